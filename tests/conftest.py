@@ -1,0 +1,14 @@
+import os
+from pathlib import Path
+
+import pytest
+
+
+@pytest.fixture(scope="session")
+def data_dir():
+    """The folder of real series: skip without it, except in CI, where they must run."""
+    folder = Path(os.environ.get("ZMSCD_DATA") or Path(__file__).parents[2] / "shared" / "data")
+    if not folder.is_dir():
+        give_up = pytest.fail if os.environ.get("CI") else pytest.skip
+        give_up("the real series are absent: set ZMSCD_DATA to their folder")
+    return folder

@@ -1,0 +1,1 @@
+"""Count time series with too many or too few zeros."""
