@@ -60,4 +60,6 @@ class Batch:
             None if column is None else np.ascontiguousarray(column[steps], dtype=np.float64)
             for column in (self.covariates, self.exposure)
         )
-        return Batch(np.ascontiguousarray(self.counts[steps], dtype=np.float64), offsets, covariates, exposure)
+        return Batch(
+            np.ascontiguousarray(self.counts[steps], dtype=np.float64), offsets, covariates, exposure
+        )

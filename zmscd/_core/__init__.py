@@ -1,1 +1,30 @@
-"""Compiled kernels."""
+"""The compiled kernels. Those in a hot loop are built once per instruction set and chosen here."""
+
+import os
+from importlib import import_module
+from types import ModuleType
+
+try:
+    from zmscd._core.codes import supported_instruction_sets
+except ModuleNotFoundError as error:
+    raise ImportError(
+        "zmscd was imported from its source folder, which has no compiled kernels. Install it with "
+        "`pip install .` and start Python in another folder (or with `python -P`); run the tests with "
+        "`pytest`, not `python -m pytest`."
+    ) from error
+
+
+def _choose_instruction_set() -> str:
+    supported = supported_instruction_sets()
+    chosen = os.environ.get("ZMSCD_SIMD") or supported[0]
+    if chosen not in supported:
+        raise ImportError(f"ZMSCD_SIMD is {chosen!r}, but this processor runs only {', '.join(supported)}.")
+    return chosen
+
+
+instruction_set = _choose_instruction_set()
+
+
+def tuned(name: str) -> ModuleType:
+    """Return a kernel module as built for ``instruction_set``."""
+    return import_module(f"zmscd._core.{instruction_set}.{name}")

@@ -1,0 +1,43 @@
+# The numbers that kernels and Python share. Saved models hold them, so they never change.
+
+cpdef enum Column:
+    # A row of parameters. Regression coefficients follow from N_BASE on.
+    OMEGA = 0
+    MU = 1  # the mean of u
+    RHO = 2
+    SHAPE = 3  # 1/p; sdlog² for LOGNORMAL; 1/(ν − 2) for INVERSE_GAMMA
+    A = 4  # 0 is the Poisson family
+    EXTRA = 5  # NEAR: e, with b = ρ^e and α = ρ^(1−e); GAMMA_PAR: the power of the gamma variable; else 1
+    N_BASE = 6
+
+cpdef enum Process:
+    GAR = 0
+    BETA_GAMMA = 1
+    PITT_WALKER = 2
+    INVERSE_GAMMA = 3
+    NEAR = 4
+    GAMMA_PAR = 5
+    LOGNORMAL = 6
+
+cpdef enum Flag:
+    # A status is a sum of these; 0 is "converged".
+    NO_DATA = 1
+    INVALID = 2
+    ALL_ZERO = 4
+    TOO_SHORT = 8
+    TOO_LARGE = 16
+    NOT_CONVERGED = 32
+    INACCURATE = 64
+    COLLINEAR = 128
+    WEAK = 256
+    OMEGA_LOW = 512
+    OMEGA_HIGH = 1024
+    RHO_LOW = 2048
+    RHO_HIGH = 4096
+    SHAPE_LOW = 8192
+    SHAPE_HIGH = 16384
+    A_LOW = 32768
+    A_HIGH = 65536
+    EXTRA_BOUND = 131072
+    MU_BOUND = 262144
+    COEF_BOUND = 524288

@@ -1,0 +1,133 @@
+/* The vector type of the tuned kernels: LANES doubles, as wide as the instruction set being built.
+   Every operation treats its lanes alike, so a lane's result never depends on its neighbours. */
+#ifndef ZMSCD_SIMD_H
+#define ZMSCD_SIMD_H
+
+#include <math.h>
+#include <stdint.h>
+#include <string.h>
+
+#if defined(__AVX512F__)
+#define LANES 8
+#define X86(name) _mm512_##name##_pd
+#elif defined(__AVX2__)
+#define LANES 4
+#define X86(name) _mm256_##name##_pd
+#elif defined(__GNUC__)
+#define LANES 2
+#if defined(__SSE2__)
+#define X86(name) _mm_##name##_pd
+#endif
+#else
+#define LANES 1
+#endif
+
+#ifdef X86
+#include <immintrin.h>
+#endif
+
+#if LANES > 1
+/* Aligned like a double and free to alias one, so that any array of doubles can be read as vectors. */
+typedef double vec __attribute__((vector_size(8 * LANES), aligned(8), may_alias));
+typedef uint64_t vmask __attribute__((vector_size(8 * LANES), aligned(8), may_alias));
+static inline vmask vbits(vec x) { return (vmask)x; }
+static inline vec vfloat(vmask x) { return (vec)x; }
+static inline vec splat(double x) { return x - (vec){0}; }
+static inline vmask vless(vec a, vec b) { return (vmask)(a < b); }
+static inline vmask vequal(vec a, vec b) { return (vmask)(a == b); }
+static inline double lane(vec x, int i) { return x[i]; }
+#else
+typedef double vec;
+typedef uint64_t vmask;
+static inline vmask vbits(vec x) { vmask bits; memcpy(&bits, &x, 8); return bits; }
+static inline vec vfloat(vmask bits) { vec x; memcpy(&x, &bits, 8); return x; }
+static inline vec splat(double x) { return x; }
+static inline vmask vless(vec a, vec b) { return -(vmask)(a < b); }
+static inline vmask vequal(vec a, vec b) { return -(vmask)(a == b); }
+static inline double lane(vec x, int i) { return x; }
+#endif
+
+static inline vec vload(const double *from) { return *(const vec *)from; }
+static inline void vstore(double *to, vec x) { *(vec *)to = x; }
+static inline vec vkeep(vmask where, vec x) { return vfloat(where & vbits(x)); }
+
+static inline vec vselect(vmask where, vec yes, vec no) {
+#if LANES == 4
+    return _mm256_blendv_pd(no, yes, vfloat(where));
+#else
+    return vfloat((where & vbits(yes)) | (~where & vbits(no)));
+#endif
+}
+
+/* vmin and vmax give their second argument where either is NaN. */
+#ifdef X86
+static inline vec vmin(vec a, vec b) { return X86(min)(a, b); }
+static inline vec vmax(vec a, vec b) { return X86(max)(a, b); }
+static inline vec vsqrt(vec x) { return X86(sqrt)(x); }
+#else
+static inline vec vmin(vec a, vec b) { return vselect(vless(a, b), a, b); }
+static inline vec vmax(vec a, vec b) { return vselect(vless(b, a), a, b); }
+static inline vec vsqrt(vec x) {
+    double roots[LANES];
+    for (int i = 0; i < LANES; i++) roots[i] = sqrt(lane(x, i));
+    return vload(roots);
+}
+#endif
+
+static inline double vsum(vec x) {
+    double total = lane(x, 0);
+    for (int i = 1; i < LANES; i++) total += lane(x, i);
+    return total;
+}
+
+static inline double vlargest(vec x) {
+    double top = lane(x, 0);
+    for (int i = 1; i < LANES; i++) top = lane(x, i) > top ? lane(x, i) : top;
+    return top;
+}
+
+static inline vec vramp(void) {
+    static const double steps[8] = {0, 1, 2, 3, 4, 5, 6, 7};
+    return vload(steps);
+}
+
+/* (exp(r) - 1 - r) / r^2 for |r| <= log(2) / 2, by Taylor's series in Estrin's order. */
+static inline vec vexp_tail(vec r) {
+    vec r2 = r * r, r4 = r2 * r2;
+    vec low = (1. / 2 + r * (1. / 6)) + r2 * (1. / 24 + r * (1. / 120));
+    vec middle = (1. / 720 + r * (1. / 5040)) + r2 * (1. / 40320 + r * (1. / 362880));
+    vec high = (1. / 3628800 + r * (1. / 39916800)) + r2 * (1. / 479001600);
+    return low + r4 * (middle + r4 * high);
+}
+
+/* Exactly 0 below -700, so that no subnormal number slows what follows; capped at exp(700). */
+static inline vec vexp(vec x) {
+    const double rounder = 6755399441055744.0;
+    vec bounded = vmin(splat(700), vmax(splat(-700), x));
+    vec shifted = bounded * 1.4426950408889634 + rounder, n = shifted - rounder;
+    vec r = (bounded - n * 0.693147180369123816490) - n * 1.90821492927058770002e-10;
+    vec scale = vfloat((vbits(shifted) + 1023) << 52);
+    return vkeep(~vless(x, splat(-700)), scale * (1 + (r + r * r * vexp_tail(r))));
+}
+
+static inline vec vexpm1(vec x) {
+    return vselect(vless(x * x, splat(0.12)), x + x * x * vexp_tail(x), vexp(x) - 1);
+}
+
+/* For positive normal numbers; 0 gives about -709. */
+static inline vec vlog(vec x) {
+    vmask moved = vbits(x) + (0x3ff0000000000000ULL - 0x3fe6a09e667f3bcdULL);
+    vec n = vfloat((moved >> 52) | 0x4330000000000000ULL) - (4503599627370496.0 + 1023);
+    vec m = vfloat((moved & 0x000fffffffffffffULL) + 0x3fe6a09e667f3bcdULL);
+    vec s = (m - 1) / (m + 1), z = s * s, z2 = z * z, z4 = z2 * z2;
+    vec low = (2. / 3 + z * (2. / 5)) + z2 * (2. / 7 + z * (2. / 9));
+    vec high = (2. / 11 + z * (2. / 13)) + z2 * (2. / 15 + z * (2. / 17)) + z4 * (2. / 19);
+    return n * 0.6931471805599453 + (2 * s + s * z * (low + z4 * high));
+}
+
+static inline vec vlog1p(vec x) {
+    vec sum = 1 + x;
+    return vlog(sum) + (x - (sum - 1)) / sum;
+}
+
+#endif

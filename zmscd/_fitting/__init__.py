@@ -1,0 +1,1 @@
+"""Fitting and filtering on batches of series: arrays in, arrays out."""

@@ -1,0 +1,1 @@
+"""Exact maximum likelihood by the grid filter."""

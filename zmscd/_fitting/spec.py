@@ -1,0 +1,68 @@
+"""What to fit: a family, a process, a method, and the parameters that are held."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from numbers import Real
+
+import numpy as np
+from numpy.typing import NDArray
+
+from zmscd._core.codes import Column
+from zmscd.families import NegativeBinomial, Poisson
+from zmscd.intensities import Intensity, _by_name
+
+DEFAULT_ACCURACY = 0.01
+
+
+@dataclass(frozen=True)
+class Spec:
+    """``accuracy`` is the error allowed in the grid filter's log-likelihood, in nats."""
+
+    family: str = "poisson"
+    c: int = 1
+    intensity: str = "gar"
+    method: str = "ef"
+    fixed: Mapping[str, float] = field(default_factory=dict)
+    accuracy: float = DEFAULT_ACCURACY
+
+    def __post_init__(self) -> None:
+        for name, choices in (
+            ("family", ("poisson", "negative-binomial")),
+            ("c", (0, 1)),
+            ("method", ("ef", "ml")),
+        ):
+            if getattr(self, name) not in choices:
+                raise ValueError(
+                    f"{name} must be {choices[0]!r} or {choices[1]!r}, not {getattr(self, name)!r}."
+                )
+        if not isinstance(self.accuracy, Real) or not 0 < self.accuracy < np.inf:
+            raise ValueError(f"accuracy must be a positive number of nats, not {self.accuracy!r}.")
+        if not isinstance(self.fixed, Mapping) or not all(isinstance(v, Real) for v in self.fixed.values()):
+            raise ValueError(f"fixed must map parameter names to numbers, not {self.fixed!r}.")
+        _ = self.held  # checks the intensity's name and the fixed values
+
+    @property
+    def intensity_class(self) -> type[Intensity]:
+        return _by_name(self.intensity)
+
+    @property
+    def process(self) -> int:
+        return int(self.intensity_class._process)
+
+    @cached_property
+    def held(self) -> NDArray[np.float64]:
+        """The first six columns of a row of parameters: the value of those that are held, else NaN."""
+        fixed = dict(self.fixed)
+        held = np.full(Column.N_BASE, np.nan)
+        if "omega" in fixed:
+            held[Column.OMEGA] = Poisson(omega=fixed.pop("omega")).omega
+        if self.family == "poisson":
+            held[Column.A] = 0
+        elif "a" in fixed:
+            held[Column.A] = NegativeBinomial(omega=0, a=fixed.pop("a"), c=self.c).a
+        for column, value in self.intensity_class._hold(fixed).items():
+            held[column] = value
+        return held

@@ -1,0 +1,39 @@
+"""Where each series' filter stands after its last step."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from zmscd._batch import ragged_positions
+
+
+@dataclass(frozen=True)
+class States:
+    """Series ``i`` has ``values[offsets[i]:offsets[i + 1]]``, which its method alone can read.
+
+    A series with no values has not started: its intensity has the stationary law.
+    """
+
+    values: NDArray[np.float64]
+    offsets: NDArray[np.int64]
+
+    @classmethod
+    def unstarted(cls, n_series: int) -> States:
+        return cls(np.empty(0), np.zeros(n_series + 1, dtype=np.int64))
+
+    @classmethod
+    def concatenate(cls, parts: Sequence[States]) -> States:
+        lengths = np.concatenate([[0], *(np.diff(part.offsets) for part in parts)])
+        return cls(np.concatenate([part.values for part in parts]), np.cumsum(lengths))
+
+    def __getitem__(self, series: slice | NDArray) -> States:
+        if isinstance(series, slice):
+            offsets = self.offsets[series.start : series.stop + 1]
+            return States(self.values[offsets[0] : offsets[-1]], offsets - offsets[0])
+        starts = self.offsets[series]
+        positions, offsets = ragged_positions(starts, self.offsets[series + 1] - starts)
+        return States(self.values[positions], offsets)

@@ -1,0 +1,85 @@
+"""Run a kernel over chunks of series on a pool of threads."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor, wait
+from contextlib import contextmanager
+from dataclasses import dataclass
+from numbers import Integral
+from threading import local
+from typing import TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+Result = TypeVar("Result")
+_this_thread = local()
+_NEVER = np.zeros(1, dtype=np.intc)
+
+
+def stop_signal() -> NDArray[np.intc]:
+    """Return the cell that turns 1 on Ctrl-C. A kernel that can run for long polls it and returns early."""
+    return getattr(_this_thread, "stop", _NEVER)
+
+
+def split(offsets: NDArray, steps: int) -> NDArray[np.int64]:
+    """Return the edges of runs of series with about ``steps`` time steps each. A short series counts as 16."""
+    n_series = len(offsets) - 1
+    if offsets[-1] - offsets[0] + 16 * n_series <= steps:
+        return np.array([0, n_series])
+    work = offsets - offsets[0] + 16 * np.arange(n_series + 1)
+    return np.unique(np.append(np.searchsorted(work, np.arange(0, work[-1], steps)), n_series))
+
+
+@dataclass(frozen=True)
+class Threads:
+    """``n_jobs`` counts threads as in scikit-learn. ``progress=None`` shows a bar on a terminal only."""
+
+    n_jobs: int | None = 1
+    progress: bool | None = False
+
+    def __post_init__(self) -> None:
+        if self.n_jobs is not None and (not isinstance(self.n_jobs, Integral) or self.n_jobs == 0):
+            raise ValueError(f"n_jobs must be a positive or negative integer or None, not {self.n_jobs!r}.")
+
+    @property
+    def count(self) -> int:
+        if self.n_jobs is None or self.n_jobs > 0:
+            return self.n_jobs or 1
+        cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+        return max(1, cores + 1 + self.n_jobs)
+
+    def map(self, work: Callable[[int, int], Result], edges: NDArray, *, brief: bool = False) -> list[Result]:
+        """Call ``work(first, last)`` for each run of series, and return the results in order.
+
+        Python hears Ctrl-C on the main thread alone, so the work leaves it unless it is known to be ``brief``.
+        """
+        runs = list(zip(edges[:-1].tolist(), edges[1:].tolist(), strict=True))
+        if hasattr(_this_thread, "stop") or (brief and len(runs) <= 1):
+            return [work(*run) for run in runs]
+        stop = np.zeros(1, dtype=np.intc)
+        pool = ThreadPoolExecutor(self.count, initializer=lambda: setattr(_this_thread, "stop", stop))
+        try:
+            with self._bar(int(edges[-1] - edges[0])) as show:
+                futures = [pool.submit(work, *run) for run in runs]
+                while pending := wait(futures, timeout=0.2, return_when="FIRST_EXCEPTION").not_done:
+                    done = [i for i, future in enumerate(futures) if future not in pending]
+                    for i in done:
+                        futures[i].result()
+                    show(sum(runs[i][1] - runs[i][0] for i in done))
+                return [future.result() for future in futures]
+        finally:
+            stop[0] = 1
+            pool.shutdown(cancel_futures=True)
+
+    @contextmanager
+    def _bar(self, total: int) -> Iterator[Callable[[int], object]]:
+        if self.progress is False:
+            yield lambda done: None
+            return
+        from tqdm import tqdm
+
+        with tqdm(total=total, unit=" series", delay=1, leave=False, disable=self.progress and False) as bar:
+            yield lambda done: bar.update(done - bar.n)
