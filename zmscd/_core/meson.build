@@ -4,6 +4,7 @@ kernel_headers = include_directories('.')
 
 plain_kernels = [
   'codes',
+  'pointwise',
 ]
 # These are built once per instruction set, each into the folder of that name.
 tuned_kernels = [
@@ -15,7 +16,20 @@ endforeach
 foreach name : plain_kernels + tuned_kernels
   py.install_sources(name + '.pyi', subdir: 'zmscd/_core')
 endforeach
-py.install_sources('__init__.py', subdir: 'zmscd/_core')
+
+# The samplers draw from NumPy's C distributions, which NumPy ships as a static library.
+numpy_folder = run_command(py, '-c', 'import numpy; print(numpy.__path__[0])', check: true).stdout().strip()
+numpy_random = declare_dependency(
+  compile_args: ['-I' + numpy_folder / '_core/include', '-DNPY_NO_DEPRECATED_API=NPY_2_0_API_VERSION'],
+  dependencies: [
+    cc.find_library('npyrandom', dirs: numpy_folder / 'random/lib'),
+    cc.find_library('npymath', dirs: numpy_folder / '_core/lib'),
+    cc.find_library('m', required: false),
+  ],
+)
+py.extension_module('sampling', 'sampling.pyx', c_args: kernel_args, dependencies: numpy_random,
+  install: true, subdir: 'zmscd/_core')
+py.install_sources('sampling.pyi', '__init__.py', subdir: 'zmscd/_core')
 
 instruction_sets = {'portable': []}
 if host_machine.cpu_family() == 'x86_64' and cc.get_argument_syntax() == 'gcc'

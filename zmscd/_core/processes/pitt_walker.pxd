@@ -1,0 +1,7 @@
+from zmscd._core.draws cimport Random, gamma, poisson
+from zmscd._core.law cimport Law
+
+
+cdef inline double step(Random* rng, const Law* law, double rho, double extra, double u) noexcept nogil:
+    cdef double scale = (1 - rho) * law.mu / law.p
+    return scale * gamma(rng, law.p + poisson(rng, rho * u / scale))

@@ -1,0 +1,13 @@
+from numpy.random import Generator
+from numpy.typing import NDArray
+
+def draw_intensities(
+    generator: Generator,
+    process: int,
+    parameters: NDArray,
+    switches: NDArray,
+    rows: NDArray,
+    first: NDArray,
+    paths: NDArray,
+) -> None: ...
+def draw_counts(generator: Generator, c: int, parameters: NDArray, rows: NDArray, paths: NDArray) -> None: ...

@@ -1,0 +1,22 @@
+from dataclasses import dataclass
+
+from zmscd._core.codes import Process
+from zmscd.intensities._base import GammaLaw
+
+
+@dataclass(frozen=True)
+class BetaGamma(GammaLaw):
+    """The beta-gamma process: u' = B·u + G, with B ~ Beta(pρ, p(1 − ρ)) and G ~ Gamma(p(1 − ρ), β).
+
+    Parameters
+    ----------
+    rho : float
+        The lag-1 correlation, from 0 up to but not including 1.
+    beta : float
+        The rate of the stationary gamma law.
+    p : float
+        Its shape.
+    """
+
+    name = "beta-gamma"
+    _process = Process.BETA_GAMMA
