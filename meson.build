@@ -14,5 +14,6 @@ add_project_arguments(
   language: 'cython',
 )
 
-install_subdir('zmscd', install_dir: py.get_install_dir(), exclude_directories: ['_core', '__pycache__'])
+install_subdir('zmscd', install_dir: py.get_install_dir(), exclude_directories: ['_core', '_scan', '__pycache__'])
 subdir('zmscd/_core')
+subdir('zmscd/_scan')

@@ -34,7 +34,7 @@ def as_counts(y: Any, name: str | None = None) -> NDArray[np.float64]:
 def as_exposure(
     exposure: Any, counts: NDArray | None = None, locate: Locate | None = None
 ) -> NDArray[np.float64]:
-    """Return exposures, finite and above 0. Where the count is missing, 0 and NaN are allowed and become 1."""
+    """Return exposures, finite and above 0. Where the count is missing, 0 and NaN become 1."""
     if counts is not None and isinstance(exposure, numbers.Real):
         exposure = np.full(len(counts), exposure)
     exposure = _one_column(exposure, "exposure")
@@ -55,7 +55,7 @@ def as_covariates(X: Any, names: Sequence[Any] | None = None) -> NDArray[np.floa
         columns = [X.iloc[:, j] if hasattr(X, "iloc") else X[name] for j, name in enumerate(own_names)]
         names = own_names if names is None else names
     else:
-        X = _as_array(X)
+        X = as_array(X)
         if X.ndim != 2:
             raise ValueError(f"covariates must be 2-D, one row a time step; got shape {X.shape}")
         columns = list(X.T)
@@ -75,7 +75,7 @@ def to_numbers(column: Any) -> NDArray:
 
     Missing values become NaN. Text and whatever else is no number becomes -inf, which every check refuses.
     """
-    values = _as_array(column)
+    values = as_array(column)
     if values.dtype.kind == "b":
         return values.astype(np.uint8)
     if values.dtype.kind in "iu" or values.dtype.char in "fd":
@@ -157,7 +157,8 @@ def _to_number(value: Any) -> float:
     return -np.inf
 
 
-def _as_array(values: Any) -> NDArray:
+def as_array(values: Any) -> NDArray:
+    """Return any container as an array, without a copy where possible and without changing a value."""
     if isinstance(values, np.ma.MaskedArray):
         return np.where(np.ma.getmaskarray(values), np.array(None), values.data.astype(object))
     if isinstance(values, list | tuple):
@@ -187,7 +188,7 @@ def _one_column(values: Any, name: str) -> Any:
         return values.iloc[:, 0] if hasattr(values, "iloc") else values[names[0]]
     if hasattr(values, "iloc"):
         return values
-    array = _as_array(values)
+    array = as_array(values)
     if array.ndim == 2 and array.shape[1] == 1:
         return array[:, 0]
     if array.ndim != 1:

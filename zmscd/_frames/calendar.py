@@ -1,0 +1,87 @@
+"""Where each series of a panel lies in time."""
+
+from __future__ import annotations
+
+from dataclasses import asdict, dataclass, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from zmscd._frames.clock import Clock
+from zmscd._frames.frequency import Frequency
+from zmscd._frames.inference import season_length
+
+_LAST_INSTANT = 2**62
+_ARRAYS = ("first", "last", "phase")
+
+
+@dataclass(frozen=True)
+class Calendar:
+    """Series ``i`` has one step at each tick from ``first[i]`` to ``last[i]``.
+
+    Tick ``t`` of a series is position ``t * step + phase`` of the frequency. So a time has the same tick in
+    every frame of that frequency, and weekly series may fall on different weekdays.
+    """
+
+    clock: Clock
+    frequency: Frequency
+    first: NDArray[np.int64]
+    last: NDArray[np.int64]
+    phase: NDArray[np.int64]
+
+    @classmethod
+    def of_positions(cls, lengths: NDArray) -> Calendar:
+        """Return the calendar of series without times, whose steps count from 0."""
+        last = np.asarray(lengths, dtype=np.int64) - 1
+        return cls(Clock(), Frequency(), np.zeros_like(last), last, np.zeros_like(last))
+
+    def __len__(self) -> int:
+        return len(self.last)
+
+    @property
+    def season_length(self) -> float | None:
+        """24 for hours, 7 for days, 5 for business days, 52.1775 for weeks, 12 for months; or None."""
+        return season_length(self.frequency, self.clock)
+
+    def take(self, series: Any) -> Calendar:
+        """Return the calendar of some series, given by a slice, a mask or their places."""
+        return replace(self, first=self.first[series], last=self.last[series], phase=self.phase[series])
+
+    def advance(self, steps: Any) -> Calendar:
+        """Return the calendar with each series' end moved by ``steps``, which may be negative."""
+        return replace(self, last=self.last + steps)
+
+    def future_ticks(self, horizon: int) -> NDArray[np.int64]:
+        return self.last[:, None] + np.arange(1, horizon + 1)
+
+    def instants(self, ticks: NDArray, series: Any = slice(None)) -> NDArray[np.int64]:
+        """Return, flattened, the instants of ``ticks``: one entry or one row for each of ``series``."""
+        step, phase = self.frequency.step, self.phase[series]
+        if ticks.size == 0:
+            return np.empty(0, dtype=np.int64)
+        low, high = int(ticks.min()) * step, (int(ticks.max()) + 1) * step
+        unit_length = {"day": 1, "business": 7, "month": 31}.get(self.frequency.unit, 0) * 86_400_000_000
+        if max(-low, high) * (unit_length or 1) > _LAST_INSTANT:
+            raise ValueError("the future times lie past the last one that can be held; shorten the horizon")
+        positions = ticks if step == 1 else ticks * step + (phase[:, None] if ticks.ndim == 2 else phase)
+        positions = np.asarray(positions, dtype=np.int64).ravel()
+        if self.frequency.is_linear or high - low > len(positions):
+            return self.frequency.instants(positions)
+        return self.frequency.instants(np.arange(low, high))[positions - low]
+
+    def show(self, tick: int, series: int) -> str:
+        return self.clock.show(self.instants(np.array([tick]), [series])[0])
+
+    def to_state(self) -> tuple[dict[str, Any], dict[str, NDArray]]:
+        """Return metadata for JSON, and named int64 arrays."""
+        meta = {"clock": asdict(self.clock), "frequency": asdict(self.frequency)}
+        return meta, {f"calendar_{name}": getattr(self, name) for name in _ARRAYS}
+
+    @classmethod
+    def from_state(cls, meta: dict[str, Any], arrays: Any) -> Calendar:
+        fields: dict = {k: tuple(v) if isinstance(v, list) else v for k, v in meta["frequency"].items()}
+        first, last, phase = (np.asarray(arrays[f"calendar_{name}"], dtype=np.int64) for name in _ARRAYS)
+        if first.ndim != 1 or not first.shape == last.shape == phase.shape or fields["step"] < 1:
+            raise ValueError("the calendar is damaged")
+        return cls(Clock(**meta["clock"]), Frequency(**fields), first, last, phase)

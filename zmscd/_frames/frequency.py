@@ -1,0 +1,117 @@
+"""A regular pattern of times, which numbers every instant on it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from zmscd._frames.clock import DAY
+
+_DAYS_A_YEAR = 365.2425
+
+
+@dataclass(frozen=True)
+class Frequency:
+    """Every ``step``-th *position*. Positions count units from a fixed origin, never from the data's start.
+
+    ============  ==========================================================================
+    unit          a position is
+    ============  ==========================================================================
+    ``integer``   the integer, or the ordinal of a period
+    ``elapsed``   a microsecond
+    ``wall``      a microsecond on the local clock
+    ``day``       a local day, at ``time_of_day``; day 0 is a Monday, so ticks are ISO weeks
+    ``business``  a day of ``weekmask`` that is not among the ``holidays``
+    ``month``     one of ``days`` of a month (31 is its last), rolled to a day of ``weekmask``
+    ============  ==========================================================================
+    """
+
+    unit: str = "integer"
+    step: int = 1
+    zone: str | None = None
+    time_of_day: int = 0
+    days: tuple[int, ...] = (1,)
+    roll: Any = None  # "forward", "backward" or None
+    weekmask: str = "1111100"
+    holidays: tuple[str, ...] = ()
+
+    @property
+    def is_linear(self) -> bool:
+        """Whether all steps last equally long."""
+        return self.unit in ("integer", "elapsed") or (self.unit in ("day", "wall") and self.zone is None)
+
+    @property
+    def season_length(self) -> float | None:
+        """Steps in the usual cycle: a day for hours, a week for days, a year for weeks and months."""
+        if self.unit == "integer":
+            return None
+        if self.unit == "month":
+            length = 12 * len(self.days) / self.step
+        elif self.unit == "business":
+            length = self.weekmask.count("1") / self.step
+        else:
+            days = self.step if self.unit == "day" else self.step / DAY
+            length = DAY / self.step if days < 1 else 7 if days == 1 else _DAYS_A_YEAR / days
+        return None if length < 2 else int(length) if length % 1 == 0 else length
+
+    def positions(self, instants: NDArray) -> NDArray[np.int64]:
+        """Return the positions. An instant is on the pattern if ``instants`` gives it back."""
+        if self.unit in ("integer", "elapsed"):
+            return instants
+        local = local_time(instants, self.zone)
+        if self.unit == "wall":
+            return local
+        if self.unit == "day":
+            return local // DAY + 3
+        dates = (local // DAY).view("M8[D]")
+        if self.unit == "business":
+            return np.busday_count(np.datetime64(0, "D"), dates, self.weekmask, self.holidays)
+        first = dates.astype("M8[M]").view(np.int64) * len(self.days)
+        return first + sum(self._month_dates(first + k) < dates for k in range(len(self.days) - 1))
+
+    def instants(self, positions: NDArray) -> NDArray[np.int64]:
+        if self.unit in ("integer", "elapsed"):
+            return positions
+        if self.unit == "wall":
+            local = positions
+        elif self.unit == "day":
+            local = (positions - 3) * DAY + self.time_of_day
+        else:
+            dates = self._month_dates(positions) if self.unit == "month" else self._business_dates(positions)
+            local = dates.view(np.int64) * DAY + self.time_of_day
+        if self.zone is None:
+            return local
+        summer = np.ones(len(local), dtype=bool)  # an hour that comes twice counts the first time
+        wall = pd.DatetimeIndex(local.view("M8[us]"))
+        return wall.tz_localize(self.zone, ambiguous=summer, nonexistent="shift_forward").asi8
+
+    def describe(self) -> str:
+        if self.unit == "integer":
+            return f"steps of {self.step}"
+        if self.unit in ("elapsed", "wall"):
+            return f"steps of {pd.Timedelta(self.step, 'us').to_pytimedelta()}"
+        noun = {"day": "day", "business": "business day", "month": "month"}[self.unit]
+        noun = "half month" if len(self.days) == 2 else noun
+        return f"steps of {self.step} {noun}{'s' * (self.step > 1)}"
+
+    def _business_dates(self, positions: NDArray) -> NDArray:
+        return np.busday_offset(np.datetime64(0, "D"), positions, "forward", self.weekmask, self.holidays)
+
+    def _month_dates(self, positions: NDArray) -> NDArray:
+        months, which = np.divmod(positions, len(self.days))
+        first, following = (values.view("M8[M]").astype("M8[D]") for values in (months, months + 1))
+        dates = np.minimum(first + (np.array(self.days)[which] - 1), following - 1)
+        return np.busday_offset(dates, 0, self.roll, self.weekmask, self.holidays) if self.roll else dates
+
+
+def local_time(instants: NDArray, zone: str | None) -> NDArray[np.int64]:
+    """Return what the local clock shows, in microseconds since 1970."""
+    if zone is None:
+        return instants
+    return (
+        pd.DatetimeIndex(instants.view("M8[us]")).tz_localize("UTC").tz_convert(zone).tz_localize(None).asi8
+    )

@@ -1,0 +1,102 @@
+"""Covariates and exposures for the steps of a forecast. Absent ones are named, never filled in."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from zmscd._counts import as_exposure, covariate_error, shown, to_numbers, value_at
+from zmscd._frames.calendar import Calendar
+from zmscd._frames.clock import read_times, refuse_missing
+from zmscd._frames.ids import find_runs, locate_ids
+from zmscd._frames.layout import Layout, is_frame, select_columns
+from zmscd._frames.table import broadcast_columns
+from zmscd._frames.timeline import NOT_A_TIME, check_same_clock
+from zmscd._limits import check_cells
+
+
+def read_future(
+    data: Any, layout: Layout, ids: pd.Index, calendar: Calendar, horizon: int, exposure: Any = None
+) -> tuple[NDArray[np.float64] | None, NDArray[np.float64] | None]:
+    """Return covariates (series, horizon, columns) and exposures (series, horizon); None if the fit had none.
+
+    ``data`` is a long frame, whose other rows are ignored, or an array of covariates that broadcasts to that
+    shape. ``exposure`` is an array that takes the place of the exposure column.
+    """
+    shape = (len(ids), horizon)
+    check_cells(*shape, max(len(layout.covariates), 1), what="the future covariates")
+    if exposure is not None and layout.exposure is None:
+        raise ValueError("future exposures were given, but the fit had none")
+    parts = [("future covariate", name) for name in layout.covariates]
+    if layout.exposure is not None and exposure is None:
+        parts.append(("future exposure", layout.exposure))
+    if data is not None and not parts:
+        raise ValueError("future covariates were given, but the fit had none")
+    if parts and (data is None or (not is_frame(data) and len(parts) > len(layout.covariates))):
+        names = ", ".join(shown(name) for _, name in parts)
+        raise ValueError(f"the forecast needs the future values of {names} for each of its {horizon} steps")
+    if is_frame(data):
+        keys = [("time", layout.time), *([] if layout.id is None else [("id", layout.id)])]
+        columns, _ = select_columns(data, keys + parts, layout)
+        rows = _find_rows(columns, layout, ids, calendar, horizon)
+        covariates = [(name, columns[name]) for name in layout.covariates]
+        _, exposure = broadcast_columns(None, exposure, shape, ())
+        if layout.exposure in columns:
+            exposure = to_numbers(columns[layout.exposure])[rows]
+    else:
+        covariates, exposure = broadcast_columns(data, exposure, shape, layout.covariates)
+        rows = np.arange(len(ids) * horizon)
+
+    def locate(cell: int) -> str:
+        return _cell_name(cell, ids, calendar, horizon)
+
+    X = np.empty((len(rows), len(covariates)))
+    for j, (name, column) in enumerate(covariates):
+        X[:, j] = to_numbers(column)[rows]
+        if not (finite := np.isfinite(X[:, j])).all():
+            cell = int(finite.argmin())
+            raise covariate_error(locate(cell), name, value_at(column, int(rows[cell])))
+    return (
+        X.reshape(*shape, -1) if covariates else None,
+        None if exposure is None else as_exposure(exposure, locate=locate).reshape(shape),
+    )
+
+
+def _find_rows(columns: dict, layout: Layout, ids: pd.Index, calendar: Calendar, horizon: int) -> NDArray:
+    """Return the frame's row for each series and future step."""
+    if len(columns[layout.time]) == 0:
+        raise ValueError("the frame of future values has no rows")
+    raw, clock = read_times(columns[layout.time], layout.time)
+    refuse_missing(raw == NOT_A_TIME, layout.time)
+    check_same_clock(clock, calendar.clock, layout.time)
+    series = np.zeros(len(raw), dtype=np.int64)
+    if layout.id is not None:
+        runs = find_runs(columns[layout.id], layout.id)
+        series = locate_ids(ids, runs.ids)[runs.series_by_row()]
+    codes, distinct = pd.factorize(raw)
+    instants, frequency = clock.instants(distinct), calendar.frequency
+    positions = frequency.positions(instants)
+    ticks, phases = np.divmod(positions[codes], frequency.step)
+    steps = ticks - calendar.last[series] - 1
+    wanted = (series >= 0) & (steps >= 0) & (steps < horizon) & (phases == calendar.phase[series])
+    wanted &= (frequency.instants(positions) == instants)[codes]
+    cells = (series * horizon + steps)[wanted]
+    times_given = np.bincount(cells, minlength=len(ids) * horizon)
+    for faulty, fault in ((times_given == 0, "no row"), (times_given > 1, "more than one row")):
+        if faulty.any():
+            where = _cell_name(int(faulty.argmax()), ids, calendar, horizon)
+            raise ValueError(
+                f"the future values have {fault} for {where}"
+                f" ({faulty.sum():,} of the {len(faulty):,} steps to forecast)"
+            )
+    rows = np.empty(len(cells), dtype=np.int64)
+    rows[cells] = np.flatnonzero(wanted)
+    return rows
+
+
+def _cell_name(cell: int, ids: pd.Index, calendar: Calendar, horizon: int) -> str:
+    series, step = divmod(cell, horizon)
+    return f"series {shown(ids[series])} at {calendar.show(calendar.last[series] + 1 + step, series)}"

@@ -1,0 +1,227 @@
+"""A long frame or a 2-D array, read into the one form that panels work on."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from zmscd._batch import Batch
+from zmscd._counts import as_array, shown, value_at
+from zmscd._frames.calendar import Calendar
+from zmscd._frames.clock import read_times
+from zmscd._frames.gaps import fill_gaps
+from zmscd._frames.ids import Runs, find_runs, join_ids, locate_ids, single_run
+from zmscd._frames.layout import Layout, is_frame, read_columns
+from zmscd._frames.timeline import Timeline, build_timeline, check_same_clock
+from zmscd._frames.values import Values, read_values
+
+Known = tuple[pd.Index, Calendar]
+
+
+@dataclass(frozen=True)
+class Table:
+    """Series ``i`` of ``batch`` and ``calendar`` is ``ids[i]``; the ids are sorted."""
+
+    ids: pd.Index
+    batch: Batch
+    calendar: Calendar
+    invalid: NDArray[np.bool_]  # series with a bad value, whose counts are now all missing
+    layout: Layout
+    groups: pd.Index | None = None  # each series' value in the group column
+    known: NDArray[np.int64] | None = None  # with ``after``: each series' place among those ids, or -1
+
+
+def read_table(
+    data: Any,
+    layout: Layout | None = None,
+    *,
+    freq: Any = None,
+    gaps: str | None = None,
+    errors: str = "raise",
+    after: Known | None = None,
+    X: Any = None,
+    exposure: Any = None,
+) -> Table:
+    """Read a long frame, or an array with one row a series.
+
+    With ``after=(ids, calendar)`` the data continue those series: each known one starts on the tick after
+    its last. ``X`` (series, steps, columns) and ``exposure`` (series, steps) go with an array, and broadcast.
+    """
+    if gaps not in (None, "zero", "missing"):
+        raise ValueError(f'gaps must be "zero", "missing" or None; got {gaps!r}')
+    if errors not in ("raise", "status"):
+        raise ValueError(f'errors must be "raise" or "status"; got {errors!r}')
+    layout = layout or Layout()
+    if not is_frame(data):
+        return _read_array(data, layout, errors, after, X, exposure)
+    if X is not None or exposure is not None:
+        raise ValueError("the covariates and exposure of a long frame are columns of it: give their names")
+    return _read_frame(data, layout, freq, gaps, errors, after)
+
+
+def merge_series(
+    ids: pd.Index, calendar: Calendar, table: Table
+) -> tuple[pd.Index, Calendar, NDArray[np.int64], NDArray[np.int64]]:
+    """Join fitted series and a table read ``after`` them.
+
+    Return all ids and their calendar, then the places among them of the fitted series and of the table's.
+    """
+    assert table.known is not None
+    added = table.known < 0
+    old, new, merged = np.arange(len(ids)), table.known.copy(), ids
+    if added.any():
+        merged, places = join_ids(ids, table.ids[added])
+        old = places[: len(ids)]
+        new[~added], new[added] = old[table.known[~added]], places[len(ids) :]
+    first, last, phase = np.empty((3, len(merged)), dtype=np.int64)
+    first[new], first[old] = table.calendar.first, calendar.first
+    last[old], last[new] = calendar.last, table.calendar.last
+    phase[old], phase[new] = calendar.phase, table.calendar.phase
+    return merged, replace(calendar, first=first, last=last, phase=phase), old, new
+
+
+def broadcast_columns(
+    X: Any, exposure: Any, shape: tuple[int, ...], names: tuple[Any, ...]
+) -> tuple[list[tuple[Any, NDArray]], NDArray | None]:
+    """Return the named, flat covariate columns and the flat exposure of series of this (series, steps)."""
+
+    def flat(values: NDArray, what: str) -> NDArray:
+        try:
+            return np.broadcast_to(values, shape).reshape(-1)
+        except ValueError:
+            raise ValueError(f"{what} has shape {values.shape}, but (series, steps) is {shape}") from None
+
+    covariates = []
+    if X is not None:
+        X = as_array(X)
+        if X.ndim not in (2, 3) or (names and X.shape[-1] != len(names)):
+            columns = len(names) or "columns"
+            raise ValueError(f"X must be (steps, {columns}) or (series, steps, {columns}); got {X.shape}")
+        names = names or tuple(f"x{j}" for j in range(X.shape[-1]))
+        covariates = [(name, flat(X[..., j], f"covariate {name!r}")) for j, name in enumerate(names)]
+    elif names:
+        raise ValueError(f"the covariates {', '.join(map(shown, names))} are needed")
+    return covariates, None if exposure is None else flat(as_array(exposure), "exposure")
+
+
+def _read_array(data: Any, layout: Layout, errors: str, after: Known | None, X: Any, exposure: Any) -> Table:
+    array = as_array(data)
+    if array.ndim != 2 or array.size == 0:
+        raise ValueError(
+            f"a panel is a long frame, or a 2-D array with one row a series; got {type(data).__name__} of "
+            f"shape {array.shape}"
+        )
+    if layout.exposure is not None and exposure is None:
+        raise ValueError(f"the exposure {layout.exposure!r} is needed, and an array has no such column")
+    if layout.group is not None and after is None:
+        raise ValueError(f"an array has no group column {layout.group!r}; use a long frame")
+    n_series, n_steps = array.shape
+    known = None
+    if after is None:
+        ids, calendar = (
+            pd.RangeIndex(n_series, name=layout.id),
+            Calendar.of_positions(np.full(n_series, n_steps)),
+        )
+    elif len(after[0]) == n_series:
+        ids, known = after[0], np.arange(n_series)
+        calendar = replace(after[1], first=after[1].last + 1).advance(n_steps)
+    else:
+        raise ValueError(f"the array has {n_series} rows, but there are {len(after[0])} fitted series")
+    covariates, exposure = broadcast_columns(X, exposure, array.shape, layout.covariates)
+    values = read_values(
+        array.reshape(-1),
+        covariates,
+        exposure,
+        lambda cell: f"series {shown(ids[cell // n_steps])}, step {cell % n_steps}",
+        errors,
+    )
+    timeline = Timeline(calendar, np.arange(n_series + 1) * n_steps)
+    batch, invalid = _build_batch(values, timeline, calendar, ids, None)
+    layout = replace(layout, covariates=tuple(name for name, _ in covariates))
+    if exposure is not None and layout.exposure is None:
+        layout = replace(layout, exposure="exposure")
+    return Table(ids, batch, calendar, invalid, layout, known=known)
+
+
+def _read_frame(
+    data: Any, layout: Layout, freq: Any, gaps: str | None, errors: str, after: Known | None
+) -> Table:
+    columns, layout = read_columns(data, layout)
+    times = columns[layout.time]
+    if len(times) == 0:
+        raise ValueError("the frame has no rows")
+    runs = (
+        single_run(len(times), layout.count)
+        if layout.id is None
+        else find_runs(columns[layout.id], layout.id)
+    )
+    raw, clock = read_times(times, layout.time)
+    if after is not None:
+        check_same_clock(clock, after[1].clock, layout.time)
+        freq = after[1].frequency
+    timeline = build_timeline(runs, raw, clock, layout.time, freq)
+    calendar, known = timeline.calendar, None
+    if after is not None:
+        known = locate_ids(after[0], runs.ids)
+        calendar = _continue_calendar(calendar, after[1], known, runs.ids)
+
+    def locate(row: int) -> str:
+        return f"series {shown(runs.id_at(row))}, row {row} ({clock.show(clock.instants(raw[[row]])[0])})"
+
+    covariates = [(name, columns[name]) for name in layout.covariates]
+    values = read_values(columns[layout.count], covariates, columns.get(layout.exposure), locate, errors)
+    batch, invalid = _build_batch(values, timeline, calendar, runs.ids, gaps)
+    groups = None if layout.group is None else _read_groups(columns[layout.group], layout.group, runs)
+    return Table(runs.ids, batch, calendar, invalid, layout, groups, known)
+
+
+def _continue_calendar(new: Calendar, fitted: Calendar, known: NDArray, ids: pd.Index) -> Calendar:
+    """Start each known series on the tick after its last, so that a late first row leaves a gap."""
+    first = np.where(known >= 0, fitted.last[known] + 1, new.first)
+    astray = (known >= 0) & (new.phase != fitted.phase[known])
+    for faulty, fault in (
+        (astray, f"do not continue its {fitted.frequency.describe()}"),
+        (new.first < first, "overlap those already seen"),
+    ):
+        if faulty.any():
+            i = int(faulty.argmax())
+            raise ValueError(
+                f"the new rows of series {shown(ids[i])} {fault}: they start at {new.show(new.first[i], i)}, "
+                f"and its last time was {fitted.show(first[i] - 1, known[i])}"
+            )
+    return replace(new, first=first)
+
+
+def _build_batch(
+    values: Values, timeline: Timeline, calendar: Calendar, ids: pd.Index, gaps: str | None
+) -> tuple[Batch, NDArray[np.bool_]]:
+    covariates, exposure = (
+        None if column is None else timeline.arrange(column)
+        for column in (values.covariates, values.exposure)
+    )
+    rows = Batch(timeline.arrange(values.counts), timeline.offsets, covariates, exposure)
+    batch = fill_gaps(rows, timeline.ticks, calendar, ids, gaps)
+    if values.invalid is None:
+        return batch, np.zeros(len(ids), dtype=bool)
+    invalid = np.logical_or.reduceat(timeline.arrange(values.invalid), timeline.offsets[:-1])
+    return replace(batch, counts=np.where(np.repeat(invalid, batch.lengths), np.nan, batch.counts)), invalid
+
+
+def _read_groups(column: Any, name: Any, runs: Runs) -> pd.Index:
+    groups = find_runs(column, name)
+    # Only rows at which the id or the group changes can disagree.
+    rows = np.union1d(runs.offsets[:-1], groups.offsets[:-1])
+    series, group = (r.series[np.searchsorted(r.offsets, rows, side="right") - 1] for r in (runs, groups))
+    by_series = np.empty(len(runs.ids), dtype=np.int64)
+    by_series[series] = group
+    if (differs := by_series[series] != group).any():
+        at = differs.argmax()
+        raise ValueError(
+            f"series {shown(runs.ids[series[at]])} is in two groups of column {name!r}: "
+            f"{shown(value_at(column, int(rows[at])))} and {shown(groups.ids[by_series[series[at]]])}"
+        )
+    return groups.ids.take(by_series)

@@ -1,0 +1,170 @@
+"""Puts the rows of a long frame in order: by series, then on the ticks of one frequency."""
+
+from __future__ import annotations
+
+import warnings
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from zmscd._counts import shown
+from zmscd._frames.calendar import Calendar
+from zmscd._frames.clock import DAY, Clock, refuse_missing
+from zmscd._frames.frequency import Frequency
+from zmscd._frames.ids import Runs
+from zmscd._frames.inference import choose_frequency
+from zmscd._scan import columns as scan
+
+_SAMPLE = 400  # rows from which the frequency of a tidy frame is proposed; all rows then have to follow it
+NOT_A_TIME = np.iinfo(np.int64).min
+
+
+@dataclass(frozen=True)
+class Timeline:
+    """The rows in order: series ``i`` has rows ``offsets[i]`` to ``offsets[i + 1] - 1`` of it."""
+
+    calendar: Calendar
+    offsets: NDArray[np.int64]
+    starts: NDArray[np.int64] | None = None  # the frame's row at which each series starts, if only they moved
+    order: NDArray[np.int64] | None = None  # the frame's row for each row, if rows moved
+    ticks: NDArray[np.int64] | None = None  # each row's tick, unless they are known to be consecutive
+
+    def arrange(self, values: NDArray) -> NDArray:
+        """Return a column in this order: the same memory if the frame was in order."""
+        if self.order is not None:
+            return values[self.order]
+        if self.starts is None:
+            return values
+        arranged, width = np.empty(values.shape, values.dtype), values[:1].nbytes
+        source, target = (np.ascontiguousarray(a).reshape(-1).view(np.uint8) for a in (values, arranged))
+        scan.copy_runs(source, self.starts * width, np.diff(self.offsets) * width, target)
+        return arranged
+
+
+def build_timeline(runs: Runs, raw: NDArray, clock: Clock, name: Any, freq: Any = None) -> Timeline:
+    """Order the rows. ``freq`` is the user's option, a known Frequency, or None to infer it."""
+    tidy = _tidy_timeline(runs, raw, clock, freq) if len(runs.series) == len(runs.ids) else None
+    return tidy or _sorted_timeline(runs, raw, clock, name, freq)
+
+
+def check_same_clock(clock: Clock, fitted: Clock, name: Any) -> None:
+    if clock.describe() != fitted.describe():
+        raise ValueError(
+            f"the time column {name!r} holds {clock.describe()}, but the fit had {fitted.describe()}"
+        )
+
+
+def _tidy_timeline(runs: Runs, raw: NDArray, clock: Clock, freq: Any) -> Timeline | None:
+    """Take one pass over a frame whose series each lie together, in order and without gaps; else None."""
+    starts, lengths = runs.offsets[:-1], np.diff(runs.offsets)
+    longest = lengths.argmax()
+    sample, heads = raw[starts[longest] :][: min(lengths[longest], _SAMPLE)], raw[starts]
+    if len(sample) < 2 or (sample[1:] <= sample[:-1]).any() or int(heads.min()) == NOT_A_TIME:
+        return None
+    sample, heads, steps = clock.instants(sample), clock.instants(heads), np.arange(len(sample))
+    if not isinstance(freq, Frequency):
+        freq = choose_frequency(sample, steps[:-1], steps[1:], clock, freq)
+    positions = freq.positions(heads)
+    if (np.diff(freq.positions(sample)) != freq.step).any() or (freq.instants(positions) != heads).any():
+        return None
+    first, phase = np.divmod(positions, freq.step)
+    last = first + lengths - 1
+    if freq.is_linear:
+        duration = np.array([freq.step * (DAY if freq.unit == "day" else 1)])
+        regular = scan.evenly_spaced(raw, runs.offsets, int(clock.raw(duration)[0]))
+    elif (phase == phase[0]).all() and last.max() - first.min() <= max(len(raw), 100_000):
+        grid = freq.instants(np.arange(first.min(), last.max() + 1) * freq.step + phase[0])
+        regular = scan.follow_grid(raw, runs.offsets, clock.raw(grid), first - first.min())
+    else:
+        regular = False
+    if not regular:
+        return None
+    calendar = Calendar(clock, freq, first, last, phase)
+    if (np.diff(runs.series) > 0).all():
+        return Timeline(calendar, runs.offsets)
+    by_id = np.argsort(runs.series)
+    return Timeline(calendar.take(by_id), np.append(0, np.cumsum(lengths[by_id])), starts=starts[by_id])
+
+
+def _sorted_timeline(runs: Runs, raw: NDArray, clock: Clock, name: Any, freq: Any) -> Timeline:
+    codes, distinct = pd.factorize(raw, sort=True)
+    if int(distinct[0]) == NOT_A_TIME:
+        refuse_missing(codes == 0, name)
+    instants, series = clock.instants(distinct), runs.series_by_row()
+    keys, order = series * len(distinct) + codes, None
+    offsets = np.append(0, np.cumsum(np.bincount(series)))
+    if (keys[1:] < keys[:-1]).any():
+        order = np.argsort(keys)
+        series, codes = np.repeat(np.arange(len(runs.ids)), np.diff(offsets)), codes[order]
+    del keys
+    pairs = np.flatnonzero(series[1:] == series[:-1])  # rows that another of their series follows
+    before, after = codes[pairs], codes[pairs + 1]
+
+    def where(row: Any) -> str:
+        return f"series {shown(runs.ids[series[row]])}"
+
+    def when(row: Any) -> str:
+        return clock.show(instants[codes[row]])
+
+    if (twice := before == after).any():
+        row = pairs[twice.argmax()]
+        one, other = (row, row + 1) if order is None else sorted(order[row : row + 2])
+        raise ValueError(
+            f"{where(row)} has the time {when(row)} twice (rows {one} and {other}); "
+            "add up or drop the duplicates"
+        )
+    frequency = (
+        freq if isinstance(freq, Frequency) else choose_frequency(instants, before, after, clock, freq)
+    )
+    if freq is None and clock.kind == "date" and len(instants) == 1:
+        warnings.warn("one date shows no frequency, so days are assumed; set freq", UserWarning, stacklevel=5)
+    positions = frequency.positions(instants)
+    ticks, phases = np.divmod(positions, frequency.step)
+    phase = phases[codes[offsets[:-1]]]
+    astray = (frequency.instants(positions) != instants)[codes]
+    if frequency.step > 1:
+        astray |= phases[codes] != phase[series]
+    if astray.any():
+        row = astray.argmax()
+        raise ValueError(f"{where(row)}: the time {when(row)} does not fall on its {frequency.describe()}")
+    if freq is None and clock.kind != "period":
+        odd = _odd_step(ticks[after] - ticks[before])
+        if odd is not None:
+            row = pairs[odd]
+            raise ValueError(
+                f"{where(row)} goes from {when(row)} to {when(row + 1)}, which breaks the pattern of the "
+                f"others; correct it, or set freq (and gaps) if the data have {frequency.describe()}"
+            )
+        if clock.kind == "integer" and _spell_dates(instants):
+            raise ValueError(
+                f"the integers in the time column {name!r} look like dates ({instants[0]}, ...); "
+                "convert them to dates, or set freq=1 if they count steps"
+            )
+    ticks = ticks[codes]
+    calendar = Calendar(clock, frequency, ticks[offsets[:-1]], ticks[offsets[1:] - 1], phase)
+    return Timeline(calendar, offsets, order=order, ticks=ticks)
+
+
+def _odd_step(distances: NDArray) -> int | None:
+    """Find the stray time that makes, say, weekly data look like days with six gaps a week."""
+    if len(distances) < 5 or 2 * np.count_nonzero(distances == 1) >= len(distances):
+        return None
+    usual = int(np.median(distances))
+    if np.mean(np.abs(distances - usual) <= 0.25 * usual) < 0.8 or usual == 1:
+        return None
+    remainders = distances % usual
+    return int(np.minimum(remainders, usual - remainders).argmax())
+
+
+def _spell_dates(times: NDArray) -> bool:
+    """Tell whether sorted integers are 202412, 202501 or 20241231, 20250101: their jumps are not gaps."""
+    if times[0] >= 190001 and times[-1] <= 210053:
+        inner, largest = times % 100, 53
+    elif times[0] >= 19000101 and times[-1] <= 21001231:
+        inner, largest = times % 100, 31
+    else:
+        return False
+    return bool(inner.min() >= 1 and inner.max() <= largest and times[0] // 100 != times[-1] // 100)

@@ -1,0 +1,1 @@
+"""Single passes over the columns of a frame, without temporaries."""
