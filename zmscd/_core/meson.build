@@ -4,6 +4,7 @@ kernel_headers = include_directories('.')
 
 plain_kernels = [
   'codes',
+  'standard',
   'pointwise',
 ]
 # These are built once per instruction set, each into the folder of that name.

@@ -1,0 +1,6 @@
+from numpy.typing import NDArray
+
+def standardize(
+    counts: NDArray, offsets: NDArray, covariates: NDArray, centred: NDArray
+) -> tuple[NDArray, NDArray, NDArray, NDArray]: ...
+def centre_observed(counts: NDArray, offsets: NDArray, values: NDArray, centred: NDArray) -> NDArray: ...
