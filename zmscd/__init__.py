@@ -8,6 +8,16 @@ __version__ = "0.1.0"
 # Names load on first use, so that the command line starts without pandas or scikit-learn.
 _HOMES = {
     "Model": "_model",
+    "ZeroModifiedPoisson": "_estimators",
+    "ZeroModifiedNegativeBinomial": "_estimators",
+    "Panel": "_panel",
+    "Backtest": "_panel",
+    "rank_models": "_panel",
+    "save": "_saving",
+    "load": "_saving",
+    "FitWarning": "_warnings",
+    "ConvergenceWarning": "_warnings",
+    "IdentificationWarning": "_warnings",
 }
 _SUBMODULES = [
     "families",
@@ -16,7 +26,17 @@ _SUBMODULES = [
 __all__ = [*_HOMES, *_SUBMODULES]
 
 if TYPE_CHECKING:
+    from zmscd._estimators import ZeroModifiedNegativeBinomial as ZeroModifiedNegativeBinomial
+    from zmscd._estimators import ZeroModifiedPoisson as ZeroModifiedPoisson
     from zmscd._model import Model as Model
+    from zmscd._panel import Backtest as Backtest
+    from zmscd._panel import Panel as Panel
+    from zmscd._panel import rank_models as rank_models
+    from zmscd._saving import load as load
+    from zmscd._saving import save as save
+    from zmscd._warnings import ConvergenceWarning as ConvergenceWarning
+    from zmscd._warnings import FitWarning as FitWarning
+    from zmscd._warnings import IdentificationWarning as IdentificationWarning
 
 
 def __getattr__(name: str) -> Any:

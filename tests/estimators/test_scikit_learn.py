@@ -1,0 +1,88 @@
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from panels import series
+from sklearn.base import clone
+from sklearn.model_selection import GridSearchCV, TimeSeriesSplit, cross_val_score
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
+from sklearn.utils import estimator_checks
+
+from zmscd import Panel, ZeroModifiedNegativeBinomial, ZeroModifiedPoisson
+
+pytestmark = pytest.mark.filterwarnings("ignore::zmscd.FitWarning")
+
+
+def rounded(y):
+    """The checks draw real-valued targets."""
+    if y is None:
+        return None
+    y = np.asarray(y)
+    return np.abs(np.round(y.astype(float))) if y.dtype.kind in "iufO" else y
+
+
+class Rounding:
+    def fit(self, X, y=None):
+        return super().fit(X, rounded(y))
+
+    def score(self, X, y=None):
+        return super().score(X, rounded(y))
+
+
+class RoundingPoisson(Rounding, ZeroModifiedPoisson):
+    pass
+
+
+class RoundingNegativeBinomial(Rounding, ZeroModifiedNegativeBinomial):
+    pass
+
+
+EXPECTED_FAILURES = {
+    "check_methods_sample_order_invariance": "the rows are consecutive steps",
+    "check_methods_subset_invariance": "the rows are consecutive steps",
+    "check_estimators_empty_data_messages": "X may have no columns",
+}
+
+
+@estimator_checks.parametrize_with_checks(
+    [RoundingPoisson(), RoundingNegativeBinomial()], expected_failed_checks=lambda _: EXPECTED_FAILURES
+)
+def test_scikit_learns_checks(estimator, check):
+    check(estimator)
+
+
+def test_column_names_are_checked_as_scikit_learn_does():
+    estimator_checks.check_dataframe_column_names_consistency("RoundingPoisson", RoundingPoisson())
+
+
+@pytest.mark.parametrize("dated", [False, True])
+def test_cross_validation_scores_what_follows_each_fit(dated):
+    y, splitter = series(200), TimeSeriesSplit(3)
+    expected = [ZeroModifiedPoisson().fit(y[a]).score(y[b]) for a, b in splitter.split(y)]
+    target = pd.Series(y, pd.date_range("2020-01-01", periods=200)) if dated else y
+    assert_allclose(cross_val_score(ZeroModifiedPoisson(), np.empty((200, 0)), target, cv=splitter), expected)
+
+
+def test_a_grid_search_finds_the_season():
+    y = series(600, 1, np.exp(np.sin(2 * np.pi * np.arange(600) / 7)))
+    search = GridSearchCV(ZeroModifiedPoisson(), {"season_length": [None, 5, 7]}, cv=TimeSeriesSplit(3))
+    search.fit(np.empty((600, 0)), y)
+    assert search.best_params_ == {"season_length": 7}
+    assert search.predict(np.empty((4, 0))).shape == (4,)
+
+
+def test_scaling_in_a_pipeline_changes_no_forecast():
+    X = np.random.default_rng(0).normal(50, 10, (205, 2))
+    y = series(200, 1, np.exp(0.03 * (X[:200, 0] - 50)))
+    pipeline = make_pipeline(StandardScaler(), ZeroModifiedPoisson()).fit(X[:200], y)
+    assert_allclose(
+        pipeline.predict(X[200:]), ZeroModifiedPoisson().fit(X[:200], y).predict(X[200:]), rtol=1e-5
+    )
+
+
+def test_a_panel_has_nested_parameters_and_leaves_its_estimator_alone():
+    panel = Panel(ZeroModifiedPoisson()).set_params(estimator__intensity="ear").fit(series(100)[None])
+    assert panel.params_["p"].tolist() == [1]
+    assert not hasattr(panel.estimator, "omega_") and not hasattr(clone(panel), "params_")
+    assert "ZeroModifiedPoisson" in panel._repr_html_() and "ear" in panel[0]._repr_html_()

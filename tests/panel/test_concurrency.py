@@ -1,0 +1,86 @@
+import multiprocessing
+import signal
+import subprocess
+import sys
+import time
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+from numpy.testing import assert_array_equal
+from pandas.testing import assert_frame_equal
+from panels import TRUTH
+
+from zmscd import Panel, ZeroModifiedPoisson
+
+pytestmark = pytest.mark.filterwarnings("ignore::zmscd.FitWarning")
+Y = TRUTH.simulate(100, n_series=3000, random_state=0)
+
+
+@pytest.mark.parametrize(
+    ("method", "pooled", "n"), [("ef", False, 3000), ("ml", False, 100), ("ml", True, 100)]
+)
+def test_results_do_not_depend_on_the_number_of_threads(method, pooled, n):
+    one, three = (
+        Panel(ZeroModifiedPoisson("lognormal", method), pooled, n_jobs=n_jobs)
+        .fit(Y[:n, :95])
+        .update(Y[:n, 95:])
+        for n_jobs in (1, 3)
+    )
+    assert_frame_equal(one.params_, three.params_, check_exact=True)
+    assert_frame_equal(one.predict(2, 80), three.predict(2, 80), check_exact=True)
+
+
+@pytest.mark.parametrize("method", ["ef", "ml"])
+def test_several_threads_fit_and_forecast_at_once(method):
+    shared = Panel(ZeroModifiedPoisson(method=method)).fit(Y[:8])
+
+    def work(i):
+        own = Panel(ZeroModifiedPoisson(method=method), n_jobs=2).fit(Y[i : i + 3]).forecast(2).mean()
+        alone = ZeroModifiedPoisson(method=method).fit(Y[i]).predict(2)
+        return np.vstack([own, alone, shared.forecast(2).ppf(0.9), shared[i].predict(2)])
+
+    with ThreadPoolExecutor(4) as pool:
+        assert_array_equal(list(pool.map(work, range(8))), [work(i) for i in range(8)])
+
+
+@pytest.mark.filterwarnings("ignore:.*fork")
+@pytest.mark.parametrize("start", sorted({"fork", "spawn"} & set(multiprocessing.get_all_start_methods())))
+def test_a_child_process_fits_after_its_parent_has(start):
+    panel = Panel(ZeroModifiedPoisson(), n_jobs=2).fit(Y)
+    with multiprocessing.get_context(start).Pool(1) as pool:
+        from_child = pool.apply_async(panel.fit, [Y]).get(timeout=120)
+    assert_frame_equal(from_child.params_, panel.params_, check_exact=True)
+
+
+LONG_FIT = """
+import signal, numpy as np, zmscd
+from zmscd import families, intensities
+signal.signal(signal.SIGINT, signal.default_int_handler)
+y = zmscd.Model(families.Poisson(0.2), intensities.GAR(0.9, 0.5, 2.0)).simulate(200_000, random_state=0)
+estimator = zmscd.ZeroModifiedNegativeBinomial(method="{method}")
+fit = zmscd.Panel(estimator, n_jobs=2) if {panel} else estimator
+data = np.tile(y.astype(np.int8), 100)
+data = data.reshape(-1, 200) if {panel} else data[:5_000_000]
+print("ready", flush=True)
+try:
+    while True:
+        fit.fit(data)
+except KeyboardInterrupt:
+    print("interrupted", flush=True)
+"""
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
+@pytest.mark.parametrize(("method", "panel"), [("ef", True), ("ml", True), ("ml", False)])
+def test_ctrl_c_stops_a_long_fit(method, panel, tmp_path):
+    command = [sys.executable, "-c", LONG_FIT.format(method=method, panel=panel)]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True, cwd=tmp_path) as child:
+        try:
+            assert child.stdout.readline() == "ready\n"
+            time.sleep(0.5)
+            child.send_signal(signal.SIGINT)
+            # Far above the second that is promised, and far below an "ml" fit of this size.
+            assert child.communicate(timeout=10)[0] == "interrupted\n"
+        finally:
+            child.kill()

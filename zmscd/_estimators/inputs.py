@@ -1,0 +1,128 @@
+"""The arguments of an estimator's methods, checked as scikit-learn expects."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+from sklearn.exceptions import DataConversionWarning
+from sklearn.utils.validation import check_array, validate_data
+
+from zmscd._counts import as_counts, as_covariates, as_exposure, shown
+from zmscd._estimators.state import SeriesState
+from zmscd._limits import check_horizon
+from zmscd._warnings import warn
+
+
+class Rows(NamedTuple):
+    """Copies of the user's values, which later changes to the input cannot reach."""
+
+    counts: NDArray[np.float64]
+    covariates: NDArray[np.float64] | None
+    exposure: NDArray[np.float64] | None
+    index: pd.Index | None
+
+
+def split_arguments(estimator: Any, X: Any, y: Any) -> tuple[Any, Any]:
+    """Return X and y, where one argument alone is the series."""
+    if y is None:
+        shape = getattr(X, "shape", ())
+        if X is None or (len(shape) == 2 and shape[1] != 1):
+            raise ValueError(
+                f"{type(estimator).__name__} requires y to be passed, but the target y is None. Give one "
+                "1-D series, or covariates and then the series; Panel takes many series."
+            )
+        return None, X
+    if isinstance(y, np.ndarray) and y.shape[1:] == (1,):
+        warn("A column-vector y was passed when a 1d array was expected.", DataConversionWarning)
+    return X, y
+
+
+def read_rows(X: Any, y: Any, exposure: Any) -> Rows:
+    covariates = read_covariates(X)
+    counts = as_counts(y)
+    if covariates is not None and len(covariates) != len(counts):
+        raise ValueError(f"X has {len(covariates)} rows but there are {len(counts)} counts.")
+    if exposure is not None:
+        exposure = np.array(as_exposure(exposure, counts))
+    return Rows(counts, _unless_empty(covariates), exposure, _index_of(y, X))
+
+
+def read_new_rows(estimator: Any, state: SeriesState, X: Any, y: Any, exposure: Any) -> Rows:
+    """Read counts that follow the fit, with the covariates and exposure that it had."""
+    X, y = split_arguments(estimator, X, y)
+    _check_as_fitted(estimator, state, X, exposure)
+    rows = read_rows(X, y, exposure)
+    _check_width(estimator, state, X, rows.covariates)
+    return rows
+
+
+def read_future(estimator: Any, state: SeriesState, horizon: Any, X: Any, exposure: Any) -> Rows:
+    """Read the steps to forecast, as rows whose counts are missing."""
+    _check_as_fitted(estimator, state, X, exposure)
+    covariates = read_covariates(X)
+    _check_width(estimator, state, X, _unless_empty(covariates))
+    if horizon is None and covariates is None and not np.ndim(exposure):
+        raise ValueError("Give the horizon, or X with one row for each future step.")
+    if horizon is None:
+        horizon = len(exposure if covariates is None else covariates)
+    horizon = check_horizon(horizon)
+    if covariates is not None and len(covariates) != horizon:
+        raise ValueError(f"X has {len(covariates)} rows, but the horizon is {horizon}: give one row a step.")
+    if exposure is not None:
+        exposure = as_exposure(exposure if np.ndim(exposure) else np.full(horizon, exposure))
+        if len(exposure) != horizon:
+            raise ValueError(f"exposure has {len(exposure)} rows, but the horizon is {horizon}.")
+    return Rows(np.full(horizon, np.nan), _unless_empty(covariates), exposure, _index_of(X))
+
+
+def read_covariates(X: Any) -> NDArray[np.float64] | None:
+    if X is None:
+        return None
+    plain = type(X) is np.ndarray and X.ndim == 2 and X.dtype.kind in "biuf"
+    if not plain and column_names(X) is None:
+        X = check_array(X, ensure_min_features=0, ensure_min_samples=0, ensure_all_finite=False)
+    try:
+        return as_covariates(X)
+    except ValueError as error:
+        raise ValueError(f"X, {error}, not NaN or inf") from None
+
+
+def column_names(X: Any) -> tuple[Any, ...] | None:
+    return tuple(getattr(X, "column_names", X.columns)) if hasattr(X, "columns") else None
+
+
+def _check_as_fitted(estimator: Any, state: SeriesState, X: Any, exposure: Any) -> None:
+    if X is None and state.covariates:
+        raise ValueError(
+            f"The fit had the covariates {', '.join(map(shown, state.covariates))}: give their values as X, "
+            "one row a step."
+        )
+    if exposure is None and state.has_exposure:
+        raise ValueError("The fit had an exposure: give its values as `exposure`, one for each step.")
+    if exposure is not None and not state.has_exposure:
+        raise ValueError("An exposure was given, but the fit had none.")
+    if column_names(X):
+        validate_data(estimator, X, reset=False, skip_check_array=True)
+
+
+def _check_width(estimator: Any, state: SeriesState, X: Any, covariates: NDArray | None) -> None:
+    width = 0 if covariates is None else covariates.shape[1]
+    if width != len(state.covariates):
+        raise ValueError(
+            f"X has {width} features, but {type(estimator).__name__} is expecting {len(state.covariates)} "
+            f"features as input: {', '.join(map(shown, state.covariates)) or 'the fit had no covariates'}."
+        )
+
+
+def _unless_empty(covariates: NDArray | None) -> NDArray | None:
+    return covariates if covariates is not None and covariates.shape[1] else None
+
+
+def _index_of(*arguments: Any) -> pd.Index | None:
+    for argument in arguments:
+        if isinstance(argument, pd.Series | pd.DataFrame):
+            return argument.index
+    return None

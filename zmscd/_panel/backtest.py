@@ -1,0 +1,188 @@
+"""Forecasts from rolling origins, scored against the counts that followed."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from zmscd._batch import Batch, ragged_positions
+from zmscd._fitting import engine
+from zmscd._frames import Table, rows_frame
+from zmscd._limits import check_cells, check_horizon, check_levels
+from zmscd._panel.forecasts import MODEL_NAME, check_quantiles, forecast_columns
+from zmscd._panel.plan import Plan, count_observed
+from zmscd._panel.state import Pools
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Backtest:
+    """The scores and forecasts that ``Panel.backtest`` returns.
+
+    Lower is better for all scores but coverage. ``log_score`` is minus the log probability of the count,
+    ``rps`` the ranked probability score, and ``pinball`` the quantile loss averaged over the quantiles.
+    ``rmsse`` is the root of a window's mean squared error over the mean squared one-step change before it,
+    averaged over the windows where the series had changed at all. ``coverage-80`` is the share of counts
+    inside the 80% interval, ends included, and ``n`` the number of counts that were scored.
+
+    Attributes
+    ----------
+    overall : pandas.Series
+        The means over all scored counts; for ``rmsse``, over the series that have one.
+    per_series : pandas.DataFrame
+        The same for each series, indexed by id. A series too short for any window has ``n`` = 0 and NaN.
+    forecasts : DataFrame
+        One row for each scored count, laid out as statsforecast's ``cross_validation`` does: id, time,
+        ``cutoff``, the count, its forecast mean and the bounds. It is in the input's library.
+    """
+
+    overall: pd.Series
+    per_series: pd.DataFrame
+    forecasts: Any
+
+    def __repr__(self) -> str:
+        scores = self.overall.drop("n").to_string(float_format="{:.4f}".format)
+        return f"Backtest of {len(self.per_series):,} series on {int(self.overall['n']):,} counts\n{scores}"
+
+
+@dataclass(frozen=True)
+class Windows:
+    """Window ``w`` holds out each series' last ``held_out[w]`` steps and forecasts ``horizon`` of them."""
+
+    horizon: int
+    held_out: range
+    levels: list[float]
+    quantiles: list[float]
+
+    @classmethod
+    def checked(cls, horizon: Any, n_windows: Any, step_size: Any, level: Any, quantiles: Any) -> Windows:
+        horizon = check_horizon(horizon)
+        step_size = horizon if step_size is None else step_size
+        for name, value in (("n_windows", n_windows), ("step_size", step_size)):
+            if isinstance(value, bool) or not isinstance(value, Integral) or value < 1:
+                raise ValueError(f"{name} must be a whole number, 1 or more; got {value!r}.")
+        if not (quantiles := check_quantiles(quantiles)):
+            raise ValueError("The pinball loss needs at least one quantile.")
+        held_out = range(horizon, horizon + int(n_windows) * int(step_size), int(step_size))
+        return cls(horizon, held_out, check_levels(level), quantiles)
+
+    def within(self, length: int) -> range:
+        """Return ``held_out`` for the windows that leave a series of this length a step to fit."""
+        return range(self.held_out.start, min(self.held_out.stop, length), self.held_out.step)
+
+    @property
+    def score_names(self) -> list[str]:
+        return ["log_score", "rps", "pinball", "rmsse", *(f"coverage-{level}" for level in self.levels)]
+
+
+def training_part(table: Table, held_out: int) -> tuple[Table, NDArray[np.int64]]:
+    """Cut the last ``held_out`` steps off. Return the series that still have a count, and their places."""
+    batch = table.batch
+    lengths = np.maximum(batch.lengths - min(held_out, len(batch.counts)), 0)
+    training = _steps(batch, batch.offsets[:-1], lengths)
+    series = np.flatnonzero(count_observed(training))
+    if len(series) < len(batch):
+        training = training.take(series)
+    calendar = table.calendar.take(series)
+    calendar = replace(calendar, last=calendar.first + lengths[series] - 1)
+    groups = None if table.groups is None else table.groups[series]
+    return Table(table.ids[series], training, calendar, table.invalid[series], table.layout, groups), series
+
+
+def run_windows(
+    plan: Plan, table: Table, windows: Windows, pools: Sequence[Pools | None] | None = None
+) -> tuple[pd.DataFrame, Any]:
+    """Return the scores by series and the frame of forecasts, which is None if no count could be scored."""
+    n_series, horizon = len(table.ids), windows.horizon
+    usable = windows.within(int(table.batch.lengths.max()))
+    check_cells(n_series, len(usable), horizon, what="the backtest")
+    plan = replace(plan, standard_errors=False)
+    sums = {name: np.zeros(n_series) for name in windows.score_names}
+    n_scored, n_scaled = np.zeros((2, n_series), dtype=np.int64)
+    rows = []
+    for window in reversed(range(len(usable))):
+        training, series = training_part(table, usable[window])
+        if not len(series):
+            continue
+        state = plan.fit(training, None if pools is None else pools[window])
+        test = _steps(
+            table.batch, table.batch.offsets[series + 1] - usable[window], np.full(len(series), horizon)
+        )
+        test = state.terms.build(test, state.calendar.last + 1, state.calendar.first)
+        counts = test.counts.reshape(-1, horizon)
+        columns, losses = _score(engine.forecast(state.fits, horizon, test, plan.threads), counts, windows)
+        scored = ~np.isnan(counts) & ~np.isnan(columns[MODEL_NAME])
+        totals = {name: np.where(scored, loss, 0).sum(axis=1) for name, loss in losses.items()}
+        scale = _mean_squared_change(training.batch) * scored.sum(axis=1)
+        totals["rmsse"] = np.sqrt(_ratio(totals["rmsse"], scale, otherwise=0))
+        for name, total in totals.items():
+            sums[name][series] += total
+        n_scored[series] += scored.sum(axis=1)
+        n_scaled[series] += scale > 0
+        row, step = np.nonzero(scored)
+        values = [column[scored] for column in (counts, *columns.values())]
+        rows.append([series[row], state.calendar.last[row] + 1 + step, state.calendar.last[row], *values])
+    scores = {name: _ratio(total, n_scaled if name == "rmsse" else n_scored) for name, total in sums.items()}
+    per_series = pd.DataFrame({**scores, "n": n_scored}, index=table.ids)
+    if not n_scored.any():
+        return per_series, None
+    joined = [np.concatenate(column) for column in zip(*rows, strict=True)]
+    order = np.argsort(joined[0], kind="stable")
+    series, ticks, cutoffs, *values = (column[order] for column in joined)
+    layout = table.layout
+    named = dict(zip([layout.count, *columns], values, strict=True))
+    times = {layout.time: ticks, "cutoff": cutoffs}
+    return per_series, rows_frame(layout, table.ids, table.calendar, series, times, named)
+
+
+def summarize(per_series: pd.DataFrame, forecasts: Any, windows: Windows) -> Backtest:
+    n = per_series["n"].sum()
+    if not n:
+        raise ValueError(
+            f"No count could be scored: a series needs an observed count among its last {windows.horizon} "
+            "steps or an earlier window's, and one before them."
+        )
+    overall = per_series[windows.score_names].mul(per_series["n"], axis=0).sum() / n
+    overall["rmsse"], overall["n"] = per_series["rmsse"].mean(), n
+    return Backtest(overall, per_series, forecasts)
+
+
+def _score(law: Any, counts: NDArray, windows: Windows) -> tuple[dict[str, NDArray], dict[str, NDArray]]:
+    """Return the forecast's columns and each count's losses; under "rmsse" its squared error."""
+    y = np.nan_to_num(counts)
+    columns = forecast_columns(law, windows.levels)
+    quantiles = np.array(windows.quantiles)[:, None, None]
+    excess = y - law.ppf(quantiles)
+    losses = {
+        "log_score": -law.logpmf(y),
+        "rps": law._rps(y),
+        "pinball": np.maximum(quantiles * excess, (quantiles - 1) * excess).mean(axis=0),
+        "rmsse": (y - columns[MODEL_NAME]) ** 2,
+    }
+    for level in windows.levels:
+        low, high = (columns[f"{MODEL_NAME}-{side}-{level}"] for side in ("lo", "hi"))
+        losses[f"coverage-{level}"] = (low <= y) & (y <= high)
+    return columns, losses
+
+
+def _steps(batch: Batch, starts: NDArray, lengths: NDArray) -> Batch:
+    return batch._select(*ragged_positions(starts, lengths))
+
+
+def _mean_squared_change(batch: Batch) -> NDArray[np.float64]:
+    """Average over neighbouring steps that are both observed; 0 if there are none. No series is empty."""
+    squares = np.diff(batch.counts, prepend=np.nan) ** 2
+    squares[batch.offsets[:-1]] = np.nan
+    total, pairs = (
+        np.add.reduceat(v, batch.offsets[:-1]) for v in (np.nan_to_num(squares), 1 * (squares >= 0))
+    )
+    return _ratio(total, pairs, otherwise=0)
+
+
+def _ratio(top: NDArray, bottom: NDArray, otherwise: float = np.nan) -> NDArray[np.float64]:
+    return np.divide(top, bottom, out=np.full(len(top), float(otherwise)), where=bottom > 0)

@@ -1,0 +1,143 @@
+"""Forecasts of a panel's series, as laws and as long frames."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from zmscd._batch import Batch
+from zmscd._counts import shown
+from zmscd._fitting import engine
+from zmscd._forecast import Forecast
+from zmscd._frames import Calendar, Table, long_frame, read_future, rows_frame
+from zmscd._frames.ids import join_ids, locate_ids
+from zmscd._limits import check_cells
+from zmscd._panel.plan import Plan
+from zmscd._panel.state import PanelState
+
+MODEL_NAME = "zmscd"
+
+
+def forecast(plan: Plan, state: PanelState, horizon: int, X: Any = None, exposure: Any = None) -> Forecast:
+    check_cells(len(state), horizon, what="the forecast")
+    X, exposure = read_future(X, state.layout, state.ids, state.calendar, horizon, exposure)
+    future = None
+    if X is not None or exposure is not None or state.terms.names:
+        n_cells = len(state) * horizon
+        future = Batch(
+            np.broadcast_to(np.nan, n_cells),
+            np.arange(len(state) + 1) * horizon,
+            None if X is None else X.reshape(n_cells, -1),
+            None if exposure is None else exposure.reshape(n_cells),
+        )
+        future = state.terms.build(future, state.calendar.last + 1, state.calendar.first)
+    return engine.forecast(state.fits, horizon, future, plan.threads)
+
+
+def predict(
+    plan: Plan, state: PanelState, horizon: int, levels: Sequence[float], X: Any = None, exposure: Any = None
+) -> Any:
+    check_cells(len(state), horizon, 1 + 2 * len(levels), what="the forecast")
+    columns = forecast_columns(forecast(plan, state, horizon, X, exposure), levels)
+    return long_frame(state.layout, state.ids, state.calendar, columns)
+
+
+def predict_total(
+    plan: Plan,
+    state: PanelState,
+    horizon: int,
+    quantiles: Sequence[float],
+    X: Any = None,
+    exposure: Any = None,
+) -> Any:
+    total = forecast(plan, state, horizon, X, exposure).total()
+    columns = {MODEL_NAME: np.array(total.mean())}
+    if quantiles:
+        columns |= dict(zip(quantile_names(quantiles), total.ppf(np.array(quantiles)[:, None]), strict=True))
+    ends = {state.layout.time: state.calendar.last + horizon}
+    return rows_frame(state.layout, state.ids, state.calendar, np.arange(len(state)), ends, columns)
+
+
+def forecast_columns(law: Forecast, levels: Sequence[float]) -> dict[str, NDArray]:
+    """Return the means and the bounds of central intervals, named and ordered as in statsforecast."""
+    mean, bounds = law.mean(), interval_bounds(levels)
+    columns = {MODEL_NAME: mean if mean.flags.writeable else mean.copy()}
+    if bounds:
+        columns |= dict(zip(bounds, law.ppf(np.array(list(bounds.values()))[:, None, None]), strict=True))
+    return columns
+
+
+def interval_bounds(levels: Sequence[float]) -> dict[str, float]:
+    lower = {f"{MODEL_NAME}-lo-{level}": (1 - level / 100) / 2 for level in reversed(levels)}
+    return lower | {f"{MODEL_NAME}-hi-{level}": (1 + level / 100) / 2 for level in levels}
+
+
+def quantile_names(quantiles: Sequence[float]) -> list[str]:
+    return [f"{MODEL_NAME}-q-{100 * quantile:.12g}" for quantile in quantiles]
+
+
+def check_quantiles(quantiles: Any) -> list[float]:
+    values = np.asarray(quantiles, dtype=object).ravel()
+    for value in values:
+        if not isinstance(value, Real) or not 0 < float(value) < 1:
+            raise ValueError(f"A quantile is a probability above 0 and below 1, such as 0.95; got {value!r}.")
+    return sorted({round(float(value), 14) for value in values})
+
+
+def select(plan: Plan, state: PanelState, ids: Any) -> PanelState:
+    """Return the series with these ids, in their order. A pooled panel also takes new ones."""
+    if ids is None:
+        return state
+    if not pd.api.types.is_list_like(ids):
+        ids = [ids]
+    wanted = pd.Index(list(ids), tupleize_cols=False)
+    if not len(wanted) or not wanted.is_unique or wanted.hasnans:
+        raise ValueError("ids must name at least one series, and each only once.")
+    places = locate_ids(state.ids, wanted)
+    unknown = np.flatnonzero(places < 0)
+    if not len(unknown):
+        return state.take(places)
+    if state.pools is None:
+        raise ValueError(
+            f"The panel has no series {shown(wanted[unknown[0]])}. Only a pooled panel forecasts an id "
+            "without data."
+        )
+    groups = None
+    if state.pools.groups is not None:
+        if not isinstance(ids, Mapping):
+            raise ValueError(f"Give each new id its {state.layout.group!r}, as in ids={{id: group}}.")
+        groups = pd.Index([ids[name] for name in wanted[unknown]], tupleize_cols=False)
+        if (strange := state.pools.locate(groups, len(groups)) < 0).any():
+            raise ValueError(f"The panel has no group {shown(groups[strange.argmax()])}.")
+    joined, sorted_places = join_ids(state.ids, wanted[unknown])
+    latest = state.calendar.take(np.full(len(unknown), state.calendar.last.argmax()))
+    added = empty_series(plan, state, wanted[unknown], replace(latest, first=latest.last + 1), groups)
+    places[unknown] = len(state) + np.arange(len(unknown))
+    return replace(PanelState.concatenate([state, added]).take(places), ids=joined[sorted_places[places]])
+
+
+def empty_series(
+    plan: Plan, state: PanelState, ids: pd.Index, calendar: Calendar, groups: pd.Index | None
+) -> PanelState:
+    """Return series that have had no step yet: with the law of their pool, or else without a model."""
+    width, layout = len(state.layout.covariates), state.layout
+    batch = Batch(
+        np.empty(0),
+        np.zeros(len(ids) + 1, dtype=np.int64),
+        np.empty((0, width)) if width else None,
+        None if layout.exposure is None else np.empty(0),
+    )
+    lawless = np.zeros(len(ids), dtype=bool)
+    pools = state.pools
+    if pools is not None and pools.groups is not None and groups is not None:
+        rows = pools.locate(groups, len(ids))
+        lawless, groups = rows < 0, pools.groups[np.maximum(rows, 0)]
+    table = Table(ids, batch, replace(calendar, last=calendar.first - 1), lawless, layout, groups)
+    added = replace(plan, standard_errors=False).fit(table, pools)
+    return replace(added, standard_errors=np.full((len(ids), state.standard_errors.shape[1]), np.nan))

@@ -1,0 +1,406 @@
+"""The public face of a panel: its options and methods."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+import pandas as pd
+from sklearn.base import BaseEstimator, clone
+from sklearn.exceptions import NotFittedError
+
+from zmscd._counts import shown
+from zmscd._estimators import ZeroModifiedEstimator
+from zmscd._forecast import Forecast
+from zmscd._frames import Layout
+from zmscd._limits import check_horizon, check_levels
+from zmscd._panel import forecasts
+from zmscd._panel.backtest import Backtest, Windows, run_windows, summarize
+from zmscd._panel.encoding import pickle_state, unpickle_state
+from zmscd._panel.local import LocalPanel
+from zmscd._panel.plan import Plan
+from zmscd._threads import Threads
+from zmscd._warnings import some, warn
+
+if TYPE_CHECKING:
+    from zmscd._panel.distributed import DaskPanel
+
+DECILES = (0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9)
+
+
+class Panel(BaseEstimator):
+    """Fit and forecast many count series at once.
+
+    The data are a long pandas, polars, pyarrow or Dask frame with one row for each series and time, or a
+    2-D array with one row a series. Forecasts come back in the same library, laid out as statsforecast's.
+    ``panel[id]`` is one series' fitted estimator.
+
+    Parameters
+    ----------
+    estimator : ZeroModifiedPoisson or ZeroModifiedNegativeBinomial
+        The model for every series. It is not changed.
+    pooled : bool, default=False
+        Whether the series share their parameters and differ by a random level, which suits short series.
+        A pooled fit uses the exact likelihood, whatever the estimator's method.
+    pool_by : str, optional
+        A column whose values group the series; each group is pooled by itself. It implies ``pooled``.
+    n_jobs : int, default=-1
+        The number of threads; -1 is one for each core. Results do not depend on it.
+    id_col, time_col, target_col : str, default="unique_id", "ds", "y"
+        The columns with the series' id, the time and the count. Other columns are ignored unless named.
+    covariates : list of str, optional
+        The columns that act on the log intensity.
+    exposure : str, optional
+        The column with a known positive factor of the intensity.
+    freq : str, pandas offset or int, optional
+        The step between times, such as ``"D"`` or ``"MS"``; by default it is found from the times.
+    gaps : {"zero", "missing"}, optional
+        What a time without a row means. By default it is an error.
+    errors : {"raise", "status"}, default="raise"
+        Whether an invalid value raises, or gives its series a status and NaN results.
+    standard_errors : bool, default=False
+        Whether ``params_`` has standard errors, in columns such as ``omega_se``.
+    progress : bool, optional
+        Whether long work shows a progress bar; by default on a terminal only.
+
+    Examples
+    --------
+    >>> from zmscd import Model, Panel, ZeroModifiedPoisson, families, intensities
+    >>> truth = Model(families.Poisson(omega=0.2), intensities.GAR(rho=0.8, beta=1.0, p=4.0))
+    >>> panel = Panel(ZeroModifiedPoisson()).fit(truth.simulate(300, n_series=5, random_state=0))
+    >>> list(panel.predict(12, level=[80]).columns)
+    ['unique_id', 'ds', 'zmscd', 'zmscd-lo-80', 'zmscd-hi-80']
+    """
+
+    _learnt: LocalPanel | DaskPanel
+
+    def __init__(
+        self,
+        estimator: ZeroModifiedEstimator,
+        pooled: bool = False,
+        *,
+        pool_by: str | None = None,
+        n_jobs: int | None = -1,
+        id_col: str | None = "unique_id",
+        time_col: str = "ds",
+        target_col: str = "y",
+        covariates: Sequence[str] | None = None,
+        exposure: str | None = None,
+        freq: Any = None,
+        gaps: str | None = None,
+        errors: str = "raise",
+        standard_errors: bool = False,
+        progress: bool | None = None,
+    ) -> None:
+        self.estimator = estimator
+        self.pooled = pooled
+        self.pool_by = pool_by
+        self.n_jobs = n_jobs
+        self.id_col = id_col
+        self.time_col = time_col
+        self.target_col = target_col
+        self.covariates = covariates
+        self.exposure = exposure
+        self.freq = freq
+        self.gaps = gaps
+        self.errors = errors
+        self.standard_errors = standard_errors
+        self.progress = progress
+
+    def fit(self, data: Any, *, X: Any = None, exposure: Any = None) -> Self:
+        """Fit every series. One that cannot be fitted gets a status and never stops the rest.
+
+        Parameters
+        ----------
+        data : DataFrame or array-like of shape (n_series, n_steps)
+            The counts, NaN where missing. With a Dask frame the work waits until a result is computed.
+        X : array-like of shape (n_series, n_steps, n_covariates), optional
+            Covariates to go with an array. Without the first axis all series share them.
+        exposure : array-like of shape (n_series, n_steps), optional
+            Exposures to go with an array.
+
+        Returns
+        -------
+        self
+            The fitted panel.
+        """
+        if is_dask(data):
+            from zmscd._panel.distributed import DaskPanel
+
+            self._learnt = DaskPanel.fit(self._plan(), data, X, exposure)
+        else:
+            self._learnt = LocalPanel.fit(self._plan(), data, X, exposure)
+        return self
+
+    @property
+    def params_(self) -> Any:
+        """A pandas frame indexed by sorted id, with the parameters and ``status``; lazy after a Dask fit."""
+        return self._fitted.parameters
+
+    def predict(
+        self, horizon: int, level: Any = None, *, X: Any = None, exposure: Any = None, ids: Any = None
+    ) -> Any:
+        """Return the means and intervals of the steps after each series' last, as a long frame.
+
+        Parameters
+        ----------
+        horizon : int
+            The number of steps.
+        level : float or list of float, optional
+            The coverage of central intervals, in percent. Their bounds are whole numbers.
+        X : DataFrame or array-like of shape (n_series, horizon, n_covariates), optional
+            The future covariates. A frame has the id and time columns, and may hold the exposure too.
+        exposure : array-like of shape (n_series, horizon), optional
+            The future exposure, where X does not hold it.
+        ids : list or dict, optional
+            The series to forecast; by default all. A pooled panel also takes ids that it has not seen,
+            which start after its latest time; with ``pool_by``, give a dict from id to group.
+
+        Returns
+        -------
+        DataFrame
+            The id, the time, the mean as ``zmscd``, and bounds such as ``zmscd-lo-80`` and ``zmscd-hi-80``.
+        """
+        return self._fitted.predict(
+            self._plan(), check_horizon(horizon), check_levels(level), X, exposure, ids
+        )
+
+    def predict_total(
+        self,
+        horizon: int,
+        quantiles: Any = (0.5, 0.9, 0.95, 0.99),
+        *,
+        X: Any = None,
+        exposure: Any = None,
+        ids: Any = None,
+    ) -> Any:
+        """Return the mean and quantiles of each series' sum over the horizon: its lead-time demand.
+
+        Parameters
+        ----------
+        horizon : int
+            The number of steps to add up.
+        quantiles : float or list of float, default=(0.5, 0.9, 0.95, 0.99)
+            Probabilities, such as service levels.
+        X, exposure, ids : optional
+            As in ``predict``.
+
+        Returns
+        -------
+        DataFrame
+            One row a series: the id, the last time of the sum, the mean as ``zmscd``, and columns such as
+            ``zmscd-q-95``.
+        """
+        quantiles = forecasts.check_quantiles(quantiles)
+        return self._fitted.predict_total(self._plan(), check_horizon(horizon), quantiles, X, exposure, ids)
+
+    def forecast(self, horizon: int, *, X: Any = None, exposure: Any = None, ids: Any = None) -> Forecast:
+        """Return the law of the steps after each series' last.
+
+        After a Dask fit this computes it, and brings the parameters and last states to this process.
+
+        Parameters
+        ----------
+        horizon : int
+            The number of steps.
+        X, exposure, ids : optional
+            As in ``predict``.
+
+        Returns
+        -------
+        Forecast
+            Of shape (n_series, horizon), with rows in the order of the sorted ids, or of ``ids``.
+        """
+        horizon, state = check_horizon(horizon), self._fitted.local().state
+        plan = self._plan().continuing(state)
+        return forecasts.forecast(plan, forecasts.select(plan, state, ids), horizon, X, exposure)
+
+    def update(self, data: Any, *, X: Any = None, exposure: Any = None) -> Self:
+        """Move the filters on over new rows, without estimating the parameters again.
+
+        Series without new rows stay where they are. A new id is fitted, or starts from the panel's law
+        when pooled. If the call fails, the panel is unchanged.
+
+        Parameters
+        ----------
+        data : DataFrame or array-like of shape (n_series, n_steps)
+            The rows that follow each series' last.
+        X, exposure : optional
+            As in ``fit``.
+
+        Returns
+        -------
+        self
+            The panel, whose forecasts now start after the new rows.
+        """
+        self._learnt = self._fitted.update(self._plan(), data, X, exposure)
+        return self
+
+    def score(self, data: Any, *, X: Any = None, exposure: Any = None) -> float:
+        """Return the mean one-step log probability of new rows. The panel does not change.
+
+        Parameters
+        ----------
+        data : DataFrame or array-like of shape (n_series, n_steps)
+            The rows that follow each series' last.
+        X, exposure : optional
+            As in ``fit``.
+
+        Returns
+        -------
+        float
+            In nats for each observed count; higher is better.
+        """
+        total, n_scored, n_left_out = self._fitted.score(self._plan(), data, X, exposure)
+        if not n_scored:
+            raise ValueError("There is nothing to score: no series with a model has an observed count.")
+        if n_left_out:
+            warn(f"The score leaves out {n_left_out:,} counts of series that have no model.")
+        return total / n_scored
+
+    def flag(self, data: Any, level: float = 99, *, X: Any = None, exposure: Any = None) -> Any:
+        """Find new counts that are improbably high or low, given all before them. The panel does not change.
+
+        Parameters
+        ----------
+        data : DataFrame or array-like of shape (n_series, n_steps)
+            The rows that follow each series' last.
+        level : float, default=99
+            In percent. A count is flagged if one of its tails holds at most half of the rest.
+        X, exposure : optional
+            As in ``fit``.
+
+        Returns
+        -------
+        DataFrame
+            One row for each observed count: the id, the time, the count, its one-step mean as ``zmscd``,
+            the probabilities ``p_low`` of a count at most and ``p_high`` of one at least as large, and
+            ``flag``, which is ``"high"``, ``"low"``, ``"normal"`` or ``"no model"``.
+        """
+        levels = check_levels(level)
+        if len(levels) != 1:
+            raise ValueError(f"Give one level, such as 99; got {level!r}.")
+        return self._fitted.flag(self._plan(), data, levels[0], X, exposure)
+
+    def backtest(
+        self,
+        data: Any,
+        horizon: int,
+        n_windows: int = 1,
+        *,
+        step_size: int | None = None,
+        level: Any = (80, 95),
+        quantiles: Any = DECILES,
+        X: Any = None,
+        exposure: Any = None,
+    ) -> Backtest:
+        """Fit at rolling origins and score the forecasts. The panel need not be fitted, and does not change.
+
+        The last window ends at each series' own last step. A series sits out the windows before which it
+        has no count.
+
+        Parameters
+        ----------
+        data : DataFrame or array-like of shape (n_series, n_steps)
+            The whole series.
+        horizon : int
+            The number of steps in a window.
+        n_windows : int, default=1
+            The number of origins.
+        step_size : int, optional
+            The steps between origins; by default the horizon.
+        level : float or list of float, default=(80, 95)
+            The intervals whose coverage is measured, in percent.
+        quantiles : float or list of float, default=(0.1, 0.2, ..., 0.9)
+            The quantiles over which the pinball loss is averaged.
+        X, exposure : optional
+            As in ``fit``.
+
+        Returns
+        -------
+        Backtest
+            The scores ``overall`` and ``per_series``, and the ``forecasts``.
+        """
+        plan, windows = self._plan(), Windows.checked(horizon, n_windows, step_size, level, quantiles)
+        if is_dask(data):
+            from zmscd._panel.distributed import backtest
+
+            result = backtest(plan, data, windows, X, exposure)
+        else:
+            result = summarize(*run_windows(plan, plan.read(data, X, exposure), windows), windows)
+        if len(unscored := np.flatnonzero(result.per_series["n"] == 0)):
+            warn(
+                f"{len(unscored):,} of {len(result.per_series):,} series "
+                f"({some(result.per_series.index, unscored)}) have no score: they are too short for any "
+                "window, or could not be fitted."
+            )
+        return result
+
+    def persist(self) -> Self:
+        """Start a Dask fit and keep its result on the workers, so that later calls do not repeat it.
+
+        Returns
+        -------
+        self
+            The panel. Without Dask nothing happens.
+        """
+        self._learnt = self._fitted.persist()
+        return self
+
+    def __getitem__(self, key: Any) -> ZeroModifiedEstimator:
+        state = self._fitted.member(key)
+        if state is None:
+            raise KeyError(f"The panel has no series {shown(key)}.")
+        estimator = clone(self.estimator)
+        estimator._learnt = state
+        return estimator
+
+    def __iter__(self) -> Iterator[Any]:
+        return iter(self._fitted.local().state.ids)
+
+    def __contains__(self, key: Any) -> bool:
+        return key in self._fitted.local().state.ids
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return "_learnt" in vars(self)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return pickle_state(vars(self))
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(unpickle_state(state))
+
+    @property
+    def _fitted(self) -> LocalPanel | DaskPanel:
+        if not self.__sklearn_is_fitted__():
+            raise NotFittedError("This Panel is not fitted yet: call fit first.")
+        return self._learnt
+
+    def _plan(self) -> Plan:
+        if not isinstance(self.estimator, ZeroModifiedEstimator):
+            raise TypeError(
+                "estimator must be ZeroModifiedPoisson(...) or ZeroModifiedNegativeBinomial(...), not "
+                f"{self.estimator!r}."
+            )
+        for name in ("pooled", "standard_errors"):
+            if not isinstance(getattr(self, name), bool | np.bool_):
+                raise ValueError(f"{name} must be True or False, not {getattr(self, name)!r}.")
+        if pd.api.types.is_list_like(self.exposure) or pd.api.types.is_list_like(self.pool_by):
+            raise ValueError("exposure and pool_by each name one column. Give an array of exposures to fit.")
+        names: Any = () if self.covariates is None else self.covariates
+        covariates = tuple(names) if pd.api.types.is_list_like(names) else (names,)
+        return Plan(
+            *self.estimator._settings(),
+            Layout(self.id_col, self.time_col, self.target_col, covariates, self.exposure, self.pool_by),
+            pooled=bool(self.pooled) or self.pool_by is not None,
+            standard_errors=bool(self.standard_errors),
+            freq=self.freq,
+            gaps=self.gaps,
+            errors=self.errors,
+            threads=Threads(self.n_jobs, self.progress),
+        )
+
+
+def is_dask(data: Any) -> bool:
+    return hasattr(data, "__dask_graph__") and hasattr(data, "columns")

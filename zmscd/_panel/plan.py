@@ -1,0 +1,152 @@
+"""A panel's options once they are checked: how to read its data and how to fit them."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import narwhals as nw
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from zmscd._batch import Batch
+from zmscd._calendar_terms import CalendarTerms
+from zmscd._core.codes import Flag
+from zmscd._fitting import engine, pooled
+from zmscd._fitting.fits import Fits
+from zmscd._fitting.spec import Spec
+from zmscd._fitting.states import States
+from zmscd._frames import Layout, Table, read_table
+from zmscd._frames.layout import is_frame
+from zmscd._panel.state import PanelState, Pools, is_everything
+from zmscd._threads import Threads
+
+
+@dataclass(frozen=True)
+class Plan:
+    spec: Spec
+    terms: CalendarTerms
+    layout: Layout
+    pooled: bool
+    standard_errors: bool
+    freq: Any
+    gaps: str | None
+    errors: str
+    threads: Threads
+
+    def continuing(self, state: PanelState) -> Plan:
+        """Return the plan for more rows: the model is the fit's, whatever the options have become."""
+        return replace(
+            self,
+            spec=state.fits.spec,
+            terms=state.terms,
+            layout=state.layout,
+            pooled=state.pools is not None,
+            standard_errors=state.standard_errors.shape[1] > 0,
+            freq=state.calendar.frequency,
+        )
+
+    def read(self, data: Any, X: Any = None, exposure: Any = None, after: PanelState | None = None) -> Table:
+        layout, known = self.layout, None
+        if after is not None:
+            known = after.ids, after.calendar
+            if layout.group is not None and is_frame(data) and layout.group not in _column_names(data):
+                layout = replace(layout, group=None)  # only new series need it
+        table = read_table(
+            data,
+            layout,
+            freq=self.freq,
+            gaps=self.gaps,
+            errors=self.errors,
+            after=known,
+            X=X,
+            exposure=exposure,
+        )
+        if after is not None:
+            if len(table.layout.covariates) != len(layout.covariates):
+                raise ValueError("Covariates were given, but the fit had none.")
+            if table.layout.exposure != layout.exposure:
+                raise ValueError("An exposure was given, but the fit had none.")
+        return table
+
+    def fit(self, table: Table, pools: Pools | None = None, origins: NDArray | None = None) -> PanelState:
+        """Fit the table's series. When pooled, only the groups that ``pools`` lacks are estimated."""
+        if self.layout.group is not None and table.groups is None:
+            raise ValueError(
+                f"New series need their group: give a frame with the column {self.layout.group!r}."
+            )
+        calendar = table.calendar if origins is None else replace(table.calendar, first=origins)
+        terms = self.terms.with_length(calendar.season_length)
+        batch = terms.attach(table.batch, table.calendar.first, calendar.first)
+        if self.pooled:
+            fits, pools = self._fit_pooled(batch, table.groups, pools)
+        else:
+            fits = engine.fit(self.spec, batch, self.threads)
+        fits = _without(fits, table.invalid)
+        errors = np.empty((len(fits), 0))
+        if self.standard_errors:
+            from zmscd._inference import standard_errors
+
+            errors = standard_errors(fits, batch, self.threads)
+        return PanelState(table.ids, calendar, table.layout, terms, fits, errors, table.groups, pools)
+
+    def _fit_pooled(self, batch: Batch, groups: pd.Index | None, pools: Pools | None) -> tuple[Fits, Pools]:
+        if pools is None:
+            return self._estimate_pools(batch, groups)
+        lacking = np.flatnonzero(pools.locate(groups, len(batch)) < 0)
+        if len(lacking):
+            assert groups is not None and pools.groups is not None
+            _, added = self._estimate_pools(batch.take(lacking), groups[lacking])
+            pools = Pools(pools.groups.append(added.groups), np.concatenate([pools.laws, added.laws]))
+        laws = pools.laws[0] if groups is None else pools.laws[pools.locate(groups, len(batch))]
+        return pooled.condition(self.spec, laws, batch, self.threads), pools
+
+    def _estimate_pools(self, batch: Batch, groups: pd.Index | None) -> tuple[Fits, Pools]:
+        if groups is None:
+            fits = pooled.fit(self.spec, batch, self.threads)
+            return fits, Pools(None, fits.pool[:1].copy())
+        codes, _ = groups.factorize()
+        fits = pooled.fit(self.spec, batch, self.threads, groups=codes)
+        _, members = np.unique(codes, return_index=True)
+        return fits, Pools(pd.Index(np.asarray(groups[members])), fits.pool[members])
+
+
+def take_series(table: Table, series: NDArray) -> Table:
+    if is_everything(series, len(table.ids)):
+        return table
+    return Table(
+        table.ids[series],
+        table.batch.take(series),
+        table.calendar.take(series),
+        table.invalid[series],
+        table.layout,
+        None if table.groups is None else table.groups[series],
+        None if table.known is None else table.known[series],
+    )
+
+
+def count_observed(batch: Batch) -> NDArray[np.int64]:
+    if batch.counts.dtype.kind != "f":
+        return batch.lengths
+    return np.diff(np.concatenate([[0], np.cumsum(~np.isnan(batch.counts))])[batch.offsets])
+
+
+def _without(fits: Fits, invalid: NDArray[np.bool_]) -> Fits:
+    """Take the fit from series with invalid values. Pooling would have given them the panel's law."""
+    if not invalid.any():
+        return fits
+    lengths = np.diff(fits.states.offsets)
+    return replace(
+        fits,
+        parameters=np.where(invalid[:, None], np.nan, fits.parameters),
+        flags=np.where(invalid, np.int32(Flag.INVALID), fits.flags),
+        loglik=np.where(invalid, np.nan, fits.loglik),
+        states=States(
+            fits.states.values[np.repeat(~invalid, lengths)], np.append(0, np.cumsum(lengths * ~invalid))
+        ),
+    )
+
+
+def _column_names(frame: Any) -> list[Any]:
+    return list(frame.columns if isinstance(frame, pd.DataFrame) else nw.from_native(frame).collect_schema())
