@@ -61,6 +61,7 @@ class ZeroModifiedPoisson(ZeroModifiedEstimator):
     (12,)
     """
 
+    __module__ = "zmscd"  # pickles name the class by it
     _family = "poisson"
 
     def __init__(
@@ -142,6 +143,7 @@ class ZeroModifiedNegativeBinomial(ZeroModifiedEstimator):
     (12,)
     """
 
+    __module__ = "zmscd"
     _family = "negative-binomial"
 
     def __init__(

@@ -73,6 +73,7 @@ class Panel(BaseEstimator):
     ['unique_id', 'ds', 'zmscd', 'zmscd-lo-80', 'zmscd-hi-80']
     """
 
+    __module__ = "zmscd"  # pickles name the class by it
     _learnt: LocalPanel | DaskPanel
 
     def __init__(
