@@ -203,10 +203,10 @@ class ZeroModifiedEstimator(FittedAttributes, RegressorMixin, BaseEstimator):
         return tags
 
     def __getstate__(self) -> dict[str, Any]:
-        return pickle_state(vars(self))
+        return pickle_state(self.__dict__)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(unpickle_state(state))
+        self.__dict__.update(unpickle_state(state))
 
     def _settings(self) -> tuple[Spec, CalendarTerms]:
         """Check the options, and return what they ask for."""
@@ -224,9 +224,8 @@ class ZeroModifiedEstimator(FittedAttributes, RegressorMixin, BaseEstimator):
         """Return the forecast, and the calendar of the steps before it."""
         rows = inputs.read_future(self, state, horizon, X, exposure)
         if skip := _steps_skipped(state.calendar, rows, strict=False):
-            waiting = state.next_steps(
-                *(None if column is None else column[:1] for column in rows[:3]), skip - 1
-            )
+            X, exposure = (None if column is None else column[:1] for column in rows[1:3])
+            waiting = state.next_steps(rows.counts[:1], X, exposure, skip - 1)
             state = replace(state, fits=move_on(state.fits, waiting), calendar=state.calendar.advance(skip))
         future = state.next_steps(*rows[:3], 0)
         return engine.forecast(state.fits, len(rows.counts), future)._select(0), state.calendar
@@ -253,7 +252,7 @@ def _checked_settings(
 def _steps_skipped(calendar: Calendar, rows: inputs.Rows, strict: bool) -> int:
     """Return the number of steps between the last one seen and the rows' first date."""
     try:
-        _, skip = continue_index(calendar, rows.index, len(rows.counts))
+        _, skip = continue_index(calendar, rows.labels, len(rows.counts))
     except ValueError as error:
         if strict:
             raise

@@ -22,7 +22,7 @@ class Rows(NamedTuple):
     counts: NDArray[np.float64]
     covariates: NDArray[np.float64] | None
     exposure: NDArray[np.float64] | None
-    index: pd.Index | None
+    labels: pd.Index | None
 
 
 def split_arguments(estimator: Any, X: Any, y: Any) -> tuple[Any, Any]:

@@ -14,7 +14,7 @@ from zmscd._counts import invalid_counts
 from zmscd._estimators.base import unfitted_error
 from zmscd._estimators.parameters import move_on
 from zmscd._estimators.state import History, SeriesState
-from zmscd._fitting import engine, pooled
+from zmscd._fitting import engine
 from zmscd._fitting.fits import Fits
 from zmscd._fitting.status import UNFITTED
 from zmscd._frames import Table, future_index
@@ -76,6 +76,8 @@ def _is_valid(batch: Batch) -> bool:
 
 def _fit_again(fits: Fits, batch: Batch) -> Fits:
     if fits.pool.shape[1]:
+        from zmscd._fitting import pooled
+
         return pooled.condition(fits.spec, fits.pool, batch, engine.ONE_THREAD)
     return engine.fit(fits.spec, batch)
 

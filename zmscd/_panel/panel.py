@@ -367,10 +367,10 @@ class Panel(BaseEstimator):
         return "_learnt" in vars(self)
 
     def __getstate__(self) -> dict[str, Any]:
-        return pickle_state(vars(self))
+        return pickle_state(self.__dict__)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(unpickle_state(state))
+        self.__dict__.update(unpickle_state(state))
 
     @property
     def _fitted(self) -> LocalPanel | DaskPanel:

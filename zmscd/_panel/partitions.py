@@ -11,7 +11,6 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from zmscd._batch import Batch
-from zmscd._fitting import pooled
 from zmscd._frames import Table
 from zmscd._frames.clock import Clock, read_times, refuse_missing
 from zmscd._frames.frequency import Frequency
@@ -84,6 +83,8 @@ def read(plan: Plan, frame: pd.DataFrame, timing: Timing, state: PanelState | No
 
 def candidates(table: Table | None, pools: Pools | None = None, held_out: int = 0) -> Table | None:
     """Return the series that may be in the sample of a pool that is yet to be estimated."""
+    from zmscd._fitting import pooled
+
     if table is not None and held_out:
         table = training_part(table, held_out)[0]
     if table is None or not len(table.ids) or (pools is not None and table.groups is None):

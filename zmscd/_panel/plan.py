@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from zmscd._batch import Batch
 from zmscd._calendar_terms import CalendarTerms
 from zmscd._core.codes import Flag
-from zmscd._fitting import engine, pooled
+from zmscd._fitting import engine
 from zmscd._fitting.fits import Fits
 from zmscd._fitting.spec import Spec
 from zmscd._fitting.states import States
@@ -92,6 +92,8 @@ class Plan:
         return PanelState(table.ids, calendar, table.layout, terms, fits, errors, table.groups, pools)
 
     def _fit_pooled(self, batch: Batch, groups: pd.Index | None, pools: Pools | None) -> tuple[Fits, Pools]:
+        from zmscd._fitting import pooled
+
         if pools is None:
             return self._estimate_pools(batch, groups)
         lacking = np.flatnonzero(pools.locate(groups, len(batch)) < 0)
@@ -103,6 +105,8 @@ class Plan:
         return pooled.condition(self.spec, laws, batch, self.threads), pools
 
     def _estimate_pools(self, batch: Batch, groups: pd.Index | None) -> tuple[Fits, Pools]:
+        from zmscd._fitting import pooled
+
         if groups is None:
             fits = pooled.fit(self.spec, batch, self.threads)
             return fits, Pools(None, fits.pool[:1].copy())
