@@ -246,3 +246,14 @@ def test_real_panels(data_dir, name):
     frame = pd.read_csv(data_dir / f"{name}.csv")
     table = read_table(frame)
     assert_array_equal(table.batch.counts, frame.sort_values(["unique_id", "ds"])["y"])
+
+
+def test_ids_of_digits_find_their_text():
+    fitted = read_table(sales(unique_id=["12", "12", "12", "b", "b"]))
+    assert read_table(new_rows([12], [4]), after=(fitted.ids, fitted.calendar)).known.tolist() == [0]
+
+
+def test_equal_strings_at_different_addresses_are_one_id():
+    names = ["".join(letters) for letters in ("ab", "ab", "aé", "aé", "a€", "a€", "a€b")]
+    table = read_table(pd.DataFrame({"unique_id": pd.Series(names, dtype=object), "ds": range(7), "y": 1}))
+    assert table.batch.lengths.tolist() == [2, 2, 2, 1]

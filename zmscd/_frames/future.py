@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from zmscd._counts import as_exposure, covariate_error, shown, to_numbers, value_at
 from zmscd._frames.calendar import Calendar
 from zmscd._frames.clock import read_times, refuse_missing
-from zmscd._frames.ids import find_runs, locate_ids
+from zmscd._frames.ids import find_runs, like_known, locate_ids
 from zmscd._frames.layout import Layout, is_frame, select_columns
 from zmscd._frames.table import broadcast_columns
 from zmscd._frames.timeline import NOT_A_TIME, check_same_clock
@@ -75,7 +75,7 @@ def _find_rows(columns: dict, layout: Layout, ids: pd.Index, calendar: Calendar,
     series = np.zeros(len(raw), dtype=np.int64)
     if layout.id is not None:
         runs = find_runs(columns[layout.id], layout.id)
-        series = locate_ids(ids, runs.ids)[runs.series_by_row()]
+        series = locate_ids(ids, like_known(runs.ids, ids))[runs.series_by_row()]
     codes, distinct = pd.factorize(raw)
     instants, frequency = clock.instants(distinct), calendar.frequency
     positions = frequency.positions(instants)

@@ -51,6 +51,17 @@ def single_run(n_rows: int, name: Any) -> Runs:
     return Runs(pd.Index([name]), np.zeros(1, dtype=np.int64), np.array([0, n_rows]))
 
 
+def like_known(ids: pd.Index, known: pd.Index) -> pd.Index:
+    """Return integer ids as text if they are known as text: a later file may hold only the ids of digits."""
+    if (
+        ids.dtype.kind in "iu"
+        and _plain(known).inferred_type == "string"
+        and ids.astype(str).isin(known).any()
+    ):
+        return ids.astype(str)
+    return ids
+
+
 def locate_ids(known: pd.Index, ids: pd.Index) -> NDArray[np.int64]:
     """Return the place of each id among the known ones, or -1."""
     known, ids = _plain(known), _plain(ids)

@@ -58,7 +58,9 @@ def _pandas_frame(
 ) -> pd.DataFrame:
     data = {}
     if layout.id is not None:
-        data[layout.id] = pd.Series(ids.array.take(series), dtype=ids.dtype, copy=False)
+        # A wrapped array of objects would be searched for missing values.
+        keys = (ids.to_numpy() if isinstance(ids.dtype, np.dtype) else ids.array).take(series)
+        data[layout.id] = pd.Series(keys, dtype=ids.dtype, copy=False)
     data |= {name: clock.to_pandas(instants).array for name, instants in times.items()}
     return pd.DataFrame({**data, **values}, copy=False)
 

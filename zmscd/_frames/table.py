@@ -14,7 +14,7 @@ from zmscd._counts import as_array, shown, value_at
 from zmscd._frames.calendar import Calendar
 from zmscd._frames.clock import read_times
 from zmscd._frames.gaps import fill_gaps
-from zmscd._frames.ids import Runs, find_runs, join_ids, locate_ids, single_run
+from zmscd._frames.ids import Runs, find_runs, join_ids, like_known, locate_ids, single_run
 from zmscd._frames.layout import Layout, is_frame, read_columns
 from zmscd._frames.timeline import Timeline, build_timeline, check_same_clock
 from zmscd._frames.values import Values, read_values
@@ -166,6 +166,7 @@ def _read_frame(
     timeline = build_timeline(runs, raw, clock, layout.time, freq)
     calendar, known = timeline.calendar, None
     if after is not None:
+        runs = replace(runs, ids=like_known(runs.ids, after[0]))
         known = locate_ids(after[0], runs.ids)
         calendar = _continue_calendar(calendar, after[1], known, runs.ids)
 

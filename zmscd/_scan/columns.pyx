@@ -4,11 +4,18 @@ Each ``*_runs`` function writes the first row of every run of equal ids to ``sta
 number, or -1 if ``starts`` is too short.
 """
 
-from cpython.object cimport Py_EQ, PyObject_RichCompareBool
-from cpython.unicode cimport PyUnicode_CheckExact
+from cpython.object cimport PyObject
 from libc.math cimport fabs
 from libc.stdint cimport int8_t, int16_t, int32_t, int64_t, uint8_t, uint64_t
 from libc.string cimport memcmp, memcpy
+
+
+# Declared on bare pointers, so that no reference is counted.
+cdef extern from "Python.h":
+    bint PyUnicode_CheckExact(PyObject*)
+    Py_ssize_t PyUnicode_GET_LENGTH(PyObject*)
+    int PyUnicode_KIND(PyObject*)
+    void* PyUnicode_DATA(PyObject*)
 
 ctypedef fused key_t:
     int8_t
@@ -84,7 +91,7 @@ def object_runs(keys, int64_t[::1] starts):
     if keys.dtype != object or keys.ndim != 1 or not keys.flags.c_contiguous:
         raise TypeError("a contiguous 1-D array of objects is needed")
     # A memoryview of objects would count references at every row.
-    cdef void** items = <void**><size_t>keys.ctypes.data
+    cdef PyObject** items = <PyObject**><size_t>keys.ctypes.data
     cdef Py_ssize_t n = len(keys), row = 0, found = 0
     while row < n and found < starts.shape[0]:
         if row == 0 or not same_text(items[row - 1], items[row]):
@@ -96,11 +103,13 @@ def object_runs(keys, int64_t[::1] starts):
     return found if row == n else -1
 
 
-cdef inline bint same_text(void* a, void* b) except -1:
+cdef inline bint same_text(PyObject* a, PyObject* b) noexcept:
     return (
-        PyUnicode_CheckExact(<object>a)
-        and PyUnicode_CheckExact(<object>b)
-        and PyObject_RichCompareBool(<object>a, <object>b, Py_EQ)
+        PyUnicode_CheckExact(a)
+        and PyUnicode_CheckExact(b)
+        and PyUnicode_GET_LENGTH(a) == PyUnicode_GET_LENGTH(b)
+        and PyUnicode_KIND(a) == PyUnicode_KIND(b)
+        and memcmp(PyUnicode_DATA(a), PyUnicode_DATA(b), PyUnicode_GET_LENGTH(a) * PyUnicode_KIND(a)) == 0
     )
 
 

@@ -1,0 +1,191 @@
+"""Delimited text, workbooks and Parquet, each split into cells."""
+
+from __future__ import annotations
+
+import csv
+import datetime as dt
+import io
+import itertools
+import re
+import warnings
+import zipfile
+from collections import Counter
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from zmscd._extras import import_extra
+from zmscd._files.cells import Cells, Column, option
+from zmscd._files.source import check_file_size
+from zmscd._limits import check_cells
+
+_DELIMITERS = "\t;|,"  # in order of preference: the rarer a sign is inside a value, the surer it splits
+_NO_DELIMITER = "\x1f"
+_SAMPLE_LINES = 200
+
+
+def read_text(content: bytes, delimiter: str | None) -> Cells:
+    """Split UTF-8 text into cells, with the rows above the header."""
+    sample = [line.decode() for line in itertools.islice(_lines(content), _SAMPLE_LINES)]
+    if declared := re.fullmatch(r'"?sep=(.)"?', sample[0].strip(" \r\n") if sample else ""):
+        delimiter = delimiter or declared[1]
+    delimiter = {"tab": "\t", "\\t": "\t"}.get(delimiter or "", delimiter) or _detect_delimiter(sample)
+    if len(delimiter) != 1 or delimiter in '"\r\n' or not delimiter.isascii():
+        raise ValueError(f"the delimiter must be one character, such as ';' or 'tab'; got {delimiter!r}")
+    width = max(map(len, _split(sample, delimiter)), default=1)
+    if width == 1:
+        # In a single column, a quoted empty cell is a missing count and an empty line is only a blank row.
+        content = re.sub(rb'(?m)^""(?=\r?$)', b"NA", content)
+    try:
+        frame = pd.read_csv(
+            io.BytesIO(content),
+            sep=r"\s+" if delimiter == " " else delimiter,
+            header=None,
+            names=range(max(width, 1)),
+            dtype="category" if width <= 50 else object,  # a category costs nothing per cell, much per column
+            na_filter=False,
+            skip_blank_lines=False,
+            skipinitialspace=True,
+            low_memory=len(content) > 2**26,
+        )
+    except pd.errors.ParserError as error:
+        cause = str(error).rpartition("C error: ")[2].strip()
+        cause = cause.replace("EOF inside string starting at row", "a quote is never closed after line")
+        raise ValueError(f"the file is not a regular table: {cause}") from None
+    columns = [_text_column(column) for _, column in frame.items()]
+    return Cells(columns, np.arange(1, len(frame) + 1), delimiter)
+
+
+def read_workbook(content: bytes, sheet: str | int | None) -> Cells:
+    """Return a sheet's cells as text, with the rows above the header."""
+    openpyxl = import_extra("openpyxl", "files", "reading a workbook")
+    try:
+        check_file_size(sum(part.file_size for part in zipfile.ZipFile(io.BytesIO(content)).infolist()))
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", module="openpyxl")  # about styles, which we do not read
+            book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
+            chosen = _choose_sheet(book.worksheets, sheet)
+            chosen.reset_dimensions()  # many writers state them wrongly
+            rows = [_row_texts(row) for row in chosen.iter_rows()]
+    except (zipfile.BadZipFile, KeyError, OSError, SyntaxError, EOFError) as error:
+        raise ValueError(f"the file is not a readable xlsx workbook: {error}") from None
+    check_cells(len(rows), max(map(len, rows), default=0), what="the sheet")
+    columns = [_text_column(np.array(c, dtype=object)) for c in itertools.zip_longest(*rows, fillvalue="")]
+    return Cells(columns, np.arange(1, len(rows) + 1))
+
+
+def read_parquet(content: bytes) -> Cells:
+    """Return named columns that keep their types."""
+    parquet = import_extra("pyarrow.parquet", "files", "reading Parquet")
+    try:
+        file = parquet.ParquetFile(io.BytesIO(content))
+        check_cells(file.metadata.num_rows, file.metadata.num_columns, what="the Parquet file")
+        frame = file.read().to_pandas(date_as_object=False)
+    except OSError as error:
+        raise ValueError(f"the Parquet file is damaged: {error}") from None
+    if frame.index.name is not None or frame.index.dtype.kind != "i":
+        frame = frame.reset_index(allow_duplicates=True)
+    columns = []
+    for name, column in frame.items():
+        if column.dtype.kind in "biufM" or isinstance(column.dtype, pd.PeriodDtype):
+            codes, values = column.factorize(use_na_sentinel=False)
+        else:
+            try:
+                codes, values = column.factorize()
+            except TypeError:
+                continue  # lists and records
+            text = Column.of_text(codes, map(str, values))
+            codes, values = text.codes, text.values
+        columns.append(Column(str(name).strip(), codes, values).rows(slice(None)))
+    return Cells(columns, np.arange(1, len(frame) + 1))
+
+
+def _text_column(column: Any) -> Column:
+    if column.dtype == "category":
+        return Column.of_text(column.array.codes, column.array.categories.tolist())
+    return Column.of_text(*pd.factorize(np.asarray(column)))
+
+
+def _lines(content: bytes) -> Any:
+    return (match[0] for match in re.finditer(rb"[^\r\n]*(?:\r\n?|\n)|[^\r\n]+", content))
+
+
+def _split(lines: list[str], delimiter: str) -> list[list[str]]:
+    if delimiter == " ":
+        lines = [" ".join(line.split()) for line in lines]
+    try:
+        return list(csv.reader(lines, delimiter=delimiter, skipinitialspace=True))
+    except csv.Error as error:
+        raise ValueError(f"the file is not a regular table ({error}); look for an unclosed quote") from None
+
+
+def _detect_delimiter(sample: list[str]) -> str:
+    lines = [line for line in sample if line.strip() and not line.startswith(("#", "```"))]
+    if not lines or _is_one_column_with_commas(lines):
+        return _NO_DELIMITER
+
+    def agreement(delimiter: str) -> float:
+        """The share of rows with the commonest number of cells, if that is above 1."""
+        widths = Counter(len(row) for row in _split(lines, delimiter))
+        rows = max((count for width, count in widths.items() if width > 1), default=0)
+        return rows / widths.total() if 2 * rows >= widths[1] else 0
+
+    best = max(_DELIMITERS, key=agreement)
+    if agreement(best):
+        return best
+    thousands = any(re.fullmatch(r"\d{1,3}( \d{3})+", line.strip()) for line in lines)
+    return " " if agreement(" ") == 1 and not thousands else _NO_DELIMITER
+
+
+def _is_one_column_with_commas(lines: list[str]) -> bool:
+    """Tell whether the commas of ``3,0`` or ``1,200`` are all there are, so that they split nothing."""
+    values = list(itertools.dropwhile(lambda line: not re.search(r"[,\d]", line), map(str.strip, lines)))
+    number = re.compile(r"\d+(,0+)?|\d{1,3}(,\d{3})+|NA")
+    if not all(number.fullmatch(value) for value in values):
+        return False
+    has_header, some_bare = len(values) < len(lines), any("," not in value for value in values)
+    return has_header or some_bare or all(re.search(",0+$", value) for value in values)
+
+
+def _choose_sheet(sheets: list[Any], wanted: str | int | None) -> Any:
+    titles = ", ".join(repr(sheet.title) for sheet in sheets)
+    if wanted is not None:
+        named = [sheet for sheet in sheets if sheet.title.casefold() == str(wanted).casefold()]
+        if named and isinstance(wanted, str):
+            return named[0]
+        if str(wanted).isdecimal() and int(wanted) < len(sheets):
+            return sheets[int(wanted)]
+        raise ValueError(f"the workbook has no sheet {wanted!r}; its sheets are {titles}")
+
+    def holds_a_table(sheet: Any) -> bool:
+        sheet.reset_dimensions()
+        rows = sheet.iter_rows(max_row=_SAMPLE_LINES, values_only=True)
+        numeric = re.compile(r"\d[\d\s.,:-]*")
+        return sum(any(numeric.fullmatch(str(value)) for value in row) for row in rows) >= 2
+
+    tables = [sheet for sheet in sheets if sheet.sheet_state == "visible" and holds_a_table(sheet)]
+    if len(tables) > 1:
+        raise ValueError(f"several sheets hold data; choose one of {titles} with {option('sheet')}")
+    return (tables or sheets)[0]
+
+
+def _row_texts(row: Any) -> list[str]:
+    texts = [_cell_text(cell) for cell in row]
+    while texts and not texts[-1]:
+        texts.pop()
+    return texts
+
+
+def _cell_text(cell: Any) -> str:
+    value = cell.value
+    if value is None:
+        return ""
+    if isinstance(value, dt.datetime):
+        return str(value).removesuffix(" 00:00:00")
+    if isinstance(value, bool) or not isinstance(value, int | float):
+        return str(value)
+    if value % 1 == 0:
+        digits = cell.number_format  # "00000" shows the id 731 as 00731
+        return str(int(value)).zfill(len(digits) if set(digits) == {"0"} else 0)
+    return re.sub(r"(\.\d{3})$", r"\g<1>0", repr(value))  # 1.2340 cannot be taken for thousands

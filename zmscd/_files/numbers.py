@@ -1,0 +1,109 @@
+"""Numbers written with a decimal point or comma, and with thousands separators."""
+
+from __future__ import annotations
+
+import re
+import unicodedata
+from collections.abc import Iterable
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from zmscd._counts import to_numbers
+from zmscd._files.cells import MISSING, Cells, Column, option
+from zmscd._limits import MAX_COUNT
+
+_WORDS = {"true": 1, "false": 0, "inf": np.inf, "+inf": np.inf, "infinity": np.inf, "-inf": -np.inf}
+_TWO_WAYS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")  # 1.234 and 1,234
+_SPELLINGS = {
+    decimal: re.compile(
+        rf"(?P<whole>[-+]?(\d*|[1-9]\d{{0,2}}(?P<sign>[{group} '’])"
+        r"(\d\d(?P=sign))*\d{3}((?P=sign)\d{3})*))"
+        rf"(?:[{decimal}](?P<fraction>\d*))?(?P<exponent>e[-+]?\d+)?"
+    )
+    for decimal, group in (".,", ",.")
+}
+
+
+class NumberReader:
+    """Reads the columns of one file, in which a number such as 0,5 shows what the 1,234 beside it means."""
+
+    def __init__(self, cells: Cells, decimal: str | None) -> None:
+        if decimal not in (None, ".", ","):
+            raise ValueError(f"decimal must be '.' or ','; got {decimal!r}")
+        self._cells, self._decimal = cells, decimal
+
+    def read(self, column: Column, *, whole: bool = False, strict: bool = True) -> NDArray:
+        """Return a float for each of the column's distinct values: NaN if missing, -inf if no number.
+
+        ``whole`` says that they should be counts. Ambiguity is an error if ``strict``, else -inf.
+        """
+        if not column.is_text:
+            return to_numbers(column.values.to_series())
+        texts = column.values.tolist()
+        decimal = self._decimal or _shown_decimal(texts)
+        if decimal is None and (unclear := [text for text in texts if _TWO_WAYS.fullmatch(_tidy(text))]):
+            decimal = self._file_decimal or self._usual_decimal(unclear, texts, whole)
+            if decimal is None and strict:
+                row = column.first_row(column.values.to_numpy() == unclear[0])
+                raise ValueError(
+                    f"{self._cells.where(column, row)}: {unclear[0]!r} is ambiguous, since its "
+                    f"{unclear[0][-4]!r} may mark decimals or thousands; set {option('decimal')} to '.' or ','"
+                )
+            if decimal is None:
+                return np.full(len(texts), -np.inf)
+        return _parse_all(texts, decimal or ".")
+
+    @cached_property
+    def _file_decimal(self) -> str | None:
+        shown = {_shown_decimal(column.values[:1000]) for column in self._cells.columns if column.is_text}
+        return shown.pop() if len(shown := shown - {None}) == 1 else None
+
+    def _usual_decimal(self, unclear: list[str], texts: list[str], whole: bool) -> str | None:
+        """Settle 1.234 and 1,234 by the kind of file, where only one reading is credible."""
+        signs = {_tidy(text)[-4] for text in unclear}
+        padded = all(text.endswith("000") for text in unclear) and not any(map(str.isdecimal, texts))
+        if signs == {","} and whole and not padded:
+            return "."
+        if signs == {"."} and self._cells.delimiter == ";":
+            return "," if whole and not padded else None
+        return "." if signs == {"."} and (padded or not whole) else None
+
+
+def _tidy(text: str) -> str:
+    return text if text.isascii() else unicodedata.normalize("NFKC", text).replace("−", "-")
+
+
+def _shown_decimal(texts: Iterable[str]) -> str | None:
+    """Return the decimal sign of the first number that can be read in one way only."""
+    for text in texts:
+        if "." in text or "," in text:
+            fitting = [sign for sign, pattern in _SPELLINGS.items() if pattern.fullmatch(_tidy(text).lower())]
+            if len(fitting) == 1 and len(text) > 1:
+                return fitting[0]
+    return None
+
+
+def _parse_all(texts: list[str], decimal: str) -> NDArray[np.float64]:
+    if decimal == "." and "_" not in "".join(texts):
+        try:
+            numbers = np.array([float(text or "nan") for text in texts])
+        except ValueError:
+            pass
+        else:
+            if not (numbers == MAX_COUNT).any():  # which a larger integer may have been rounded to
+                return numbers
+    return to_numbers(np.array([_parse(_tidy(text).lower(), decimal) for text in texts], dtype=object))
+
+
+def _parse(text: str, decimal: str) -> float | str:
+    if text in MISSING:
+        return np.nan
+    match = _SPELLINGS[decimal].fullmatch(text)
+    if match is None or not re.match(r"[-+]?[.,]?\d", text) or len(text) > 400:
+        return _WORDS.get(text, text)
+    whole = match["whole"].replace(match["sign"] or " ", "")
+    if match["fraction"] or match["exponent"]:
+        return float(f"{whole}.{match['fraction'] or 0}{match['exponent'] or ''}")
+    return int(whole)
