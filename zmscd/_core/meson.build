@@ -9,6 +9,9 @@ plain_kernels = [
 ]
 # These are built once per instruction set, each into the folder of that name.
 tuned_kernels = [
+  'ef_filter',
+  'ef_sandwich',
+  'ef_solver',
 ]
 
 foreach name : plain_kernels

@@ -74,6 +74,28 @@ static inline vec vsqrt(vec x) {
 }
 #endif
 
+/* a * b + c, for where it matters which product the compiler fuses. */
+static inline vec vfma(vec a, vec b, vec c) {
+#if LANES > 2
+    return X86(fmadd)(a, b, c);
+#else
+    return a * b + c;
+#endif
+}
+
+/* Entry t of a different array in each lane. */
+static inline vec vgather(const double **rows, int64_t t) {
+#if LANES == 8
+    return (vec){rows[0][t], rows[1][t], rows[2][t], rows[3][t], rows[4][t], rows[5][t], rows[6][t], rows[7][t]};
+#elif LANES == 4
+    return (vec){rows[0][t], rows[1][t], rows[2][t], rows[3][t]};
+#elif LANES == 2
+    return (vec){rows[0][t], rows[1][t]};
+#else
+    return rows[0][t];
+#endif
+}
+
 static inline double vsum(vec x) {
     double total = lane(x, 0);
     for (int i = 1; i < LANES; i++) total += lane(x, i);

@@ -15,6 +15,8 @@ cdef extern from "simd.h" nogil:
     vec vselect(vmask where, vec yes, vec no)
     vec vmin(vec a, vec b)
     vec vmax(vec a, vec b)
+    vec vfma(vec a, vec b, vec c)
+    vec vgather(const double** rows, long long t)
     double vsum(vec x)
     double vlargest(vec x)
     vec vsqrt(vec x)

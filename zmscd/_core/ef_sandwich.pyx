@@ -1,0 +1,101 @@
+"""The two halves of Godambe's sandwich: the information, and the long-run variance of the summed scores.
+
+The marginal scores follow the intensity, so they are correlated for as long as it is. Most of that is linear
+in the filter's prediction v. Adding tilt·(v_next − v)/(1 − r) to each step's score takes that part out and,
+because the terms telescope, leaves the long-run variance as it was. What remains is summed with weights
+that fall geometrically with the lag, which keeps the result positive and needs no history.
+"""
+from libc.math cimport cbrt, isnan
+from libc.stdint cimport int64_t
+from libc.stdlib cimport free, malloc
+
+import numpy as np
+
+from zmscd._core.codes cimport MU, N_BASE
+from zmscd._core.ef_model cimport Model, make_model
+from zmscd._core.ef_nodes cimport Nodes
+from zmscd._core.ef_series cimport Series, make_series, part_of, stopped
+from zmscd._core.ef_steps cimport WALK_ROWS, Walk, add_information, padded, start_walk, step_score, take_step
+
+
+cdef void one_sandwich(
+    const Model* model, const Series* series, int k, const double* gamma, double* bread, double* meat,
+    Nodes* nodes, double* work,
+) noexcept nogil:
+    cdef int i, j, stride = padded(k)
+    cdef double* sums = work + WALK_ROWS * stride
+    cdef double* tilt = sums + k * stride
+    cdef double* mean = tilt + k
+    cdef double* score = mean + k
+    cdef double* past = score + k
+    cdef double n = series.n, v, square = 1e-300, seen_share = 0, lost
+    # The span grows as Andrews' rule for an AR(1) has it, up to a twentieth of the series.
+    cdef double memory = 2 * model.r / (1 - model.r * model.r)
+    cdef double decay = 1 - 1 / max(1., min(1 + cbrt(n * memory * memory), n / 20))
+    cdef Walk walk
+    cdef bint seen
+    cdef int64_t t
+    for j in range(k * (stride + 4)):
+        sums[j] = 0
+    start_walk(&walk, model, series, k, work, nodes)
+    for t in range(series.n):
+        v = walk.v
+        if take_step(&walk, model, series, t, gamma, nodes):
+            add_information(&walk, sums)
+            square += v * v
+            seen_share += 1 / n
+            for j in range(k):
+                tilt[j] += v * walk.marginal[j]
+                mean[j] += step_score(&walk, j) / n
+        if stopped(series):
+            return
+    for j in range(k):
+        # One prediction's worth of shrinkage: where v hardly moves, the regression on it says nothing.
+        tilt[j] *= seen_share / ((square + 1) * max(1 - model.r, 1 / n))
+    start_walk(&walk, model, series, k, work, nodes)
+    for t in range(series.n):
+        v = walk.v
+        seen = take_step(&walk, model, series, t, gamma, nodes)
+        for i in range(k):
+            score[i] = (step_score(&walk, i) if seen else 0) - mean[i] + tilt[i] * (walk.v - v)
+            for j in range(i + 1):
+                meat[i * k + j] += score[i] * (score[j] + past[j]) + past[i] * score[j]
+        for i in range(k):
+            past[i] = decay * (past[i] + score[i])
+        if stopped(series):
+            return
+    # The scores sum to 0, which takes this share from the estimate.
+    lost = min(0.5, (1 + decay) / ((1 - decay) * n))
+    for i in range(k):
+        for j in range(i + 1):
+            bread[i * k + j] = bread[j * k + i] = sums[i * stride + j]
+            meat[i * k + j] = meat[j * k + i] = meat[i * k + j] / (1 - lost)
+
+
+def sandwich(
+    int process, int c, int width, const double[:, ::1] parameters, const double[::1] counts,
+    const int64_t[::1] offsets, const double[::1] log_exposure, const double[:, ::1] covariates,
+    const int[::1] stop,
+):
+    """Return both halves for each series, in θ with log μ for μ. Only `width` of the first six columns count."""
+    cdef int k = parameters.shape[1]
+    cdef Series series, steps = make_series(counts, log_exposure, covariates, stop)
+    cdef Model model
+    cdef int64_t i
+    result = np.zeros((2, parameters.shape[0], k, k))
+    cdef double[:, :, :, ::1] halves = result
+    cdef double[::1] work = np.empty((WALK_ROWS + k + 4) * padded(k))
+    cdef Nodes* nodes = <Nodes*>malloc(sizeof(Nodes))
+    if nodes == NULL:
+        raise MemoryError
+    with nogil:
+        for i in range(parameters.shape[0]):
+            series = part_of(steps, offsets[i], offsets[i + 1])
+            if series.n and not isnan(parameters[i, <int>MU]):
+                make_model(&model, process, c, width, &parameters[i, 0])
+                one_sandwich(
+                    &model, &series, k, &parameters[i, 0] + N_BASE, &halves[0, i, 0, 0], &halves[1, i, 0, 0],
+                    nodes, &work[0],
+                )
+    free(nodes)
+    return result

@@ -1,0 +1,106 @@
+# One series as the solver reads it, with the histogram of its counts.
+from libc.math cimport isnan
+from libc.stdint cimport int64_t
+
+cdef enum:
+    BINS = 4096  # larger counts are read from the series itself, so that memory does not depend on them
+
+
+cdef struct Series:
+    const double* y
+    const double* log_exposure  # or NULL
+    const double* covariates  # or NULL; n rows of n_covariates
+    int n_covariates
+    int64_t n
+    const int* stop  # turns 1 on Ctrl-C
+
+
+cdef struct Tally:
+    int64_t observed, zeros, large
+    int64_t last_gap  # the number of steps up to and including the last missing count
+    double level  # the mean of the positive counts
+    double sums[3]  # of y, y(y − 1) and y(y − 1)(y − 2)
+    int size
+    double counts[BINS]  # the distinct counts below BINS, ascending
+    double times[BINS]  # how often each occurs
+
+
+cdef inline Series make_series(
+    const double[::1] counts, const double[::1] log_exposure, const double[:, ::1] covariates,
+    const int[::1] stop,
+) noexcept:
+    """All the steps of a chunk, from which `part_of` takes a series."""
+    cdef Series series
+    series.n, series.stop = counts.shape[0], &stop[0]
+    series.y = &counts[0] if series.n else NULL
+    series.log_exposure = &log_exposure[0] if series.n and log_exposure is not None else NULL
+    series.n_covariates = 0 if covariates is None else covariates.shape[1]
+    series.covariates = &covariates[0, 0] if series.n and series.n_covariates else NULL
+    return series
+
+
+cdef inline Series part_of(Series series, int64_t first, int64_t last) noexcept nogil:
+    """Steps `first` to `last` − 1, without the missing counts at either end, which say nothing."""
+    while first < last and isnan(series.y[first]):
+        first += 1
+    while first < last and isnan(series.y[last - 1]):
+        last -= 1
+    series.y += first
+    series.n = last - first
+    if series.log_exposure != NULL:
+        series.log_exposure += first
+    if series.covariates != NULL:
+        series.covariates += first * series.n_covariates
+    return series
+
+
+cdef inline bint is_scaled(const Series* series) noexcept nogil:
+    return series.log_exposure != NULL or series.covariates != NULL
+
+
+cdef inline double log_scale(const Series* series, int64_t t, const double* gamma) noexcept nogil:
+    cdef double total = 0 if series.log_exposure == NULL else series.log_exposure[t]
+    cdef int j
+    for j in range(series.n_covariates):
+        total += series.covariates[t * series.n_covariates + j] * gamma[j]
+    return max(-40., min(40., total))
+
+
+cdef inline bint stopped(const Series* series) noexcept nogil:
+    return (<const volatile int*>series.stop)[0]
+
+
+cdef inline void add_to_sums(Tally* tally, double y, double times) noexcept nogil:
+    tally.sums[0] += times * y
+    tally.sums[1] += times * y * (y - 1)
+    tally.sums[2] += times * y * (y - 1) * (y - 2)
+
+
+cdef inline void make_tally(Tally* tally, const Series* series, int64_t* bins) noexcept nogil:
+    """`bins` holds BINS zeros, before and after."""
+    cdef const double* y = series.y
+    cdef int64_t t, k, left, missing = 0
+    cdef int size = 0
+    tally.large, tally.last_gap = 0, 0
+    tally.sums[0], tally.sums[1], tally.sums[2] = 0, 0, 0
+    for t in range(series.n):
+        if 0 <= y[t] < BINS:
+            bins[<int64_t>y[t]] += 1
+        elif y[t] >= BINS:
+            tally.large += 1
+            add_to_sums(tally, y[t], 1)
+        else:
+            missing += 1
+            tally.last_gap = t + 1
+    tally.observed, tally.zeros = series.n - missing, bins[0]
+    k, left = 0, tally.observed - tally.large
+    while left > 0:
+        tally.counts[size], tally.times[size] = k, bins[k]
+        size += bins[k] > 0
+        left -= bins[k]
+        bins[k] = 0
+        k += 1
+    tally.size = size
+    for k in range(size):
+        add_to_sums(tally, tally.counts[k], tally.times[k])
+    tally.level = max(1., tally.sums[0] / max(tally.observed - tally.zeros, 1))

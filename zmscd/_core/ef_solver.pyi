@@ -1,0 +1,25 @@
+from numpy.typing import NDArray
+
+def solve(
+    process: int,
+    c: int,
+    counts: NDArray,
+    offsets: NDArray,
+    log_exposure: NDArray | None,
+    covariates: NDArray | None,
+    held: NDArray,
+    parameters: NDArray,
+    flags: NDArray,
+    n_iter: NDArray,
+    n_observed: NDArray,
+    stop: NDArray,
+) -> None: ...
+def equations(
+    process: int,
+    c: int,
+    width: int,
+    counts: NDArray,
+    log_exposure: NDArray | None,
+    covariates: NDArray | None,
+    theta: NDArray,
+) -> tuple[NDArray, NDArray]: ...
