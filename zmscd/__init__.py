@@ -7,6 +7,7 @@ __version__ = "0.1.0"
 
 # Names load on first use, so that the command line starts without pandas or scikit-learn.
 _HOMES = {
+    "Forecast": "_forecast",
     "read_counts": "_files",
     "Model": "_model",
     "ZeroModifiedPoisson": "_estimators",
@@ -30,6 +31,7 @@ if TYPE_CHECKING:
     from zmscd._estimators import ZeroModifiedNegativeBinomial as ZeroModifiedNegativeBinomial
     from zmscd._estimators import ZeroModifiedPoisson as ZeroModifiedPoisson
     from zmscd._files import read_counts as read_counts
+    from zmscd._forecast import Forecast as Forecast
     from zmscd._model import Model as Model
     from zmscd._panel import Backtest as Backtest
     from zmscd._panel import Panel as Panel

@@ -41,3 +41,14 @@ cpdef enum Flag:
     EXTRA_BOUND = 131072
     MU_BOUND = 262144
     COEF_BOUND = 524288
+
+cpdef enum Query:
+    # What a forecast asks of each of its cells.
+    MEAN = 0
+    VARIANCE = 1
+    PMF = 2
+    LOG_PMF = 3
+    CDF = 4
+    SF = 5
+    PPF = 6
+    RPS = 7

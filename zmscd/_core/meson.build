@@ -12,6 +12,7 @@ tuned_kernels = [
   'ef_filter',
   'ef_sandwich',
   'ef_solver',
+  'predictive',
 ]
 
 foreach name : plain_kernels

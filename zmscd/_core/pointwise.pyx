@@ -1,9 +1,16 @@
-"""The scalar maths of family.pxd and law.pxd over flat arrays."""
+"""The scalar maths of family.pxd, law.pxd and marginal.pxd over flat arrays."""
 
-from libc.math cimport INFINITY, floor, isnan
+from cpython.exc cimport PyErr_CheckSignals
+from libc.math cimport INFINITY, floor, isnan, log
 
+from zmscd._core.codes cimport A, OMEGA
 from zmscd._core.family cimport dispersion, log_pmf
 from zmscd._core.law cimport Law, log_density, log_gamma_moment, make_law
+from zmscd._core.marginal cimport log_marginal
+
+
+cdef inline bint is_count(double y) noexcept nogil:
+    return 0 <= y < INFINITY and y == floor(y)
 
 
 def conditional_log_pmf(
@@ -14,10 +21,26 @@ def conditional_log_pmf(
         for i in range(y.shape[0]):
             if isnan(y[i] + lam[i]):
                 out[i] = y[i] + lam[i]
-            elif y[i] < 0 or y[i] != floor(y[i]) or y[i] == INFINITY:
+            elif not is_count(y[i]):
                 out[i] = -INFINITY
             else:
                 out[i] = log_pmf(y[i], lam[i], omega, dispersion(lam[i], a, c))
+
+
+def marginal_log_pmf(
+    int process, const double[::1] theta, int c, const double[::1] y, const double[::1] scale, double[::1] out,
+):
+    cdef Law law = make_law(process, &theta[0])
+    cdef double location = law.location
+    cdef Py_ssize_t i
+    for i in range(y.shape[0]):
+        PyErr_CheckSignals()
+        if is_count(y[i]):
+            law.location = location + log(scale[i])
+            with nogil:
+                out[i] = log_marginal(&law, y[i], theta[<int>OMEGA], theta[<int>A], c)
+        else:
+            out[i] = y[i] if isnan(y[i]) else -INFINITY
 
 
 def stationary_log_density(int process, const double[::1] theta, const double[::1] x, double[::1] out):

@@ -1,0 +1,98 @@
+"""Forecasts from the exact filter, whose intensities are Markov chains on grids."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from zmscd._chains import Chains
+from zmscd._core import tuned
+from zmscd._core.codes import Query
+from zmscd._core.sampling import draw_counts, draw_intensities
+from zmscd._forecast.forecast import Forecast
+from zmscd._forecast.source import Source
+from zmscd._threads import Threads
+
+_kernels = tuned("predictive")
+_BRIEF_EFFORT = 50
+
+
+def from_chains(
+    process: int,
+    c: int,
+    make_chains: Callable[[int, int, bool], Chains],
+    edges: NDArray,
+    horizon: int,
+    scale: NDArray | None,
+    threads: Threads,
+) -> Forecast:
+    """Return shape (series, horizon).
+
+    ``make_chains(first, last, transitions)`` is called when needed, for series that lie between two edges.
+    """
+    scale = None if scale is None else np.ascontiguousarray(scale, dtype=np.float64)
+    source = GridSource(process, c, make_chains, np.asarray(edges), int(edges[-1]), horizon, scale)
+    return Forecast(source, (source.n_series, horizon), threads)
+
+
+@dataclass(frozen=True, eq=False)
+class GridSource(Source):
+    process: int
+    c: int
+    make_chains: Callable[[int, int, bool], Chains]
+    runs: NDArray
+    n_series: int
+    horizon: int
+    scale: NDArray | None
+
+    def edges(self, first: int, last: int, effort: float) -> NDArray[np.int64]:
+        return np.unique(np.clip(self.runs, first, last))
+
+    def is_brief(self, n_series: int, effort: float) -> bool:
+        return n_series * self.horizon * effort <= _BRIEF_EFFORT
+
+    def answer_cells(
+        self, first: int, last: int, query: Query, asked: NDArray, out: NDArray, stop: NDArray
+    ) -> None:
+        _kernels.chain_cells(*self._run(first, last), query, asked, out, stop)
+
+    def answer_totals(
+        self, first: int, last: int, query: Query, asked: NDArray, out: NDArray, stop: NDArray
+    ) -> None:
+        _kernels.chain_totals(*self._run(first, last), query, asked, out, stop)
+
+    def draw(self, first: int, last: int, size: int, generator: np.random.Generator) -> NDArray[np.float64]:
+        chains = self.make_chains(first, last, False)
+        bounds = chains.node_offsets[chains.row_offsets]
+        fitted = np.flatnonzero(np.diff(bounds))
+        picked = np.empty((len(fitted), size), dtype=np.int64)
+        for i, series in enumerate(fitted):
+            cumulative = _monotone(chains.weights[bounds[series] : bounds[series + 1]])
+            picked[i] = bounds[series] + np.searchsorted(cumulative, generator.random(size), side="right")
+        rows = np.searchsorted(chains.node_offsets, picked.ravel(), side="right").astype(np.int64) - 1
+        parameters, switches = np.ascontiguousarray(chains.parameters), np.ascontiguousarray(chains.switches)
+        drawn = np.empty((len(fitted), size, self.horizon))
+        flat = drawn.reshape(-1, self.horizon)
+        draw_intensities(
+            generator, self.process, parameters, switches, rows, chains.nodes[picked.ravel()], flat
+        )
+        if self.scale is not None:
+            drawn *= self.scale[first + fitted, None]
+        draw_counts(generator, self.c, parameters, rows, flat)
+        paths = np.full((last - first, size, self.horizon), np.nan)
+        paths[fitted] = drawn
+        return paths
+
+    def _run(self, first: int, last: int) -> tuple[Chains, int, int, NDArray | None]:
+        scale = None if self.scale is None else self.scale[first:last]
+        return self.make_chains(first, last, self.horizon > 1), self.c, self.horizon, scale
+
+
+def _monotone(weights: NDArray) -> NDArray:
+    """Return a distribution function in which each negative weight is taken from its neighbours."""
+    cumulative = np.clip(np.cumsum(weights) / weights.sum(), 0, 1)
+    cumulative[-1] = 1
+    return (np.maximum.accumulate(cumulative) + np.minimum.accumulate(cumulative[::-1])[::-1]) / 2
