@@ -71,7 +71,7 @@ def flag(plan: Plan, state: PanelState, table: Table, level: float) -> Any:
     counts = np.asarray(batch.counts, dtype=np.float64)
     forecast = engine.one_step(fits, batch, plan.threads)
     observed = ~np.isnan(counts)
-    at_most, at_least = forecast._tails(np.where(observed, counts, 0))
+    at_most, at_least = forecast.cdf(np.nan_to_num(counts)), forecast.sf(np.nan_to_num(counts) - 1)
     tail = 0.5 - level / 200
     verdicts = np.array(["normal", "low", "high", "no model"], dtype=object)
     verdict = np.select([np.isnan(at_most), at_least <= tail, at_most <= tail], [3, 2, 1], 0)
