@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 MAX_COUNT = 2**53  # the last whole number that float64 tells from its neighbours
+MAX_EXACT_COUNT = 250_000  # under method="ml", whose grid must resolve each count
 MAX_HORIZON = 100_000
 MAX_CELLS = 1_000_000_000  # numbers in one result
 MAX_GAP = 1_000_000  # steps between two neighbouring rows of a series

@@ -1,5 +1,5 @@
 cc = meson.get_compiler('c')
-kernel_args = cc.get_supported_arguments('-fno-math-errno', '-fno-trapping-math')
+kernel_args = cc.get_supported_arguments('-fno-math-errno', '-fno-trapping-math', '-Wno-unused-function')
 kernel_headers = include_directories('.')
 
 plain_kernels = [
@@ -13,6 +13,7 @@ tuned_kernels = [
   'ef_sandwich',
   'ef_solver',
   'predictive',
+  'grid',
 ]
 
 foreach name : plain_kernels

@@ -37,3 +37,17 @@ class States:
         starts = self.offsets[series]
         positions, offsets = ragged_positions(starts, self.offsets[series + 1] - starts)
         return States(self.values[positions], offsets)
+
+    def blank(self, series: NDArray[np.bool_]) -> States:
+        """Return these states with the marked series unstarted."""
+        if not series.any():
+            return self
+        positions, offsets = ragged_positions(self.offsets[:-1], np.where(series, 0, np.diff(self.offsets)))
+        return States(self.values[positions], offsets)
+
+    def merge(self, other: States) -> States:
+        """Return these states, with those of ``other`` for the series that have not started here."""
+        n_series = len(self.offsets) - 1
+        return States.concatenate([self, other])[
+            np.arange(n_series) + n_series * (np.diff(self.offsets) == 0)
+        ]

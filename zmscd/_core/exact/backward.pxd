@@ -1,0 +1,220 @@
+# The backward pass and the gradient. With beta the scaled probability of later counts and g = ratio·beta,
+#     d loglik = Σ M·dT + g₁·d(first law) + Σ posterior·d log phi,   M = Σ alpha_t ⊗ g_t+1.
+# dT and d log phi are differences of the functions that build them, so a new process or family needs no
+# derivatives of its own. A gradient has theta's columns, then the two of the switch.
+from libc.math cimport INFINITY, NAN, exp, fabs, fmax
+from libc.stdint cimport int64_t
+from libc.stdlib cimport free, malloc
+from libc.string cimport memcpy, memset
+
+from zmscd._core.codes cimport A, EXTRA, MU, N_BASE, OMEGA, RHO, SHAPE
+from zmscd._core.exact.chain cimport first_law, row_from, set_process
+from zmscd._core.exact.emission cimport log_constant, log_kernel, zero_probabilities
+from zmscd._core.exact.forward cimport (
+    Filter, Window, forward, forward_segment, segment_length, set_emission,
+)
+from zmscd._core.exact.lattice cimport ROW
+from zmscd._core.exact.series cimport is_scaled
+from zmscd._core.simd cimport LANES, splat, vec, vload, vstore, vsum
+
+
+cdef inline double dot(const double* one, const double* other, Window window) noexcept nogil:
+    cdef vec total = splat(0)
+    cdef int j
+    for j from window.first <= j < window.last by LANES:
+        total += vload(one + j) * vload(other + j)
+    return vsum(total)
+
+
+cdef inline void step_back(
+    Filter* f, const double* alpha, Window rows, const double* g, Window columns, double* beta,
+) noexcept nogil:
+    """beta = T·g, and M += alpha ⊗ g."""
+    cdef int i, j, size = f.chain.size
+    cdef const double* T
+    cdef double* M
+    cdef vec next_g, a0, a1, a2, a3, b0, b1, b2, b3
+    for i in range(rows.first, rows.last, 4):
+        T, M = f.chain.T + i * size, f.M + i * size
+        a0, a1, a2, a3 = splat(alpha[i]), splat(alpha[i + 1]), splat(alpha[i + 2]), splat(alpha[i + 3])
+        b0 = b1 = b2 = b3 = splat(0)
+        for j from columns.first <= j < columns.last by LANES:
+            next_g = vload(g + j)
+            b0 += vload(T + j) * next_g
+            b1 += vload(T + size + j) * next_g
+            b2 += vload(T + 2 * size + j) * next_g
+            b3 += vload(T + 3 * size + j) * next_g
+            vstore(M + j, vload(M + j) + a0 * next_g)
+            vstore(M + size + j, vload(M + size + j) + a1 * next_g)
+            vstore(M + 2 * size + j, vload(M + 2 * size + j) + a2 * next_g)
+            vstore(M + 3 * size + j, vload(M + 3 * size + j) + a3 * next_g)
+        beta[i], beta[i + 1], beta[i + 2], beta[i + 3] = vsum(b0), vsum(b1), vsum(b2), vsum(b3)
+
+
+cdef inline double expected_log_phi(
+    Filter* f, int first, int last, double omega, double a, double level, bint with_constant,
+) noexcept nogil:
+    """Σ posterior·log phi over symbols that share a level, at changed parameters.
+
+    For a zero it has phi/phi₀ in place of log phi, which has the same derivative and allows phi <= 0.
+    """
+    cdef double values[ROW]
+    cdef double total = 0, y, mass
+    cdef const double* posterior
+    cdef const double* phi
+    cdef Window window = f.symbols[first].window if last == first + 1 else Window(0, f.chain.size)
+    cdef int symbol, j
+    set_emission(f, omega, a, level, window)
+    for symbol in range(first, last):
+        y, window = f.symbols[symbol].y, f.symbols[symbol].window
+        posterior, phi = f.posterior + symbol * f.chain.size, f.phi + symbol * f.chain.size
+        if y > 0 or (f.theta[<int>OMEGA] == 0 and omega == 0):
+            log_kernel(&f.emission, y, window.first, window.last, values)
+            if f.chain.off:
+                values[0] = 0
+            total += dot(posterior, values, window)
+            if with_constant:
+                mass = 0
+                for j in range(window.first, window.last):
+                    mass += posterior[j]
+                total += mass * log_constant(y, a, f.c)
+        else:
+            zero_probabilities(&f.emission, window.first, window.last, values)
+            mass = fmax(exp(f.symbols[symbol].log_peak), 1e-140)
+            for j in range(max(window.first, f.chain.off), window.last):
+                if fabs(phi[j]) > 1e-140:
+                    total += posterior[j] * values[j] / (phi[j] * mass)
+    return total
+
+
+cdef inline void add_emission_gradient(
+    Filter* f, int64_t start, int length, const char* wanted, double* gradient,
+) noexcept nogil:
+    cdef double omega = f.theta[<int>OMEGA], a = f.theta[<int>A], level, h, low, change
+    cdef bint scaled = is_scaled(&f.series)
+    cdef int i, j, first = 0, last = f.n_symbols
+    for i in range(length if scaled else min(f.n_symbols, 1)):
+        if scaled:
+            first, last = f.symbol_at[i], f.symbol_at[i] + 1
+            if first < 0:
+                continue
+        level = f.symbols[first].level
+        change = (
+            expected_log_phi(f, first, last, omega, a, level * (1 + 3e-5), False)
+            - expected_log_phi(f, first, last, omega, a, level * (1 - 3e-5), False)
+        ) / 6e-5
+        gradient[<int>MU] += change / f.theta[<int>MU]
+        for j in range(f.series.k):
+            gradient[<int>N_BASE + j] += change * f.series.X[(start + i) * f.series.k + j]
+        if wanted[<int>OMEGA] and omega > -INFINITY:
+            h = 2e-6 * (1 - omega)
+            gradient[<int>OMEGA] += (
+                expected_log_phi(f, first, last, omega + h, a, level, False)
+                - expected_log_phi(f, first, last, omega - h, a, level, False)
+            ) / (2 * h)
+        if wanted[<int>A]:
+            h = 3e-5 * (a + (1 / (1 + level) if f.c else level / (1 + level)))
+            low = fmax(a - h, 0)
+            gradient[<int>A] += (
+                expected_log_phi(f, first, last, omega, a + h, level, True)
+                - expected_log_phi(f, first, last, omega, low, level, True)
+            ) / (a + h - low)
+
+
+cdef inline void add_process_gradient(
+    Filter* f, const double* first_g, Window window, const char* wanted, double* gradient,
+) noexcept nogil:
+    cdef double changed[8]  # theta's first six, then the switch
+    cdef double row[ROW]
+    cdef double before, h, total
+    cdef int column, i, j, size = f.chain.size
+    first_law(&f.chain, &f.series, f.theta, row)
+    before = dot(first_g, row, window)
+    for column in range(RHO, N_BASE + 2 * f.chain.off):
+        if column == A or (column < N_BASE and not wanted[column]):
+            continue
+        memcpy(changed, f.theta, N_BASE * sizeof(double))
+        changed[<int>N_BASE], changed[<int>N_BASE + 1] = f.switch[0], f.switch[1]
+        h = 1e-6 * (1 - changed[column] if column == RHO else changed[column] if column == SHAPE else 1)
+        if column >= EXTRA and changed[column] > 0.5:
+            h = -h
+        changed[column] += h
+        set_process(&f.chain, f.process, changed, changed + <int>N_BASE)
+        first_law(&f.chain, &f.series, f.theta, row)
+        total = dot(first_g, row, window) - before
+        for i in range(size):
+            if f.chain.built[i]:
+                row_from(&f.chain, f.chain.z[i], row)
+                for j in range(size):
+                    row[j] -= f.chain.T[i * size + j]
+                total += dot(f.M + i * size, row, Window(0, size))
+        gradient[column if column < N_BASE else column + f.series.k] = total / h
+
+
+cdef inline void smooth_segment(
+    Filter* f, int64_t start, int length, double* g, Window* later,
+) noexcept nogil:
+    """Go back through the segment in hand, from the g and window of the step after it to those of its first."""
+    cdef double beta[ROW]
+    cdef int i, j, symbol, size = f.chain.size
+    cdef const double* alpha
+    cdef double* posterior
+    cdef Window window
+    memset(f.posterior, 0, f.n_symbols * size * sizeof(double))
+    for i in range(length - 1, -1, -1):
+        alpha, window, symbol = f.alpha + i * size, f.windows[i], f.symbol_at[i]
+        if start + i + 1 == f.series.n:
+            for j in range(size):
+                beta[j] = 1
+        else:
+            step_back(f, alpha, window, g, later[0], beta)
+        for j from window.first <= j < window.last by LANES:
+            vstore(g + j, vload(f.ratio + i * size + j) * vload(beta + j))
+        later[0] = window
+        if symbol >= 0:
+            posterior = f.posterior + symbol * size
+            for j from window.first <= j < window.last by LANES:
+                vstore(posterior + j, vload(posterior + j) + vload(alpha + j) * vload(beta + j))
+            f.symbols[symbol].window.first = min(f.symbols[symbol].window.first, window.first)
+            f.symbols[symbol].window.last = max(f.symbols[symbol].window.last, window.last)
+        if f.outputs.smoothed != NULL:
+            for j in range(size):
+                f.outputs.smoothed[(start + i) * size + j] = (
+                    alpha[j] * beta[j] if window.first <= j < window.last else 0
+                )
+
+
+cdef inline double forward_backward(Filter* f, const char* wanted, double* gradient) noexcept nogil:
+    """Return the log-likelihood. `wanted` marks the columns of the gradient; it is NULL to smooth only."""
+    cdef double g[ROW]
+    cdef int length = segment_length(f), size = f.chain.size, i
+    cdef int64_t n_segments = (f.series.n + length - 1) // length, segment, start
+    cdef Window window = Window(0, 0)
+    cdef double loglik
+    if wanted != NULL:
+        memset(gradient, 0, (N_BASE + f.series.k + 2) * sizeof(double))
+    if n_segments * size > f.checkpoint_room:
+        free(f.checkpoints)
+        f.checkpoints = <double*>malloc(n_segments * size * sizeof(double))
+        f.checkpoint_room = n_segments * size if f.checkpoints != NULL else 0
+        if f.checkpoints == NULL:
+            f.out_of_memory = True
+            return NAN
+    loglik = forward(f, f.checkpoints)
+    for i in range(size):
+        if f.chain.built[i]:
+            memset(f.M + i * size, 0, size * sizeof(double))
+    for segment in range(n_segments - 1, -1, -1):
+        if f.stop[0]:
+            return NAN
+        start = segment * length
+        i = <int>min(<int64_t>length, f.series.n - start)
+        if segment < n_segments - 1:
+            memcpy(f.law, f.checkpoints + segment * size, size * sizeof(double))
+            forward_segment(f, start, i, 0, False)
+        smooth_segment(f, start, i, g, &window)
+        if wanted != NULL:
+            add_emission_gradient(f, start, i, wanted, gradient)
+    if wanted != NULL and n_segments:
+        add_process_gradient(f, g, window, wanted, gradient)
+    return loglik

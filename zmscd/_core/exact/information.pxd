@@ -1,0 +1,59 @@
+# A rough guess at the Fisher information in the solver's coordinates, for its first step: Whittle's for
+# an AR(1) in noise, with terms for the mean and the share of zeros.
+from libc.math cimport M_PI, cos, exp, fmax, fmin, log1p
+from libc.stdint cimport int64_t
+from libc.string cimport memset
+
+from zmscd._core.codes cimport A, EXTRA, MU, N_BASE, OMEGA, RHO, SHAPE
+from zmscd._core.exact.processes cimport relative_law
+from zmscd._core.exact.series cimport Series
+from zmscd._core.space cimport Space, slope
+
+
+cdef inline void add_outer(double* H, int k, const double* v, double weight) noexcept nogil:
+    cdef int i, j
+    for i in range(N_BASE):
+        for j in range(N_BASE):
+            H[i * k + j] += weight * v[i] * v[j]
+
+
+cdef inline void guess_information(
+    const Series* series, int process, int c, const double* theta, const Space* space, double n, double* H,
+) noexcept nogil:
+    cdef int k = N_BASE + series.k, i, j
+    cdef int64_t t
+    cdef double omega = fmax(theta[<int>OMEGA], -1), mu = theta[<int>MU], rho = theta[<int>RHO]
+    cdef double cv2 = relative_law(process, theta).cv2, signal = log1p(cv2), kept = 1 - fmax(omega, 0)
+    cdef double by_shape = cv2 / (1 + cv2) * slope(space, SHAPE, theta[<int>SHAPE]) / theta[<int>SHAPE]
+    cdef double by_a = slope(space, A, theta[<int>A]) * (1 if c else 1 / mu)
+    cdef double extra_cv2 = theta[<int>A] * (1 if c else 1 / mu), noise = (1 / mu + extra_cv2) / kept
+    cdef double spread = cv2 + extra_cv2, L = log1p(mu * spread) / spread, f0 = exp(-L)
+    cdef double zero = fmin(fmax(omega + (1 - omega) * f0, 0.03), 0.999), x, cosine, gap, shape, spectrum
+    cdef double v[6]
+    memset(H, 0, k * k * sizeof(double))
+    memset(v, 0, sizeof(v))
+    for i in range(10):
+        x = (i + 0.5) / 10
+        cosine = cos(M_PI * x * x * x)
+        gap = 1 - 2 * rho * cosine + rho * rho
+        shape = (1 - rho * rho) / gap
+        spectrum = signal * shape + noise
+        v[<int>RHO] = (1 - rho) * signal * (2 * (cosine - rho) * shape - 2 * rho) / (gap * spectrum)
+        v[<int>SHAPE], v[<int>A] = by_shape * shape / spectrum, by_a / (kept * spectrum)
+        add_outer(H, k, v, 0.15 * n * x * x)
+    memset(v, 0, sizeof(v))
+    v[<int>OMEGA], v[<int>MU] = fmin((1 - omega) * f0 / zero, 1), 1
+    add_outer(H, k, v, n / (signal * (1 + rho) / (1 - rho) + noise))
+    v[<int>OMEGA], v[<int>MU] = -(1 - omega) * (1 - f0), -(1 - omega) * f0 * mu / (1 + mu * spread)
+    x = (1 - omega) * f0 * (L - mu / (1 + mu * spread)) / spread
+    v[<int>SHAPE], v[<int>A] = x * by_shape * (1 + cv2), x * by_a
+    v[<int>MU] *= 1 - rho  # the level is known less well than independent zeros would have it
+    add_outer(H, k, v, 0.7 * n / (zero * (1 - zero)))
+    for i in range(k):
+        H[i * k + i] += 0.02 * n if i == EXTRA else 0.3
+    for t in range(series.n if series.k else 0):
+        for i in range(series.k):
+            for j in range(series.k):
+                H[(N_BASE + i) * k + N_BASE + j] += (
+                    series.X[t * series.k + i] * series.X[t * series.k + j] / (2 * signal + noise)
+                )

@@ -1,0 +1,163 @@
+# The nodes of the exact filter. They stand for z = u/μ and are one apart in
+#     s = B1·asinh(v/v1) + B0·log v,   v = √z.
+# The first term follows the information in a count, which is even in v up to about v1. The second is for
+# processes that act on log u. Without it a lattice may start at s = 0, where every function of z is even in s.
+from libc.math cimport asinh, ceil, exp, floor, fmax, sqrt
+from libc.string cimport memset
+
+from zmscd._core.simd cimport (
+    LANES, lane, splat, vec, vexp, vlargest, vload, vlog, vlog1p, vmax, vmin, vramp, vsqrt, vstore, vsum,
+)
+
+cdef enum:
+    MAX_NODES = 1536
+    MAX_POINTS = 6144
+    PAD = 16  # spare numbers after each array, for whole vectors
+    ROW = MAX_NODES + PAD
+
+cdef extern from *:
+    enum: BLOCK "(LANES > 4 ? 16 : 8)"  # the filter's rows are a multiple of this long
+
+cdef struct Layout:
+    double B1, v1, B0
+    double low, high  # the range of log z to cover
+    double depth  # how many nats into their tails the quadrature rules must reach
+
+cdef struct Lattice:
+    Layout layout
+    double first  # s at the lower edge: node j is at first + j + ½
+    int size
+    double thinning  # below 1 where it had to be coarser than was asked for
+    double z[ROW]
+    double log_z[ROW]
+    double width[ROW]  # d log z / ds
+
+cdef struct Rule:
+    # A quadrature rule for a positive variable, with x ascending.
+    int size
+    double x[MAX_POINTS + PAD]
+    double w[MAX_POINTS + PAD]
+
+
+cdef inline double position(const Layout* layout, double log_z) noexcept nogil:
+    return layout.B1 * asinh(exp(0.5 * log_z) / layout.v1) + 0.5 * layout.B0 * log_z
+
+
+cdef inline double node_density(const Layout* layout, double log_z) noexcept nogil:
+    """ds / d log z."""
+    return 0.5 * (layout.B1 / sqrt(1 + layout.v1 * layout.v1 * exp(-log_z)) + layout.B0)
+
+
+cdef inline vec vposition(const Layout* layout, vec z) noexcept nogil:
+    cdef vec square = z * (1 / (layout.v1 * layout.v1))
+    cdef vec s = layout.B1 * vlog(vsqrt(square) + vsqrt(1 + square))
+    if layout.B0 > 0:
+        s += 0.5 * layout.B0 * vlog(z)
+    return s
+
+
+cdef inline void lay_out(Lattice* lattice, const Layout* wanted, int margin, int spare) noexcept nogil:
+    """Cover the range and `margin` more nodes at each end; with `spare` others they fill whole blocks."""
+    cdef Layout* layout = &lattice.layout
+    cdef double span = position(wanted, wanted.high) - position(wanted, wanted.low)
+    cdef double room = MAX_NODES - BLOCK - 2 * margin
+    cdef int j, _iteration
+    cdef vec s, y, ratio, root, move
+    layout[0] = wanted[0]
+    lattice.thinning = room / span if span > room else 1
+    layout.B1 *= lattice.thinning
+    layout.B0 *= lattice.thinning
+    lattice.first = floor(position(layout, layout.low) + 0.5) - margin
+    if layout.B0 == 0:
+        lattice.first = fmax(lattice.first, 0)
+    span = ceil(position(layout, layout.high) - 0.5) + margin - lattice.first
+    j = <int>span if 1 <= span <= MAX_NODES - 1 else 1
+    lattice.size = (j + spare + BLOCK - 1) // BLOCK * BLOCK - spare
+    for j from 0 <= j < lattice.size by LANES:
+        s = vramp() + (lattice.first + j + 0.5)
+        if layout.B0 == 0:
+            root = vexp(s * (1 / layout.B1))
+            y = vlog(0.5 * layout.v1 * (root - 1 / root))
+        else:
+            # s is convex in y = log v, so Newton's method comes down to the root from anywhere.
+            y = vmin(s * (1 / layout.B0), splat(0.5 * (layout.high if j == 0 else lattice.log_z[j - 1])))
+            for _iteration in range(100):
+                ratio = vexp(y) * (1 / layout.v1)
+                root = vsqrt(1 + ratio * ratio)
+                move = layout.B1 * vlog1p(ratio + ratio * ratio / (1 + root)) + layout.B0 * y - s
+                move /= layout.B1 * ratio / root + layout.B0
+                y -= move
+                if vlargest(move * move) < 1e-15:
+                    break
+        ratio = vexp(y) * (1 / layout.v1)
+        vstore(lattice.log_z + j, 2 * y)
+        vstore(lattice.z + j, vexp(2 * y))
+        vstore(lattice.width + j, 2 / (layout.B1 * ratio / vsqrt(1 + ratio * ratio) + layout.B0))
+
+
+cdef inline double root_spacing(const Lattice* lattice) noexcept nogil:
+    """The least distance between nodes in √z."""
+    return 0.5 * lattice.width[0] * sqrt(lattice.z[0])
+
+
+cdef inline double log_spacing(const Lattice* lattice) noexcept nogil:
+    """The least distance between nodes in log z."""
+    return lattice.width[lattice.size - 1]
+
+
+# A law with atoms or poles cannot be sampled at the nodes. Its mass is spread over them by cubic B-splines
+# onto a heap (node j is heap[j + 2]), and `sharpen` takes the spread out again, up to the fifth moment.
+
+cdef inline void deposit(
+    const Lattice* lattice, const Rule* rule, double shift, double factor, double mass, double* heap,
+) noexcept nogil:
+    """Add `mass` times the law of shift + factor·x."""
+    cdef double parts[4][8]
+    cdef double cells[8]
+    cdef double top = lattice.size + 0.5, rounder = 6755399441055744.0
+    cdef double* target
+    cdef vec s, cell, f, g, w
+    cdef int i, j
+    for i from 0 <= i < rule.size by LANES:
+        s = vposition(&lattice.layout, shift + factor * vload(rule.x + i)) - (lattice.first - 0.5)
+        if lane(s, 0) >= top:
+            w = splat(0)
+            for j from i <= j < rule.size by LANES:
+                w += vload(rule.w + j)
+            target = heap + lattice.size
+            target[0] += mass * vsum(w) / 24
+            target[1] += mass * vsum(w) * 23 / 24
+            return
+        s = vmin(vmax(s, splat(0.5)), splat(top))
+        cell = (s - 0.5 + rounder) - rounder
+        f = s - cell
+        g = 1 - f
+        w = vload(rule.w + i) * (mass / 6)
+        vstore(cells, cell)
+        vstore(parts[0], w * g * g * g)
+        vstore(parts[1], w * (4 - f * f * (6 - 3 * f)))
+        vstore(parts[2], w * (4 - g * g * (6 - 3 * g)))
+        vstore(parts[3], w * f * f * f)
+        for j in range(LANES):
+            target = heap + <int>cells[j]
+            target[0] += parts[0][j]
+            target[1] += parts[1][j]
+            target[2] += parts[2][j]
+            target[3] += parts[3][j]
+
+
+cdef inline void sharpen(const Lattice* lattice, double* heap, double* weights) noexcept nogil:
+    """Turn the heap into weights on the nodes, and empty it. Both ends are mirrors, so no mass is lost."""
+    cdef int j, n = lattice.size
+    for j in range(2):
+        heap[2 + j] += heap[1 - j]
+        heap[1 - j] = heap[2 + j]
+        heap[n + 1 - j] += heap[n + 2 + j]
+        heap[n + 2 + j] = heap[n + 1 - j]
+    for j from 0 <= j < n by LANES:
+        vstore(
+            weights + j,
+            (181. / 120) * vload(heap + j + 2) - (17. / 60) * (vload(heap + j + 1) + vload(heap + j + 3))
+            + (7. / 240) * (vload(heap + j) + vload(heap + j + 4)),
+        )
+    memset(heap, 0, (n + 4) * sizeof(double))

@@ -1,0 +1,187 @@
+# How fine and how wide a lattice must be for given parameters and counts. These are rules of thumb:
+# what vouches for a result is that the next grade, 1.4 times as fine and wider, gives the same.
+from libc.math cimport INFINITY, exp, expm1, fabs, fmax, fmin, log, log1p, pow, sqrt
+from libc.stdint cimport int64_t
+
+from zmscd._core.codes cimport A, LOGNORMAL, MU, OMEGA, RHO
+from zmscd._core.exact.emission cimport saturation_point
+from zmscd._core.exact.lattice cimport BLOCK, Lattice, Layout, node_density, position
+from zmscd._core.exact.processes cimport acts_on_log, relative_law
+from zmscd._core.exact.series cimport Series, level_at
+from zmscd._core.law cimport Law
+
+cdef struct Pull:
+    # The count that draws z furthest to one side, its level, and the most nats that counts gain by it.
+    double y, level, gain
+
+cdef struct Extent:
+    Pull up, down
+    double top_count, top_level
+
+
+cdef inline Extent measure(const Series* series, const double* theta, int c) noexcept nogil:
+    cdef Extent extent = Extent(Pull(0, 1, 0), Pull(INFINITY, 1, 0), 0, theta[<int>MU] * series.coming_scale)
+    cdef double omega = theta[<int>OMEGA], rho = theta[<int>RHO], a = theta[<int>A]
+    cdef double zero_gain = -log(omega) if omega > 0 else INFINITY, up = 0, down = 0, y, level, gain
+    cdef int64_t t
+    for t in range(series.n):
+        y = series.y[t]
+        up, down = rho * up, rho * down
+        if y != y:
+            continue
+        level = level_at(series, theta, t)
+        gain = (y - level) * (y - level) / (level * (1 + (a * level if c else a)))
+        if y > level:
+            up += 0.5 * gain
+        else:
+            down += gain if y > 0 or gain < zero_gain else zero_gain
+        if y * extent.up.level > extent.up.y * level:
+            extent.up.y, extent.up.level = y, level
+        if y == 0:
+            # Zeros pull until a run of them is likely, and at least to where deflation allows a zero.
+            y = 0.3 * (1 - rho)
+            if omega < 0 and omega > -INFINITY:
+                y, down = fmin(y, saturation_point(omega, a, c)), fmax(down, level)
+        if y * extent.down.level < extent.down.y * level:
+            extent.down.y, extent.down.level = y, level
+        extent.up.gain, extent.down.gain = max(extent.up.gain, up), max(extent.down.gain, down)
+        extent.top_count, extent.top_level = max(extent.top_count, y), max(extent.top_level, level)
+    if not extent.top_level > 0:
+        extent.top_level = theta[<int>MU]
+    return extent
+
+
+cdef inline double mode_of(const Law* law) noexcept nogil:
+    return law.location if law.lognormal else law.location + law.q * log(law.p)
+
+
+cdef inline double fall(const Law* law, double distance) noexcept nogil:
+    """By how many nats the density of log z has fallen at a distance from its mode."""
+    if law.lognormal:
+        return 0.5 * distance * distance / (law.sdlog * law.sdlog)
+    return law.p * (expm1(distance / law.q) - distance / law.q)
+
+
+cdef inline double distance_at(const Law* law, double side, double depth) noexcept nogil:
+    """The inverse of `fall`, on the side that the sign gives."""
+    cdef double ratio = depth / law.p + 1e-12, x
+    cdef int _iteration
+    if law.lognormal:
+        return side * law.sdlog * sqrt(2 * depth)
+    x = log1p(ratio + sqrt(2 * ratio)) if side * law.q > 0 else -ratio - sqrt(2 * ratio)
+    for _iteration in range(3):
+        x -= 1 - (x + ratio) / expm1(x)
+    return law.q * x
+
+
+cdef inline double edge(
+    const Law* law, const Pull* pull, double side, double depth, double a, int c,
+) noexcept nogil:
+    """The distance from the mode beyond which both the stationary law and the smoothed one are negligible."""
+    cdef double usual = distance_at(law, side, depth), seen, drawn, information, base, beyond
+    cdef int _iteration
+    if not 0 < pull.y < INFINITY:
+        return usual
+    seen = log(pull.y / pull.level) - mode_of(law)
+    drawn = side * fmin(side * seen, side * distance_at(law, side, fmin(pull.gain, 280)))
+    if side * drawn <= 0:
+        return usual
+    base, information = fall(law, drawn), pull.y / (1 + (a * pull.y if c else a))
+    beyond = distance_at(law, side, base + depth)
+    for _iteration in range(4):
+        # Past the count itself the likelihood falls too, so the edge may come nearer.
+        usual = 0.5 * (drawn + beyond)
+        if side * usual > side * seen and (
+            fall(law, usual) - base + information * fmin(expm1(usual - seen) - (usual - seen), 1e3) > depth
+        ):
+            beyond = usual
+        else:
+            drawn = usual
+    return side * fmax(side * beyond, side * distance_at(law, side, depth))
+
+
+cdef inline double steady(double information, double noise, double rho) noexcept nogil:
+    """The information about the state in a Kalman filter's steady state, from this and all later counts."""
+    cdef double b = 1 - rho * rho - noise * information
+    return 2 * information / (b + sqrt(b * b + 4 * noise * information)) if b > 0 else (
+        (sqrt(b * b + 4 * noise * information) - b) / (2 * noise)
+    )
+
+
+cdef inline void choose_range(
+    Layout* layout, const Law* law, const Series* series, const Extent* extent, const double* theta, int c,
+    int grade,
+) noexcept nogil:
+    cdef double depth = series.coming_depth if series.n == 0 else 9.5 + 3 * grade, mode = mode_of(law), x
+    cdef double low = edge(law, &extent.down, -1, depth, theta[<int>A], c)
+    cdef double high = edge(law, &extent.up, 1, depth, theta[<int>A], c)
+    cdef double least = 0, most = 0
+    cdef int64_t i
+    for i in range(series.n_before):
+        if series.w_before[i] > 0.01 and series.u_before[i] > 0:
+            x = log(series.u_before[i] / theta[<int>MU]) - mode
+            least, most = fmin(least, x), fmax(most, x)
+    if series.n_before:
+        low = fmin(low, distance_at(law, -1, fmin(fall(law, least), 300) + depth))
+        high = fmax(high, distance_at(law, 1, fmin(fall(law, most), 300) + depth))
+    layout.depth = fmin(fmax(fmax(fall(law, low), fall(law, high)) + 8, 25), 320)
+    layout.high = fmin(mode + high, 80)
+    layout.low = fmin(fmax(mode + low, -50 - 15 * grade), layout.high - 1e-3 * fabs(high))
+
+
+cdef inline Layout choose_layout(
+    int process, int c, const double* theta, const Series* series, int grade,
+) noexcept nogil:
+    cdef Layout layout
+    cdef Law law = relative_law(process, theta)
+    cdef Extent extent = measure(series, theta, c)
+    cdef double level = extent.top_level, rho = theta[<int>RHO], a = theta[<int>A], fineness = pow(1.4, grade)
+    cdef double usual_top = level * exp(mode_of(&law) + distance_at(&law, 1, 6))
+    cdef double top, square, information, variance, noise, later, earlier, needed
+    cdef int64_t i
+    choose_range(&layout, &law, series, &extent, theta, c, grade)
+    # Counts up to `top` are resolved. For small ones it depends on the parameters alone, so that a filter
+    # that is moved on uses the nodes of one that is run again.
+    top = fmax(extent.top_count, (usual_top if series.n == 0 else fmin(usual_top, 200)) + 20)
+    for i in range(series.n_before if series.n == 0 else 0):
+        if series.w_before[i] > 0.01:
+            top = fmax(top, series.u_before[i] * series.coming_scale)
+    layout.v1 = 1 / sqrt(level * (0.5 / top + (a if c else 0)))
+    # What follows is in log v, at v² = `square`.
+    square = fmin(exp(law.location + 2 * law.sdlog), top / level) if law.lognormal else 1
+    information = 4 * level * square / ((1 + square / (layout.v1 * layout.v1)) * (1 if c else 1 + a))
+    variance = 0.25 * log1p(law.cv2)
+    noise = variance * (1 - rho * rho)
+    later = steady(information, noise, rho)
+    if process == LOGNORMAL:
+        earlier = 1 / noise + later - information
+        layout.B0 = fmax(fmax(0.8 / sqrt(noise), 0.68 * sqrt(earlier)), 3)
+        needed = fmax(0.72 * sqrt(earlier + information) - layout.B0, 0.1 * sqrt(information))
+    else:
+        earlier = noise * later / information  # the variance of the one-step prediction
+        needed = fmax(1.3 * sqrt(later), 2.2 / sqrt(1 / later + earlier))
+        layout.B0 = 0
+        if acts_on_log(process):
+            layout.B0 = fmax(1.3 / sqrt(variance), 3 / fmin(fabs(law.q), 1))
+            needed = fmax(needed - 0.5 * layout.B0, 0.5 * needed)
+        else:
+            needed = fmax(needed, 1.3 / sqrt(variance))
+    layout.B0 *= fineness
+    layout.B1 = fineness * needed * sqrt(1 + layout.v1 * layout.v1 / square)
+    return layout
+
+
+cdef inline bint serves(const Lattice* lattice, const Layout* wanted) noexcept nogil:
+    """Whether a lattice is near enough to the wanted one to keep, so that it does not jump between steps."""
+    cdef const Layout* used = &lattice.layout
+    cdef double low = position(used, wanted.low) - lattice.first
+    cdef double high = position(used, wanted.high) - lattice.first, x, ratio
+    cdef int i
+    if low < -1 or high > lattice.size + 1 or high - low < 0.6 * lattice.size - BLOCK:
+        return False
+    for i in range(1, 3):
+        x = wanted.high - 0.3 * i * fmin(wanted.high - wanted.low, 4)
+        ratio = node_density(used, x) / node_density(wanted, x) / lattice.thinning
+        if not 0.92 < ratio < 1.4:
+            return False
+    return used.B0 >= 0.92 * wanted.B0 * lattice.thinning

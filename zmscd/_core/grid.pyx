@@ -1,0 +1,267 @@
+"""The exact filter over rows. A row is a series with parameters; a pooled series is several rows."""
+
+import numpy as np
+
+from libc.math cimport INFINITY
+from libc.stdint cimport int64_t
+from libc.stdlib cimport calloc, free, malloc
+from libc.string cimport memcpy
+
+from zmscd._core.codes cimport INACCURATE, MU, N_BASE, OMEGA
+from zmscd._core.exact.accuracy cimport settle, use_grade
+from zmscd._core.exact.backward cimport forward_backward
+from zmscd._core.exact.chain cimport first_law, row_from, set_process
+from zmscd._core.exact.climb cimport SOLVER_VECTORS, Solver, attach
+from zmscd._core.exact.curvature cimport observed_information
+from zmscd._core.exact.forward cimport SEGMENT_CELLS, Filter, Outputs, Window, forward, segment_length
+from zmscd._core.exact.lattice cimport ROW
+from zmscd._core.exact.maximum cimport maximise
+from zmscd._core.exact.pile cimport Pile, claim
+from zmscd._core.exact.series cimport Series
+
+
+cdef object take(Pile* pile):
+    """Return the pile's numbers as an array, and empty it."""
+    values = np.empty(pile.size)
+    cdef double[::1] view = values
+    if pile.size:
+        memcpy(&view[0], pile.values, pile.size * sizeof(double))
+    pile.size = 0
+    return values
+
+
+cdef class Grid:
+    """The workspace of one call. Rows are a `Rows` tuple, and `series` gives each one's place in the counts."""
+
+    cdef Filter* f
+    cdef Solver solver
+    cdef double* room
+    cdef Pile nodes, weights, matrices
+    cdef double accuracy
+    cdef int k
+    cdef bint has_exposure
+    cdef const int[::1] stop
+    cdef const double[::1] counts, log_exposure, u_before, w_before
+    cdef const double[:, ::1] covariates, parameters, switches
+    cdef const int64_t[::1] offsets, series, before
+    cdef int64_t[::1] ends
+    cdef Py_ssize_t n_rows
+
+    def __cinit__(
+        self, int process, int c, double accuracy, rows, series, counts, offsets, log_exposure, covariates, stop,
+    ):
+        cdef size_t square = ROW * ROW, k
+        self.parameters, self.switches, self.before = rows.parameters, rows.switches, rows.node_offsets
+        self.u_before, self.w_before, self.series, self.stop = rows.nodes, rows.weights, series, stop
+        self.counts, self.offsets, self.accuracy = counts, offsets, accuracy
+        self.has_exposure, self.n_rows = log_exposure is not None, len(series)
+        self.log_exposure = log_exposure if self.has_exposure else counts
+        self.covariates = np.empty((len(counts), 0)) if covariates is None else covariates
+        self.k = N_BASE + self.covariates.shape[1]
+        if rows.parameters.shape[0] != self.n_rows or rows.parameters.shape[1] < self.k:
+            raise ValueError("The parameters do not match the series and covariates.")
+        self.ends, k = np.zeros(self.n_rows + 1, dtype=np.int64), self.k + 2
+        # Pages that are never touched cost nothing, so the largest lattice can be allowed for.
+        self.f = <Filter*>calloc(1, sizeof(Filter))
+        self.room = <double*>malloc(
+            (3 * square + 4 * SEGMENT_CELLS + k * (SOLVER_VECTORS + 2 * k)) * sizeof(double)
+        )
+        if self.f == NULL or self.room == NULL:
+            raise MemoryError()
+        self.f.process, self.f.c, self.f.stop = process, c, &self.stop[0]
+        self.f.chain.T, self.f.M = self.room, self.room + square
+        self.f.chain.step.middle_rows, self.f.alpha = self.room + 2 * square, self.room + 3 * square
+        self.f.ratio = self.f.alpha + <int>SEGMENT_CELLS
+        self.f.phi = self.f.ratio + <int>SEGMENT_CELLS
+        self.f.posterior = self.f.phi + <int>SEGMENT_CELLS
+        attach(&self.solver, self.k, self.f.posterior + <int>SEGMENT_CELLS)
+
+    def __dealloc__(self):
+        if self.f != NULL:
+            free(self.f.checkpoints)
+        free(self.f)
+        free(self.room)
+        free(self.nodes.values)
+        free(self.weights.values)
+        free(self.matrices.values)
+
+    cdef bint select(self, Py_ssize_t row) noexcept nogil:
+        """Point the filter at a row, and say whether to go on."""
+        cdef Series* series = &self.f.series
+        cdef int64_t start = self.offsets[self.series[row]], first = self.before[row]
+        series.n, series.k = self.offsets[self.series[row] + 1] - start, self.k - N_BASE
+        series.y = &self.counts[start] if series.n else NULL
+        series.log_exposure = &self.log_exposure[start] if series.n and self.has_exposure else NULL
+        series.X = &self.covariates[start, 0] if series.n and series.k else NULL
+        series.n_before = self.before[row + 1] - first
+        series.u_before = &self.u_before[first] if series.n_before else NULL
+        series.w_before = &self.w_before[first] if series.n_before else NULL
+        series.coming_scale, series.coming_depth = 0, 20
+        self.f.theta, self.f.switch = &self.parameters[row, 0], &self.switches[row, 0]
+        self.f.outputs = Outputs(NULL, NULL, NULL, NULL)
+        return not (self.stop[0] or self.f.out_of_memory)
+
+    cdef double* claim(self, Pile* pile, int64_t size) noexcept nogil:
+        cdef double* room = claim(pile, size)
+        self.f.out_of_memory |= room == NULL
+        return room
+
+    cdef void keep_law(self, Py_ssize_t row, const double* law, Window window) noexcept nogil:
+        cdef double* nodes = self.claim(&self.nodes, window.last - window.first)
+        cdef double* weights = self.claim(&self.weights, window.last - window.first)
+        cdef int j
+        for j in range(0 if self.f.out_of_memory else window.last - window.first):
+            nodes[j], weights[j] = self.f.theta[<int>MU] * self.f.chain.z[window.first + j], law[window.first + j]
+        self.ends[row + 1] = self.nodes.size
+
+    cdef void keep_last_law(self, Py_ssize_t row) noexcept nogil:
+        cdef int last = (self.f.series.n - 1) % segment_length(self.f)
+        if not self.stop[0]:
+            self.keep_law(row, self.f.alpha + last * self.f.chain.size, self.f.windows[last])
+
+    cdef void keep_old_law(self, Py_ssize_t row) noexcept nogil:
+        cdef int64_t size = self.f.series.n_before
+        cdef double* nodes = self.claim(&self.nodes, size)
+        cdef double* weights = self.claim(&self.weights, size)
+        if size and not self.f.out_of_memory:
+            memcpy(nodes, self.f.series.u_before, size * sizeof(double))
+            memcpy(weights, self.f.series.w_before, size * sizeof(double))
+        self.ends[row + 1] = self.nodes.size
+
+    cdef object laws(self):
+        if self.f.out_of_memory:
+            raise MemoryError()
+        if self.stop[0]:
+            raise InterruptedError()
+        return np.asarray(self.ends), take(&self.nodes), take(&self.weights)
+
+    def fit(self, const double[:, ::1] held):
+        """Maximise each row's likelihood from its parameters."""
+        cdef double[:, ::1] estimates = np.empty((self.n_rows, self.k))
+        cdef double[::1] loglik = np.empty(self.n_rows)
+        cdef int[::1] flags = np.zeros(self.n_rows, dtype=np.intc), n_iter = np.zeros_like(flags)
+        cdef Py_ssize_t row
+        with nogil:
+            for row in range(self.n_rows):
+                if not self.select(row):
+                    break
+                flags[row] = maximise(&self.solver, self.f, self.f.theta, &held[row, 0], self.accuracy)
+                loglik[row], n_iter[row] = self.solver.loglik, self.solver.n_iter
+                memcpy(&estimates[row, 0], self.solver.theta, self.k * sizeof(double))
+                self.keep_last_law(row)
+        return np.asarray(estimates), np.asarray(loglik), np.asarray(flags), np.asarray(n_iter), self.laws()
+
+    def run(self, const int64_t[::1] step_offsets=None, int grade=-1):
+        """Filter each row, at a grade or else to the accuracy asked for, with a record of steps on request."""
+        cdef bint recording = step_offsets is not None
+        cdef double[:, ::1] steps = np.empty((step_offsets[self.n_rows] if recording else 0, 4))
+        cdef double[::1] loglik = np.zeros(self.n_rows)
+        cdef int[::1] flags = np.zeros(self.n_rows, dtype=np.intc)
+        cdef Py_ssize_t row
+        with nogil:
+            for row in range(self.n_rows):
+                if not self.select(row):
+                    break
+                if self.f.series.n == 0:
+                    self.keep_old_law(row)
+                    continue
+                if recording:
+                    self.f.outputs.steps = &steps[step_offsets[row], 0]
+                if grade >= 0:
+                    use_grade(self.f, grade)
+                    loglik[row] = forward(self.f, NULL)
+                elif not settle(self.f, self.accuracy, &loglik[row]):
+                    flags[row] = INACCURATE
+                if self.f.impossible:
+                    loglik[row] = -INFINITY
+                self.keep_last_law(row)
+        return np.asarray(loglik), np.asarray(flags), np.asarray(steps), self.laws()
+
+    def score(self, const unsigned char[::1] wanted, int grade):
+        """Return each row's log-likelihood from a stationary start, and its gradient."""
+        cdef double[::1] loglik = np.zeros(self.n_rows)
+        cdef double[:, ::1] gradient = np.zeros((self.n_rows, self.k + 2))
+        cdef Py_ssize_t row
+        with nogil:
+            for row in range(self.n_rows):
+                if self.select(row) and self.f.series.n:
+                    use_grade(self.f, grade)
+                    loglik[row] = forward_backward(self.f, <const char*>&wanted[0], &gradient[row, 0])
+        self.laws()
+        return np.asarray(loglik), np.asarray(gradient)
+
+    def information(self, const unsigned char[:, ::1] wanted):
+        """Return each row's observed information, 0 in the columns that are not wanted."""
+        cdef double[:, :, ::1] information = np.zeros((self.n_rows, self.k, self.k))
+        cdef double loglik
+        cdef Py_ssize_t row
+        with nogil:
+            for row in range(self.n_rows):
+                if self.select(row) and self.f.series.n:
+                    memcpy(self.solver.theta, self.f.theta, self.k * sizeof(double))
+                    memcpy(self.solver.free, &wanted[row, 0], self.k)
+                    self.f.theta = self.solver.theta
+                    settle(self.f, self.accuracy, &loglik)
+                    observed_information(&self.solver, self.f, &information[row, 0, 0])
+        self.laws()
+        return np.asarray(information)
+
+    def trace(self, bint smooth, int least_grade):
+        """Return each row's nodes, and matrices of steps by nodes: predicted, or else filtered and smoothed."""
+        cdef double loglik
+        cdef double* room
+        cdef int64_t cells
+        cdef Py_ssize_t row
+        with nogil:
+            for row in range(self.n_rows):
+                self.ends[row + 1] = self.nodes.size
+                if not self.select(row) or self.f.series.n == 0:
+                    continue
+                settle(self.f, self.accuracy, &loglik)
+                use_grade(self.f, max(self.f.grade, least_grade, forecast_grade(self.f.theta)))
+                cells = self.f.series.n * self.f.chain.size
+                room = self.claim(&self.matrices, (1 + smooth) * cells)
+                if room != NULL and smooth:
+                    self.f.outputs.filtered, self.f.outputs.smoothed = room, room + cells
+                    forward_backward(self.f, NULL, NULL)
+                elif room != NULL:
+                    self.f.outputs.predicted = room
+                    forward(self.f, NULL)
+                self.keep_law(row, self.f.law, Window(0, self.f.chain.size))
+        return *self.laws()[:2], take(&self.matrices)
+
+    def look_ahead(self, const double[::1] largest_scale, bint transitions):
+        """Return each row's law at the first coming step, and its matrix of transitions on request."""
+        cdef double* T
+        cdef int i, size
+        cdef Py_ssize_t row
+        with nogil:
+            for row in range(self.n_rows):
+                if not self.select(row):
+                    break
+                self.f.series.coming_scale = largest_scale[row]
+                use_grade(self.f, forecast_grade(self.f.theta))
+                size = self.f.chain.size
+                set_process(&self.f.chain, self.f.process, self.f.theta, self.f.switch)
+                first_law(&self.f.chain, &self.f.series, self.f.theta, self.f.law)
+                normalise(self.f.law, size)
+                self.keep_law(row, self.f.law, Window(0, size))
+                T = self.claim(&self.matrices, size * size if transitions else 0)
+                for i in range(size if transitions and T != NULL else 0):
+                    row_from(&self.f.chain, self.f.chain.z[i], T + i * size)
+                    normalise(T + i * size, size)
+        return *self.laws(), take(&self.matrices)
+
+
+cdef inline int forecast_grade(const double* theta) noexcept nogil:
+    """A forecast sums over the nodes as they are, so the kink of deflation needs more of them."""
+    return 3 if -INFINITY < theta[<int>OMEGA] < 0 else 1
+
+
+cdef inline void normalise(double* weights, int size) noexcept nogil:
+    cdef double total = 0
+    cdef int j
+    for j in range(size):
+        total += weights[j]
+    for j in range(size):
+        weights[j] = weights[j] / total if total > 0 else 1. / size

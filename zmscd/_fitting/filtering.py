@@ -1,0 +1,101 @@
+"""Step-by-step results of the exact filter, mixed over each series' rows."""
+
+from __future__ import annotations
+
+import numpy as np
+from numpy.typing import NDArray
+
+from zmscd._batch import Batch, ragged_positions
+from zmscd._chains import Chains
+from zmscd._core.codes import Flag
+from zmscd._fitting.fits import Fits
+from zmscd._fitting.rows import N_BASE, Rows, log_sum_by, running_total
+from zmscd._fitting.status import UNFITTED
+from zmscd._limits import MAX_EXACT_COUNT
+
+
+def screen(chunk: Batch) -> NDArray[np.int32]:
+    """Flag the series whose counts are past the exact filter's limit."""
+    flags = np.zeros(len(chunk), dtype=np.int32)
+    steps = np.flatnonzero(chunk.counts > MAX_EXACT_COUNT)
+    flags[np.searchsorted(chunk.offsets, steps, side="right") - 1] = Flag.TOO_LARGE
+    return flags
+
+
+def log_scale(fits: Fits, chunk: Batch) -> NDArray[np.float64] | None:
+    scale = fits.scale(chunk)
+    return None if scale is None else np.log(scale)
+
+
+def rows_of(fits: Fits, chunk: Batch | None = None) -> Rows:
+    """Return the rows of the fits' states, and fresh ones for series that have not started.
+
+    A fresh pooled series gets rows for the levels that ``chunk`` leaves possible, or else for all levels.
+    """
+    unfitted = fits.flags & UNFITTED != 0
+    states = fits.states.blank(unfitted)
+    fresh = (np.diff(states.offsets) == 0) & ~unfitted
+    if not fresh.any():
+        return Rows.unpack(states, fits.coefficients)
+    rows = Rows.unstarted(fresh, fits.parameters[fresh])
+    if not len(states.values):
+        return rows
+    return Rows.unpack(states.merge(rows.pack()), fits.coefficients)
+
+
+class Steps:
+    """The kernel's record of each row at each step."""
+
+    def __init__(self, fits: Fits, chunk: Batch, rows: Rows) -> None:
+        lengths = chunk.lengths[rows.series]
+        self.n_steps, self.one_row = len(chunk.counts), bool(np.all(np.diff(rows.offsets) <= 1))
+        self.step, self.offsets = ragged_positions(chunk.offsets[rows.series], lengths)
+        record = rows.grid(fits.spec, chunk, log_scale(fits, chunk)).run(self.offsets)[2]
+        self.log_p, so_far, self.mean, self.square = record.T
+        earlier = np.roll(so_far, 1)
+        earlier[self.offsets[:-1][lengths > 0]] = 0
+        prior = np.repeat(rows.log_weight, lengths)
+        self.log_weight_before, self.log_weight_after = prior + earlier, prior + so_far
+
+    def shares(self, log_weight: NDArray) -> NDArray[np.float64]:
+        """Return the log of each row's share of its series at each step."""
+        if self.one_row:
+            return np.zeros(len(log_weight))
+        return log_weight - log_sum_by(self.step, log_weight, self.n_steps)[self.step]
+
+    def log_probability(self) -> NDArray[np.float64]:
+        missing = np.isnan(self.log_p)
+        joint = self.shares(self.log_weight_before) + self.log_p
+        return log_sum_by(self.step[~missing], joint[~missing], self.n_steps)
+
+    def moments(self) -> NDArray[np.float64]:
+        share = np.exp(self.shares(self.log_weight_after))
+        total, mean, square = (
+            np.bincount(self.step, share * x, self.n_steps) for x in (1, self.mean, self.square)
+        )
+        return np.where(total > 0, np.maximum([mean, square - mean**2], 0), np.nan)
+
+
+def trace_predictions(fits: Fits, chunk: Batch, first: int, last: int) -> Chains:
+    """Return the predicted law of u at the chunk's steps ``first`` to ``last - 1``, each as a series."""
+    rows = rows_of(fits)
+    steps = Steps(fits, chunk, rows)
+    node_offsets, nodes, predicted = rows.grid(fits.spec, chunk, log_scale(fits, chunk)).trace(False, 0)
+    row = np.repeat(np.arange(len(rows.parameters)), np.diff(steps.offsets))
+    sizes = np.diff(node_offsets)[row]
+    share = np.exp(steps.shares(steps.log_weight_before))
+    wanted = np.flatnonzero((steps.step >= first) & (steps.step < last) & (share > 1e-12))
+    wanted = wanted[np.argsort(steps.step[wanted], kind="stable")]
+    places, offsets = ragged_positions(running_total(sizes)[wanted], sizes[wanted])
+    weights = predicted[places]
+    if len(wanted):
+        weights *= np.repeat(share[wanted] / np.add.reduceat(weights, offsets[:-1]), sizes[wanted])
+    return Chains(
+        running_total(np.bincount(steps.step[wanted] - first, minlength=last - first)),
+        rows.parameters[row[wanted], :N_BASE],
+        rows.switches[row[wanted]],
+        offsets,
+        nodes[ragged_positions(node_offsets[row[wanted]], sizes[wanted])[0]],
+        weights,
+        np.empty(0),
+    )
