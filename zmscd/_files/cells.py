@@ -26,7 +26,7 @@ class Column:
     @classmethod
     def of_text(cls, codes: NDArray, texts: Any) -> Column:
         """A code of -1 is an empty cell."""
-        stripped = np.array([*(text.strip() for text in texts), ""], dtype=object)
+        stripped = np.array([*map(str.strip, texts), ""], dtype=object)
         merged, distinct = pd.factorize(stripped)
         return cls("", merged.astype(np.int32)[codes], pd.Index(distinct, dtype=object))
 
@@ -39,6 +39,8 @@ class Column:
         codes = self.codes[kept]
         used = np.zeros(len(self.values), dtype=bool)
         used[codes] = True
+        if used.all():
+            return replace(self, codes=codes)
         return replace(self, codes=(np.cumsum(used, dtype=np.int32) - 1)[codes], values=self.values[used])
 
     def equals(self, text: str) -> NDArray[np.bool_]:

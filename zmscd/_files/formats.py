@@ -33,7 +33,7 @@ def read_text(content: bytes, delimiter: str | None) -> Cells:
     delimiter = {"tab": "\t", "\\t": "\t"}.get(delimiter or "", delimiter) or _detect_delimiter(sample)
     if len(delimiter) != 1 or delimiter in '"\r\n' or not delimiter.isascii():
         raise ValueError(f"the delimiter must be one character, such as ';' or 'tab'; got {delimiter!r}")
-    width = max(map(len, _split(sample, delimiter)), default=1)
+    width = max([1, *map(len, _split(sample, delimiter))])
     if width == 1:
         # In a single column, a quoted empty cell is a missing count and an empty line is only a blank row.
         content = re.sub(rb'(?m)^""(?=\r?$)', b"NA", content)
@@ -42,12 +42,12 @@ def read_text(content: bytes, delimiter: str | None) -> Cells:
             io.BytesIO(content),
             sep=r"\s+" if delimiter == " " else delimiter,
             header=None,
-            names=range(max(width, 1)),
-            dtype="category" if width <= 50 else object,  # a category costs nothing per cell, much per column
+            names=range(width),
+            dtype=object,  # equal cells share one string; "category" reads 007 as 7 in pandas 3.1
             na_filter=False,
             skip_blank_lines=False,
             skipinitialspace=True,
-            low_memory=len(content) > 2**26,
+            low_memory=False,  # read in blocks, a row with too many cells can pass unseen
         )
     except pd.errors.ParserError as error:
         cause = str(error).rpartition("C error: ")[2].strip()
@@ -71,7 +71,7 @@ def read_workbook(content: bytes, sheet: str | int | None) -> Cells:
     except (zipfile.BadZipFile, KeyError, OSError, SyntaxError, EOFError) as error:
         raise ValueError(f"the file is not a readable xlsx workbook: {error}") from None
     check_cells(len(rows), max(map(len, rows), default=0), what="the sheet")
-    columns = [_text_column(np.array(c, dtype=object)) for c in itertools.zip_longest(*rows, fillvalue="")]
+    columns = [_text_column(texts) for texts in itertools.zip_longest(*rows, fillvalue="")]
     return Cells(columns, np.arange(1, len(rows) + 1))
 
 
@@ -101,10 +101,8 @@ def read_parquet(content: bytes) -> Cells:
     return Cells(columns, np.arange(1, len(frame) + 1))
 
 
-def _text_column(column: Any) -> Column:
-    if column.dtype == "category":
-        return Column.of_text(column.array.codes, column.array.categories.tolist())
-    return Column.of_text(*pd.factorize(np.asarray(column)))
+def _text_column(texts: Any) -> Column:
+    return Column.of_text(*pd.factorize(np.asarray(texts, dtype=object)))
 
 
 def _lines(content: bytes) -> Any:

@@ -82,7 +82,7 @@ def _find_header(rows: list[list[str]], known: Collection[str]) -> tuple[int | N
 
     start = next((place for place, row in enumerate(rows) if is_data(row)), 1) if valued else 1
     # A line such as "Exported,2024-05-01" looks like data, so a row of known names may still follow.
-    later = [p for p in range(start, len(rows)) if rank(p)[0] and not any(map(_is_value, rows[p]))]
+    later = [p for p in range(start, len(rows)) if not any(map(_is_value, rows[p])) and rank(p)[0]]
     candidates = [p for p in [*range(start), *later] if 2 * rank(p)[1] > width or rank(p)[0]]
     candidates = [p for p in candidates if not rows[p][0].startswith(("```", "sep="))]
     if not candidates:
@@ -115,6 +115,6 @@ def _unescaped(column: Column) -> Column:
     def unescape(text: str) -> str:
         return text[1:] if text.startswith("'") and FORMULA.match(text) else text
 
-    marked = any(text.startswith("'") for text in column.values.to_numpy())
+    marked = "'" in "".join(column.values.tolist())
     plain = Column.of_text(column.codes, map(unescape, column.values)).rows(slice(None)) if marked else column
     return replace(plain, name=unescape(column.name))

@@ -42,14 +42,15 @@ class NumberReader:
         if not column.is_text:
             return to_numbers(column.values.to_series())
         texts = column.values.tolist()
-        decimal = self._decimal or _shown_decimal(texts)
+        joined = "".join(texts)
+        decimal = self._decimal or (_shown_decimal(texts) if "." in joined or "," in joined else ".")
         if decimal is None and (unclear := [text for text in texts if _TWO_WAYS.fullmatch(_tidy(text))]):
             decimal = self._file_decimal or self._usual_decimal(unclear, texts, whole)
             if decimal is None and strict:
                 row = column.first_row(column.values.to_numpy() == unclear[0])
                 raise ValueError(
-                    f"{self._cells.where(column, row)}: {unclear[0]!r} is ambiguous, since its "
-                    f"{unclear[0][-4]!r} may mark decimals or thousands; set {option('decimal')} to '.' or ','"
+                    f"{self._cells.where(column, row)}: {unclear[0]!r} is ambiguous, since its sign may mark "
+                    f"decimals or thousands; set {option('decimal')} to '.' or ','"
                 )
             if decimal is None:
                 return np.full(len(texts), -np.inf)
@@ -69,6 +70,14 @@ class NumberReader:
         if signs == {"."} and self._cells.delimiter == ";":
             return "," if whole and not padded else None
         return "." if signs == {"."} and (padded or not whole) else None
+
+
+def read_either_way(column: Column) -> NDArray:
+    """Return the distinct values under whichever decimal sign makes each a number."""
+    if not column.is_text:
+        return to_numbers(column.values.to_series())
+    values = _parse_all(column.values.tolist(), ".")
+    return np.maximum(values, _parse_all(column.values.tolist(), ",")) if -np.inf in values else values
 
 
 def _tidy(text: str) -> str:

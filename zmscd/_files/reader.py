@@ -108,7 +108,7 @@ def read_counts(
     times = read_time_column(cells, time_parts, dayfirst, date_format) if time_parts else None
     free = _without(free, time_parts)
     times_repeat = None if times is None else len(times.values) < len(times.codes)
-    ids = None if wide else named.get("id") or roles.guess_id(free, times_repeat, numbers)
+    ids = None if wide else named.get("id") or roles.guess_id(free, times_repeat)
     free = _without(free, [ids])
     if "count" in named:
         counts = [named["count"]]

@@ -7,12 +7,14 @@ import unicodedata
 from collections.abc import Sequence
 
 import numpy as np
+from numpy.typing import NDArray
 
 from zmscd._counts import invalid_counts
-from zmscd._files.cells import MISSING, Column, option
-from zmscd._files.numbers import NumberReader
+from zmscd._files.cells import Column, option
+from zmscd._files.numbers import NumberReader, read_either_way
 
 UNNAMED = "column "
+_SAMPLE_ROWS = 100_000
 # Names by rank. A name of the first rank that is present wins; two of one rank are a question for the user.
 _COUNT_NAMES = ("y", "count counts", "cases sales demand quantity qty units unitssold orders n value target")
 _TIME_NAMES = ("ds", "date datetime timestamp datum fecha", "time t step")
@@ -69,7 +71,7 @@ def guess_time(columns: Sequence[Column]) -> list[Column]:
     return [] if found is None else [found]
 
 
-def guess_id(columns: Sequence[Column], times_repeat: bool | None, numbers: NumberReader) -> Column | None:
+def guess_id(columns: Sequence[Column], times_repeat: bool | None) -> Column | None:
     """``times_repeat`` is None for a file without times."""
     if found := _by_name(columns, _ID_NAMES[:1], "id"):
         return found
@@ -77,7 +79,7 @@ def guess_id(columns: Sequence[Column], times_repeat: bool | None, numbers: Numb
     repeating = [column for column in columns if times_repeat or len(column.values) < len(column.codes)]
     found = _by_name(repeating, _ID_NAMES[1:], "id")
     if found is None and times_repeat:
-        labels = [column for column in columns if _share_of_numbers(column, numbers) < 0.8]
+        labels = [column for column in columns if _share_of_numbers(column) < 0.8]
         found = _only([column for column in labels if len(column.values) > 1], "id")
         if found is None and [column.name for column in columns] == [f"{UNNAMED}1", f"{UNNAMED}3"]:
             return columns[0]  # id, time and count without a header
@@ -89,10 +91,10 @@ def guess_counts(columns: Sequence[Column], numbers: NumberReader, may_be_wide: 
     if found := _by_name(columns, _COUNT_NAMES, "count"):
         return [found]
     others = series_columns(columns)
-    numeric = [column for column in others if _share_of_numbers(column, numbers) >= 0.5]
-    if len(numeric) == 1 or len(others) == 1:
+    numeric = [column for column in others if _share_of_numbers(column) >= 0.5]
+    if len(numeric) == 1 or len(others) <= 1:
         return numeric or others
-    if may_be_wide and numeric and all(_share_of_numbers(c, numbers, whole=True) >= 0.8 for c in numeric):
+    if may_be_wide and numeric and all(_share_of_counts(c, numbers) >= 0.8 for c in numeric):
         if all(column.name.startswith(UNNAMED) for column in numeric):
             raise ValueError(
                 f"the file has {len(numeric)} columns of numbers and no header; name the counts with "
@@ -144,11 +146,18 @@ def _numbers_the_rows(column: Column) -> bool:
     return bool(texts.str.fullmatch(r"\d{1,18}").all() and (np.diff(texts.astype(np.int64)) == 1).all())
 
 
-def _share_of_numbers(column: Column, numbers: NumberReader, whole: bool = False) -> float:
-    """Return the share of numbers, or of counts, among the cells that hold anything; 1 if none does."""
-    column = column.rows(slice(2000))
-    if column.is_text and all(text.casefold() in MISSING for text in column.values):
-        return 1.0
-    values = numbers.read(column, whole=whole, strict=whole)[column.codes]
-    values = values[~np.isnan(values)]
-    return float(np.mean(~invalid_counts(values) if whole else values > -np.inf)) if len(values) else 1.0
+def _share_of_numbers(column: Column) -> float:
+    column = column.rows(slice(_SAMPLE_ROWS))
+    values = read_either_way(column)
+    return _share(values > -np.inf, values, column)
+
+
+def _share_of_counts(column: Column, numbers: NumberReader) -> float:
+    values = numbers.read(column, whole=True)
+    return _share(~invalid_counts(values), values, column)
+
+
+def _share(marked: NDArray, values: NDArray, column: Column) -> float:
+    """Return the share of marked values among the cells that are not missing; 1 if all are."""
+    present = column.codes[~np.isnan(values)[column.codes]]
+    return float(marked[present].mean()) if len(present) else 1.0

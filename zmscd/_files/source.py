@@ -115,6 +115,8 @@ def _guess_code_page(sample: bytes) -> str | None:
     western = sample.decode("cp1252", errors="replace")
     if not re.search(r"\ufffd|[^\x00-\x7f]{3}|[A-Za-z][³¹£¥¯¿¾]|[³¹£¥¯¾][A-Za-z]", western):
         return "cp1252"
+    if all(re.fullmatch(rb"[\xc0-\xdf]?[\xe0-\xff]*", word) for word in re.findall(rb"[\x80-\xff]+", sample)):
+        return "cp1251"  # capitals only at the start of words, which Asian code pages do not keep to
     best = from_bytes(sample, cp_isolation=_CODE_PAGES).best()
     return None if best is None else best.encoding
 

@@ -22,14 +22,16 @@ def read_time_column(
 ) -> Column:
     """Return a column whose values are sorted, distinct times."""
     for part in parts:
-        empty = part.values.str.casefold().isin(MISSING) if part.is_text else part.values.isna()
+        empty = part.values.isna()
+        if part.is_text:
+            empty = np.array([text.casefold() in MISSING for text in part.values.tolist()])
         if empty.any():
             raise ValueError(f"{cells.where(part, part.first_row(empty))}: the time is missing")
     column = parts[0] if len(parts) == 1 else _join(parts)
     times = column.values
     if times.inferred_type not in ("datetime64", "period"):
         try:
-            times = _parse([str(value) for value in times], plain_name(column.name), dayfirst, date_format)
+            times = _parse(list(map(str, times.tolist())), plain_name(column.name), dayfirst, date_format)
         except DateError as error:
             advice = f"correct it, or set {option('date_format')}"
             if isinstance(error, AmbiguousDateError):
@@ -45,6 +47,9 @@ def read_time_column(
 def _parse(texts: list[str], name: str, dayfirst: bool | None, date_format: str | None) -> pd.Index:
     if date_format not in (None, "excel"):
         return parse_dates(texts, date_format=date_format)
+    is_plain = all(map(str.isdecimal, texts)) and max(map(len, texts)) <= 18
+    if is_plain and date_format is None and min(map(len, texts)) < 5:  # too short for any spelling of a date
+        return pd.Index(np.array(texts, dtype=np.int64))
     if any(len(text) < 4 for text in texts):  # beside 999, a 1,000 is no fraction
         texts = [re.sub(r"\D", "", text) if _GROUPED.fullmatch(text) else text for text in texts]
     wholes = [_WHOLE.fullmatch(text) for text in texts]

@@ -65,8 +65,14 @@ def parse_dates(
 
 def _is_regular(dates: pd.DatetimeIndex) -> bool:
     """Tell whether enough dates are evenly spaced for that to be no accident."""
-    days = dates.normalize().unique().sort_values()
-    return len(days) >= 5 and pd.infer_freq(days) is not None
+    days = np.unique(dates.tz_localize(None).to_numpy().astype("M8[D]"))
+    months = days.astype("M8[M]")
+    scales = [days]
+    if np.is_busday(days).all():
+        scales.append(np.busday_count(days[0], days))
+    if len(np.unique(days - months)) == 1:
+        scales.append(months)
+    return len(days) >= 5 and any(len(np.unique(np.diff(scale))) == 1 for scale in scales)
 
 
 def _read_each(texts: Sequence[str], read: Callable[[str], dt.datetime]) -> list[dt.datetime]:

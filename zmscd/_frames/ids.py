@@ -85,7 +85,7 @@ def join_ids(known: pd.Index, added: pd.Index) -> tuple[pd.Index, NDArray[np.int
     elif known.inferred_type == added.inferred_type == "string":
         added = added.astype(known.dtype)
     places, ids = known.append(added).factorize(sort=True)
-    return ids.rename(known.name), places
+    return (ids.astype(object) if known.dtype == object else ids).rename(known.name), places
 
 
 def ids_to_state(ids: pd.Index, key: str = "ids") -> tuple[dict[str, Any], dict[str, NDArray]]:
