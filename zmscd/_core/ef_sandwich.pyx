@@ -1,11 +1,12 @@
 """The two halves of Godambe's sandwich: the information, and the long-run variance of the summed scores.
 
 The marginal scores follow the intensity, so they are correlated for as long as it is. Most of that is linear
-in the filter's prediction v. Adding tilt·(v_next − v)/(1 − r) to each step's score takes that part out and,
-because the terms telescope, leaves the long-run variance as it was. What remains is summed with weights
-that fall geometrically with the lag, which keeps the result positive and needs no history.
+in w, a prediction of the marginal score of log μ from its own past. Adding tilt·(w_next − w)/(1 − r) to each
+step's score takes that part out and, because the terms telescope, leaves the long-run variance as it was.
+What remains is summed with weights that fall geometrically with the lag, which keeps the result positive
+and needs no history.
 """
-from libc.math cimport cbrt, isnan
+from libc.math cimport cbrt, isnan, sqrt
 from libc.stdint cimport int64_t
 from libc.stdlib cimport free, malloc
 
@@ -18,6 +19,17 @@ from zmscd._core.ef_series cimport Series, make_series, part_of, stopped
 from zmscd._core.ef_steps cimport WALK_ROWS, Walk, add_information, padded, start_walk, step_score, take_step
 
 
+cdef double predictor_gain(const Model* model, double information) noexcept nogil:
+    """The steady gain of a Kalman filter on the marginal score of log μ, whose variance is `information`.
+
+    The share of that variance that follows u is its ratio to the information that u itself would give.
+    """
+    cdef double share = information * (model.shape if model.lognormal else model.q * model.q / model.p)
+    cdef double signal = min(share, 0.99) / (1 - min(share, 0.99)), rest = 1 - model.r * model.r
+    cdef double half = 0.5 * rest * (1 - signal)
+    return 1 - 1 / (1 + sqrt(half * half + rest * signal) - half)
+
+
 cdef void one_sandwich(
     const Model* model, const Series* series, int k, const double* gamma, double* bread, double* meat,
     Nodes* nodes, double* work,
@@ -28,10 +40,10 @@ cdef void one_sandwich(
     cdef double* mean = tilt + k
     cdef double* score = mean + k
     cdef double* past = score + k
-    cdef double n = series.n, v, square = 1e-300, seen_share = 0, lost
-    # The span grows as Andrews' rule for an AR(1) has it, up to a twentieth of the series.
+    cdef double n = series.n, observed = 0, w = 0, move, information, gain, forgetting, lost
+    # The span grows as Andrews' rule for an AR(1) has it, up to a fortieth of the series.
     cdef double memory = 2 * model.r / (1 - model.r * model.r)
-    cdef double decay = 1 - 1 / max(1., min(1 + cbrt(n * memory * memory), n / 20))
+    cdef double decay = 1 - 1 / max(1., min(1 + 0.5 * cbrt(n * memory * memory), n / 40))
     cdef Walk walk
     cdef bint seen
     cdef int64_t t
@@ -39,25 +51,27 @@ cdef void one_sandwich(
         sums[j] = 0
     start_walk(&walk, model, series, k, work, nodes)
     for t in range(series.n):
-        v = walk.v
         if take_step(&walk, model, series, t, gamma, nodes):
             add_information(&walk, sums)
-            square += v * v
-            seen_share += 1 / n
+            observed += 1
             for j in range(k):
-                tilt[j] += v * walk.marginal[j]
+                tilt[j] += walk.marginal[<int>MU] * walk.marginal[j]
                 mean[j] += step_score(&walk, j) / n
         if stopped(series):
             return
+    # An estimate of r falls short by about (1 + 3r)/n (Kendall), which near 1 is much of 1 − r.
+    forgetting = max(1 - model.r - (1 + 3 * model.r) / n, 0.5 * (1 - model.r), 1 / n)
+    information = tilt[<int>MU] / observed + 1e-300
+    gain = predictor_gain(model, information)
     for j in range(k):
-        # One prediction's worth of shrinkage: where v hardly moves, the regression on it says nothing.
-        tilt[j] *= seen_share / ((square + 1) * max(1 - model.r, 1 / n))
+        tilt[j] /= n * information * forgetting
     start_walk(&walk, model, series, k, work, nodes)
     for t in range(series.n):
-        v = walk.v
         seen = take_step(&walk, model, series, t, gamma, nodes)
+        move = model.r * (w + gain * (walk.marginal[<int>MU] - w) if seen else w) - w
+        w += move
         for i in range(k):
-            score[i] = (step_score(&walk, i) if seen else 0) - mean[i] + tilt[i] * (walk.v - v)
+            score[i] = (step_score(&walk, i) if seen else 0) - mean[i] + tilt[i] * move
             for j in range(i + 1):
                 meat[i * k + j] += score[i] * (score[j] + past[j]) + past[i] * score[j]
         for i in range(k):

@@ -16,49 +16,57 @@ cdef extern from *:
     const double RHO_GRID[16]
 
 cdef enum:
-    LAGS = 6
+    BLOCK = 6
+    LAGS = 3 * BLOCK
 
 
 cdef struct Sample:
     double factorial[3]  # estimates of w·E u^j for Poisson counts, with w = 1 − ω
     double positive  # the share of counts above 0
+    int lags
     double covariance[LAGS]  # of y/s, at lags 1 and up
 
 
-cdef inline void plain_sample(Sample* sample, const Series* series, const Tally* tally) noexcept nogil:
-    cdef double mean = tally.sums[0] / tally.observed, product
+cdef inline void add_lags(
+    Sample* sample, const Series* series, double mean, bint gaps, int lag,
+) noexcept nogil:
+    """Set BLOCK autocovariances from this lag on."""
     cdef const double* y = series.y
-    cdef vec sums[LAGS]
-    cdef vec pairs[LAGS]
+    cdef vec sums[BLOCK]
+    cdef vec pairs[BLOCK]
     cdef vec here, term
-    cdef int64_t t, block, blocks = max(series.n - LAGS, 0) // LANES
-    cdef double total, count
+    cdef int64_t t, block, blocks = max(series.n - lag - BLOCK + 1, 0) // LANES
+    cdef double total, count, product
     cdef int j
-    for j in range(3):
-        sample.factorial[j] = tally.sums[j] / tally.observed
-    for j in range(LAGS):
+    for j in range(BLOCK):
         sums[j] = splat(0)
         pairs[j] = splat(0)
-    if tally.last_gap:
-        for block in range(blocks):
-            here = vload(y + block * LANES) - mean
-            for j in range(LAGS):
-                term = here * (vload(y + block * LANES + j + 1) - mean)
-                sums[j] += vkeep(vequal(term, term), term)
-                pairs[j] += vkeep(vequal(term, term), splat(1))
-    else:
-        for block in range(blocks):
-            here = vload(y + block * LANES) - mean
-            for j in range(LAGS):
-                sums[j] += here * (vload(y + block * LANES + j + 1) - mean)
-    for j in range(LAGS):
-        total, count = vsum(sums[j]), vsum(pairs[j]) if tally.last_gap else blocks * LANES
-        for t in range(blocks * LANES, series.n - j - 1):
-            product = (y[t] - mean) * (y[t + j + 1] - mean)
+    for block in range(blocks if gaps else 0):
+        here = vload(y + block * LANES) - mean
+        for j in range(BLOCK):
+            term = here * (vload(y + block * LANES + lag + j) - mean)
+            sums[j] += vkeep(vequal(term, term), term)
+            pairs[j] += vkeep(vequal(term, term), splat(1))
+    for block in range(0 if gaps else blocks):
+        here = vload(y + block * LANES) - mean
+        for j in range(BLOCK):
+            sums[j] += here * (vload(y + block * LANES + lag + j) - mean)
+    for j in range(BLOCK):
+        total, count = vsum(sums[j]), vsum(pairs[j]) if gaps else blocks * LANES
+        for t in range(blocks * LANES, series.n - lag - j):
+            product = (y[t] - mean) * (y[t + lag + j] - mean)
             if not isnan(product):
                 total += product
                 count += 1
-        sample.covariance[j] = total / (count + j + 1)
+        sample.covariance[lag + j - 1] = total / (count + lag + j)
+
+
+cdef inline void plain_sample(Sample* sample, const Series* series, const Tally* tally) noexcept nogil:
+    cdef int j
+    for j in range(3):
+        sample.factorial[j] = tally.sums[j] / tally.observed
+    for j in range(sample.lags // BLOCK):
+        add_lags(sample, series, sample.factorial[0], tally.last_gap > 0, 1 + j * BLOCK)
 
 
 cdef inline void scaled_sample(Sample* sample, const Series* series, const double* gamma) noexcept nogil:
@@ -88,7 +96,7 @@ cdef inline void scaled_sample(Sample* sample, const Series* series, const doubl
         if not isnan(series.y[t]):
             s = exp(log_scale(series, t, gamma))
             residual = series.y[t] - s * sample.factorial[0]
-        for j in range(LAGS - 1, -1, -1):
+        for j in range(sample.lags - 1, -1, -1):
             sample.covariance[j] += residual * residuals[j]
             weights[j] += s * past[j]
             residuals[j], past[j] = (residuals[j - 1], past[j - 1]) if j else (residual, s)
@@ -169,8 +177,12 @@ cdef inline double search_weight(const Sample* sample, double cv2) noexcept nogi
     return low + 7 * gap
 
 
-cdef inline double search_rho(const Sample* sample, double total, double least, double* signal) noexcept nogil:
-    """Fit signal·ρ^lag to the autocovariances over a grid, with the signal between `least` and `total`."""
+cdef inline double search_rho(const Sample* sample, bint poisson, double* signal) noexcept nogil:
+    """Fit signal·ρ^lag to the autocovariances over a grid.
+
+    `signal` comes in as the value that Poisson counts would have, which for the others is only a ceiling.
+    """
+    cdef double total = signal[0], least = total * (0.7 if poisson else 0.05), trust = 0.1 if poisson else 0
     cdef double losses[16]
     cdef double signals[16]
     cdef vec rho, power, cross, square, best
@@ -178,9 +190,9 @@ cdef inline double search_rho(const Sample* sample, double total, double least, 
     for i in range(16 // LANES):
         rho = vload(RHO_GRID + i * LANES)
         power = splat(1)
-        cross = splat(0.1 * total)
-        square = splat(0.1)
-        for j in range(LAGS):
+        cross = splat(trust * total)
+        square = splat(trust + 1e-3)
+        for j in range(sample.lags):
             power *= rho
             cross += power * sample.covariance[j]
             square += power * power
@@ -200,6 +212,9 @@ cdef inline void moment_start(
     cdef Sample sample
     cdef const double* F = &sample.factorial[0]
     cdef double w, mu, cv2 = held[<int>SHAPE], total, signal, rho, a = held[<int>A]
+    # With a free, a weak signal that lasts long and a strong one that is soon gone can both solve the
+    # equations. Only the longer lags tell them apart.
+    sample.lags = BLOCK if a == 0 else LAGS
     if is_scaled(series):
         scaled_sample(&sample, series, theta + N_BASE)
     else:
@@ -213,7 +228,7 @@ cdef inline void moment_start(
     # The variance of λ that Poisson counts would need, over μ². The negative binomial shares it with a.
     total = max(w * F[1] / (F[0] * F[0]) - 1, 0.1 / tally.level)
     signal = total * F[0] * F[0]
-    rho = search_rho(&sample, signal, signal * (0.7 if a == 0 else 0.1), &signal)
+    rho = search_rho(&sample, a == 0, &signal)
     cv2 = total if a == 0 else min(0.9 * total, signal / (F[0] * F[0]))
     theta[<int>OMEGA], theta[<int>MU], theta[<int>RHO] = 1 - w, mu, rho
     theta[<int>SHAPE] = log1p(cv2) if process == LOGNORMAL else cv2
