@@ -78,8 +78,9 @@ cdef void one_sandwich(
             past[i] = decay * (past[i] + score[i])
         if stopped(series):
             return
-    # The scores sum to 0, which takes this share from the estimate.
-    lost = min(0.5, (1 + decay) / ((1 - decay) * n))
+    # The scores were made to sum to 0, which takes a share from the estimate. It grows with the span, and
+    # with the four or more parameters fitted to what is worth n·(1 − r)/(1 + r) independent intensities.
+    lost = min(0.5, ((1 + decay) / (1 - decay) + model.width * (1 + model.r) / (1 - model.r)) / n)
     for i in range(k):
         for j in range(i + 1):
             bread[i * k + j] = bread[j * k + i] = sums[i * stride + j]
