@@ -3,23 +3,58 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from zmscd import _marginal
+from zmscd._batch import Batch
+from zmscd._core.pointwise import marginal_log_pmf
 from zmscd._core.sampling import draw_counts
-from zmscd._limits import MAX_COUNT
-from zmscd._values import Seed, as_generator
+from zmscd._counts import as_counts, as_exposure
+from zmscd._fitting import ef, engine
+from zmscd._fitting.fits import Fits
+from zmscd._fitting.spec import DEFAULT_ACCURACY, Spec
+from zmscd._forecast import Forecast
+from zmscd._limits import MAX_COUNT, check_horizon
+from zmscd._values import Seed, as_floats, as_generator, as_lags, elementwise
 from zmscd.families import NegativeBinomial, Poisson
 from zmscd.intensities import Intensity
 
 
 @dataclass(frozen=True)
 class Model:
-    """A zero-modified count series with a Markovian intensity, at known parameters."""
+    """A zero-modified count series with a Markovian intensity, at known parameters.
+
+    Parameters
+    ----------
+    family : Poisson or NegativeBinomial
+        The law of a count given its intensity, from ``zmscd.families``.
+    intensity : Intensity
+        The latent process, from ``zmscd.intensities``.
+
+    Examples
+    --------
+    >>> from zmscd.families import Poisson
+    >>> from zmscd.intensities import GAR
+    >>> model = Model(Poisson(omega=0.2), GAR(rho=0.8, beta=2.0, p=4.0))
+    >>> float(model.mean())
+    1.6
+    >>> model.simulate(200, n_series=3, random_state=0).shape
+    (3, 200)
+    """
 
     family: Poisson | NegativeBinomial
     intensity: Intensity
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.family, Poisson | NegativeBinomial):
+            raise TypeError(f"family must be a value such as Poisson(omega=0.2), not {self.family!r}.")
+        if not isinstance(self.intensity, Intensity):
+            raise TypeError(
+                f"intensity must be a value such as GAR(rho=0.8, beta=2, p=4), not {self.intensity!r}."
+            )
 
     def simulate(
         self,
@@ -29,15 +64,188 @@ class Model:
         exposure: ArrayLike | None = None,
         random_state: Seed = None,
     ) -> NDArray[np.int64]:
-        """Draw exact series that start from the stationary law."""
+        """Draw exact series that start from the stationary law.
+
+        Parameters
+        ----------
+        n : int
+            The number of steps.
+        n_series : int, optional
+            The number of independent series.
+        exposure : array_like, optional
+            A factor of the intensity, broadcast to the result's shape.
+        random_state : None, int, Generator or RandomState
+            The source of randomness.
+
+        Returns
+        -------
+        ndarray
+            Integers of shape ``(n,)``, or ``(n_series, n)`` if ``n_series`` is given.
+        """
         generator = as_generator(random_state)
         paths = self.intensity.simulate(n, n_series=n_series, random_state=generator)
         if exposure is not None:
-            paths *= np.asarray(exposure)
-        a, c = self.family._dispersion
-        rows = np.atleast_2d(paths)
-        row = self.intensity._row(self.family.omega, a)
-        draw_counts(generator, c, row[None], np.zeros(len(rows), dtype=np.int64), rows)
-        if (paths > MAX_COUNT).any():
-            raise ValueError("a simulated count is past the limit of 2**53.")
+            scale = _as_scale(exposure)
+            try:
+                paths *= scale
+            except ValueError:
+                raise ValueError(
+                    f"exposure has shape {scale.shape}, but the counts have {paths.shape}."
+                ) from None
+        series = np.atleast_2d(paths)
+        draw_counts(generator, self._c, self._row[None], np.zeros(len(series), dtype=np.int64), series)
+        if not paths.max(initial=0) <= MAX_COUNT:
+            raise ValueError(f"a simulated count is past the limit of 2**53 = {MAX_COUNT:,}.")
         return paths.astype(np.int64)
+
+    def mean(self, exposure: ArrayLike = 1.0) -> NDArray[np.float64]:
+        """Return the marginal mean of a count.
+
+        Parameters
+        ----------
+        exposure : array_like, default 1
+            A factor of the intensity.
+
+        Returns
+        -------
+        float or ndarray
+            One mean for each exposure.
+        """
+        return _marginal.moments(self.family, self.intensity, _as_scale(exposure))[0]
+
+    def var(self, exposure: ArrayLike = 1.0) -> NDArray[np.float64]:
+        """Return the marginal variance of a count.
+
+        Parameters
+        ----------
+        exposure : array_like, default 1
+            A factor of the intensity.
+
+        Returns
+        -------
+        float or ndarray
+            One variance for each exposure.
+        """
+        return _marginal.moments(self.family, self.intensity, _as_scale(exposure))[1]
+
+    def acf(self, lags: ArrayLike) -> NDArray[np.float64]:
+        """Return the autocorrelation of the counts.
+
+        It is a closed form for ω ≥ 0, and comes from the grid filter's chain for ω < 0.
+
+        Parameters
+        ----------
+        lags : array_like of int
+            The lags.
+
+        Returns
+        -------
+        ndarray
+            One correlation for each lag.
+        """
+        steps = as_lags(lags)
+        return np.where(steps == 0, 1, self._autocovariance(steps) / self.var())[()]
+
+    def pmf(self, k: ArrayLike, exposure: ArrayLike = 1.0) -> NDArray[np.float64]:
+        """Return the marginal probability of a count.
+
+        Parameters
+        ----------
+        k : array_like
+            Counts.
+        exposure : array_like, default 1
+            A factor of the intensity, broadcast against ``k``.
+
+        Returns
+        -------
+        ndarray
+            0 where ``k`` is not a count.
+        """
+        kernel = partial(marginal_log_pmf, self.intensity._process, self._row, self._c)
+        return np.exp(elementwise(kernel, as_floats("k", k), _as_scale(exposure)))
+
+    def filter(self, y: ArrayLike, *, exposure: ArrayLike | None = None) -> ef.FilterDetails:
+        """Run the generalized Kalman filter, which is the best linear one, from the stationary law.
+
+        Parameters
+        ----------
+        y : array_like
+            One series of counts. NaN is a missing count: it is skipped, and time moves on.
+        exposure : float or array_like, optional
+            A factor of the intensity at each step.
+
+        Returns
+        -------
+        named tuple of ndarray
+            One entry a step: the intensity's ``predicted_mean`` and ``predicted_variance`` before the
+            count, its ``filtered_mean`` and ``filtered_variance`` after it, and the count's
+            ``innovation`` (NaN where it is missing) and ``innovation_variance``.
+        """
+        return ef.filter_details(self._fits("ef"), _as_batch(y, exposure))
+
+    def forecast(
+        self,
+        y: ArrayLike,
+        horizon: int,
+        *,
+        method: str = "ml",
+        exposure: ArrayLike | None = None,
+        future_exposure: ArrayLike | None = None,
+    ) -> Forecast:
+        """Return the laws of the counts that follow a series.
+
+        Parameters
+        ----------
+        y : array_like
+            One series of counts. NaN is a missing count: it is skipped, and time moves on.
+            An empty one gives the stationary law.
+        horizon : int
+            The number of steps.
+        method : {"ml", "ef"}, default "ml"
+            ``"ml"`` uses the exact filter. ``"ef"`` uses the linear filter and closes it with a gamma law.
+        exposure : float or array_like, optional
+            A factor of the intensity at each step of ``y``.
+        future_exposure : float or array_like, optional
+            The same for the coming steps; needed if ``exposure`` is given.
+
+        Returns
+        -------
+        Forecast
+            Of shape ``(horizon,)``.
+        """
+        horizon, fits, batch = check_horizon(horizon), self._fits(method), _as_batch(y, exposure)
+        if exposure is not None and future_exposure is None:
+            raise ValueError("the series has an exposure, so give future_exposure for the coming steps.")
+        future = None
+        if future_exposure is not None:
+            scale = _as_scale(future_exposure)
+            if scale.shape not in ((), (horizon,)):
+                raise ValueError(f"future_exposure has shape {scale.shape}, but the horizon is {horizon}.")
+            future = Batch.single(np.full(horizon, np.nan), exposure=np.full(horizon, scale))
+        return engine.forecast(engine.advance(fits, batch), horizon, future)._select(0)
+
+    @property
+    def _c(self) -> int:
+        return self.family._dispersion[1]
+
+    @property
+    def _row(self) -> NDArray[np.float64]:
+        return self.intensity._row(self.family.omega, self.family._dispersion[0])
+
+    def _fits(self, method: str, accuracy: float = DEFAULT_ACCURACY) -> Fits:
+        family = "poisson" if isinstance(self.family, Poisson) else "negative-binomial"
+        return Fits.known(Spec(family, self._c, self.intensity.name, method, {}, accuracy), self._row[None])
+
+    def _autocovariance(self, lags: NDArray) -> NDArray:
+        return (1 - self.family.omega) ** 2 * self.intensity.var() * self.intensity.acf(lags)
+
+
+def _as_scale(exposure: ArrayLike) -> NDArray[np.float64]:
+    """Check exposures of any shape."""
+    values = as_floats("exposure", exposure)
+    return as_exposure(values.ravel()).reshape(values.shape)
+
+
+def _as_batch(y: ArrayLike, exposure: ArrayLike | None) -> Batch:
+    counts = as_counts(y)
+    return Batch.single(counts, exposure=None if exposure is None else as_exposure(exposure, counts))
