@@ -64,7 +64,7 @@ def warn_of_panel(
     flags: NDArray, ids: Any, unused_covariates: Sequence[Any] = (), notes: Sequence[str] = ()
 ) -> None:
     """Give at most one warning for all series, with any ``notes`` in it."""
-    flags = flags & NEEDS_ATTENTION
+    flags = np.where(flags & UNFITTED, flags & UNFITTED, flags & NEEDS_ATTENTION)
     concerned = np.flatnonzero(flags)
     sentences = list(notes)
     if len(concerned):

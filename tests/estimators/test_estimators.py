@@ -107,9 +107,11 @@ def test_updates_equal_the_models_filter_over_the_whole_series():
     parameters = fit.params_
     fit.update(y[100:101]).update([]).update(y[101:])
     whole = fit.model_.filter(y)
-    assert_allclose(fit.filtered_intensity_, whole.mean)
-    assert_allclose(fit.filtered_variance_, whole.variance)
-    expected = (1 - fit.omega_) * (fit.mu_ + fit.rho_ ** np.arange(1, 4) * (whole.mean[-1] - fit.mu_))
+    assert_allclose(fit.filtered_intensity_, whole.filtered_mean)
+    assert_allclose(fit.filtered_variance_, whole.filtered_variance)
+    expected = (1 - fit.omega_) * (
+        fit.mu_ + fit.rho_ ** np.arange(1, 4) * (whole.filtered_mean[-1] - fit.mu_)
+    )
     assert_allclose(fit.predict(3), expected)
     assert fit.params_.equals(parameters)
 

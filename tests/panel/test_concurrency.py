@@ -49,7 +49,7 @@ def test_several_threads_fit_and_forecast_at_once(method):
 def test_a_child_process_fits_after_its_parent_has(start):
     panel = Panel(ZeroModifiedPoisson(), n_jobs=2).fit(Y)
     with multiprocessing.get_context(start).Pool(1) as pool:
-        from_child = pool.apply_async(panel.fit, [Y]).get(timeout=120)
+        from_child = pool.apply_async(panel.fit, [Y]).get(timeout=60)
     assert_frame_equal(from_child.params_, panel.params_, check_exact=True)
 
 

@@ -14,15 +14,13 @@ from sklearn.base import BaseEstimator, RegressorMixin
 
 from zmscd._batch import Batch
 from zmscd._calendar_terms import CalendarTerms
-from zmscd._core.codes import Flag
 from zmscd._estimators import inputs
 from zmscd._estimators.encoding import pickle_state, unpickle_state
 from zmscd._estimators.fitted import FittedAttributes
-from zmscd._estimators.parameters import move_on, unused_covariates
+from zmscd._estimators.parameters import move_on, require_fit, unused_covariates, within_limit
 from zmscd._estimators.state import History, SeriesState
 from zmscd._fitting import engine
 from zmscd._fitting.spec import Spec
-from zmscd._fitting.status import UNFITTED
 from zmscd._forecast import Forecast
 from zmscd._frames import Calendar, continue_index, future_index, index_calendar
 from zmscd._limits import MAX_GAP
@@ -68,10 +66,7 @@ class ZeroModifiedEstimator(FittedAttributes, RegressorMixin, BaseEstimator):
         if terms.needs_length:
             terms = terms.with_length(calendar.season_length)
         batch = terms.build(Batch.single(counts, covariates, exposure), calendar.first, calendar.first)
-        fits = engine.fit(spec, batch)
-        flags = int(fits.flags[0])
-        if flags & UNFITTED:
-            raise unfitted_error(flags, batch)
+        fits = require_fit(engine.fit(spec, batch))
         names = inputs.column_names(X)
         state = SeriesState(
             fits,
@@ -86,7 +81,7 @@ class ZeroModifiedEstimator(FittedAttributes, RegressorMixin, BaseEstimator):
             index_name=None if index is None else index.name,
             history=History((batch,), index),
         )
-        if flags & NEEDS_ATTENTION:
+        if (flags := int(fits.flags[0])) & NEEDS_ATTENTION:
             warn_of_series(flags, unused_covariates(fits, state.coefficient_names))
         self._learnt = state
         return self
@@ -160,10 +155,8 @@ class ZeroModifiedEstimator(FittedAttributes, RegressorMixin, BaseEstimator):
         if np.isnan(rows.counts).all():
             raise ValueError("There is no observed count to score.")
         batch = state.next_steps(*rows[:3], _steps_skipped(state.calendar, rows, strict=False))
-        score = float(engine.log_scores(state.fits, batch)[~np.isnan(batch.counts)].mean())
-        if np.isnan(score):
-            raise unfitted_error(int(Flag.TOO_LARGE), batch)
-        return score
+        fits = require_fit(within_limit(state.fits, batch))
+        return float(engine.log_scores(fits, batch)[~np.isnan(batch.counts)].mean())
 
     def update(self, X: Any = None, y: Any = None, exposure: Any = None) -> Self:
         """Move the filter on over new counts, without estimating the parameters again.
@@ -187,9 +180,7 @@ class ZeroModifiedEstimator(FittedAttributes, RegressorMixin, BaseEstimator):
         if not len(rows.counts):
             return self
         batch = state.next_steps(*rows[:3], _steps_skipped(state.calendar, rows, strict=True))
-        fits = move_on(state.fits, batch)
-        if fits.flags[0] & UNFITTED:
-            raise unfitted_error(int(fits.flags[0]), batch)
+        fits = require_fit(move_on(state.fits, batch))
         history = state.history and replace(state.history, parts=(*state.history.parts, batch))
         self._learnt = replace(
             state, fits=fits, calendar=state.calendar.advance(len(batch.counts)), history=history
@@ -229,17 +220,6 @@ class ZeroModifiedEstimator(FittedAttributes, RegressorMixin, BaseEstimator):
             state = replace(state, fits=move_on(state.fits, waiting), calendar=state.calendar.advance(skip))
         future = state.next_steps(*rows[:3], 0)
         return engine.forecast(state.fits, len(rows.counts), future)._select(0), state.calendar
-
-
-def unfitted_error(flags: int, batch: Batch | None = None) -> ValueError:
-    if flags & int(Flag.INVALID):
-        return ValueError(
-            "The series has no fit: it has invalid values, or zeros where omega=-inf rules them out."
-        )
-    if flags & int(Flag.TOO_LARGE):
-        largest = "" if batch is None else f" (the largest is {np.nanmax(batch.counts):,.0f})"
-        return ValueError(f"The counts are too large for method='ml'{largest}; use method='ef'.")
-    return ValueError("The series has no observed count: all are missing.")
 
 
 @lru_cache(maxsize=256, typed=True)

@@ -11,15 +11,17 @@ from numpy.typing import NDArray
 from sklearn.exceptions import NotFittedError
 
 from zmscd._batch import Batch
+from zmscd._core.codes import Flag
 from zmscd._estimators.parameters import information_criteria, parameter_columns
 from zmscd._estimators.state import History, SeriesState
 from zmscd._fitting import engine, ml
+from zmscd._fitting.filtering import screen
 from zmscd._fitting.fits import Fits
 from zmscd._fitting.status import describe
 from zmscd._frames import future_index
-from zmscd._limits import check_levels
+from zmscd._limits import MAX_EXACT_COUNT, check_levels
 from zmscd._model import Model
-from zmscd._warnings import warn
+from zmscd._warnings import ConvergenceWarning, warn
 
 
 class FittedAttributes:
@@ -84,7 +86,7 @@ class FittedAttributes:
         """The exact log-likelihood of the fit's counts at the estimates, whichever method found them."""
         loglik = float(self._loglik()[0])
         if np.isnan(loglik):
-            warn("The log-likelihood is NaN: the counts are too large for the grid filter.")
+            warn(f"The log-likelihood is NaN: the exact filter takes counts up to {MAX_EXACT_COUNT:,}.")
         return loglik
 
     @property
@@ -127,9 +129,9 @@ class FittedAttributes:
         levels, history = check_levels(level), self._require_history().joined()
         bounds = {f"lo-{each}": 0.5 - each / 200 for each in reversed(levels)}
         bounds |= {f"hi-{each}": 0.5 + each / 200 for each in levels}
-        found = ml.smooth(self._fits.restarted(), history, np.array(list(bounds.values())))
-        if np.isnan(found.smoothed_mean).any():
-            raise ValueError("The counts are too large for the exact smoother; use filtered_intensity_.")
+        if screen(history).any():
+            raise ValueError(f"The smoother takes counts up to {MAX_EXACT_COUNT:,}; use filtered_intensity_.")
+        found = _interruptibly(ml.smooth, self._fits.restarted(), history, list(bounds.values()))
         columns = {"y": history.counts}
         for kind in ("filtered", "smoothed"):
             columns[kind] = getattr(found, f"{kind}_mean")
@@ -202,4 +204,15 @@ class FittedAttributes:
         fits = self._fits
         if fits.spec.method == "ml" or (self._state.history is None and "loglik" not in self._state.kept):
             return fits.loglik
-        return self._keep("loglik", lambda: engine.loglik(fits, self._training))
+        return self._keep("loglik", self._exact_loglik)
+
+    def _exact_loglik(self) -> NDArray[np.float64]:
+        loglik, flags = _interruptibly(ml.loglik_checked, self._fits.restarted(), self._training)
+        if flags[0] & Flag.INACCURATE:
+            warn("The log-likelihood may be further off than `accuracy`.", ConvergenceWarning)
+        return loglik
+
+
+def _interruptibly(work: Callable[..., Any], *arguments: Any) -> Any:
+    """Run a kernel off the main thread, which stays free to hear Ctrl-C."""
+    return engine.ONE_THREAD.map(lambda first, last: work(*arguments), np.array([0, 1]))[0]

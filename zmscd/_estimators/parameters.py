@@ -1,4 +1,4 @@
-"""The parameters of fits, named and counted as results show them."""
+"""What estimators and panels both do with fits: name and count their parameters, and move them on."""
 
 from __future__ import annotations
 
@@ -13,7 +13,10 @@ from numpy.typing import NDArray
 from zmscd._batch import Batch
 from zmscd._core.codes import Flag
 from zmscd._fitting import engine
+from zmscd._fitting.filtering import screen
 from zmscd._fitting.fits import Fits
+from zmscd._fitting.status import UNFITTED
+from zmscd._limits import MAX_EXACT_COUNT
 from zmscd._threads import Threads
 
 
@@ -49,4 +52,35 @@ def information_criteria(fits: Fits, loglik: NDArray) -> dict[str, NDArray[np.fl
 
 def move_on(fits: Fits, batch: Batch, threads: Threads = engine.ONE_THREAD) -> Fits:
     """Filter new steps. The likelihood and the number of counts remain those of the fit."""
+    fits = within_limit(fits, batch)
     return replace(engine.advance(fits, batch, threads), loglik=fits.loglik, n_observed=fits.n_observed)
+
+
+def within_limit(fits: Fits, batch: Batch) -> Fits:
+    """Take the fit from series whose new counts are too large for its method."""
+    return without(fits, screen(batch) != 0, Flag.TOO_LARGE) if fits.spec.method == "ml" else fits
+
+
+def without(fits: Fits, series: NDArray[np.bool_], reason: Flag) -> Fits:
+    """Take the fit from the marked series."""
+    if not series.any():
+        return fits
+    return replace(
+        fits,
+        parameters=np.where(series[:, None], np.nan, fits.parameters),
+        flags=np.where(series, np.int32(reason), fits.flags),
+        loglik=np.where(series, np.nan, fits.loglik),
+        states=fits.states.blank(series),
+    )
+
+
+def require_fit(fits: Fits) -> Fits:
+    """Return the fits of one series. What would be a status without a fit in a panel is an error here."""
+    flags = int(fits.flags[0]) & UNFITTED
+    if not flags:
+        return fits
+    if flags & Flag.INVALID:
+        raise ValueError("The series has no fit: it has invalid values, or zeros that omega=-inf rules out.")
+    if flags & Flag.TOO_LARGE:
+        raise ValueError(f"Counts above {MAX_EXACT_COUNT:,} are too large for method='ml'; use method='ef'.")
+    raise ValueError("The series has no observed count: all are missing.")

@@ -29,7 +29,7 @@ def fit(spec: Spec, batch: Batch, threads: Threads = ONE_THREAD, held: NDArray |
     rows = np.broadcast_to(spec.held if held is None else held, (len(batch), len(spec.held)))
     parts = threads.map(
         lambda first, last: method.fit(spec, batch.chunk(first, last), rows[first:last]),
-        split(batch.offsets, method.CHUNK_STEPS),
+        _chunk_edges(method, batch),
         brief=len(batch.counts) <= method.BRIEF_STEPS,
     )
     return Fits.concatenate(parts)
@@ -70,6 +70,17 @@ def forecast(
     return _method(fits.spec).forecast(fits, horizon, scale, threads)
 
 
+def check_states(fits: Fits) -> None:
+    """Raise ValueError unless the kernels can take these states, as from a file."""
+    _method(fits.spec).check_states(fits)
+
+
+def _chunk_edges(method: ModuleType, batch: Batch) -> NDArray[np.int64]:
+    """A chunk's covariates are copied several times over, so with many it gets fewer steps."""
+    steps = max(method.CHUNK_STEPS // (1 + batch.n_covariates), 16_384)
+    return split(batch.offsets, min(steps, method.CHUNK_STEPS))
+
+
 def _method(spec: Spec) -> ModuleType:
     return ef if spec.method == "ef" else ml
 
@@ -84,6 +95,6 @@ def _over_chunks(
     method = method or _method(fits.spec)
     return threads.map(
         lambda first, last: work(fits[first:last], batch.chunk(first, last)),
-        split(batch.offsets, method.CHUNK_STEPS),
+        _chunk_edges(method, batch),
         brief=len(batch.counts) <= method.BRIEF_STEPS,
     )

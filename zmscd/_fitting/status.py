@@ -36,6 +36,7 @@ UNFITTED = int(Flag.INVALID) | int(Flag.NO_DATA) | int(Flag.TOO_LARGE)
 def describe(flags: int) -> str:
     if flags & Flag.INVALID:
         return _WORDS[Flag.INVALID]
+    flags = flags & UNFITTED or flags
     return "; ".join(words for flag, words in _WORDS.items() if flags & int(flag)) or "converged"
 
 

@@ -11,12 +11,10 @@ import pandas as pd
 from zmscd._batch import Batch
 from zmscd._core.codes import Flag
 from zmscd._counts import invalid_counts
-from zmscd._estimators.base import unfitted_error
-from zmscd._estimators.parameters import move_on
+from zmscd._estimators.parameters import move_on, require_fit
 from zmscd._estimators.state import History, SeriesState
 from zmscd._fitting import engine
 from zmscd._fitting.fits import Fits
-from zmscd._fitting.status import UNFITTED
 from zmscd._frames import Table, future_index
 from zmscd._frames.ids import locate_ids
 from zmscd._panel.state import PanelState
@@ -24,11 +22,9 @@ from zmscd._panel.state import PanelState
 
 def member_state(one: PanelState, tables: Sequence[Table], labelled: bool) -> SeriesState:
     """``one`` holds a single series, and ``tables`` what the panel read at its fit and at each update."""
-    if (flags := int(one.fits.flags[0])) & UNFITTED:
-        raise unfitted_error(flags)
     layout = one.layout
     return SeriesState(
-        one.fits,
+        require_fit(one.fits),
         one.calendar,
         one.terms,
         covariates=layout.covariates,

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from zmscd._batch import Batch, ragged_positions
 from zmscd._core.codes import Flag
-from zmscd._estimators.parameters import move_on
+from zmscd._estimators.parameters import move_on, within_limit
 from zmscd._fitting import engine
 from zmscd._fitting.fits import Fits
 from zmscd._frames import Table, merge_series, rows_frame
@@ -108,4 +108,4 @@ def _models_for(plan: Plan, state: PanelState, table: Table) -> tuple[Fits, Batc
         places[unknown] = len(state) + np.arange(len(unknown))
         state = PanelState.concatenate([state, added])
     before = state.take(places)
-    return before.fits, _with_terms(before, table)
+    return within_limit(before.fits, table.batch), _with_terms(before, table)

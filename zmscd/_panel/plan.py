@@ -13,10 +13,10 @@ from numpy.typing import NDArray
 from zmscd._batch import Batch
 from zmscd._calendar_terms import CalendarTerms
 from zmscd._core.codes import Flag
+from zmscd._estimators.parameters import without
 from zmscd._fitting import engine
 from zmscd._fitting.fits import Fits
 from zmscd._fitting.spec import Spec
-from zmscd._fitting.states import States
 from zmscd._frames import Layout, Table, read_table
 from zmscd._frames.layout import is_frame
 from zmscd._panel.state import PanelState, Pools, is_everything
@@ -83,7 +83,7 @@ class Plan:
             fits, pools = self._fit_pooled(batch, table.groups, pools)
         else:
             fits = engine.fit(self.spec, batch, self.threads)
-        fits = _without(fits, table.invalid)
+        fits = without(fits, table.invalid, Flag.INVALID)  # pooling would give them the panel's law
         errors = np.empty((len(fits), 0))
         if self.standard_errors:
             from zmscd._inference import standard_errors
@@ -134,22 +134,6 @@ def count_observed(batch: Batch) -> NDArray[np.int64]:
     if batch.counts.dtype.kind != "f":
         return batch.lengths
     return np.diff(np.concatenate([[0], np.cumsum(~np.isnan(batch.counts))])[batch.offsets])
-
-
-def _without(fits: Fits, invalid: NDArray[np.bool_]) -> Fits:
-    """Take the fit from series with invalid values. Pooling would have given them the panel's law."""
-    if not invalid.any():
-        return fits
-    lengths = np.diff(fits.states.offsets)
-    return replace(
-        fits,
-        parameters=np.where(invalid[:, None], np.nan, fits.parameters),
-        flags=np.where(invalid, np.int32(Flag.INVALID), fits.flags),
-        loglik=np.where(invalid, np.nan, fits.loglik),
-        states=States(
-            fits.states.values[np.repeat(~invalid, lengths)], np.append(0, np.cumsum(lengths * ~invalid))
-        ),
-    )
 
 
 def _column_names(frame: Any) -> list[Any]:

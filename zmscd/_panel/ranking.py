@@ -11,9 +11,7 @@ import numpy as np
 import pandas as pd
 
 from zmscd._estimators import ZeroModifiedNegativeBinomial, inputs
-from zmscd._estimators.base import unfitted_error
-from zmscd._estimators.parameters import count_free, information_criteria
-from zmscd._fitting.status import UNFITTED
+from zmscd._estimators.parameters import count_free, information_criteria, require_fit
 from zmscd._frames import Table, index_calendar
 from zmscd._frames.layout import is_frame
 from zmscd._panel.panel import Panel
@@ -91,8 +89,8 @@ def rank_models(
     results = []
     for spec in specs:
         fits = replace(plan, spec=spec).fit(table).fits
-        if alone and fits.flags[0] & UNFITTED:
-            raise unfitted_error(int(fits.flags[0]), table.batch)
+        if alone:
+            require_fit(fits)
         criteria = information_criteria(fits, fits.loglik)
         results.append(
             {"n_params": count_free(fits), "loglik": fits.loglik, **criteria, "status": fits.status}
