@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 from numpy.typing import NDArray
 
+from zmscd._chains import Chains
 from zmscd._core.pointwise import stationary_log_density
 from zmscd._values import elementwise
 from zmscd.families import NegativeBinomial, Poisson
@@ -29,6 +30,21 @@ def moments(
         added = weights * deflation_gain(family, lam)
         more[index], more_square[index] = added.sum(), added @ (1 + lam + a * lam**c)
     return mean + more, np.maximum(variance + more_square - more * (2 * mean + more), 0)
+
+
+def added_autocovariance(family: Poisson | NegativeBinomial, chain: Chains, lags: NDArray) -> NDArray:
+    """Return what deflation adds to Cov(u_t, u_t+k) in the counts' autocovariance, from a stationary chain."""
+    u, weights = chain.nodes, chain.weights
+    matrix = chain.transitions.reshape(len(u), len(u))
+    both = np.column_stack([u, deflation_gain(family, np.maximum(u, 1e-100))])
+    weighted = weights * (both - weights @ both).T
+    distinct, positions = np.unique(np.minimum(lags, 1e12).astype(np.int64), return_inverse=True)
+    added = np.empty(len(distinct))
+    for i, gap in enumerate(np.diff(distinct, prepend=0).tolist()):
+        both = np.linalg.matrix_power(matrix, gap) @ both
+        covariance = weighted @ both
+        added[i] = covariance.sum() - covariance[0, 0]
+    return added[positions].reshape(lags.shape)
 
 
 def deflation_gain(family: Poisson | NegativeBinomial, lam: NDArray) -> NDArray:

@@ -2,25 +2,47 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from zmscd import _marginal
 from zmscd._batch import Batch
+from zmscd._core.codes import Flag
 from zmscd._core.pointwise import marginal_log_pmf
 from zmscd._core.sampling import draw_counts
 from zmscd._counts import as_counts, as_exposure
-from zmscd._fitting import ef, engine
+from zmscd._fitting import ef, engine, ml
 from zmscd._fitting.fits import Fits
 from zmscd._fitting.spec import DEFAULT_ACCURACY, Spec
 from zmscd._forecast import Forecast
+from zmscd._forecast.grid import chains_of
 from zmscd._limits import MAX_COUNT, check_horizon
-from zmscd._values import Seed, as_floats, as_generator, as_lags, elementwise
+from zmscd._threads import Threads
+from zmscd._values import Seed, as_floats, as_generator, as_lags, checked, elementwise
 from zmscd.families import NegativeBinomial, Poisson
 from zmscd.intensities import Intensity
+
+Result = TypeVar("Result")
+
+
+class Smoothing(NamedTuple):
+    """What ``Model.smooth`` returns."""
+
+    filtered_mean: NDArray[np.float64]
+    filtered_variance: NDArray[np.float64]
+    filtered_lower: NDArray[np.float64]
+    filtered_upper: NDArray[np.float64]
+    smoothed_mean: NDArray[np.float64]
+    smoothed_variance: NDArray[np.float64]
+    smoothed_lower: NDArray[np.float64]
+    smoothed_upper: NDArray[np.float64]
+    excess_zero: NDArray[np.float64]
+    imputed: NDArray[np.float64]
 
 
 @dataclass(frozen=True)
@@ -181,7 +203,63 @@ class Model:
             count, its ``filtered_mean`` and ``filtered_variance`` after it, and the count's
             ``innovation`` (NaN where it is missing) and ``innovation_variance``.
         """
-        return ef.filter_details(self._fits("ef"), _as_batch(y, exposure))
+        return ef.filter_details(self._fits("ef"), self._possible(_as_batch(y, exposure)))
+
+    def loglik(
+        self, y: ArrayLike, *, exposure: ArrayLike | None = None, accuracy: float = DEFAULT_ACCURACY
+    ) -> float:
+        """Return the exact log-likelihood from a stationary start, by the grid filter.
+
+        Parameters
+        ----------
+        y : array_like
+            One series of counts. NaN is a missing count: it is skipped, and time moves on.
+        exposure : float or array_like, optional
+            A factor of the intensity at each step.
+        accuracy : float, default 0.01
+            The error allowed, in nats. A ``ConvergenceWarning`` says if the grid could not reach it.
+
+        Returns
+        -------
+        float
+            ``-inf`` if the model is zero-truncated and the series has a zero.
+        """
+        fits, batch = self._fits("ml", accuracy), _within_exact_limit(_as_batch(y, exposure))
+        if self._impossible(batch).any():
+            return -np.inf
+        loglik, flags = _interruptibly(lambda: ml.loglik_checked(fits, batch))
+        if flags[0] & Flag.INACCURATE:
+            from zmscd._warnings import ConvergenceWarning, warn  # loads scikit-learn
+
+            warn(f"The grid filter could not reach an accuracy of {accuracy:g} nats.", ConvergenceWarning)
+        return float(loglik[0])
+
+    def smooth(self, y: ArrayLike, *, exposure: ArrayLike | None = None, level: float = 90) -> Smoothing:
+        """Estimate each step's intensity by the exact filter and smoother, and impute the missing counts.
+
+        Parameters
+        ----------
+        y : array_like
+            One series of counts. NaN is a missing count: it is skipped, and time moves on.
+        exposure : float or array_like, optional
+            A factor of the intensity at each step.
+        level : float, default 90
+            The coverage of the bands, in percent.
+
+        Returns
+        -------
+        named tuple of ndarray
+            One entry a step. ``filtered_mean``, ``filtered_variance``, ``filtered_lower`` and
+            ``filtered_upper`` describe the intensity given the counts up to the step, and the four
+            ``smoothed_`` fields given all counts. ``excess_zero`` is the probability that the count is an
+            excess zero, and ``imputed`` is the count, or its expected value where it is missing.
+        """
+        half = checked("level", level, lambda x: 0 < x < 100, "a percentage above 0 and below 100") / 200
+        batch = self._possible(_within_exact_limit(_as_batch(y, exposure)))
+        found = _interruptibly(lambda: ml.smooth(self._fits("ml"), batch, [0.5 - half, 0.5 + half]))
+        filtered = found.filtered_mean, found.filtered_variance, *found.filtered_quantiles.T
+        smoothed = found.smoothed_mean, found.smoothed_variance, *found.smoothed_quantiles.T
+        return Smoothing._make([*filtered, *smoothed, found.excess_zero, found.expected_count])
 
     def forecast(
         self,
@@ -213,7 +291,10 @@ class Model:
         Forecast
             Of shape ``(horizon,)``.
         """
-        horizon, fits, batch = check_horizon(horizon), self._fits(method), _as_batch(y, exposure)
+        horizon, fits = check_horizon(horizon), self._fits(method)
+        batch = self._possible(_as_batch(y, exposure))
+        if method == "ml":
+            _within_exact_limit(batch)
         if exposure is not None and future_exposure is None:
             raise ValueError("the series has an exposure, so give future_exposure for the coming steps.")
         future = None
@@ -237,7 +318,24 @@ class Model:
         return Fits.known(Spec(family, self._c, self.intensity.name, method, {}, accuracy), self._row[None])
 
     def _autocovariance(self, lags: NDArray) -> NDArray:
-        return (1 - self.family.omega) ** 2 * self.intensity.var() * self.intensity.acf(lags)
+        of_intensity = self.intensity.var() * self.intensity.acf(lags)
+        if self.family.omega >= 0:
+            return (1 - self.family.omega) ** 2 * of_intensity
+        # Deflation adds between 0 and 1 to each conditional mean, which is nothing beside large counts.
+        gain = self.mean() - self.intensity.mean()
+        if gain < 1e-10 * self.intensity.var():
+            return of_intensity
+        chain = chains_of(engine.forecast(self._fits("ml", 1e-4), 2))
+        return of_intensity + _marginal.added_autocovariance(self.family, chain, lags)
+
+    def _impossible(self, batch: Batch) -> NDArray[np.bool_]:
+        return (batch.counts == 0) & (self.family.omega == -np.inf)
+
+    def _possible(self, batch: Batch) -> Batch:
+        rows = np.flatnonzero(self._impossible(batch))
+        if len(rows):
+            raise ValueError(f"y, row {rows[0]}: the count 0 is impossible in a zero-truncated model.")
+        return batch
 
 
 def _as_scale(exposure: ArrayLike) -> NDArray[np.float64]:
@@ -249,3 +347,17 @@ def _as_scale(exposure: ArrayLike) -> NDArray[np.float64]:
 def _as_batch(y: ArrayLike, exposure: ArrayLike | None) -> Batch:
     counts = as_counts(y)
     return Batch.single(counts, exposure=None if exposure is None else as_exposure(exposure, counts))
+
+
+def _within_exact_limit(batch: Batch) -> Batch:
+    rows = np.flatnonzero(batch.counts > ml.MAX_COUNT)
+    if len(rows):
+        raise ValueError(
+            f"y, row {rows[0]}: the count {batch.counts[rows[0]]:,.0f} is past the exact filter's limit of "
+            f'{ml.MAX_COUNT:,}; filter() and forecast(method="ef") take counts of any size.'
+        )
+    return batch
+
+
+def _interruptibly(work: Callable[[], Result]) -> Result:
+    return Threads().map(lambda first, last: work(), np.arange(2))[0]

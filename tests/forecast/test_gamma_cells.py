@@ -65,7 +65,9 @@ def test_poisson_over_gamma_is_scipys_negative_binomial(mean, cv2):
 @pytest.mark.parametrize("y", [60, 10_000])
 def test_log_probabilities_far_in_the_tail(omega, a, c, y):
     x, step = np.linspace(-5, 11, 200_001, retstep=True)
-    terms = NegativeBinomial(omega, a, c).logpmf(y, np.exp(x)) + stats.gamma(4, scale=0.5).logpdf(np.exp(x)) + x
+    terms = (
+        NegativeBinomial(omega, a, c).logpmf(y, np.exp(x)) + stats.gamma(4, scale=0.5).logpdf(np.exp(x)) + x
+    )
     assert cell(omega, a, c, 2, 0.25).logpmf(y) == pytest.approx(special.logsumexp(terms) + np.log(step))
 
 
@@ -106,7 +108,9 @@ def test_any_cell_is_a_distribution(omega, a, c, mean, cv2):
     k = forecast.ppf(q)
     assert (np.isfinite(k) & (k == np.floor(k)) & (np.diff(k, prepend=0) >= 0)).all()
     assert ((forecast.cdf(k - 1) < q) & (q <= forecast.cdf(k))).all()
-    assert np.isfinite([forecast.mean(), forecast.var(), *forecast.logpmf([1, 10**9]), forecast._rps(3)]).all()
+    assert np.isfinite(
+        [forecast.mean(), forecast.var(), *forecast.logpmf([1, 10**9]), forecast._rps(3)]
+    ).all()
     pmf = forecast.pmf(np.arange(30))
     assert (pmf >= 0).all()
     assert pmf.sum() + forecast.sf(29) == pytest.approx(1, abs=2e-5)

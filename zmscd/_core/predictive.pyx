@@ -13,7 +13,7 @@ from zmscd._core.codes cimport A, MEAN, OMEGA, VARIANCE
 from zmscd._core.forecasting.cell cimport (
     Cell, add_nodes, cell_size, clear, finish, lay_out_cell, note_omega,
 )
-from zmscd._core.forecasting.chain cimport Chain, Copula, intensities, move_weights, open_copula
+from zmscd._core.forecasting.chain cimport Chain, Copula, can_be_off, intensities, move_weights, open_copula
 from zmscd._core.forecasting.gamma_cell cimport GAMMA_CAPACITY, gamma_moments, make_gamma_cell
 from zmscd._core.forecasting.queries cimport answer
 from zmscd._core.forecasting.total cimport BINS, Work, lay_out_work, make_total, work_size
@@ -180,7 +180,7 @@ cdef inline void make_chain_cell(
             cell.weight[cell.n + j] = weights[j]
         weights += row.n
         intensities(row, t, cell.lam + cell.n)
-        note_omega(cell, row.omega if row.nodes[row.n - 1] > 0 else 1)
+        note_omega(cell, row.omega, can_be_off(row))
         add_nodes(cell, row.n, row.omega, 0 if row.c else row.a, row.a if row.c else 0)
     finish(cell)
 

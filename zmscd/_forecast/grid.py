@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -36,6 +37,11 @@ def from_chains(
     scale = None if scale is None else np.ascontiguousarray(scale, dtype=np.float64)
     source = GridSource(process, c, make_chains, np.asarray(edges), int(edges[-1]), horizon, scale)
     return Forecast(source, (source.n_series, horizon), threads)
+
+
+def chains_of(forecast: Forecast) -> Chains:
+    """Return the chains, with their transitions, behind a forecast of one series by the exact filter."""
+    return cast(GridSource, forecast._source).make_chains(0, 1, True)
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,6 +1,6 @@
 # The law of one count: a mass at 0 and, for k >= 1, the sum over components of weight·f(k − shift | lam, d).
 # Small counts are read from a table, which a walk over k extends on demand.
-from libc.math cimport INFINITY, exp, fabs, fmax, fmin, sqrt
+from libc.math cimport INFINITY, exp, fabs, sqrt
 
 from zmscd._core.family cimport log_f
 from zmscd._core.simd cimport (
@@ -51,9 +51,9 @@ cdef inline void clear(Cell* cell) noexcept nogil:
     cell.unmodified = cell.truncated = True
 
 
-cdef inline void note_omega(Cell* cell, double omega) noexcept nogil:
-    cell.unmodified &= omega == 0
-    cell.truncated &= omega == -INFINITY
+cdef inline void note_omega(Cell* cell, double omega, bint can_be_off) noexcept nogil:
+    cell.unmodified &= omega == 0 and not can_be_off
+    cell.truncated &= omega == -INFINITY and not can_be_off
 
 
 cdef inline vec zero_rate(vec lam, vec d, bint poisson) noexcept nogil:
@@ -68,7 +68,7 @@ cdef inline void add_nodes(Cell* cell, int count, double omega, double d0, doubl
     """Make components, with d = d0 + d1·lam, of the `count` weights and intensities that follow the last."""
     cdef int j, end = cell.n + count
     cdef vec lam, d, rate, f0, positive, weight, zero = splat(0)
-    omega = fmax(omega, -1e200)
+    omega = max(omega, -1e200)
     while end % LANES:
         cell.weight[end] = cell.lam[end] = 0
         end += 1
@@ -99,15 +99,15 @@ cdef inline void finish(Cell* cell) noexcept nogil:
         lam, weight = vload(cell.lam + j), vload(cell.weight + j)
         first += weight * lam
         mass += weight
-    cell.mean = fmax(vsum(first), 0)
+    cell.mean = max(vsum(first), 0)
     for j from 0 <= j < cell.n by LANES:
         lam, weight = vload(cell.lam + j), vload(cell.weight + j)
         second += weight * (lam * (1 + vload(cell.d + j)) + (lam - cell.mean) * (lam - cell.mean))
     cell.variance = vsum(second)
     if fabs(1 - vsum(mass)) > 1e-14:
         cell.variance += (1 - vsum(mass)) * cell.mean * cell.mean
-    cell.variance = fmax(cell.variance, 0)
-    cell.zero = fmin(fmax(cell.zero, 0), 1)
+    cell.variance = max(cell.variance, 0)
+    cell.zero = min(max(cell.zero, 0), 1)
     cell.limit = TABLE_SIZE if cell.n > 8 else TABLE_SIZE // 8
     if not cell.mean + 2 * sqrt(cell.variance) < 0.6 * cell.limit:
         cell.limit = 0

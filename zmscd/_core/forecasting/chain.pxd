@@ -1,6 +1,6 @@
 # The intensity over a horizon as a finite Markov chain: either a row of `Chains`, or gamma laws that a
 # Gaussian copula joins, on an even grid of its normal variable z.
-from libc.math cimport fabs, fmax, fmin, log, sqrt
+from libc.math cimport fabs, log, sqrt
 
 from zmscd._core.simd cimport LANES, splat, vec, vexp, vkeep, vless, vload, vramp, vstore, vsum
 
@@ -31,6 +31,10 @@ cdef struct Chain:
     Copula* copula  # NULL for a row of Chains
 
 
+cdef inline bint can_be_off(const Chain* chain) noexcept nogil:
+    return chain.copula == NULL and chain.nodes[chain.n - 1] == 0
+
+
 cdef inline void normal_weights(const Copula* copula, int n, double mean, double sd, double* out) noexcept nogil:
     """Write n weights, and up to LANES − 1 zeros after them."""
     cdef int j
@@ -50,15 +54,15 @@ cdef inline void open_copula(Chain* chain) noexcept nogil:
     """Choose a grid that resolves the steps of z, the skew of the gamma laws and the spread of the counts."""
     cdef Copula* copula = chain.copula
     cdef double step = 0.7, fine = 0.7, m, v
-    cdef double smoothing = 1 + 0.5 * (1 - fmax(chain.omega, 0)) * (chain.horizon - 1)
+    cdef double smoothing = 1 + 0.5 * (1 - max(chain.omega, 0)) * (chain.horizon - 1)
     cdef int t
     for t in range(chain.horizon):
         m, v = copula.mean[t], copula.variance[t] + 1e-300
-        fine = fmin(fine, sqrt(smoothing * m * (1 + chain.a * (m if chain.c else 1)) / v))
-        fine = fmin(fine, fmax(m / sqrt(v), 0.25))
+        fine = min(fine, sqrt(smoothing * m * (1 + chain.a * (m if chain.c else 1)) / v))
+        fine = min(fine, max(m / sqrt(v), 0.25))
         if t:
-            step = fmin(step, sqrt(1 - copula.r[t - 1] * copula.r[t - 1]) / 0.7)
-    copula.stride = <int>fmax(fmin(step, fmax(fine, 2 * copula.z_step)) / copula.z_step, 1)
+            step = min(step, sqrt(1 - copula.r[t - 1] * copula.r[t - 1]) / 0.7)
+    copula.stride = <int>max(min(step, max(fine, 2 * copula.z_step)) / copula.z_step, 1)
     copula.matrix_r = -1
     chain.n, chain.start = (copula.n_z - 1) // copula.stride + 1, copula.weights
     normal_weights(copula, chain.n, 0, 1, copula.weights)
@@ -74,13 +78,13 @@ cdef inline void intensities(const Chain* chain, int t, double* lam) noexcept no
         for j in range(chain.n):
             lam[j] = chain.nodes[j] * (chain.scale[t] if chain.scale else 1)
         return
-    p = fmin(fmax(copula.mean[t] * copula.mean[t] / (copula.variance[t] + 1e-300), 1e-4), 1e30)
-    place = fmin(fmax((log(p) - copula.first_log_p) / copula.log_p_step, 0), copula.n_shapes - 1.000001)
+    p = min(max(copula.mean[t] * copula.mean[t] / (copula.variance[t] + 1e-300), 1e-4), 1e30)
+    place = min(max((log(p) - copula.first_log_p) / copula.log_p_step, 0), copula.n_shapes - 1.000001)
     i = <int>place
     row, place, factor = copula.log_quantiles + i * copula.n_z, place - i, (1 + sqrt(p)) / p
     for j in range(chain.n):
         i = j * copula.stride
-        lam[j] = fmax(factor * (row[i] + place * (row[i + copula.n_z] - row[i])), -200)
+        lam[j] = max(factor * (row[i] + place * (row[i + copula.n_z] - row[i])), -200)
     for j from 0 <= j < chain.n by LANES:
         vstore(lam + j, vexp(vload(lam + j)))
     for j in range(chain.n):

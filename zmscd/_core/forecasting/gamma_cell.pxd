@@ -1,5 +1,5 @@
 # The cell of a family over a gamma intensity with mean m and shape p, in x = log(lam/m).
-from libc.math cimport ceil, exp, expm1, fmax, fmin, log, sqrt
+from libc.math cimport ceil, exp, expm1, log, sqrt
 
 from zmscd._core.family cimport log_f0
 from zmscd._core.forecasting.cell cimport Cell, add_nodes, clear, finish, note_omega, zero_rate
@@ -25,7 +25,7 @@ cdef inline Gamma make_gamma(double m, double p) noexcept nogil:
     cdef Gamma g
     cdef double s = sqrt(42 / p)
     g.m, g.p = m, p
-    g.low, g.high = -0.5 * s * s - fmin(s / (1 + 0.3 * s), 1), log(1 + s + 0.45 * s * s)
+    g.low, g.high = -0.5 * s * s - min(s / (1 + 0.3 * s), 1), log(1 + s + 0.45 * s * s)
     g.log_peak = 0.5 * log(p) - HALF_LOG_2PI - stirling_error(p)
     return g
 
@@ -38,13 +38,13 @@ cdef inline vec density(const Gamma* g, vec x, vec* lam) noexcept nogil:
 
 cdef inline double linear_below(const Gamma* g, double scale) noexcept nogil:
     """The x under which both the gamma law's exp(−βλ) and a function of λ/scale are as good as linear."""
-    return log(1e-3 * fmin(scale / g.m, 1 / g.p))
+    return log(1e-3 * min(scale / g.m, 1 / g.p))
 
 
 cdef inline void add_mixture(Cell* cell, double m, double cv2, double omega, double d0, double d1) noexcept nogil:
     """Integrate f, with d = d0 + d1·lam, by the trapezoid rule, which is exact to 1e-7 with these steps."""
     cdef Gamma g = make_gamma(m, 1 / cv2)
-    cdef double low = fmax(g.low, linear_below(&g, 1 / (1 + d1))), top = m * exp(0.6 * g.high)
+    cdef double low = max(g.low, linear_below(&g, 1 / (1 + d1))), top = m * exp(0.6 * g.high)
     cdef double sharpness = top / (1 + d1 * top) if d0 == 0 else -log_f0(top, d0)
     cdef double step = 1.05 / sqrt(g.p + sharpness + 3), rest, lent
     cdef double* weight = cell.weight + cell.n
@@ -54,7 +54,7 @@ cdef inline void add_mixture(Cell* cell, double m, double cv2, double omega, dou
     if g.high - low > MAX_NODES * step:
         # f is too narrow for so many nodes: the gamma law lends it a small part of its variance.
         step = (g.high - low) / MAX_NODES
-        lent = fmin(step * step, 0.5 * cv2)
+        lent = min(step * step, 0.5 * cv2)
         g, d1 = make_gamma(m, (1 + lent) / (cv2 - lent)), d1 + lent
     count = <int>ceil((g.high - low) / step)
     for j from 0 <= j < count by LANES:
@@ -85,7 +85,7 @@ cdef inline int add_panels(
         if not high > low:
             break
         ratio = exp(high)
-        width = 4.2 / sqrt(1 + g.p * fmax(ratio, 0.3) + 2 * g.m * ratio / (1 + 0.3 * d0 + d1 * g.m * ratio))
+        width = 4.2 / sqrt(1 + g.p * max(ratio, 0.3) + 2 * g.m * ratio / (1 + 0.3 * d0 + d1 * g.m * ratio))
         width = (high - low) / ceil((high - low) / width) if high - low < 2 * width else width
         high -= width
         for i from 0 <= i < 8 by LANES:
@@ -108,9 +108,9 @@ cdef inline bint add_deflation(
     """
     cdef Gamma g = make_gamma(m, 1 / cv2)
     cdef double d0 = 0 if c else a, d1 = a if c else 0, z
-    cdef double scale = 1 / (1 + d1), low = fmax(g.low, linear_below(&g, fmin(scale, 30 * kink) if kink else scale))
-    cdef double high = fmin(g.high, log(intensity_at_rate(20, a, c) / m))
-    cdef double bend = fmin(fmax(log(kink / m), low), high)
+    cdef double scale = 1 / (1 + d1), low = max(g.low, linear_below(&g, min(scale, 30 * kink) if kink else scale))
+    cdef double high = min(g.high, log(intensity_at_rate(20, a, c) / m))
+    cdef double bend = min(max(log(kink / m), low), high)
     cdef int j, end = add_panels(cell, cell.n, &g, bend, high, d0, d1)
     cdef vec lam, d, rate, f0, positive, weight, moved = splat(0)
     end = add_panels(cell, end, &g, low, bend, d0, d1)
@@ -138,7 +138,7 @@ cdef inline bint add_deflation(
 
 
 cdef inline double bounded_cv2(double m, double v) noexcept nogil:
-    return fmin(fmax(v / (m * m), 1e-18), 1e12)
+    return min(max(v / (m * m), 1e-18), 1e12)
 
 
 cdef inline void gamma_moments(
@@ -159,22 +159,22 @@ cdef inline void gamma_moments(
         first += weight
         second += weight * (1 + lam + vload(cell.d + j))
     more = vsum(first)
-    cell.mean, cell.variance = m + more, fmax(variance + vsum(second) - more * (2 * m + more), 0)
+    cell.mean, cell.variance = m + more, max(variance + vsum(second) - more * (2 * m + more), 0)
 
 
 cdef inline void make_gamma_cell(
     Cell* cell, double m, double v, double omega, double kink, double a, int c,
 ) noexcept nogil:
-    cdef double cv2 = bounded_cv2(m, v), inflation = fmax(omega, 0), rescale
+    cdef double cv2 = bounded_cv2(m, v), inflation = max(omega, 0), rescale
     cdef int j
     clear(cell)
-    note_omega(cell, omega)
+    note_omega(cell, omega, False)
     if a == 0:
         cell.weight[0], cell.lam[0] = 1, m
         add_nodes(cell, 1, inflation, 0, cv2)
     elif c:
         # The count is Poisson at a product of two gamma variables: integrate over the narrower one.
-        add_mixture(cell, m, fmax(fmin(cv2, a), 1e-18), inflation, 0, fmax(cv2, a))
+        add_mixture(cell, m, max(min(cv2, a), 1e-18), inflation, 0, max(cv2, a))
     else:
         add_mixture(cell, m, cv2, inflation, a, 0)
     if omega < 0 and (not add_deflation(cell, m, cv2, omega, kink, a, c) or cell.zero < 0):

@@ -6,7 +6,9 @@ from libc.string cimport memcpy, memset
 
 from zmscd._core.family cimport dispersion, log_f0, positive_weight
 from zmscd._core.forecasting.cell cimport Cell, clear, note_omega
-from zmscd._core.forecasting.chain cimport STRIP, Chain, intensities, move_rows, move_weights, transition
+from zmscd._core.forecasting.chain cimport (
+    STRIP, Chain, can_be_off, intensities, move_rows, move_weights, transition,
+)
 from zmscd._core.simd cimport LANES, splat, vec, vkeep, vless, vload, vmax, vstore
 
 cdef enum:
@@ -246,7 +248,7 @@ cdef inline void make_total(Cell* cell, const Chain* rows, int n_rows, Work* wor
     clear(cell)
     cell.summed = True
     for r in range(n_rows):
-        note_omega(cell, rows[r].omega)
+        note_omega(cell, rows[r].omega, can_be_off(rows + r))
         add_moments(rows + r, work, &total)
     total.first, total.second = total.first / total.mass, total.second / total.mass
     cell.mean, cell.variance = total.first, fmax(total.second - total.first * total.first, 0)
