@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 import re
 from collections.abc import Sequence
-from typing import IO, Any
+from typing import IO, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -21,6 +21,29 @@ from zmscd._files.source import read_source, to_utf8
 from zmscd._files.times import read_time_column
 
 _INTEGER_ID = re.compile(r"0|-?[1-9][0-9]{0,17}")
+
+
+class Options(NamedTuple):
+    """Those of ``read_counts``."""
+
+    count: str | None  # type: ignore[assignment]
+    time: str | None
+    id: str | None
+    covariates: Sequence[str] | str | None
+    exposure: str | None
+    wide: bool | None
+    dayfirst: bool | None
+    date_format: str | None
+    decimal: str | None
+    delimiter: str | None
+    encoding: str | None
+    sheet: str | int | None
+    errors: str
+
+
+class Rows(NamedTuple):
+    frame: pd.DataFrame
+    has_times: bool  # else ``ds`` numbers each series' rows from 1
 
 
 def read_counts(
@@ -88,6 +111,15 @@ def read_counts(
     0 2024-01-30  3
     1 2024-01-31  0
     """
+    columns = count, time, id, covariates, exposure, wide
+    spelling = dayfirst, date_format, decimal, delimiter, encoding, sheet
+    return read_rows(source, Options(*columns, *spelling, errors)).frame
+
+
+def read_rows(source: Any, options: Options, with_counts: bool = True) -> Rows:
+    """Do the work of ``read_counts``. A file of future covariates is read without counts."""
+    count, time, id, covariates, exposure, wide, dayfirst, date_format = options[:8]
+    decimal, delimiter, encoding, sheet, errors = options[8:]
     if errors not in ("raise", "status"):
         raise ValueError(f'errors must be "raise" or "status"; got {errors!r}')
     if wide and (count is not None or id is not None):
@@ -110,14 +142,16 @@ def read_counts(
     times_repeat = None if times is None else len(times.values) < len(times.codes)
     ids = None if wide else named.get("id") or roles.guess_id(free, times_repeat)
     free = _without(free, [ids])
-    if "count" in named:
+    if not with_counts:
+        counts = []
+    elif "count" in named:
         counts = [named["count"]]
     elif wide:
         counts = roles.series_columns(free)
     else:
         may_be_wide = wide is None and ids is None and not regressors and not times_repeat
         counts = roles.guess_counts(free, numbers, may_be_wide)
-    if not counts:
+    if with_counts and not counts:
         raise ValueError("the file has no column of counts")
 
     strict = errors == "raise"
@@ -133,13 +167,13 @@ def read_counts(
         ids, rows, values = _stack(counts, y, np.arange(len(cells.lines))[rows])
         frame = {"unique_id": ids.values.take(ids.codes), "ds": times.values.take(times.codes[rows])}
     else:
-        values = y[0][rows]
+        values = y[0][rows] if y else np.full(len(cells.lines), np.nan)
         frame = {} if ids is None else {"unique_id": ids.values.take(ids.codes[rows])}
         frame["ds"] = times.values.take(times.codes[rows])
     frame["y"] = values
     for name, other in others.items():
         frame[f"{name}_" if name in ("unique_id", "ds", "y") else name] = other[rows]
-    return pd.DataFrame(frame, copy=False)
+    return Rows(pd.DataFrame(frame, copy=False), bool(time_parts))
 
 
 def _read_cells(

@@ -1,0 +1,62 @@
+"""The ``zmscd`` command. NumPy and the rest load only once the arguments are parsed."""
+
+from __future__ import annotations
+
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from importlib import import_module
+
+from zmscd._cli import messages
+from zmscd._cli.parser import parse
+
+# What a shell reports for a program that SIGINT or SIGPIPE has ended.
+_INTERRUPTED, _BROKEN_PIPE = 130, 141
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run one command and return its exit status."""
+    try:
+        try:
+            return _run(sys.argv[1:] if argv is None else argv)
+        finally:
+            _flush()
+    except KeyboardInterrupt:
+        return _INTERRUPTED
+    except BrokenPipeError:
+        return _BROKEN_PIPE
+    except Exception as error:
+        if os.environ.get("ZMSCD_TRACEBACK"):
+            raise
+        messages.say("error", messages.describe(error))
+        return 1
+
+
+def _run(argv: Sequence[str]) -> int:
+    try:
+        args = parse(argv)
+    except SystemExit as stop:
+        return int(stop.code or 0)
+    status = 0
+    # Warnings wait for the end: they then stand below a long table, and an error stands alone.
+    with warnings.catch_warnings(record=True) as caught:
+        try:
+            import_module(f"zmscd._cli.commands.{args.command}").run(args)
+            _flush()
+        except BrokenPipeError:
+            status = _BROKEN_PIPE
+    for message in dict.fromkeys(str(warning.message) for warning in caught):
+        messages.say("warning", message)
+    return status
+
+
+def _flush() -> None:
+    if sys.stdout is None:
+        return
+    try:
+        sys.stdout.flush()
+    except OSError:
+        # Python would try again as it exits, and print a traceback.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        raise

@@ -1,0 +1,47 @@
+"""Errors and warnings as single lines, with the library's options spelled as the command line's."""
+
+from __future__ import annotations
+
+import re
+import sys
+
+_SPELLINGS = [
+    (r"\b\w+= \((--[\w-]+)\)", r"\1"),  # the reader names both
+    (r"""\b(gaps|errors|method|seasonality|freq)=(["']?)([\w-]+)\2""", r"--\1 \3"),
+    (r"\bset freq \(and gaps\)", "set --freq (and --gaps)"),
+    (r"\b(set|so) freq\b", r"\1 --freq"),
+    (r"\bseason_length\b", "--season-length"),
+    (r"^n_harmonics\b", "--harmonics"),
+    (r"^n_windows\b", "--windows"),
+    (r"^n_jobs\b", "--jobs"),
+    (r"^n_series\b", "--n-series"),
+    (r"^step_size\b", "--step"),
+    (r"^n must\b", "--length must"),
+    (r"^random_state\b", "--seed"),
+    (r"^fixed has\b", "--fixed has"),
+    (r"`(fixed|accuracy)`", r"--\1"),
+    (r"\bsee bse_", "see the standard errors"),
+    (r"\bcolumn of params_", "column of `zmscd fit`"),
+]
+
+
+def printable(text: str) -> str:
+    """Spell out control characters, so that a name from a file cannot drive the terminal."""
+    return re.sub(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]", lambda found: repr(found[0])[1:-1], text)
+
+
+def say(kind: str, message: str) -> None:
+    for pattern, spelling in _SPELLINGS:
+        message = re.sub(pattern, spelling, message)
+    if sys.stderr is not None:
+        print(f"zmscd: {kind}: {printable(' '.join(message.splitlines()))}", file=sys.stderr)
+
+
+def describe(error: Exception) -> str:
+    if isinstance(error, OSError) and error.strerror:
+        return error.strerror if error.filename is None else f"{error.filename}: {error.strerror}"
+    if isinstance(error, MemoryError):
+        return "there is not enough memory; split the file, or ask for a smaller result"
+    if isinstance(error, ValueError | OSError | ImportError):
+        return str(error)
+    return f"unexpected {type(error).__name__}: {error} (set ZMSCD_TRACEBACK=1 to see where)"

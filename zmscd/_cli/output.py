@@ -1,0 +1,120 @@
+"""Where results go: text on a terminal, CSV down a pipe, or a file that appears whole."""
+
+from __future__ import annotations
+
+import errno
+import io
+import os
+import sys
+from argparse import Namespace
+from collections.abc import Callable
+from typing import Any, TextIO
+
+import pandas as pd
+
+from zmscd._atomic import atomic_write, refuse_overwrite
+from zmscd._cli.messages import printable
+from zmscd._files import write_table
+from zmscd._frames import Layout
+from zmscd._limits import MAX_COUNT
+from zmscd._saving import save
+
+_TERMINAL_ROWS = 200
+
+
+class Output:
+    """Checks every target before any work is done."""
+
+    def __init__(self, args: Namespace) -> None:
+        given = vars(args)
+        self.path = None if args.output == "-" else args.output
+        self.format = given.get("format")
+        inputs = [given[name] for name in ("model", "file", "future") if given.get(name) is not None]
+        if inputs.count("-") > 1:
+            raise ValueError("only one input can be standard input")
+        inputs = [sys.stdin if path == "-" else os.path.expanduser(path) for path in inputs]
+        paths = [path for path in (self.path, given.get("save"), given.get("forecasts")) if path is not None]
+        if "-" in paths:
+            raise ValueError("only the main result can go to standard output; give a file name in place of -")
+        if len(set(map(os.path.realpath, paths))) < len(paths):
+            raise ValueError("two outputs have the same name")
+        if self.path is not None and self.path.endswith(".zmscd"):
+            raise ValueError("-o writes the result; write a model with --save")
+        for path in paths:
+            refuse_overwrite(path, inputs)
+            _check_writable(path)
+
+    @property
+    def is_text(self) -> bool:
+        return self.format == "text" if self.format else self.path is None and _stdout().isatty()
+
+    def table(self, frame: pd.DataFrame) -> None:
+        if not self.is_text:
+            write_table(frame, _stdout() if self.path is None else self.path)
+            return
+        limit = None if self.format else _TERMINAL_ROWS
+        shown = frame.to_string(index=False, na_rep="", float_format=_short, max_rows=limit, min_rows=20)
+        if limit is not None and len(frame) > limit:
+            shown += f"\n[{len(frame):,} rows; -o FILE or --format csv gives them all]"
+        self.text(printable(shown if len(frame) else "  ".join(map(str, frame.columns))) + "\n")
+
+    def text(self, text: str) -> None:
+        if self.path is None:
+            _stdout().write(text)
+        else:
+            with atomic_write(self.path) as stream:
+                stream.write(text.encode())
+
+    def finish(self, write: Callable[[], None], model: Any, model_path: str | None) -> None:
+        """Write the result and save the model. A file that fails must not leave the model moved on."""
+        if self.path is not None:
+            write()
+        if model_path is not None:
+            save(model, model_path)
+        if self.path is None:  # last, since a pipe may close early
+            write()
+
+
+def standard(frame: Any, layout: Layout) -> pd.DataFrame:
+    """Return a result in pandas, with the standard column names and with whole numbers as integers."""
+    if not isinstance(frame, pd.DataFrame):
+        frame = frame.to_pandas()
+    frame = frame.rename(columns={layout.id: "unique_id", layout.time: "ds", layout.count: "y"})
+    for name in frame.columns:
+        whole = name == "y" or str(name).startswith(("zmscd-lo-", "zmscd-hi-", "zmscd-q-"))
+        if whole and not (frame[name] > MAX_COUNT).any():
+            frame[name] = frame[name].astype("Int64" if frame[name].hasnans else "int64")
+    return frame
+
+
+def with_ids(frame: pd.DataFrame, layout: Layout) -> pd.DataFrame:
+    """Turn an index of ids into the first column, or drop it for a series without a name."""
+    return frame.rename_axis("unique_id").reset_index(drop=layout.id is None)
+
+
+def _short(value: float) -> str:
+    return f"{value:.4f}" if value == 0 or 1e-3 <= abs(value) < 1e9 else f"{value:.3e}"
+
+
+def _stdout() -> TextIO:
+    stream = sys.stdout
+    if stream is None:
+        raise ValueError("standard output is closed; use -o FILE")
+    if isinstance(stream, io.TextIOWrapper):
+        # Piped output is UTF-8 in every locale, as a file is.
+        stream.reconfigure(encoding=None if stream.isatty() else "utf-8", errors="backslashreplace")
+    return stream
+
+
+def _check_writable(path: str) -> None:
+    folder = os.path.dirname(os.path.realpath(path))
+    if os.path.isdir(path or "."):
+        problem = errno.EISDIR
+    elif os.path.exists(path):
+        problem = 0 if os.access(path, os.W_OK) else errno.EACCES
+    elif not os.path.isdir(folder):
+        problem = errno.ENOENT
+    else:
+        problem = 0 if os.access(folder, os.W_OK) else errno.EACCES
+    if problem:
+        raise OSError(problem, os.strerror(problem), path)

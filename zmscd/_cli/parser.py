@@ -1,0 +1,221 @@
+"""The commands and their own options. Nothing here may import NumPy: ``--help`` must be quick."""
+
+from __future__ import annotations
+
+import argparse
+import re
+from collections.abc import Sequence
+from typing import Any, NoReturn
+
+from zmscd import __version__
+from zmscd._cli import messages, options
+from zmscd._cli.options import add_names, add_numbers, add_switch, number
+
+PROCESS_PARAMETERS = {
+    "rho": "the lag-1 correlation; default 0.8",
+    "mu": "the mean; default 2",
+    "sigma2": "the variance; default a quarter of the squared mean",
+    "beta": "the rate of a gamma or exponential law",
+    "p": "the shape of a gamma law",
+    "meanlog": "of lognormal",
+    "sdlog": "of lognormal",
+    "nu": "of inverse-gamma",
+    "scale": "of inverse-gamma",
+    "b": "of near",
+    "power": "of generalized-gamma-par",
+}
+_NUMBERS = re.compile(r"([-+]?((\d+\.?\d*|\.\d+)(e[-+]?\d+)?|inf)%?,?)+", re.IGNORECASE)
+_VALUES = {
+    **dict.fromkeys(["--level", "--levels", "--quantiles", "--omega", "--meanlog"], _NUMBERS),
+    "--fixed": re.compile(r"\w+=[^/]*"),
+}
+_EXAMPLES = """examples:
+  zmscd fit cases.csv --method ml
+  zmscd forecast sales.csv --horizon 12 --level 80 95 -o forecasts.csv
+  zmscd simulate -n 200 --omega 0.2 --rho 0.8 --seed 1 | zmscd fit -
+
+Run `zmscd COMMAND --help` for a command's options."""
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        messages.say("error", f"{message} (see {self.prog} --help)")
+        raise SystemExit(2)
+
+
+def parse(argv: Sequence[str]) -> argparse.Namespace:
+    parser = build_parser()
+    args, strange = parser.parse_known_args(_join_values(argv))
+    if strange:
+        parser.prog = f"zmscd {args.command}"
+        parser.error(f"unrecognized arguments: {' '.join(strange)}")
+    return args
+
+
+def build_parser() -> argparse.ArgumentParser:
+    parser = _Parser(
+        prog="zmscd",
+        description="Fit and forecast count time series with too many or too few zeros.",
+        epilog=_EXAMPLES,
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+    )
+    parser.add_argument("--version", action="version", version=f"zmscd {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND", title="commands")
+    for name, files, purpose, add_options in (
+        ("fit", "FILE ", "estimate the parameters of each series", _fit),
+        ("forecast", "FILE ", "forecast from a file of counts or from a saved model", _forecast),
+        ("backtest", "FILE ", "score forecasts from rolling origins", _backtest),
+        ("update", "MODEL FILE ", "take new rows into a saved model, and flag improbable counts", _update),
+        ("rank", "FILE ", "rank families and processes by AIC or BIC", _rank),
+        ("report", "FILE ", "write one self-contained HTML page", _report),
+        ("simulate", "", "draw series from a model", _simulate),
+    ):
+        # Without abbreviations, a new option cannot break somebody's script.
+        command = commands.add_parser(
+            name,
+            help=purpose,
+            description=f"{purpose[0].upper()}{purpose[1:]}.",
+            usage=f"zmscd {name} {files}[options]",
+            prog=f"zmscd {name}",
+            allow_abbrev=False,
+        )
+        add_options(command)
+    return parser
+
+
+def _join_values(argv: Sequence[str]) -> list[str]:
+    """Turn ``--level 80 95`` into ``--level=80,95``, so that FILE may follow and a value may be ``-inf``."""
+    joined: list[str] = []
+    pattern, sign = None, "="
+    for argument in argv:
+        if pattern is not None and pattern.fullmatch(argument):
+            joined[-1] += sign + argument
+            sign = ","
+        else:
+            joined.append(argument)
+            pattern, sign = _VALUES.get(argument), "="
+    return joined
+
+
+def _add_file(parser: argparse.ArgumentParser, what: str = "counts") -> None:
+    parser.add_argument("file", metavar="FILE", help=f"{what}: CSV, xlsx or Parquet; - is standard input")
+
+
+def _add_horizon(group: Any, default: int, levels: str) -> None:
+    group.add_argument(
+        "-H", "--horizon", type=number, default=default, metavar="STEPS", help="default %(default)s"
+    )
+    add_numbers(group, "--level", "--levels", metavar="PERCENT", help=f"central intervals; {levels}")
+
+
+def _add_future(group: Any) -> None:
+    group.add_argument("--future", metavar="FILE", help="the covariates and exposure of the steps to come")
+
+
+def _add_save(group: Any) -> None:
+    group.add_argument("--save", metavar="MODEL", help="also write the model, for forecast and update")
+
+
+def _fit(parser: argparse.ArgumentParser) -> None:
+    _add_file(parser, "counts, or a saved model to show")
+    options.add_model(parser)
+    options.add_reading(parser)
+    output = options.add_output(parser)
+    add_switch(output, "--standard-errors", "--se", help="add columns such as omega_se")
+    _add_save(output)
+
+
+def _forecast(parser: argparse.ArgumentParser) -> None:
+    _add_file(parser, "counts, or a saved model")
+    group = parser.add_argument_group("forecast")
+    _add_horizon(group, 12, "such as 80 95")
+    add_switch(group, "--total", help="the sum over the horizon, such as lead-time demand: one row a series")
+    add_numbers(group, "--quantiles", metavar="P", help="such as 0.5 0.95; --total has 0.5 0.9 0.95 0.99")
+    _add_future(group)
+    add_names(group, "--series", metavar="ID", help="only these; a pooled model also takes new ids")
+    options.add_model(parser)
+    options.add_reading(parser)
+    _add_save(options.add_output(parser))
+
+
+def _backtest(parser: argparse.ArgumentParser) -> None:
+    _add_file(parser)
+    group = parser.add_argument_group("backtest")
+    _add_horizon(group, 6, "default 80 95")
+    group.add_argument(
+        "--windows", "--n-windows", type=int, default=3, metavar="N", help="origins; default 3"
+    )
+    group.add_argument("--step", "--step-size", type=int, help="between origins; default the horizon")
+    add_numbers(group, "--quantiles", metavar="P", help="of the pinball loss; default the deciles")
+    add_switch(group, "--per-series", help="one row of scores a series, in place of one for all")
+    group.add_argument("--forecasts", metavar="FILE", help="also write each forecast beside its count")
+    options.add_model(parser)
+    options.add_reading(parser)
+    options.add_output(parser)
+
+
+def _update(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("model", metavar="MODEL", help="what `zmscd fit --save` or zmscd.save wrote")
+    _add_file(parser, "the rows that follow")
+    target = parser.add_argument_group("the updated model (choose one)").add_mutually_exclusive_group(
+        required=True
+    )
+    target.add_argument("--save", metavar="NEW", help="write it to another file")
+    add_switch(target, "--in-place", help="replace MODEL, whole or not at all")
+    add_switch(target, "--dry-run", help="do not keep it")
+    options.add_reading(parser)
+    output = options.add_output(parser)
+    output.add_argument(
+        "--level", type=number, default=99, metavar="PERCENT", help="flag counts outside it; default 99"
+    )
+    add_switch(output, "--alerts", help="list only the counts that are flagged high or low")
+
+
+def _rank(parser: argparse.ArgumentParser) -> None:
+    _add_file(parser)
+    group = parser.add_argument_group("candidates")
+    group.add_argument(
+        "--criterion", type=options.word, choices=("aic", "bic"), default="aic", help="default aic"
+    )
+    group.add_argument("--family", type=options.family, help="only poisson or negative-binomial (nb)")
+    add_names(
+        group,
+        *("--intensities", "--intensity"),
+        metavar="NAME",
+        help="processes, or all; default gar beta-gamma pitt-walker lognormal",
+    )
+    options.add_dispersion_form(group)
+    options.add_terms(group)
+    options.add_reading(parser)
+    add_switch(options.add_output(parser), "--best", help="only each series' best candidate")
+
+
+def _report(parser: argparse.ArgumentParser) -> None:
+    _add_file(parser)
+    group = parser.add_argument_group("report")
+    _add_horizon(group, 12, "default 80 95")
+    _add_future(group)
+    add_names(group, "--series", metavar="ID", help="the series to show in full; default the largest few")
+    group.add_argument("--title", help="default the file's name")
+    options.add_model(parser)
+    options.add_reading(parser)
+    options.add_output(parser, table=False)
+
+
+def _simulate(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("series")
+    group.add_argument("-n", "--length", "--n", type=int, default=200, metavar="STEPS", help="default 200")
+    group.add_argument("--n-series", "--series", type=int, metavar="N", help="write a panel of N series")
+    group.add_argument("--seed", "--random-state", type=int, help="the same seed gives the same counts")
+    group.add_argument("--start", metavar="DATE", help="the first date, as in 2024-01-31; default step 1")
+    group.add_argument("--freq", help="the step between dates: D (default), W, MS, ...")
+    group = parser.add_argument_group("model")
+    options.add_law(group)
+    group.add_argument(
+        "--omega", type=number, default=0.2, help="adds zeros, or removes them below 0; default 0.2"
+    )
+    group.add_argument("--a", type=number, help="the negative binomial's dispersion; default 1")
+    group = parser.add_argument_group("parameters of the intensity")
+    for name, meaning in PROCESS_PARAMETERS.items():
+        group.add_argument(f"--{name}", type=number, metavar="X", help=meaning)
+    options.add_output(parser, threads=False)
