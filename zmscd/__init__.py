@@ -22,8 +22,10 @@ _HOMES = {
     "IdentificationWarning": "_warnings",
 }
 _SUBMODULES = [
+    "diagnostics",
     "families",
     "intensities",
+    "plots",
 ]
 __all__ = [*_HOMES, *_SUBMODULES]
 

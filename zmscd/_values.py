@@ -33,6 +33,10 @@ def check_size(name: str, value: Any) -> int:
     return int(checked(name, value, lambda size: size >= 0 and size % 1 == 0, "a whole number, 0 or more"))
 
 
+def check_alpha(alpha: Any) -> float:
+    return checked("alpha", alpha, lambda value: 0 < value < 1, "a number between 0 and 1, such as 0.05")
+
+
 def as_floats(name: str, values: ArrayLike) -> NDArray[np.float64]:
     try:
         return np.asarray(values, dtype=np.float64)

@@ -16,7 +16,7 @@ from zmscd._batch import Batch
 from zmscd._calendar_terms import CalendarTerms
 from zmscd._estimators import inputs
 from zmscd._estimators.encoding import pickle_state, unpickle_state
-from zmscd._estimators.fitted import FittedAttributes
+from zmscd._estimators.inference import Inference
 from zmscd._estimators.parameters import move_on, require_fit, unused_covariates, within_limit
 from zmscd._estimators.state import History, SeriesState
 from zmscd._fitting import engine
@@ -27,7 +27,7 @@ from zmscd._limits import MAX_GAP
 from zmscd._warnings import NEEDS_ATTENTION, warn, warn_of_series
 
 
-class ZeroModifiedEstimator(FittedAttributes, RegressorMixin, BaseEstimator):
+class ZeroModifiedEstimator(Inference, RegressorMixin, BaseEstimator):
     """What the two public estimators share."""
 
     _family: ClassVar[str]

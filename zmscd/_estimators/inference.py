@@ -1,0 +1,333 @@
+"""How sure a fitted estimator is: standard errors, intervals, tests and the summary."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from zmscd._batch import Batch
+from zmscd._core.codes import Flag
+from zmscd._counts import shown
+from zmscd._estimators.fitted import FittedAttributes
+from zmscd._estimators.parameters import information_criteria
+from zmscd._estimators.summary import Summary
+from zmscd._fitting.fits import Fits
+from zmscd._fitting.status import UNFITTED, describe, describe_all
+from zmscd._inference import remarks as said
+from zmscd._inference.bootstrap import replicate
+from zmscd._inference.delta import NOTHING_LEARNT, standard_errors
+from zmscd._inference.hypotheses import EstimatingTests, HypothesisTest, LikelihoodTests, tests_for
+from zmscd._inference.refits import as_exact
+from zmscd._inference.wald import wald_intervals
+from zmscd._limits import check_cells, check_levels
+from zmscd._threads import Threads
+from zmscd._values import Seed, as_generator, check_alpha, checked
+from zmscd._warnings import ConvergenceWarning, IdentificationWarning, warn
+
+_POOLED = (
+    "The series was fitted with its panel. Only what is its own has a standard error, which takes the shared "
+    "parameters as known."
+)
+_METHODS = {
+    "ef": "estimating functions, with sandwich standard errors",
+    "ml": "maximum likelihood, with standard errors from the observed information",
+}
+
+
+class Inference(FittedAttributes):
+    """All of it rests on the counts of the fit, without those of later updates."""
+
+    @property
+    def bse_(self) -> pd.Series:
+        """The standard errors of ``params_``: 0 if held, inf where the counts say nothing.
+
+        They come from Godambe's sandwich under ``"ef"`` and from the observed information under ``"ml"``.
+        An ``IdentificationWarning`` names any parameter that is on its bound or barely identified.
+        """
+        errors = self._errors()
+        self._warn_of_doubts(errors, range(len(errors)))
+        return pd.Series(errors.copy(), index=self.params_.index)
+
+    def conf_int(
+        self,
+        level: float = 95,
+        *,
+        method: str = "wald",
+        parameters: Any = None,
+        n_boot: int = 1000,
+        random_state: Seed = None,
+        n_jobs: int | None = 1,
+    ) -> pd.DataFrame:
+        """Return confidence intervals, which never leave the parameters' ranges.
+
+        Parameters
+        ----------
+        level : float, default=95
+            The coverage, in percent.
+        method : {"wald", "profile", "bootstrap"}, default="wald"
+            ``"wald"`` uses ``bse_`` on a transformed scale. ``"profile"`` inverts the exact likelihood
+            ratio, also after an ``"ef"`` fit; prefer it near a bound or for a barely identified
+            parameter. ``"bootstrap"`` takes the percentiles of ``bootstrap``.
+        parameters : name or list of names, optional
+            Those of ``params_`` that are wanted. By default all, except that ``"profile"`` leaves out
+            those that combine two free ones, such as ``sigma2`` and ``beta``.
+        n_boot, random_state, n_jobs
+            As in ``bootstrap``.
+
+        Returns
+        -------
+        pandas.DataFrame
+            One row a parameter, with the columns ``lower`` and ``upper``.
+        """
+        level, names = _one_level(level), self.params_.index
+        places = list(range(len(names))) if parameters is None else _locate(parameters, names)
+        if method == "wald":
+            errors = self._errors()
+            self._warn_of_doubts(errors, places)
+            bounds = wald_intervals(self._fits, errors[None], level)[0, places]
+        elif method == "profile":
+            places, bounds = self._profile(places, level, asked=parameters is not None)
+        elif method == "bootstrap":
+            values, _ = self._replicates(n_boot, random_state, n_jobs)
+            tails = [0.5 - level / 200, 0.5 + level / 200]
+            bounds = np.nanquantile(values[:, places], tails, axis=0, method="inverted_cdf").T
+        else:
+            raise ValueError(f"method must be 'wald', 'profile' or 'bootstrap', not {method!r}.")
+        return pd.DataFrame(bounds, index=names[places], columns=["lower", "upper"])
+
+    def bootstrap(
+        self, n_boot: int = 1000, *, random_state: Seed = None, n_jobs: int | None = 1
+    ) -> pd.DataFrame:
+        """Simulate series from the fit, with its covariates and missing steps, and fit each afresh.
+
+        Parameters
+        ----------
+        n_boot : int, default=1000
+            The number of replicates. None is dropped, and none starts from the estimates.
+        random_state : None, int, Generator or RandomState
+            The source of randomness.
+        n_jobs : int, default=1
+            The number of threads; -1 is all cores. The result does not depend on it.
+
+        Returns
+        -------
+        pandas.DataFrame
+            One row a replicate: the columns of ``params_``, then ``status``. The columns' standard
+            deviations are the bootstrap standard errors.
+        """
+        values, flags = self._replicates(n_boot, random_state, n_jobs)
+        return pd.DataFrame(values, columns=self.params_.index).assign(status=describe_all(flags))
+
+    def test_zero_modification(self, alpha: float = 0.05) -> HypothesisTest:
+        """Test ω = 0 against more or fewer zeros, even if the fit holds ω.
+
+        It is an exact likelihood-ratio test after either method. After an ``"ef"`` fit of more than 10,000
+        steps, or of counts too large for ``"ml"``, all three tests use the estimating functions instead.
+
+        Parameters
+        ----------
+        alpha : float, default=0.05
+            The significance level of the conclusion.
+
+        Returns
+        -------
+        HypothesisTest
+            Its ``conclusion`` is ``"inflated"``, ``"deflated"`` or ``"no evidence"``.
+        """
+        return self._tests().zero_modification(check_alpha(alpha))
+
+    def test_dispersion(self, alpha: float = 0.05) -> HypothesisTest:
+        """Test a = 0, the Poisson family, against the negative binomial (with c = 1 after a Poisson fit).
+
+        The null is on the boundary, so the test is one-sided.
+
+        Parameters
+        ----------
+        alpha : float, default=0.05
+            The significance level of the conclusion.
+
+        Returns
+        -------
+        HypothesisTest
+            Its ``conclusion`` is ``"overdispersed"`` or ``"no evidence"``.
+        """
+        return self._tests().dispersion(check_alpha(alpha))
+
+    def test_serial_dependence(self, alpha: float = 0.05) -> HypothesisTest:
+        """Test ρ = 0, counts that are independent given the covariates, against ρ > 0.
+
+        The null is on the boundary, so the test is one-sided.
+
+        Parameters
+        ----------
+        alpha : float, default=0.05
+            The significance level of the conclusion.
+
+        Returns
+        -------
+        HypothesisTest
+            Its ``conclusion`` is ``"dependent"`` or ``"no evidence"``.
+        """
+        return self._tests().serial_dependence(check_alpha(alpha))
+
+    def summary(self, level: float = 95, *, tests: bool = True) -> Summary:
+        """Describe the fit: estimates, standard errors, Wald intervals, tests and what is in doubt.
+
+        Parameters
+        ----------
+        level : float, default=95
+            The coverage of the intervals, in percent.
+        tests : bool, default=True
+            Whether to run the three tests, each of which fits the series again.
+
+        Returns
+        -------
+        Summary
+            It prints as text, and shows as tables in a notebook.
+        """
+        level, fits, state, estimates = _one_level(level), self._fits, self._state, self.params_
+        has_errors = state.history is not None or "standard_errors" in state.kept or fits.pool.size
+        errors = self._errors() if has_errors else np.full(len(estimates), np.nan)
+        remarks = said.remarks(fits, errors)
+        lower, upper = wald_intervals(fits, errors[None], level)[0].T
+        table = pd.DataFrame(
+            {"estimate": estimates, "se": errors, "lower": lower, "upper": upper, "note": remarks}
+        )
+        results: tuple[HypothesisTest, ...] = ()
+        notes = []
+        if fits.pool.size:
+            notes.append(_POOLED)
+        elif fits.flags[0] & NOTHING_LEARNT:
+            notes.append("The counts are too few, or all 0, to say how sure the estimates are.")
+        elif state.history is None:
+            lacking = "tests" if has_errors else "standard errors and tests"
+            notes.append(f"The counts of the fit are not at hand, and the {lacking} need them.")
+        else:
+            if {said.ON_BOUND, said.WEAK, said.UNKNOWN} & set(remarks):
+                notes.append(
+                    "A Wald interval is a rough guide for a parameter that is on its bound or barely "
+                    'identified: see conf_int(method="profile").'
+                )
+            if tests:
+                run = self._tests()
+                results = (run.zero_modification(0.05), run.dispersion(0.05), run.serial_dependence(0.05))
+        if fits.coefficients.size:
+            notes.append("mu and sigma2 describe the intensity where every covariate is 0.")
+        return Summary(_title(fits), self._facts(), table, level, results, tuple(notes))
+
+    def _keep_all(self) -> None:
+        super()._keep_all()
+        if self._state.history is not None:
+            self._errors()
+
+    def _errors(self) -> NDArray[np.float64]:
+        fits = self._fits
+
+        def compute() -> NDArray[np.float64]:
+            return standard_errors(fits, Batch.single(np.empty(0)) if fits.pool.size else self._training)[0]
+
+        errors = self._keep("standard_errors", compute)
+        if errors.shape != (len(fits.columns()) + fits.coefficients.size,) or (errors < 0).any():
+            raise ValueError("The saved model is damaged: its standard errors do not match its parameters.")
+        return errors
+
+    def _warn_of_doubts(self, errors: NDArray, places: Sequence[int]) -> None:
+        if self._fits.pool.size:
+            return warn(_POOLED)
+        names, remarks = self.params_.index, said.remarks(self._fits, errors)
+        sentences = [
+            f"{remark.capitalize()}: {', '.join(listed)}."
+            for remark in (said.UNKNOWN, said.WEAK, said.ON_BOUND)
+            if (listed := [shown(names[j]) for j in places if remarks[j] == remark])
+        ]
+        if sentences:
+            advice = "Standard errors are a rough guide there: see conf_int(method='profile')."
+            warn(" ".join([*sentences, advice]), IdentificationWarning)
+
+    def _own_series(self, purpose: str) -> Batch:
+        """Return the steps of the fit, if it is one that can be fitted again to some purpose."""
+        if self._fits.pool.size:
+            raise ValueError(f"{purpose} needs a series that was fitted alone, not in a pooled panel.")
+        if flags := int(self._fits.flags[0]) & NOTHING_LEARNT:
+            raise ValueError(f"{purpose} needs more than this series has: it is {describe(flags)}.")
+        return self._training.chunk(0, 1)
+
+    def _tests(self) -> LikelihoodTests | EstimatingTests:
+        return tests_for(self._fits, self._own_series("A test"))
+
+    def _profile(self, places: list[int], level: float, asked: bool) -> tuple[list[int], NDArray]:
+        from zmscd._inference.profile import can_profile, profile_intervals  # scipy.optimize loads slowly
+
+        series = self._own_series("A profile likelihood")
+        best = as_exact(self._fits, series)
+        if best.flags[0] & UNFITTED:
+            raise ValueError("The counts are too large for the exact likelihood: use method='bootstrap'.")
+        if best.flags[0] & int(Flag.NOT_CONVERGED):
+            warn(
+                "The search for the likelihood's peak did not settle, so bounds may be off.",
+                ConvergenceWarning,
+            )
+        possible = can_profile(best)
+        if asked and (refused := [shown(self.params_.index[j]) for j in places if not possible[j]]):
+            raise ValueError(
+                f"There is no profile of {', '.join(refused)}, which combines two free parameters: use "
+                "method='bootstrap'."
+            )
+        places = [j for j in places if possible[j]]
+        return places, profile_intervals(best, series, places, level)
+
+    def _replicates(self, n_boot: Any, random_state: Seed, n_jobs: int | None) -> tuple[NDArray, NDArray]:
+        n_boot = int(checked("n_boot", n_boot, lambda n: n >= 2 and n % 1 == 0, "a whole number, 2 or more"))
+        check_cells(n_boot, len(self.params_), what="the bootstrap")
+        series, threads = self._own_series("The bootstrap"), Threads(n_jobs, progress=None)
+        values, flags = replicate(self._fits, series, n_boot, as_generator(random_state), threads)
+        if lost := np.count_nonzero(flags & UNFITTED):
+            warn(f"{lost:,} of {n_boot:,} replicates have no estimates: their counts are too large.")
+        return values, flags
+
+    def _facts(self) -> dict[str, str]:
+        fits, history = self._fits, self._state.history
+        counts = f"{fits.n_observed[0]:,} observed"
+        if history is not None:
+            fitted = self._training.counts
+            counts += f", {np.count_nonzero(fitted == 0):,} of them 0"
+            if missing := np.isnan(fitted).sum():
+                counts += f"; {missing:,} missing"
+        method = "maximum likelihood, pooled over a panel" if fits.pool.size else _METHODS[fits.spec.method]
+        facts = {"Method": method, "Status": self.status_, "Counts": counts}
+        if np.isfinite((loglik := self._loglik())[0]):
+            facts["Log-likelihood"] = f"{loglik[0]:.2f}"
+            if not fits.pool.size:
+                criteria = information_criteria(fits, loglik)
+                facts["Log-likelihood"] += f" (AIC {criteria['aic'][0]:.2f}, BIC {criteria['bic'][0]:.2f})"
+        return facts
+
+
+def _title(fits: Fits) -> str:
+    spec = fits.spec
+    family = "Poisson" if spec.family == "poisson" else f"negative binomial (c = {spec.c})"
+    return f"Zero-modified {family} counts with {spec.intensity} intensities"
+
+
+def _one_level(level: Any) -> float:
+    if level is None or np.ndim(level) or (isinstance(level, Real) and 0 < level < 1):
+        raise ValueError(f"level must be one number in percent, such as 95, not {level!r}.")
+    return check_levels(level)[0]
+
+
+def _locate(parameters: Any, names: pd.Index) -> list[int]:
+    known = list(names)
+    wanted = list(parameters) if isinstance(parameters, list | np.ndarray | pd.Index) else [parameters]
+    if isinstance(parameters, tuple) and parameters not in known:
+        wanted = list(parameters)
+    for name in wanted:
+        if name not in known:
+            raise ValueError(
+                f"There is no parameter {shown(name)}: the fit has {', '.join(map(shown, known))}."
+            )
+    return [known.index(name) for name in wanted]

@@ -1,0 +1,6 @@
+"""Check a series, and how well a fitted estimator describes it."""
+
+from zmscd.diagnostics._fit import pit, probabilities, residuals, scores
+from zmscd.diagnostics._series import acf, describe, ljung_box, pacf
+
+__all__ = ["acf", "describe", "ljung_box", "pacf", "pit", "probabilities", "residuals", "scores"]

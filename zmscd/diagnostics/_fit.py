@@ -1,0 +1,192 @@
+"""A fitted estimator against its own counts, those of updates included."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+from scipy.special import ndtri_exp
+
+from zmscd._batch import Batch
+from zmscd._estimators.base import ZeroModifiedEstimator
+from zmscd._fitting import engine
+from zmscd._forecast import Forecast
+from zmscd._inference.marginal import marginal_pmf
+from zmscd._values import Seed, as_generator, checked
+from zmscd.diagnostics._series import observed_values
+
+_MOST_SINGLE_COUNTS = 40
+_WIDE_CLASSES = 20
+_TINY = 1e-300
+
+
+def residuals(estimator: ZeroModifiedEstimator, kind: str = "quantile", *, random_state: Seed = 0) -> Any:
+    """Return one residual a step.
+
+    Parameters
+    ----------
+    estimator : ZeroModifiedPoisson or ZeroModifiedNegativeBinomial
+        A fitted estimator that has its counts.
+    kind : {"quantile", "predictive", "pearson"}, default="quantile"
+        ``"quantile"``: the normal quantile of the count's randomised place in its one-step forecast. Under
+        the right model these are independent and standard normal. ``"predictive"``: the count less the
+        forecast's mean, over its standard deviation. ``"pearson"``: the paper's, which use the filtered
+        intensity. That has already seen the count, so they look better than the fit is.
+    random_state : None, int, Generator or RandomState, default=0
+        The source of randomness for ``"quantile"``.
+
+    Returns
+    -------
+    numpy.ndarray or pandas.Series
+        NaN where the count is missing; with the fit's index if it had one.
+    """
+    counts = history_of(estimator).counts
+    if kind == "quantile":
+        values = _quantile_residuals(_one_step(estimator), counts, as_generator(random_state))
+    elif kind == "predictive":
+        law = _one_step(estimator)
+        values = _standardised(counts, law.mean(), law.var())
+    elif kind == "pearson":
+        family, intensity = estimator._fits.family(0), np.maximum(estimator._filtered()[0], 1e-12)
+        values = _standardised(counts, family.mean(intensity), family.var(intensity))
+    else:
+        raise ValueError(f"kind must be 'quantile', 'predictive' or 'pearson', not {kind!r}.")
+    return estimator._by_step(values, f"{kind}_residual")
+
+
+def probabilities(estimator: ZeroModifiedEstimator) -> pd.DataFrame:
+    """Compare the observed share of each count with its fitted marginal probability.
+
+    With covariates or an exposure the probabilities are averaged over the observed steps. For a series of a
+    pooled panel they are the average of its one-step forecasts.
+
+    Parameters
+    ----------
+    estimator : ZeroModifiedPoisson or ZeroModifiedNegativeBinomial
+        A fitted estimator that has its counts.
+
+    Returns
+    -------
+    pandas.DataFrame
+        The columns ``observed`` and ``fitted``, each with the sum 1. A row holds the counts from its index
+        up to the next row's, and the last row all that are larger. Rows are single counts unless more
+        than one count in a hundred is above 40.
+    """
+    history, fits = history_of(estimator), estimator._fits
+    starts, seen = count_classes(history.counts), ~np.isnan(history.counts)
+    if fits.pool.size or starts[-1] >= len(starts):
+        # With no count to learn from, each one-step forecast is the marginal law.
+        steps = history if fits.pool.size else replace(history, counts=np.full(len(seen), np.nan))
+        below = engine.one_step(fits.restarted(), steps).cdf(starts[1:, None] - 1)[:, seen].mean(axis=1)
+    else:
+        below = np.cumsum(marginal_pmf(fits, history, starts[:-1]))
+    return pd.DataFrame(
+        {
+            "observed": class_shares(history.counts, starts),
+            "fitted": np.maximum(np.diff(below, prepend=0, append=1), 0),
+        },
+        index=pd.Index(starts, name="count"),
+    )
+
+
+def pit(estimator: ZeroModifiedEstimator, bins: int = 10) -> pd.Series:
+    """Return the histogram of the one-step probability integral transform, which is flat for a good model.
+
+    Each count is spread evenly from P(Y < y) to P(Y ≤ y), so nothing is random. A U shape says that the
+    forecasts are too narrow, and a hump that they are too wide.
+
+    Parameters
+    ----------
+    estimator : ZeroModifiedPoisson or ZeroModifiedNegativeBinomial
+        A fitted estimator that has its counts.
+    bins : int, default=10
+        The number of equal bins from 0 to 1.
+
+    Returns
+    -------
+    pandas.Series
+        The density in each bin, with the mean 1, indexed by the bins.
+    """
+    bins = int(checked("bins", bins, lambda n: 1 <= n <= 1000 and n % 1 == 0, "a whole number, 1 to 1,000"))
+    counts = history_of(estimator).counts
+    below, up_to = (tail[~np.isnan(counts)] for tail in _one_step(estimator)._tails(counts))
+    edges, width = np.arange(bins + 1) / bins, np.maximum(up_to - below, _TINY)
+    shares = [np.clip((edge - below) / width, 0, 1).mean() for edge in edges[1:-1]]
+    density = bins * np.diff([0, *shares, 1])
+    return pd.Series(density, index=pd.IntervalIndex.from_breaks(edges), name="density")
+
+
+def scores(estimator: ZeroModifiedEstimator) -> pd.DataFrame:
+    """Score each count against its one-step forecast. Lower is better.
+
+    The estimates have seen the counts of the fit, so only steps added by ``update`` are out of sample.
+
+    Parameters
+    ----------
+    estimator : ZeroModifiedPoisson or ZeroModifiedNegativeBinomial
+        A fitted estimator that has its counts.
+
+    Returns
+    -------
+    pandas.DataFrame
+        One row a step, NaN where the count is missing: ``log_score`` is minus the log probability of the
+        count, and ``rps`` the ranked probability score.
+    """
+    history = history_of(estimator)
+    columns = {
+        "log_score": -engine.log_scores(estimator._fits.restarted(), history),
+        "rps": _one_step(estimator)._rps(history.counts),
+    }
+    return pd.DataFrame(columns, index=estimator._index)
+
+
+def history_of(estimator: Any) -> Batch:
+    return check_estimator(estimator)._require_history().joined().chunk(0, 1)
+
+
+def check_estimator(estimator: Any) -> ZeroModifiedEstimator:
+    if not isinstance(estimator, ZeroModifiedEstimator):
+        raise TypeError(
+            "This takes a fitted ZeroModifiedPoisson or ZeroModifiedNegativeBinomial, or one series of a "
+            f"panel as panel[id], not a {type(estimator).__name__}."
+        )
+    return estimator
+
+
+def count_classes(counts: NDArray) -> NDArray[np.int64]:
+    """Return the smallest count of each class. Zeros are always a class of their own."""
+    seen = observed_values(counts)
+    if np.quantile(seen, 0.99, method="lower") <= _MOST_SINGLE_COUNTS:
+        return np.arange(int(seen[seen <= _MOST_SINGLE_COUNTS].max()) + 2)
+    starts = np.geomspace(seen[seen > 0].min(), seen.max() + 1, _WIDE_CLASSES + 1)
+    return np.unique(np.rint([0, 1, *starts]).astype(np.int64))
+
+
+def class_shares(counts: NDArray, starts: NDArray) -> NDArray[np.float64]:
+    seen = observed_values(counts)
+    return np.bincount(np.searchsorted(starts, seen, side="right") - 1, minlength=len(starts)) / len(seen)
+
+
+def _one_step(estimator: ZeroModifiedEstimator) -> Forecast:
+    return engine.one_step(estimator._fits.restarted(), history_of(estimator))
+
+
+def _standardised(counts: NDArray, mean: NDArray, variance: NDArray) -> NDArray[np.float64]:
+    return (counts - mean) / np.sqrt(np.maximum(variance, 1e-12))
+
+
+def _quantile_residuals(
+    law: Forecast, counts: NDArray, generator: np.random.Generator
+) -> NDArray[np.float64]:
+    """Work in logs from the nearer tail, so that an outlier stays finite."""
+    y, share = np.nan_to_num(counts), np.maximum(generator.random(len(counts)), _TINY)
+    log_mass = law.logpmf(y)
+    with np.errstate(divide="ignore"):
+        lower = np.logaddexp(np.log(law.cdf(y - 1)), np.log(share) + log_mass)
+        upper = np.logaddexp(np.log(law.sf(y)), np.log1p(-share) + log_mass)
+    nearer = np.minimum(lower, upper)
+    values = np.where(lower < upper, 1, -1) * ndtri_exp(np.where(nearer == -np.inf, np.log(_TINY), nearer))
+    return np.where(np.isnan(counts), np.nan, values)

@@ -1,0 +1,25 @@
+"""Pictures of a series, a fit and a forecast. They need matplotlib: ``pip install "zmscd[plot]"``.
+
+Each function draws on ``ax``, or on a new figure, and returns it. ``overview`` and ``residuals`` take and
+return four axes.
+"""
+
+from zmscd.plots._checks import pit, probabilities, residuals, rootogram
+from zmscd.plots._model import filtered_intensity, forecast, intensity_histogram, model_acf
+from zmscd.plots._series import acf, histogram, overview, pacf, series
+
+__all__ = [
+    "acf",
+    "filtered_intensity",
+    "forecast",
+    "histogram",
+    "intensity_histogram",
+    "model_acf",
+    "overview",
+    "pacf",
+    "pit",
+    "probabilities",
+    "residuals",
+    "rootogram",
+    "series",
+]

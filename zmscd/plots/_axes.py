@@ -1,0 +1,90 @@
+"""The look that all plots share."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from zmscd._extras import import_extra
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+DATA, MODEL, ACCENT, GUIDE = "#8a8f98", "#0072b2", "#d55e00", "#444444"
+
+
+def one_axes(ax: Axes | None, wide: bool = False) -> Axes:
+    if ax is None:
+        return _new_axes(1, (8, 3.2) if wide else (5.5, 3.4))[0, 0]
+    if not hasattr(ax, "plot") or not hasattr(ax, "xaxis"):
+        raise TypeError(f"ax must be one matplotlib Axes, not a {type(ax).__name__}.")
+    return ax
+
+
+def four_axes(ax: Any) -> NDArray:
+    axes = _new_axes(2, (9, 5.4)) if ax is None else np.asarray(ax, dtype=object)
+    if axes.size != 4:
+        raise ValueError(f"ax must hold four axes, as from plt.subplots(2, 2), not {axes.size}.")
+    return axes
+
+
+def finish(ax: Axes, title: str, xlabel: str, ylabel: str) -> Axes:
+    ax.set(xlabel=xlabel, ylabel=ylabel)
+    ax.set_title(title, loc="left", fontsize="medium")
+    ax.spines[["top", "right"]].set_visible(False)
+    return ax
+
+
+def legend(ax: Axes, columns: int = 3) -> None:
+    """Put the legend in a band of its own above the data."""
+    rows = -(-len(ax.get_legend_handles_labels()[1]) // columns)
+    low, high = ax.get_ylim()
+    ax.set_ylim(low, high + 0.13 * rows * (high - low))
+    ax.legend(frameon=False, fontsize="small", loc="upper right", ncols=columns, borderaxespad=0)
+
+
+def whole_ticks(axis: Any) -> None:
+    from matplotlib.ticker import MaxNLocator
+
+    axis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10], min_n_ticks=1))
+
+
+def time_axis(ax: Axes, index: pd.Index | None, n_steps: int) -> tuple[NDArray, str]:
+    """Return the steps' positions and the axis label."""
+    if isinstance(index, pd.PeriodIndex):
+        index = index.to_timestamp()
+    if isinstance(index, pd.DatetimeIndex):
+        from matplotlib import dates
+
+        locator = dates.AutoDateLocator(minticks=3, maxticks=8)
+        ax.xaxis.set_major_locator(locator)
+        ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator))
+        return index.tz_localize(None).to_numpy(), "date"
+    whole_ticks(ax.xaxis)
+    numbered = index is not None and pd.api.types.is_integer_dtype(index)
+    return np.asarray(index if numbered else range(n_steps)), "step"
+
+
+def draw_steps(ax: Axes, times: NDArray, values: NDArray, label: str | None = None) -> None:
+    """Dots keep a value between two missing ones in sight."""
+    dots = "." if len(values) <= 400 or np.isnan(values).any() else ""
+    ax.plot(times, values, color=DATA, linewidth=0.7, marker=dots, markersize=3, label=label)
+
+
+def label_classes(ax: Axes, starts: NDArray) -> str:
+    """Name the classes of counts that stand at 0, 1, 2 and so on, and return the axis label."""
+    single = starts[-1] < len(starts)
+    every = -(-len(starts) // (12 if single else 7))
+    places = [*range(0, len(starts) - every, every), len(starts) - 1]
+    ax.set_xticks(places, [f"{starts[j]:,}" + "+" * (j == len(starts) - 1) for j in places])
+    if starts[-1] >= 100_000:
+        ax.tick_params(axis="x", labelrotation=30)
+    return "count" if single else "count (start of each class)"
+
+
+def _new_axes(side: int, size: tuple[float, float]) -> NDArray:
+    pyplot = import_extra("matplotlib.pyplot", "plot", "Plotting")
+    return pyplot.subplots(side, side, figsize=size, layout="constrained", squeeze=False)[1]
