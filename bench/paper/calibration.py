@@ -1,0 +1,76 @@
+"""Measure the coverage of the 95% Wald intervals, and how often the tests reject a true null at 5%."""
+
+from __future__ import annotations
+
+import argparse
+from collections.abc import Iterator
+
+import numpy as np
+from study import PUBLISHED, SYMBOLS, gar_model, print_table, setting, true_values
+
+from zmscd._batch import Batch
+from zmscd._fitting import engine
+from zmscd._fitting.spec import Spec
+from zmscd._inference import standard_errors
+from zmscd._inference.hypotheses import EstimatingTests, LikelihoodTests
+from zmscd._inference.wald import wald_intervals
+from zmscd._threads import Threads
+
+COVERED = ("omega", "mu", "rho", "sigma2")
+SETTINGS = [true_values(cell) for _, cell in PUBLISHED.query("table == 1 and n == 200").iterrows()]
+# Each test, with the parameter that is 0 under its null. a is 0 in all of these settings.
+TESTS = {"zero_modification": "omega", "dispersion": "a", "serial_dependence": "rho"}
+
+
+def coverage(options: argparse.Namespace) -> Iterator[list]:
+    """These are the intervals of ``conf_int()``, for all runs at once."""
+    for n in options.lengths:
+        for number, truth in enumerate(SETTINGS):
+            generator = np.random.default_rng([options.seed, n, number])
+            runs = gar_model(**truth).simulate(n, n_series=options.runs, random_state=generator)
+            batch, threads = Batch(runs.ravel(), n * np.arange(len(runs) + 1)), Threads(options.jobs)
+            values = truth | {"mu": truth["p"] / truth["beta"], "sigma2": truth["p"] / truth["beta"] ** 2}
+            row = [n, setting(truth)]
+            for method in ("ef", "ml"):
+                fits = engine.fit(Spec(method=method), batch, threads)
+                bounds = wald_intervals(fits, standard_errors(fits, batch, threads), 95)
+                for name in COVERED:
+                    lower, upper = bounds[:, list(fits.columns()).index(name)].T
+                    row.append(f"{100 * np.mean((lower <= values[name]) & (values[name] <= upper)):.1f}")
+            yield row
+
+
+def levels(options: argparse.Namespace) -> Iterator[list]:
+    for n in options.lengths:
+        for number, truth in enumerate(SETTINGS):
+            row = [n, setting(truth)]
+            for place, (test, name) in enumerate(TESTS.items()):
+                generator = np.random.default_rng([options.seed, n, number, 1 + place])
+                model = gar_model(**(truth if name == "a" else truth | {name: 0}))
+                runs = model.simulate(n, n_series=options.test_runs, random_state=generator).astype(float)
+                fits = engine.fit(Spec(), Batch(runs.ravel(), n * np.arange(len(runs) + 1)))
+                for kind in (LikelihoodTests, EstimatingTests):
+                    found = [getattr(kind(fits[i : i + 1], Batch.single(y)), test)(0.05) for i, y in enumerate(runs)]
+                    row.append(f"{100 * np.mean([each.pvalue < 0.05 for each in found]):.1f}")
+            yield row
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--runs", type=int, default=1000, help="runs a setting for coverage; 0 skips it")
+    parser.add_argument("--test-runs", type=int, default=400, help="runs a setting and test; 0 skips them")
+    parser.add_argument("--lengths", type=int, nargs="+", default=[1000, 200])
+    parser.add_argument("--jobs", type=int, default=1, help="threads for coverage")
+    parser.add_argument("--seed", type=int, default=0)
+    options = parser.parse_args()
+    front = ["n", "ρ, ω, β, p"]
+    if options.runs:
+        header = front + [f"{method}: {SYMBOLS[name]}" for method in ("ef", "ml") for name in COVERED]
+        print_table(f"Coverage in percent, {options.runs:,} runs", header, coverage(options))
+    if options.test_runs:
+        header = front + [f"{SYMBOLS[name]} = 0: {kind}" for name in TESTS.values() for kind in ("LR", "EF")]
+        print_table(f"Rejections of a true null in percent, {options.test_runs:,} runs", header, levels(options))
+
+
+if __name__ == "__main__":
+    main()
