@@ -13,7 +13,6 @@ from panels import long_frame, sales, series, split
 
 import zmscd
 from zmscd import Panel, ZeroModifiedPoisson
-from zmscd._fitting import pooled
 
 pytestmark = pytest.mark.filterwarnings("ignore::zmscd.FitWarning")
 FRAME = sales(16, 36)
@@ -39,7 +38,8 @@ def assert_same(result, expected):
 
 @pytest.mark.parametrize("kind", KINDS)
 def test_every_call_gives_what_one_process_gives(kind, monkeypatch, tmp_path):
-    monkeypatch.setattr(pooled, "SAMPLE_SIZE", 5)  # so that the sample has to be chosen across partitions
+    if KINDS[kind]:  # so that the sample has to be chosen across partitions
+        monkeypatch.setattr("zmscd._fitting.pooled.SAMPLE_SIZE", 5)
     past, future = split(FRAME, 2)
     train, new = split(past, 3)
     arrivals = past["unique_id"].isin(["sku-003", "sku-008"])

@@ -50,8 +50,8 @@ def _history(one: PanelState, tables: Sequence[Table], labelled: bool) -> Histor
         return None
     fits = _fit_again(one.fits, parts[0])
     while fits.flags[0] & int(Flag.NO_DATA) and len(parts) > 1:  # its first count came with an update
+        fits = _fit_again(one.fits, parts[1])
         parts[:2] = [History(tuple(parts[:2]), None).joined()]
-        fits = _fit_again(one.fits, parts[0])
     for part in parts[1:]:
         fits = move_on(fits, part)
     # The panel shares the input's memory and keeps no checksum, which would slow every fit. Unchanged

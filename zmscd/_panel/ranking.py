@@ -110,7 +110,7 @@ def _one_series(plan: Plan, y: Any, X: Any, exposure: Any) -> Table:
     if not len(rows.counts):
         raise ValueError("The series has no observed count: it is empty.")
     table = plan.read(rows.counts[None], rows.covariates, rows.exposure)
-    return replace(table, calendar=index_calendar(rows.index, len(rows.counts)))
+    return replace(table, calendar=index_calendar(rows.labels, len(rows.counts)))
 
 
 def _ranking(candidates: pd.DataFrame, results: list[dict[str, Any]], criterion: str) -> pd.DataFrame:
