@@ -45,6 +45,10 @@ class Batch:
     def n_covariates(self) -> int:
         return 0 if self.covariates is None else self.covariates.shape[1]
 
+    def count(self, marked: NDArray[np.bool_]) -> NDArray[np.int64]:
+        """Return how many of each series' steps are marked."""
+        return np.diff(np.append(0, np.cumsum(marked))[self.offsets])
+
     def chunk(self, first: int, last: int) -> Batch:
         """Return series ``first`` to ``last - 1`` as contiguous float64."""
         offsets = self.offsets[first : last + 1]

@@ -9,6 +9,7 @@ from zmscd._batch import Batch, ragged_positions
 from zmscd._chains import Chains
 from zmscd._core.codes import Flag
 from zmscd._fitting.fits import Fits
+from zmscd._fitting.levels import fitted_rows, prior_rows
 from zmscd._fitting.rows import N_BASE, Rows, log_sum_by, running_total
 from zmscd._fitting.status import UNFITTED
 from zmscd._limits import MAX_EXACT_COUNT
@@ -37,7 +38,12 @@ def rows_of(fits: Fits, chunk: Batch | None = None) -> Rows:
     fresh = (np.diff(states.offsets) == 0) & ~unfitted
     if not fresh.any():
         return Rows.unpack(states, fits.coefficients)
-    rows = Rows.unstarted(fresh, fits.parameters[fresh])
+    if not fits.pool.shape[1]:
+        rows = Rows.unstarted(fresh, fits.parameters[fresh])
+    elif chunk is None:
+        rows = prior_rows(fits.spec, fits.pool, fresh)
+    else:
+        rows = fitted_rows(fits.spec, fits.pool, chunk, log_scale(fits, chunk), fresh)
     if not len(states.values):
         return rows
     return Rows.unpack(states.merge(rows.pack()), fits.coefficients)

@@ -52,8 +52,8 @@ def advance(fits: Fits, chunk: Batch) -> Fits:
     rows = rows_of(fits, chunk)
     loglik, _, _, laws = rows.grid(fits.spec, chunk, log_scale(fits, chunk)).run()
     rows = rows.with_laws(laws).mix(loglik)[0]
-    # A series that has seen no step stays unstarted, so a pooled one finds its level from its first counts.
-    started = (np.diff(fits.states.offsets) > 0) | (chunk.lengths > 0)
+    # A series that has seen no count stays unstarted, so a pooled one finds its level from its first counts.
+    started = (np.diff(fits.states.offsets) > 0) | (chunk.count(~np.isnan(chunk.counts)) > 0)
     return replace(fits, states=rows.pack().blank(~started))
 
 

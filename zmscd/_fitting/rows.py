@@ -65,6 +65,12 @@ class Rows(NamedTuple):
         """Each row's series."""
         return np.repeat(np.arange(len(self.offsets) - 1), np.diff(self.offsets))
 
+    def part(self, first: int, last: int) -> Rows:
+        """Return series ``first`` to ``last - 1`` of rows that have not started."""
+        rows = slice(self.offsets[first], self.offsets[last])
+        sizes = np.diff(self.offsets[first : last + 1])
+        return Rows.unstarted(sizes, self.parameters[rows], self.switches[rows], self.log_weight[rows])
+
     def with_laws(self, laws: tuple[NDArray, NDArray, NDArray]) -> Rows:
         return self._replace(node_offsets=laws[0], nodes=laws[1], weights=laws[2])
 
