@@ -189,6 +189,12 @@ def test_constant_and_collinear_covariates_are_named(method):
     assert_allclose(estimator.aic_, simple.aic_, atol=0.01)
 
 
+def test_a_singular_information_matrix_names_the_weak_parameter(method):
+    fit = fit_both_ways(ZeroModifiedPoisson(method=method), np.tile([4, 5, 6, 5, 5], 10))
+    with pytest.warns(zmscd.IdentificationWarning, match="rho"):
+        assert not np.isfinite(fit.bse_["rho"])
+
+
 def test_bad_levels_and_horizons(method):
     fit = ZeroModifiedPoisson(method=method).fit(ORDINARY)
     panel = Panel(ZeroModifiedPoisson(method=method)).fit(ORDINARY[None])

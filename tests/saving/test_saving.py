@@ -58,6 +58,7 @@ def test_an_estimator_goes_on_where_it_stopped(copy, method):
     assert type(loaded) is type(fit) and loaded.get_params() == fit.get_params()
     assert (loaded.loglik_, loaded.bic_, loaded.status_) == (fit.loglik_, fit.bic_, fit.status_)
     assert_series_equal(loaded.params_, fit.params_)
+    assert_series_equal(loaded.bse_, fit.bse_)
     for each in (fit, loaded):
         each.update(new[["price"]], new["y"], exposure=new["visitors"])
     assert_series_equal(

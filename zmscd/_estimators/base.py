@@ -62,7 +62,7 @@ class ZeroModifiedEstimator(Inference, RegressorMixin, BaseEstimator):
         counts, covariates, exposure, index = inputs.read_rows(X, y, exposure)
         if not len(counts):
             raise ValueError("The series has no observed count: it is empty.")
-        calendar = index_calendar(index, len(counts))
+        calendar = _plain_calendar(len(counts)) if index is None else index_calendar(index, len(counts))
         if terms.needs_length:
             terms = terms.with_length(calendar.season_length)
         batch = terms.build(Batch.single(counts, covariates, exposure), calendar.first, calendar.first)
@@ -227,6 +227,11 @@ def _checked_settings(
     fixed: tuple, family: str, c: int, intensity: str, method: str, accuracy: float, *calendar: Any
 ) -> tuple[Spec, CalendarTerms]:
     return Spec(family, c, intensity, method, dict(fixed), accuracy), CalendarTerms(*calendar)
+
+
+@lru_cache(maxsize=256)
+def _plain_calendar(n_steps: int) -> Calendar:
+    return index_calendar(None, n_steps)
 
 
 def _steps_skipped(calendar: Calendar, rows: inputs.Rows, strict: bool) -> int:

@@ -23,6 +23,8 @@ from zmscd._limits import MAX_EXACT_COUNT, check_levels
 from zmscd._model import Model
 from zmscd._warnings import ConvergenceWarning, warn
 
+_LARGEST_SHIFT = 80  # in the log intensity, whose fourth power must stay finite
+
 
 class FittedAttributes:
     """The read-only side of an estimator."""
@@ -56,6 +58,10 @@ class FittedAttributes:
     @property
     def model_(self) -> Model:
         """The fitted model where the covariates are 0 and the exposure is 1."""
+        if abs(self._fits.shift[0]) > _LARGEST_SHIFT:
+            raise ValueError(
+                "The intensity where the covariates are 0 is out of range; centre them for model_."
+            )
         return Model(self._fits.family(0), self._fits.intensity(0))
 
     @property

@@ -32,7 +32,7 @@ def index_calendar(index: pd.Index | None, n_steps: int) -> Calendar:
 
 def future_index(calendar: Calendar, horizon: int, name: object = None) -> pd.Index:
     """Return the index of the steps after the last of a calendar of one series."""
-    index = calendar.clock.to_pandas(calendar.instants(calendar.future_ticks(horizon))).rename(name)
+    index = calendar.clock.to_pandas(calendar.instants(calendar.future_ticks(horizon))).set_names([name])
     if calendar.clock == Clock():
         return pd.RangeIndex(index[0], index[-1] + 1, calendar.frequency.step, name=name)
     return pd.DatetimeIndex(index, freq="infer") if isinstance(index, pd.DatetimeIndex) else index
