@@ -142,11 +142,13 @@ def test_paths_agree_with_cells_and_total(settings):
 
 
 @pytest.mark.parametrize("cv2", [0.01, 0.5, 4])
-def test_totals_have_nearly_the_autoregressive_covariances(cv2):
-    found, t = panel(omega=0, mu=3, cv2=cv2, horizon=12)._select(0), np.arange(12)
+@pytest.mark.parametrize(("horizon", "error"), [(2, 0.002), (12, 0.05)])
+def test_totals_have_the_autoregressive_covariances(cv2, horizon, error):
+    """The copula matches lag 1. Later lags come out a little high where the intensity is skewed."""
+    found, t = panel(omega=0, mu=3, cv2=cv2, horizon=horizon)._select(0), np.arange(horizon)
     variance = found.var() - found.mean()
     covariance = variance[np.minimum.outer(t, t)] * 0.8 ** np.abs(t - t[:, None])
-    assert found.total().var() - found.total().mean() == pytest.approx(covariance.sum(), rel=0.03)
+    assert found.total().var() - found.total().mean() == pytest.approx(covariance.sum(), rel=error)
 
 
 @pytest.mark.parametrize("name", intensities._NAMES)

@@ -46,16 +46,15 @@ cdef inline void add_mixture(Cell* cell, double m, double cv2, double omega, dou
     cdef Gamma g = make_gamma(m, 1 / cv2)
     cdef double low = max(g.low, linear_below(&g, 1 / (1 + d1))), top = m * exp(0.6 * g.high)
     cdef double sharpness = top / (1 + d1 * top) if d0 == 0 else -log_f0(top, d0)
-    cdef double step = 1.05 / sqrt(g.p + sharpness + 3), rest, lent
+    cdef double step = 1.05 / sqrt(g.p + sharpness + 3), rest
     cdef double* weight = cell.weight + cell.n
     cdef double* lam = cell.lam + cell.n
     cdef int j, count
     cdef vec nodes, part, mass = splat(0)
     if g.high - low > MAX_NODES * step:
-        # f is too narrow for so many nodes: the gamma law lends it a small part of its variance.
+        # f is too narrow for so many nodes: widen it to their spacing, which moves the cdf by about 1e-5.
         step = (g.high - low) / MAX_NODES
-        lent = min(step * step, 0.5 * cv2)
-        g, d1 = make_gamma(m, (1 + lent) / (cv2 - lent)), d1 + lent
+        d1 += 0.5 * step * step
     count = <int>ceil((g.high - low) / step)
     for j from 0 <= j < count by LANES:
         part = step * density(&g, low + step * (vramp() + j), &nodes)

@@ -211,6 +211,7 @@ cdef inline void add_counts_to_bins(const Chain* chain, Work* work) noexcept nog
 cdef inline void add_bins(const Chain* chain, Work* work, Cell* cell, double whole) noexcept nogil:
     cdef double* bins = work.now
     cdef double mass = 0, first = 0, second = 0, mean, variance, gap
+    cdef double least = chain.horizon if cell.truncated else 0
     cdef int t, j, b
     memset(work.after, 0, 3 * BINS * chain.n * sizeof(double))
     for j in range(chain.n):
@@ -236,7 +237,7 @@ cdef inline void add_bins(const Chain* chain, Work* work, Cell* cell, double who
                 # Neighbours must overlap, or the pmf would ripple.
                 gap = 0.5 * (bins[BINS + b + 1] / bins[b + 1] - bins[BINS + b - 1] / bins[b - 1])
                 variance = fmax(variance, fmin(0.3 * gap * gap, 6 * variance))
-            add_component(cell, mass, 0, mean, variance)
+            add_component(cell, mass, least, mean - least, variance)
             mass = first = second = 0
 
 
