@@ -12,6 +12,9 @@ cdef enum:
     TABLE_SIZE = 49152
     CELL_ARRAYS = 6
 
+cdef extern from *:
+    const double NEGLIGIBLE "1e-25"
+
 cdef struct Cell:
     int n  # components; a multiple of LANES wherever the walk is used
     double* weight
@@ -25,6 +28,7 @@ cdef struct Cell:
     double* pmf
     double* cdf
     int filled, limit  # the table's length, and how far it may grow
+    bint single  # only the first component has a weight
     bint spent  # the walk has left every component behind
     bint summed  # a total: the table is given, and the components hold only what lies past it
     bint unmodified, truncated  # ω is 0, or −inf
@@ -47,7 +51,7 @@ cdef inline void lay_out_cell(Cell* cell, double* memory, Py_ssize_t capacity) n
 cdef inline void clear(Cell* cell) noexcept nogil:
     cell.n = cell.filled = cell.limit = 0
     cell.zero = cell.law_mean = 0
-    cell.spent = cell.summed = False
+    cell.single = cell.spent = cell.summed = False
     cell.unmodified = cell.truncated = True
 
 
@@ -94,11 +98,12 @@ cdef inline void add_nodes(Cell* cell, int count, double omega, double d0, doubl
 cdef inline void finish(Cell* cell) noexcept nogil:
     """Find the moments, and decide how far walking beats the tail formula."""
     cdef int j
-    cdef vec lam, weight, first = splat(0), second = splat(0), mass = splat(0)
+    cdef vec lam, weight, first = splat(0), second = splat(0), mass = splat(0), top = splat(0)
     for j from 0 <= j < cell.n by LANES:
         lam, weight = vload(cell.lam + j), vload(cell.weight + j)
         first += weight * lam
         mass += weight
+        top = vmax(top, lam)
     cell.mean = max(vsum(first), 0)
     for j from 0 <= j < cell.n by LANES:
         lam, weight = vload(cell.lam + j), vload(cell.weight + j)
@@ -108,6 +113,7 @@ cdef inline void finish(Cell* cell) noexcept nogil:
         cell.variance += (1 - vsum(mass)) * cell.mean * cell.mean
     cell.variance = max(cell.variance, 0)
     cell.zero = min(max(cell.zero, 0), 1)
+    cell.next_wake = 0 if vlargest(top) > 500 else INFINITY
     cell.limit = TABLE_SIZE if cell.n > 8 else TABLE_SIZE // 8
     if not cell.mean + 2 * sqrt(cell.variance) < 0.6 * cell.limit:
         cell.limit = 0
@@ -121,7 +127,7 @@ cdef inline void wake_components(Cell* cell, double k) noexcept nogil:
     for j in range(cell.n):
         if k == 0:
             cell.wake[j] = INFINITY
-            if cell.lam[j] > 500 and fabs(cell.f[j]) < 1e-280 and fabs(cell.weight[j]) > 1e-25:
+            if cell.lam[j] > 500 and fabs(cell.f[j]) < 1e-280 and fabs(cell.weight[j]) > NEGLIGIBLE:
                 cell.f[j], cell.wake[j] = 0, cell.lam[j] - 10 * sqrt(cell.lam[j] * (1 + cell.d[j]))
         elif cell.wake[j] < k + 8 * BLOCK:
             log_value = log_f(k, cell.lam[j], cell.d[j])
@@ -131,42 +137,68 @@ cdef inline void wake_components(Cell* cell, double k) noexcept nogil:
             cell.next_wake = cell.wake[j]
 
 
-cdef inline void walk(Cell* cell) noexcept nogil:
-    """Add BLOCK counts to the table, by f(k + 1)/f(k) = (lam + k·d)/((k + 1)(1 + d))."""
+cdef inline bint walk_one(Cell* cell, double k, const double* inverse, double* pmf) noexcept nogil:
+    """`walk_all` for a single component."""
+    cdef double f = cell.f[0], slope = cell.d[0] / (1 + cell.d[0]), top = cell.lam[0] / (1 + cell.d[0]) + k * slope
+    cdef int i
+    if f < NEGLIGIBLE and k > cell.lam[0]:
+        f = 0
+    for i in range(BLOCK):
+        pmf[i] = f
+        f *= (top + i * slope) * inverse[i]
+    cell.f[0] = f
+    return pmf[0] > 0
+
+
+cdef inline bint walk_all(Cell* cell, double k, const double* inverse, double* pmf) noexcept nogil:
+    """Sum f over the components at BLOCK counts from k on, and return whether any still matters."""
     cdef int i, j
-    cdef double k = cell.filled, total, value, least = 0 if cell.truncated else 1e-300
-    cdef double inverse[BLOCK]
     cdef vec sums[BLOCK]
-    cdef vec f, lam, d, top, size
+    cdef vec f, lam, slope, top, size
     cdef bint active = False
-    if k == 0 or cell.next_wake < k + 2 * BLOCK:
-        wake_components(cell, k)
-    for i from 0 <= i < BLOCK by LANES:
-        vstore(inverse + i, 1 / (vramp() + (k + i + 1)))
     for i in range(BLOCK):
         sums[i] = splat(0)
     for j from 0 <= j < cell.n by LANES:
-        f, lam, d = vload(cell.f + j), vload(cell.lam + j), vload(cell.d + j)
+        f, lam, slope = vload(cell.f + j), vload(cell.lam + j), vload(cell.d + j)
         size = vmax(f, -f)
-        size = vkeep(vless(splat(1e-25), size) | vless(splat(k), lam), size)
+        size = vkeep(vless(splat(NEGLIGIBLE), size) | vless(splat(k), lam), size)
         if vlargest(size) == 0:
             continue
         active = True
         f = vkeep(vless(splat(0), size), f)
-        top = 1 / (1 + d)
-        d *= top
-        top = lam * top + k * d
+        top = 1 / (1 + slope)
+        slope *= top
+        top = lam * top + k * slope
         for i in range(BLOCK):
             sums[i] += f
             f *= top * inverse[i]
-            top += d
+            top += slope
         vstore(cell.f + j, f)
-    total = cell.cdf[cell.filled - 1] if cell.filled else 0
     for i in range(BLOCK):
-        value = vsum(sums[i]) if i or cell.filled else cell.zero
-        value = value if value > least else least
-        total += value
-        cell.pmf[cell.filled + i], cell.cdf[cell.filled + i] = value, total if total < 1 else 1
+        pmf[i] = vsum(sums[i])
+    return active
+
+
+cdef inline void walk(Cell* cell) noexcept nogil:
+    """Add BLOCK counts to the table, by f(k + 1)/f(k) = (lam + k·d)/((k + 1)(1 + d))."""
+    cdef double k = cell.filled, least = 0 if cell.truncated else 1e-300
+    cdef double total = cell.cdf[cell.filled - 1] if cell.filled else 0
+    cdef double* pmf = cell.pmf + cell.filled
+    cdef double* cdf = cell.cdf + cell.filled
+    cdef double inverse[BLOCK]
+    cdef bint active
+    cdef int i
+    if cell.next_wake < k + 2 * BLOCK:
+        wake_components(cell, k)
+    for i from 0 <= i < BLOCK by LANES:
+        vstore(inverse + i, 1 / (vramp() + (k + i + 1)))
+    active = walk_one(cell, k, inverse, pmf) if cell.single else walk_all(cell, k, inverse, pmf)
+    cell.pmf[0] = cell.zero
+    for i in range(BLOCK):
+        pmf[i] = max(pmf[i], least)
+    for i in range(BLOCK):
+        total += pmf[i]
+        cdf[i] = total
     cell.filled += BLOCK
     cell.spent = not active and cell.next_wake == INFINITY
 

@@ -17,28 +17,27 @@ cdef enum:
 
 cdef struct Gamma:
     double m, p
-    double low, high  # the density of x is exp(−21) of its peak here
+    double low, high  # the density of x is exp(−18.5) of its peak here
     double log_peak
 
 
 cdef inline Gamma make_gamma(double m, double p) noexcept nogil:
     cdef Gamma g
-    cdef double s = sqrt(42 / p)
+    cdef double s = sqrt(37 / p)
     g.m, g.p = m, p
     g.low, g.high = -0.5 * s * s - min(s / (1 + 0.3 * s), 1), log(1 + s + 0.45 * s * s)
     g.log_peak = 0.5 * log(p) - HALF_LOG_2PI - stirling_error(p)
     return g
 
 
-cdef inline vec density(const Gamma* g, vec x, vec* lam) noexcept nogil:
-    cdef vec ratio = vexp(x), excess = vexpm1(x) if g.p > 1e4 else ratio - 1
-    lam[0] = g.m * ratio
-    return vexp(g.log_peak - g.p * (excess - x))
+cdef inline vec density(const Gamma* g, vec x, vec ratio) noexcept nogil:
+    """`ratio` is exp(x)."""
+    return vexp(g.log_peak - g.p * ((vexpm1(x) if g.p > 1e4 else ratio - 1) - x))
 
 
 cdef inline double linear_below(const Gamma* g, double scale) noexcept nogil:
-    """The x under which both the gamma law's exp(−βλ) and a function of λ/scale are as good as linear."""
-    return log(1e-3 * min(scale / g.m, 1 / g.p))
+    """The x under which one node can stand for all, as a function of λ/scale is linear or has no weight."""
+    return log(min(scale / g.m, 1 / g.p)) - 15 / (g.p + 2)
 
 
 cdef inline void add_mixture(Cell* cell, double m, double cv2, double omega, double d0, double d1) noexcept nogil:
@@ -46,22 +45,24 @@ cdef inline void add_mixture(Cell* cell, double m, double cv2, double omega, dou
     cdef Gamma g = make_gamma(m, 1 / cv2)
     cdef double low = max(g.low, linear_below(&g, 1 / (1 + d1))), top = m * exp(0.6 * g.high)
     cdef double sharpness = top / (1 + d1 * top) if d0 == 0 else -log_f0(top, d0)
-    cdef double step = 1.05 / sqrt(g.p + sharpness + 3), rest
+    cdef double step = 1.05 / sqrt(g.p + sharpness + 3), stride, rest
     cdef double* weight = cell.weight + cell.n
     cdef double* lam = cell.lam + cell.n
     cdef int j, count
-    cdef vec nodes, part, mass = splat(0)
+    cdef vec ratio, part, mass = splat(0)
     if g.high - low > MAX_NODES * step:
         # f is too narrow for so many nodes: widen it to their spacing, which moves the cdf by about 1e-5.
         step = (g.high - low) / MAX_NODES
         d1 += 0.5 * step * step
     count = <int>ceil((g.high - low) / step)
+    ratio, stride = vexp(low + step * vramp()), exp(LANES * step)
     for j from 0 <= j < count by LANES:
-        part = step * density(&g, low + step * (vramp() + j), &nodes)
+        part = step * density(&g, low + step * (vramp() + j), ratio)
         part = vkeep(vless(vramp() + j, splat(count)), part)
         mass += part
         vstore(weight + j, part)
-        vstore(lam + j, nodes)
+        vstore(lam + j, m * ratio)
+        ratio *= stride
     rest = 1 - vsum(mass)
     if low > g.low and rest > 0:
         # The rule's nodes further left form a geometric series, which one node at their mean replaces.
@@ -74,32 +75,29 @@ cdef inline void add_mixture(Cell* cell, double m, double cv2, double omega, dou
 
 
 cdef inline int add_panels(
-    Cell* cell, int end, const Gamma* g, double low, double high, double d0, double d1,
+    Cell* cell, int end, const Gamma* g, double low, double high, double widest,
 ) noexcept nogil:
-    """Put Gauss-Legendre nodes on (low, high) from position `end` on, closer where the integrand bends more."""
-    cdef double width, ratio
-    cdef int i, _panel
-    cdef vec nodes
-    for _panel in range(MAX_PANELS // 2):
-        if not high > low:
-            break
-        ratio = exp(high)
-        width = 4.2 / sqrt(1 + g.p * max(ratio, 0.3) + 2 * g.m * ratio / (1 + 0.3 * d0 + d1 * g.m * ratio))
-        width = (high - low) / ceil((high - low) / width) if high - low < 2 * width else width
-        high -= width
-        for i from 0 <= i < 8 by LANES:
-            vstore(
-                cell.weight + end + i,
-                width * vload(LEGENDRE_W + i) * density(g, high + width * vload(LEGENDRE_X + i), &nodes),
-            )
-            vstore(cell.lam + end + i, nodes)
-        end += 8
-        high -= 1e-14 * width
-    return end
+    """Put equal panels of Gauss-Legendre nodes on (low, high), from position `end` on."""
+    cdef int i, panel, count
+    cdef double width, stride
+    cdef vec x, ratio, weight
+    if not high > low:
+        return end
+    count = <int>min(ceil((high - low) / widest), MAX_PANELS / 2)
+    width = (high - low) / count
+    stride = exp(width)
+    for i from 0 <= i < 8 by LANES:
+        x, weight = low + width * vload(LEGENDRE_X + i), width * vload(LEGENDRE_W + i)
+        ratio = vexp(x)
+        for panel in range(count):
+            vstore(cell.weight + end + 8 * panel + i, weight * density(g, x + panel * width, ratio))
+            vstore(cell.lam + end + 8 * panel + i, g.m * ratio)
+            ratio *= stride
+    return end + 8 * count
 
 
 cdef inline bint add_deflation(
-    Cell* cell, double m, double cv2, double omega, double kink, double a, int c,
+    Cell* cell, double m, double cv2, double omega, double kink, double a, int c, double spacing,
 ) noexcept nogil:
     """Add what a negative omega moves from 0 to the other counts: f times min(−ω, f(0)/(1 − f(0))).
 
@@ -108,11 +106,13 @@ cdef inline bint add_deflation(
     cdef Gamma g = make_gamma(m, 1 / cv2)
     cdef double d0 = 0 if c else a, d1 = a if c else 0, z
     cdef double scale = 1 / (1 + d1), low = max(g.low, linear_below(&g, min(scale, 30 * kink) if kink else scale))
-    cdef double high = min(g.high, log(intensity_at_rate(20, a, c) / m))
+    cdef double high = min(g.high, log(intensity_at_rate(17, a, c) / m))
     cdef double bend = min(max(log(kink / m), low), high)
-    cdef int j, end = add_panels(cell, cell.n, &g, bend, high, d0, d1)
+    # The integrands bend like gamma densities of shape p + k for the counts k that deflation raises.
+    cdef double widest = spacing / sqrt(g.p + 4 + 3 * min(kink / (1 + 0.3 * d0 + d1 * kink), 2))
+    cdef int j, end = add_panels(cell, cell.n, &g, bend, high, widest)
     cdef vec lam, d, rate, f0, positive, weight, moved = splat(0)
-    end = add_panels(cell, end, &g, low, bend, d0, d1)
+    end = add_panels(cell, end, &g, low, bend, widest)
     if low > g.low:
         z = g.p * exp(low)
         cell.weight[end] = exp(g.log_peak + g.p * (1 + low) - z) / g.p * (1 + z / (g.p + 1) * (1 + z / (g.p + 2)))
@@ -151,7 +151,7 @@ cdef inline void gamma_moments(
         cell.mean, cell.variance = (1 - omega) * m, (1 - omega) * (variance + omega * m * m)
         return
     clear(cell)
-    add_deflation(cell, m, bounded_cv2(m, v), omega, kink, a, c)
+    add_deflation(cell, m, bounded_cv2(m, v), omega, kink, a, c, 6.5)
     for j from 0 <= j < cell.n by LANES:
         lam = vload(cell.lam + j)
         weight = lam * vload(cell.weight + j)
@@ -171,12 +171,13 @@ cdef inline void make_gamma_cell(
     if a == 0:
         cell.weight[0], cell.lam[0] = 1, m
         add_nodes(cell, 1, inflation, 0, cv2)
+        cell.single = omega >= 0
     elif c:
         # The count is Poisson at a product of two gamma variables: integrate over the narrower one.
         add_mixture(cell, m, max(min(cv2, a), 1e-18), inflation, 0, max(cv2, a))
     else:
         add_mixture(cell, m, cv2, inflation, a, 0)
-    if omega < 0 and (not add_deflation(cell, m, cv2, omega, kink, a, c) or cell.zero < 0):
+    if omega < 0 and (not add_deflation(cell, m, cv2, omega, kink, a, c, 4.5) or cell.zero < 0):
         rescale, cell.zero = 1 / (1 - cell.zero), 0
         for j in range(cell.n):
             cell.weight[j] *= rescale

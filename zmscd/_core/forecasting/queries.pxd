@@ -71,7 +71,7 @@ cdef inline double cdf(Cell* cell, double k) noexcept nogil:
     if k < 1:
         return cell.zero
     if tabulated(cell, k):
-        return cell.cdf[<int>k]
+        return min(cell.cdf[<int>k], 1)
     return fmax(1 - components_above(cell, floor(k), &unused), cell.zero)
 
 
