@@ -1,6 +1,7 @@
 # The intensity over a horizon as a finite Markov chain: either a row of `Chains`, or gamma laws that a
 # Gaussian copula joins, on an even grid of its normal variable z.
-from libc.math cimport fabs, log, sqrt
+from libc.math cimport exp, fabs, log, sqrt
+from libc.string cimport memset
 
 from zmscd._core.simd cimport LANES, splat, vec, vexp, vkeep, vless, vload, vramp, vstore, vsum
 
@@ -35,18 +36,22 @@ cdef inline bint can_be_off(const Chain* chain) noexcept nogil:
     return chain.copula == NULL and chain.nodes[chain.n - 1] == 0
 
 
-cdef inline void normal_weights(const Copula* copula, int n, double mean, double sd, double* out) noexcept nogil:
+cdef inline void normal_weights(
+    const Copula* copula, int n, double mean, double sd, double* out,
+) noexcept nogil:
     """Write n weights, and up to LANES − 1 zeros after them."""
-    cdef int j
-    cdef vec z, total = splat(0), weight
-    cdef double factor
-    for j from 0 <= j < n by LANES:
-        z = (copula.first_z - mean + copula.z_step * copula.stride * (vramp() + j)) * (1 / sd)
-        weight = vkeep(vless(vramp() + j, splat(n)) & vless(z * z, splat(50)), vexp(-0.5 * z * z))
-        total += weight
-        vstore(out + j, weight)
+    cdef double step = copula.z_step * copula.stride / sd, start = (copula.first_z - mean) / sd
+    cdef int j, first = <int>max((-6.5 - start) / step, 0), last = <int>min((6.5 - start) / step + 2, n)
+    cdef vec z = start + step * (vramp() + first), total = splat(0), kept
+    cdef vec weight = vexp(-0.5 * z * z), ratio = vexp(-LANES * step * (z + 0.5 * LANES * step))
+    cdef double factor = exp(-LANES * step * LANES * step)
+    memset(out, 0, n * sizeof(double))
+    for j from first <= j < last by LANES:
+        kept = vkeep(vless(vramp() + j, splat(last)), weight)
+        vstore(out + j, kept)
+        total, weight, ratio = total + kept, weight * ratio, ratio * factor
     factor = 1 / vsum(total)
-    for j from 0 <= j < n by LANES:
+    for j from first <= j < last by LANES:
         vstore(out + j, vload(out + j) * factor)
 
 
@@ -59,11 +64,10 @@ cdef inline void open_copula(Chain* chain) noexcept nogil:
     for t in range(chain.horizon):
         m, v = copula.mean[t], copula.variance[t] + 1e-300
         fine = min(fine, sqrt(smoothing * m * (1 + chain.a * (m if chain.c else 1)) / v))
-        fine = min(fine, max(m / sqrt(v), 0.25))
+        fine = min(fine, max(m / sqrt(v), 0.38))
         if t:
             step = min(step, sqrt(1 - copula.r[t - 1] * copula.r[t - 1]) / 0.7)
     copula.stride = <int>max(min(step, max(fine, 2 * copula.z_step)) / copula.z_step, 1)
-    copula.matrix_r = -1
     chain.n, chain.start = (copula.n_z - 1) // copula.stride + 1, copula.weights
     normal_weights(copula, chain.n, 0, 1, copula.weights)
 
@@ -102,7 +106,7 @@ cdef inline const double* transition(const Chain* chain, int t) noexcept nogil:
     if copula == NULL:
         return chain.matrix
     r = copula.r[t]
-    if fabs(r - copula.matrix_r) > 1e-4 * (1 - r):
+    if t == 0 or fabs(r - copula.matrix_r) > 2e-3 * (1 - r):
         copula.matrix_r = r
         for i in range(chain.n):
             z = copula.first_z + copula.z_step * copula.stride * i

@@ -144,14 +144,15 @@ cdef inline void gamma_moments(
     Cell* cell, double m, double v, double omega, double kink, double a, int c,
 ) noexcept nogil:
     """Set only the mean and the variance. `kink` is the saturation point of a negative omega."""
-    cdef double variance = m + v + a * (v + m * m if c else m), more
+    cdef double variance = m + v + a * (v + m * m if c else m), cv2 = bounded_cv2(m, v), more
     cdef vec lam, weight, first = splat(0), second = splat(0)
     cdef int j
     if omega >= 0:
         cell.mean, cell.variance = (1 - omega) * m, (1 - omega) * (variance + omega * m * m)
         return
     clear(cell)
-    add_deflation(cell, m, bounded_cv2(m, v), omega, kink, a, c, 6.5)
+    # The moments of a wide gamma law need fewer nodes than its pmf.
+    add_deflation(cell, m, cv2, omega, kink, a, c, 4.5 + 2 * cv2 / (cv2 + 0.1))
     for j from 0 <= j < cell.n by LANES:
         lam = vload(cell.lam + j)
         weight = lam * vload(cell.weight + j)
