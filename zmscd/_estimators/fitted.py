@@ -23,7 +23,7 @@ from zmscd._limits import MAX_EXACT_COUNT, check_levels
 from zmscd._model import Model
 from zmscd._warnings import ConvergenceWarning, warn
 
-_LARGEST_SHIFT = 80  # in the log intensity, whose fourth power must stay finite
+_LARGEST_SHIFT = 200  # in the log intensity; a Model takes means from 1e-100 to 1e100
 
 
 class FittedAttributes:

@@ -28,7 +28,7 @@ class Rows(NamedTuple):
 def split_arguments(estimator: Any, X: Any, y: Any) -> tuple[Any, Any]:
     """Return X and y, where one argument alone is the series."""
     if y is None:
-        shape = getattr(X, "shape", ())
+        shape: Any = getattr(X, "shape", ())
         if X is None or (len(shape) == 2 and shape[1] != 1):
             raise ValueError(
                 f"{type(estimator).__name__} requires y to be passed, but the target y is None. Give one "

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
-from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -37,7 +36,7 @@ def unused_coefficients(fits: Fits) -> NDArray[np.bool_]:
 
 def unused_covariates(fits: Fits, covariates: Sequence[Any]) -> list[Any]:
     """Name the covariates that are constant or collinear in any series."""
-    return list(compress(covariates, unused_coefficients(fits).any(axis=0)))
+    return [covariates[j] for j in np.flatnonzero(unused_coefficients(fits).any(axis=0)).tolist()]
 
 
 def count_free(fits: Fits) -> NDArray[np.int64]:

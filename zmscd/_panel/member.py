@@ -13,7 +13,7 @@ from zmscd._core.codes import Flag
 from zmscd._counts import invalid_counts
 from zmscd._estimators.parameters import move_on, require_fit
 from zmscd._estimators.state import History, SeriesState
-from zmscd._fitting import engine
+from zmscd._fitting import engine, pooled
 from zmscd._fitting.fits import Fits
 from zmscd._frames import Table, future_index
 from zmscd._frames.ids import locate_ids
@@ -72,8 +72,6 @@ def _is_valid(batch: Batch) -> bool:
 
 def _fit_again(fits: Fits, batch: Batch) -> Fits:
     if fits.pool.shape[1]:
-        from zmscd._fitting import pooled
-
         return pooled.condition(fits.spec, fits.pool, batch, engine.ONE_THREAD)
     return engine.fit(fits.spec, batch)
 

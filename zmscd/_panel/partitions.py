@@ -11,6 +11,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from zmscd._batch import Batch
+from zmscd._fitting import pooled
 from zmscd._frames import Table
 from zmscd._frames.clock import Clock, read_times, refuse_missing
 from zmscd._frames.frequency import Frequency
@@ -18,7 +19,7 @@ from zmscd._frames.inference import choose_frequency, season_length
 from zmscd._frames.timeline import NOT_A_TIME
 from zmscd._panel import new_rows
 from zmscd._panel.backtest import Windows, run_windows, training_part
-from zmscd._panel.plan import Plan, take_series
+from zmscd._panel.plan import Plan, hash_ids, take_series
 from zmscd._panel.state import PanelState, Pools, join_calendars
 
 KEY = "__zmscd_key"
@@ -40,9 +41,7 @@ class Timing(NamedTuple):
 def with_key(frame: pd.DataFrame, id_column: Any) -> pd.DataFrame:
     """Add a hash of the id that ignores its dtype, so that later frames are split as the first was."""
     codes, distinct = pd.factorize(frame[id_column], use_na_sentinel=False)
-    values = pd.Index(distinct.tolist(), tupleize_cols=False)
-    plain = values.to_numpy(float) if values.dtype.kind in "iuf" else np.array(list(map(str, values)), object)
-    return frame.assign(**{KEY: (pd.util.hash_array(plain) >> 12).astype(np.int64)[codes]})
+    return frame.assign(**{KEY: (hash_ids(distinct) >> 12).astype(np.int64)[codes]})
 
 
 def times_of(plan: Plan, frame: pd.DataFrame) -> Times | None:
@@ -83,8 +82,6 @@ def read(plan: Plan, frame: pd.DataFrame, timing: Timing, state: PanelState | No
 
 def candidates(table: Table | None, pools: Pools | None = None, held_out: int = 0) -> Table | None:
     """Return the series that may be in the sample of a pool that is yet to be estimated."""
-    from zmscd._fitting import pooled
-
     if table is not None and held_out:
         table = training_part(table, held_out)[0]
     if table is None or not len(table.ids) or (pools is not None and table.groups is None):
@@ -97,7 +94,7 @@ def candidates(table: Table | None, pools: Pools | None = None, held_out: int = 
     counts, chosen = Batch(table.batch.counts, table.batch.offsets), []
     for code in np.unique(codes[wanted]):
         members = np.flatnonzero(wanted & (codes == code))
-        sample = members[pooled.sample(counts.take(members))]
+        sample = members[pooled.sample(counts.take(members), hash_ids(table.ids[members]))]
         chosen.append(sample if len(sample) else members[:1])  # a group without counts needs a pool too
     return take_series(table, np.sort(np.concatenate(chosen))) if chosen else None
 

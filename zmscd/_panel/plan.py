@@ -14,7 +14,7 @@ from zmscd._batch import Batch
 from zmscd._calendar_terms import CalendarTerms
 from zmscd._core.codes import Flag
 from zmscd._estimators.parameters import without
-from zmscd._fitting import engine
+from zmscd._fitting import engine, pooled
 from zmscd._fitting.fits import Fits
 from zmscd._fitting.spec import Spec
 from zmscd._frames import Layout, Table, read_table
@@ -80,7 +80,7 @@ class Plan:
         terms = self.terms.with_length(calendar.season_length)
         batch = terms.attach(table.batch, table.calendar.first, calendar.first)
         if self.pooled:
-            fits, pools = self._fit_pooled(batch, table.groups, pools)
+            fits, pools = self._fit_pooled(batch, table, pools)
         else:
             fits = engine.fit(self.spec, batch, self.threads)
         fits = without(fits, table.invalid, Flag.INVALID)  # pooling would give them the panel's law
@@ -91,29 +91,34 @@ class Plan:
             errors = standard_errors(fits, batch, self.threads)
         return PanelState(table.ids, calendar, table.layout, terms, fits, errors, table.groups, pools)
 
-    def _fit_pooled(self, batch: Batch, groups: pd.Index | None, pools: Pools | None) -> tuple[Fits, Pools]:
-        from zmscd._fitting import pooled
-
+    def _fit_pooled(self, batch: Batch, table: Table, pools: Pools | None) -> tuple[Fits, Pools]:
+        groups = table.groups
         if pools is None:
-            return self._estimate_pools(batch, groups)
+            return self._estimate_pools(batch, table.ids, groups)
         lacking = np.flatnonzero(pools.locate(groups, len(batch)) < 0)
         if len(lacking):
             assert groups is not None and pools.groups is not None
-            _, added = self._estimate_pools(batch.take(lacking), groups[lacking])
+            _, added = self._estimate_pools(batch.take(lacking), table.ids[lacking], groups[lacking])
             pools = Pools(pools.groups.append(added.groups), np.concatenate([pools.laws, added.laws]))
         laws = pools.laws[0] if groups is None else pools.laws[pools.locate(groups, len(batch))]
         return pooled.condition(self.spec, laws, batch, self.threads), pools
 
-    def _estimate_pools(self, batch: Batch, groups: pd.Index | None) -> tuple[Fits, Pools]:
-        from zmscd._fitting import pooled
-
+    def _estimate_pools(self, batch: Batch, ids: pd.Index, groups: pd.Index | None) -> tuple[Fits, Pools]:
         if groups is None:
-            fits = pooled.fit(self.spec, batch, self.threads)
+            fits = pooled.fit(self.spec, batch, self.threads, keys=hash_ids(ids))
             return fits, Pools(None, fits.pool[:1].copy())
         codes, _ = groups.factorize()
-        fits = pooled.fit(self.spec, batch, self.threads, groups=codes)
+        fits = pooled.fit(self.spec, batch, self.threads, groups=codes, keys=hash_ids(ids))
         _, members = np.unique(codes, return_index=True)
         return fits, Pools(pd.Index(np.asarray(groups[members])), fits.pool[members])
+
+
+def hash_ids(ids: pd.Index) -> NDArray[np.uint64]:
+    """Hash each id as text, so that neither its dtype nor its frame's library matters."""
+    texts = [
+        str(int(name) if isinstance(name, float) and name.is_integer() else name) for name in ids.tolist()
+    ]
+    return pd.util.hash_array(np.array(texts, dtype=object), categorize=False)
 
 
 def take_series(table: Table, series: NDArray) -> Table:
