@@ -136,4 +136,4 @@ class _BatchWithTerms(Batch):
         return self._terms.build(self._plain.chunk(first, last), self._starts[series], self._origins[series])
 
     def take(self, series: NDArray) -> Batch:
-        return self._terms.attach(self._plain.take(series), self._starts[series], self._origins[series])
+        return self._terms.build(self._plain.take(series), self._starts[series], self._origins[series])

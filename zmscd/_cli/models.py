@@ -13,8 +13,7 @@ from sklearn.base import clone
 from zmscd._cli.options import FIT_OPTIONS
 from zmscd._cli.sources import Source, read_counts, read_later_rows
 from zmscd._estimators import ZeroModifiedEstimator, ZeroModifiedNegativeBinomial, ZeroModifiedPoisson
-from zmscd._estimators.base import unfitted_error
-from zmscd._fitting.status import UNFITTED
+from zmscd._estimators.parameters import require_fit
 from zmscd._frames import Layout
 from zmscd._limits import check_levels
 from zmscd._panel import Panel
@@ -58,8 +57,8 @@ def prepare(args: Namespace, source: Source | None = None) -> tuple[Panel, pd.Da
 def fit(panel: Panel, frame: pd.DataFrame) -> Panel:
     """Fit the panel. A lone series without a fit is an error, as it is for an estimator."""
     state = state_of(panel.fit(frame))
-    if len(state) == 1 and (flags := int(state.fits.flags[0])) & UNFITTED:
-        raise unfitted_error(flags)
+    if len(state) == 1:
+        require_fit(state.fits)
     return panel
 
 

@@ -15,6 +15,7 @@ from zmscd._core.codes import Column
 from zmscd._estimators.state import History, SeriesState
 from zmscd._fitting import engine
 from zmscd._fitting.fits import ARRAYS, Fits
+from zmscd._fitting.pool import check_pools
 from zmscd._fitting.spec import Spec
 from zmscd._fitting.states import States
 from zmscd._fitting.status import UNFITTED
@@ -72,6 +73,8 @@ def decode_models(
         states=states,
     )
     _check_parameters(fits)
+    if fits.pool.shape[1]:
+        check_pools(fits.pool, width - Column.N_BASE)
     engine.check_states(fits)
     return fits, calendar, terms
 

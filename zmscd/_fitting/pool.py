@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import expit, log_softmax
 
-from zmscd._core.codes import Process
+from zmscd._core.codes import Flag, Process
 from zmscd._fitting.spec import Spec
 
 # The traits of a row, on scales without ends: log(1 − ω), the level log μ, −log(1 − ρ), log shape, log a,
@@ -60,3 +60,16 @@ def row_parameters(
     values[:, held], slopes[:, held] = spec.held[held], 0
     parameters = np.hstack([values[:, :LEAVE], pools[:, COEFFICIENTS:]])
     return parameters, values[:, LEAVE:], np.where(bounded == traits, slopes, 0)
+
+
+def check_pools(pools: NDArray, n_coefficients: int) -> None:
+    """Raise ValueError unless the kernels can take these pools, one a row, as from a file."""
+    if pools.shape[1] != COEFFICIENTS + n_coefficients:
+        raise ValueError("a pool has a wrong length")
+    ranges = {N_CLASSES: (1, MAX_CLASSES), SWITCHES: (0, 1), GRADE: (0, 8), LOG_SPREAD: (-50, 10)}
+    estimated = pools[pools[:, FLAGS] != Flag.NO_DATA]
+    inside = all(
+        np.all((low <= estimated[:, i]) & (estimated[:, i] <= high)) for i, (low, high) in ranges.items()
+    )
+    if not (inside and np.isfinite(estimated).all()):
+        raise ValueError("a pool has impossible values")

@@ -18,6 +18,7 @@ from zmscd._estimators.encoding import (
     encode_models,
 )
 from zmscd._estimators.parameters import parameter_columns
+from zmscd._fitting.pool import check_pools
 from zmscd._frames import Layout, ids_from_state, ids_to_state
 from zmscd._panel.local import LocalPanel
 from zmscd._panel.state import PanelState, Pools
@@ -56,6 +57,7 @@ def decode(meta: dict[str, Any], arrays: Arrays) -> LocalPanel:
         pools = Pools(
             pool_groups, checked_array(arrays, "pool_laws", np.float64, n_pools, fits.pool.shape[1])
         )
+        check_pools(pools.laws, fits.coefficients.shape[1])
     if len({groups is None, pool_groups is None, layout.group is None}) > 1 or (
         groups is not None and (pools is None or len(groups) != len(ids) or not pool_groups.is_unique)  # type: ignore[union-attr]
     ):

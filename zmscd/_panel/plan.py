@@ -138,7 +138,7 @@ def take_series(table: Table, series: NDArray) -> Table:
 def count_observed(batch: Batch) -> NDArray[np.int64]:
     if batch.counts.dtype.kind != "f":
         return batch.lengths
-    return np.diff(np.concatenate([[0], np.cumsum(~np.isnan(batch.counts))])[batch.offsets])
+    return batch.count(~np.isnan(batch.counts))
 
 
 def _column_names(frame: Any) -> list[Any]:
