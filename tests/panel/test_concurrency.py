@@ -18,13 +18,14 @@ Y = TRUTH.simulate(100, n_series=3000, random_state=0)
 
 
 @pytest.mark.parametrize(
-    ("method", "pooled", "n"), [("ef", False, 3000), ("ml", False, 100), ("ml", True, 100)]
+    ("method", "pooled", "n"), [("ef", False, 3000), ("ml", False, 100), ("ml", True, 300)]
 )
 def test_results_do_not_depend_on_the_number_of_threads(method, pooled, n):
+    steps = 15 if pooled else 95
     one, three = (
         Panel(ZeroModifiedPoisson("lognormal", method), pooled, n_jobs=n_jobs)
-        .fit(Y[:n, :95])
-        .update(Y[:n, 95:])
+        .fit(Y[:n, :steps])
+        .update(Y[:n, steps : steps + 5])
         for n_jobs in (1, 3)
     )
     assert_frame_equal(one.params_, three.params_, check_exact=True)
@@ -53,34 +54,37 @@ def test_a_child_process_fits_after_its_parent_has(start):
     assert_frame_equal(from_child.params_, panel.params_, check_exact=True)
 
 
-LONG_FIT = """
+LONG_FITS = """
 import signal, numpy as np, zmscd
 from zmscd import families, intensities
 signal.signal(signal.SIGINT, signal.default_int_handler)
 y = zmscd.Model(families.Poisson(0.2), intensities.GAR(0.9, 0.5, 2.0)).simulate(200_000, random_state=0)
-estimator = zmscd.ZeroModifiedNegativeBinomial(method="{method}")
-fit = zmscd.Panel(estimator, n_jobs=2) if {panel} else estimator
-data = np.tile(y.astype(np.int8), 100)
-data = data.reshape(-1, 200) if {panel} else data[:5_000_000]
-print("ready", flush=True)
-try:
-    while True:
-        fit.fit(data)
-except KeyboardInterrupt:
-    print("interrupted", flush=True)
+y = np.tile(y.astype(np.int8), 100)
+ef, ml = (zmscd.ZeroModifiedNegativeBinomial(method=method) for method in ("ef", "ml"))
+panels = [zmscd.Panel(ef, n_jobs=2), zmscd.Panel(ml, n_jobs=2), zmscd.Panel(ml, pooled=True, n_jobs=2)]
+for model, data in [*((panel, y.reshape(-1, 200)) for panel in panels), (ml, y[:2_000_000])]:
+    try:
+        print("started", flush=True)
+        while True:
+            model.fit(data)
+    except KeyboardInterrupt:
+        print("interrupted", flush=True)
 """
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
-@pytest.mark.parametrize(("method", "panel"), [("ef", True), ("ml", True), ("ml", False)])
-def test_ctrl_c_stops_a_long_fit(method, panel, tmp_path):
-    command = [sys.executable, "-c", LONG_FIT.format(method=method, panel=panel)]
-    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True, cwd=tmp_path) as child:
+def test_ctrl_c_stops_long_fits(tmp_path):
+    command = [sys.executable, "-c", LONG_FITS]
+    with (
+        subprocess.Popen(command, stdout=subprocess.PIPE, text=True, cwd=tmp_path) as child,
+        ThreadPoolExecutor(1) as reader,
+    ):
         try:
-            assert child.stdout.readline() == "ready\n"
-            time.sleep(0.5)
-            child.send_signal(signal.SIGINT)
-            # Far above the second that is promised, and far below an "ml" fit of this size.
-            assert child.communicate(timeout=10)[0] == "interrupted\n"
+            for _ in range(4):
+                assert reader.submit(child.stdout.readline).result(timeout=120) == "started\n"
+                time.sleep(0.3)
+                child.send_signal(signal.SIGINT)
+                # Far above the second that is promised, and far below an "ml" fit of this size.
+                assert reader.submit(child.stdout.readline).result(timeout=10) == "interrupted\n"
         finally:
             child.kill()

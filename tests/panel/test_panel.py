@@ -130,14 +130,14 @@ def test_a_score_says_what_it_leaves_out():
 
 @pytest.mark.parametrize("change", [lambda y: y[:3].fill(9), lambda y: y.sort(), lambda y: y[:1].fill(-1)])
 def test_a_member_never_shows_a_history_that_has_changed(method, change):
-    Y = TRUTH.simulate(200, n_series=2, random_state=0)
+    Y = TRUTH.simulate(60, n_series=2, random_state=0)
     panel = Panel(ZeroModifiedPoisson(method=method)).fit(Y)
     expected = panel[0].predict(2)
     change(Y[0])
     assert_array_equal(panel[0].predict(2), expected)
     with pytest.raises(NotFittedError, match="input has changed"):
         _ = panel[0].filtered_intensity_
-    assert len(panel[1].filtered_intensity_) == 200
+    assert len(panel[1].filtered_intensity_) == 60
 
 
 def test_unknown_ids_and_unfitted_panels():

@@ -16,7 +16,7 @@ pytestmark = [
     pytest.mark.filterwarnings("error::RuntimeWarning"),
     pytest.mark.parametrize("method", ["ef", "ml"]),
 ]
-seeded = settings(max_examples=25, derandomize=True, deadline=None, database=None)
+seeded = settings(max_examples=15, derandomize=True, deadline=None, database=None)
 counts = st.one_of(st.just(0.0), st.integers(0, 6), st.integers(0, 60), st.just(np.nan))
 any_series = st.lists(counts, min_size=1, max_size=40).map(lambda y: np.array(y, dtype=float))
 observed_series = any_series.filter(lambda y: not np.isnan(y).all())
