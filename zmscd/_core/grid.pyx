@@ -4,7 +4,7 @@ import numpy as np
 
 from libc.math cimport INFINITY
 from libc.stdint cimport int64_t
-from libc.stdlib cimport calloc, free, malloc
+from libc.stdlib cimport free, malloc
 from libc.string cimport memcpy
 
 from zmscd._core.codes cimport INACCURATE, MU, N_BASE, OMEGA
@@ -13,11 +13,32 @@ from zmscd._core.exact.backward cimport forward_backward
 from zmscd._core.exact.chain cimport first_law, row_from, set_process
 from zmscd._core.exact.climb cimport SOLVER_VECTORS, Solver, attach
 from zmscd._core.exact.curvature cimport observed_information
-from zmscd._core.exact.forward cimport SEGMENT_CELLS, Filter, Outputs, Window, forward, segment_length
-from zmscd._core.exact.lattice cimport ROW
+from zmscd._core.exact.forward cimport Filter, Outputs, Window, forward, free_filter, new_filter, segment_length
 from zmscd._core.exact.maximum cimport maximise
 from zmscd._core.exact.pile cimport Pile, claim
 from zmscd._core.exact.series cimport Series
+
+
+# Fresh pages cost more than a short series' fit, so a few workspaces are kept. The GIL guards the list.
+cdef Filter* spare_filters[8]
+cdef int n_spare = 0
+
+
+cdef Filter* borrow_filter() noexcept:
+    global n_spare
+    if n_spare == 0:
+        return new_filter()
+    n_spare -= 1
+    return spare_filters[n_spare]
+
+
+cdef void give_back(Filter* f) noexcept:
+    global n_spare
+    if n_spare == 8 or f.out_of_memory or f.most_nodes > 256 or f.checkpoint_room > 100000:
+        free_filter(f)
+    else:
+        spare_filters[n_spare] = f
+        n_spare += 1
 
 
 cdef object take(Pile* pile):
@@ -50,7 +71,7 @@ cdef class Grid:
     def __cinit__(
         self, int process, int c, double accuracy, rows, series, counts, offsets, log_exposure, covariates, stop,
     ):
-        cdef size_t square = ROW * ROW, k
+        cdef size_t k
         self.parameters, self.switches, self.before = rows.parameters, rows.switches, rows.node_offsets
         self.u_before, self.w_before, self.series, self.stop = rows.nodes, rows.weights, series, stop
         self.counts, self.offsets, self.accuracy = counts, offsets, accuracy
@@ -61,25 +82,15 @@ cdef class Grid:
         if rows.parameters.shape[0] != self.n_rows or rows.parameters.shape[1] < self.k:
             raise ValueError("The parameters do not match the series and covariates.")
         self.ends, k = np.zeros(self.n_rows + 1, dtype=np.int64), self.k + 2
-        # Pages that are never touched cost nothing, so the largest lattice can be allowed for.
-        self.f = <Filter*>calloc(1, sizeof(Filter))
-        self.room = <double*>malloc(
-            (3 * square + 4 * SEGMENT_CELLS + k * (SOLVER_VECTORS + 2 * k)) * sizeof(double)
-        )
+        self.f, self.room = borrow_filter(), <double*>malloc(k * (SOLVER_VECTORS + 2 * k) * sizeof(double))
         if self.f == NULL or self.room == NULL:
             raise MemoryError()
         self.f.process, self.f.c, self.f.stop = process, c, &self.stop[0]
-        self.f.chain.T, self.f.M = self.room, self.room + square
-        self.f.chain.step.middle_rows, self.f.alpha = self.room + 2 * square, self.room + 3 * square
-        self.f.ratio = self.f.alpha + <int>SEGMENT_CELLS
-        self.f.phi = self.f.ratio + <int>SEGMENT_CELLS
-        self.f.posterior = self.f.phi + <int>SEGMENT_CELLS
-        attach(&self.solver, self.k, self.f.posterior + <int>SEGMENT_CELLS)
+        attach(&self.solver, self.k, self.room)
 
     def __dealloc__(self):
         if self.f != NULL:
-            free(self.f.checkpoints)
-        free(self.f)
+            give_back(self.f)
         free(self.room)
         free(self.nodes.values)
         free(self.weights.values)

@@ -18,6 +18,7 @@ from zmscd._threads import Threads, split
 
 _PILOT_SIZE = 120
 _LEVEL_NODES = 3
+_RARE_SPELLS = -4.5, -2  # logits of switching off and on
 OPTIONS = dict(classes=2, switch=True, slope=[pool.SHAPE, pool.A], contrast=[pool.SHAPE, pool.A], select=True)
 
 
@@ -29,7 +30,7 @@ class Likelihood:
         self.spec, self.sample, self.threads = spec, sample, threads
         self.edges = split(sample.offsets, 1500)
         self.evidence = guess_evidence(spec, self._each(law, len(sample)), sample, sample.exposure)
-        self.best = -np.inf
+        self.first_law = law
 
     @staticmethod
     def _each(law: NDArray, n: int) -> NDArray:
@@ -100,7 +101,9 @@ def _first_law(spec: Spec, sample: Batch) -> NDArray[np.float64]:
     )
     law[pool.BASE[pool.A]] += 0 if spec.c else law[pool.MEAN_LEVEL]
     law[pool.BASE[pool.EXTRA]] = 0.5 if spec.process == Process.NEAR else 1
-    law[pool.BASE[[pool.LEAVE, pool.RESUME]]] = -4.5, -2
+    # Until it is estimated the switch is all but idle, yet it gives a zero some chance at any level.
+    law[pool.SWITCHES] = np.isnan(spec.held[Column.OMEGA])
+    law[pool.BASE[[pool.LEAVE, pool.RESUME]]] = -np.log(100 + 10 * n.sum()), 0
     return law
 
 
@@ -114,9 +117,10 @@ def _maximise(likelihood: Likelihood, law: NDArray, free: NDArray, size: int, to
     precision = np.zeros(len(law))
     precision[pool.SLOPE], precision[pool.CONTRAST], precision[pool.CLASS_LOGIT] = 4, 0.3, 0.5
     precision[[pool.LOG_SPREAD, *pool.BASE[[pool.OMEGA, pool.LEAVE, pool.RESUME]]]] = 0.5
-    precision[pool.COEFFICIENTS :] = 0.1
+    precision[pool.BASE[[pool.SHAPE, pool.A]]], precision[pool.COEFFICIENTS :] = 0.3, 0.1
     centre = np.zeros(len(law))
-    centre[pool.BASE[[pool.LEAVE, pool.RESUME]]] = -4.5, -2
+    centre[pool.BASE] = likelihood.first_law[pool.BASE] * (pool.BASE != pool.OMEGA)
+    centre[pool.BASE[[pool.LEAVE, pool.RESUME]]] = _RARE_SPELLS
     wanted = np.ones(len(law), dtype=np.uint8)
     wanted[: Column.N_BASE] = np.isnan(spec.held)
 
@@ -152,6 +156,8 @@ def estimate(spec: Spec, sample: Batch, threads: Threads) -> NDArray[np.float64]
     threads = replace(threads, progress=False)
     likelihood, pilot = Likelihood(spec, sample, law, threads), min(len(sample), _PILOT_SIZE)
     is_free = np.isnan(design.held[0])
+    if _zeros_are_beside_the_point(sample):
+        is_free[Column.OMEGA], law[pool.BASE[pool.OMEGA]] = False, 0
     free = [
         *pool.BASE[: Column.N_BASE][is_free[: Column.N_BASE]],
         *[pool.LOG_SPREAD] * int(is_free[Column.MU]),
@@ -180,12 +186,19 @@ def estimate(spec: Spec, sample: Batch, threads: Threads) -> NDArray[np.float64]
     return law
 
 
+def _zeros_are_beside_the_point(sample: Batch) -> bool:
+    """With next to no zeros, seen or to be expected, the likelihood is flat in ω below 0."""
+    n = sample.count(~np.isnan(sample.counts))
+    means = np.add.reduceat(np.nan_to_num(sample.counts), sample.offsets[:-1]) / n
+    return not np.any(sample.counts == 0) and n @ np.exp(-means) < 0.002 * n.sum()
+
+
 def _enrich(law: NDArray, is_free: NDArray) -> tuple[NDArray, list[int]]:
     """Return a start for the richer law, and the places that it frees."""
     law, more = law.copy(), []
     is_free = np.append(is_free[: Column.N_BASE], [OPTIONS["switch"] and is_free[Column.OMEGA]] * 2)
     if is_free[pool.LEAVE]:
-        law[pool.SWITCHES] = 1
+        law[pool.BASE[[pool.LEAVE, pool.RESUME]]] = _RARE_SPELLS
         more += [*pool.BASE[[pool.LEAVE, pool.RESUME]]]
     if is_free[pool.LEVEL]:
         more += [pool.SLOPE[trait] for trait in OPTIONS["slope"] if is_free[trait]]

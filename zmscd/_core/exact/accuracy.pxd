@@ -1,7 +1,6 @@
 # Lattices come in grades. A result stands when the grade before it gave nearly the same log-likelihood.
 from libc.math cimport fabs, fmax
 
-from zmscd._core.codes cimport LOGNORMAL
 from zmscd._core.exact.chain cimport place_nodes
 from zmscd._core.exact.forward cimport Filter, forward
 from zmscd._core.exact.lattice cimport Layout
@@ -13,7 +12,8 @@ cdef enum:
 
 cdef inline void use_layout(Filter* f, const Layout* layout) noexcept nogil:
     # Deposits are inexact next to a lattice's ends, so they get a margin.
-    place_nodes(&f.chain, layout, 0 if f.process == LOGNORMAL else 2, f.switch[0] > 0)
+    place_nodes(&f.chain, layout, 0 if layout.sampled else 2, f.switch[0] > 0)
+    f.most_nodes = max(f.most_nodes, f.chain.size)
 
 
 cdef inline void use_grade(Filter* f, int grade) noexcept nogil:

@@ -89,16 +89,19 @@ cdef inline void update_information(Solver* s) noexcept nogil:
             s.H[i * k + j] += seen[i] * seen[j] / observed - expected[i] * expected[j] / modelled
 
 
-cdef inline bint climb(Solver* s, Filter* f, int grade, double slack) noexcept nogil:
-    """Move x to a maximum, and say whether it is one. `slack` is how far two lattices may disagree."""
-    cdef double radius = 1, gain = INFINITY, value, length, jump
+cdef inline bint climb(Solver* s, Filter* f, int grade, double slack, double rival) noexcept nogil:
+    """Move x to a maximum, and say whether it is one. `slack` is how far two lattices may disagree.
+
+    The climb is given up once it is clear that it will not pass `rival`.
+    """
+    cdef double radius = 1, gain = INFINITY, value, length, jump, best = -INFINITY
     cdef bint moved_lattice, converged = False
     cdef Layout wanted
-    cdef int i, _attempt
+    cdef int i, stalls = 0, attempt
     set_theta(s, s.x)
     use_grade(f, grade)
     s.loglik = value_and_gradient(s, f, s.gradient)
-    for _attempt in range(MAX_STEPS):
+    for attempt in range(MAX_STEPS):
         if f.stop[0] or s.loglik == -INFINITY:
             break
         for i in range(s.k):
@@ -108,9 +111,15 @@ cdef inline bint climb(Solver* s, Filter* f, int grade, double slack) noexcept n
         length = 0
         for i in range(s.k):
             s.trial[i], length = s.x[i] + s.step[i], fmax(length, fabs(s.step[i]))
+        if attempt >= 2 and s.loglik + 8 * gain < rival:
+            break
         # A small box around a point from which every longer step fell is a maximum too, as at a kink.
         if gain < 3e-6 or radius < 1e-7:
             converged = gain < 1e-3
+            break
+        # On a ridge that is flatter than the lattices' error, each new lattice points somewhere else.
+        if stalls >= 3 and gain < 0.1 * slack:
+            converged = True
             break
         set_theta(s, s.trial)
         wanted = choose_layout(f.process, f.c, s.theta, &f.series, grade)
@@ -124,7 +133,8 @@ cdef inline bint climb(Solver* s, Filter* f, int grade, double slack) noexcept n
         if value > s.loglik + 1e-3 * gain - jump:
             if value > s.loglik + 0.5 * gain:
                 radius = fmin(fmax(radius, 2.5 * length), 2)
-            s.loglik = value
+            stalls += moved_lattice and value < best + 0.1 * gain
+            s.loglik, best = value, fmax(best, value)
             memcpy(s.x, s.trial, s.k * sizeof(double))
             memcpy(s.gradient, s.trial_gradient, s.k * sizeof(double))
             continue

@@ -2,6 +2,7 @@
 # alpha is the filtered law, phi a count's probability at each node, and ratio the filtered over the predicted.
 from libc.math cimport INFINITY, NAN, exp, fabs, log, pow
 from libc.stdint cimport int64_t
+from libc.stdlib cimport calloc, free
 from libc.string cimport memcpy, memset
 
 from zmscd._core.codes cimport A, MU, OMEGA
@@ -48,6 +49,7 @@ cdef struct Filter:
     bint rough  # a count was too surprising for the lattice, and its probability is a rough one
     bint impossible
     bint out_of_memory
+    int most_nodes  # so far, which says how much of the workspace has been touched
     double law[ROW]  # predicted for the step in hand
     # The segment in hand.
     double* alpha
@@ -62,6 +64,23 @@ cdef struct Filter:
     int64_t checkpoint_room
     double* M
     double* posterior
+
+
+cdef inline Filter* new_filter() noexcept nogil:
+    """Pages that are never touched cost nothing, so the largest lattice can be allowed for."""
+    cdef size_t square = ROW * ROW
+    cdef Filter* f = <Filter*>calloc(1, sizeof(Filter) + (3 * square + 4 * SEGMENT_CELLS + 8) * sizeof(double))
+    if f != NULL:
+        f.chain.T = <double*>((<size_t>(f + 1) + 63) // 64 * 64)
+        f.M, f.chain.step.middle_rows, f.alpha = f.chain.T + square, f.chain.T + 2 * square, f.chain.T + 3 * square
+        f.ratio, f.phi = f.alpha + <int>SEGMENT_CELLS, f.alpha + 2 * SEGMENT_CELLS
+        f.posterior = f.alpha + 3 * SEGMENT_CELLS
+    return f
+
+
+cdef inline void free_filter(Filter* f) noexcept nogil:
+    free(f.checkpoints)
+    free(f)
 
 
 cdef inline int segment_length(const Filter* f) noexcept nogil:
@@ -203,6 +222,8 @@ cdef inline double forward_segment(
         if product < 1e-150:
             loglik, product = loglik + log(product), 1
         if recording:
+            if log_p == -INFINITY and f.theta[<int>OMEGA] > -INFINITY:
+                log_p = -700  # below what a double can tell from 0, but not impossible
             so_far = loglik + log(product)
             record(f, start + i, alpha, window, log_p + log(total) if y == y else NAN, so_far)
         if start + i + 1 < f.series.n:

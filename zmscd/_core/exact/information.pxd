@@ -1,12 +1,11 @@
-# A rough guess at the Fisher information in the solver's coordinates, for its first step: Whittle's for
-# an AR(1) in noise, with terms for the mean and the share of zeros.
-from libc.math cimport M_PI, cos, exp, fmax, fmin, log1p
+# Second-order approximations that guide the solver: the counts as an AR(1) in noise.
+from libc.math cimport M_PI, cos, exp, fmax, fmin, log1p, sqrt
 from libc.stdint cimport int64_t
 from libc.string cimport memset
 
 from zmscd._core.codes cimport A, EXTRA, MU, N_BASE, OMEGA, RHO, SHAPE
 from zmscd._core.exact.processes cimport relative_law
-from zmscd._core.exact.series cimport Series
+from zmscd._core.exact.series cimport Series, level_at
 from zmscd._core.space cimport Space, slope
 
 
@@ -20,6 +19,7 @@ cdef inline void add_outer(double* H, int k, const double* v, double weight) noe
 cdef inline void guess_information(
     const Series* series, int process, int c, const double* theta, const Space* space, double n, double* H,
 ) noexcept nogil:
+    """Whittle's information in the solver's coordinates, with terms for the mean and the share of zeros."""
     cdef int k = N_BASE + series.k, i, j
     cdef int64_t t
     cdef double omega = fmax(theta[<int>OMEGA], -1), mu = theta[<int>MU], rho = theta[<int>RHO]
@@ -57,3 +57,25 @@ cdef inline void guess_information(
                 H[(N_BASE + i) * k + N_BASE + j] += (
                     series.X[t * series.k + i] * series.X[t * series.k + j] / (2 * signal + noise)
                 )
+
+
+cdef inline double persistence(
+    const Series* series, const double* theta, double rho, double* variance,
+) noexcept nogil:
+    """The score statistic for an AR(1) component with this ρ, and by `variance` its size relative to the mean."""
+    cdef double n = 0, mean = 0, memory = 0, product = 0, square = 0, residual, weight
+    cdef int64_t t
+    for t in range(series.n):
+        if series.y[t] == series.y[t]:
+            n, mean = n + 1, mean + series.y[t] / level_at(series, theta, t)
+    mean /= n
+    for t in range(series.n):
+        residual = series.y[t] / (mean * level_at(series, theta, t)) - 1 if series.y[t] == series.y[t] else 0
+        product += residual * memory
+        square += residual * residual
+        memory = rho * memory + residual
+    weight = 1 / (1 - rho * rho)
+    # Taking out the mean lowers every autocovariance by about square/n².
+    product += square / n * fmin(1 / (1 - rho), 0.5 * n)
+    variance[0] = product / (n * weight * fmax(rho, 0.1))
+    return product / (square + 1e-100) * sqrt(n / weight)

@@ -22,6 +22,7 @@ cdef struct Layout:
     double B1, v1, B0
     double low, high  # the range of log z to cover
     double depth  # how many nats into their tails the quadrature rules must reach
+    bint sampled  # fine enough to sample the transition density, where the process has one
 
 cdef struct Lattice:
     Layout layout
@@ -43,6 +44,10 @@ cdef inline double position(const Layout* layout, double log_z) noexcept nogil:
     return layout.B1 * asinh(exp(0.5 * log_z) / layout.v1) + 0.5 * layout.B0 * log_z
 
 
+cdef inline double span(const Layout* layout) noexcept nogil:
+    return position(layout, layout.high) - position(layout, layout.low)
+
+
 cdef inline double node_density(const Layout* layout, double log_z) noexcept nogil:
     """ds / d log z."""
     return 0.5 * (layout.B1 / sqrt(1 + layout.v1 * layout.v1 * exp(-log_z)) + layout.B0)
@@ -59,19 +64,18 @@ cdef inline vec vposition(const Layout* layout, vec z) noexcept nogil:
 cdef inline void lay_out(Lattice* lattice, const Layout* wanted, int margin, int spare) noexcept nogil:
     """Cover the range and `margin` more nodes at each end; with `spare` others they fill whole blocks."""
     cdef Layout* layout = &lattice.layout
-    cdef double span = position(wanted, wanted.high) - position(wanted, wanted.low)
-    cdef double room = MAX_NODES - BLOCK - 2 * margin
+    cdef double count = span(wanted), room = MAX_NODES - BLOCK - 2 * margin
     cdef int j, _iteration
     cdef vec s, y, ratio, root, move
     layout[0] = wanted[0]
-    lattice.thinning = room / span if span > room else 1
+    lattice.thinning = room / count if count > room else 1
     layout.B1 *= lattice.thinning
     layout.B0 *= lattice.thinning
     lattice.first = floor(position(layout, layout.low) + 0.5) - margin
     if layout.B0 == 0:
         lattice.first = fmax(lattice.first, 0)
-    span = ceil(position(layout, layout.high) - 0.5) + margin - lattice.first
-    j = <int>span if 1 <= span <= MAX_NODES - 1 else 1
+    count = ceil(position(layout, layout.high) - 0.5) + margin - lattice.first
+    j = <int>count if 1 <= count <= MAX_NODES - 1 else 1
     lattice.size = (j + spare + BLOCK - 1) // BLOCK * BLOCK - spare
     for j from 0 <= j < lattice.size by LANES:
         s = vramp() + (lattice.first + j + 0.5)

@@ -5,8 +5,8 @@ from libc.stdint cimport int64_t
 
 from zmscd._core.codes cimport A, LOGNORMAL, MU, OMEGA, RHO
 from zmscd._core.exact.emission cimport saturation_point
-from zmscd._core.exact.lattice cimport BLOCK, Lattice, Layout, node_density, position
-from zmscd._core.exact.processes cimport acts_on_log, relative_law
+from zmscd._core.exact.lattice cimport BLOCK, Lattice, Layout, node_density, position, span
+from zmscd._core.exact.processes cimport acts_on_log, mode_of, relative_law
 from zmscd._core.exact.series cimport Series, level_at
 from zmscd._core.law cimport Law
 
@@ -49,10 +49,6 @@ cdef inline Extent measure(const Series* series, const double* theta, int c) noe
     if not extent.top_level > 0:
         extent.top_level = theta[<int>MU]
     return extent
-
-
-cdef inline double mode_of(const Law* law) noexcept nogil:
-    return law.location if law.lognormal else law.location + law.q * log(law.p)
 
 
 cdef inline double fall(const Law* law, double distance) noexcept nogil:
@@ -124,20 +120,45 @@ cdef inline void choose_range(
     if series.n_before:
         low = fmin(low, distance_at(law, -1, fmin(fall(law, least), 300) + depth))
         high = fmax(high, distance_at(law, 1, fmin(fall(law, most), 300) + depth))
-    layout.depth = fmin(fmax(fmax(fall(law, low), fall(law, high)) + 8, 25), 320)
+    layout.depth = fmin(fmax(fmax(fall(law, low), fall(law, high)) + 8, 25 + 2 * grade), 320)
     layout.high = fmin(mode + high, 80)
     layout.low = fmin(fmax(mode + low, -50 - 15 * grade), layout.high - 1e-3 * fabs(high))
+
+
+cdef inline void space_nodes(
+    Layout* layout, int process, const Law* law, double rho, double poisson, double square, double fineness,
+) noexcept nogil:
+    """Set B0 and B1 from what is needed at v² = `square`. `poisson` is a count's information about v.
+
+    The variances and informations here are those of log v.
+    """
+    cdef double information = poisson * square / (1 + square / (layout.v1 * layout.v1))
+    cdef double variance = 0.25 * log1p(law.cv2), noise = variance * (1 - rho * rho)
+    cdef double later = steady(information, noise, rho), others, needed
+    if layout.sampled:
+        others = 1 / noise + later - information
+        layout.B0 = fmax(fmax(0.75 / sqrt(noise), 0.64 * sqrt(others)), 2.8)
+        needed = fmax(0.68 * sqrt(others + information) - layout.B0, 0.1 * sqrt(information))
+    else:
+        needed = fmax(1.3 * sqrt(later), 2.2 / sqrt(1 / later + noise * later / information))
+        if acts_on_log(process):
+            layout.B0 = fmax(1.3 / sqrt(variance), 3 / fmin(fabs(law.q), 1))
+            needed = fmax(needed - 0.5 * layout.B0, 0.5 * needed)
+        else:
+            layout.B0, needed = 0, fmax(needed, 1.3 / sqrt(variance))
+    layout.B0 *= fineness
+    layout.B1 = fineness * needed * sqrt(1 + layout.v1 * layout.v1 / square)
 
 
 cdef inline Layout choose_layout(
     int process, int c, const double* theta, const Series* series, int grade,
 ) noexcept nogil:
-    cdef Layout layout
+    cdef Layout layout, sampled
     cdef Law law = relative_law(process, theta)
     cdef Extent extent = measure(series, theta, c)
     cdef double level = extent.top_level, rho = theta[<int>RHO], a = theta[<int>A], fineness = pow(1.4, grade)
     cdef double usual_top = level * exp(mode_of(&law) + distance_at(&law, 1, 6))
-    cdef double top, square, information, variance, noise, later, earlier, needed
+    cdef double top, square
     cdef int64_t i
     choose_range(&layout, &law, series, &extent, theta, c, grade)
     # Counts up to `top` are resolved. For small ones it depends on the parameters alone, so that a filter
@@ -147,27 +168,16 @@ cdef inline Layout choose_layout(
         if series.w_before[i] > 0.01:
             top = fmax(top, series.u_before[i] * series.coming_scale)
     layout.v1 = 1 / sqrt(level * (0.5 / top + (a if c else 0)))
-    # What follows is in log v, at v² = `square`.
-    square = fmin(exp(law.location + 2 * law.sdlog), top / level) if law.lognormal else 1
-    information = 4 * level * square / ((1 + square / (layout.v1 * layout.v1)) * (1 if c else 1 + a))
-    variance = 0.25 * log1p(law.cv2)
-    noise = variance * (1 - rho * rho)
-    later = steady(information, noise, rho)
+    layout.sampled = False
+    space_nodes(&layout, process, &law, rho, 4 * level / (1 if c else 1 + a), 1, fineness)
     if process == LOGNORMAL:
-        earlier = 1 / noise + later - information
-        layout.B0 = fmax(fmax(0.8 / sqrt(noise), 0.68 * sqrt(earlier)), 3)
-        needed = fmax(0.72 * sqrt(earlier + information) - layout.B0, 0.1 * sqrt(information))
-    else:
-        earlier = noise * later / information  # the variance of the one-step prediction
-        needed = fmax(1.3 * sqrt(later), 2.2 / sqrt(1 / later + earlier))
-        layout.B0 = 0
-        if acts_on_log(process):
-            layout.B0 = fmax(1.3 / sqrt(variance), 3 / fmin(fabs(law.q), 1))
-            needed = fmax(needed - 0.5 * layout.B0, 0.5 * needed)
-        else:
-            needed = fmax(needed, 1.3 / sqrt(variance))
-    layout.B0 *= fineness
-    layout.B1 = fineness * needed * sqrt(1 + layout.v1 * layout.v1 / square)
+        # Sampling converges far faster than depositing, until the step is much narrower than all else.
+        sampled = layout
+        sampled.sampled = True
+        square = fmin(exp(law.location + 2 * law.sdlog), top / level)
+        space_nodes(&sampled, process, &law, rho, 4 * level / (1 if c else 1 + a), square, fineness)
+        if span(&sampled) < fmax(1.6 * span(&layout), 40 * fineness):
+            return sampled
     return layout
 
 
@@ -177,7 +187,7 @@ cdef inline bint serves(const Lattice* lattice, const Layout* wanted) noexcept n
     cdef double low = position(used, wanted.low) - lattice.first
     cdef double high = position(used, wanted.high) - lattice.first, x, ratio
     cdef int i
-    if low < -1 or high > lattice.size + 1 or high - low < 0.6 * lattice.size - BLOCK:
+    if used.sampled != wanted.sampled or low < -1 or high > lattice.size + 1 or high - low < 0.6 * lattice.size - BLOCK:
         return False
     for i in range(1, 3):
         x = wanted.high - 0.3 * i * fmin(wanted.high - wanted.low, 4)

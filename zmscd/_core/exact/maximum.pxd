@@ -5,12 +5,14 @@ from libc.stdint cimport int64_t
 from libc.string cimport memcpy
 
 from zmscd._core.codes cimport (
-    A, EXTRA, INACCURATE, N_BASE, NOT_CONVERGED, OMEGA, OMEGA_LOW, RHO, SHAPE, WEAK,
+    A, INACCURATE, MU, NOT_CONVERGED, OMEGA, OMEGA_LOW, RHO, SHAPE,
 )
 from zmscd._core.exact.accuracy cimport TOP_GRADE, allowed_change, use_grade
+from zmscd._core.exact.chain cimport set_process
 from zmscd._core.exact.climb cimport Solver, climb, set_theta
-from zmscd._core.exact.forward cimport Filter, forward
-from zmscd._core.exact.information cimport guess_information
+from zmscd._core.exact.emission cimport zero_probabilities
+from zmscd._core.exact.forward cimport Filter, Window, forward, set_emission
+from zmscd._core.exact.information cimport guess_information, persistence
 from zmscd._core.exact.processes cimport relative_law
 from zmscd._core.exact.series cimport level_at
 from zmscd._core.newton cimport solve_free
@@ -50,9 +52,11 @@ cdef inline int begin(Solver* s, Filter* f, const double* start, const double* h
     if s.free[<int>SHAPE]:
         s.theta[<int>SHAPE] = fmax(s.theta[<int>SHAPE], 0.2 * s.space.offset[<int>SHAPE])
     if s.free[<int>OMEGA] and zeros == 0:
-        # The likelihood rises as omega falls. Where it is flat below 0, that is where omega stays.
+        # The likelihood rises as omega falls, or is flat below 0. See `allow_zeros`.
         s.free[<int>OMEGA], flags = False, OMEGA_LOW
-        s.theta[<int>OMEGA] = s.space.lower[<int>OMEGA] if expected_zeros(f, s.theta) > 0.01 else 0
+        s.theta[<int>OMEGA] = s.space.lower[<int>OMEGA]
+        if expected_zeros(f, s.theta) < 0.5:
+            s.theta[<int>OMEGA] = 0.01 / s.n_observed
     elif s.free[<int>OMEGA]:
         s.theta[<int>OMEGA] = fmax(s.theta[<int>OMEGA], -1)
         if expected_zeros(f, s.theta) < zeros:
@@ -63,10 +67,30 @@ cdef inline int begin(Solver* s, Filter* f, const double* start, const double* h
     return flags
 
 
-cdef inline bint climb_afresh(Solver* s, Filter* f, int grade, double slack) noexcept nogil:
+cdef inline void allow_zeros(Solver* s, Filter* f) noexcept nogil:
+    """Raise omega until P(0) is 1/(100 n). That costs 0.01 nats, and a first zero then has a finite score."""
+    cdef double low = 0, high = log1p(-s.space.lower[<int>OMEGA]), middle, total
+    cdef int j, _iteration
+    use_grade(f, 3)
+    set_process(&f.chain, f.process, s.theta, f.switch)
+    set_emission(f, 0, s.theta[<int>A], s.theta[<int>MU], Window(0, f.chain.size))
+    zero_probabilities(&f.emission, 0, f.chain.size, f.law)
+    for _iteration in range(40):
+        middle, total = 0.5 * (low + high), 0
+        for j in range(f.chain.size):
+            total += f.chain.stationary[j] * fmax(1 - exp(middle) * (1 - f.law[j]), 0)
+        low, high = (middle, high) if total > 0.01 / s.n_observed else (low, middle)
+    s.theta[<int>OMEGA] = fmax(1 - exp(low), s.space.lower[<int>OMEGA])
+
+
+cdef inline void move_to(Solver* s, int i, double theta) noexcept nogil:
+    s.x[i] = to_solver(&s.space, i, fmin(fmax(theta, s.space.lower[i]), s.space.upper[i]))
+
+
+cdef inline bint climb_afresh(Solver* s, Filter* f, int grade, double slack, double rival) noexcept nogil:
     set_theta(s, s.x)
     guess_information(&f.series, f.process, f.c, s.theta, &s.space, s.n_observed, s.H)
-    return climb(s, f, grade, slack)
+    return climb(s, f, grade, slack, rival)
 
 
 cdef inline double variance_of(Solver* s, int column) noexcept nogil:
@@ -80,35 +104,35 @@ cdef inline double variance_of(Solver* s, int column) noexcept nogil:
 
 
 cdef inline bint seek_other_peak(Solver* s, Filter* f, double slack, bint converged) noexcept nogil:
-    """Probe other values of ρ, climb from one that stands out, and keep the higher peak."""
-    cdef double[N_PROBES] probes = [0.05, 0.9, 2.2, 3.7]
-    cdef double[N_PROBES] values
-    cdef double found = s.loglik, here = s.x[<int>RHO], shape = s.x[<int>SHAPE], top = found - 3, nearer
-    cdef int i, inner, chosen = -1
-    if variance_of(s, RHO) < 0.08 and 0.4 < here < 4:
+    """Climb also from a lower and a higher ρ where the autocovariances speak for one, and keep the best."""
+    cdef double[N_PROBES] probes = [0.3, 1.2, 2.3, 3.6]
+    cdef double found = s.loglik, here = s.x[<int>RHO], spread = s.theta[<int>SHAPE], needed, top, variance, share
+    cdef double chosen, a = s.theta[<int>A]
+    cdef bint climbed = False
+    cdef int i, side
+    if variance_of(s, RHO) < 0.05 and 0.4 < here < 4:
         return converged
     memcpy(s.best, s.x, s.k * sizeof(double))
-    if s.free[<int>SHAPE]:
-        s.x[<int>SHAPE] = fmax(shape, to_solver(&s.space, SHAPE, 0.2 * s.space.offset[<int>SHAPE]))
-    for i in range(N_PROBES):
-        values[i] = found
-        if fabs(probes[i] - here) > 0.5 or s.x[<int>SHAPE] > shape:
-            s.x[<int>RHO] = probes[i]
-            set_theta(s, s.x)
-            use_grade(f, 0)
-            values[i] = forward(f, NULL)
-    for i in range(N_PROBES):
-        inner = i - 1 if probes[i] > here else i + 1
-        nearer = values[inner] if 0 <= inner < N_PROBES and (probes[inner] > here) == (probes[i] > here) else found
-        if values[i] != found and values[i] > top and values[i] > nearer - 0.3:
-            top, chosen = values[i], i
-    if chosen >= 0:
-        s.x[<int>RHO] = probes[chosen]
-        if climb_afresh(s, f, 0, slack) and s.loglik > found + 1e-3:
-            return True
-    memcpy(s.x, s.best, s.k * sizeof(double))
-    set_theta(s, s.x)
-    if chosen >= 0:
+    needed = fmax(persistence(&f.series, s.theta, s.theta[<int>RHO], &share) - 0.8, 0.3)
+    for side in range(-1, 2, 2):
+        top, chosen, variance = needed, -1, 0
+        for i in range(N_PROBES):
+            if side * (probes[i] - here) > 0.9:
+                if persistence(&f.series, s.theta, 1 - exp(-probes[i]), &share) > top:
+                    top, chosen = persistence(&f.series, s.theta, 1 - exp(-probes[i]), &variance), probes[i]
+        if chosen < 0:
+            continue
+        s.x[<int>RHO], climbed = chosen, True
+        if s.free[<int>SHAPE]:
+            move_to(s, SHAPE, variance)
+            if s.free[<int>A]:
+                move_to(s, A, a + (spread - variance) * (1 if f.c else s.theta[<int>MU]))
+        if climb_afresh(s, f, 0, slack, found) and s.loglik > found + 1e-3:
+            found, converged = s.loglik, True
+            memcpy(s.best, s.x, s.k * sizeof(double))
+        memcpy(s.x, s.best, s.k * sizeof(double))
+        set_theta(s, s.x)
+    if climbed:
         guess_information(&f.series, f.process, f.c, s.theta, &s.space, s.n_observed, s.H)
     s.loglik = found
     return converged
@@ -120,7 +144,7 @@ cdef inline int maximise(
     """Leave the estimate in `s.theta` and `s.loglik` and its forward pass in `f`, and return its flags."""
     cdef int i, grade = 0, flags = begin(s, f, start, held)
     cdef double slack = allowed_change(f, accuracy), coarse
-    cdef bint converged = climb_afresh(s, f, 0, slack), capped
+    cdef bint converged = climb_afresh(s, f, 0, slack, -INFINITY), capped
     if s.free[<int>RHO] and f.chain.lattice.thinning == 1:
         converged = seek_other_peak(s, f, slack, converged)
     while not f.stop[0]:
@@ -133,7 +157,13 @@ cdef inline int maximise(
         if capped or grade == TOP_GRADE or (f.rough and grade >= 4):
             flags |= INACCURATE
             break
-        converged = climb(s, f, grade, slack) if converged else climb_afresh(s, f, grade, slack)
+        if not converged:
+            guess_information(&f.series, f.process, f.c, s.theta, &s.space, s.n_observed, s.H)
+        converged = climb(s, f, grade, slack, -INFINITY)
+    if flags & OMEGA_LOW and s.theta[<int>OMEGA] < 0:
+        allow_zeros(s, f)
+        use_grade(f, grade)
+        s.loglik = forward(f, NULL)
     if f.impossible:
         s.loglik = -INFINITY
     for i in range(s.k):

@@ -1,18 +1,19 @@
 # The table of processes for the exact filter.
-from libc.math cimport exp
+from libc.math cimport log
 
 from zmscd._core.codes cimport (
     BETA_GAMMA, EXTRA, GAMMA_PAR, GAR, INVERSE_GAMMA, LOGNORMAL, MU, N_BASE, NEAR, PITT_WALKER, RHO,
 )
 from zmscd._core.exact.lattice cimport Lattice, root_spacing
-from zmscd._core.exact.rules cimport gamma_rule
+from zmscd._core.exact.rules cimport gamma_rule, vdensity
 from zmscd._core.exact.step cimport Step, spread
 from zmscd._core.law cimport Law, log_density, make_law
+from zmscd._core.simd cimport LANES, vec, vexpm1, vload, vstore
 from zmscd._core.transitions.beta_gamma cimport prepare as prepare_beta_gamma, row as beta_gamma_row
 from zmscd._core.transitions.gamma_par cimport prepare as prepare_gamma_par, row as gamma_par_row
 from zmscd._core.transitions.gar cimport prepare as prepare_gar, row as gar_row
 from zmscd._core.transitions.inverse_gamma cimport prepare as prepare_inverse_gamma, row as inverse_gamma_row
-from zmscd._core.transitions.lognormal cimport row as lognormal_row
+from zmscd._core.transitions.lognormal cimport prepare as prepare_lognormal, row as lognormal_row
 from zmscd._core.transitions.near cimport prepare as prepare_near, row as near_row
 from zmscd._core.transitions.pitt_walker cimport row as pitt_walker_row
 
@@ -28,6 +29,11 @@ cdef inline Law relative_law(int process, const double* theta) noexcept nogil:
     for i in range(N_BASE):
         relative[i] = 1 if i == MU else theta[i]
     return make_law(process, relative)
+
+
+cdef inline double mode_of(const Law* law) noexcept nogil:
+    """The mode of log z."""
+    return law.location if law.lognormal else law.location + law.q * log(law.p)
 
 
 cdef inline void prepare_step(
@@ -46,6 +52,8 @@ cdef inline void prepare_step(
         prepare_near(step)
     elif process == GAMMA_PAR:
         prepare_gamma_par(step)
+    elif process == LOGNORMAL:
+        prepare_lognormal(step)
 
 
 cdef inline void step_from(Step* step, double z, double* weights) noexcept nogil:
@@ -70,15 +78,22 @@ cdef inline void stationary_weights(
 ) noexcept nogil:
     """This takes the step's rules for its own, so call it before `prepare_step`."""
     cdef Law law = relative_law(process, theta)
-    cdef double rest = 1
+    cdef double rest = 1, mode = mode_of(&law), peak = log_density(&law, mode)
+    cdef vec distance
     cdef int j
     if not acts_on_log(process):
         step.lattice = lattice
         gamma_rule(&step.one, law.p, law.p, root_spacing(lattice), lattice.layout.depth)
         spread(step, &step.one, 0, 1, weights)
         return
+    for j from 0 <= j < lattice.size by LANES:
+        distance = vload(lattice.log_z + j) - mode
+        if law.lognormal:
+            distance = distance * distance * (0.5 / (law.sdlog * law.sdlog))
+        else:
+            distance = law.p * (vexpm1(distance * (1 / law.q)) - distance * (1 / law.q))
+        vstore(weights + j, vload(lattice.width + j) * vdensity(peak - distance))
     for j in range(lattice.size):
-        weights[j] = lattice.width[j] * exp(log_density(&law, lattice.log_z[j]))
         rest -= weights[j]
     if process == GAMMA_PAR and rest > 1e-7:
         weights[0] += rest
