@@ -1,12 +1,13 @@
 """The generalized Kalman filter at known parameters."""
-from libc.math cimport NAN, fabs, isnan, sqrt
+from libc.math cimport NAN, fabs, isnan, log, sqrt
 from libc.stdint cimport int64_t
 from libc.stdlib cimport free, malloc
 
 from zmscd._core.codes cimport MU
-from zmscd._core.ef_model cimport Model, deflated, make_model
+from zmscd._core.ef_model cimport Model, deflated, make_model, settled_variance
 from zmscd._core.ef_moments cimport Moments, find_moments
 from zmscd._core.ef_nodes cimport Nodes
+from zmscd._core.simd cimport LANES, lane, splat, vec, vload
 
 cdef enum:
     # The rows of the details.
@@ -56,12 +57,39 @@ cdef State filter_steps(
     return state
 
 
+cdef bint jump_to_end(
+    const Moments* moments, double r, const double* y, int64_t n, State* state,
+) noexcept nogil:
+    """Where the filter forgets within a complete stretch at the end, its state is a weighted sum of that."""
+    cdef double signal = moments.B * moments.B / moments.V, P = settled_variance(signal, r)
+    cdef double memory = r / (1 + P), steps = -36 / log(max(memory, 1e-9)), power = 1, total = 0
+    cdef vec sums = splat(0)
+    cdef int64_t block, blocks
+    cdef int i
+    if not (0 < steps < n - LANES and signal > 1e-200):
+        return False
+    blocks = <int64_t>steps // LANES + 1
+    for i in range(LANES):
+        power *= memory
+    for block in range(blocks, 0, -1):
+        sums = power * sums + (vload(y + n - block * LANES) - moments.m)
+    for i in range(LANES):
+        total = memory * total + lane(sums, i)
+    if isnan(total):
+        return False
+    state.C = P / ((1 + P) * signal)
+    state.v = state.C * moments.B / moments.V * total
+    return True
+
+
 cdef State filter_to_end(const Model* model, State state, const double* y, int64_t n, Nodes* nodes) noexcept nogil:
     """The last state alone, where s is 1. While the gain stands still a step is one multiply-add."""
     cdef Moments moments
     cdef double r = model.r, before, precision, gain = 0, memory
     cdef int64_t t = 0
     find_moments(&moments, model, model.mu, nodes)
+    if jump_to_end(&moments, r, y, n, &state):
+        return state
     while t < n:
         before = state.C
         state.v, state.C = r * state.v, r * r * state.C + (1 - r * r)

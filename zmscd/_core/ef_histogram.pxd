@@ -9,38 +9,37 @@ from zmscd._core.ef_nodes cimport Nodes
 from zmscd._core.ef_series cimport BINS, Series, Tally, stopped
 
 
-cdef inline void add_score(int k, const double* score, double times, double* g, double* H) noexcept nogil:
+cdef inline void add_score(int k, const double* given, double times, double* g, double* H) noexcept nogil:
+    cdef double score[6]  # a copy that cannot overlap H
     cdef int i, j
+    for i in range(k):
+        score[i] = given[i]
     for i in range(k):
         g[i] += times * score[i]
         for j in range(k):
             H[i * k + j] += times * score[i] * score[j]
 
 
-cdef inline int add_closed(const Model* model, const Tally* tally, double* g, double* H) noexcept nogil:
-    """Add the counts below RUN, by a running sum over them, and return how many entries that took."""
+cdef inline void add_closed(const Model* model, const Tally* tally, double* g, double* H) noexcept nogil:
+    """Add the counts below DENSE, by a running sum over them."""
     cdef double mean = model.mu, d = mean * model.shape, shrink = 1 / (1 + d), by_omega = -1 / (1 - model.omega)
-    cdef double base = mean * mean * (shrink - log1p_tail(d)), running = 0, j = 1, k, times, by_mu, by_shape
+    cdef double base = mean * mean * (shrink - log1p_tail(d)), running = 0, k, times, by_mu, by_shape
     cdef double n = 0, mu = 0, shape = 0, mu_mu = 0, mu_shape = 0, shape_shape = 0
     cdef double score[6]
-    cdef int i = 0
+    cdef int i
     if tally.zeros:
         closed_scores(model, mean, 0, score)
         add_score(4, score, tally.zeros, g, H)
-        i = 1
-    while i < tally.size and tally.counts[i] < RUN:
-        k, times = tally.counts[i], tally.times[i]
-        while j < k:
-            running += j / (1 + j * model.shape)
-            j += 1
+    for i in range(1, tally.top + 1):
+        k, times = i, tally.dense[i]
         by_mu, by_shape = (k - mean) * shrink, running + base - k * mean * shrink
+        running += k / (1 + k * model.shape)
         n += times
         mu += times * by_mu
         shape += times * by_shape
         mu_mu += times * by_mu * by_mu
         mu_shape += times * by_mu * by_shape
         shape_shape += times * by_shape * by_shape
-        i += 1
     g[<int>OMEGA] += n * by_omega
     g[<int>MU] += mu
     g[<int>SHAPE] += shape
@@ -52,7 +51,6 @@ cdef inline int add_closed(const Model* model, const Tally* tally, double* g, do
     H[4 * SHAPE + MU] += mu_shape
     H[4 * OMEGA + MU], H[4 * OMEGA + SHAPE] = H[4 * MU + OMEGA], H[4 * SHAPE + OMEGA]
     H[4 * MU + SHAPE] = H[4 * SHAPE + MU]
-    return i
 
 
 cdef inline void histogram_equations(
@@ -70,7 +68,8 @@ cdef inline void histogram_equations(
     for i in range(36):
         H[i] = 0
     if model.closed:
-        for i in range(add_closed(model, tally, g, H), tally.size):
+        add_closed(model, tally, g, H)
+        for i in range(tally.small, tally.size):
             closed_scores(model, model.mu, tally.counts[i], scores)
             add_score(4, scores, tally.times[i], g, H)
         first = tally.size
@@ -82,8 +81,10 @@ cdef inline void histogram_equations(
         for i in range(first, last):
             if k == 4:
                 add_score(4, scores + 6 * (i - first), tally.times[i], g, H)
+            elif k == 5:
+                add_score(5, scores + 6 * (i - first), tally.times[i], g, H)
             else:
-                add_score(k, scores + 6 * (i - first), tally.times[i], g, H)
+                add_score(6, scores + 6 * (i - first), tally.times[i], g, H)
         first, wanted = last, NULL
     for t in range(series.n if tally.large else 0):
         if series.y[t] >= BINS:

@@ -3,8 +3,8 @@ from libc.math cimport INFINITY, NAN, exp, isnan, log1p
 from libc.stdint cimport int64_t
 
 from zmscd._core.codes cimport (
-    A, ALL_ZERO, EXTRA, INVALID, LOGNORMAL, MU, N_BASE, NEAR, NO_DATA, NOT_CONVERGED, OMEGA, OMEGA_LOW, RHO,
-    SHAPE, TOO_SHORT, WEAK,
+    A, A_LOW, ALL_ZERO, EXTRA, INVALID, LOGNORMAL, MU, N_BASE, NEAR, NO_DATA, NOT_CONVERGED, OMEGA, OMEGA_LOW, RHO,
+    RHO_LOW, SHAPE, SHAPE_LOW, TOO_SHORT, WEAK,
 )
 from zmscd._core.ef_model cimport Model, make_model
 from zmscd._core.ef_moments cimport Moments
@@ -22,6 +22,7 @@ cdef struct Job:
     int64_t index  # of the series; −1 while there is none
     int process, c, flags
     int width, k  # the model's width, and the number of coordinates of the search
+    bint underdispersed
     double* theta
     Series series
     Space space
@@ -98,7 +99,7 @@ cdef inline bint start_job(Job* job, const double* given, int64_t* bins, double*
     cdef bint solvable
     for i in range(size):
         held[i] = given[i]
-    job.flags, search.evaluations = 0, 0
+    job.flags, job.underdispersed, search.evaluations = 0, False, 0
     make_tally(&job.tally, &job.series, bins)
     make_space(&job.space, job.process, job.c, job.tally.level)
     solvable = simplify(job, held)
@@ -120,6 +121,8 @@ cdef inline bint start_job(Job* job, const double* given, int64_t* bins, double*
             search.x[i] = max(search.lower[i], min(search.upper[i], to_solver(&job.space, i, theta[i])))
         else:
             theta[i] = held[i]
+    if job.flags & TOO_SHORT and theta[<int>OMEGA] >= 0:  # the sample's mean is the answer
+        return False
     start_search(search, job.tally.observed)
     return True
 
@@ -134,6 +137,7 @@ cdef inline void read_theta(Job* job) noexcept nogil:
 cdef inline void prepare_model(Job* job) noexcept nogil:
     read_theta(job)
     make_model(&job.model, job.process, job.c, job.width, job.theta)
+    job.model.quadratic = not (job.underdispersed or job.flags & TOO_SHORT)
 
 
 cdef inline void to_solver_scale(int k, Job* job) noexcept nogil:
@@ -163,20 +167,39 @@ cdef inline bint is_weak(Job* job, const double* pinned) noexcept nogil:
     return False
 
 
-cdef inline void finish_job(Job* job, Outcome outcome) noexcept nogil:
+cdef inline void pin(Job* job, int i, double value) noexcept nogil:
+    job.theta[i] = value
+    job.search.x[i], job.search.lower[i], job.search.upper[i] = 0, 0, 0
+
+
+cdef inline bint finish_job(Job* job, Outcome outcome) noexcept nogil:
+    """Set the parameters and flags, and return whether the job is done.
+
+    Counts with less spread than the model can have leave the variance of u at its bound. The quadratic
+    function would then lower the mean to lower the variance, so ω and μ are solved once more without it.
+    """
     cdef Search* search = &job.search
     cdef double* pinned = search.work
-    cdef int i, flag
+    cdef int i, flag, flags = 0
     read_theta(job)
     for i in range(job.k):
         flag = bound_flag(i, search.x[i], search.lower[i], search.upper[i]) if is_free(job, i) else 0
-        job.flags |= flag
+        flags |= flag
         pinned[i] = flag or not is_free(job, i)
         if flag and i < N_BASE:  # exactly, not as it comes back from the solver's coordinates
-            job.theta[i] = (
-                job.space.lower[i] if (search.x[i] < search.lower[i] + 1e-6) != (i == OMEGA) else job.space.upper[i]
-            )
+            flag = (search.x[i] < search.lower[i] + 1e-6) != (i == OMEGA)
+            job.theta[i] = job.space.lower[i] if flag else job.space.upper[i]
     if outcome == FAILED:
-        job.flags |= NOT_CONVERGED
+        flags |= NOT_CONVERGED
+    elif flags & SHAPE_LOW and job.theta[<int>A] == 0:
+        job.flags |= flags & (SHAPE_LOW | A_LOW) | (RHO_LOW if is_free(job, RHO) else 0)
+        job.underdispersed = True
+        for i in range(RHO, min(job.k, N_BASE)):
+            if is_free(job, i):
+                pin(job, i, 0 if i == RHO else 1 if i == EXTRA else job.theta[i])
+        start_search(search, job.tally.observed)
+        return False
     elif is_weak(job, pinned):
-        job.flags |= WEAK
+        flags |= WEAK
+    job.flags |= flags
+    return True

@@ -8,10 +8,10 @@
 # happens depends on the series alone, so no result depends on the lane or on its neighbours.
 from libc.stdint cimport int64_t
 
-from zmscd._core.ef_model cimport Model
+from zmscd._core.ef_model cimport Model, settled_variance
 from zmscd._core.ef_moments cimport Moments
 from zmscd._core.simd cimport (
-    LANES, lane, splat, vec, vequal, vfma, vgather, vkeep, vless, vload, vlog, vmask, vmax, vselect, vsqrt,
+    LANES, lane, splat, vec, vequal, vfma, vgather, vkeep, vless, vload, vlog, vmask, vmax, vselect,
 )
 
 cdef enum:
@@ -30,6 +30,7 @@ cdef struct Lanes:
     double alpha[8]
     double r[8]
     double V[8]
+    double settled[8]  # the limit of P
     double kurtosis[8]  # Q/V²
     vec rows[N_ROWS]
 
@@ -195,11 +196,9 @@ cdef inline void run_settled(Lanes* lanes, const int64_t* starts, vec first, vec
 
 cdef inline void run_lanes(Lanes* lanes) noexcept nogil:
     """Fill `rows` with the sums of every lane that is not idle."""
-    cdef vec alpha = vload(lanes.alpha), r = vload(lanes.r), rest = 1 - r * r
-    # P settles at the positive root of P² + 2·half·P = rest·alpha, and its error shrinks by (r·G)² a step.
-    cdef vec half = 0.5 * rest * (1 - alpha), root = vsqrt(half * half + rest * alpha)
-    cdef vec P = vselect(vless(half, splat(0)), root - half, rest * alpha / (root + half))
-    cdef vec wait = -9 / vlog(vmax(r / (1 + P), splat(1e-9)))
+    cdef vec P = vload(lanes.settled)
+    # The distance of P from its limit shrinks by (r·G)² a step. This waits until it is below 2e-5.
+    cdef vec wait = splat(-5.5) / vlog(vmax(vload(lanes.r) / (1 + P), splat(1e-9)))
     cdef int64_t settled[8]
     cdef double first[8]
     cdef double n[8]
@@ -207,7 +206,7 @@ cdef inline void run_lanes(Lanes* lanes) noexcept nogil:
     for i in range(LANES):
         settled[i] = lanes.n[i]
         if 0 < lane(wait, i) < lanes.n[i]:
-            settled[i] = min(lanes.n[i], (lanes.last_gap[i] + <int64_t>lane(wait, i) + 9) & ~7)
+            settled[i] = min(lanes.n[i], (lanes.last_gap[i] + <int64_t>lane(wait, i) + 5) & ~3)
         first[i], n[i] = settled[i], lanes.n[i]
     run_unsettled(lanes, settled, vload(first))
     run_settled(lanes, settled, vload(first), vload(n), P)
@@ -217,6 +216,7 @@ cdef inline void load_lane(Lanes* lanes, int i, const Model* model, const Moment
     cdef double precision = 1 / moments.V
     lanes.m[i], lanes.r[i], lanes.V[i] = moments.m, model.r, moments.V
     lanes.alpha[i], lanes.kurtosis[i] = moments.B * moments.B * precision, moments.Q * precision * precision
+    lanes.settled[i] = settled_variance(lanes.alpha[i], model.r)
 
 
 cdef inline void add_lane(

@@ -3,7 +3,7 @@ from libc.math cimport exp, log1p
 from libc.stdint cimport int64_t
 
 from zmscd._core.codes cimport A, EXTRA, MU, OMEGA, RHO, SHAPE
-from zmscd._core.ef_model cimport Model, deflated, digamma_gap, log1p_tail
+from zmscd._core.ef_model cimport Model, deflated, digamma_gap, is_poisson, log1p_tail
 from zmscd._core.ef_moments cimport Saturation, find_saturation, integrate_saturation
 from zmscd._core.ef_nodes cimport Nodes, set_nodes, unit
 from zmscd._core.ef_rule cimport make_rule, make_rule_below_kink
@@ -83,18 +83,12 @@ cdef inline void start_positive(Nodes* nodes, const Model* model, double first) 
     cdef vec mass, by_a, inverse
     cdef vmask below
     cdef int i, j
-    if model.width > 4:
-        for i in range(nodes.rule.size):
-            nodes.mass_a[i] = nodes.zero_a[i]
-        if first > 0:
-            for i in range(nodes.rule.size):
-                nodes.mass_a[i] = (nodes.lam[i] if model.c else 1) * score_of_dispersion(
-                    first, max(nodes.lam[i], 1e-100), dispersion(max(nodes.lam[i], 1e-100), model.a, model.c),
-                )
+    if is_poisson(model) and not deflated(model):
+        return
     for j in range(nodes.rule.size // LANES):
         i = j * LANES
         mass = vload(&nodes.mass[i])
-        by_a = vload(&nodes.mass_a[i]) if model.width > 4 else splat(0)
+        by_a = splat(0) if is_poisson(model) else vload(&nodes.mass_a[i] if first else &nodes.zero_a[i])
         if deflated(model):
             below = vless(splat(0), vload(&nodes.unsaturated[i]))
             inverse = 1 / vload(&nodes.positive[i])
@@ -105,24 +99,32 @@ cdef inline void start_positive(Nodes* nodes, const Model* model, double first) 
         vstore(&nodes.mass_a[i], mass * by_a)
 
 
-cdef inline void next_count(Nodes* nodes, const Model* model, double k) noexcept nogil:
-    """Take the masses from the count k to k + 1."""
-    cdef vec mass, ratio
+cdef inline void next_count(
+    Nodes* nodes, bint poisson, double k, vec* total, vec* by_mu, vec* by_shape, vec* by_other,
+) noexcept nogil:
+    """Take the masses from the count k to k + 1, and sum them times the scores.
+
+    `by_other` is for a, or with Poisson counts for the nodes below the kink.
+    """
+    cdef vec mass, ratio, mass_a
     cdef int i, j
-    if model.a == 0 and model.width == 4:
-        for j in range(nodes.rule.size // LANES):
-            i = j * LANES
-            vstore(&nodes.mass[i], vload(&nodes.mass[i]) * vload(&nodes.alpha[i]))
-        return
     for j in range(nodes.rule.size // LANES):
         i = j * LANES
         mass = vload(&nodes.mass[i])
-        ratio = vload(&nodes.alpha[i]) + k * vload(&nodes.beta[i])
-        vstore(&nodes.mass[i], mass * ratio)
-        vstore(
-            &nodes.mass_a[i],
-            vload(&nodes.mass_a[i]) * ratio + mass * (vload(&nodes.alpha_a[i]) + k * vload(&nodes.beta_a[i])),
-        )
+        ratio = vload(&nodes.alpha[i])
+        if not poisson:
+            ratio += k * vload(&nodes.beta[i])
+            mass_a = vload(&nodes.alpha_a[i]) + k * vload(&nodes.beta_a[i])
+            mass_a = vload(&nodes.mass_a[i]) * ratio + mass * mass_a
+            vstore(&nodes.mass_a[i], mass_a)
+            by_other[0] += mass_a
+        mass *= ratio
+        vstore(&nodes.mass[i], mass)
+        total[0] += mass
+        by_mu[0] += mass * vload(&nodes.by_mu[i])
+        by_shape[0] += mass * vload(&nodes.by_shape[i])
+        if poisson:
+            by_other[0] += mass * vload(&nodes.unsaturated[i])
 
 
 cdef inline double mean_of(const Nodes* nodes, const double* values) noexcept nogil:
@@ -133,24 +135,30 @@ cdef inline double mean_of(const Nodes* nodes, const double* values) noexcept no
     return vsum(total)
 
 
-cdef inline void positive_scores(const Nodes* nodes, const Model* model, double* score) noexcept nogil:
-    cdef vec total = splat(0), by_mu = total, by_shape = total, by_a = total, mass
-    cdef double factor
-    cdef int i, j
-    for j in range(nodes.rule.size // LANES):
-        i = j * LANES
-        mass = vload(&nodes.mass[i])
-        total += mass
-        by_mu += mass * vload(&nodes.by_mu[i])
-        by_shape += mass * vload(&nodes.by_shape[i])
-        by_a += vload(&nodes.mass_a[i])
+cdef inline void positive_scores(Nodes* nodes, const Model* model, double k, double* score) noexcept nogil:
+    """Move the masses on from the count k − 1, and give the scores of k."""
+    cdef vec total = splat(0), by_mu = total, by_shape = total, by_other = total
+    cdef bint poisson = is_poisson(model)
+    cdef double factor, below = 1
+    if poisson:
+        next_count(nodes, True, k - 1, &total, &by_mu, &by_shape, &by_other)
+    else:
+        next_count(nodes, False, k - 1, &total, &by_mu, &by_shape, &by_other)
     factor = 1 / vsum(total)
-    score[<int>OMEGA] = -1 / (1 - model.omega)
     if deflated(model):
-        score[<int>OMEGA] *= factor * mean_of(nodes, nodes.unsaturated)
+        below = factor * (vsum(by_other) if poisson else mean_of(nodes, nodes.unsaturated))
+    score[<int>OMEGA] = -below / (1 - model.omega)
     score[<int>MU], score[<int>RHO], score[<int>SHAPE] = factor * vsum(by_mu), 0, factor * vsum(by_shape)
-    score[<int>A] = factor * vsum(by_a) if model.width > 4 else 0
+    score[<int>A] = 0 if poisson else factor * vsum(by_other)
     score[<int>EXTRA] = factor * mean_of(nodes, nodes.by_extra) if model.width > 5 else 0
+
+
+cdef inline void skip_count(Nodes* nodes, const Model* model, double k) noexcept nogil:
+    cdef vec unused = splat(0)
+    if is_poisson(model):
+        next_count(nodes, True, k, &unused, &unused, &unused, &unused)
+    else:
+        next_count(nodes, False, k, &unused, &unused, &unused, &unused)
 
 
 cdef inline void run_scores(
@@ -161,7 +169,7 @@ cdef inline void run_scores(
 
     `saturation` may be NULL. It is filled under deflation, from the same nodes where the counts are small.
     """
-    cdef double last = counts[size - 1], k = 0 if counts[0] < RUN // 2 else counts[0]
+    cdef double last = counts[size - 1], k = 0 if counts[0] < RUN // 2 else counts[0] - 1
     cdef bint moments = saturation != NULL and deflated(model)
     cdef bint zero = counts[0] == 0
     cdef int64_t i
@@ -177,10 +185,11 @@ cdef inline void run_scores(
     if last > 0:
         start_positive(nodes, model, k)
     for i in range(zero, size):
-        while k < counts[i]:
-            next_count(nodes, model, k)
+        while k + 1 < counts[i]:
+            skip_count(nodes, model, k)
             k += 1
-        positive_scores(nodes, model, scores + 6 * i)
+        k = counts[i]
+        positive_scores(nodes, model, k, scores + 6 * i)
     if zero and not nodes.rule.holds_kink:
         make_rule_below_kink(&nodes.rule, model, mean)
         set_nodes(nodes, model, mean, 0, 0)

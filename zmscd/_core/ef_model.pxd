@@ -1,6 +1,6 @@
 # What the estimating functions need of one row of parameters.
 # Derivatives are rows of six in the order of Column, with log μ in the place of μ.
-from libc.math cimport INFINITY, expm1, log, log1p, sqrt
+from libc.math cimport INFINITY, expm1, fabs, log, log1p, sqrt
 
 from zmscd._core.codes cimport A, EXTRA, GAMMA_PAR, INVERSE_GAMMA, LOGNORMAL, MU, OMEGA, RHO, SHAPE
 from zmscd._core.law cimport Law, lag_one_correlation, log_gamma_moment, make_law
@@ -13,6 +13,7 @@ cdef struct Model:
     int width  # derivatives are wanted in this many leading columns: 4, 5 with a, or 6 with the extra one
     double kink  # the intensity above which deflation is saturated
     bint gamma, lognormal
+    bint quadratic  # whether the quadratic estimating function takes part
     bint closed  # a count's marginal law has a closed form
     double shape, p, q
     double cv2, third, fourth  # the variance and the raw moments of u/μ
@@ -21,6 +22,7 @@ cdef struct Model:
     double d_r[6]
     # Set by `prepare_density`. With x = log(u/μ), z = (x − centre)/spread is standard normal or log(G/p).
     double centre, spread, log_constant
+    double bend  # 1 over the widest panel of a quadrature
     double gap, tilt_p, tilt_q  # ψ(p) − log p, and the derivatives of −centre
 
 
@@ -36,7 +38,7 @@ cdef inline double log1p_tail(double v) noexcept nogil:
     """(v − log(1 + v)) / v²."""
     if v * v < 1e-4:
         return 0.5 - v * (1. / 3 - v * (0.25 - v * (0.2 - v * (1. / 6 - v * (1. / 7)))))
-    return (v - log1p(v)) / (v * v)
+    return (v - log(1 + v)) / (v * v)
 
 
 cdef inline double moment_by_p(double p, double s) noexcept nogil:
@@ -66,6 +68,7 @@ cdef inline void set_power_moments(Model* model, double rho) noexcept nogil:
 
 cdef inline void prepare_density(Model* model) noexcept nogil:
     cdef double p = model.p, q = model.q
+    model.bend = 0.28 / min(1., fabs(q))
     if model.lognormal:
         model.centre, model.spread = -0.5 * model.shape, sqrt(model.shape)
         model.log_constant = -log(model.spread) - HALF_LOG_2PI
@@ -83,7 +86,7 @@ cdef inline void make_model(Model* model, int process, int c, int width, const d
     cdef Law law
     cdef int i
     model.omega, model.mu, model.a = theta[<int>OMEGA], theta[<int>MU], theta[<int>A]
-    model.c, model.width, model.shape = c, width, shape
+    model.c, model.width, model.shape, model.quadratic = c, width, shape, True
     model.lognormal = process == LOGNORMAL
     model.gamma = not (
         model.lognormal or process == INVERSE_GAMMA
@@ -120,6 +123,16 @@ cdef inline void make_model(Model* model, int process, int c, int width, const d
             model.kink = depth if c else depth / log1p_ratio(model.a)
     if not model.closed:
         prepare_density(model)
+
+
+cdef inline double settled_variance(double signal, double r) noexcept nogil:
+    """Where a Kalman filter's predicted variance settles, for an AR(1) of variance `signal` in unit noise."""
+    cdef double rest = 1 - r * r, half = 0.5 * rest * (1 - signal), root = sqrt(half * half + rest * signal)
+    return root - half if half < 0 else rest * signal / (root + half)
+
+
+cdef inline bint is_poisson(const Model* model) noexcept nogil:
+    return model.a == 0 and model.width == 4
 
 
 cdef inline bint deflated(const Model* model) noexcept nogil:

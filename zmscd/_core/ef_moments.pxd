@@ -141,7 +141,7 @@ cdef inline void set_moments(Moments* out, const Model* model, double mean, cons
     else:
         out.dm[<int>OMEGA], out.dB[<int>OMEGA] = -mean, -sd
         out.dV[<int>OMEGA] = (w - lift) * square - linear * mean
-    out.Q -= out.V * out.V
+    out.Q = out.Q - out.V * out.V if model.quadratic else 1e100
 
 
 cdef inline void find_moments(Moments* out, const Model* model, double mean, Nodes* nodes) noexcept nogil:

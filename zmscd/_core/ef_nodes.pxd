@@ -1,9 +1,10 @@
 # The integrands at the nodes of a rule. The score of a count is the posterior mean of the scores given λ.
 from libc.math cimport exp
 
-from zmscd._core.ef_model cimport Model, deflated
+from zmscd._core.ef_large cimport deviance, log_large_count
+from zmscd._core.ef_model cimport Model, deflated, is_poisson
 from zmscd._core.ef_rule cimport MAX_NODES, Rule
-from zmscd._core.family cimport dispersion, log_f
+from zmscd._core.family cimport dispersion
 from zmscd._core.simd cimport (
     LANES, lane, splat, vec, vexp, vkeep, vless, vload, vlog1p, vmask, vmax, vmin, vselect, vstore,
 )
@@ -14,7 +15,7 @@ cdef struct Nodes:
     double log_unit  # `mass` is in units of exp(log_unit)
     double lam[MAX_NODES]
     double mass[MAX_NODES]  # weight × density × f(k|λ), for the count k in hand
-    double mass_a[MAX_NODES]  # its derivative in a
+    double mass_a[MAX_NODES]  # its derivative in a; at first, for a large count, that of its log
     double by_mu[MAX_NODES]  # the scores of the density
     double by_shape[MAX_NODES]
     double by_extra[MAX_NODES]
@@ -62,7 +63,7 @@ cdef inline vec set_family(Nodes* nodes, const Model* model, int i, vec lam, dou
     """Store the recurrence's terms, times `scale`, and return log f(0|λ)."""
     cdef vec d, d_a, shrink, ratio, tail
     cdef vmask small
-    if model.a == 0 and model.width == 4:
+    if is_poisson(model):
         vstore(&nodes.alpha[i], scale * lam)
         return -lam
     d_a = lam if model.c else splat(1)
@@ -89,7 +90,7 @@ cdef inline void set_nodes(
     cdef double d = dispersion(rule.peak, model.a, model.c), top = -1e300
     # Any common factor cancels from a score. This one keeps the recurrence from overflowing.
     cdef double scale = (1 + d) / (rule.peak + last * d)
-    cdef vec x, ratio, lam, log_zero, log_mass, zero, largest = splat(top)
+    cdef vec x, ratio, lam, log_zero, log_mass, zero, by_d, largest = splat(top)
     cdef int i, j
     for j in range(rule.size // LANES):
         i = j * LANES
@@ -101,7 +102,12 @@ cdef inline void set_nodes(
         log_zero = set_family(nodes, model, i, lam, scale)
         if first == 0:
             log_mass = log_mass + log_zero
-            largest = vmax(log_mass, largest)
+        elif is_poisson(model):
+            log_mass = log_mass - deviance(splat(first), lam)
+        else:
+            log_mass = log_mass + log_large_count(first, lam, model.a * lam if model.c else splat(model.a), &by_d)
+            vstore(&nodes.mass_a[i], by_d * lam if model.c else by_d)
+        largest = vmax(log_mass, largest)
         vstore(&nodes.mass[i], log_mass)
         if deflated(model):
             zero = vexp(vmax(log_zero, splat(-600)))
@@ -109,13 +115,9 @@ cdef inline void set_nodes(
             vstore(&nodes.positive[i], vselect(
                 vless(splat(-1e-4), log_zero), -log_zero * (1 + log_zero * (0.5 + log_zero * (1. / 6))), 1 - zero,
             ))
-            vstore(&nodes.unsaturated[i], vkeep(vless(lam, splat(model.kink)), splat(1)))
+        vstore(&nodes.unsaturated[i], vkeep(vless(lam, splat(model.kink)), splat(1)))
     for i in range(LANES):
         top = max(top, lane(largest, i))
-    if first > 0:
-        for i in range(rule.size):
-            nodes.mass[i] += log_f(first, nodes.lam[i], dispersion(nodes.lam[i], model.a, model.c))
-            top = max(top, nodes.mass[i])
     nodes.log_unit = top + model.log_constant
     for j in range(rule.size // LANES):
         i = j * LANES

@@ -113,7 +113,8 @@ cdef inline void add_panel(Rule* rule, const double* table, double start, double
 
 cdef inline double panel_width(const Model* model, double curvature) noexcept nogil:
     """About four standard deviations, and less where the curvature itself changes quickly."""
-    return 1 / (sqrt(curvature) * (1 / 4.4) + 0.28 / min(1., fabs(model.q)))
+    # The scores of a narrow law are large and nearly cancel, so it takes more care.
+    return 1 / (sqrt(curvature) * (1 / 3. if model.cv2 < 0.02 else 1 / 4.4) + model.bend)
 
 
 cdef inline void march(
@@ -150,7 +151,7 @@ cdef inline void march(
         rule.holds_kink = ahead <= 0
     elif rule.peak == 0:
         rule.peak = mean * ratio
-    add_panel(rule, LAGUERRE, x, way / (fall + 2 * root))
+    add_panel(rule, LAGUERRE, x, way / (fall + (3 if model.cv2 < 0.02 else 2) * root))
 
 
 cdef inline void make_rule(

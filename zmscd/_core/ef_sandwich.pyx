@@ -6,14 +6,14 @@ step's score takes that part out and, because the terms telescope, leaves the lo
 What remains is summed with weights that fall geometrically with the lag, which keeps the result positive
 and needs no history.
 """
-from libc.math cimport cbrt, isnan, sqrt
+from libc.math cimport cbrt, isnan
 from libc.stdint cimport int64_t
 from libc.stdlib cimport free, malloc
 
 import numpy as np
 
 from zmscd._core.codes cimport MU, N_BASE
-from zmscd._core.ef_model cimport Model, make_model
+from zmscd._core.ef_model cimport Model, make_model, settled_variance
 from zmscd._core.ef_nodes cimport Nodes
 from zmscd._core.ef_series cimport Series, make_series, part_of, stopped
 from zmscd._core.ef_steps cimport WALK_ROWS, Walk, add_information, padded, start_walk, step_score, take_step
@@ -25,9 +25,8 @@ cdef double predictor_gain(const Model* model, double information) noexcept nogi
     The share of that variance that follows u is its ratio to the information that u itself would give.
     """
     cdef double share = information * (model.shape if model.lognormal else model.q * model.q / model.p)
-    cdef double signal = min(share, 0.99) / (1 - min(share, 0.99)), rest = 1 - model.r * model.r
-    cdef double half = 0.5 * rest * (1 - signal)
-    return 1 - 1 / (1 + sqrt(half * half + rest * signal) - half)
+    share = min(share, 0.99)
+    return 1 - 1 / (1 + settled_variance(share / (1 - share), model.r))
 
 
 cdef void one_sandwich(
@@ -41,9 +40,9 @@ cdef void one_sandwich(
     cdef double* score = mean + k
     cdef double* past = score + k
     cdef double n = series.n, observed = 0, w = 0, move, information, gain, forgetting, lost
-    # The span grows as Andrews' rule for an AR(1) has it, up to a fortieth of the series.
+    # The span grows as Andrews' rule for an AR(1) has it, up to a twentieth of the series.
     cdef double memory = 2 * model.r / (1 - model.r * model.r)
-    cdef double decay = 1 - 1 / max(1., min(1 + 0.5 * cbrt(n * memory * memory), n / 40))
+    cdef double decay = 1 - 1 / max(1., min(1 + 0.5 * cbrt(n * memory * memory), n / 20))
     cdef Walk walk
     cdef bint seen
     cdef int64_t t

@@ -4,10 +4,10 @@
 # the slopes at its two ends instead, which give the merit's change by the trapezoid rule.
 from libc.math cimport fabs, isfinite
 
-from zmscd._core.newton cimport boxed_step
+from zmscd._core.newton cimport boxed_step, solve_free
 
 cdef enum:
-    SECANTS = 3  # how many recent steps correct the information
+    SECANTS = 5  # how many recent steps correct the information
     MAX_EVALUATIONS = 300
 
 cdef enum Outcome:
@@ -16,6 +16,7 @@ cdef enum Outcome:
 
 cdef struct Search:
     int evaluations, secants
+    bint started
     double tolerance  # on the gain that the next step promises
     double radius  # no coordinate moves further in one step
     double* x
@@ -45,7 +46,7 @@ cdef inline void place_search(Search* search, int k, double* memory) noexcept no
 
 
 cdef inline void start_search(Search* search, double n_observed) noexcept nogil:
-    search.evaluations, search.secants, search.radius = 0, 0, 1
+    search.started, search.secants, search.radius = False, 0, 1
     # A step of 0.003 standard errors. On a very long series the quadrature's own error is larger than that.
     search.tolerance = 5e-6 * max(1., n_observed * 1e-5)
 
@@ -69,14 +70,29 @@ cdef inline void correct(int k, double* H, const double* move, const double* fal
     curvature = dot(k, move, expected)
     if not curvature > 1e-200:
         return
-    if bend < 0.2 * curvature:
-        share, bend = 0.8 * curvature / (curvature - bend), 0.2 * curvature
+    if bend < 0.35 * curvature:
+        share, bend = 0.65 * curvature / (curvature - bend), 0.35 * curvature
     for i in range(k):
         found[i] = expected[i] + share * (fall[i] - expected[i])
     bend, curvature = 1 / bend, 1 / curvature
     for i in range(k):
         for j in range(k):
             H[i * k + j] += bend * found[i] * found[j] - curvature * expected[i] * expected[j]
+
+
+cdef inline double quick_step(
+    int k, const double* H, const double* g, const double* low, const double* high, double* step,
+    double* work,
+) noexcept nogil:
+    """`boxed_step`, with a short cut for the usual step, which touches no bound but those of held parameters."""
+    cdef bint inside = True
+    cdef int i
+    for i in range(k):
+        work[i] = low[i] == high[i]
+    solve_free(k, H, g, work, step, work + k)
+    for i in range(k):
+        inside &= (low[i] <= step[i]) & (step[i] <= high[i])
+    return 0.5 * dot(k, g, step) if inside else boxed_step(k, H, g, low, high, step, work)
 
 
 cdef inline Outcome move_on(int k, Search* search) noexcept nogil:
@@ -89,16 +105,16 @@ cdef inline Outcome move_on(int k, Search* search) noexcept nogil:
     cdef double* move = search.moves + search.secants % SECANTS * k
     cdef double* fall = search.falls + search.secants % SECANTS * k
     cdef double before, after, share, gain, length = 0, total = 0
-    cdef int i
+    cdef int i, memory
     search.evaluations += 1
     for i in range(k):
         total += g[i] + H[i * k + i]
-    if search.evaluations > 1:
+    if search.started:
         for i in range(k):
             step[i] = x[i] - search.base[i]
             length = max(length, fabs(step[i]))
         before, after = dot(k, search.base_g, step), dot(k, g, step)
-        if not (isfinite(total) and after > -0.8 * before):
+        if not (isfinite(total) and after > -before):
             share = max(0.1, before / (before - after)) if isfinite(total) else 0.1
             for i in range(k):
                 x[i] = search.base[i] + share * step[i]
@@ -109,17 +125,21 @@ cdef inline Outcome move_on(int k, Search* search) noexcept nogil:
         for i in range(k):
             move[i], fall[i] = step[i], search.base_g[i] - g[i]
         search.secants += 1
-        search.radius = min(2., max(search.radius, 2 * length))
+        search.radius = min(1., max(search.radius, 2 * length))
     elif not isfinite(total):
         return FAILED
+    search.started = True
     for i in range(k):
         H[i * k + i] += 1e-3  # so that a parameter about which the data say nothing stays where it is
         search.base[i], search.base_g[i] = x[i], g[i]
-    for i in range(max(0, search.secants - SECANTS), search.secants):
+    # Far from a good model the equations are no gradient, and corrected steps can circle a root. So a slow
+    # search takes turns with plain scoring.
+    memory = 0 if search.evaluations // 30 % 2 else SECANTS
+    for i in range(max(0, search.secants - memory), search.secants):
         correct(k, H, search.moves + i % SECANTS * k, search.falls + i % SECANTS * k, search.work)
     for i in range(k):
         low[i], high[i] = max(search.lower[i] - x[i], -2.), min(search.upper[i] - x[i], 2.)
-    gain = boxed_step(k, H, g, low, high, step, search.work + 3 * k)
+    gain = quick_step(k, H, g, low, high, step, search.work + 3 * k)
     length = 0
     for i in range(k):
         length = max(length, fabs(step[i]))

@@ -3,6 +3,7 @@ from libc.math cimport isnan
 from libc.stdint cimport int64_t
 
 cdef enum:
+    DENSE = 64
     BINS = 4096  # larger counts are read from the series itself, so that memory does not depend on them
 
 
@@ -20,6 +21,8 @@ cdef struct Tally:
     int64_t last_gap  # the number of steps up to and including the last missing count
     double level  # the mean of the positive counts
     double sums[3]  # of y, y(y − 1) and y(y − 1)(y − 2)
+    int top, small  # the largest count below DENSE, and how many distinct ones there are
+    double dense[DENSE]  # how often each count up to `top` occurs
     int size
     double counts[BINS]  # the distinct counts below BINS, ascending
     double times[BINS]  # how often each occurs
@@ -79,11 +82,11 @@ cdef inline void add_to_sums(Tally* tally, double y, double times) noexcept nogi
 cdef inline void make_tally(Tally* tally, const Series* series, int64_t* bins) noexcept nogil:
     """`bins` holds BINS zeros, before and after."""
     cdef const double* y = series.y
-    cdef int64_t t, k, left, missing = 0
+    cdef int64_t t, k, left, missing = 0, n = series.n
     cdef int size = 0
     tally.large, tally.last_gap = 0, 0
     tally.sums[0], tally.sums[1], tally.sums[2] = 0, 0, 0
-    for t in range(series.n):
+    for t in range(n):
         if 0 <= y[t] < BINS:
             bins[<int64_t>y[t]] += 1
         elif y[t] >= BINS:
@@ -94,9 +97,12 @@ cdef inline void make_tally(Tally* tally, const Series* series, int64_t* bins) n
             tally.last_gap = t + 1
     tally.observed, tally.zeros = series.n - missing, bins[0]
     k, left = 0, tally.observed - tally.large
+    tally.top, tally.small = 0, 0
     while left > 0:
         tally.counts[size], tally.times[size] = k, bins[k]
         size += bins[k] > 0
+        if k < DENSE:
+            tally.dense[k], tally.top, tally.small = bins[k], k, size
         left -= bins[k]
         bins[k] = 0
         k += 1

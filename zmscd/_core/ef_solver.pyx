@@ -20,6 +20,16 @@ from zmscd._core.ef_series cimport BINS, Series, is_scaled, make_series, make_ta
 from zmscd._core.ef_steps cimport WALK_ROWS, padded, step_equations
 from zmscd._core.simd cimport LANES
 
+cdef extern from *:
+    """
+    #ifdef __GNUC__
+    #define Flattened __attribute__((flatten)) void
+    #else
+    #define Flattened void
+    #endif
+    """
+    ctypedef void Flattened  # as a return type: all that the function calls is inlined
+
 
 cdef struct Workshop:
     Job jobs[8]
@@ -79,11 +89,17 @@ cdef void enter_lane(Workshop* shop, int i) noexcept nogil:
     load_lane(&shop.lanes, i, &job.model, &job.moments)
 
 
-cdef inline Outcome leave_lane(int k, Workshop* shop, int i) noexcept nogil:
+cdef inline Outcome use_lane(int k, Workshop* shop, int i) noexcept nogil:
     cdef Job* job = &shop.jobs[i]
     add_lane(k, &shop.lanes, i, &job.model, &job.moments, job.search.g, job.search.H)
     to_solver_scale(k, job)
     return move_on(k, &job.search)
+
+
+cdef Flattened use_lane_unrolled(Workshop* shop, int i, Outcome* outcome) noexcept nogil:
+    """With k a constant, the compiler unrolls every small loop of the step."""
+    cdef int k = shop.jobs[i].k
+    outcome[0] = use_lane(4, shop, i) if k == 4 else use_lane(5, shop, i) if k == 5 else use_lane(6, shop, i)
 
 
 cdef void solve_in_lanes(Workshop* shop) noexcept nogil:
@@ -106,9 +122,8 @@ cdef void solve_in_lanes(Workshop* shop) noexcept nogil:
         for i in range(LANES):
             job = &shop.jobs[i]
             if job.index >= 0:
-                outcome = leave_lane(job.k, shop, i)
-                if outcome != GOING:
-                    finish_job(job, outcome)
+                use_lane_unrolled(shop, i, &outcome)
+                if outcome != GOING and finish_job(job, outcome):
                     hand_in(shop, job)
 
 
@@ -122,13 +137,13 @@ cdef void solve_by_steps(Workshop* shop) noexcept nogil:
     cdef Job* job = &shop.jobs[0]
     cdef Outcome outcome
     while not stopped(&shop.steps) and take_series(shop, job):
-        outcome = GOING
-        while outcome == GOING and not stopped(&shop.steps):
+        while not stopped(&shop.steps):
             prepare_model(job)
             evaluate_by_steps(shop, job)
             to_solver_scale(job.k, job)
             outcome = move_on(job.k, &job.search)
-        finish_job(job, outcome)
+            if outcome != GOING and finish_job(job, outcome):
+                break
         hand_in(shop, job)
 
 

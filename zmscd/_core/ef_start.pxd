@@ -23,6 +23,7 @@ cdef enum:
 cdef struct Sample:
     double factorial[3]  # estimates of w·E u^j for Poisson counts, with w = 1 − ω
     double positive  # the share of counts above 0
+    double noise  # the variance of a sample autocovariance
     int lags
     double covariance[LAGS]  # of y/s, at lags 1 and up
 
@@ -34,7 +35,7 @@ cdef inline void add_lags(
     cdef const double* y = series.y
     cdef vec sums[BLOCK]
     cdef vec pairs[BLOCK]
-    cdef vec here, term
+    cdef vec here, term, level = splat(0)
     cdef int64_t t, block, blocks = max(series.n - lag - BLOCK + 1, 0) // LANES
     cdef double total, count, product
     cdef int j
@@ -49,10 +50,11 @@ cdef inline void add_lags(
             pairs[j] += vkeep(vequal(term, term), splat(1))
     for block in range(0 if gaps else blocks):
         here = vload(y + block * LANES) - mean
+        level += here
         for j in range(BLOCK):
-            sums[j] += here * (vload(y + block * LANES + lag + j) - mean)
+            sums[j] += here * vload(y + block * LANES + lag + j)
     for j in range(BLOCK):
-        total, count = vsum(sums[j]), vsum(pairs[j]) if gaps else blocks * LANES
+        total, count = vsum(sums[j] - mean * level), vsum(pairs[j]) if gaps else blocks * LANES
         for t in range(blocks * LANES, series.n - lag - j):
             product = (y[t] - mean) * (y[t + lag + j] - mean)
             if not isnan(product):
@@ -178,14 +180,15 @@ cdef inline double search_weight(const Sample* sample, double cv2) noexcept nogi
 
 
 cdef inline double search_rho(const Sample* sample, bint poisson, double* signal) noexcept nogil:
-    """Fit signal·ρ^lag to the autocovariances over a grid.
+    """Fit signal·ρ^lag to the autocovariances over a grid, leaning to a middling ρ where they say little.
 
     `signal` comes in as the value that Poisson counts would have, which for the others is only a ceiling.
     """
-    cdef double total = signal[0], least = total * (0.7 if poisson else 0.05), trust = 0.1 if poisson else 0
+    cdef double total = signal[0], trust = 0.5 if poisson else 0
+    cdef double least = total * (0.8 if poisson else 0.05), most = total * (1.5 if poisson else 1)
     cdef double losses[16]
     cdef double signals[16]
-    cdef vec rho, power, cross, square, best
+    cdef vec rho, power, cross, square, best, oddness
     cdef int i, j, chosen = 0
     for i in range(16 // LANES):
         rho = vload(RHO_GRID + i * LANES)
@@ -196,9 +199,10 @@ cdef inline double search_rho(const Sample* sample, bint poisson, double* signal
             power *= rho
             cross += power * sample.covariance[j]
             square += power * power
-        best = vmax(splat(least), vmin(splat(total), cross / square))
+        best = vmax(splat(least), vmin(splat(most), cross / square))
+        oddness = (rho - 0.6) * (rho - 0.6) / (1.02 - rho)
         vstore(signals + i * LANES, best)
-        vstore(losses + i * LANES, best * (best * square - 2 * cross))
+        vstore(losses + i * LANES, best * (best * square - 2 * cross) + poisson * sample.noise * oddness)
     for i in range(1, 16):
         chosen = i if losses[i] < losses[chosen] else chosen
     signal[0] = signals[chosen]
@@ -220,6 +224,7 @@ cdef inline void moment_start(
     else:
         plain_sample(&sample, series, tally)
     sample.positive = 1 - <double>tally.zeros / tally.observed
+    sample.noise = (F[1] + F[0] - F[0] * F[0]) * (F[1] + F[0] - F[0] * F[0]) / tally.observed
     if not isnan(held[<int>OMEGA]):
         w = min(1 - held[<int>OMEGA], 1 + 1 / (1 + F[0]))
     else:
@@ -229,7 +234,7 @@ cdef inline void moment_start(
     total = max(w * F[1] / (F[0] * F[0]) - 1, 0.1 / tally.level)
     signal = total * F[0] * F[0]
     rho = search_rho(&sample, a == 0, &signal)
-    cv2 = total if a == 0 else min(0.9 * total, signal / (F[0] * F[0]))
+    cv2 = 0.8 * total + 0.2 * signal / (F[0] * F[0]) if a == 0 else min(0.9 * total, signal / (F[0] * F[0]))
     theta[<int>OMEGA], theta[<int>MU], theta[<int>RHO] = 1 - w, mu, rho
     theta[<int>SHAPE] = log1p(cv2) if process == LOGNORMAL else cv2
     theta[<int>A] = (total - cv2) / (1 + cv2) if c else (total - cv2) * mu
