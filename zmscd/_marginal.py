@@ -33,7 +33,7 @@ def moments(
 
 
 def added_autocovariance(family: Poisson | NegativeBinomial, chain: Chains, lags: NDArray) -> NDArray:
-    """Return what deflation adds to Cov(u_t, u_t+k) in the counts' autocovariance, from a stationary chain."""
+    """Return what deflation adds to Cov(u_t, u_t+k) in the counts' autocovariance, on a stationary chain."""
     u, weights = chain.nodes, chain.weights
     matrix = chain.transitions.reshape(len(u), len(u))
     both = np.column_stack([u, deflation_gain(family, np.maximum(u, 1e-100))])

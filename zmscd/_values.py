@@ -67,5 +67,5 @@ def as_generator(random_state: Seed) -> np.random.Generator:
     if is_seed or random_state is None or isinstance(random_state, np.random.Generator):
         return np.random.default_rng(random_state)
     raise ValueError(
-        f"random_state must be None, an integer from 0 up, a Generator or a RandomState, not {random_state!r}."
+        f"random_state must be None, an integer from 0, a Generator or a RandomState, not {random_state!r}."
     )

@@ -28,7 +28,8 @@ def conditional_log_pmf(
 
 
 def marginal_log_pmf(
-    int process, const double[::1] theta, int c, const double[::1] y, const double[::1] scale, double[::1] out,
+    int process, const double[::1] theta, int c, const double[::1] y, const double[::1] scale,
+    double[::1] out,
 ):
     cdef Law law = make_law(process, &theta[0])
     cdef double location = law.location

@@ -5,7 +5,7 @@
 
 import numpy as np
 
-from libc.math cimport NAN, isfinite, isnan
+from libc.math cimport NAN, fabs, isfinite, isnan
 from libc.stdint cimport int64_t
 from libc.string cimport memcpy
 
@@ -82,7 +82,8 @@ def gamma_totals(
     """A Gaussian copula with correlations r joins the gamma intensities; `table` has their quantiles."""
     cdef const double[:, ::1] log_quantiles = table.log_quantiles
     cdef Py_ssize_t i, t, n = log_quantiles.shape[1]
-    cdef double[::1] memory = np.zeros(work_size(n)), weights = np.empty(n + LANES), matrix = np.empty(n * n + LANES)
+    cdef double[::1] memory = np.zeros(work_size(n))
+    cdef double[::1] weights = np.empty(n + LANES), matrix = np.empty(n * n + LANES)
     cdef Work work = lay_out_work(&memory[0], n, &stop[0])
     cdef double check
     cdef Copula copula
@@ -136,19 +137,23 @@ cdef class Rows:
         self.memory = np.empty(self.most_rows * sizeof(Chain), dtype=np.uint8)
         self.chains = <Chain*>&self.memory[0]
 
-    cdef int read(self, Py_ssize_t i) noexcept nogil:
-        """Point `chains` at the rows of series i, and return their number."""
-        cdef Py_ssize_t r, first
+    cdef int read(self, Py_ssize_t i, double negligible) noexcept nogil:
+        """Point `chains` at the rows of series i that have some weight, and return their number."""
+        cdef Py_ssize_t r, j, first
+        cdef double mass
         cdef int count = 0
         cdef Chain* chain
         for r in range(self.row_offsets[i], self.row_offsets[i + 1]):
             chain, first = self.chains + count, self.node_offsets[r]
             chain.n, chain.horizon, chain.c = self.node_offsets[r + 1] - first, self.horizon, self.c
             chain.omega, chain.a = self.parameters[r, <int>OMEGA], self.parameters[r, <int>A]
-            if chain.n == 0:
-                continue
-            if isnan(chain.omega + chain.a + self.weights[first]) or (self.scaled and isnan(self.scale[i, 0])):
+            mass = 0
+            for j in range(chain.n):
+                mass += self.weights[first + j]
+            if isnan(chain.omega + chain.a + mass + (self.scale[i, 0] if self.scaled else 0)):
                 return 0
+            if fabs(mass) <= negligible:
+                continue
             chain.start, chain.nodes, chain.copula = &self.weights[first], &self.nodes[first], NULL
             chain.matrix = &self.transitions[self.matrix_offsets[r]] if self.horizon > 1 else NULL
             chain.scale = &self.scale[i, 0] if self.scaled else NULL
@@ -186,7 +191,8 @@ cdef inline void make_chain_cell(
 
 
 def chain_cells(
-    chains, int c, int horizon, scale, int query, const double[:, :] asked, double[:, :] out, const int[::1] stop,
+    chains, int c, int horizon, scale, int query, const double[:, :] asked, double[:, :] out,
+    const int[::1] stop,
 ):
     """Each intensity has the law of a mixture of chains at that step."""
     cdef Rows rows = Rows(chains, c, horizon, scale)
@@ -197,7 +203,7 @@ def chain_cells(
     _memory = allocate_cell(&cell, rows.most_series_nodes + LANES * rows.most_rows)
     with nogil:
         for i in range(rows.row_offsets.shape[0] - 1):
-            n_rows = rows.read(i)
+            n_rows = rows.read(i, 0)
             for t in range(horizon):
                 if n_rows == 0 or stop[0]:
                     no_answer(out, i * horizon + t)
@@ -207,7 +213,8 @@ def chain_cells(
 
 
 def chain_totals(
-    chains, int c, int horizon, scale, int query, const double[:, :] asked, double[:, :] out, const int[::1] stop,
+    chains, int c, int horizon, scale, int query, const double[:, :] asked, double[:, :] out,
+    const int[::1] stop,
 ):
     cdef Rows rows = Rows(chains, c, horizon, scale)
     cdef double[::1] memory = np.empty(work_size(rows.most_nodes))
@@ -218,7 +225,7 @@ def chain_totals(
     _memory = allocate_cell(&cell, BINS * rows.most_rows)
     with nogil:
         for i in range(rows.row_offsets.shape[0] - 1):
-            n_rows = rows.read(i)
+            n_rows = rows.read(i, 1e-10)
             if n_rows == 0 or stop[0]:
                 no_answer(out, i)
             else:

@@ -58,7 +58,7 @@ def draw_intensities(
     generator, int process, const double[:, ::1] parameters, const double[:, ::1] switches,
     const int64_t[::1] rows, const double[::1] first, double[:, ::1] paths,
 ):
-    """Fill path i with u under row `rows[i]`. It starts at `first[i]`: NaN is a stationary draw, 0 is "off"."""
+    """Fill path i with u under row `rows[i]`, from `first[i]` on: NaN is a stationary draw, 0 is "off"."""
     cdef Random* rng = <Random*>PyCapsule_GetPointer(generator.bit_generator.capsule, "BitGenerator")
     cdef Py_ssize_t i, t, row = -1, steps = paths.shape[1]
     cdef double state, rho = 0, extra = 1, goes_off = 0, comes_on = 0
@@ -88,7 +88,9 @@ def draw_intensities(
                 hear_interrupt(i * steps + t)
 
 
-def draw_counts(generator, int c, const double[:, ::1] parameters, const int64_t[::1] rows, double[:, ::1] paths):
+def draw_counts(
+    generator, int c, const double[:, ::1] parameters, const int64_t[::1] rows, double[:, ::1] paths,
+):
     """Replace each intensity of path i by a count under row `rows[i]`."""
     cdef Random* rng = <Random*>PyCapsule_GetPointer(generator.bit_generator.capsule, "BitGenerator")
     cdef Py_ssize_t i, t, steps = paths.shape[1]

@@ -56,7 +56,7 @@ def table() -> Table:
 
 
 def latent_correlations(p: NDArray, wanted: NDArray) -> NDArray[np.float64]:
-    """Return the correlations of z that give neighbouring gamma variables, of shapes ``p``, the wanted ones."""
+    """Return the correlations of z that give neighbouring gamma variables of shapes ``p`` those wanted."""
     known = table()
     place = np.interp(np.log(np.nan_to_num(p, nan=1)), known.log_p[[0, -1]], [0, len(known.log_p) - 1.001])
     row = place.astype(np.intp)

@@ -32,7 +32,7 @@ class Forecast:
     Attributes
     ----------
     shape : tuple of int
-        ``(horizon,)`` for one series and ``(n_series, horizon)`` for a panel. ``total()`` drops the last axis.
+        ``(horizon,)`` for one series and ``(n_series, horizon)`` for a panel; a total has no horizon.
 
     Examples
     --------

@@ -34,7 +34,7 @@ def from_moments(
     """Return shape (series, horizon) from the filtered mean and variance of u at each series' last step."""
     omega, a, mu = (parameters[:, column] for column in (Column.OMEGA, Column.A, Column.MU))
     columns = _columns(len(parameters), omega, a, mu, stationary_variance, correlation, mean, variance)
-    source = GammaSource(*columns, c=c, n_series=len(parameters), horizon=horizon, scale=scale)
+    source = GammaSource(c, len(parameters), horizon, scale, *columns)
     return Forecast(source, (len(parameters), horizon), threads)
 
 
@@ -43,7 +43,7 @@ def from_gamma_cells(
 ) -> Forecast:
     """Return independent cells in one axis, from the moments of their intensities."""
     columns = _columns(len(mean), omega, a, mean, variance, 0, mean, variance)
-    source = GammaSource(*columns, c=c, n_series=len(mean), horizon=1, scale=None)
+    source = GammaSource(c, len(mean), 1, None, *columns)
     return Forecast(source, (len(mean), 1), threads)._flatten()
 
 
@@ -53,6 +53,10 @@ def _columns(n: int, *columns: ArrayLike) -> tuple[NDArray, ...]:
 
 @dataclass(frozen=True, eq=False)
 class GammaSource(Source):
+    c: int
+    n_series: int
+    horizon: int
+    scale: NDArray | None
     omega: NDArray
     a: NDArray
     mu: NDArray
@@ -60,10 +64,6 @@ class GammaSource(Source):
     rho: NDArray
     last_mean: NDArray
     last_variance: NDArray
-    c: int
-    n_series: int
-    horizon: int
-    scale: NDArray | None
 
     def edges(self, first: int, last: int, effort: float) -> NDArray[np.int64]:
         return np.append(np.arange(first, last, max(int(_RUN_EFFORT / (effort * self.horizon)), 1)), last)

@@ -12,7 +12,7 @@ from zmscd._threads import stop_signal
 
 
 class Source(ABC):
-    """``asked`` and ``out`` have a row for each cell of series ``first`` to ``last - 1``, or for each total."""
+    """``asked`` and ``out`` have a row for each cell, or each total, of series ``first`` to ``last - 1``."""
 
     n_series: int
     horizon: int

@@ -139,7 +139,8 @@ cdef inline void wake_components(Cell* cell, double k) noexcept nogil:
 
 cdef inline bint walk_one(Cell* cell, double k, const double* inverse, double* pmf) noexcept nogil:
     """`walk_all` for a single component."""
-    cdef double f = cell.f[0], slope = cell.d[0] / (1 + cell.d[0]), top = cell.lam[0] / (1 + cell.d[0]) + k * slope
+    cdef double f = cell.f[0], slope = cell.d[0] / (1 + cell.d[0])
+    cdef double top = cell.lam[0] / (1 + cell.d[0]) + k * slope
     cdef int i
     if f < NEGLIGIBLE and k > cell.lam[0]:
         f = 0

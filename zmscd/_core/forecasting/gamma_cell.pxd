@@ -40,7 +40,9 @@ cdef inline double linear_below(const Gamma* g, double scale) noexcept nogil:
     return log(min(scale / g.m, 1 / g.p)) - 15 / (g.p + 2)
 
 
-cdef inline void add_mixture(Cell* cell, double m, double cv2, double omega, double d0, double d1) noexcept nogil:
+cdef inline void add_mixture(
+    Cell* cell, double m, double cv2, double omega, double d0, double d1,
+) noexcept nogil:
     """Integrate f, with d = d0 + d1·lam, by the trapezoid rule, which is exact to 1e-7 with these steps."""
     cdef Gamma g = make_gamma(m, 1 / cv2)
     cdef double low = max(g.low, linear_below(&g, 1 / (1 + d1))), top = m * exp(0.6 * g.high)
@@ -105,7 +107,8 @@ cdef inline bint add_deflation(
     """
     cdef Gamma g = make_gamma(m, 1 / cv2)
     cdef double d0 = 0 if c else a, d1 = a if c else 0, z
-    cdef double scale = 1 / (1 + d1), low = max(g.low, linear_below(&g, min(scale, 30 * kink) if kink else scale))
+    cdef double scale = 1 / (1 + d1)
+    cdef double low = max(g.low, linear_below(&g, min(scale, 30 * kink) if kink else scale))
     cdef double high = min(g.high, log(intensity_at_rate(17, a, c) / m))
     cdef double bend = min(max(log(kink / m), low), high)
     # The integrands bend like gamma densities of shape p + k for the counts k that deflation raises.
@@ -115,7 +118,8 @@ cdef inline bint add_deflation(
     end = add_panels(cell, end, &g, low, bend, widest)
     if low > g.low:
         z = g.p * exp(low)
-        cell.weight[end] = exp(g.log_peak + g.p * (1 + low) - z) / g.p * (1 + z / (g.p + 1) * (1 + z / (g.p + 2)))
+        cell.weight[end] = exp(g.log_peak + g.p * (1 + low) - z) / g.p
+        cell.weight[end] *= 1 + z / (g.p + 1) * (1 + z / (g.p + 2))
         cell.lam[end] = m * z / (g.p + 1)
         end += 1
     while end % LANES:

@@ -33,9 +33,12 @@ cdef inline double upper_tail(double k, double lam, double d, double* next_f) no
     d = fmax(d, 1e-13)
     r, x, gap = lam / d, d / (1 + d), (n - lam) / (1 + d)
     if fmin(n, r) > 1e4:
-        # Lugannani and Rice's saddle-point formula, whose error is below 1e-9 here.
+        # Lugannani and Rice's saddle-point formula, whose error is about 1e-9 here.
         w = copysign(sqrt(2 * (deviance(n, (n + r) * x) + deviance(r, (n + r) / (1 + d)))), gap)
-        skew = sqrt(n * r / (n + r)) / gap - 1 / w if fabs(w) > 0.003 else (r - n) / (3 * sqrt(n * r * (n + r)))
+        if fabs(w) > 0.003:
+            skew = sqrt(n * r / (n + r)) / gap - 1 / w
+        else:
+            skew = (r - n) / (3 * sqrt(n * r * (n + r)))
         return 0.5 * erfc(w * M_SQRT1_2) + exp(-0.5 * w * w - HALF_LOG_2PI) * skew
     if gap > 2 * x - 1:
         return n * next_f[0] / beta_fraction(n, r, x, gap)

@@ -62,10 +62,14 @@ cdef inline void add_moments(const Chain* chain, Work* work, Moments* total) noe
             second[j] += mean * (2 * first[j] + mass[j] * (1 + d + lam))
             first[j] += mean * mass[j]
     for j in range(n):
-        total.mass, total.first, total.second = total.mass + mass[j], total.first + first[j], total.second + second[j]
+        total.mass += mass[j]
+        total.first += first[j]
+        total.second += second[j]
 
 
-cdef inline int tabulate(const Chain* chain, double lam, int size, const double* inverse, double* pmf) noexcept nogil:
+cdef inline int tabulate(
+    const Chain* chain, double lam, int size, const double* inverse, double* pmf,
+) noexcept nogil:
     """Write the pmf of one count until it is negligible, and return its length."""
     cdef double d = dispersion(lam, chain.a, chain.c), weight = weight_of_f(chain, lam, d)
     cdef double f = weight * exp(log_f0(lam, d)), top = lam / (1 + d), slope = d / (1 + d)
@@ -86,7 +90,9 @@ cdef inline vec flushed(vec x) noexcept nogil:
     return vkeep(vless(splat(1e-150), vmax(x, -x)), x)
 
 
-cdef inline void convolve(const double* padded, const double* pmf, int length, int size, double* out) noexcept nogil:
+cdef inline void convolve(
+    const double* padded, const double* pmf, int length, int size, double* out,
+) noexcept nogil:
     """`padded` has STRIP zeros before its start."""
     cdef int i, k = 0
     cdef const double* source
@@ -135,7 +141,9 @@ cdef inline void add_table(const Chain* chain, Work* work, int size, double* tab
             table[k] += work.now[j * size + k]
 
 
-cdef inline void add_component(Cell* cell, double weight, double shift, double mean, double variance) noexcept nogil:
+cdef inline void add_component(
+    Cell* cell, double weight, double shift, double mean, double variance,
+) noexcept nogil:
     """Append a negative binomial past `shift`; one that is narrower than a Poisson law is moved further."""
     cdef double further = fmin(ceil(mean - variance), floor(mean - 1e-9)) if variance < mean - 1 else 0
     mean = fmax(mean - further, 1e-100)
@@ -205,7 +213,8 @@ cdef inline void add_counts_to_bins(const Chain* chain, Work* work) noexcept nog
             if excess:
                 add_to_bin(target, low, spacing, excess * mass, excess * first, excess * second)
                 mass, first, second = (1 - excess) * mass, (1 - excess) * first, (1 - excess) * second
-            add_to_bin(target, low, spacing, mass, first + mass * mean, second + 2 * mean * first + mass * square)
+            second += 2 * mean * first + mass * square
+            add_to_bin(target, low, spacing, mass, first + mass * mean, second)
 
 
 cdef inline void add_bins(const Chain* chain, Work* work, Cell* cell, double whole) noexcept nogil:
@@ -241,7 +250,9 @@ cdef inline void add_bins(const Chain* chain, Work* work, Cell* cell, double who
             mass = first = second = 0
 
 
-cdef inline void make_total(Cell* cell, const Chain* rows, int n_rows, Work* work, bint moments_only) noexcept nogil:
+cdef inline void make_total(
+    Cell* cell, const Chain* rows, int n_rows, Work* work, bint moments_only,
+) noexcept nogil:
     """Make the cell of the sum under a mixture of chains. It needs room for BINS components a row."""
     cdef Moments total = Moments(0, 0, 0)
     cdef int r, j, size
