@@ -107,7 +107,7 @@ cdef class Grid:
         series.n_before = self.before[row + 1] - first
         series.u_before = &self.u_before[first] if series.n_before else NULL
         series.w_before = &self.w_before[first] if series.n_before else NULL
-        series.coming_scale, series.coming_depth = 0, 20
+        series.coming_scale = 0
         self.f.theta, self.f.switch = &self.parameters[row, 0], &self.switches[row, 0]
         self.f.outputs = Outputs(NULL, NULL, NULL, NULL)
         return not (self.stop[0] or self.f.out_of_memory)
@@ -229,7 +229,7 @@ cdef class Grid:
                 if not self.select(row) or self.f.series.n == 0:
                     continue
                 settle(self.f, self.accuracy, &loglik)
-                use_grade(self.f, max(self.f.grade, least_grade, forecast_grade(self.f.theta)))
+                use_grade(self.f, max(self.f.grade, least_grade + kink_grades(self.f.theta)))
                 cells = self.f.series.n * self.f.chain.size
                 room = self.claim(&self.matrices, (1 + smooth) * cells)
                 if room != NULL and smooth:
@@ -241,7 +241,7 @@ cdef class Grid:
                 self.keep_law(row, self.f.law, Window(0, self.f.chain.size))
         return *self.laws()[:2], take(&self.matrices)
 
-    def look_ahead(self, const double[::1] largest_scale, bint transitions):
+    def look_ahead(self, const double[::1] largest_scale, bint transitions, int least_grade):
         """Return each row's law at the first coming step, and its matrix of transitions on request."""
         cdef double* T
         cdef int i, size
@@ -251,7 +251,7 @@ cdef class Grid:
                 if not self.select(row):
                     break
                 self.f.series.coming_scale = largest_scale[row]
-                use_grade(self.f, forecast_grade(self.f.theta))
+                use_grade(self.f, least_grade + kink_grades(self.f.theta))
                 size = self.f.chain.size
                 set_process(&self.f.chain, self.f.process, self.f.theta, self.f.switch)
                 first_law(&self.f.chain, &self.f.series, self.f.theta, self.f.law)
@@ -264,9 +264,9 @@ cdef class Grid:
         return *self.laws(), take(&self.matrices)
 
 
-cdef inline int forecast_grade(const double* theta) noexcept nogil:
+cdef inline int kink_grades(const double* theta) noexcept nogil:
     """A forecast sums over the nodes as they are, so the kink of deflation needs more of them."""
-    return 3 if -INFINITY < theta[<int>OMEGA] < 0 else 1
+    return 2 if -INFINITY < theta[<int>OMEGA] < 0 else 0
 
 
 cdef inline void normalise(double* weights, int size) noexcept nogil:

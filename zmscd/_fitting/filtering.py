@@ -86,7 +86,7 @@ def trace_predictions(fits: Fits, chunk: Batch, first: int, last: int) -> Chains
     """Return the predicted law of u at the chunk's steps ``first`` to ``last - 1``, each as a series."""
     rows = rows_of(fits)
     steps = Steps(fits, chunk, rows)
-    node_offsets, nodes, predicted = rows.grid(fits.spec, chunk, log_scale(fits, chunk)).trace(False, 0)
+    node_offsets, nodes, predicted = rows.grid(fits.spec, chunk, log_scale(fits, chunk)).trace(False, 1)
     row = np.repeat(np.arange(len(rows.parameters)), np.diff(steps.offsets))
     sizes = np.diff(node_offsets)[row]
     share = np.exp(steps.shares(steps.log_weight_before))

@@ -154,12 +154,15 @@ def one_step(fits: Fits, batch: Batch, threads: Threads) -> Forecast:
 
 
 def forecast(fits: Fits, horizon: int, scale: NDArray | None, threads: Threads) -> Forecast:
+    # A pooled forecast is a mixture of many rows, whose errors average out.
+    grade = 0 if fits.pool.shape[1] else 1
+
     def make_chains(first: int, last: int, transitions: bool) -> Chains:
         rows = rows_of(fits[first:last])
         largest = np.ones(last - first) if scale is None else np.nan_to_num(scale[first:last].max(axis=1))
         no_steps = Batch(np.empty(0), np.zeros(last - first + 1, dtype=np.int64))
         offsets, nodes, weights, matrices = rows.grid(fits.spec, no_steps).look_ahead(
-            largest[rows.series], transitions
+            largest[rows.series], transitions, grade
         )
         weights *= np.repeat(np.exp(rows.mix(np.zeros(len(rows.log_weight)))[0].log_weight), np.diff(offsets))
         parameters = np.ascontiguousarray(rows.parameters[:, :N_BASE])

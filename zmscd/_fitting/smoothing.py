@@ -13,7 +13,7 @@ from zmscd._core.codes import Column
 from zmscd._fitting.filtering import Steps, log_scale, rows_of
 from zmscd._fitting.fits import Fits
 
-_BAND_GRADE = 3  # quantiles are interpolated between nodes, so they need more than a likelihood does
+_BAND_GRADE = 2  # quantiles are interpolated between nodes, so they need more than a likelihood does
 
 
 class Smoothed(NamedTuple):

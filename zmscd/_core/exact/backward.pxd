@@ -121,25 +121,40 @@ cdef inline void add_emission_gradient(
             ) / (a + h - low)
 
 
+cdef inline void add_switch_gradient(
+    Filter* f, const double* first_g, Window window, double* gradient,
+) noexcept nogil:
+    cdef double leave = f.chain.leave, resume = f.chain.resume, by_share = 0, by_leave = 0, by_resume = 0
+    cdef int i, j, size = f.chain.size
+    for j in range(window.first, window.last):
+        by_share += -first_g[j] * f.chain.stationary[j - 1] if j else first_g[0]
+    for i in range(1, size):
+        if f.chain.built[i]:
+            by_leave += (f.M[i * size] - dot(f.M + i * size, f.chain.T + i * size, Window(0, size))) / (1 - leave)
+    for j in range(size if f.chain.built[0] else 0):
+        by_resume += f.M[j] * f.chain.stationary[j - 1] if j else -f.M[0]
+    by_share /= (leave + resume) * (leave + resume)
+    gradient[0], gradient[1] = by_leave + resume * by_share, by_resume - leave * by_share
+
+
 cdef inline void add_process_gradient(
     Filter* f, const double* first_g, Window window, const char* wanted, double* gradient,
 ) noexcept nogil:
-    cdef double changed[8]  # theta's first six, then the switch
+    cdef double changed[6]
     cdef double row[ROW]
     cdef double before, h, total
     cdef int column, i, j, size = f.chain.size
     first_law(&f.chain, &f.series, f.theta, row)
     before = dot(first_g, row, window)
-    for column in range(RHO, N_BASE + 2 * f.chain.off):
-        if column == A or (column < N_BASE and not wanted[column]):
+    for column in range(RHO, N_BASE):
+        if column == A or not wanted[column]:
             continue
         memcpy(changed, f.theta, N_BASE * sizeof(double))
-        changed[<int>N_BASE], changed[<int>N_BASE + 1] = f.switch[0], f.switch[1]
         h = 1e-6 * (1 - changed[column] if column == RHO else changed[column] if column == SHAPE else 1)
-        if column >= EXTRA and changed[column] > 0.5:
+        if column == EXTRA and changed[column] > 0.5:
             h = -h
         changed[column] += h
-        set_process(&f.chain, f.process, changed, changed + <int>N_BASE)
+        set_process(&f.chain, f.process, changed, f.switch)
         first_law(&f.chain, &f.series, f.theta, row)
         total = dot(first_g, row, window) - before
         for i in range(size):
@@ -148,7 +163,7 @@ cdef inline void add_process_gradient(
                 for j in range(size):
                     row[j] -= f.chain.T[i * size + j]
                 total += dot(f.M + i * size, row, Window(0, size))
-        gradient[column if column < N_BASE else column + f.series.k] = total / h
+        gradient[column] = total / h
 
 
 cdef inline void smooth_segment(
@@ -216,5 +231,7 @@ cdef inline double forward_backward(Filter* f, const char* wanted, double* gradi
         if wanted != NULL:
             add_emission_gradient(f, start, i, wanted, gradient)
     if wanted != NULL and n_segments:
+        if f.chain.off:
+            add_switch_gradient(f, g, window, gradient + <int>N_BASE + f.series.k)
         add_process_gradient(f, g, window, wanted, gradient)
     return loglik

@@ -108,9 +108,10 @@ cdef inline void choose_range(
     Layout* layout, const Law* law, const Series* series, const Extent* extent, const double* theta, int c,
     int grade,
 ) noexcept nogil:
-    cdef double depth = series.coming_depth if series.n == 0 else 9.5 + 3 * grade, mode = mode_of(law), x
+    # A forecast's mean and far quantiles lie deeper in the upper tail than a likelihood does.
+    cdef double depth = 9.5 + 3 * grade, upper_depth = depth + (6 if series.n == 0 else 0), mode = mode_of(law), x
     cdef double low = edge(law, &extent.down, -1, depth, theta[<int>A], c)
-    cdef double high = edge(law, &extent.up, 1, depth, theta[<int>A], c)
+    cdef double high = edge(law, &extent.up, 1, upper_depth, theta[<int>A], c)
     cdef double least = 0, most = 0
     cdef int64_t i
     for i in range(series.n_before):
@@ -119,7 +120,7 @@ cdef inline void choose_range(
             least, most = fmin(least, x), fmax(most, x)
     if series.n_before:
         low = fmin(low, distance_at(law, -1, fmin(fall(law, least), 300) + depth))
-        high = fmax(high, distance_at(law, 1, fmin(fall(law, most), 300) + depth))
+        high = fmax(high, distance_at(law, 1, fmin(fall(law, most), 300) + upper_depth))
     layout.depth = fmin(fmax(fmax(fall(law, low), fall(law, high)) + 8, 25 + 2 * grade), 320)
     layout.high = fmin(mode + high, 80)
     layout.low = fmin(fmax(mode + low, -50 - 15 * grade), layout.high - 1e-3 * fabs(high))

@@ -116,6 +116,9 @@ cdef inline bint seek_other_peak(Solver* s, Filter* f, double slack, bint conver
     needed = fmax(persistence(&f.series, s.theta, s.theta[<int>RHO], &share) - 0.8, 0.3)
     for side in range(-1, 2, 2):
         top, chosen, variance = needed, -1, 0
+        if side < 0 and s.free[<int>A] and a > spread * (1 if f.c else s.theta[<int>MU]):
+            # What the dispersion a explains, a quickly changing intensity may explain better.
+            chosen, variance = 0.5, spread + a / (1 if f.c else s.theta[<int>MU])
         for i in range(N_PROBES):
             if side * (probes[i] - here) > 0.9:
                 if persistence(&f.series, s.theta, 1 - exp(-probes[i]), &share) > top:

@@ -14,8 +14,8 @@ cdef struct Series:
     int64_t n_before
     const double* u_before
     const double* w_before
-    # For a forecast n is 0, and these say how large s will be, and how many nats of the tails to keep.
-    double coming_scale, coming_depth
+    # For a forecast n is 0, and this is how large s will be.
+    double coming_scale
 
 
 cdef inline bint is_scaled(const Series* series) noexcept nogil:
