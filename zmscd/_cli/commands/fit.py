@@ -5,12 +5,11 @@ from __future__ import annotations
 from argparse import Namespace
 from functools import partial
 
-import numpy as np
-
+from zmscd import diagnostics
 from zmscd._cli import models
 from zmscd._cli.messages import printable
 from zmscd._cli.output import Output, with_ids
-from zmscd._estimators import ZeroModifiedEstimator
+from zmscd._panel import Panel
 
 
 def run(args: Namespace) -> None:
@@ -22,15 +21,12 @@ def run(args: Namespace) -> None:
     table = with_ids(panel.params_, state.layout)
     write = partial(output.table, table)
     if len(state) == 1:
-        estimator = panel[state.ids[0]]
-        if estimator._history is not None:
-            if output.is_text and hasattr(estimator, "summary"):
-                write = partial(output.text, printable(str(estimator.summary())) + "\n")
-            else:
-                write = partial(output.table, table.assign(**_zero_shares(estimator)))
+        estimator = panel[state.ids[0]] if isinstance(model, Panel) else model
+        if output.is_text:
+            write = partial(output.text, printable(str(estimator.summary())) + "\n")
+        elif estimator._state.history is not None:
+            zeros = diagnostics.probabilities(estimator).iloc[0]
+            write = partial(
+                output.table, table.assign(p0_fitted=zeros["fitted"], p0_observed=zeros["observed"])
+            )
     output.finish(write, model, args.save)
-
-
-def _zero_shares(estimator: ZeroModifiedEstimator) -> dict[str, float]:
-    counts = estimator._training.counts
-    return {"p0_fitted": float(estimator.model_.pmf(0)), "p0_observed": np.mean(counts[counts >= 0] == 0)}

@@ -1,0 +1,39 @@
+"""``zmscd report``."""
+
+from __future__ import annotations
+
+import os
+from argparse import Namespace
+
+import pandas as pd
+from numpy.typing import NDArray
+
+from zmscd._cli import models
+from zmscd._cli.output import Output
+from zmscd._cli.sources import Source, as_ids
+from zmscd._frames.ids import locate_ids
+from zmscd._limits import check_horizon
+from zmscd._report import Request, render
+from zmscd._report.pictures import require_matplotlib
+
+
+def run(args: Namespace) -> None:
+    output, horizon = Output(args), check_horizon(args.horizon)
+    levels = models.interval_levels(args.level or (80, 95))
+    if output.is_text:
+        raise ValueError("name the page, as in -o report.html")
+    require_matplotlib()
+    source = Source(args.file)
+    panel = models.fit(*models.prepare(args, source))
+    future = None if args.future is None else models.read_future(args, panel)
+    featured = args.series and _places(args.series, models.state_of(panel).ids)
+    title = args.title or os.path.basename(source.name)
+    output.text(render(Request(panel, title, horizon, levels, future, featured)))
+
+
+def _places(names: list[str], ids: pd.Index) -> NDArray:
+    wanted = as_ids(names, ids)
+    places = locate_ids(ids, pd.Index(wanted))
+    if (places < 0).any():
+        raise ValueError(f"the file has no series {wanted[places.argmin()]!r}")
+    return places

@@ -1,0 +1,6 @@
+"""One self-contained HTML page for a fitted series or panel."""
+
+from zmscd._report.page import render
+from zmscd._report.request import Request
+
+__all__ = ["Request", "render"]

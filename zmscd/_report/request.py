@@ -1,0 +1,50 @@
+"""What a report is about, and the results that its sections share."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import pandas as pd
+from numpy.typing import NDArray
+
+from zmscd._batch import Batch
+from zmscd._forecast import Forecast
+from zmscd._panel import Panel, forecasts
+from zmscd._panel.state import PanelState
+
+
+@dataclass(frozen=True)
+class Request:
+    """``panel`` was fitted in this process. ``featured`` holds the places of the series to show in full."""
+
+    panel: Panel
+    title: str
+    horizon: int
+    levels: list[float]
+    future: pd.DataFrame | None
+    featured: NDArray | None
+
+    @cached_property
+    def state(self) -> PanelState:
+        return self.panel._fitted.local().state
+
+    @cached_property
+    def batch(self) -> Batch:
+        return self.panel._fitted.local().tables[0].batch
+
+    @property
+    def lacks_future(self) -> bool:
+        layout = self.state.layout
+        return self.future is None and (bool(layout.covariates) or layout.exposure is not None)
+
+    def forecast(self, series: NDArray) -> Forecast:
+        plan = self.panel._plan().continuing(self.state)
+        return forecasts.forecast(plan, self.state.take(series), self.horizon, self.future)
+
+    def counts(self, series: int) -> NDArray:
+        return self.batch.counts[self.batch.offsets[series] : self.batch.offsets[series + 1]]
+
+    def when(self, tick: Any, series: int) -> str:
+        return self.state.calendar.show(tick, series)
