@@ -45,7 +45,6 @@ def write_both(y):
         ([1, 9] * 30, "rho at lower bound", 4, 6),
         (RNG.poisson(np.linspace(1, 100, 100)), "", 10, 150),
     ],
-    ids=["zeros", "one", "last", "constant", "no-zeros", "narrow", "single", "five", "missing", "spike", "alternating", "trend"],
 )
 def test_series(run, y, status, low, high):
     write_both(y)

@@ -19,7 +19,6 @@ from zmscd._files.reader import Options, Rows, read_rows
 from zmscd._files.roles import plain_name
 from zmscd._files.source import read_source
 from zmscd._frames import Layout
-from zmscd._frames.ids import like_known, locate_ids
 from zmscd._panel.state import PanelState
 from zmscd._saving import archive, load
 
@@ -103,6 +102,8 @@ def read_later_rows(source: Source, args: Namespace, state: PanelState, counts: 
     if STANDARD.id in frame:
         if layout.id is None and frame[STANDARD.id].nunique() > 1:
             raise ValueError(f"{source.name} holds several series, but the model has one")
+        if state.ids.inferred_type == "string":  # although all of this file's may look like integers
+            frame[STANDARD.id] = frame[STANDARD.id].astype(str)
     elif layout.id is not None:
         if counts and len(state) > 1:
             raise ValueError(f"{source.name} does not say which series its rows belong to; set --id")
@@ -149,7 +150,7 @@ def _following_times(frame: pd.DataFrame, state: PanelState) -> Any:
     """Rows without times follow each series' last. A new series starts after the latest."""
     calendar, series = state.calendar, np.zeros(len(frame), dtype=np.int64)
     if state.layout.id is not None:
-        series = locate_ids(state.ids, like_known(pd.Index(frame[STANDARD.id]), state.ids))
+        series = state.ids.astype(str).get_indexer(frame[STANDARD.id].astype(str))
         series[series < 0] = calendar.last.argmax()
     ticks = calendar.last[series] + frame[STANDARD.time].to_numpy()
     return calendar.clock.to_pandas(calendar.instants(ticks, series))
