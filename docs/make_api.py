@@ -12,8 +12,8 @@ import zmscd
 PAGE = Path(__file__).with_name("api.md")
 HEAD = """# API reference
 
-These names are public and keep working in later releases; anything else may change. `python docs/make_api.py` writes
-this page from the docstrings."""
+These names are public and keep working in later releases; anything else may change.
+`python docs/make_api.py` writes this page from the docstrings."""
 
 
 def render() -> str:

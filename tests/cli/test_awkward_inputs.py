@@ -49,7 +49,7 @@ def write_both(y):
 def test_series(run, y, status, low, high):
     write_both(y)
     assert status in run("fit alone.csv").table["status"].item()
-    alone, panel = (run("forecast", name, "-H 2 --level 90") for name in ("alone.csv", "panel.csv"))
+    alone, panel = (run("forecast", name, "-H 2 --level 90 --freq D") for name in ("alone.csv", "panel.csv"))
     assert_allclose(panel.table.iloc[:2, 2:], alone.table.iloc[:, 1:], rtol=1e-9)
     assert alone.table["zmscd"].between(low, high).all() and alone.err.count("\n") <= 1
     assert alone.table["ds"][0] == str((pd.Timestamp("2020-01-01") + pd.Timedelta(days=len(y))).date())
@@ -117,7 +117,7 @@ def test_covariates(run):
 def test_a_singular_information_matrix(run):
     write_both([5] * 40)
     result = run("fit alone.csv --standard-errors")
-    assert np.isnan(result.table["rho_se"].item()) and result.table["mu_se"].notna().all()
+    assert result.table["rho_se"].item() == np.inf and result.table["mu_se"].notna().all()
     assert "rho" in run("fit alone.csv --format text").out
 
 

@@ -85,4 +85,4 @@ def test_a_pooled_panel_with_future_values(report):
 
 @pytest.mark.parametrize("y", [[0] * 20, [3], [10**9, np.nan, 2 * 10**9] * 5], ids=["zeros", "one", "huge"])
 def test_awkward_series(report, y):
-    assert len(report(long_frame({"odd": y})).all("img")) == 4
+    assert len(report(long_frame({"odd": y}), "--freq MS").all("img")) == 4

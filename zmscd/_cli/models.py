@@ -87,7 +87,7 @@ def as_panel(saved: Panel | ZeroModifiedEstimator, args: Namespace) -> Panel:
         )
         errors = state.kept.get("standard_errors", np.empty(0))[None]
         panel = Panel(clone(saved), id_col=None)
-        learnt = PanelState(pd.Index([0]), state.calendar, layout, state.terms, state.fits, errors)
+        learnt = PanelState(pd.Index([layout.count]), state.calendar, layout, state.terms, state.fits, errors)
         panel._learnt = LocalPanel(learnt, from_frame=state.labelled)
     return panel.set_params(**_run_options(args))
 

@@ -17,7 +17,7 @@ from zmscd._panel import forecasts, new_rows
 from zmscd._panel.member import member_state, own_copy
 from zmscd._panel.plan import Plan
 from zmscd._panel.state import PanelState
-from zmscd._warnings import some, warn_of_panel
+from zmscd._warnings import NEEDS_ATTENTION, some, warn_of_panel, warn_of_series
 
 
 @dataclass(frozen=True)
@@ -32,7 +32,11 @@ class LocalPanel:
     def fit(cls, plan: Plan, data: Any, X: Any, exposure: Any) -> LocalPanel:
         table = plan.read(data, X, exposure)
         state = plan.fit(table)
-        warn_of_panel(state.fits.flags, state.ids, unused_covariates(state.fits, state.coefficient_names))
+        flags, unused = state.fits.flags, unused_covariates(state.fits, state.coefficient_names)
+        if state.layout.id is not None or len(state) > 1:
+            warn_of_panel(flags, state.ids, unused)
+        elif flags[0] & NEEDS_ATTENTION:
+            warn_of_series(int(flags[0]), unused)
         return cls(state, is_frame(data), (table,))
 
     @cached_property

@@ -18,7 +18,7 @@ def join(parts: Iterable[Any]) -> Html:
     return Html("".join(part if isinstance(part, Html) else _escape(part) for part in parts))
 
 
-def tag(name: str, *children: Any, **attributes: Any) -> Html:
+def tag(name: str, /, *children: Any, **attributes: Any) -> Html:
     """Return an element. An underscore may end an attribute's name, and stands for a hyphen inside it."""
     pairs = ((key.rstrip("_").replace("_", "-"), value) for key, value in attributes.items())
     start = name + "".join(f' {key}="{_escape(value)}"' for key, value in pairs if value is not None)

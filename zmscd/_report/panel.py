@@ -97,7 +97,8 @@ def _parameters(parameters: pd.DataFrame) -> Html:
     varying = {name: numeric[name][np.isfinite(numeric[name])] for name in _MEANINGS if name in numeric}
     if varying := {name: values for name, values in varying.items() if values.nunique() > 1}:
         draw = partial(_draw_histograms, varying)
-        parts.insert(0, picture("Histograms of the parameters across series", draw, (1, len(varying))))
+        histograms = picture("Histograms of the parameters across series", draw, (1, len(varying)))
+        parts[:0] = [histograms, note("The first and the last bar also hold the series beyond them.")]
     return join(parts)
 
 
@@ -105,6 +106,8 @@ def _draw_histograms(parameters: dict[str, pd.Series], axes: NDArray) -> None:
     for ax, (name, values) in zip(axes, parameters.items(), strict=True):
         # A few series on a bound would squeeze all others into one bar.
         low, high = values.quantile(0.02, "lower"), values.quantile(0.98, "higher")
+        if name == "omega" and high > -1:
+            low = max(low, -1)
         if high - low <= 1e-9 * max(abs(high), 1):
             low, high = low - 0.5, high + 0.5
         logarithmic = name == "mu" and 0 < 30 * low < high
