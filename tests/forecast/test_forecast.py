@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy import stats
 
 from zmscd import Forecast, Model, intensities
 from zmscd._core.codes import Column
@@ -183,3 +184,9 @@ def test_any_total_is_a_distribution(omega, a, c, log_mu, log_cv2, rho, horizon)
     assert np.isfinite(total.logpmf([horizon, 10**12])).all()
     assert total.pmf(np.arange(600)).sum() + total.sf(599) == pytest.approx(1, abs=1e-6)
     assert abs(k[1] - total.mean()) <= total.std() + 1
+
+
+def test_the_far_tail_of_a_total_keeps_a_sensible_slope():
+    """Without spread in the intensity, the total is Poisson."""
+    total, k = panel(omega=0, mu=0.1, cv2=1e-12, rho=0)._select(0).total(), np.arange(25)
+    np.testing.assert_allclose(total.logpmf(k), stats.poisson(0.4).logpmf(k), rtol=0.15)

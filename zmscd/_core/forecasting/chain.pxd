@@ -1,7 +1,7 @@
 # The intensity over a horizon as a finite Markov chain: either a row of `Chains`, or gamma laws that a
 # Gaussian copula joins, on an even grid of its normal variable z.
 from libc.math cimport exp, fabs, log, sqrt
-from libc.string cimport memset
+from libc.string cimport memcpy, memset
 
 from zmscd._core.simd cimport LANES, splat, vec, vexp, vkeep, vless, vload, vramp, vstore, vsum
 
@@ -127,19 +127,26 @@ cdef inline void move_weights(const double* matrix, int n, const double* now, do
 
 
 cdef inline void move_rows(
-    const double* matrix, int n, int width, const double* now, double* after,
+    const double* matrix, int n, int width, const double* now, double* after, double* mass,
 ) noexcept nogil:
-    """`move_weights` for a row of `width` numbers at each node."""
+    """`move_weights` for a row of `width` numbers at each node, leaving out flows that are negligible.
+
+    `mass` holds each node's probability, and n spare numbers. It moves too, and is 0 where nothing arrives.
+    """
     cdef Py_ssize_t i, j, k, first, last
     cdef const double* source
     cdef double share
     cdef vec one, two, three, four
+    memcpy(mass + n, mass, n * sizeof(double))
+    move_weights(matrix, n, mass + n, mass)
     for j in range(n):
         first, last = 0, n
-        while first < n and fabs(matrix[first * n + j]) < 1e-15:
+        while first < n and fabs(matrix[first * n + j] * mass[n + first]) < 1e-11:
             first += 1
-        while last > first and fabs(matrix[(last - 1) * n + j]) < 1e-15:
+        while last > first and fabs(matrix[(last - 1) * n + j] * mass[n + last - 1]) < 1e-11:
             last -= 1
+        if first == last:
+            mass[j] = 0
         k = 0
         while k < width:
             one = two = three = four = splat(0)

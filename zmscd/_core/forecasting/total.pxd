@@ -18,6 +18,7 @@ cdef enum:
 cdef struct Work:
     double* now
     double* after
+    double* mass
     double* lam
     const int* stop
 
@@ -26,11 +27,12 @@ cdef struct Moments:
 
 
 cdef inline Py_ssize_t work_size(Py_ssize_t nodes) noexcept nogil:
-    return (2 * MAX_RANGE + 1) * nodes + LANES
+    return (2 * MAX_RANGE + 3) * nodes + LANES
 
 
 cdef inline Work lay_out_work(double* memory, Py_ssize_t nodes, const int* stop) noexcept nogil:
-    return Work(memory, memory + MAX_RANGE * nodes, memory + 2 * MAX_RANGE * nodes, stop)
+    cdef double* mass = memory + 2 * MAX_RANGE * nodes
+    return Work(memory, memory + MAX_RANGE * nodes, mass, mass + 2 * nodes, stop)
 
 
 cdef inline double weight_of_f(const Chain* chain, double lam, double d) noexcept nogil:
@@ -68,16 +70,18 @@ cdef inline void add_moments(const Chain* chain, Work* work, Moments* total) noe
 
 
 cdef inline int tabulate(
-    const Chain* chain, double lam, int size, const double* inverse, double* pmf,
+    const Chain* chain, double lam, int size, double least, const double* inverse, double* pmf,
 ) noexcept nogil:
-    """Write the pmf of one count until it is negligible, and return its length."""
+    """Write the pmf of one count until it falls under `least`, and return its length."""
+    if least > 1:
+        return 0
     cdef double d = dispersion(lam, chain.a, chain.c), weight = weight_of_f(chain, lam, d)
     cdef double f = weight * exp(log_f0(lam, d)), top = lam / (1 + d), slope = d / (1 + d)
     cdef int k = 1
     pmf[0] = 1 if lam <= 0 else 0 if weight < 1 - chain.omega else fmax(chain.omega + f, 0)
     while k < size:
         f *= top * inverse[k]
-        if f < 1e-14 and k > lam:
+        if f < least and k > lam:
             break
         pmf[k] = f if f > 1e-100 else 0
         top += slope
@@ -120,16 +124,17 @@ cdef inline void add_table(const Chain* chain, Work* work, int size, double* tab
     cdef int t, j, k, length
     memset(padded, 0, STRIP * sizeof(double))
     memset(work.now, 0, chain.n * size * sizeof(double))
+    memcpy(work.mass, chain.start, chain.n * sizeof(double))
     for k in range(1, size):
         inverse[k] = 1. / k
     for t in range(chain.horizon):
         if work.stop[0]:
             return
         if t:
-            move_rows(transition(chain, t - 1), chain.n, size, work.now, work.after)
+            move_rows(transition(chain, t - 1), chain.n, size, work.now, work.after, work.mass)
         intensities(chain, t, work.lam)
         for j in range(chain.n):
-            length = tabulate(chain, work.lam[j], size, inverse, pmf)
+            length = tabulate(chain, work.lam[j], size, 1e-13 / fabs(work.mass[j]), inverse, pmf)
             if t:
                 memcpy(padded + STRIP, work.after + j * size, size * sizeof(double))
                 convolve(padded + STRIP, pmf, length, size, work.now + j * size)
@@ -156,6 +161,9 @@ cdef inline void close_table(Cell* cell, int size, Moments total) noexcept nogil
     """Accumulate the table, and give what lies past it a component with the moments that are left."""
     cdef double mass = 1, first = total.first, second = total.second, mean, ratio
     cdef int k
+    # Entries this small have lost digits to the flows that were left out.
+    while size > 2 and cell.pmf[size - 1] < 1e-11 and cell.pmf[size - 2] < 1e-11:
+        size -= 1
     for k in range(size):
         cell.pmf[k] = fmax(cell.pmf[k] / total.mass, 0 if cell.truncated else 1e-300)
         mass, first, second = mass - cell.pmf[k], first - k * cell.pmf[k], second - k * k * cell.pmf[k]
@@ -163,11 +171,12 @@ cdef inline void close_table(Cell* cell, int size, Moments total) noexcept nogil
     cell.zero, cell.filled, cell.limit, cell.n = cell.pmf[0], size, size, 0
     ratio = fmin(fmax(cell.pmf[size - 1] / cell.pmf[size - 2], 0.01), 0.99)
     mean = first / mass
-    if mass > 1e-8 and mean > size and second / mass > mean * mean:
+    if mass > 1e-6 and mean > size and second / mass > mean * mean:
         add_component(cell, mass, size, mean - size, fmax(second / mass - mean * mean, mean - size))
     else:
         mean = ratio / (1 - ratio)
-        add_component(cell, mass if mass > 1e-8 else cell.pmf[size - 1] * mean, size, mean, mean * (1 + mean))
+        mass = mass if mass > 1e-7 else fmin(cell.pmf[size - 1] * mean, 1e-7)
+        add_component(cell, mass, size, mean, mean * (1 + mean))
 
 
 cdef inline void add_to_bin(
@@ -208,7 +217,7 @@ cdef inline void add_counts_to_bins(const Chain* chain, Work* work) noexcept nog
         square = mean * (1 + d + lam)
         for b in range(BINS):
             mass, first, second = source[b], source[BINS + b], source[2 * BINS + b]
-            if fabs(mass) < 1e-18:
+            if fabs(mass) < 1e-11:
                 continue
             if excess:
                 add_to_bin(target, low, spacing, excess * mass, excess * first, excess * second)
@@ -224,12 +233,12 @@ cdef inline void add_bins(const Chain* chain, Work* work, Cell* cell, double who
     cdef int t, j, b
     memset(work.after, 0, 3 * BINS * chain.n * sizeof(double))
     for j in range(chain.n):
-        work.after[3 * BINS * j] = chain.start[j] / whole
+        work.after[3 * BINS * j] = work.mass[j] = chain.start[j] / whole
     for t in range(chain.horizon):
         if work.stop[0]:
             return
         if t:
-            move_rows(transition(chain, t - 1), chain.n, 3 * BINS, work.now, work.after)
+            move_rows(transition(chain, t - 1), chain.n, 3 * BINS, work.now, work.after, work.mass)
         intensities(chain, t, work.lam)
         add_counts_to_bins(chain, work)
     for j in range(1, chain.n):
