@@ -183,6 +183,10 @@ cdef class Grid:
                     loglik[row] = forward(self.f, NULL)
                 elif not settle(self.f, self.accuracy, &loglik[row]):
                     flags[row] = INACCURATE
+                if recording and self.f.grade < 1 + kink_grades(self.f.theta):
+                    # A single count's probability is read from the lattice that its forecast has.
+                    use_grade(self.f, 1 + kink_grades(self.f.theta))
+                    forward(self.f, NULL)
                 if self.f.impossible:
                     loglik[row] = -INFINITY
                 self.keep_last_law(row)

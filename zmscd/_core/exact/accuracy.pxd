@@ -1,6 +1,7 @@
 # Lattices come in grades. A result stands when the grade before it gave nearly the same log-likelihood.
-from libc.math cimport fabs, fmax
+from libc.math cimport INFINITY, fabs, fmax
 
+from zmscd._core.codes cimport GAR, NEAR, RHO
 from zmscd._core.exact.chain cimport place_nodes
 from zmscd._core.exact.forward cimport Filter, forward
 from zmscd._core.exact.lattice cimport Layout
@@ -22,14 +23,19 @@ cdef inline void use_grade(Filter* f, int grade) noexcept nogil:
     use_layout(f, &layout)
 
 
-cdef inline double allowed_change(const Filter* f, double accuracy) noexcept nogil:
-    """`accuracy` holds per thousand steps. A grade has under half the error of the one before, mostly a tenth."""
-    return 2 * accuracy * fmax(1, f.series.n / 1000.)
+cdef inline double allowed_error(const Filter* f, double accuracy) noexcept nogil:
+    """`accuracy` holds per thousand steps."""
+    return accuracy * fmax(1, f.series.n / 1000.)
 
 
 cdef inline bint settle(Filter* f, double accuracy, double* loglik) noexcept nogil:
-    """Filter on finer lattices until two agree, and say whether they did."""
-    cdef double before
+    """Filter on finer lattices until they agree, and say whether they did.
+
+    Where atoms are deposited, the error falls slowly enough for two grades to agree by chance, so a third
+    must be near them.
+    """
+    cdef double before, change, earlier_change = INFINITY, allowed = allowed_error(f, accuracy)
+    cdef bint has_atom = (f.process == GAR or f.process == NEAR) and f.theta[<int>RHO] > 0.7
     cdef int grade
     use_grade(f, 0)
     loglik[0] = forward(f, NULL)
@@ -39,8 +45,10 @@ cdef inline bint settle(Filter* f, double accuracy, double* loglik) noexcept nog
         before = loglik[0]
         use_grade(f, grade)
         loglik[0] = forward(f, NULL)
-        if fabs(loglik[0] - before) <= 0.5 * allowed_change(f, accuracy) and not f.rough:
+        change = fabs(loglik[0] - before)
+        if change <= allowed and not f.rough and (earlier_change <= 5 * allowed or not has_atom):
             return True
         if f.rough and grade >= 4:
             break
+        earlier_change = change
     return False

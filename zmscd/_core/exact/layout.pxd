@@ -3,7 +3,7 @@
 from libc.math cimport INFINITY, exp, expm1, fabs, fmax, fmin, log, log1p, pow, sqrt
 from libc.stdint cimport int64_t
 
-from zmscd._core.codes cimport A, LOGNORMAL, MU, OMEGA, RHO
+from zmscd._core.codes cimport A, GAR, LOGNORMAL, MU, OMEGA, RHO
 from zmscd._core.exact.emission cimport saturation_point
 from zmscd._core.exact.lattice cimport BLOCK, Lattice, Layout, node_density, position, span
 from zmscd._core.exact.processes cimport acts_on_log, mode_of, relative_law
@@ -135,7 +135,9 @@ cdef inline void space_nodes(
     """
     cdef double information = poisson * square / (1 + square / (layout.v1 * layout.v1))
     cdef double variance = 0.25 * log1p(law.cv2), noise = variance * (1 - rho * rho)
-    cdef double later = steady(information, noise, rho), others, needed
+    # Between the jumps of a process with an atom, counts pin the intensity down more than its variance says.
+    cdef double moving = sqrt(1 - pow(rho, law.p)) if process == GAR else 1
+    cdef double later = steady(information, noise * moving, rho), others, needed
     if layout.sampled:
         others = 1 / noise + later - information
         layout.B0 = fmax(fmax(0.75 / sqrt(noise), 0.64 * sqrt(others)), 2.8)

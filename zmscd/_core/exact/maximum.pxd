@@ -7,11 +7,11 @@ from libc.string cimport memcpy
 from zmscd._core.codes cimport (
     A, INACCURATE, MU, NOT_CONVERGED, OMEGA, OMEGA_LOW, RHO, SHAPE,
 )
-from zmscd._core.exact.accuracy cimport TOP_GRADE, allowed_change, use_grade
+from zmscd._core.exact.accuracy cimport allowed_error, settle, use_grade
 from zmscd._core.exact.chain cimport set_process
 from zmscd._core.exact.climb cimport Solver, climb, set_theta
 from zmscd._core.exact.emission cimport zero_probabilities
-from zmscd._core.exact.forward cimport Filter, Window, forward, set_emission
+from zmscd._core.exact.forward cimport Filter, Window, set_emission
 from zmscd._core.exact.information cimport guess_information, persistence
 from zmscd._core.exact.processes cimport relative_law
 from zmscd._core.exact.series cimport level_at
@@ -146,27 +146,27 @@ cdef inline int maximise(
 ) noexcept nogil:
     """Leave the estimate in `s.theta` and `s.loglik` and its forward pass in `f`, and return its flags."""
     cdef int i, grade = 0, flags = begin(s, f, start, held)
-    cdef double slack = allowed_change(f, accuracy), coarse
-    cdef bint converged = climb_afresh(s, f, 0, slack, -INFINITY), capped
+    # A lattice that is off by this much moves the peak by a small part of a standard error.
+    cdef double slack = 4 * allowed_error(f, accuracy), climbed
+    cdef bint converged = climb_afresh(s, f, 0, slack, -INFINITY), settled = False
     if s.free[<int>RHO] and f.chain.lattice.thinning == 1:
         converged = seek_other_peak(s, f, slack, converged)
     while not f.stop[0]:
-        use_grade(f, grade)
-        coarse, capped, grade = s.loglik, f.chain.lattice.thinning < 1, grade + 1
-        use_grade(f, grade)
-        s.loglik = forward(f, NULL)
-        if fabs(s.loglik - coarse) <= slack and not f.rough and not capped and (converged or grade > 1):
+        climbed = s.loglik
+        settled = settle(f, accuracy, &s.loglik)
+        if fabs(s.loglik - climbed) <= slack and (converged or grade > 0):
             break
-        if capped or grade == TOP_GRADE or (f.rough and grade >= 4):
-            flags |= INACCURATE
+        if grade >= f.grade or (grade > 0 and not settled):
             break
+        grade = max(grade + 1, min(f.grade - 2, 3))
         if not converged:
             guess_information(&f.series, f.process, f.c, s.theta, &s.space, s.n_observed, s.H)
         converged = climb(s, f, grade, slack, -INFINITY)
     if flags & OMEGA_LOW and s.theta[<int>OMEGA] < 0:
         allow_zeros(s, f)
-        use_grade(f, grade)
-        s.loglik = forward(f, NULL)
+        settled = settle(f, accuracy, &s.loglik)
+    if not settled:
+        flags |= INACCURATE
     if f.impossible:
         s.loglik = -INFINITY
     for i in range(s.k):
