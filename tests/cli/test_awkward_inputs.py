@@ -225,7 +225,7 @@ def test_ids_that_only_look_like_integers_in_the_new_rows(zmscd_cli):
     long_frame({"007": ORDINARY, "12": ORDINARY}, freq="D").to_csv("old.csv", index=False)
     zmscd_cli("fit old.csv --save model")
     for new in (b"id,ds,y\n12,2020-02-10,3\n", b"id,y\n12,3\n"):
-        judged = zmscd_cli("update model - --dry-run --id id", stdin=new).table
+        judged = zmscd_cli("update model - --dry-run", stdin=new).table
         assert judged[["unique_id", "ds", "flag"]].to_numpy().tolist() == [["12", "2020-02-10", "normal"]]
 
 

@@ -123,6 +123,13 @@ def test_future_values(run):
     assert_same(run(command, "--future shared.csv").table, expected)
 
 
+def test_future_values_with_one_row_a_series_and_no_times(run):
+    first = RECENT.groupby("unique_id").head(1)
+    first[["unique_id", "price"]][::-1].rename(columns={"unique_id": "store"}).to_csv("next.csv", index=False)
+    expected = Panel(ZeroModifiedPoisson(), covariates=["price"]).fit(PAST).predict(1, X=first)
+    assert_same(run("forecast past.csv -H 1 --covariates price --future next.csv").table, expected)
+
+
 def test_backtest(run):
     expected = Panel(ZeroModifiedPoisson()).backtest(SALES, 4, 2, step_size=3, level=90)
     command = "backtest sales.csv --horizon 4 --windows 2 --step 3 --level 90"

@@ -16,7 +16,7 @@ import numpy as np
 import pandas as pd
 
 from zmscd._files.reader import Options, Rows, read_rows
-from zmscd._files.roles import plain_name
+from zmscd._files.roles import ID_NAMES, plain_name
 from zmscd._files.source import read_source
 from zmscd._frames import Layout
 from zmscd._panel.state import PanelState
@@ -98,6 +98,8 @@ def read_later_rows(source: Source, args: Namespace, state: PanelState, counts: 
     if not counts:
         options = options._replace(count=None, wide=False, errors="raise", sheet=None)
     rows = _read_as_fitted(source, options, layout, counts)
+    if layout.id is not None and (name := _overlooked_id(rows.frame, state)):
+        rows = _read_as_fitted(source, options._replace(id=name), layout, counts)
     frame = rows.frame
     if STANDARD.id in frame:
         if layout.id is None and frame[STANDARD.id].nunique() > 1:
@@ -127,23 +129,37 @@ def as_ids(names: list[str], known: pd.Index) -> list[Any]:
 
 
 def _options(args: Namespace, covariates: tuple[str, ...], exposure: str | None) -> Options:
-    given = vars(args) | {"covariates": covariates, "exposure": exposure, "errors": args.errors or "raise"}
+    given = dict(vars(args), covariates=covariates, exposure=exposure, errors=args.errors or "raise")
     return Options(**{name: given[name] for name in Options._fields})
 
 
 def _read_as_fitted(source: Source, options: Options, layout: Layout, counts: bool) -> Rows:
     """Look for the columns under the fit's names, and guess those that the file does not have."""
     roles = ("id", "time", "count") if counts else ("id", "time")
-    hints = {role: getattr(layout, role) for role in roles if not (counts and getattr(options, role))}
+    hints = {role: getattr(layout, role) for role in roles if not getattr(options, role)}
     hints = {role: str(name) for role, name in hints.items() if name not in (None, getattr(STANDARD, role))}
+    # Beside a file of future values, the names that the user gave are those of the counts' file.
+    options, optional = options._replace(**hints), set(hints if counts else roles)
     while True:
         try:
-            return source.read(options._replace(**hints), counts)
+            return source.read(options, counts)
         except ValueError as error:
-            absent = [role for role in hints if hints[role] and f"has no {role} column" in str(error)]
+            absent = {role for role in optional if f"has no {role} column" in str(error)}
             if not absent:
                 raise
-            hints[absent[0]] = None
+            optional -= absent
+            options = options._replace(**dict.fromkeys(absent))  # type: ignore[arg-type]
+
+
+def _overlooked_id(frame: pd.DataFrame, state: PanelState) -> str | None:
+    """The reader takes a column for ids only if rows repeat, which they need not do in one night's file."""
+    if STANDARD.id in frame:
+        return None
+    for name in frame.columns.drop([STANDARD.time, STANDARD.count]):
+        holds_ids = frame[name].dtype.kind == "O" and frame[name].isin(state.ids).any()
+        if holds_ids or plain_name(name) in " ".join(ID_NAMES).split():
+            return name
+    return None
 
 
 def _following_times(frame: pd.DataFrame, state: PanelState) -> Any:

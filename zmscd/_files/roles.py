@@ -18,9 +18,9 @@ _SAMPLE_ROWS = 100_000
 # Names by rank. A name of the first rank that is present wins; two of one rank are a question for the user.
 _COUNT_NAMES = ("y", "count counts", "cases sales demand quantity qty units unitssold orders n value target")
 _TIME_NAMES = ("ds", "date datetime timestamp datum fecha", "time t step")
-_ID_NAMES = ("uniqueid", "id series seriesid itemid sku item product productid part")
+ID_NAMES = ("uniqueid", "id series seriesid itemid sku item product productid part")
 _CALENDAR_NAMES = "year quarter month week day period"
-KNOWN_NAMES = frozenset(" ".join([*_COUNT_NAMES, *_TIME_NAMES, *_ID_NAMES, _CALENDAR_NAMES]).split())
+KNOWN_NAMES = frozenset(" ".join([*_COUNT_NAMES, *_TIME_NAMES, *ID_NAMES, _CALENDAR_NAMES]).split())
 _MONTH = "(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
 _DATE = re.compile(
     r"\d{4}([-/年]|[-/ ]?[wqm]|\.\d\d?\.)\d.*|\d\d?([-/.]) ?\d\d?\2 ?(\d{4}|\d\d)(\D.*)?"
@@ -73,11 +73,11 @@ def guess_time(columns: Sequence[Column]) -> list[Column]:
 
 def guess_id(columns: Sequence[Column], times_repeat: bool | None) -> Column | None:
     """``times_repeat`` is None for a file without times."""
-    if found := _by_name(columns, _ID_NAMES[:1], "id"):
+    if found := _by_name(columns, ID_NAMES[:1], "id"):
         return found
     # A column called id that differs in every row numbers the rows, not the series.
     repeating = [column for column in columns if times_repeat or len(column.values) < len(column.codes)]
-    found = _by_name(repeating, _ID_NAMES[1:], "id")
+    found = _by_name(repeating, ID_NAMES[1:], "id")
     if found is None and times_repeat:
         labels = [column for column in columns if _share_of_numbers(column) < 0.8]
         found = _only([column for column in labels if len(column.values) > 1], "id")

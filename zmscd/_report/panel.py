@@ -44,7 +44,7 @@ def sections(request: Request) -> Iterator[Section]:
 
 def _facts(request: Request) -> Html:
     calendar, counts = request.state.calendar, request.batch.counts
-    observed = np.count_nonzero(counts >= 0)
+    observed = int(np.count_nonzero(counts >= 0))
     first, last = int(calendar.first.argmin()), int(calendar.last.argmax())
     facts = {
         "Series": number(len(calendar)),
