@@ -7,12 +7,12 @@ project(
 py = import('python').find_installation(pure: false)
 
 checked = get_option('bounds_checks')
-add_project_arguments(
+cython_directives = [
   '-Xlanguage_level=3', '-Xcdivision=True', '-Xwraparound=False',
   '-Xboundscheck=@0@'.format(checked ? 'True' : 'False'),
   '-Xinitializedcheck=@0@'.format(checked ? 'True' : 'False'),
-  language: 'cython',
-)
+]
+add_project_arguments(cython_directives, language: 'cython')
 
 install_subdir('zmscd', install_dir: py.get_install_dir(), exclude_directories: ['_core', '_scan', '__pycache__'])
 subdir('zmscd/_core')

@@ -37,6 +37,14 @@ py.extension_module('sampling', 'sampling.pyx', c_args: kernel_args, dependencie
   install: true, subdir: 'zmscd/_core')
 py.install_sources('sampling.pyi', '__init__.py', subdir: 'zmscd/_core')
 
+# Cython translates each tuned kernel once; only the C compiler runs for every instruction set.
+cython = meson.get_compiler('cython').cmd_array()
+tuned_sources = {}
+foreach name : tuned_kernels
+  tuned_sources += {name: custom_target(input: name + '.pyx', output: name + '.c', depfile: name + '.c.dep',
+    command: [cython, '--depfile', '--fast-fail', cython_directives, '@INPUT@', '-o', '@OUTPUT@'])}
+endforeach
+
 instruction_sets = {'portable': []}
 if host_machine.cpu_family() == 'x86_64' and cc.get_argument_syntax() == 'gcc'
   instruction_sets += {'avx2': ['-mavx2', '-mfma'], 'avx512': ['-mavx512f', '-mavx512dq', '-mavx2', '-mfma']}

@@ -1,4 +1,4 @@
 foreach name : tuned_kernels
-  py.extension_module(name, '..' / name + '.pyx', c_args: kernel_args + instruction_args,
+  py.extension_module(name, tuned_sources[name], c_args: kernel_args + instruction_args,
     include_directories: kernel_headers, install: true, subdir: 'zmscd/_core/avx512')
 endforeach
