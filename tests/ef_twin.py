@@ -69,7 +69,7 @@ class Twin:
         return m, B, V, mass @ (fourth - 4 * f1 * third + 6 * f1**2 * second - 3 * f1**4) - V**2
 
     def run(self, y, scale):
-        """Rows: h, J, Var(h²), log P(y), and the predicted and filtered mean and variance of the intensity."""
+        """Rows: h, J, Var(h²), log P(y), then the intensity's predicted and filtered mean and variance."""
         means = self.theta[1] * scale
         moments = {mean: self.moments(mean) for mean in set(means)}
         marginal = {

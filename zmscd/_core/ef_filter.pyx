@@ -18,11 +18,11 @@ cdef struct State:
     double v, C  # the filtered mean and variance of (u − μ)/σ
 
 
-cdef inline double usable(const Model* model, State state) noexcept nogil:
-    """The filtered v, kept above u = 0, which under deflation a linear filter can cross."""
-    if not deflated(model):
-        return state.v
-    return max(state.v, min(0., 0.2 * sqrt(state.C) - 1 / sqrt(model.cv2)))
+cdef inline double mean_of_u(const Model* model, State state, double memory) noexcept nogil:
+    """The filtered mean, or with memory = r the next. It is kept above 0, which deflation lets v cross."""
+    if deflated(model):
+        state.v = max(state.v, min(0., 0.2 * sqrt(state.C) - 1 / model.cv))
+    return model.mu * max(1 + model.cv * memory * state.v, 1e-12)
 
 
 cdef State filter_steps(
@@ -30,7 +30,7 @@ cdef State filter_steps(
     int64_t stride, int rows, Nodes* nodes, const volatile int* stop,
 ) noexcept nogil:
     cdef Moments moments
-    cdef double r = model.r, sd = model.mu * sqrt(model.cv2), s = 1, known = NAN, h, J
+    cdef double r = model.r, sd = model.mu * model.cv, s = 1, known = NAN, h, J
     cdef int64_t t
     moments.m, moments.B, moments.V = 0, 0, 0
     for t in range(n):
@@ -41,7 +41,7 @@ cdef State filter_steps(
             if stop[0]:
                 break
         if rows:
-            details[PREDICTED_MEAN * stride + t] = s * max(model.mu + sd * r * usable(model, state), 1e-12 * sd)
+            details[PREDICTED_MEAN * stride + t] = s * mean_of_u(model, state, r)
         state.v, state.C = r * state.v, r * r * state.C + (1 - r * r)
         if rows:
             details[PREDICTED_VARIANCE * stride + t] = s * s * sd * sd * state.C
@@ -50,7 +50,7 @@ cdef State filter_steps(
             state.v += state.C * moments.B / J * h
             state.C *= moments.V / J
         if rows > FILTERED_MEAN:
-            details[FILTERED_MEAN * stride + t] = s * max(model.mu + sd * usable(model, state), 1e-12 * sd)
+            details[FILTERED_MEAN * stride + t] = s * mean_of_u(model, state, 1)
             details[FILTERED_VARIANCE * stride + t] = s * s * sd * sd * state.C
         if rows > INNOVATION:
             details[INNOVATION * stride + t], details[INNOVATION_VARIANCE * stride + t] = h, J
@@ -69,7 +69,7 @@ cdef bint jump_to_end(
     if not (0 < steps < n - LANES and signal > 1e-200):
         return False
     blocks = <int64_t>steps // LANES + 1
-    for i in range(LANES):
+    for _ in range(LANES):
         power *= memory
     for block in range(blocks, 0, -1):
         sums = power * sums + (vload(y + n - block * LANES) - moments.m)
@@ -82,7 +82,9 @@ cdef bint jump_to_end(
     return True
 
 
-cdef State filter_to_end(const Model* model, State state, const double* y, int64_t n, Nodes* nodes) noexcept nogil:
+cdef State filter_to_end(
+    const Model* model, State state, const double* y, int64_t n, Nodes* nodes,
+) noexcept nogil:
     """The last state alone, where s is 1. While the gain stands still a step is one multiply-add."""
     cdef Moments moments
     cdef double r = model.r, before, precision, gain = 0, memory
@@ -143,9 +145,10 @@ def run(
     free(nodes)
 
 
-def intensity_moments(int process, int c, const double[:, ::1] parameters, const double[:, ::1] states,
-                      double[:, ::1] out):
-    """Fill four rows: the filtered mean and variance of u, its lag-one correlation and stationary variance."""
+def intensity_moments(
+    int process, int c, const double[:, ::1] parameters, const double[:, ::1] states, double[:, ::1] out,
+):
+    """Fill four rows: the filtered mean and variance of u, its correlation and stationary variance."""
     cdef Model model
     cdef State state
     cdef double sd
@@ -156,6 +159,6 @@ def intensity_moments(int process, int c, const double[:, ::1] parameters, const
                 out[0, i], out[1, i], out[2, i], out[3, i] = NAN, NAN, NAN, NAN
                 continue
             make_model(&model, process, c, 4, &parameters[i, 0])
-            state.v, state.C, sd = states[i, 0], states[i, 1], model.mu * sqrt(model.cv2)
-            out[0, i], out[1, i] = max(model.mu + sd * usable(&model, state), 1e-12 * sd), sd * sd * state.C
+            state.v, state.C, sd = states[i, 0], states[i, 1], model.mu * model.cv
+            out[0, i], out[1, i] = mean_of_u(&model, state, 1), sd * sd * state.C
             out[2, i], out[3, i] = model.r, sd * sd

@@ -22,7 +22,8 @@ cdef inline void add_score(int k, const double* given, double times, double* g, 
 
 cdef inline void add_closed(const Model* model, const Tally* tally, double* g, double* H) noexcept nogil:
     """Add the counts below DENSE, by a running sum over them."""
-    cdef double mean = model.mu, d = mean * model.shape, shrink = 1 / (1 + d), by_omega = -1 / (1 - model.omega)
+    cdef double mean = model.mu, d = mean * model.shape, shrink = 1 / (1 + d)
+    cdef double by_omega = -1 / (1 - model.omega)
     cdef double base = mean * mean * (shrink - log1p_tail(d)), running = 0, k, times, by_mu, by_shape
     cdef double n = 0, mu = 0, shape = 0, mu_mu = 0, mu_shape = 0, shape_shape = 0
     cdef double score[6]
@@ -65,7 +66,9 @@ cdef inline void histogram_equations(
     cdef int64_t t
     for i in range(6):
         g[i] = 0
-    for i in range(36):
+    for i in range(16):
+        H[i] = 0
+    for i in range(16, k * k):
         H[i] = 0
     if model.closed:
         add_closed(model, tally, g, H)

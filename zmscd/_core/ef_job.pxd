@@ -3,13 +3,15 @@ from libc.math cimport INFINITY, NAN, exp, isnan, log1p
 from libc.stdint cimport int64_t
 
 from zmscd._core.codes cimport (
-    A, A_LOW, ALL_ZERO, EXTRA, INVALID, LOGNORMAL, MU, N_BASE, NEAR, NO_DATA, NOT_CONVERGED, OMEGA, OMEGA_LOW, RHO,
-    RHO_LOW, SHAPE, SHAPE_LOW, TOO_SHORT, WEAK,
+    A, A_LOW, ALL_ZERO, EXTRA, INVALID, LOGNORMAL, MU, N_BASE, NEAR, NO_DATA, NOT_CONVERGED, OMEGA,
+    OMEGA_LOW, RHO, RHO_LOW, SHAPE, SHAPE_LOW, TOO_SHORT, WEAK,
 )
 from zmscd._core.ef_model cimport Model, make_model
 from zmscd._core.ef_moments cimport Moments
+from zmscd._core.ef_no_zeros cimport ease_deflation, least_zero_share, zeros_expected
+from zmscd._core.ef_nodes cimport Nodes
 from zmscd._core.ef_search cimport FAILED, Outcome, Search, start_search
-from zmscd._core.ef_series cimport Series, Tally, make_tally
+from zmscd._core.ef_series cimport Series, Tally, least_log_scale, make_tally
 from zmscd._core.ef_start cimport moment_start, regress
 from zmscd._core.newton cimport solve_free
 from zmscd._core.space cimport Space, bound_flag, from_solver, make_space, slope, solver_bounds, to_solver
@@ -23,6 +25,7 @@ cdef struct Job:
     int process, c, flags
     int width, k  # the model's width, and the number of coordinates of the search
     bint underdispersed
+    bint eased  # ω is at its lower bound during the search, and is raised after it
     double* theta
     Series series
     Space space
@@ -79,17 +82,6 @@ cdef inline bint simplify(Job* job, double* held) noexcept nogil:
     return True
 
 
-cdef inline void place_omega_without_zeros(Job* job, double* held) noexcept nogil:
-    """The equations push ω to its lower bound. Where no zero is to be expected anyway, that bound is 0."""
-    cdef double n = job.tally.observed, mean = job.tally.level
-    cdef double cv2 = max(job.tally.sums[1] / (n * mean * mean) - 1, 1e-9 / mean)
-    if n * exp(-log1p(cv2 * mean) / cv2) < 0.1:
-        held[<int>OMEGA] = job.theta[<int>OMEGA] = 0
-        job.flags |= OMEGA_LOW
-    else:
-        job.theta[<int>OMEGA] = job.space.lower[<int>OMEGA]
-
-
 cdef inline bint start_job(Job* job, const double* given, int64_t* bins, double* work) noexcept nogil:
     """Return whether the search has to run. `work` holds a row of parameters, then what `regress` needs."""
     cdef Search* search = &job.search
@@ -99,9 +91,11 @@ cdef inline bint start_job(Job* job, const double* given, int64_t* bins, double*
     cdef bint solvable
     for i in range(size):
         held[i] = given[i]
-    job.flags, job.underdispersed, search.evaluations = 0, False, 0
+    job.flags, job.underdispersed, job.eased, search.evaluations = 0, False, False, 0
     make_tally(&job.tally, &job.series, bins)
     make_space(&job.space, job.process, job.c, job.tally.level)
+    # A memory of half the series or more cannot be told from a trend.
+    job.space.upper[<int>RHO] = min(job.space.upper[<int>RHO], 1 - 2. / max(job.series.n, 20))
     solvable = simplify(job, held)
     for i in range(size):
         theta[i] = 0 if solvable and isnan(held[i]) else held[i]
@@ -111,7 +105,9 @@ cdef inline bint start_job(Job* job, const double* given, int64_t* bins, double*
         regress(&job.series, &job.tally, held, theta + N_BASE, work + size)
     moment_start(job.process, job.c, &job.series, &job.tally, held, theta)
     if not job.tally.zeros and isnan(held[<int>OMEGA]):
-        place_omega_without_zeros(job, held)
+        job.flags |= OMEGA_LOW
+        job.eased = zeros_expected(&job.tally)
+        held[<int>OMEGA] = job.space.lower[<int>OMEGA] if job.eased else least_zero_share(&job.tally)
     job.width = 6 if isnan(held[<int>EXTRA]) else 5 if isnan(held[<int>A]) else 4
     job.k = size if job.series.n_covariates else job.width
     for i in range(size):
@@ -172,7 +168,7 @@ cdef inline void pin(Job* job, int i, double value) noexcept nogil:
     job.search.x[i], job.search.lower[i], job.search.upper[i] = 0, 0, 0
 
 
-cdef inline bint finish_job(Job* job, Outcome outcome) noexcept nogil:
+cdef inline bint finish_job(Job* job, Outcome outcome, Nodes* nodes) noexcept nogil:
     """Set the parameters and flags, and return whether the job is done.
 
     Counts with less spread than the model can have leave the variance of u at its bound. The quadratic
@@ -180,6 +176,7 @@ cdef inline bint finish_job(Job* job, Outcome outcome) noexcept nogil:
     """
     cdef Search* search = &job.search
     cdef double* pinned = search.work
+    cdef double mean
     cdef int i, flag, flags = 0
     read_theta(job)
     for i in range(job.k):
@@ -202,4 +199,7 @@ cdef inline bint finish_job(Job* job, Outcome outcome) noexcept nogil:
     elif is_weak(job, pinned):
         flags |= WEAK
     job.flags |= flags
+    if job.eased:
+        mean = job.theta[<int>MU] * exp(least_log_scale(&job.series, job.theta + N_BASE))
+        ease_deflation(job.process, job.c, job.theta, mean, least_zero_share(&job.tally), nodes)
     return True

@@ -248,4 +248,5 @@ cdef inline void add_lane(
         row_r = a_r * da[j] + r_r * dr[j] + r_v * dv[j]
         row_v = a_v * da[j] + r_v * dr[j] + v_v * dv[j]
         for column in range(k):
-            H[j * k + column] += row_m * dm[column] + row_a * da[column] + row_r * dr[column] + row_v * dv[column]
+            H[j * k + column] += row_m * dm[column] + row_a * da[column] + row_r * dr[column]
+            H[j * k + column] += row_v * dv[column]

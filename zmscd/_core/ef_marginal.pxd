@@ -45,7 +45,7 @@ cdef inline void closed_scores(const Model* model, double mean, double k, double
         score[<int>SHAPE] = mean * score_of_dispersion(k, mean, d)
 
 
-cdef inline void zero_scores(const Nodes* nodes, const Model* model, double* score) noexcept nogil:
+cdef inline void zero_scores(Nodes* nodes, const Model* model, double* score) noexcept nogil:
     """The nodes hold the integrand of a zero."""
     cdef vec total = splat(0), by_omega = total, by_mu = total, by_shape = total, by_a = total
     cdef vec by_extra = total, mass, prior
@@ -68,7 +68,7 @@ cdef inline void zero_scores(const Nodes* nodes, const Model* model, double* sco
         if model.width > 5:
             by_extra += mass * vload(&nodes.by_extra[i])
     if deflated(model):
-        factor = 1 / vsum(total)
+        factor, nodes.zero_share = 1 / vsum(total), unit(nodes) * vsum(total)
         score[<int>OMEGA], score[<int>A] = factor * vsum(by_omega), factor * w * vsum(by_a)
     else:
         zero = max(unit(nodes) * vsum(total), 1e-87)

@@ -16,7 +16,7 @@ cdef struct Model:
     bint quadratic  # whether the quadratic estimating function takes part
     bint closed  # a count's marginal law has a closed form
     double shape, p, q
-    double cv2, third, fourth  # the variance and the raw moments of u/μ
+    double cv, cv2, third, fourth  # the standard deviation, variance and raw moments of u/μ
     double r  # the lag-one correlation
     double d_cv2[6]
     double d_r[6]
@@ -114,7 +114,7 @@ cdef inline void make_model(Model* model, int process, int c, int width, const d
             model.d_r[<int>SHAPE] = (rho - model.r) / law.cv2 + model.r * (rho - 1)
         elif process == GAMMA_PAR:
             set_power_moments(model, rho)
-    model.kink = INFINITY
+    model.cv, model.kink = sqrt(model.cv2), INFINITY
     if model.omega < -1e-100:
         depth = log1p(-1 / model.omega)
         if c and model.a * depth > 1e-12:

@@ -1,8 +1,6 @@
 # The count as the Kalman filter sees it: Y = m + B·v + ε, where v = (u − μ)/σ and Var(ε) = V.
 # With w(λ) the factor of f(k) for k >= 1, the conditional mean is wλ. Under deflation w = 1 + e(λ), and only
 # the terms in e need quadrature.
-from libc.math cimport sqrt
-
 from zmscd._core.codes cimport A, EXTRA, MU, OMEGA, SHAPE
 from zmscd._core.ef_model cimport Model, deflated
 from zmscd._core.ef_nodes cimport Nodes, set_nodes, unit
@@ -81,13 +79,16 @@ cdef inline void integrate_saturation(
             score = term * vload(&nodes.by_extra[i])
             first[<int>EXTRA] += score
             second[<int>EXTRA] += score * gap
-    out.first, out.second, out.fourth = size * vsum(first_sum), size * vsum(second_sum), size * vsum(fourth_sum)
+    out.first, out.second = size * vsum(first_sum), size * vsum(second_sum)
+    out.fourth = size * vsum(fourth_sum)
     for j in range(model.width):
         out.d_first[j], out.d_second[j] = size * vsum(first[j]), size * vsum(second[j])
     out.d_second[<int>MU] -= mean * out.first
 
 
-cdef inline void find_saturation(Saturation* out, const Model* model, double mean, Nodes* nodes) noexcept nogil:
+cdef inline void find_saturation(
+    Saturation* out, const Model* model, double mean, Nodes* nodes,
+) noexcept nogil:
     make_rule(&nodes.rule, model, mean, 0, 0, True)
     set_nodes(nodes, model, mean, 0, 0)
     integrate_saturation(out, nodes, model, mean)
@@ -101,14 +102,17 @@ cdef inline double mean_fourth_moment(const Model* model, double omega, double m
     if a > 0 and model.c:
         total += a * (7 * l2 + (6 + 12 * omega + 12 * a) * l3 + (square + a * (3 + 8 * omega + 6 * a)) * l4)
     elif a > 0:
-        total += a * ((7 + a * (12 + 6 * a)) * mean + (6 + 12 * omega + a * (3 + 8 * omega)) * l2 + square * l3)
+        total += a * (7 + a * (12 + 6 * a)) * mean
+        total += a * ((6 + 12 * omega + a * (3 + 8 * omega)) * l2 + square * l3)
     return (1 - omega) * total
 
 
-cdef inline void set_moments(Moments* out, const Model* model, double mean, const Saturation* e) noexcept nogil:
+cdef inline void set_moments(
+    Moments* out, const Model* model, double mean, const Saturation* e,
+) noexcept nogil:
     """`mean` is that of λ. `e` is read only under deflation."""
     cdef double omega = 0 if deflated(model) else model.omega, w = 1 - omega, cv2 = model.cv2
-    cdef double sd = mean * sqrt(cv2), square = mean * mean * (1 + cv2), half_precision = 0.5 / cv2
+    cdef double sd = mean * model.cv, square = mean * mean * (1 + cv2), half_precision = 0.5 / cv2
     cdef double linear = 1 if model.c else 1 + model.a, quadratic = model.a if model.c else 0
     cdef double lift = omega + quadratic, tilt, d_log_sd
     cdef int j
@@ -124,7 +128,8 @@ cdef inline void set_moments(Moments* out, const Model* model, double mean, cons
         tilt = e.second / sd
         out.m += e.first
         out.B += tilt
-        out.V += linear * e.first + (quadratic - 1) * (e.second + mean * e.first) - e.first * e.first - tilt * tilt
+        out.V += linear * e.first + (quadratic - 1) * (e.second + mean * e.first)
+        out.V -= e.first * e.first + tilt * tilt
         out.Q += e.fourth
         for j in range(model.width):
             d_log_sd = half_precision * model.d_cv2[j] + (j == MU)

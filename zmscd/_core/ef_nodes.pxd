@@ -13,6 +13,7 @@ from zmscd._core.simd cimport (
 cdef struct Nodes:
     Rule rule
     double log_unit  # `mass` is in units of exp(log_unit)
+    double zero_share  # P(0), once a zero has been scored under deflation
     double lam[MAX_NODES]
     double mass[MAX_NODES]  # weight × density × f(k|λ), for the count k in hand
     double mass_a[MAX_NODES]  # its derivative in a; at first, for a large count, that of its log
@@ -42,7 +43,7 @@ cdef inline vec standardized(const Model* model, vec x) noexcept nogil:
 
 cdef inline vec set_density(Nodes* nodes, const Model* model, int i, vec x, vec ratio) noexcept nogil:
     """Store the scores of the density, and return its log without the constant."""
-    cdef vec z = standardized(model, x), excess, by_mu
+    cdef vec z = standardized(model, x), excess, by_mu, by_p
     if model.lognormal:
         by_mu = z * (1 / model.spread)
         vstore(&nodes.by_mu[i], by_mu)
@@ -53,7 +54,8 @@ cdef inline vec set_density(Nodes* nodes, const Model* model, int i, vec x, vec 
     excess = exp_excess(z, ratio)
     by_mu = (model.p / model.q) * (excess + z)
     vstore(&nodes.by_mu[i], by_mu)
-    vstore(&nodes.by_shape[i], (excess + model.gap + by_mu * model.tilt_p) * (1 / (model.shape * model.shape)))
+    by_p = -(excess + model.gap + by_mu * model.tilt_p)
+    vstore(&nodes.by_shape[i], by_p * (-1 / (model.shape * model.shape)))
     if model.width == 6:
         vstore(&nodes.by_extra[i], by_mu * (z - model.tilt_q) - 1 / model.q)
     return -model.p * excess
@@ -90,7 +92,7 @@ cdef inline void set_nodes(
     cdef double d = dispersion(rule.peak, model.a, model.c), top = -1e300
     # Any common factor cancels from a score. This one keeps the recurrence from overflowing.
     cdef double scale = (1 + d) / (rule.peak + last * d)
-    cdef vec x, ratio, lam, log_zero, log_mass, zero, by_d, largest = splat(top)
+    cdef vec x, ratio, lam, log_zero, log_mass, zero, series, by_d, largest = splat(top)
     cdef int i, j
     for j in range(rule.size // LANES):
         i = j * LANES
@@ -105,16 +107,15 @@ cdef inline void set_nodes(
         elif is_poisson(model):
             log_mass = log_mass - deviance(splat(first), lam)
         else:
-            log_mass = log_mass + log_large_count(first, lam, model.a * lam if model.c else splat(model.a), &by_d)
+            log_mass += log_large_count(first, lam, model.a * lam if model.c else splat(model.a), &by_d)
             vstore(&nodes.mass_a[i], by_d * lam if model.c else by_d)
         largest = vmax(log_mass, largest)
         vstore(&nodes.mass[i], log_mass)
         if deflated(model):
             zero = vexp(vmax(log_zero, splat(-600)))
             vstore(&nodes.zero[i], zero)
-            vstore(&nodes.positive[i], vselect(
-                vless(splat(-1e-4), log_zero), -log_zero * (1 + log_zero * (0.5 + log_zero * (1. / 6))), 1 - zero,
-            ))
+            series = -log_zero * (1 + log_zero * (0.5 + log_zero * (1. / 6)))
+            vstore(&nodes.positive[i], vselect(vless(splat(-1e-4), log_zero), series, 1 - zero))
         vstore(&nodes.unsaturated[i], vkeep(vless(lam, splat(model.kink)), splat(1)))
     for i in range(LANES):
         top = max(top, lane(largest, i))

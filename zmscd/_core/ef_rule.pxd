@@ -111,10 +111,14 @@ cdef inline void add_panel(Rule* rule, const double* table, double start, double
         rule.size += LANES
 
 
-cdef inline double panel_width(const Model* model, double curvature) noexcept nogil:
+cdef inline bint is_faint(const Model* model, double mean) noexcept nogil:
+    """Where a count says little about λ, the scores given λ nearly cancel and need finer panels."""
+    return model.cv2 * mean < 0.05
+
+
+cdef inline double panel_width(const Model* model, double mean, double curvature) noexcept nogil:
     """About four standard deviations, and less where the curvature itself changes quickly."""
-    # The scores of a narrow law are large and nearly cancel, so it takes more care.
-    return 1 / (sqrt(curvature) * (1 / 3. if model.cv2 < 0.02 else 1 / 4.4) + model.bend)
+    return 1 / (sqrt(curvature) * (1 / 3. if is_faint(model, mean) else 1 / 4.4) + model.bend)
 
 
 cdef inline void march(
@@ -140,7 +144,7 @@ cdef inline void march(
             break
         if fall >= 2 * root and not (ahead > 0 and ahead * (fall + (way > 0) * ahead * root * root / 2) < 15):
             break
-        width = panel_width(model, here.curvature + (fall * fall / 5 if fall > 0 else 0))
+        width = panel_width(model, mean, here.curvature + (fall * fall / 5 if fall > 0 else 0))
         if 0 < ahead <= 1.1 * width:
             add_panel(rule, LEGENDRE, x, way * ahead)
             x = kink
@@ -151,7 +155,7 @@ cdef inline void march(
         rule.holds_kink = ahead <= 0
     elif rule.peak == 0:
         rule.peak = mean * ratio
-    add_panel(rule, LAGUERRE, x, way / (fall + (3 if model.cv2 < 0.02 else 2) * root))
+    add_panel(rule, LAGUERRE, x, way / (fall + (3 if is_faint(model, mean) else 2) * root))
 
 
 cdef inline void make_rule(
@@ -167,7 +171,7 @@ cdef inline void make_rule(
     rule.mode = find_mode(model, mean, lowest)
     ratio = exp(rule.mode)
     here = times_count(model, prior_at(model, rule.mode, ratio), lowest, mean * ratio)
-    width = panel_width(model, here.curvature)
+    width = panel_width(model, mean, here.curvature)
     origin = rule.mode - min(2.4 / sqrt(here.curvature), width)
     if fabs(kink - origin) < 1.5 * width:
         origin = kink

@@ -16,7 +16,7 @@ from zmscd._core.codes cimport MU, N_BASE
 from zmscd._core.ef_model cimport Model, make_model, settled_variance
 from zmscd._core.ef_nodes cimport Nodes
 from zmscd._core.ef_series cimport Series, make_series, part_of, stopped
-from zmscd._core.ef_steps cimport WALK_ROWS, Walk, add_information, padded, start_walk, step_score, take_step
+from zmscd._core.ef_steps cimport Walk, add_terms, padded, start_walk, step_score, take_step, walk_size
 
 
 cdef double predictor_gain(const Model* model, double information) noexcept nogil:
@@ -34,10 +34,10 @@ cdef void one_sandwich(
     Nodes* nodes, double* work,
 ) noexcept nogil:
     cdef int i, j, stride = padded(k)
-    cdef double* sums = work + WALK_ROWS * stride
-    cdef double* tilt = sums + k * stride
-    cdef double* mean = tilt + k
-    cdef double* score = mean + k
+    cdef double* sums = work + walk_size(k)
+    cdef double* total = sums + k * stride
+    cdef double* tilt = total + stride
+    cdef double* score = tilt + k
     cdef double* past = score + k
     cdef double n = series.n, observed = 0, w = 0, move, information, gain, forgetting, lost
     # The span grows as Andrews' rule for an AR(1) has it, up to a twentieth of the series.
@@ -46,16 +46,15 @@ cdef void one_sandwich(
     cdef Walk walk
     cdef bint seen
     cdef int64_t t
-    for j in range(k * (stride + 4)):
+    for j in range((k + 4) * stride):
         sums[j] = 0
-    start_walk(&walk, model, series, k, work, nodes)
+    start_walk(&walk, model, k, work)
     for t in range(series.n):
         if take_step(&walk, model, series, t, gamma, nodes):
-            add_information(&walk, sums)
+            add_terms(&walk, sums)
             observed += 1
             for j in range(k):
                 tilt[j] += walk.marginal[<int>MU] * walk.marginal[j]
-                mean[j] += step_score(&walk, j) / n
         if stopped(series):
             return
     # An estimate of r falls short by about (1 + 3r)/n (Kendall), which near 1 is much of 1 − r.
@@ -64,13 +63,13 @@ cdef void one_sandwich(
     gain = predictor_gain(model, information)
     for j in range(k):
         tilt[j] /= n * information * forgetting
-    start_walk(&walk, model, series, k, work, nodes)
+    start_walk(&walk, model, k, work)
     for t in range(series.n):
         seen = take_step(&walk, model, series, t, gamma, nodes)
         move = model.r * (w + gain * (walk.marginal[<int>MU] - w) if seen else w) - w
         w += move
         for i in range(k):
-            score[i] = (step_score(&walk, i) if seen else 0) - mean[i] + tilt[i] * move
+            score[i] = (step_score(&walk, i) if seen else 0) - total[i] / n + tilt[i] * move
             for j in range(i + 1):
                 meat[i * k + j] += score[i] * (score[j] + past[j]) + past[i] * score[j]
         for i in range(k):
@@ -91,14 +90,14 @@ def sandwich(
     const int64_t[::1] offsets, const double[::1] log_exposure, const double[:, ::1] covariates,
     const int[::1] stop,
 ):
-    """Return both halves for each series, in θ with log μ for μ. Only `width` of the first six columns count."""
+    """Return both halves for each series, in θ with log μ for μ. Columns `width` to 5 are left at 0."""
     cdef int k = parameters.shape[1]
     cdef Series series, steps = make_series(counts, log_exposure, covariates, stop)
     cdef Model model
     cdef int64_t i
     result = np.zeros((2, parameters.shape[0], k, k))
     cdef double[:, :, :, ::1] halves = result
-    cdef double[::1] work = np.empty((WALK_ROWS + k + 4) * padded(k))
+    cdef double[::1] work = np.empty(walk_size(k) + (k + 4) * padded(k))
     cdef Nodes* nodes = <Nodes*>malloc(sizeof(Nodes))
     if nodes == NULL:
         raise MemoryError

@@ -59,7 +59,9 @@ cdef inline double dot(int k, const double* a, const double* b) noexcept nogil:
     return total
 
 
-cdef inline void correct(int k, double* H, const double* move, const double* fall, double* work) noexcept nogil:
+cdef inline void correct(
+    int k, double* H, const double* move, const double* fall, double* work,
+) noexcept nogil:
     """The BFGS update, with Powell's damping to keep H positive."""
     cdef double* expected = work
     cdef double* found = work + k
@@ -84,7 +86,7 @@ cdef inline double quick_step(
     int k, const double* H, const double* g, const double* low, const double* high, double* step,
     double* work,
 ) noexcept nogil:
-    """`boxed_step`, with a short cut for the usual step, which touches no bound but those of held parameters."""
+    """`boxed_step`, with a short cut for the usual step, in which no free parameter meets a bound."""
     cdef bint inside = True
     cdef int i
     for i in range(k):

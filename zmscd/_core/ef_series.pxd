@@ -69,6 +69,15 @@ cdef inline double log_scale(const Series* series, int64_t t, const double* gamm
     return max(-40., min(40., total))
 
 
+cdef inline double least_log_scale(const Series* series, const double* gamma) noexcept nogil:
+    cdef double least = 40 if is_scaled(series) else 0
+    cdef int64_t t
+    for t in range(series.n if is_scaled(series) else 0):
+        if not isnan(series.y[t]):
+            least = min(least, log_scale(series, t, gamma))
+    return least
+
+
 cdef inline bint stopped(const Series* series) noexcept nogil:
     return (<const volatile int*>series.stop)[0]
 

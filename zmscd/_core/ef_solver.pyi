@@ -22,4 +22,5 @@ def equations(
     log_exposure: NDArray | None,
     covariates: NDArray | None,
     theta: NDArray,
+    passes: int = 1,
 ) -> tuple[NDArray, NDArray]: ...

@@ -17,7 +17,7 @@ from zmscd._core.ef_model cimport make_model
 from zmscd._core.ef_nodes cimport Nodes
 from zmscd._core.ef_search cimport GOING, Outcome, move_on, place_search, search_size
 from zmscd._core.ef_series cimport BINS, Series, is_scaled, make_series, make_tally, part_of, stopped
-from zmscd._core.ef_steps cimport WALK_ROWS, padded, step_equations
+from zmscd._core.ef_steps cimport padded, step_equations, walk_size
 from zmscd._core.simd cimport LANES
 
 cdef extern from *:
@@ -50,7 +50,7 @@ cdef struct Workshop:
 
 
 cdef Workshop* open_workshop(int process, int c, int size) except NULL:
-    cdef int i, each = search_size(size), shared = (2 * size + WALK_ROWS) * padded(size)
+    cdef int i, each = search_size(size), shared = walk_size(size) + 2 * size * padded(size)
     cdef Workshop* shop = <Workshop*>malloc(sizeof(Workshop) + sizeof(double) * (LANES * each + shared))
     if shop == NULL:
         raise MemoryError
@@ -84,7 +84,9 @@ cdef bint take_series(Workshop* shop, Job* job) noexcept nogil:
 
 cdef void enter_lane(Workshop* shop, int i) noexcept nogil:
     cdef Job* job = &shop.jobs[i]
-    histogram_equations(&job.model, &job.series, &job.tally, &shop.nodes, job.search.g, job.search.H, &job.moments)
+    histogram_equations(
+        &job.model, &job.series, &job.tally, &shop.nodes, job.search.g, job.search.H, &job.moments,
+    )
     shop.lanes.y[i], shop.lanes.n[i], shop.lanes.last_gap[i] = job.series.y, job.series.n, job.tally.last_gap
     load_lane(&shop.lanes, i, &job.model, &job.moments)
 
@@ -123,13 +125,14 @@ cdef void solve_in_lanes(Workshop* shop) noexcept nogil:
             job = &shop.jobs[i]
             if job.index >= 0:
                 use_lane_unrolled(shop, i, &outcome)
-                if outcome != GOING and finish_job(job, outcome):
+                if outcome != GOING and finish_job(job, outcome, &shop.nodes):
                     hand_in(shop, job)
 
 
 cdef void evaluate_by_steps(Workshop* shop, Job* job) noexcept nogil:
     step_equations(
-        &job.model, &job.series, job.k, job.theta + N_BASE, &shop.nodes, job.search.g, job.search.H, shop.work,
+        &job.model, &job.series, job.k, job.theta + N_BASE, &shop.nodes, job.search.g, job.search.H,
+        shop.work,
     )
 
 
@@ -142,7 +145,7 @@ cdef void solve_by_steps(Workshop* shop) noexcept nogil:
             evaluate_by_steps(shop, job)
             to_solver_scale(job.k, job)
             outcome = move_on(job.k, &job.search)
-            if outcome != GOING and finish_job(job, outcome):
+            if outcome != GOING and finish_job(job, outcome, &shop.nodes):
                 break
         hand_in(shop, job)
 
@@ -152,7 +155,7 @@ def solve(
     const double[:, ::1] covariates, const double[:, ::1] held, double[:, ::1] parameters, int32_t[::1] flags,
     int32_t[::1] n_iter, int64_t[::1] n_observed, const int[::1] stop,
 ):
-    """Fill in each series' parameters, evaluations of the equations and observations, and add to its flags."""
+    """Fill in each series' parameters and numbers of evaluations and observations; add to its flags."""
     if held.shape[0] == 0:
         return
     cdef Series steps = make_series(counts, log_exposure, covariates, stop)
@@ -170,9 +173,12 @@ def solve(
 
 def equations(
     int process, int c, int width, const double[::1] counts, const double[::1] log_exposure,
-    const double[:, ::1] covariates, double[::1] theta,
+    const double[:, ::1] covariates, double[::1] theta, int passes=1,
 ):
-    """Return the score and information of one series as the solver finds them, in θ with log μ for μ."""
+    """Return the score and information of one series as the solver finds them, in θ with log μ for μ.
+
+    Tests check these, and benchmarks repeat the lanes' pass.
+    """
     cdef int i, k = width if covariates is None else theta.shape[0]
     cdef const int[::1] stop = np.zeros(1, dtype=np.intc)
     cdef Series steps = make_series(counts, log_exposure, covariates, stop)
@@ -185,7 +191,8 @@ def equations(
     else:
         make_tally(&job.tally, &job.series, shop.bins)
         enter_lane(shop, 0)
-        run_lanes(&shop.lanes)
+        for _ in range(max(passes, 1)):
+            run_lanes(&shop.lanes)
         add_lane(k, &shop.lanes, 0, &job.model, &job.moments, job.search.g, job.search.H)
     try:
         return (

@@ -11,7 +11,9 @@ from zmscd._core.simd cimport (
 
 cdef extern from *:
     """
-    static const double RHO_GRID[16] = {0, .1, .2, .3, .4, .5, .58, .66, .73, .79, .84, .88, .91, .94, .96, .98};
+    static const double RHO_GRID[16] = {
+        0, .1, .2, .3, .4, .5, .58, .66, .73, .79, .84, .88, .91, .94, .96, .98,
+    };
     """
     const double RHO_GRID[16]
 

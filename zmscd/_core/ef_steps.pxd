@@ -1,19 +1,30 @@
 # All three estimating functions a step at a time, with derivatives in every parameter. This serves
 # covariates and exposure, where the moments change with each step, and the sandwich.
 # The filter predicts v = (u − μ)/σ with variance C; h is the innovation and J its variance.
-from libc.math cimport exp, isnan
-from libc.stdint cimport int64_t
+from libc.math cimport isnan
+from libc.stdint cimport int64_t, uint64_t
+from libc.string cimport memcpy
 
 from zmscd._core.codes cimport MU, N_BASE
-from zmscd._core.ef_marginal cimport RUN, count_scores
-from zmscd._core.ef_model cimport Model, deflated
-from zmscd._core.ef_moments cimport Moments, Saturation, find_moments, set_moments
+from zmscd._core.ef_marginal cimport count_scores
+from zmscd._core.ef_model cimport Model
+from zmscd._core.ef_moments cimport Moments, Saturation, set_moments
 from zmscd._core.ef_nodes cimport Nodes
-from zmscd._core.ef_series cimport Series, is_scaled, log_scale, stopped
-from zmscd._core.simd cimport LANES, vec, vload, vstore
+from zmscd._core.ef_series cimport Series, log_scale, stopped
+from zmscd._core.simd cimport LANES, vec, vexp, vload, vstore
 
 cdef enum:
-    WALK_ROWS = 9
+    AHEAD = 16  # steps whose counts are looked at together, so that the processor can overlap them
+    WALK_ROWS = 5 + 4 * AHEAD
+    MEMO_BITS = 9
+
+
+cdef struct Memo:
+    # Seasons and a constant s bring the same mean and count again and again, so recent results are kept.
+    double mean[1 << MEMO_BITS]
+    double count[1 << MEMO_BITS]
+    Moments moments[1 << MEMO_BITS]
+    double scores[6 << MEMO_BITS]
 
 
 cdef struct Walk:
@@ -24,69 +35,87 @@ cdef struct Walk:
     double* dv
     double* dC
     double* dr
-    double* dm
-    double* dB
-    double* dV
+    double* ahead  # four rows a step: the derivatives of m, B and V, and the marginal score
+    double cells[4 * AHEAD]  # m, B, V and Q
     double* d_mean  # of the predicted count, so −∂h
     double* dJ
     double* marginal
-    Moments moments
-    # Without covariates and exposure, a small count's marginal score is worked out once.
-    bint known[RUN]
-    double scores[6 * RUN]
+    Memo* memo
 
 
 cdef inline int padded(int k) noexcept nogil:
     return (k + LANES - 1) // LANES * LANES
 
 
-cdef inline void start_walk(
-    Walk* walk, const Model* model, const Series* series, int k, double* work, Nodes* nodes,
-) noexcept nogil:
-    """`work` holds WALK_ROWS·padded(k) numbers."""
+cdef inline int walk_size(int k) noexcept nogil:
+    return WALK_ROWS * padded(k) + sizeof(Memo) // sizeof(double)
+
+
+cdef inline void start_walk(Walk* walk, const Model* model, int k, double* work) noexcept nogil:
+    """`work` holds walk_size(k) numbers."""
     cdef int j, stride = padded(k)
     walk.k, walk.stride, walk.v, walk.C = k, stride, 0, 1
     for j in range(WALK_ROWS * stride):
         work[j] = 0
     walk.dv, walk.dC, walk.dr = work, work + stride, work + 2 * stride
-    walk.dm, walk.dB, walk.dV = work + 3 * stride, work + 4 * stride, work + 5 * stride
-    walk.d_mean, walk.dJ, walk.marginal = work + 6 * stride, work + 7 * stride, work + 8 * stride
+    walk.d_mean, walk.dJ, walk.ahead = work + 3 * stride, work + 4 * stride, work + 5 * stride
     for j in range(model.width):
         walk.dr[j] = model.d_r[j]
-    if not is_scaled(series):
-        find_moments(&walk.moments, model, model.mu, nodes)
-        for j in range(RUN):
-            walk.known[j] = False
+    walk.memo = <Memo*>(work + WALK_ROWS * stride)
+    for j in range(1 << MEMO_BITS):
+        walk.memo.count[j] = -1
+
+
+cdef inline int recall(Memo* memo, const Model* model, double mean, double y, Nodes* nodes) noexcept nogil:
+    """Return the slot that holds the moments at this mean and the marginal score of this count."""
+    cdef double key = mean * (y + 1.1)
+    cdef uint64_t bits
+    cdef Saturation saturation
+    memcpy(&bits, &key, 8)
+    cdef int slot = (bits * 0x9E3779B97F4A7C15ULL) >> (64 - MEMO_BITS)
+    if memo.count[slot] != y or memo.mean[slot] != mean:
+        memo.count[slot], memo.mean[slot] = y, mean
+        count_scores(model, mean, y, &memo.scores[6 * slot], nodes, &saturation)
+        set_moments(&memo.moments[slot], model, mean, &saturation)
+    return slot
 
 
 cdef inline void look_at_count(
-    Walk* walk, const Model* model, const Series* series, int64_t t, const double* gamma, Nodes* nodes,
+    Walk* walk, const Model* model, const Series* series, int64_t t, double mean, Nodes* nodes,
 ) noexcept nogil:
     """Set the step's moments with their derivatives, and its marginal score."""
-    cdef double y = series.y[t], mean, x
-    cdef double own[6]
-    cdef double* score = own
-    cdef Saturation saturation
-    cdef Moments* moments = &walk.moments
-    cdef int j
-    if is_scaled(series):
-        mean = model.mu * exp(log_scale(series, t, gamma))
-        count_scores(model, mean, y, score, nodes, &saturation if deflated(model) else NULL)
-        set_moments(moments, model, mean, &saturation)
-    elif 0 <= y < RUN:
-        score = &walk.scores[6 * <int>y]
-        if not walk.known[<int>y]:
-            count_scores(model, model.mu, y, score, nodes, NULL)
-            walk.known[<int>y] = True
-    else:
-        count_scores(model, model.mu, y, score, nodes, NULL)
+    cdef int slot = recall(walk.memo, model, mean, series.y[t], nodes)
+    cdef const double* score = &walk.memo.scores[6 * slot]
+    cdef const Moments* moments = &walk.memo.moments[slot]
+    cdef double x
+    cdef int j, stride = walk.stride
+    cdef double* cell = &walk.cells[4 * (t % AHEAD)]
+    cdef double* rows = walk.ahead + 4 * (t % AHEAD) * stride
+    cdef double* row
+    cell[0], cell[1], cell[2], cell[3] = moments.m, moments.B, moments.V, moments.Q
     for j in range(model.width):
-        walk.dm[j], walk.dB[j], walk.dV[j], walk.marginal[j] = moments.dm[j], moments.dB[j], moments.dV[j], score[j]
+        row = rows + j
+        row[0], row[stride], row[2 * stride] = moments.dm[j], moments.dB[j], moments.dV[j]
+        row[3 * stride] = score[j]
     # A coefficient acts as log μ does, times its covariate.
     for j in range(series.n_covariates):
-        x = series.covariates[t * series.n_covariates + j]
-        walk.dm[N_BASE + j], walk.dB[N_BASE + j] = x * moments.dm[<int>MU], x * moments.dB[<int>MU]
-        walk.dV[N_BASE + j], walk.marginal[N_BASE + j] = x * moments.dV[<int>MU], x * score[<int>MU]
+        x, row = series.covariates[t * series.n_covariates + j], rows + N_BASE + j
+        row[0], row[stride] = x * moments.dm[<int>MU], x * moments.dB[<int>MU]
+        row[2 * stride], row[3 * stride] = x * moments.dV[<int>MU], x * score[<int>MU]
+
+
+cdef inline void look_ahead(
+    Walk* walk, const Model* model, const Series* series, int64_t first, const double* gamma, Nodes* nodes,
+) noexcept nogil:
+    cdef double means[AHEAD]
+    cdef int i, size = min(<int64_t>AHEAD, series.n - first)
+    for i in range(AHEAD):
+        means[i] = log_scale(series, first + i, gamma) if i < size else 0
+    for i in range(AHEAD // LANES):
+        vstore(means + i * LANES, model.mu * vexp(vload(means + i * LANES)))
+    for i in range(size):
+        if not isnan(series.y[first + i]):
+            look_at_count(walk, model, series, first + i, means[i], nodes)
 
 
 cdef inline bint take_step(
@@ -97,15 +126,18 @@ cdef inline bint take_step(
     cdef double v = walk.v, C = walk.C, r = model.r, B = 0, V = 0, h = 0, P, precision = 0, gain = 0
     cdef double new_v = v, new_C = C
     cdef vec dv, dC, dB, dV, dr, d_mean, dJ
-    cdef int i, j
+    cdef int i, j, stride = walk.stride
+    cdef const double* cell = &walk.cells[4 * (t % AHEAD)]
+    cdef double* rows = walk.ahead + 4 * (t % AHEAD) * stride
+    if t % AHEAD == 0:
+        look_ahead(walk, model, series, t, gamma, nodes)
     if seen:
-        look_at_count(walk, model, series, t, gamma, nodes)
-        B, V = walk.moments.B, walk.moments.V
-        P, h = B * B * C, series.y[t] - walk.moments.m - B * v
+        B, V, walk.marginal = cell[1], cell[2], rows + 3 * stride
+        P, h = B * B * C, series.y[t] - cell[0] - B * v
         precision = 1 / (P + V)
         gain = C * B * precision
         new_v, new_C = v + gain * h, C * V * precision
-        walk.linear_weight, walk.quadratic_weight = precision, 1 / (walk.moments.Q + P * (4 * V + 2 * P))
+        walk.linear_weight, walk.quadratic_weight = precision, 1 / (cell[3] + P * (4 * V + 2 * P))
         walk.linear, walk.quadratic = h * precision, (h * h - P - V) * walk.quadratic_weight
     for j in range(walk.stride // LANES):
         i = j * LANES
@@ -113,9 +145,9 @@ cdef inline bint take_step(
         dC = vload(walk.dC + i)
         dr = vload(walk.dr + i)
         if seen:
-            dB = vload(walk.dB + i)
-            dV = vload(walk.dV + i)
-            d_mean = vload(walk.dm + i) + v * dB + B * dv
+            dB = vload(rows + stride + i)
+            dV = vload(rows + 2 * stride + i)
+            d_mean = vload(rows + i) + v * dB + B * dv
             dJ = 2 * B * C * dB + B * B * dC + dV
             vstore(walk.d_mean + i, d_mean)
             vstore(walk.dJ + i, dJ)
@@ -127,19 +159,26 @@ cdef inline bint take_step(
     return seen
 
 
-cdef inline void add_information(const Walk* walk, double* H) noexcept nogil:
-    """Add the step's information to the lower triangle of H, whose rows are `stride` apart."""
-    cdef double linear, quadratic, marginal
+cdef inline void add_terms(const Walk* walk, double* sums) noexcept nogil:
+    """Add the information to the lower triangle of k rows, `stride` apart, and the score to the next row."""
+    cdef int i, j, start, k = walk.k, stride = walk.stride
+    cdef const double* d_means = walk.d_mean
+    cdef const double* dJs = walk.dJ
+    cdef const double* marginals = walk.marginal
+    cdef vec d_mean, dJ, marginal
     cdef double* row
-    cdef int i, j
-    for i in range(walk.k):
-        linear, quadratic = walk.linear_weight * walk.d_mean[i], walk.quadratic_weight * walk.dJ[i]
-        marginal, row = walk.marginal[i], H + i * walk.stride
-        for j in range(i // LANES + 1):
-            vstore(row + j * LANES, (
-                vload(row + j * LANES) + linear * vload(walk.d_mean + j * LANES)
-                + quadratic * vload(walk.dJ + j * LANES) + marginal * vload(walk.marginal + j * LANES)
-            ))
+    for j in range(stride // LANES):
+        start = j * LANES
+        d_mean = vload(d_means + start)
+        dJ = vload(dJs + start)
+        marginal = vload(marginals + start)
+        row = sums + k * stride + start
+        vstore(row, vload(row) + marginal + walk.linear * d_mean + walk.quadratic * dJ)
+        d_mean *= walk.linear_weight
+        dJ *= walk.quadratic_weight
+        for i in range(start, k):
+            row = sums + i * stride + start
+            vstore(row, vload(row) + marginals[i] * marginal + d_means[i] * d_mean + dJs[i] * dJ)
 
 
 cdef inline double step_score(const Walk* walk, int j) noexcept nogil:
@@ -150,23 +189,20 @@ cdef inline void step_equations(
     const Model* model, const Series* series, int k, const double* gamma, Nodes* nodes, double* g, double* H,
     double* work,
 ) noexcept nogil:
-    """Set the score g and the information H, k by k. `work` holds (WALK_ROWS + k)·padded(k) numbers."""
+    """Set the score g and the information H, k by k. `work` holds walk_size(k) + (k + 1)·padded(k)."""
     cdef Walk walk
-    cdef double* sums = work + WALK_ROWS * padded(k)
+    cdef double* sums = work + walk_size(k)
     cdef int64_t t
     cdef int i, j
-    start_walk(&walk, model, series, k, work, nodes)
-    for j in range(k):
-        g[j] = 0
-    for j in range(k * walk.stride):
+    start_walk(&walk, model, k, work)
+    for j in range((k + 1) * walk.stride):
         sums[j] = 0
     for t in range(series.n):
         if take_step(&walk, model, series, t, gamma, nodes):
-            add_information(&walk, sums)
-            for j in range(k):
-                g[j] += step_score(&walk, j)
+            add_terms(&walk, sums)
         if stopped(series):
             break
     for i in range(k):
+        g[i] = sums[k * walk.stride + i]
         for j in range(i + 1):
             H[i * k + j] = H[j * k + i] = sums[i * walk.stride + j]
