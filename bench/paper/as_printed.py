@@ -1,13 +1,14 @@
 """The paper's filtering and estimation algorithm as its section 4 prints it, for many series at once.
 
 This is here to show why the package departs from it; it is not a way to fit. Where the paper leaves a choice
-open, this script takes the one that is kindest to it:
+open, this script chooses as follows:
 
+- Step 3 solves for ω, μ and ρ with the filtered values of step 2, as the Maryland section describes.
 - Its three equations have rank 2, so step 3 has a curve of solutions. The one next to the current values
   is taken, by Newton's method with a pseudo-inverse.
 - A value outside the parameter space is pulled inside, where the paper drops the run or restarts it next to
   the truth.
-- A run stops once σ² is below a millionth of μ², since β and p would overflow in the end.
+- A run stops after 50 passes, or once σ² is below a millionth of μ².
 
 Run alone, it shows the rank and what one pass does to σ² when everything starts at the truth.
 """
@@ -19,7 +20,7 @@ import pandas as pd
 from study import gar_model
 
 COLLAPSED = 1e-6
-MOST_PASSES = 100
+MOST_PASSES = 50
 
 
 def moment_start(y, dispersed):
