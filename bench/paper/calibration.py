@@ -3,16 +3,17 @@
 from __future__ import annotations
 
 import argparse
+import warnings
 from collections.abc import Iterator
 
 import numpy as np
 from study import PUBLISHED, SYMBOLS, gar_model, print_table, setting, true_values
 
+from zmscd import FitWarning, ZeroModifiedPoisson
 from zmscd._batch import Batch
 from zmscd._fitting import engine
 from zmscd._fitting.spec import Spec
 from zmscd._inference import standard_errors
-from zmscd._inference.hypotheses import EstimatingTests, LikelihoodTests
 from zmscd._inference.wald import wald_intervals
 from zmscd._threads import Threads
 
@@ -41,18 +42,21 @@ def coverage(options: argparse.Namespace) -> Iterator[list]:
 
 
 def levels(options: argparse.Namespace) -> Iterator[list]:
-    for n in options.lengths:
+    """The estimating functions stand in for the likelihood on long series, and on those with large counts."""
+    designs = [(n, 1) for n in options.lengths] + [(10_001, 1), (1000, 1000)]
+    for n, exposure in designs:
         for number, truth in enumerate(SETTINGS):
-            row = [n, setting(truth)]
+            row, methods = [n, exposure, setting(truth)], set()
             for place, (test, name) in enumerate(TESTS.items()):
                 generator = np.random.default_rng([options.seed, n, number, 1 + place])
                 model = gar_model(**(truth if name == "a" else truth | {name: 0}))
-                runs = model.simulate(n, n_series=options.test_runs, random_state=generator).astype(float)
-                fits = engine.fit(Spec(), Batch(runs.ravel(), n * np.arange(len(runs) + 1)))
-                for kind in (LikelihoodTests, EstimatingTests):
-                    found = [getattr(kind(fits[i : i + 1], Batch.single(y)), test)(0.05) for i, y in enumerate(runs)]
-                    row.append(f"{100 * np.mean([each.pvalue < 0.05 for each in found]):.1f}")
-            yield row
+                runs = model.simulate(
+                    n, n_series=options.test_runs, exposure=exposure, random_state=generator
+                )
+                results = [getattr(ZeroModifiedPoisson().fit(y), f"test_{test}")() for y in runs]
+                row.append(f"{100 * np.mean([each.conclusion != 'no evidence' for each in results]):.1f}")
+                methods |= {"ratio" if "ratio" in each.method else "EF" for each in results}
+            yield [*row, " and ".join(sorted(methods))]
 
 
 def main() -> None:
@@ -63,13 +67,17 @@ def main() -> None:
     parser.add_argument("--jobs", type=int, default=1, help="threads for coverage")
     parser.add_argument("--seed", type=int, default=0)
     options = parser.parse_args()
-    front = ["n", "ρ, ω, β, p"]
+    warnings.simplefilter("ignore", FitWarning)
     if options.runs:
-        header = front + [f"{method}: {SYMBOLS[name]}" for method in ("ef", "ml") for name in COVERED]
+        header = ["n", "ρ, ω, β, p"] + [
+            f"{method}: {SYMBOLS[name]}" for method in ("ef", "ml") for name in COVERED
+        ]
         print_table(f"Coverage in percent, {options.runs:,} runs", header, coverage(options))
     if options.test_runs:
-        header = front + [f"{SYMBOLS[name]} = 0: {kind}" for name in TESTS.values() for kind in ("LR", "EF")]
-        print_table(f"Rejections of a true null in percent, {options.test_runs:,} runs", header, levels(options))
+        header = ["n", "intensity times", "ρ, ω, β, p", *(f"{SYMBOLS[x]} = 0" for x in TESTS.values()), "by"]
+        print_table(
+            f"Rejections of a true null in percent, {options.test_runs:,} runs", header, levels(options)
+        )
 
 
 if __name__ == "__main__":

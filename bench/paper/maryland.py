@@ -45,12 +45,18 @@ def describe_series(y: pd.Series) -> None:
 
 def compare_fits(y: pd.Series, fits: dict[str, zmscd.ZeroModifiedPoisson], n_boot: int) -> None:
     def intervals(bounds: pd.DataFrame) -> list[str]:
-        return ["{:.2f} to {:.2f}".format(*bounds.loc[name]) if name in bounds.index else "" for name in TABLE_6]
+        return [
+            "{:.2f} to {:.2f}".format(*bounds.loc[name]) if name in bounds.index else "" for name in TABLE_6
+        ]
 
     rows = [["paper: estimate", *TABLE_6.values()], ["paper: standard error", *TABLE_6_ERRORS.values()]]
     for method, fit in fits.items():
         spread = fit.bootstrap(n_boot, random_state=0)[list(TABLE_6)].std()
-        for what, values in {"estimate": fit.params_, "standard error": fit.bse_, "bootstrap s.d.": spread}.items():
+        for what, values in {
+            "estimate": fit.params_,
+            "standard error": fit.bse_,
+            "bootstrap s.d.": spread,
+        }.items():
             rows.append([f"{method}: {what}", *(f"{values[name]:.3g}" for name in TABLE_6)])
         rows.append([f"{method}: 95% Wald", *intervals(fit.conf_int())])
     rows.append(["95% profile likelihood", *intervals(fits["ml"].conf_int(method="profile"))])
@@ -58,8 +64,12 @@ def compare_fits(y: pd.Series, fits: dict[str, zmscd.ZeroModifiedPoisson], n_boo
 
     rows = [["paper", f"{gar_model(**TABLE_6).loglik(y):.2f}", 0.2882, 0.4852, ""]]
     for method, fit in fits.items():
-        tests = [diagnostics.ljung_box(diagnostics.residuals(fit, kind), 20) for kind in ("pearson", "quantile")]
-        rows.append([method, f"{fit.loglik_:.2f}", f"{fit.model_.pmf(0):.4f}", *(f"{t.pvalue:.4f}" for t in tests)])
+        tests = [
+            diagnostics.ljung_box(diagnostics.residuals(fit, kind), 20) for kind in ("pearson", "quantile")
+        ]
+        rows.append(
+            [method, f"{fit.loglik_:.2f}", f"{fit.model_.pmf(0):.4f}", *(f"{t.pvalue:.4f}" for t in tests)]
+        )
     header = ["", "log-likelihood", "P(0)", "Ljung–Box p at lag 20: Pearson residuals", "quantile residuals"]
     print_table("The fit", header, rows)
 

@@ -31,7 +31,11 @@ def rows(options: argparse.Namespace) -> Iterator[list]:
         row = [f"`{process!r}`"]
         for method, count in (("ef", options.runs), ("ml", options.ml_runs)):
             found = fit_runs(model, method, runs[:count], options.jobs).params_
-            for error in (found["rho"] - process.rho, found["omega"] - OMEGA, found["mu"] / process.mean() - 1):
+            for error in (
+                found["rho"] - process.rho,
+                found["omega"] - OMEGA,
+                found["mu"] / process.mean() - 1,
+            ):
                 row.append(f"{error.mean(skipna=False):+.3f} ± {error.sem():.3f}")
         yield row
 
@@ -44,7 +48,10 @@ def main() -> None:
     parser.add_argument("--jobs", type=int, default=1, help="threads")
     parser.add_argument("--seed", type=int, default=0)
     options = parser.parse_args()
-    header = ["process", *(f"{method}: {name}" for method in ("ef", "ml") for name in ("ρ", "ω", "μ, relative"))]
+    header = [
+        "process",
+        *(f"{method}: {name}" for method in ("ef", "ml") for name in ("ρ", "ω", "μ, relative")),
+    ]
     print_table(f"Bias ± its standard error at n = {options.length:,}, ω = {OMEGA}", header, rows(options))
 
 

@@ -3,7 +3,11 @@ import pandas as pd
 import pytest
 from scipy.stats import chi2
 
-from zmscd import Model, Panel, ZeroModifiedNegativeBinomial, ZeroModifiedPoisson
+from zmscd import Model, ZeroModifiedNegativeBinomial, ZeroModifiedPoisson
+from zmscd._batch import Batch
+from zmscd._fitting import engine
+from zmscd._fitting.spec import Spec
+from zmscd._inference import standard_errors
 from zmscd._inference.wald import wald_intervals
 from zmscd.families import NegativeBinomial, Poisson
 from zmscd.intensities import GAR
@@ -14,8 +18,9 @@ DROP = chi2.ppf(0.95, 1) / 2
 
 
 def test_wald_intervals_cover():
-    panel = Panel(ZeroModifiedPoisson(), standard_errors=True).fit(MODEL.simulate(1000, n_series=500, random_state=0))
-    bounds = wald_intervals(panel._state.fits, panel.params_.filter(like="_se").to_numpy(), 95)
+    batch = Batch(MODEL.simulate(1000, n_series=500, random_state=0).ravel(), 1000 * np.arange(501))
+    fits = engine.fit(Spec(), batch)
+    bounds = wald_intervals(fits, standard_errors(fits, batch), 95)
     truth = np.array([0.2, 0.8, 4, 4, 1, 4])
     covered = ((bounds[..., 0] <= truth) & (truth <= bounds[..., 1])).mean(axis=0)
     assert ((covered > 0.9) & (covered < 0.985)).all(), covered

@@ -65,16 +65,22 @@ def test_bars_show_the_diagnostics(fit):
     observed, fitted = plots.probabilities(fit, ax=axes[0]).containers
     np.testing.assert_allclose(np.transpose([heights(observed), heights(fitted)]), table, atol=1e-12)
     hanging = plots.rootogram(fit, ax=axes[1]).containers[0]
-    np.testing.assert_allclose([bar.get_y() + bar.get_height() for bar in hanging], np.sqrt(120 * table["fitted"]))
+    np.testing.assert_allclose(
+        [bar.get_y() + bar.get_height() for bar in hanging], np.sqrt(120 * table["fitted"])
+    )
     np.testing.assert_allclose(heights(plots.pit(fit, ax=axes[2]).containers[0]), diagnostics.pit(fit))
-    np.testing.assert_allclose(heights(plots.pacf(Y, 5, ax=axes[3]).containers[0]), diagnostics.pacf(Y, 5)[1:])
+    np.testing.assert_allclose(
+        heights(plots.pacf(Y, 5, ax=axes[3]).containers[0]), diagnostics.pacf(Y, 5)[1:]
+    )
 
 
 def test_model_acf_follows_the_formula_of_the_paper(ax):
     intensity, *counts = plots.model_acf(MODEL, 5, omega=[0, 0.5], ax=ax).lines
     np.testing.assert_allclose(intensity.get_ydata(), 0.8 ** np.arange(1, 6))
     for omega, line in zip([0, 0.5], counts, strict=True):
-        np.testing.assert_allclose(line.get_ydata(), intensity.get_ydata() * (1 - omega) * 4 / (8 + omega * 16))
+        np.testing.assert_allclose(
+            line.get_ydata(), intensity.get_ydata() * (1 - omega) * 4 / (8 + omega * 16)
+        )
 
 
 def test_the_fitted_density_includes_the_exposure(ax):

@@ -27,7 +27,9 @@ def test_polio_errors_are_within_a_tenth_of_glmmtmb(data_dir):
 def test_delta_method_matches_a_hessian_in_the_public_parameters():
     # The covariate is far from 0, so meanlog's error is mostly that of the coefficient.
     x = 5 + np.sin(np.arange(400) / 7)
-    y = Model(Poisson(0.2), LogNormalPAR(0.7, 0.0, 0.6)).simulate(400, exposure=np.exp(0.3 * x), random_state=1)
+    y = Model(Poisson(0.2), LogNormalPAR(0.7, 0.0, 0.6)).simulate(
+        400, exposure=np.exp(0.3 * x), random_state=1
+    )
     fit = ZeroModifiedPoisson("lognormal", "ml").fit(x[:, None], y)
     names = ["omega", "rho", "meanlog", "sdlog", "x0"]
 
@@ -107,7 +109,9 @@ def test_a_clear_fit_gives_no_warning_and_ignores_updates(method):
     with warnings.catch_warnings():
         warnings.simplefilter("error")
         errors = ZeroModifiedPoisson(method=method).fit(y[:1000]).bse_
-    pd.testing.assert_series_equal(ZeroModifiedPoisson(method=method).fit(y[:1000]).update(y[1000:]).bse_, errors)
+    pd.testing.assert_series_equal(
+        ZeroModifiedPoisson(method=method).fit(y[:1000]).update(y[1000:]).bse_, errors
+    )
 
 
 @both_methods

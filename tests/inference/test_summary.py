@@ -28,7 +28,11 @@ def test_the_summary_shows_what_the_estimator_holds():
     fit = ZeroModifiedPoisson(fixed={"p": 4}).fit(Y)
     summary = fit.summary(90)
     pd.testing.assert_frame_equal(summary.parameters[["lower", "upper"]], fit.conf_int(90))
-    assert summary.tests == (fit.test_zero_modification(), fit.test_dispersion(), fit.test_serial_dependence())
+    assert summary.tests == (
+        fit.test_zero_modification(),
+        fit.test_dispersion(),
+        fit.test_serial_dependence(),
+    )
     lines = {line.split()[0]: line.split()[1:] for line in str(summary).splitlines() if line}
     assert lines["mu"][:2] == [f"{fit.mu_:.4g}", f"{fit.bse_['mu']:.4g}"]
     assert lines["p"] == ["4", "held"]

@@ -127,7 +127,8 @@ class Inference(FittedAttributes):
         """Test ω = 0 against more or fewer zeros, even if the fit holds ω.
 
         It is an exact likelihood-ratio test after either method. After an ``"ef"`` fit of more than 10,000
-        steps, or of counts too large for ``"ml"``, all three tests use the estimating functions instead.
+        steps, or of counts with a range as wide as 0 to 1,024, all three tests use the estimating functions
+        instead, which is quicker.
 
         Parameters
         ----------

@@ -24,6 +24,7 @@ from zmscd._inference.refits import as_exact, exact_fit, observed
 from zmscd._limits import MAX_EXACT_COUNT
 
 _MOST_EXACT_STEPS = 10_000
+_WIDEST_EXACT_ROOTS = 32  # the grid grows with the range of the counts' square roots
 _FEW_ZEROS = 10
 
 
@@ -146,5 +147,7 @@ class EstimatingTests:
 
 
 def tests_for(fits: Fits, series: Batch) -> LikelihoodTests | EstimatingTests:
-    within_reach = len(series.counts) <= _MOST_EXACT_STEPS and np.nanmax(series.counts) <= MAX_EXACT_COUNT
-    return (LikelihoodTests if fits.spec.method == "ml" or within_reach else EstimatingTests)(fits, series)
+    seen = series.counts[observed(series)]
+    quick = len(series.counts) <= _MOST_EXACT_STEPS and np.ptp(np.sqrt(seen)) <= _WIDEST_EXACT_ROOTS
+    exact = fits.spec.method == "ml" or (quick and seen.max() <= MAX_EXACT_COUNT)
+    return (LikelihoodTests if exact else EstimatingTests)(fits, series)
