@@ -59,7 +59,12 @@ def compare_fits(y: pd.Series, fits: dict[str, zmscd.ZeroModifiedPoisson], n_boo
         }.items():
             rows.append([f"{method}: {what}", *(f"{values[name]:.3g}" for name in TABLE_6)])
         rows.append([f"{method}: 95% Wald", *intervals(fit.conf_int())])
-    rows.append(["95% profile likelihood", *intervals(fits["ml"].conf_int(method="profile"))])
+    rows.append(
+        [
+            "95% profile likelihood",
+            *intervals(fits["ml"].conf_int(method="profile", parameters=list(TABLE_6))),
+        ]
+    )
     print_table("The estimates (Table 6)", ["", *(SYMBOLS[name] for name in TABLE_6)], rows)
 
     rows = [["paper", f"{gar_model(**TABLE_6).loglik(y):.2f}", 0.2882, 0.4852, ""]]

@@ -51,6 +51,35 @@ def test_profiles_with_covariates_and_exposure():
         assert fit.loglik_ - held.loglik_ == pytest.approx(DROP, abs=0.05)
 
 
+@pytest.mark.parametrize(
+    ("intensity", "name", "other"),
+    [("gar", "beta", "p"), ("gar", "sigma2", "p"), ("lognormal", "meanlog", "sdlog")],
+)
+def test_profiles_of_parameters_that_combine_two(intensity, name, other):
+    y = MODEL.simulate(150, random_state=1)
+    fit = ZeroModifiedPoisson(intensity, "ml").fit(y)
+    lower, upper = fit.conf_int(method="profile", parameters=name).loc[name]
+    assert lower < fit.params_[name] < upper
+    for value in (lower, upper):
+        scan = [{name: value, other: each} for each in fit.params_[other] * np.geomspace(1 / 3, 3, 45)]
+        peak = max(ZeroModifiedPoisson(intensity, "ml", fixed).fit(y).loglik_ for fixed in scan)
+        assert fit.loglik_ - peak == pytest.approx(DROP, abs=0.06)
+
+
+def test_a_variance_that_may_be_zero_has_an_open_profile():
+    fit = ZeroModifiedPoisson().fit(np.random.default_rng(0).poisson(3, 100))
+    bounds = fit.conf_int(method="profile", parameters=["sigma2", "beta", "rho"])
+    assert bounds.loc["sigma2", "lower"] == 0 and 0.1 < bounds.loc["sigma2", "upper"] < 3
+    assert bounds.loc["beta", "upper"] == np.inf and bounds.loc["rho"].tolist() == [0, 1]
+
+
+def test_a_profile_that_is_not_offered_is_refused():
+    with pytest.raises(ValueError, match="no profile of 'b'"):
+        ZeroModifiedPoisson("near").fit(MODEL.simulate(50, random_state=7)).conf_int(
+            method="profile", parameters="b"
+        )
+
+
 def test_a_parameter_that_falls_as_its_column_rises_has_ordered_bounds():
     fit = ZeroModifiedPoisson("ear", "ml").fit(MODEL.simulate(150, random_state=3))
     bounds = fit.conf_int(method="profile")
@@ -103,7 +132,6 @@ def test_bootstrap_intervals_are_seeded_percentiles_on_any_number_of_threads():
         ({"level": [80, 95]}, "one number"),
         ({"method": "exact"}, "method must be"),
         ({"parameters": "a"}, "no parameter 'a'"),
-        ({"method": "profile", "parameters": ["beta"]}, "no profile of 'beta'"),
         ({"method": "bootstrap", "n_boot": 1}, "n_boot"),
     ],
 )

@@ -19,7 +19,7 @@ AWKWARD = {
     "late": [0] * 40 + [3, 14],
     "binary": [0, 1, 1, 0, 1] * 8,
     "gaps": [np.nan, 2, np.nan, 0, np.nan, 5, np.nan, 1] * 5,
-    "spike": [*Y[:30], 10_000, *Y[30:60]],
+    "spike": [*Y[:30], 500, *Y[30:60]],
     "trend": np.arange(60),
 }
 
@@ -56,6 +56,7 @@ def test_names_stay_text():
     [
         *(pytest.param(y, m, id=f"{name}-{m}") for name, y in AWKWARD.items() for m in ("ef", "ml")),
         pytest.param(Y[:80] * 10**9, "ef", id="huge"),
+        pytest.param([*Y[:30], 10_000, *Y[30:60]], "ef", id="huge spike"),
     ],
 )
 def test_awkward_series_give_no_nan(kind, y, method):

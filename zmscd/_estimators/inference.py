@@ -75,7 +75,7 @@ class Inference(FittedAttributes):
             parameter. ``"bootstrap"`` takes the percentiles of ``bootstrap``.
         parameters : name or list of names, optional
             Those of ``params_`` that are wanted. By default all, except that ``"profile"`` leaves out
-            those that combine two free ones, such as ``sigma2`` and ``beta``.
+            those that combine two free ones, such as ``sigma2`` and ``beta``, which take ten times as long.
         n_boot, random_state, n_jobs
             As in ``bootstrap``.
 
@@ -262,7 +262,7 @@ class Inference(FittedAttributes):
         return tests_for(self._fits, self._own_series("A test"))
 
     def _profile(self, places: list[int], level: float, asked: bool) -> tuple[list[int], NDArray]:
-        from zmscd._inference.profile import can_profile, profile_intervals  # scipy.optimize loads slowly
+        from zmscd._inference.profile import Profiler  # scipy.optimize loads slowly
 
         series = self._own_series("A profile likelihood")
         best = as_exact(self._fits, series)
@@ -273,14 +273,14 @@ class Inference(FittedAttributes):
                 "The search for the likelihood's peak did not settle, so bounds may be off.",
                 ConvergenceWarning,
             )
-        possible = can_profile(best)
-        if asked and (refused := [shown(self.params_.index[j]) for j in places if not possible[j]]):
+        profiler = Profiler(best, series, level)
+        if not asked:
+            places = [j for j in places if len(profiler.columns(j)) <= 1]
+        if refused := [shown(self.params_.index[j]) for j in places if not profiler.can_profile(j)]:
             raise ValueError(
-                f"There is no profile of {', '.join(refused)}, which combines two free parameters: use "
-                "method='bootstrap'."
+                f"There is no profile of {', '.join(refused)} under this process: use method='bootstrap'."
             )
-        places = [j for j in places if possible[j]]
-        return places, profile_intervals(best, series, places, level)
+        return places, np.reshape([profiler.bounds(j) for j in places], (-1, 2))
 
     def _replicates(self, n_boot: Any, random_state: Seed, n_jobs: int | None) -> tuple[NDArray, NDArray]:
         n_boot = int(checked("n_boot", n_boot, lambda n: n >= 2 and n % 1 == 0, "a whole number, 2 or more"))
@@ -316,7 +316,7 @@ def _title(fits: Fits) -> str:
 
 
 def _one_level(level: Any) -> float:
-    if level is None or np.ndim(level) or (isinstance(level, Real) and 0 < level < 1):
+    if level is None or np.ndim(level) or (isinstance(level, Real) and 0 < float(level) < 1):
         raise ValueError(f"level must be one number in percent, such as 95, not {level!r}.")
     return check_levels(level)[0]
 

@@ -53,7 +53,7 @@ def jacobian(fits: Fits) -> NDArray[np.float64]:
     """
     centre = np.column_stack(list(fits.columns().values()))
     slopes = np.zeros((*centre.shape, N_BASE))
-    for column in np.flatnonzero(np.isnan(fits.spec.held)):
+    for column in np.flatnonzero(np.isnan(fits.spec.held)).tolist():
         value = fits.parameters[:, column]
         step = _STEP * (value if column in (Column.MU, Column.SHAPE) else 1)
         low, high = value - step, value + step

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.optimize import brentq
+from scipy.optimize import brentq, minimize_scalar
 from scipy.special import ndtri
 
 from zmscd._batch import Batch
@@ -19,6 +19,8 @@ from zmscd._fitting.fits import Fits
 from zmscd._fitting.rows import N_BASE
 from zmscd._inference.delta import covariance, jacobian, public_values, values_at
 from zmscd._inference.refits import exact_fit, observed
+
+_LINE = (-math.inf, math.inf)
 
 
 class Axis(NamedTuple):
@@ -30,44 +32,94 @@ class Axis(NamedTuple):
     ends: tuple[float, float]
 
 
-def can_profile(fits: Fits) -> NDArray[np.bool_]:
-    """Mark the public parameters that are a function of at most one of the solver's."""
+def dependence(fits: Fits) -> NDArray[np.bool_]:
+    """Mark, for each of ``fits.columns()``, the free columns of which it is a function."""
     inside = fits.parameters.copy()
-    inside[:, [Column.RHO, Column.EXTRA]] = 0.5  # on a bound a dependence may vanish
-    single = (jacobian(replace(fits, parameters=inside))[0] != 0).sum(axis=1) <= 1
-    return np.append(single, np.ones(fits.coefficients.shape[1], dtype=bool))
+    for column in (Column.RHO, Column.EXTRA):  # on a bound a dependence may vanish
+        if np.isnan(fits.spec.held[column]):
+            inside[:, column] = 0.5
+    return jacobian(replace(fits, parameters=inside))[0] != 0
 
 
-def profile_intervals(best: Fits, series: Batch, wanted: Sequence[int], level: float) -> NDArray[np.float64]:
-    """Return the bounds of the ``public_values`` at these places. ``best`` is the maximum-likelihood fit."""
-    z, values = float(ndtri(0.5 + level / 200)), public_values(best)[0]
-    errors = np.sqrt(np.diag(covariance(best, series)[0]))
-    depends = jacobian(best)[0] != 0
-    unshifted = replace(best, parameters=best.parameters.copy(), shift=np.zeros(1))
-    unshifted.parameters[0, Column.MU] = best.columns()["mu"][0]
-    errors[Column.MU] *= unshifted.parameters[0, Column.MU] / best.parameters[0, Column.MU]
+class Profiler:
+    """Intervals for ``public_values``, by their places. ``best`` is the maximum-likelihood fit."""
 
-    @cache
-    def column_bounds(column: int) -> tuple[float, float]:
-        def loglik(value: float) -> float:
-            return float(exact_fit(best.spec, series, {column: value}).loglik[0])
+    def __init__(self, best: Fits, series: Batch, level: float) -> None:
+        self.best, self.series, self.z = best, series, float(ndtri(0.5 + level / 200))
+        self.depends = dependence(best)
+        # A held mu is the public one, which has no shift.
+        self.unshifted = replace(best, parameters=best.parameters.copy(), shift=np.zeros(1))
+        self.unshifted.parameters[0, Column.MU] = best.columns()["mu"][0]
+        self.errors = np.sqrt(np.diag(covariance(best, series)[0]))
+        self.errors[Column.MU] *= self.unshifted.parameters[0, Column.MU] / best.parameters[0, Column.MU]
+        self._column_bounds = cache(self._search_column)
 
-        estimate = unshifted.parameters[0, column]
-        axis = _axis(column, best, series, estimate)
-        return _search(loglik, best.loglik[0], estimate, errors[column], axis, z)
+    def columns(self, place: int) -> list[int]:
+        """Return the columns that must be held together to hold a parameter."""
+        if place >= len(self.depends):
+            return [N_BASE + place - len(self.depends)]
+        return np.flatnonzero(self.depends[place]).tolist()
 
-    bounds = np.empty((len(wanted), 2))
-    for row, place in enumerate(wanted):
-        if place >= len(depends):
-            j = place - len(depends)
-            bounds[row] = _coefficient_bounds(best, series, j, errors[N_BASE + j], z)
-        elif depends[place].any():
-            column = int(depends[place].argmax())
-            ends = [values_at(unshifted, column, end)[0, place] for end in column_bounds(column)]
-            bounds[row] = np.sort(ends)
-        else:
-            bounds[row] = values[place]
-    return bounds
+    def can_profile(self, place: int) -> bool:
+        columns = self.columns(place)
+        return len(columns) <= 1 or columns == [Column.MU, Column.SHAPE]
+
+    def bounds(self, place: int) -> Sequence[float]:
+        columns = self.columns(place)
+        if not columns:
+            return [public_values(self.best)[0, place]] * 2
+        if len(columns) == 2:
+            return self._search_pair(place)
+        (column,) = columns
+        if column >= N_BASE:
+            return _coefficient_bounds(self.best, self.series, column - N_BASE, self.errors[column], self.z)
+        return sorted(values_at(self.unshifted, column, end)[0, place] for end in self._column_bounds(column))
+
+    def _loglik(self, held: dict[int, float]) -> float:
+        return float(exact_fit(self.best.spec, self.series, held).loglik[0])
+
+    def _search_column(self, column: int) -> tuple[float, float]:
+        estimate, peak = self.unshifted.parameters[0, column], self.best.loglik[0]
+        axis = _axis(column, self.best, self.series, estimate)
+        return _search(lambda x: self._loglik({column: x}), peak, estimate, self.errors[column], axis, self.z)
+
+    def _search_pair(self, place: int) -> Sequence[float]:
+        """The parameter's log (meanlog itself) is linear in log mu. Holding it leaves the shape to search."""
+        is_log = list(self.best.columns())[place] == "meanlog"
+        mu, shape = self.unshifted.parameters[0, [Column.MU, Column.SHAPE]]
+
+        def log_value(mu: float, shape: float) -> float:
+            moved = replace(self.unshifted, parameters=self.unshifted.parameters.copy())
+            moved.parameters[0, Column.MU] = mu
+            value = values_at(moved, Column.SHAPE, shape)[0, place]
+            with np.errstate(divide="ignore"):
+                return float(value if is_log else np.log(value))
+
+        estimate = log_value(mu, shape)
+        power = log_value(mu * math.e, shape) - estimate
+        axis, shape_ends = (
+            _axis(Column.SHAPE, self.best, self.series, shape),
+            self._column_bounds(Column.SHAPE),
+        )
+        shapes = np.log(np.clip(shape_ends, *axis.limits))
+
+        def loglik(target: float) -> float:
+            def loss(log_shape: float) -> float:
+                shape = math.exp(log_shape)
+                held_mu = mu * math.exp((target - log_value(mu, shape)) / power)
+                return -max(-1e12, self._loglik({Column.MU: held_mu, Column.SHAPE: shape}))
+
+            options = {"xatol": 1e-3 * np.ptp(shapes)}
+            return -minimize_scalar(loss, bounds=shapes, method="bounded", options=options).fun
+
+        # Where the shape's interval has no end, the parameter's may have none either.
+        unbounded = {log_value(mu, end) for end in shape_ends} & {-math.inf, math.inf}
+        low, high = (estimate if end in unbounded else estimate + math.copysign(30, end) for end in _LINE)
+        error = abs(power) * self.errors[Column.MU] / mu + self.errors[Column.SHAPE] / shape
+        found = _search(
+            loglik, self.best.loglik[0], estimate, error, Axis(float, float, (low, high), _LINE), self.z
+        )
+        return found if is_log else np.exp(found).tolist()
 
 
 def _axis(column: int, fits: Fits, series: Batch, estimate: float) -> Axis:
@@ -96,7 +148,7 @@ def _coefficient_bounds(best: Fits, series: Batch, j: int, error: float, z: floa
     assert series.covariates is not None
     others = (best.coefficients[0] != 0) | (not best.flags[0] & int(Flag.COLLINEAR))
     if not others[j]:
-        return -math.inf, math.inf
+        return _LINE
     others[j] = False
     x, seen = series.covariates[:, j], observed(series)
     if np.isnan(best.spec.held[Column.MU]):
@@ -110,7 +162,7 @@ def _coefficient_bounds(best: Fits, series: Batch, j: int, error: float, z: floa
         return float(exact_fit(best.spec, held).loglik[0])
 
     unit = float(np.sqrt(np.mean(x[seen] ** 2)))
-    axis = Axis(lambda v: v * unit, lambda v: v / unit, (-20 / unit, 20 / unit), (-math.inf, math.inf))
+    axis = Axis(lambda v: v * unit, lambda v: v / unit, (-20 / unit, 20 / unit), _LINE)
     return _search(loglik, best.loglik[0], best.coefficients[0, j], error, axis, z)
 
 

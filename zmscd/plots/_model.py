@@ -47,16 +47,15 @@ def model_acf(
     matplotlib.axes.Axes
         The axes.
     """
-    if not isinstance(model, Model):
-        model = centred_model(check_estimator(model)._fits)
+    known: Model = model if isinstance(model, Model) else centred_model(check_estimator(model)._fits)
     last = checked(
         "lags", lags, lambda k: 1 <= k <= MAX_HORIZON and k % 1 == 0, "a whole number, 1 to 100,000"
     )
     steps = np.arange(1, int(last) + 1)
-    omegas = np.ravel(model.family.omega if omega is None else omega).tolist()
-    curves = [Model(replace(model.family, omega=each), model.intensity).acf(steps) for each in omegas]
+    omegas = np.ravel(known.family.omega if omega is None else omega).tolist()
+    curves = [Model(replace(known.family, omega=each), known.intensity).acf(steps) for each in omegas]
     ax = _axes.one_axes(ax)
-    ax.plot(steps, model.intensity.acf(steps), ".--", color=_axes.GUIDE, label="intensity")
+    ax.plot(steps, known.intensity.acf(steps), ".--", color=_axes.GUIDE, label="intensity")
     for each, curve in zip(omegas, curves, strict=True):
         ax.plot(steps, curve, ".-", label=f"counts, ω = {each:.2g}")
     ax.legend(frameon=False, fontsize="small")
@@ -86,6 +85,7 @@ def filtered_intensity(estimator: ZeroModifiedEstimator, *, ax: Axes | None = No
     ax.plot(times, mean, color=_axes.MODEL, linewidth=1.4, label="filtered intensity")
     low, high = np.maximum(mean - np.sqrt(variance), 0), mean + np.sqrt(variance)
     ax.fill_between(times, low, high, color=_axes.MODEL, alpha=0.2, linewidth=0, label="± 1 s.d.")
+    _axes.whole_ticks(ax.yaxis)
     _axes.legend(ax)
     return _axes.finish(ax, "Filtered intensity", unit, "count")
 
