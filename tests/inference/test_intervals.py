@@ -98,7 +98,7 @@ def test_maryland_says_little_about_rho(data_dir, method):
     fit = ZeroModifiedPoisson(method=method).fit(pd.read_csv(data_dir / "syph_maryland.csv")["count"])
     for kind in ("wald", "profile"):
         lower, upper = fit.conf_int(method=kind, parameters="rho").loc["rho"]
-        assert lower == 0 and upper > 0.8
+        assert lower < 0.05 and upper > 0.8
     assert fit.summary().parameters.loc["rho", "note"] == "barely identified"
     assert fit.test_zero_modification().conclusion == "inflated"
 

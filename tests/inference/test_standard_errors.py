@@ -136,3 +136,8 @@ def test_every_process_has_intervals_inside_the_parameter_space(intensity, metho
     assert (bounds["lower"] <= estimates + 1e-12).all() and (estimates <= bounds["upper"] + 1e-12).all()
     assert (bounds["lower"].drop(["omega", "meanlog"], errors="ignore") >= 0).all()
     assert (bounds["upper"].filter(["omega", "rho", "b", "alpha"]) <= 1).all()
+
+
+@both_methods
+def test_a_constant_series_is_not_called_certain(method):
+    assert ZeroModifiedPoisson(method=method).fit([5] * 40).bse_["mu"] > 0.9 * np.sqrt(5 / 40)

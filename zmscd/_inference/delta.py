@@ -39,6 +39,8 @@ def covariance(fits: Fits, chunk: Batch) -> NDArray[np.float64]:
     diagonal = np.einsum("nii->ni", matrix)
     free = np.append(np.isnan(fits.spec.held), np.ones(fits.coefficients.shape[1], dtype=bool))
     unknown = free & ((fits.flags[:, None] & NOTHING_LEARNT > 0) | (diagonal <= 0))
+    if fits.spec.method == "ef":  # the sandwich measures spread, and would call a constant series certain
+        unknown |= free & _is_constant(chunk)[:, None]
     unknown[:, Column.OMEGA] |= fits.flags & int(Flag.OMEGA_LOW) > 0
     # An intensity that does not vary has no correlation.
     unknown[:, Column.RHO] |= free[Column.RHO] & (fits.flags & int(Flag.SHAPE_LOW) > 0)
@@ -71,6 +73,11 @@ def values_at(fits: Fits, column: int, value: NDArray | float) -> NDArray[np.flo
     parameters = fits.parameters.copy()
     parameters[:, column] = value
     return np.column_stack(list(replace(fits, parameters=parameters).columns().values()))
+
+
+def _is_constant(chunk: Batch) -> NDArray[np.bool_]:
+    counts, starts = np.append(chunk.counts, np.nan), chunk.offsets[:-1]
+    return np.fmin.reduceat(counts, starts) == np.fmax.reduceat(counts, starts)
 
 
 def _chunk_errors(fits: Fits, chunk: Batch) -> NDArray[np.float64]:

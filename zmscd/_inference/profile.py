@@ -20,6 +20,7 @@ from zmscd._fitting.rows import N_BASE
 from zmscd._inference.delta import covariance, jacobian, public_values, values_at
 from zmscd._inference.refits import exact_fit, observed
 
+_FAR = 100.0  # a drop in log-likelihood that is past any bound
 _LINE = (-math.inf, math.inf)
 
 
@@ -101,15 +102,20 @@ class Profiler:
             _axis(Column.SHAPE, self.best, self.series, shape),
             self._column_bounds(Column.SHAPE),
         )
-        shapes = np.log(np.clip(shape_ends, *axis.limits))
+        shapes, peak = np.log(np.clip(shape_ends, *axis.limits)), self.best.loglik[0]
+        mu_low, mu_high = mu * (np.array(self._column_bounds(Column.MU)) / mu) ** 1.5
 
         def loglik(target: float) -> float:
             def loss(log_shape: float) -> float:
                 shape = math.exp(log_shape)
                 held_mu = mu * math.exp((target - log_value(mu, shape)) / power)
-                return -max(-1e12, self._loglik({Column.MU: held_mu, Column.SHAPE: shape}))
+                # Outside mu's own interval the answer is known to be "too far", and a fit may be slow.
+                outside = max(mu_low / held_mu, held_mu / mu_high)
+                if outside > 1:
+                    return _FAR - peak + math.log(outside)
+                return -max(peak - _FAR, self._loglik({Column.MU: held_mu, Column.SHAPE: shape}))
 
-            options = {"xatol": 1e-3 * np.ptp(shapes)}
+            options = {"xatol": 3e-4 * np.ptp(shapes)}
             return -minimize_scalar(loss, bounds=shapes, method="bounded", options=options).fun
 
         # Where the shape's interval has no end, the parameter's may have none either.
@@ -117,7 +123,7 @@ class Profiler:
         low, high = (estimate if end in unbounded else estimate + math.copysign(30, end) for end in _LINE)
         error = abs(power) * self.errors[Column.MU] / mu + self.errors[Column.SHAPE] / shape
         found = _search(
-            loglik, self.best.loglik[0], estimate, error, Axis(float, float, (low, high), _LINE), self.z
+            loglik, peak, estimate, error, Axis(float, float, (low, high), _LINE), self.z
         )
         return found if is_log else np.exp(found).tolist()
 
@@ -177,7 +183,7 @@ def _search(
         if x == start:
             return -z
         drop = peak - loglik(axis.back(x))
-        return math.sqrt(2 * min(max(drop, 0), 1e4)) - z if drop == drop else 1e2
+        return math.sqrt(2 * (max(drop, 0) if drop < _FAR else _FAR)) - z
 
     slope = (axis.back(start + 1e-6) - axis.back(start)) / 1e-6
     first_step = min(max(1.1 * z * error / slope, 1e-6), 0.5) if slope > 0 and error > 0 else 0.5
