@@ -122,9 +122,7 @@ class Profiler:
         unbounded = {log_value(mu, end) for end in shape_ends} & {-math.inf, math.inf}
         low, high = (estimate if end in unbounded else estimate + math.copysign(30, end) for end in _LINE)
         error = abs(power) * self.errors[Column.MU] / mu + self.errors[Column.SHAPE] / shape
-        found = _search(
-            loglik, peak, estimate, error, Axis(float, float, (low, high), _LINE), self.z
-        )
+        found = _search(loglik, peak, estimate, error, Axis(float, float, (low, high), _LINE), self.z)
         return found if is_log else np.exp(found).tolist()
 
 
