@@ -138,3 +138,10 @@ def test_bootstrap_intervals_are_seeded_percentiles_on_any_number_of_threads():
 def test_bad_options_are_named(options, message):
     with pytest.raises(ValueError, match=message):
         ZeroModifiedPoisson().fit(MODEL.simulate(50, random_state=7)).conf_int(**options)
+
+
+def test_mu_has_no_profile_far_from_the_covariates():
+    fit = ZeroModifiedPoisson().fit(2000 + np.arange(80)[:, None], MODEL.simulate(80, random_state=0))
+    assert fit.conf_int(method="profile").index.tolist() == ["omega", "rho", "p", "x0"]
+    with pytest.raises(ValueError, match="centre any covariates"):
+        fit.conf_int(method="profile", parameters="mu")

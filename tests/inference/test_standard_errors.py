@@ -141,3 +141,22 @@ def test_every_process_has_intervals_inside_the_parameter_space(intensity, metho
 @both_methods
 def test_a_constant_series_is_not_called_certain(method):
     assert ZeroModifiedPoisson(method=method).fit([5] * 40).bse_["mu"] > 0.9 * np.sqrt(5 / 40)
+
+
+@both_methods
+def test_a_covariate_that_singles_out_zeros_is_not_identified(method):
+    closed = np.arange(80) < 20
+    fit = ZeroModifiedPoisson(method=method).fit(
+        closed[:, None], MODEL.simulate(80, random_state=0) * ~closed
+    )
+    assert fit.bse_["x0"] == np.inf
+    lower, upper = fit.conf_int(method="profile", parameters="x0").loc["x0"]
+    assert lower == -np.inf and upper < -2
+
+
+@both_methods
+def test_truncation_counts_as_held(method):
+    fit = ZeroModifiedPoisson(method=method, fixed={"omega": -np.inf}).fit(
+        1 + MODEL.simulate(80, random_state=0)
+    )
+    assert fit.summary().parameters.loc["omega"].tolist() == [-np.inf, 0, -np.inf, -np.inf, "held"]

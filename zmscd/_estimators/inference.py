@@ -275,10 +275,11 @@ class Inference(FittedAttributes):
             )
         profiler = Profiler(best, series, level)
         if not asked:
-            places = [j for j in places if len(profiler.columns(j)) <= 1]
+            places = [j for j in places if len(profiler.columns(j)) <= 1 and profiler.can_profile(j)]
         if refused := [shown(self.params_.index[j]) for j in places if not profiler.can_profile(j)]:
             raise ValueError(
-                f"There is no profile of {', '.join(refused)} under this process: use method='bootstrap'."
+                f"There is no profile of {', '.join(refused)} in this model: use method='bootstrap', or "
+                "centre any covariates that lie far from 0."
             )
         return places, np.reshape([profiler.bounds(j) for j in places], (-1, 2))
 

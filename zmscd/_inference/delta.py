@@ -40,7 +40,9 @@ def covariance(fits: Fits, chunk: Batch) -> NDArray[np.float64]:
     free = np.append(np.isnan(fits.spec.held), np.ones(fits.coefficients.shape[1], dtype=bool))
     unknown = free & ((fits.flags[:, None] & NOTHING_LEARNT > 0) | (diagonal <= 0))
     if fits.spec.method == "ef":  # the sandwich measures spread, and would call a constant series certain
-        unknown |= free & _is_constant(chunk)[:, None]
+        unknown |= free & np.equal(*_extremes(chunk.counts, chunk))[:, None]
+    if chunk.n_covariates and free[Column.MU]:
+        unknown[:, N_BASE:] |= _separating(chunk)
     unknown[:, Column.OMEGA] |= fits.flags & int(Flag.OMEGA_LOW) > 0
     # An intensity that does not vary has no correlation.
     unknown[:, Column.RHO] |= free[Column.RHO] & (fits.flags & int(Flag.SHAPE_LOW) > 0)
@@ -63,7 +65,7 @@ def jacobian(fits: Fits) -> NDArray[np.float64]:
             low = np.maximum(low, 0)
         with np.errstate(all="ignore"):
             change = values_at(fits, column, high) - values_at(fits, column, low)
-            change[np.abs(change) <= 1e-14 * np.abs(centre)] = 0
+            change[(np.abs(change) <= 1e-14 * np.abs(centre)) | np.isinf(centre)] = 0
             slopes[:, :, column] = change / (high - low)[:, None]
     return slopes
 
@@ -75,9 +77,20 @@ def values_at(fits: Fits, column: int, value: NDArray | float) -> NDArray[np.flo
     return np.column_stack(list(replace(fits, parameters=parameters).columns().values()))
 
 
-def _is_constant(chunk: Batch) -> NDArray[np.bool_]:
-    counts, starts = np.append(chunk.counts, np.nan), chunk.offsets[:-1]
-    return np.fmin.reduceat(counts, starts) == np.fmax.reduceat(counts, starts)
+def _extremes(values: NDArray, chunk: Batch) -> tuple[NDArray, NDArray]:
+    """Return each series' smallest and largest values that are not NaN. Those of an empty one are junk."""
+    padded = np.concatenate([values, np.full((1, *values.shape[1:]), np.nan)])
+    return np.fmin.reduceat(padded, chunk.offsets[:-1]), np.fmax.reduceat(padded, chunk.offsets[:-1])
+
+
+def _separating(chunk: Batch) -> NDArray[np.bool_]:
+    """Mark the covariates that have one extreme value at all positive counts, and so no finite estimate."""
+    assert chunk.covariates is not None
+    (low, high), (lowest, highest) = (
+        _extremes(np.where(chunk.counts[:, None] >= least, chunk.covariates, np.nan), chunk)
+        for least in (1, 0)
+    )
+    return (low == high) & ((low == lowest) | (high == highest))
 
 
 def _chunk_errors(fits: Fits, chunk: Batch) -> NDArray[np.float64]:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import cache
+from functools import cache, cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -63,7 +63,17 @@ class Profiler:
 
     def can_profile(self, place: int) -> bool:
         columns = self.columns(place)
+        if Column.MU in columns and not self._can_hold_mu:
+            return False
         return len(columns) <= 1 or columns == [Column.MU, Column.SHAPE]
+
+    @cached_property
+    def _can_hold_mu(self) -> bool:
+        """With mu held the solver cannot centre the covariates, and fails if they lie far from 0."""
+        if not self.series.n_covariates:
+            return True
+        mu = self.unshifted.parameters[0, Column.MU]
+        return self.errors[Column.MU] < 2 * mu and self._loglik({Column.MU: mu}) > self.best.loglik[0] - 0.05
 
     def bounds(self, place: int) -> Sequence[float]:
         columns = self.columns(place)
@@ -134,7 +144,8 @@ def _axis(column: int, fits: Fits, series: Batch, estimate: float) -> Axis:
     if column == Column.RHO:
         return Axis(math.atanh, math.tanh, (0, 0.999), (0, 1))
     if column == Column.MU:
-        return Axis(math.log, math.exp, (estimate * 1e-30, estimate * 1e30), (0, math.inf))
+        to_public = estimate / fits.parameters[0, Column.MU]
+        return Axis(math.log, math.exp, (1e-9 * to_public, 1e4 * level * to_public), (0, math.inf))
     if column == Column.EXTRA:
         near = fits.spec.process == Process.NEAR
         return Axis(float, float, (0, 1) if near else (0.25, 4), (0, 1) if near else (0, math.inf))
