@@ -23,6 +23,10 @@ SETTINGS = [true_values(cell) for _, cell in PUBLISHED.query("table == 1 and n =
 TESTS = {"zero_modification": "omega", "dispersion": "a", "serial_dependence": "rho"}
 
 
+def percent(share: float) -> str:
+    return f"{100 * share:.1f}"
+
+
 def coverage(options: argparse.Namespace) -> Iterator[list]:
     """These are the intervals of ``conf_int()``, for all runs at once."""
     for n in options.lengths:
@@ -37,7 +41,7 @@ def coverage(options: argparse.Namespace) -> Iterator[list]:
                 bounds = wald_intervals(fits, standard_errors(fits, batch, threads), 95)
                 for name in COVERED:
                     lower, upper = bounds[:, list(fits.columns()).index(name)].T
-                    row.append(f"{100 * np.mean((lower <= values[name]) & (values[name] <= upper)):.1f}")
+                    row.append(percent(np.mean((lower <= values[name]) & (values[name] <= upper))))
             yield row
 
 
@@ -45,8 +49,9 @@ def levels(options: argparse.Namespace) -> Iterator[list]:
     """The estimating functions stand in for the likelihood on long series, and on those with large counts."""
     designs = [(n, 1) for n in options.lengths] + [(10_001, 1), (1000, 1000)]
     for n, exposure in designs:
+        rates = np.empty((len(SETTINGS), len(TESTS)))
         for number, truth in enumerate(SETTINGS):
-            row, methods = [n, exposure, setting(truth)], set()
+            methods = set()
             for place, (test, name) in enumerate(TESTS.items()):
                 generator = np.random.default_rng([options.seed, n, number, 1 + place])
                 model = gar_model(**(truth if name == "a" else truth | {name: 0}))
@@ -54,15 +59,16 @@ def levels(options: argparse.Namespace) -> Iterator[list]:
                     n, n_series=options.test_runs, exposure=exposure, random_state=generator
                 )
                 results = [getattr(ZeroModifiedPoisson().fit(y), f"test_{test}")() for y in runs]
-                row.append(f"{100 * np.mean([each.conclusion != 'no evidence' for each in results]):.1f}")
+                rates[number, place] = np.mean([each.conclusion != "no evidence" for each in results])
                 methods |= {"ratio" if "ratio" in each.method else "EF" for each in results}
-            yield [*row, " and ".join(sorted(methods))]
+            yield [n, exposure, setting(truth), *map(percent, rates[number]), " and ".join(sorted(methods))]
+        yield [n, exposure, "all five", *(f"**{percent(rate)}**" for rate in rates.mean(axis=0)), ""]
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--runs", type=int, default=1000, help="runs a setting for coverage; 0 skips it")
-    parser.add_argument("--test-runs", type=int, default=400, help="runs a setting and test; 0 skips them")
+    parser.add_argument("--test-runs", type=int, default=200, help="runs a setting and test; 0 skips them")
     parser.add_argument("--lengths", type=int, nargs="+", default=[1000, 200])
     parser.add_argument("--jobs", type=int, default=1, help="threads for coverage")
     parser.add_argument("--seed", type=int, default=0)

@@ -43,7 +43,7 @@ def rows(options: argparse.Namespace) -> Iterator[list]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--runs", type=int, default=200)
-    parser.add_argument("--ml-runs", type=int, default=20)
+    parser.add_argument("--ml-runs", type=int, default=10)
     parser.add_argument("--length", type=int, default=10_000)
     parser.add_argument("--jobs", type=int, default=1, help="threads")
     parser.add_argument("--seed", type=int, default=0)

@@ -47,7 +47,7 @@ def rows(cells: pd.DataFrame, options: argparse.Namespace) -> Iterator[list]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--runs", type=int, default=1000, help="runs a cell")
-    parser.add_argument("--ml-runs", type=int, default=200, help='runs a cell for "ml"')
+    parser.add_argument("--ml-runs", type=int, default=100, help='runs a cell for "ml"')
     parser.add_argument("--tables", type=int, nargs="+", choices=TITLES, default=list(TITLES))
     parser.add_argument("--jobs", type=int, default=1, help="threads")
     parser.add_argument("--seed", type=int, default=0)
