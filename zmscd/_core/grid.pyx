@@ -82,7 +82,7 @@ cdef class Grid:
         if rows.parameters.shape[0] != self.n_rows or rows.parameters.shape[1] < self.k:
             raise ValueError("The parameters do not match the series and covariates.")
         self.ends, k = np.zeros(self.n_rows + 1, dtype=np.int64), self.k + 2
-        self.f, self.room = borrow_filter(), <double*>malloc(k * (SOLVER_VECTORS + 2 * k) * sizeof(double))
+        self.f, self.room = borrow_filter(), <double*>malloc(k * (SOLVER_VECTORS + 3 * k) * sizeof(double))
         if self.f == NULL or self.room == NULL:
             raise MemoryError()
         self.f.process, self.f.c, self.f.stop = process, c, &self.stop[0]

@@ -8,7 +8,7 @@ from libc.stdlib cimport free, malloc
 from libc.string cimport memcpy, memset
 
 from zmscd._core.codes cimport A, EXTRA, MU, N_BASE, OMEGA, RHO, SHAPE
-from zmscd._core.exact.chain cimport first_law, row_from, set_process
+from zmscd._core.exact.chain cimport first_law, need_columns, row_from, set_process
 from zmscd._core.exact.emission cimport log_constant, log_kernel, zero_probabilities
 from zmscd._core.exact.forward cimport (
     Filter, Window, forward, forward_segment, segment_length, set_emission,
@@ -137,15 +137,32 @@ cdef inline void add_switch_gradient(
     gradient[0], gradient[1] = by_leave + resume * by_share, by_resume - leave * by_share
 
 
+cdef inline Window columns_in_use(const Filter* f, int row) noexcept nogil:
+    """The part of a row through which the smoothed chain passes: M·T is the expected number of each move."""
+    cdef const double* M = f.M + row * f.chain.size
+    cdef const double* T = f.chain.T + row * f.chain.size
+    cdef Window used = Window(f.chain.size, 0)
+    cdef vec moves
+    cdef int j
+    for j from 0 <= j < (f.chain.size if f.chain.built[row] else 0) by LANES:
+        moves = vload(M + j) * vload(T + j)
+        if vsum(moves * moves) > 1e-16:
+            used.first, used.last = min(used.first, j), j + LANES
+    return used
+
+
 cdef inline void add_process_gradient(
     Filter* f, const double* first_g, Window window, const char* wanted, double* gradient,
 ) noexcept nogil:
     cdef double changed[6]
     cdef double row[ROW]
+    cdef Window used[ROW]
     cdef double before, h, total
     cdef int column, i, j, size = f.chain.size
     first_law(&f.chain, &f.series, f.theta, row)
     before = dot(first_g, row, window)
+    for i in range(size):
+        used[i] = columns_in_use(f, i)
     for column in range(RHO, N_BASE):
         if column == A or not wanted[column]:
             continue
@@ -158,11 +175,13 @@ cdef inline void add_process_gradient(
         first_law(&f.chain, &f.series, f.theta, row)
         total = dot(first_g, row, window) - before
         for i in range(size):
-            if f.chain.built[i]:
+            if used[i].first < used[i].last:
+                need_columns(&f.chain, used[i].first, used[i].last)
                 row_from(&f.chain, f.chain.z[i], row)
-                for j in range(size):
+                for j in range(used[i].first, used[i].last):
                     row[j] -= f.chain.T[i * size + j]
-                total += dot(f.M + i * size, row, Window(0, size))
+                total += dot(f.M + i * size, row, used[i])
+        need_columns(&f.chain, 0, size)
         gradient[column] = total / h
 
 
@@ -202,7 +221,7 @@ cdef inline void smooth_segment(
 cdef inline double forward_backward(Filter* f, const char* wanted, double* gradient) noexcept nogil:
     """Return the log-likelihood. `wanted` marks the columns of the gradient; it is NULL to smooth only."""
     cdef double g[ROW]
-    cdef int length = segment_length(f), size = f.chain.size, i
+    cdef int length = segment_length(f), size = f.chain.size, i, rough
     cdef int64_t n_segments = (f.series.n + length - 1) // length, segment, start
     cdef Window window = Window(0, 0)
     cdef double loglik
@@ -216,6 +235,7 @@ cdef inline double forward_backward(Filter* f, const char* wanted, double* gradi
             f.out_of_memory = True
             return NAN
     loglik = forward(f, f.checkpoints)
+    rough = f.rough
     for i in range(size):
         if f.chain.built[i]:
             memset(f.M + i * size, 0, size * sizeof(double))
@@ -227,6 +247,7 @@ cdef inline double forward_backward(Filter* f, const char* wanted, double* gradi
         if segment < n_segments - 1:
             memcpy(f.law, f.checkpoints + segment * size, size * sizeof(double))
             forward_segment(f, start, i, 0, False)
+            f.rough = rough
         smooth_segment(f, start, i, g, &window)
         if wanted != NULL:
             add_emission_gradient(f, start, i, wanted, gradient)

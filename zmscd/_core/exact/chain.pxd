@@ -1,5 +1,6 @@
 # A process on a lattice: the finite Markov chain that the filter runs on.
 # If the series can switch off, node 0 stands for "off" and the lattice follows it.
+from libc.math cimport INFINITY
 from libc.stdint cimport int64_t
 from libc.string cimport memcpy, memset
 
@@ -63,6 +64,13 @@ cdef inline void row_from(Chain* chain, double z, double* row) noexcept nogil:
     else:
         step_from(&chain.step, z if z > 1e-200 else 1e-200, chain.scratch)
         mix_with_off(chain, chain.leave, chain.scratch, row)
+
+
+cdef inline void need_columns(Chain* chain, int first, int last) noexcept nogil:
+    """Let the next rows be right in these columns only. A deposit reaches four nodes to each side."""
+    first, last = first - chain.off - 5, last - chain.off + 4
+    chain.lattice.needed_low = chain.lattice.z[first] if first > 0 else 0
+    chain.lattice.needed_high = chain.lattice.z[last] if last < chain.lattice.size - 1 else INFINITY
 
 
 cdef inline void build_row(Chain* chain, int i) noexcept nogil:

@@ -2,10 +2,11 @@
 from libc.math cimport INFINITY, fabs, fmax, fmin
 from libc.string cimport memcpy
 
-from zmscd._core.codes cimport N_BASE
+from zmscd._core.codes cimport N_BASE, OMEGA, RHO
 from zmscd._core.exact.accuracy cimport use_grade, use_layout
 from zmscd._core.exact.backward cimport forward_backward
 from zmscd._core.exact.forward cimport Filter
+from zmscd._core.exact.information cimport guess_information
 from zmscd._core.exact.lattice cimport Layout
 from zmscd._core.exact.layout cimport choose_layout, serves
 from zmscd._core.newton cimport boxed_step
@@ -13,12 +14,17 @@ from zmscd._core.space cimport Space, from_solver, slope
 
 cdef enum:
     MAX_STEPS = 300
-    SOLVER_VECTORS = 15  # with two matrices, the room that a Solver takes
+    MAX_EFFORT = 40000000  # a few seconds; past it a fit is reported as not settled
+    SOLVER_VECTORS = 15  # with three matrices, the room that a Solver takes
+
+cdef enum Outcome:
+    PEAK, KINK, GAVE_UP
 
 cdef struct Solver:
     int k, n_iter
     Space space
     double n_observed
+    double effort  # cells of transition matrices that were deposited
     double loglik  # at x
     char* free
     double* theta
@@ -33,6 +39,7 @@ cdef struct Solver:
     double* high
     double* best
     double* H
+    double* fresh_H
     double* work
 
 
@@ -42,7 +49,7 @@ cdef inline void attach(Solver* s, int k, double* room) noexcept nogil:
     s.theta, s.x, s.lower, s.upper = room + k, room + 2 * k, room + 3 * k, room + 4 * k
     s.gradient, s.trial, s.trial_gradient, s.step = room + 5 * k, room + 6 * k, room + 7 * k, room + 8 * k
     s.low, s.high, s.best = room + 9 * k, room + 10 * k, room + 11 * k
-    s.H, s.work = room + 12 * k, room + (12 + k) * k
+    s.H, s.fresh_H, s.work = room + 12 * k, room + (12 + k) * k, room + (12 + 2 * k) * k
 
 
 cdef inline void set_theta(Solver* s, const double* x) noexcept nogil:
@@ -62,7 +69,9 @@ cdef inline double value_and_gradient(Solver* s, Filter* f, double* gradient) no
         if not fabs(gradient[i]) < 1e30:
             gradient[i], loglik = 0, -INFINITY
     s.n_iter += 1
-    return loglik if loglik > -INFINITY else -INFINITY
+    s.effort += f.chain.size * f.chain.size * (0.1 if f.chain.lattice.layout.sampled else 1)
+    # A rough probability errs on the high side, and must not lure the climb away from sound ones.
+    return loglik - 3 * f.rough if loglik > -INFINITY else -INFINITY
 
 
 cdef inline void update_information(Solver* s) noexcept nogil:
@@ -89,38 +98,64 @@ cdef inline void update_information(Solver* s) noexcept nogil:
             s.H[i * k + j] += seen[i] * seen[j] / observed - expected[i] * expected[j] / modelled
 
 
-cdef inline bint climb(Solver* s, Filter* f, int grade, double slack, double rival) noexcept nogil:
-    """Move x to a maximum, and say whether it is one. `slack` is how far two lattices may disagree.
+cdef inline double propose(Solver* s, const double* H, double radius) noexcept nogil:
+    """Leave the best step within the radius in `s.step`, and return the gain that H expects of it."""
+    cdef int i
+    for i in range(s.k):
+        s.low[i] = fmax(s.lower[i] - s.x[i], -radius) if s.free[i] else 0
+        s.high[i] = fmin(s.upper[i] - s.x[i], radius) if s.free[i] else 0
+    return boxed_step(s.k, H, s.gradient, s.low, s.high, s.step, s.work)
 
-    The climb is given up once it is clear that it will not pass `rival`.
-    """
-    cdef double radius = 1, gain = INFINITY, value, length, jump, best = -INFINITY
-    cdef bint moved_lattice, converged = False
-    cdef Layout wanted
-    cdef int i, stalls = 0, attempt
+
+cdef inline void restart(Solver* s, Filter* f, int grade) noexcept nogil:
     set_theta(s, s.x)
     use_grade(f, grade)
     s.loglik = value_and_gradient(s, f, s.gradient)
-    for attempt in range(MAX_STEPS):
-        if f.stop[0] or s.loglik == -INFINITY:
+
+
+cdef inline void guess(Solver* s, Filter* f, double* H) noexcept nogil:
+    set_theta(s, s.x)
+    guess_information(&f.series, f.process, f.c, s.theta, &s.space, s.n_observed, H)
+
+
+cdef inline Outcome ascend(Solver* s, Filter* f, int grade, double slack, double rival) noexcept nogil:
+    cdef double radius = 1, gain, value, length, best = -INFINITY, tolerance = 3e-6 if grade == 0 else 3e-5
+    cdef int i, stalls = 0, doubts = 0, crossings = 0, rough_steps = 0, attempt
+    cdef bint moved_lattice
+    cdef Layout wanted
+    restart(s, f, grade)
+    while f.rough and s.free[<int>RHO] and s.x[<int>RHO] > 0.1 and not f.stop[0]:
+        # A jump that the chain can hardly make is likelier when it remembers less.
+        value = s.loglik
+        s.x[<int>RHO] *= 0.7
+        restart(s, f, grade)
+        if not s.loglik > value:
+            s.x[<int>RHO] /= 0.7
+            restart(s, f, grade)
             break
-        for i in range(s.k):
-            s.low[i] = fmax(s.lower[i] - s.x[i], -radius) if s.free[i] else 0
-            s.high[i] = fmin(s.upper[i] - s.x[i], radius) if s.free[i] else 0
-        gain = boxed_step(s.k, s.H, s.gradient, s.low, s.high, s.step, s.work)
+    for attempt in range(MAX_STEPS):
+        if f.stop[0] or s.loglik == -INFINITY or rough_steps > 6 or s.effort > MAX_EFFORT:
+            break
+        gain = propose(s, s.H, radius)
+        if attempt >= 2 and s.loglik + 8 * gain < rival:
+            break
+        # On a ridge that is flatter than the lattices' error, each new lattice points somewhere else.
+        if gain < tolerance or (stalls >= 3 and gain < 0.1 * slack):
+            # A small box or a spoilt H also promise little, so a fresh H has to agree.
+            guess(s, f, s.fresh_H)
+            if propose(s, s.fresh_H, 1) < 0.25 * slack:
+                return PEAK
+            if doubts == 2:
+                break
+            memcpy(s.H, s.fresh_H, s.k * s.k * sizeof(double))
+            doubts, stalls, radius = doubts + 1, 0, fmax(radius, 0.05)
+            gain = propose(s, s.H, radius)
         length = 0
         for i in range(s.k):
             s.trial[i], length = s.x[i] + s.step[i], fmax(length, fabs(s.step[i]))
-        if attempt >= 2 and s.loglik + 8 * gain < rival:
-            break
-        # A small box around a point from which every longer step fell is a maximum too, as at a kink.
-        if gain < 3e-6 or radius < 1e-7:
-            converged = gain < 1e-3
-            break
-        # On a ridge that is flatter than the lattices' error, each new lattice points somewhere else.
-        if stalls >= 3 and gain < 0.1 * slack:
-            converged = True
-            break
+        crossings += s.trial[<int>OMEGA] * s.x[<int>OMEGA] < 0
+        if crossings > (3 if grade == 0 else 1):
+            return KINK
         set_theta(s, s.trial)
         wanted = choose_layout(f.process, f.c, s.theta, &f.series, grade)
         moved_lattice = not serves(&f.chain.lattice, &wanted)
@@ -129,19 +164,48 @@ cdef inline bint climb(Solver* s, Filter* f, int grade, double slack, double riv
         value = value_and_gradient(s, f, s.trial_gradient)
         if value > -INFINITY and not f.impossible:
             update_information(s)
-        jump = slack if moved_lattice else 1e-12 * fabs(s.loglik)
-        if value > s.loglik + 1e-3 * gain - jump:
+        if value > s.loglik + 1e-3 * gain - (0.5 * slack if moved_lattice else 1e-12 * fabs(value)):
             if value > s.loglik + 0.5 * gain:
                 radius = fmin(fmax(radius, 2.5 * length), 2)
             stalls += moved_lattice and value < best + 0.1 * gain
+            rough_steps += f.rough > 0
             s.loglik, best = value, fmax(best, value)
             memcpy(s.x, s.trial, s.k * sizeof(double))
             memcpy(s.gradient, s.trial_gradient, s.k * sizeof(double))
-            continue
-        radius = 0.4 * length
-        if moved_lattice:
-            set_theta(s, s.x)
-            use_grade(f, grade)
-            s.loglik = value_and_gradient(s, f, s.gradient)
+        else:
+            radius = 0.4 * length
+            if moved_lattice:
+                restart(s, f, grade)
+    return GAVE_UP
+
+
+cdef inline Outcome ascend_each_side(Solver* s, Filter* f, int grade, double slack, double rival) noexcept nogil:
+    """Large intensities put a kink at omega = 0. It is a bound here, crossed once if the peak lies on it."""
+    cdef double lower = s.lower[<int>OMEGA], upper = s.upper[<int>OMEGA], edge = 1e-5
+    cdef Outcome outcome = GAVE_UP
+    cdef int _side
+    if s.x[<int>OMEGA] < 0:
+        edge = -edge
+    for _side in range(2):
+        s.lower[<int>OMEGA], s.upper[<int>OMEGA] = (edge, upper) if edge > 0 else (lower, edge)
+        s.x[<int>OMEGA] = fmin(fmax(s.x[<int>OMEGA], s.lower[<int>OMEGA]), s.upper[<int>OMEGA])
+        if _side == 0:
+            guess(s, f, s.H)
+        outcome = ascend(s, f, grade, slack, rival)
+        if outcome != PEAK or fabs(s.x[<int>OMEGA] - edge) > 1e-9:
+            break
+        edge = -edge
+    s.lower[<int>OMEGA], s.upper[<int>OMEGA] = lower, upper
+    return outcome
+
+
+cdef inline bint climb(Solver* s, Filter* f, int grade, double slack, double rival) noexcept nogil:
+    """Move x to a maximum, and say whether it is one. `slack` is how far two lattices may disagree.
+
+    The climb is given up once it is clear that it will not pass `rival`, or that the grade is too coarse.
+    """
+    cdef Outcome outcome = ascend(s, f, grade, slack, rival)
+    if outcome == KINK:
+        outcome = ascend_each_side(s, f, grade, slack, rival)
     set_theta(s, s.x)
-    return converged
+    return outcome == PEAK

@@ -46,7 +46,7 @@ cdef struct Filter:
     Outputs outputs
     Chain chain
     Emission emission
-    bint rough  # a count was too surprising for the lattice, and its probability is a rough one
+    int rough  # how many counts were too surprising for the lattice, and have only a rough probability
     bint impossible
     bint out_of_memory
     int most_nodes  # so far, which says how much of the workspace has been touched
@@ -138,7 +138,7 @@ cdef inline double rescue(Filter* f, int symbol, double* alpha, double* ratio) n
     for j in range(size):
         alpha[j] /= total
         ratio[j] = alpha[j] / f.law[j] if f.law[j] > 1e-140 else 0
-    f.rough = True
+    f.rough += 1
     if y != y:
         return 0
     return peak + log(total) + (log_constant(y, f.theta[<int>A], f.c) if y > 0 else f.symbols[symbol].log_peak)
@@ -237,7 +237,7 @@ cdef inline double forward(Filter* f, double* checkpoints) noexcept nogil:
     cdef bint recording = f.outputs.steps != NULL or f.outputs.predicted != NULL or f.outputs.filtered != NULL
     cdef double loglik = 0
     cdef int64_t start = 0
-    f.rough = f.impossible = False
+    f.rough, f.impossible = 0, False
     set_process(&f.chain, f.process, f.theta, f.switch)
     forget_rows(&f.chain)
     first_law(&f.chain, &f.series, f.theta, f.law)

@@ -2,7 +2,7 @@
 #     s = B1·asinh(v/v1) + B0·log v,   v = √z.
 # The first term follows the information in a count, which is even in v up to about v1. The second is for
 # processes that act on log u. Without it a lattice may start at s = 0, where every function of z is even in s.
-from libc.math cimport asinh, ceil, exp, floor, fmax, sqrt
+from libc.math cimport INFINITY, asinh, ceil, exp, floor, fmax, sqrt
 from libc.string cimport memset
 
 from zmscd._core.simd cimport (
@@ -29,6 +29,7 @@ cdef struct Lattice:
     double first  # s at the lower edge: node j is at first + j + ½
     int size
     double thinning  # below 1 where it had to be coarser than was asked for
+    double needed_low, needed_high  # deposits outside this range of z may be left out
     double z[ROW]
     double log_z[ROW]
     double width[ROW]  # d log z / ds
@@ -68,6 +69,7 @@ cdef inline void lay_out(Lattice* lattice, const Layout* wanted, int margin, int
     cdef int j, _iteration
     cdef vec s, y, ratio, root, move
     layout[0] = wanted[0]
+    lattice.needed_low, lattice.needed_high = 0, INFINITY
     lattice.thinning = room / count if count > room else 1
     layout.B1 *= lattice.thinning
     layout.B0 *= lattice.thinning
@@ -123,6 +125,10 @@ cdef inline void deposit(
     cdef vec s, cell, f, g, w
     cdef int i, j
     for i from 0 <= i < rule.size by LANES:
+        if shift + factor * rule.x[i + LANES - 1] < lattice.needed_low:
+            continue
+        if shift + factor * rule.x[i] > lattice.needed_high:
+            return
         s = vposition(&lattice.layout, shift + factor * vload(rule.x + i)) - (lattice.first - 0.5)
         if lane(s, 0) >= top:
             w = splat(0)

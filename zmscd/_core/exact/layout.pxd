@@ -5,7 +5,7 @@ from libc.stdint cimport int64_t
 
 from zmscd._core.codes cimport A, GAR, LOGNORMAL, MU, OMEGA, RHO
 from zmscd._core.exact.emission cimport saturation_point
-from zmscd._core.exact.lattice cimport BLOCK, Lattice, Layout, node_density, position, span
+from zmscd._core.exact.lattice cimport BLOCK, MAX_NODES, Lattice, Layout, node_density, position, span
 from zmscd._core.exact.processes cimport acts_on_log, mode_of, relative_law
 from zmscd._core.exact.series cimport Series, level_at
 from zmscd._core.law cimport Law
@@ -141,7 +141,9 @@ cdef inline void space_nodes(
     if layout.sampled:
         others = 1 / noise + later - information
         layout.B0 = fmax(fmax(0.75 / sqrt(noise), 0.64 * sqrt(others)), 2.8)
-        needed = fmax(0.68 * sqrt(others + information) - layout.B0, 0.1 * sqrt(information))
+        # A large count crosses many nodes as μ moves, so a smaller ripple already makes false peaks.
+        needed = (0.68 + 0.035 * log1p(information / 100)) * sqrt(others + information) - layout.B0
+        needed = fmax(needed, 0.1 * sqrt(information))
     else:
         needed = fmax(1.3 * sqrt(later), 2.2 / sqrt(1 / later + noise * later / information))
         if acts_on_log(process):
@@ -161,7 +163,7 @@ cdef inline Layout choose_layout(
     cdef Extent extent = measure(series, theta, c)
     cdef double level = extent.top_level, rho = theta[<int>RHO], a = theta[<int>A], fineness = pow(1.4, grade)
     cdef double usual_top = level * exp(mode_of(&law) + distance_at(&law, 1, 6))
-    cdef double top, square
+    cdef double top, poisson, usual_B1, kink, finer
     cdef int64_t i
     choose_range(&layout, &law, series, &extent, theta, c, grade)
     # Counts up to `top` are resolved. For small ones it depends on the parameters alone, so that a filter
@@ -171,16 +173,26 @@ cdef inline Layout choose_layout(
         if series.w_before[i] > 0.01:
             top = fmax(top, series.u_before[i] * series.coming_scale)
     layout.v1 = 1 / sqrt(level * (0.5 / top + (a if c else 0)))
-    layout.sampled = False
-    space_nodes(&layout, process, &law, rho, 4 * level / (1 if c else 1 + a), 1, fineness)
-    if process == LOGNORMAL:
-        # Sampling converges far faster than depositing, until the step is much narrower than all else.
-        sampled = layout
-        sampled.sampled = True
-        square = fmin(exp(law.location + 2 * law.sdlog), top / level)
-        space_nodes(&sampled, process, &law, rho, 4 * level / (1 if c else 1 + a), square, fineness)
-        if span(&sampled) < fmax(1.6 * span(&layout), 40 * fineness):
-            return sampled
+    layout.sampled, poisson = False, 4 * level / (1 if c else 1 + a)
+    space_nodes(&layout, process, &law, rho, poisson, 1, fineness)
+    if layout.B0 == 0 and -INFINITY < theta[<int>OMEGA] < 0:
+        # Deflation leaves all the zeros below one intensity, and some nodes must lie there too.
+        kink = saturation_point(theta[<int>OMEGA], a, c) / level
+        if log(kink) > layout.low:
+            finer = 2.5 * fineness / position(&layout, log(kink))
+            layout.B1 *= fmax(fmin(finer, 200 * fineness / span(&layout)), 1)
+    if process != LOGNORMAL:
+        return layout
+    sampled = layout
+    sampled.sampled = True
+    space_nodes(&sampled, process, &law, rho, poisson, fmin(exp(law.location + 2 * law.sdlog), top / level), fineness)
+    if extent.top_count > 50:
+        usual_B1 = sampled.B1
+        space_nodes(&sampled, process, &law, rho, poisson, extent.top_count / level, fineness)
+        sampled.B1 = fmax(sampled.B1, usual_B1)
+    # Sampling converges far faster than depositing, and is worth many more nodes.
+    if span(&sampled) < fmax(2.5 * span(&layout), 48 * fineness) or (grade >= 2 and span(&sampled) < MAX_NODES - 32):
+        return sampled
     return layout
 
 

@@ -9,10 +9,10 @@ from zmscd._core.codes cimport (
 )
 from zmscd._core.exact.accuracy cimport allowed_error, settle, use_grade
 from zmscd._core.exact.chain cimport set_process
-from zmscd._core.exact.climb cimport Solver, climb, set_theta
+from zmscd._core.exact.climb cimport MAX_EFFORT, PEAK, Solver, ascend_each_side, climb, guess, set_theta
 from zmscd._core.exact.emission cimport zero_probabilities
 from zmscd._core.exact.forward cimport Filter, Window, set_emission
-from zmscd._core.exact.information cimport guess_information, persistence
+from zmscd._core.exact.information cimport persistence
 from zmscd._core.exact.processes cimport relative_law
 from zmscd._core.exact.series cimport level_at
 from zmscd._core.newton cimport solve_free
@@ -42,7 +42,7 @@ cdef inline int begin(Solver* s, Filter* f, const double* start, const double* h
         if f.series.y[t] > 0:
             total, positive = total + f.series.y[t], positive + 1
         zeros += f.series.y[t] == 0
-    s.n_observed, s.n_iter, f.theta = positive + zeros, 0, s.theta
+    s.n_observed, s.n_iter, s.effort, f.theta = positive + zeros, 0, 0, s.theta
     make_space(&s.space, f.process, f.c, total / positive if positive else 1)
     for i in range(s.k):
         s.free[i] = held[i] != held[i]
@@ -58,7 +58,7 @@ cdef inline int begin(Solver* s, Filter* f, const double* start, const double* h
         if expected_zeros(f, s.theta) < 0.5:
             s.theta[<int>OMEGA] = 0.01 / s.n_observed
     elif s.free[<int>OMEGA]:
-        s.theta[<int>OMEGA] = fmax(s.theta[<int>OMEGA], -1)
+        s.theta[<int>OMEGA] = fmax(s.theta[<int>OMEGA], -100 if total < 2 * positive else -1 if total < 10 * positive else 0.01)
         if expected_zeros(f, s.theta) < zeros:
             s.theta[<int>OMEGA] = fmax(s.theta[<int>OMEGA], 0.5 * (zeros - expected_zeros(f, s.theta)) / s.n_observed)
     for i in range(s.k):
@@ -88,8 +88,7 @@ cdef inline void move_to(Solver* s, int i, double theta) noexcept nogil:
 
 
 cdef inline bint climb_afresh(Solver* s, Filter* f, int grade, double slack, double rival) noexcept nogil:
-    set_theta(s, s.x)
-    guess_information(&f.series, f.process, f.c, s.theta, &s.space, s.n_observed, s.H)
+    guess(s, f, s.H)
     return climb(s, f, grade, slack, rival)
 
 
@@ -136,7 +135,7 @@ cdef inline bint seek_other_peak(Solver* s, Filter* f, double slack, bint conver
         memcpy(s.x, s.best, s.k * sizeof(double))
         set_theta(s, s.x)
     if climbed:
-        guess_information(&f.series, f.process, f.c, s.theta, &s.space, s.n_observed, s.H)
+        guess(s, f, s.H)
     s.loglik = found
     return converged
 
@@ -149,19 +148,24 @@ cdef inline int maximise(
     # A lattice that is off by this much moves the peak by a small part of a standard error.
     cdef double slack = 4 * allowed_error(f, accuracy), climbed
     cdef bint converged = climb_afresh(s, f, 0, slack, -INFINITY), settled = False
-    if s.free[<int>RHO] and f.chain.lattice.thinning == 1:
+    if s.free[<int>RHO] and f.chain.lattice.thinning == 1 and not f.rough:
         converged = seek_other_peak(s, f, slack, converged)
     while not f.stop[0]:
         climbed = s.loglik
         settled = settle(f, accuracy, &s.loglik)
-        if fabs(s.loglik - climbed) <= slack and (converged or grade > 0):
+        if fabs(s.loglik - climbed) <= 2 * slack and (converged or grade > 1) or s.effort > MAX_EFFORT:
             break
-        if grade >= f.grade or (grade > 0 and not settled):
+        if grade > f.grade or (grade > 1 and not settled) or (grade > 0 and f.chain.lattice.thinning < 1):
             break
-        grade = max(grade + 1, min(f.grade - 2, 3))
-        if not converged:
-            guess_information(&f.series, f.process, f.c, s.theta, &s.space, s.n_observed, s.H)
-        converged = climb(s, f, grade, slack, -INFINITY)
+        grade = max(grade + 1, min(f.grade - 2, 2))
+        if converged or not s.free[<int>OMEGA] or s.theta[<int>MU] < 2:
+            guess(s, f, s.H)
+            converged = climb(s, f, grade, slack, -INFINITY)
+        else:
+            # A coarse lattice overrates deflation at large intensities, so that side comes second.
+            move_to(s, OMEGA, fmax(s.theta[<int>OMEGA], 0.01))
+            converged = ascend_each_side(s, f, grade, slack, -INFINITY) == PEAK
+            set_theta(s, s.x)
     if flags & OMEGA_LOW and s.theta[<int>OMEGA] < 0:
         allow_zeros(s, f)
         settled = settle(f, accuracy, &s.loglik)

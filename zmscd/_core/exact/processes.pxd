@@ -37,7 +37,7 @@ cdef inline double mode_of(const Law* law) noexcept nogil:
 
 
 cdef inline void prepare_step(
-    Step* step, int process, const double* theta, const Lattice* lattice,
+    Step* step, int process, const double* theta, Lattice* lattice,
 ) noexcept nogil:
     step.process, step.lattice, step.extra = process, lattice, theta[<int>EXTRA]
     step.law = relative_law(process, theta)
@@ -74,7 +74,7 @@ cdef inline void step_from(Step* step, double z, double* weights) noexcept nogil
 
 
 cdef inline void stationary_weights(
-    Step* step, int process, const double* theta, const Lattice* lattice, double* weights,
+    Step* step, int process, const double* theta, Lattice* lattice, double* weights,
 ) noexcept nogil:
     """This takes the step's rules for its own, so call it before `prepare_step`."""
     cdef Law law = relative_law(process, theta)

@@ -1,6 +1,6 @@
 # What a process needs to say where z goes in one step. Each file in transitions/ has `prepare`, which
 # builds rules from the parameters, and `row`, which gives the next step's weights from one value of z.
-from libc.math cimport fmax, fmin, log
+from libc.math cimport INFINITY, fmax, fmin, log
 from libc.string cimport memset
 
 from zmscd._core.exact.lattice cimport ROW, Lattice, Layout, Rule, deposit, lay_out, sharpen
@@ -11,7 +11,7 @@ cdef struct Step:
     int process
     double rho, extra
     Law law  # of z, so its mean is 1
-    const Lattice* lattice
+    Lattice* lattice
     Rule one, other
     double heap[ROW]
     # A step in two stages passes through a second lattice, whose rows are built when first needed.
@@ -49,6 +49,7 @@ cdef inline void two_stages(Step* step, double shift, double factor, bint add, d
             continue
         if not step.middle_built[i]:
             step.middle_built[i] = True
+            step.lattice.needed_low, step.lattice.needed_high = 0, INFINITY  # other rows will use it too
             spread(step, &step.other, m if add else 0, 1 if add else m, onward)
         for j from 0 <= j < step.lattice.size by LANES:
             vstore(row + j, vload(row + j) + weight * vload(onward + j))
