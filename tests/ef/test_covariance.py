@@ -39,6 +39,11 @@ def test_standard_errors_match_the_spread_with_covariates_gaps_and_deflation():
     assert_allclose(np.median(errors, axis=0), spread, rtol=0.25)
 
 
+def test_a_constant_series_does_not_know_its_mean_exactly():
+    series = [[5] * 40]
+    assert standard_errors(fit(series), batch_of(series))[0, 1] == pytest.approx((5 / 40) ** 0.5, rel=0.3)
+
+
 def test_held_columns_are_zero_and_unknown_ones_infinite():
     series = [gar_model(0.7, 0, 1, 3).simulate(200, random_state=2), [0] * 20, [np.nan]]
     errors = standard_errors(fit(series, fixed={"omega": 0}), batch_of(series))

@@ -126,7 +126,11 @@ cdef inline bint start_job(Job* job, const double* given, int64_t* bins, double*
 cdef inline void read_theta(Job* job) noexcept nogil:
     cdef int i
     for i in range(job.k):
-        if is_free(job, i):
+        if not is_free(job, i):
+            continue
+        if i == OMEGA or i == RHO:  # exp is much quicker than expm1, and digits below 1e-16 do not matter
+            job.theta[i] = 1 - exp(job.search.x[i] if i == OMEGA else -job.search.x[i])
+        else:
             job.theta[i] = from_solver(&job.space, i, job.search.x[i])
 
 

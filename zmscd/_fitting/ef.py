@@ -61,10 +61,11 @@ def solve(spec: Spec, chunk: Batch, design: Design) -> Solution:
 def fit(spec: Spec, chunk: Batch, held: NDArray) -> Fits:
     n = len(chunk)
     design = standardize(chunk, held)
-    parameters, *report = solve(spec, chunk, design)
+    parameters, flags, n_iter, n_observed = solve(spec, chunk, design)
     parameters, shift = design.restore(parameters)
     states = _stationary(n)
-    fits = Fits(spec, parameters, shift, *report, np.full(n, np.nan), np.empty((n, 0)), _pack(states))
+    loglik, pool = np.full(n, np.nan), np.empty((n, 0))
+    fits = Fits(spec, parameters, shift, flags, n_iter, n_observed, loglik, pool, _pack(states))
     if not stop_signal()[0]:
         _run(fits, chunk, states)
     return fits
@@ -135,6 +136,11 @@ def covariance(fits: Fits, chunk: Batch) -> NDArray[np.float64]:
         inverse[:, Column.MU] - np.einsum("nj,njk->nk", design.centre, coefficients)
     )
     result = inverse @ np.nan_to_num(meat) @ inverse.transpose(0, 2, 1)
+    # The three informations added up overstate what is known, so their inverse is a floor. It matters
+    # where the scores do not vary, as in a constant series.
+    floor = np.einsum("nij,njk,nik->ni", inverse, np.nan_to_num(bread), inverse)
+    variances = np.einsum("nii->ni", result)
+    np.maximum(variances, floor, out=variances)
     singular |= free & (fits.flags[:, None] & _NOTHING_LEARNT > 0)
     result[singular[:, :, None] | singular[:, None, :]] = 0
     series, column = np.nonzero(singular)
