@@ -128,7 +128,13 @@ def covariance(fits: Fits, chunk: Batch) -> NDArray[np.float64]:
     bread, meat = tuned("ef_sandwich").sandwich(
         spec.process, spec.c, width, design.reduce(fits.parameters, fits.shift), *steps, stop_signal()
     )
-    inverse, singular = _invert(bread, free)
+    # Without zeros omega is set by a rule, as is rho without variance; the others are solved given them.
+    zeros_before = np.searchsorted(np.flatnonzero(chunk.counts == 0), chunk.offsets)
+    solved = free.copy()
+    solved[:, Column.OMEGA] &= np.diff(zeros_before) > 0
+    solved[:, Column.RHO] &= fits.flags & int(Flag.SHAPE_LOW) == 0
+    inverse, singular = _invert(bread, solved)
+    singular |= free & ~solved
     # From log mu and the standardised coefficients to the columns of the fits.
     mu, coefficients = fits.parameters[:, [Column.MU]], inverse[:, Column.N_BASE :]
     coefficients /= design.scale[:, :, None]
