@@ -19,7 +19,13 @@ class Result(NamedTuple):
     def table(self):
         assert self.status == 0, self.err
         text = io.StringIO(self.out)
-        return pd.read_csv(text, converters={"unique_id": str}, float_precision="round_trip")
+        return pd.read_csv(
+            text,
+            dtype={"unique_id": str},
+            keep_default_na=False,
+            na_values=[""],
+            float_precision="round_trip",
+        )
 
     @property
     def error(self):
