@@ -43,13 +43,21 @@ def legend(ax: Axes, columns: int = 3) -> None:
     rows = -(-len(ax.get_legend_handles_labels()[1]) // columns)
     low, high = ax.get_ylim()
     ax.set_ylim(low, high + 0.13 * rows * (high - low))
-    ax.legend(frameon=False, fontsize="small", loc="upper right", ncols=columns, borderaxespad=0)
+    spacing = {"borderaxespad": 0, "handlelength": 1.4, "handletextpad": 0.4, "columnspacing": 1}
+    ax.legend(frameon=False, fontsize="small", loc="upper right", ncols=columns, **spacing)
 
 
 def whole_ticks(axis: Any) -> None:
     from matplotlib.ticker import MaxNLocator
 
     axis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10], min_n_ticks=1))
+
+
+def count_axis(ax: Axes) -> None:
+    """Reach at least 1, so that a series of zeros does not magnify an intensity of 1e-9."""
+    whole_ticks(ax.yaxis)
+    if ax.get_ylim()[1] < 1:
+        ax.set_ylim(-0.05, 1.05)
 
 
 def time_axis(ax: Axes, index: pd.Index | None, n_steps: int) -> tuple[NDArray, str]:

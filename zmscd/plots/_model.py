@@ -85,7 +85,7 @@ def filtered_intensity(estimator: ZeroModifiedEstimator, *, ax: Axes | None = No
     ax.plot(times, mean, color=_axes.MODEL, linewidth=1.4, label="filtered intensity")
     low, high = np.maximum(mean - np.sqrt(variance), 0), mean + np.sqrt(variance)
     ax.fill_between(times, low, high, color=_axes.MODEL, alpha=0.2, linewidth=0, label="± 1 s.d.")
-    _axes.whole_ticks(ax.yaxis)
+    _axes.count_axis(ax)
     _axes.legend(ax)
     return _axes.finish(ax, "Filtered intensity", unit, "count")
 
@@ -176,7 +176,7 @@ def forecast(
     for each, shade in zip(levels[::-1], np.linspace(0.18, 0.62, len(levels)), strict=True):
         low, high = (np.append(bound, bound[-1]) for bound in law.interval(each / 100))
         ax.fill_between(edges, low, high, step="post", color=_tint(shade), linewidth=0, label=f"{each:g}%")
-    _axes.whole_ticks(ax.yaxis)
+    _axes.count_axis(ax)
     _axes.legend(ax, columns=5)
     return _axes.finish(ax, "Forecast", unit, "count")
 

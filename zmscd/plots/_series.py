@@ -37,7 +37,7 @@ def series(y: Any, *, ax: Axes | None = None) -> Axes:
     counts, ax = as_counts(y), _axes.one_axes(ax, wide=True)
     times, unit = _axes.time_axis(ax, y.index if isinstance(y, pd.Series) else None, len(counts))
     _axes.draw_steps(ax, times, counts)
-    _axes.whole_ticks(ax.yaxis)
+    _axes.count_axis(ax)
     return _axes.finish(ax, "Counts", unit, "count")
 
 
