@@ -22,9 +22,9 @@ from zmscd._fitting.spec import Spec
 from zmscd.families import Poisson
 from zmscd.intensities import GAR
 
-# Operations a step that need a multiplier, counted in ef_lanes.pxd; a multiply-add is one.
+# Operations a step that need a multiplier, counted in the AVX2 assembly; a multiply-add is one.
 SETTLED_MULTIPLIES = 14
-UNSETTLED_MULTIPLIES = 50
+UNSETTLED_MULTIPLIES = 46
 FLAGS = {
     "portable": ["-DWIDTH=2"],
     "avx2": ["-DWIDTH=4", "-mavx2", "-mfma"],
