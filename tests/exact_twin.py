@@ -10,7 +10,9 @@ from zmscd._fitting.spec import Spec
 
 def known(intensity, row, c=1, accuracy=0.01):
     """An unstarted filter at a row of omega, mu, rho, shape, a, extra and any coefficients."""
-    return Fits.known(Spec("negative-binomial", c, intensity, "ml", accuracy=accuracy), np.array([row], float))
+    return Fits.known(
+        Spec("negative-binomial", c, intensity, "ml", accuracy=accuracy), np.array([row], float)
+    )
 
 
 def count_probability(y, intensity, omega, a=0.0, c=1):
@@ -47,7 +49,9 @@ def _chain(intensity, mu, rho, shape, top, size):
     if intensity == "pitt-walker":
         mean = rho * rate / (1 - rho) * nodes[:, None]
         jumps = np.arange(mean.max() + 8 * np.sqrt(mean.max()) + 20)
-        step = stats.poisson.pmf(jumps, mean) @ _hats(_shortfall(nodes, p + jumps[:, None], rate / (1 - rho)), nodes)
+        step = stats.poisson.pmf(jumps, mean) @ _hats(
+            _shortfall(nodes, p + jumps[:, None], rate / (1 - rho)), nodes
+        )
     else:
         jumps = np.arange(1, 3 * rate * top * (1 - rho) / rho + 40)[:, None]
         chances, x = stats.nbinom.pmf(jumps, p, rho), top * np.linspace(0, 1, 1500) ** 2
@@ -87,8 +91,12 @@ def particle_loglik(process, row, y, c=1, size=100_000, seed=0):
     random, parameters = np.random.default_rng(seed), np.array([row], float)
     particles, paths, loglik = np.full(size, np.nan), np.empty((size, 2)), 0
     for count in y:
-        sampling.draw_intensities(random, process, parameters, np.zeros((1, 2)), np.zeros(size, int), particles, paths)
+        sampling.draw_intensities(
+            random, process, parameters, np.zeros((1, 2)), np.zeros(size, int), particles, paths
+        )
         weights = np.cumsum(count_probability(count, paths[:, 1], row[0], row[4], c))
         loglik += np.log(weights[-1] / size)
-        particles = paths[np.searchsorted(weights, (np.arange(size) + random.random()) / size * weights[-1]), 1]
+        particles = paths[
+            np.searchsorted(weights, (np.arange(size) + random.random()) / size * weights[-1]), 1
+        ]
     return loglik

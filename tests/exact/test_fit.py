@@ -24,7 +24,9 @@ def panel(counts):
 @pytest.mark.parametrize("intensity", intensities._NAMES)
 def test_every_process_is_recovered(intensity, method):
     spec = Spec("poisson", 1, intensity, method)
-    truth = np.where(np.isnan(spec.held), [0.2, 5, 0.7, 0.4, 0, 0.5 if intensity == "near" else 0.8], spec.held)
+    truth = np.where(
+        np.isnan(spec.held), [0.2, 5, 0.7, 0.4, 0, 0.5 if intensity == "near" else 0.8], spec.held
+    )
     model = Model(Poisson(0.2), known(intensity, truth).intensity(0))
     fits = engine.fit(spec, Batch.single(model.simulate(8000 if method == "ml" else 100_000, random_state=3)))
     found = fits.intensity(0)
@@ -37,7 +39,11 @@ def test_every_process_is_recovered(intensity, method):
 
 @pytest.mark.parametrize(
     ("family", "intensity"),
-    [(Poisson(-0.2), "gar"), (NegativeBinomial(0.2, 0.3, 1), "lognormal"), (NegativeBinomial(0.1, 1.0, 0), "gar")],
+    [
+        (Poisson(-0.2), "gar"),
+        (NegativeBinomial(0.2, 0.3, 1), "lognormal"),
+        (NegativeBinomial(0.1, 1.0, 0), "gar"),
+    ],
 )
 def test_a_general_optimiser_finds_nothing_higher(family, intensity):
     a, c = family._dispersion
@@ -86,7 +92,9 @@ def test_polio(data_dir):
 
 def test_the_covariance_inverts_the_likelihoods_curvature():
     covariates = np.random.default_rng(0).normal(3, 2, (300, 1))
-    y = Model(Poisson(0.2), GAR(0.8, 1.0, 3.0)).simulate(300, exposure=np.exp(0.1 * covariates[:, 0]), random_state=0)
+    y = Model(Poisson(0.2), GAR(0.8, 1.0, 3.0)).simulate(
+        300, exposure=np.exp(0.1 * covariates[:, 0]), random_state=0
+    )
     batch = Batch.single(y.astype(float), covariates)
     fits, free = engine.fit(Spec("poisson", 1, "lognormal", "ml"), batch), [0, 1, 2, 3, 6]
     steps = 2e-3 * np.eye(7)[free]
@@ -124,7 +132,10 @@ def test_one_step_forecasts_are_calibrated(intensity, omega):
 def test_moving_on_equals_filtering_again(intensity):
     y = Model(Poisson(0.2), GAR(0.8, 1.0, 3.0)).simulate(120, random_state=4).astype(float)
     fits = engine.fit(Spec("poisson", 1, intensity, "ml"), Batch.single(y[:100]))
-    moved, again = engine.advance(fits, Batch.single(y[100:])), engine.advance(fits.restarted(), Batch.single(y))
+    moved, again = (
+        engine.advance(fits, Batch.single(y[100:])),
+        engine.advance(fits.restarted(), Batch.single(y)),
+    )
     assert_allclose(engine.forecast(moved, 3).mean(), engine.forecast(again, 3).mean(), rtol=5e-4)
     later = engine.loglik(fits, Batch.single(y))[0] - fits.loglik[0]
     assert engine.log_scores(fits, Batch.single(y[100:])).sum() == pytest.approx(later, abs=0.02)

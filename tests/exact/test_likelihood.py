@@ -39,7 +39,17 @@ def example_row(intensity, omega=0.2, rho=0.7, a=0.0):
 @pytest.mark.parametrize(
     ("name", "rho", "beta", "p", "omega", "a", "c", "expected", "tolerances"),
     [
-        ("syph_maryland", 0.7492, 2.1275, 9.9184, 0.2723, 0, 1, (-464.646, -464.518, -464.59), (0.01, 0.01, STARRED)),
+        (
+            "syph_maryland",
+            0.7492,
+            2.1275,
+            9.9184,
+            0.2723,
+            0,
+            1,
+            (-464.646, -464.518, -464.59),
+            (0.01, 0.01, STARRED),
+        ),
         ("injury", 0.9, 0.6, 1.2, 0.25, 0, 1, (-154.085, -152.74, -153.66), (0.01, 0.01, STARRED)),
         ("polio", 0.6, 1.5, 2, -0.1, 0, 1, (-267.25, -264.09, -263.96), (0.02, 0.02, STARRED)),
         ("polio", 0.8, 1.5, 2, 0.05, 0.3, 1, (-260.342, -260.163, -260.00), (0.01, 0.01, STARRED)),
@@ -47,7 +57,9 @@ def example_row(intensity, omega=0.2, rho=0.7, a=0.0):
     ],
 )
 def test_reference_values(data_dir, name, rho, beta, p, omega, a, c, expected, tolerances):
-    for intensity, value, tolerance in zip(("gar", "pitt-walker", "beta-gamma"), expected, tolerances, strict=True):
+    for intensity, value, tolerance in zip(
+        ("gar", "pitt-walker", "beta-gamma"), expected, tolerances, strict=True
+    ):
         found = loglik(intensity, [omega, p / beta, rho, 1 / p, a, 1], read(data_dir, name), c)
         assert found == pytest.approx(value, abs=tolerance)
 
@@ -93,7 +105,9 @@ def outlier_under_gar(row, y):
         width = 60 / size
         nodes, x = width * np.arange(size), width * np.arange(size)
         jumps = np.arange(1, 250)[:, None]
-        density = np.sum(stats.nbinom.pmf(jumps, 1 / shape, rho) * stats.gamma.pdf(x, jumps, scale=rho * mu * shape), 0)
+        density = np.sum(
+            stats.nbinom.pmf(jumps, 1 / shape, rho) * stats.gamma.pdf(x, jumps, scale=rho * mu * shape), 0
+        )
         innovation = width * density
         innovation[0] = 1 - innovation[1:].sum()
         cell, share = np.divmod(rho * np.arange(size), 1)
@@ -150,14 +164,19 @@ def test_the_gradient_is_the_derivative(intensity, omega, a, c):
         score = ml.loglik_and_score(fits, own, 3)[1][0]
         for column in np.flatnonzero(np.isnan(np.append(fits.spec.held, np.nan)[:columns])):
             step = 0.003 * np.eye(columns)[column]
-            up, down = (ml.loglik_and_score(known(intensity, row[:columns] + s, c), own, 3)[0][0] for s in (step, -step))
+            up, down = (
+                ml.loglik_and_score(known(intensity, row[:columns] + s, c), own, 3)[0][0]
+                for s in (step, -step)
+            )
             assert score[column] == pytest.approx((up - down) / 0.006, rel=0.005, abs=0.01)
 
 
 def test_a_long_series_goes_in_segments():
     row = np.array([0.2, 3, 0.8, 0.3, 0, 1])
     y = simulate("lognormal", row, 10_000)
-    assert loglik("lognormal", row, y) == pytest.approx(fine_filter("lognormal", row, y, 300, size=150)[0], abs=0.02)
+    assert loglik("lognormal", row, y) == pytest.approx(
+        fine_filter("lognormal", row, y, 300, size=150)[0], abs=0.02
+    )
     score = ml.loglik_and_score(known("lognormal", row), Batch.single(y))[1][0]
     up, down = (loglik("lognormal", row + step * np.eye(6)[2], y) for step in (1e-3, -1e-3))
     assert score[2] == pytest.approx((up - down) / 2e-3, abs=0.5)

@@ -162,9 +162,9 @@ cdef class Grid:
                 self.keep_last_law(row)
         return np.asarray(estimates), np.asarray(loglik), np.asarray(flags), np.asarray(n_iter), self.laws()
 
-    def run(self, const int64_t[::1] step_offsets=None, int grade=-1):
-        """Filter each row, at a grade or else to the accuracy asked for, with a record of steps on request."""
-        cdef bint recording = step_offsets is not None
+    def run(self, const int64_t[::1] step_offsets=None, const int64_t[::1] grades=None):
+        """Filter each row, at its grade or else to the accuracy asked for, with a record of steps on request."""
+        cdef bint recording = step_offsets is not None, graded = grades is not None
         cdef double[:, ::1] steps = np.empty((step_offsets[self.n_rows] if recording else 0, 4))
         cdef double[::1] loglik = np.zeros(self.n_rows)
         cdef int[::1] flags = np.zeros(self.n_rows, dtype=np.intc)
@@ -178,8 +178,8 @@ cdef class Grid:
                     continue
                 if recording:
                     self.f.outputs.steps = &steps[step_offsets[row], 0]
-                if grade >= 0:
-                    use_grade(self.f, grade)
+                if graded:
+                    use_grade(self.f, grades[row])
                     loglik[row] = forward(self.f, NULL)
                 elif not settle(self.f, self.accuracy, &loglik[row]):
                     flags[row] = INACCURATE

@@ -6,11 +6,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from zmscd._batch import Batch, ragged_positions
-from zmscd._chains import Chains
 from zmscd._core.codes import Flag
 from zmscd._fitting.fits import Fits
 from zmscd._fitting.levels import fitted_rows, prior_rows
-from zmscd._fitting.rows import N_BASE, Rows, log_sum_by, running_total
+from zmscd._fitting.rows import Rows, log_sum_by
 from zmscd._fitting.status import UNFITTED
 from zmscd._limits import MAX_EXACT_COUNT
 
@@ -80,28 +79,3 @@ class Steps:
             np.bincount(self.step, share * x, self.n_steps) for x in (1, self.mean, self.square)
         )
         return np.where(total > 0, np.maximum([mean, square - mean**2], 0), np.nan)
-
-
-def trace_predictions(fits: Fits, chunk: Batch, first: int, last: int) -> Chains:
-    """Return the predicted law of u at the chunk's steps ``first`` to ``last - 1``, each as a series."""
-    rows = rows_of(fits)
-    steps = Steps(fits, chunk, rows)
-    node_offsets, nodes, predicted = rows.grid(fits.spec, chunk, log_scale(fits, chunk)).trace(False, 1)
-    row = np.repeat(np.arange(len(rows.parameters)), np.diff(steps.offsets))
-    sizes = np.diff(node_offsets)[row]
-    share = np.exp(steps.shares(steps.log_weight_before))
-    wanted = np.flatnonzero((steps.step >= first) & (steps.step < last) & (share > 1e-12))
-    wanted = wanted[np.argsort(steps.step[wanted], kind="stable")]
-    places, offsets = ragged_positions(running_total(sizes)[wanted], sizes[wanted])
-    weights = predicted[places]
-    if len(wanted):
-        weights *= np.repeat(share[wanted] / np.add.reduceat(weights, offsets[:-1]), sizes[wanted])
-    return Chains(
-        running_total(np.bincount(steps.step[wanted] - first, minlength=last - first)),
-        rows.parameters[row[wanted], :N_BASE],
-        rows.switches[row[wanted]],
-        offsets,
-        nodes[ragged_positions(node_offsets[row[wanted]], sizes[wanted])[0]],
-        weights,
-        np.empty(0),
-    )

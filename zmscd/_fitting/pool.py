@@ -12,7 +12,7 @@ from zmscd._fitting.spec import Spec
 # The traits of a row, on scales without ends: log(1 − ω), the level log μ, −log(1 − ρ), log shape, log a,
 # the process's extra parameter, and the logits of switching off and on.
 OMEGA, LEVEL, RHO, SHAPE, A, EXTRA, LEAVE, RESUME = range(8)
-N_TRAITS, MAX_CLASSES = 8, 3
+N_TRAITS, MAX_CLASSES = 8, 2
 
 # A pool is one array of numbers, and these are its parts. A trait is its BASE, plus its SLOPE times the
 # distance of the level from ANCHOR, plus its CONTRAST for the class. The level is normal.
@@ -20,10 +20,8 @@ BASE = np.arange(N_TRAITS)
 SLOPE = BASE + N_TRAITS
 CONTRAST = 2 * N_TRAITS + np.arange(MAX_CLASSES * N_TRAITS).reshape(MAX_CLASSES, N_TRAITS)
 CLASS_LOGIT = CONTRAST.max() + 1 + np.arange(MAX_CLASSES)
-LOG_SPREAD, ANCHOR, N_CLASSES, SWITCHES, GRADE, SHIFT, FLAGS, N_ITER, COEFFICIENTS = (
-    CLASS_LOGIT.max() + 1 + np.arange(9)
-)
-MEAN_LEVEL = BASE[LEVEL]
+LOG_SPREAD, ANCHOR, N_CLASSES, SWITCHES, GRADE, SHIFT, FLAGS, N_ITER, COEFFICIENTS = range(34, 43)
+MEAN_LEVEL = LEVEL
 
 
 def trait_bounds(spec: Spec) -> NDArray[np.float64]:

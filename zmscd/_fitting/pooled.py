@@ -35,12 +35,11 @@ def fit(
     return condition(spec, np.array(laws)[np.unique(groups, return_inverse=True)[1]], batch, threads)
 
 
-def sample(batch: Batch, keys: NDArray | None = None) -> NDArray[np.int64]:
+def sample(batch: Batch, keys: NDArray) -> NDArray[np.int64]:
     """Return the usable series with the smallest keys.
 
     With a hash of the ids for keys, the sample does not depend on the order or the partitions of a panel.
     """
-    keys = _scramble(np.arange(len(batch), dtype=np.uint64)) if keys is None else keys
     order, chosen = np.argsort(keys, kind="stable"), np.empty(0, dtype=np.int64)
     for first in range(0, len(order), SAMPLE_SIZE):
         candidates = order[first : first + SAMPLE_SIZE]
@@ -88,9 +87,8 @@ def _condition(spec: Spec, pools: NDArray, chunk: Batch) -> Fits:
         pool=pools,
     )
     rows = rows_of(fits, chunk)
-    loglik, _, _, laws = rows.grid(spec, chunk, log_scale(fits, chunk)).run(
-        None, int(pools[:, pool.GRADE].max(initial=0))
-    )
+    grades = pools[rows.series, pool.GRADE].astype(np.int64)
+    loglik, _, _, laws = rows.grid(spec, chunk, log_scale(fits, chunk)).run(None, grades)
     rows, total = rows.with_laws(laws).mix(loglik)
     parameters = fits.parameters.copy()
     for column in (Column.MU, Column.SHAPE, Column.A):

@@ -108,8 +108,8 @@ cdef inline void choose_range(
     Layout* layout, const Law* law, const Series* series, const Extent* extent, const double* theta, int c,
     int grade,
 ) noexcept nogil:
-    # A forecast's mean and far quantiles lie deeper in the upper tail than a likelihood does.
-    cdef double depth = 9.5 + 3 * grade, upper_depth = depth + (6 if series.n == 0 else 0), mode = mode_of(law), x
+    # A forecast's mean, and its score for an outbreak, lie deeper in the upper tail than a likelihood does.
+    cdef double depth = 9.5 + 3 * grade, upper_depth = depth + (14 if series.n == 0 else 0), mode = mode_of(law), x
     cdef double low = edge(law, &extent.down, -1, depth, theta[<int>A], c)
     cdef double high = edge(law, &extent.up, 1, upper_depth, theta[<int>A], c)
     cdef double least = 0, most = 0
