@@ -1,7 +1,7 @@
 """Forecast accuracy on four real panels, beside statsforecast: python bench/accuracy.py DATA_FOLDER
 
-Each point forecast becomes a negative binomial law with its series' own variance-to-mean ratio. All laws are
-scored by the same code from their probabilities, over the last three windows of each panel.
+Each point forecast becomes a negative binomial law with its series' own variance-to-mean ratio. The laws are
+scored over the last three windows of each panel.
 """
 
 import argparse
@@ -12,6 +12,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 from scipy import stats
+from workload import long_frame
 
 from zmscd import Panel, ZeroModifiedNegativeBinomial
 
@@ -24,11 +25,6 @@ SRPS_LEVELS = np.append(np.arange(0.5, 0.96, 0.05), 0.99)
 def read_panel(path):
     """Return the complete series, one a row."""
     return pd.read_csv(path).pivot(index="unique_id", columns="ds", values="y").dropna().to_numpy(float)
-
-
-def long_frame(counts):
-    series, steps = np.indices(counts.shape)
-    return pd.DataFrame({"unique_id": series.ravel(), "ds": steps.ravel(), "y": counts.ravel()})
 
 
 def peers(season_length):

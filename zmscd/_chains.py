@@ -1,4 +1,4 @@
-"""The coming intensities of some series as Markov chains on grids: what the exact filter hands to a forecast."""
+"""Coming intensities as Markov chains on grids: what the exact filter hands to a forecast."""
 
 from __future__ import annotations
 

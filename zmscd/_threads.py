@@ -25,7 +25,7 @@ def stop_signal() -> NDArray[np.intc]:
 
 
 def split(offsets: NDArray, steps: int) -> NDArray[np.int64]:
-    """Return the edges of runs of series with about ``steps`` time steps each. A short series counts as 16."""
+    """Return the edges of runs of series with about ``steps`` steps each, and 16 more for each series."""
     n_series = len(offsets) - 1
     if offsets[-1] - offsets[0] + 16 * n_series <= steps:
         return np.array([0, n_series])
@@ -54,7 +54,7 @@ class Threads:
     def map(self, work: Callable[[int, int], Result], edges: NDArray, *, brief: bool = False) -> list[Result]:
         """Call ``work(first, last)`` for each run of series, and return the results in order.
 
-        Python hears Ctrl-C on the main thread alone, so the work leaves it unless it is known to be ``brief``.
+        Python hears Ctrl-C on the main thread alone, so only ``brief`` work stays on it.
         """
         runs = list(zip(edges[:-1].tolist(), edges[1:].tolist(), strict=True))
         if hasattr(_this_thread, "stop") or (brief and len(runs) <= 1):

@@ -161,11 +161,11 @@ def test_the_gradient_is_the_derivative(intensity, omega, a, c):
     row = np.append(row, 0.1)
     for own, columns in ((batch, 7), (Batch.single(y), 6)):
         fits = known(intensity, row[:columns], c)
-        score = ml.loglik_and_score(fits, own, 3)[1][0]
+        score = ml.loglik_and_score(fits, own, 5)[1][0]
         for column in np.flatnonzero(np.isnan(np.append(fits.spec.held, np.nan)[:columns])):
             step = 0.003 * np.eye(columns)[column]
             up, down = (
-                ml.loglik_and_score(known(intensity, row[:columns] + s, c), own, 3)[0][0]
+                ml.loglik_and_score(known(intensity, row[:columns] + s, c), own, 5)[0][0]
                 for s in (step, -step)
             )
             assert score[column] == pytest.approx((up - down) / 0.006, rel=0.005, abs=0.01)

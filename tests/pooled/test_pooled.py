@@ -22,7 +22,9 @@ ONE = Threads()
 
 
 def panel(counts, covariates=None, exposure=None):
-    return Batch(counts.ravel().astype(float), counts.shape[1] * np.arange(len(counts) + 1), covariates, exposure)
+    return Batch(
+        counts.ravel().astype(float), counts.shape[1] * np.arange(len(counts) + 1), covariates, exposure
+    )
 
 
 def draw(model, n_series, n, spread=0.8, scale=1.0, seed=0):
@@ -34,8 +36,17 @@ def draw(model, n_series, n, spread=0.8, scale=1.0, seed=0):
 def rich_law(n_covariates=0):
     law = np.zeros(pool.COEFFICIENTS + n_covariates)
     law[pool.BASE] = -0.2, 0.5, 1.5, -1.2, -1.5, 1, -3, -1
-    law[pool.SLOPE[[pool.SHAPE, pool.A]]], law[pool.CONTRAST[1, [pool.SHAPE, pool.A]]] = (-0.2, -0.4), (0.8, 0.5)
-    law[[pool.CLASS_LOGIT[1], pool.LOG_SPREAD, pool.N_CLASSES, pool.SWITCHES, pool.GRADE]] = -0.5, -0.3, 2, 1, 2
+    law[pool.SLOPE[[pool.SHAPE, pool.A]]], law[pool.CONTRAST[1, [pool.SHAPE, pool.A]]] = (
+        (-0.2, -0.4),
+        (0.8, 0.5),
+    )
+    law[[pool.CLASS_LOGIT[1], pool.LOG_SPREAD, pool.N_CLASSES, pool.SWITCHES, pool.GRADE]] = (
+        -0.5,
+        -0.3,
+        2,
+        1,
+        2,
+    )
     return law
 
 
@@ -57,14 +68,18 @@ def test_the_switch_against_a_plain_chain():
 def test_the_level_is_integrated_out():
     law = rich_law()
     law[pool.SWITCHES] = 0
-    counts = np.array([[0] * 14, [0, 1, 0, 3, 2, 0, 0, 4, 1, 0, 2, 5, 0, 1], [9, 14, 0, 22, 17, 8, 0, 11] + [12] * 6])
+    counts = np.array(
+        [[0] * 14, [0, 1, 0, 3, 2, 0, 0, 4, 1, 0, 2, 5, 0, 1], [9, 14, 0, 22, 17, 8, 0, 11] + [12] * 6]
+    )
     fits, levels = pooled.condition(SPEC, law, panel(counts), ONE), np.linspace(-3, 4.5, 16)
     for y, loglik, mu in zip(counts.astype(float), fits.loglik, fits.parameters[:, Column.MU], strict=True):
         joint = []
         for each, share in enumerate(special.softmax([0, -0.5])):
             shape, a = np.exp(-1.2 - 0.2 * levels + 0.8 * each), np.exp(-1.5 - 0.4 * levels + 0.5 * each)
             rows = np.broadcast_arrays(1 - np.exp(-0.2), np.exp(levels), 1 - np.exp(-1.5), shape, a, 1)
-            logliks = [fine_filter("lognormal", row, y, 400 * row[1], size=70)[0] for row in np.transpose(rows)]
+            logliks = [
+                fine_filter("lognormal", row, y, 400 * row[1], size=70)[0] for row in np.transpose(rows)
+            ]
             joint.append(share * 0.5 * stats.norm.pdf(levels, 0.5, np.exp(-0.3)) * np.exp(logliks))
         assert loglik == pytest.approx(np.log(np.sum(joint)), abs=0.01)
         assert mu == pytest.approx(np.sum(joint * np.exp(levels)) / np.sum(joint), rel=0.01)
@@ -85,7 +100,9 @@ def test_the_gradient_is_the_derivative():
     places = [0, 1, 2, 3, 4, 6, 7, *pool.SLOPE[varying], *pool.CONTRAST[1, varying], pool.CLASS_LOGIT[1]]
     for place in [*places, pool.LOG_SPREAD, pool.COEFFICIENTS]:
         step = 0.01 * np.eye(len(law))[place]
-        assert gradient[place] == pytest.approx((at(law + step)[0] - at(law - step)[0]) / 0.02, abs=0.05, rel=0.01)
+        assert gradient[place] == pytest.approx(
+            (at(law + step)[0] - at(law - step)[0]) / 0.02, abs=0.05, rel=0.01
+        )
 
 
 def test_the_shared_parameters_are_recovered_with_covariates_and_exposure():

@@ -13,7 +13,9 @@ from zmscd._core.exact.backward cimport forward_backward
 from zmscd._core.exact.chain cimport first_law, row_from, set_process
 from zmscd._core.exact.climb cimport SOLVER_VECTORS, Solver, attach
 from zmscd._core.exact.curvature cimport observed_information
-from zmscd._core.exact.forward cimport Filter, Outputs, Window, forward, free_filter, new_filter, segment_length
+from zmscd._core.exact.forward cimport (
+    Filter, Outputs, Window, forward, free_filter, new_filter, segment_length,
+)
 from zmscd._core.exact.maximum cimport maximise
 from zmscd._core.exact.pile cimport Pile, claim
 from zmscd._core.exact.series cimport Series
@@ -52,7 +54,7 @@ cdef object take(Pile* pile):
 
 
 cdef class Grid:
-    """The workspace of one call. Rows are a `Rows` tuple, and `series` gives each one's place in the counts."""
+    """The workspace of one call. `rows` is a `Rows`, and `series` gives each one's place in the counts."""
 
     cdef Filter* f
     cdef Solver solver
@@ -69,7 +71,8 @@ cdef class Grid:
     cdef Py_ssize_t n_rows
 
     def __cinit__(
-        self, int process, int c, double accuracy, rows, series, counts, offsets, log_exposure, covariates, stop,
+        self, int process, int c, double accuracy, rows, series, counts, offsets, log_exposure, covariates,
+        stop,
     ):
         cdef size_t k
         self.parameters, self.switches, self.before = rows.parameters, rows.switches, rows.node_offsets
@@ -112,17 +115,18 @@ cdef class Grid:
         self.f.outputs = Outputs(NULL, NULL, NULL, NULL)
         return not (self.stop[0] or self.f.out_of_memory)
 
-    cdef double* claim(self, Pile* pile, int64_t size) noexcept nogil:
+    cdef double* room_in(self, Pile* pile, int64_t size) noexcept nogil:
         cdef double* room = claim(pile, size)
         self.f.out_of_memory |= room == NULL
         return room
 
     cdef void keep_law(self, Py_ssize_t row, const double* law, Window window) noexcept nogil:
-        cdef double* nodes = self.claim(&self.nodes, window.last - window.first)
-        cdef double* weights = self.claim(&self.weights, window.last - window.first)
+        cdef double* nodes = self.room_in(&self.nodes, window.last - window.first)
+        cdef double* weights = self.room_in(&self.weights, window.last - window.first)
         cdef int j
         for j in range(0 if self.f.out_of_memory else window.last - window.first):
-            nodes[j], weights[j] = self.f.theta[<int>MU] * self.f.chain.z[window.first + j], law[window.first + j]
+            nodes[j] = self.f.theta[<int>MU] * self.f.chain.z[window.first + j]
+            weights[j] = law[window.first + j]
         self.ends[row + 1] = self.nodes.size
 
     cdef void keep_last_law(self, Py_ssize_t row) noexcept nogil:
@@ -132,8 +136,8 @@ cdef class Grid:
 
     cdef void keep_old_law(self, Py_ssize_t row) noexcept nogil:
         cdef int64_t size = self.f.series.n_before
-        cdef double* nodes = self.claim(&self.nodes, size)
-        cdef double* weights = self.claim(&self.weights, size)
+        cdef double* nodes = self.room_in(&self.nodes, size)
+        cdef double* weights = self.room_in(&self.weights, size)
         if size and not self.f.out_of_memory:
             memcpy(nodes, self.f.series.u_before, size * sizeof(double))
             memcpy(weights, self.f.series.w_before, size * sizeof(double))
@@ -163,7 +167,7 @@ cdef class Grid:
         return np.asarray(estimates), np.asarray(loglik), np.asarray(flags), np.asarray(n_iter), self.laws()
 
     def run(self, const int64_t[::1] step_offsets=None, const int64_t[::1] grades=None):
-        """Filter each row, at its grade or else to the accuracy asked for, with a record of steps on request."""
+        """Filter each row, at its grade or to the accuracy asked for, with a record of steps on request."""
         cdef bint recording = step_offsets is not None, graded = grades is not None
         cdef double[:, ::1] steps = np.empty((step_offsets[self.n_rows] if recording else 0, 4))
         cdef double[::1] loglik = np.zeros(self.n_rows)
@@ -222,7 +226,7 @@ cdef class Grid:
         return np.asarray(information)
 
     def trace(self, bint smooth, int least_grade):
-        """Return each row's nodes, and matrices of steps by nodes: predicted, or else filtered and smoothed."""
+        """Return each row's nodes, and matrices of steps by nodes: predicted, or filtered and smoothed."""
         cdef double loglik
         cdef double* room
         cdef int64_t cells
@@ -235,7 +239,7 @@ cdef class Grid:
                 settle(self.f, self.accuracy, &loglik)
                 use_grade(self.f, max(self.f.grade, least_grade + kink_grades(self.f.theta)))
                 cells = self.f.series.n * self.f.chain.size
-                room = self.claim(&self.matrices, (1 + smooth) * cells)
+                room = self.room_in(&self.matrices, (1 + smooth) * cells)
                 if room != NULL and smooth:
                     self.f.outputs.filtered, self.f.outputs.smoothed = room, room + cells
                     forward_backward(self.f, NULL, NULL)
@@ -261,7 +265,7 @@ cdef class Grid:
                 first_law(&self.f.chain, &self.f.series, self.f.theta, self.f.law)
                 normalise(self.f.law, size)
                 self.keep_law(row, self.f.law, Window(0, size))
-                T = self.claim(&self.matrices, size * size if transitions else 0)
+                T = self.room_in(&self.matrices, size * size if transitions else 0)
                 for i in range(size if transitions and T != NULL else 0):
                     row_from(&self.f.chain, self.f.chain.z[i], T + i * size)
                     normalise(T + i * size, size)
@@ -270,7 +274,7 @@ cdef class Grid:
 
 cdef inline int kink_grades(const double* theta) noexcept nogil:
     """A forecast sums over the nodes as they are, so the kink of deflation needs more of them."""
-    return 2 if -INFINITY < theta[<int>OMEGA] < 0 else 0
+    return 3 if -INFINITY < theta[<int>OMEGA] < 0 else 0
 
 
 cdef inline void normalise(double* weights, int size) noexcept nogil:

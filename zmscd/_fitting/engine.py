@@ -1,6 +1,6 @@
 """Fit, filter and forecast any number of series by either method, a chunk at a time.
 
-Wherever a function takes both, series ``i`` of the batch continues series ``i`` of the fits, and may be empty.
+Where a function takes both, series ``i`` of the batch continues series ``i`` of the fits, and may be empty.
 """
 
 from __future__ import annotations
@@ -51,7 +51,7 @@ def filtered(fits: Fits, batch: Batch, threads: Threads = ONE_THREAD) -> NDArray
 
 
 def loglik(fits: Fits, batch: Batch, threads: Threads = ONE_THREAD) -> NDArray[np.float64]:
-    """Return the exact log-likelihood of whole series at the fits' parameters, whichever method found them."""
+    """Return the exact log-likelihood of whole series at the fits' parameters, under either method."""
     return np.concatenate(_over_chunks(ml.loglik, fits.restarted(), batch, threads, ml))
 
 
@@ -63,7 +63,7 @@ def one_step(fits: Fits, batch: Batch, threads: Threads = ONE_THREAD) -> Forecas
 def forecast(
     fits: Fits, horizon: int, future: Batch | None = None, threads: Threads = ONE_THREAD
 ) -> Forecast:
-    """Return a forecast of shape (series, horizon). ``future`` has the covariates and exposure of those steps."""
+    """Return a forecast, series by horizon. ``future`` has those steps' covariates and exposure."""
     scale = None if future is None else fits.scale(future)
     if scale is not None:
         scale = scale.reshape(len(fits), horizon)

@@ -67,7 +67,7 @@ def _posterior(pools: NDArray, evidence: Evidence) -> tuple[NDArray, NDArray]:
 def _nodes(
     spec: Spec, pools: NDArray, evidence: Evidence, sizes: NDArray, rules: dict[int, tuple[NDArray, NDArray]]
 ) -> Nodes:
-    """Give series ``i`` the standard normal rule ``rules[sizes[i]]`` in each class, moved to its posterior."""
+    """Give series ``i`` the normal rule ``rules[sizes[i]]`` in each class, moved to its posterior."""
     n_classes = np.where(sizes > 0, pools[:, pool.N_CLASSES], 0).astype(np.int64)
     if not np.isnan(spec.held[Column.MU]):
         sizes, rules = np.minimum(sizes, 1), {1: (np.zeros(1), np.ones(1))}

@@ -28,7 +28,7 @@ def trait_bounds(spec: Spec) -> NDArray[np.float64]:
     """Return the least and the greatest value of each trait."""
     shape = {Process.LOGNORMAL: 16, Process.GAMMA_PAR: 20}.get(Process(spec.process), 50)
     extra = (0, 1) if spec.process == Process.NEAR else (0.25, 4)
-    log = np.log([[1e-6, 101], [1e-9, 1e7], [1, 100], [1e-5, shape], [1e-6, 100 if spec.c else 1e5]])
+    log = np.log([[1e-6, 1e-9, 1, 1e-5, 1e-6], [101.0, 1e7, 100, shape, 100 if spec.c else 1e5]]).T
     return np.vstack([log, extra, [-12, -1], [-8, 0]]).T
 
 

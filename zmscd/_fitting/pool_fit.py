@@ -73,7 +73,7 @@ class _Search:
         self.precision[pool.SLOPE], self.precision[pool.COEFFICIENTS :] = 4, 0.1
 
     def maximise(self, law: NDArray, free: NDArray, size: int, tolerance: float) -> Peak:
-        """Return the peak over the ``free`` places for the first ``size`` series, with the whole pool for x."""
+        """Return the peak over the ``free`` places for the first ``size`` series; x is the whole pool."""
         law, precision, centre = law.copy(), self.precision[free], self.centre[free]
 
         def evaluate(x: NDArray) -> tuple[float, NDArray, NDArray]:
@@ -124,7 +124,7 @@ def _zeros_are_beside_the_point(sample: Batch) -> bool:
 
 
 def _enrich(law: NDArray, free: NDArray) -> tuple[NDArray, NDArray]:
-    """Return a start with spells off, and spreads that vary by level and class, and the places that it frees."""
+    """Return a start with spells off and with spreads by level and class, and the places that it frees."""
     law, more = law.copy(), np.zeros_like(free)
     if free[pool.BASE[pool.OMEGA]]:
         law[_SWITCH], more[_SWITCH] = _RARE_SPELLS, True

@@ -17,7 +17,7 @@ _BAND_GRADE = 2  # quantiles are interpolated between nodes, so they need more t
 
 
 class Smoothed(NamedTuple):
-    """One row a step. ``excess_zero`` is 0 for a positive count, and the chance of an excess zero if missing."""
+    """One row a step. ``excess_zero`` is the chance that the count, seen or missing, is an excess zero."""
 
     filtered_mean: NDArray[np.float64]
     filtered_variance: NDArray[np.float64]

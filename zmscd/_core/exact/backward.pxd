@@ -130,11 +130,11 @@ cdef inline void add_switch_gradient(
         by_share += -first_g[j] * f.chain.stationary[j - 1] if j else first_g[0]
     for i in range(1, size):
         if f.chain.built[i]:
-            by_leave += (f.M[i * size] - dot(f.M + i * size, f.chain.T + i * size, Window(0, size))) / (1 - leave)
+            by_leave += f.M[i * size] - dot(f.M + i * size, f.chain.T + i * size, Window(0, size))
     for j in range(size if f.chain.built[0] else 0):
         by_resume += f.M[j] * f.chain.stationary[j - 1] if j else -f.M[0]
     by_share /= (leave + resume) * (leave + resume)
-    gradient[0], gradient[1] = by_leave + resume * by_share, by_resume - leave * by_share
+    gradient[0], gradient[1] = by_leave / (1 - leave) + resume * by_share, by_resume - leave * by_share
 
 
 cdef inline Window columns_in_use(const Filter* f, int row) noexcept nogil:
@@ -188,7 +188,7 @@ cdef inline void add_process_gradient(
 cdef inline void smooth_segment(
     Filter* f, int64_t start, int length, double* g, Window* later,
 ) noexcept nogil:
-    """Go back through the segment in hand, from the g and window of the step after it to those of its first."""
+    """Go back through the segment, from the g and window of the step after it to those of its first."""
     cdef double beta[ROW]
     cdef int i, j, symbol, size = f.chain.size
     cdef const double* alpha

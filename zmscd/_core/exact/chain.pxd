@@ -87,13 +87,17 @@ cdef inline void build_row(Chain* chain, int i) noexcept nogil:
         chain.last_row[block] = max(chain.last_row[block], (i | 3) + 1)
 
 
-cdef inline void first_law(Chain* chain, const Series* series, const double* theta, double* law) noexcept nogil:
+cdef inline void first_law(
+    Chain* chain, const Series* series, const double* theta, double* law,
+) noexcept nogil:
     """The law of the node at the series' first step."""
     cdef double row[ROW]
+    cdef double off
     cdef int64_t i
     cdef int j
     if series.n_before == 0:
-        mix_with_off(chain, chain.leave / (chain.leave + chain.resume) if chain.off else 0, chain.stationary, law)
+        off = chain.leave / (chain.leave + chain.resume) if chain.off else 0
+        mix_with_off(chain, off, chain.stationary, law)
         return
     memset(law, 0, chain.size * sizeof(double))
     for i in range(series.n_before):

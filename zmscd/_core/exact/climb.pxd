@@ -179,7 +179,9 @@ cdef inline Outcome ascend(Solver* s, Filter* f, int grade, double slack, double
     return GAVE_UP
 
 
-cdef inline Outcome ascend_each_side(Solver* s, Filter* f, int grade, double slack, double rival) noexcept nogil:
+cdef inline Outcome ascend_each_side(
+    Solver* s, Filter* f, int grade, double slack, double rival,
+) noexcept nogil:
     """Large intensities put a kink at omega = 0. It is a bound here, crossed once if the peak lies on it."""
     cdef double lower = s.lower[<int>OMEGA], upper = s.upper[<int>OMEGA], edge = 1e-5
     cdef Outcome outcome = GAVE_UP

@@ -26,4 +26,5 @@ cdef inline void observed_information(Solver* s, Filter* f, double* information)
         forward_backward(f, s.free, s.trial_gradient)
         s.theta[i] = centre
         for j in range(s.k):
-            information[i * s.k + j] = (s.gradient[j] - s.trial_gradient[j]) / (high - low) if s.free[j] else 0
+            if s.free[j]:
+                information[i * s.k + j] = (s.gradient[j] - s.trial_gradient[j]) / (high - low)

@@ -32,7 +32,9 @@ cdef inline double kink_correction(double x) noexcept nogil:
     return -(1.5 - x) * (1.5 - x) / 48 if x < 1.5 else 0
 
 
-cdef inline void soften_kink(Emission* e, const Lattice* lattice, int off, int first, int last) noexcept nogil:
+cdef inline void soften_kink(
+    Emission* e, const Lattice* lattice, int off, int first, int last,
+) noexcept nogil:
     """P(0) has a kink where deflation saturates; left so, the likelihood would ripple as nodes cross it."""
     cdef double lam = saturation_point(e.omega, e.a, e.c), log_z = log(lam) - e.log_level
     cdef double centre = position(&lattice.layout, log_z) - lattice.first - 0.5 + off, width, slope

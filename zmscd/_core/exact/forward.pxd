@@ -1,5 +1,5 @@
 # The forward pass. A long series goes a segment at a time, so memory does not grow with its length.
-# alpha is the filtered law, phi a count's probability at each node, and ratio the filtered over the predicted.
+# alpha is the filtered law, phi a count's probability at each node; ratio is filtered over predicted.
 from libc.math cimport INFINITY, NAN, exp, fabs, log, pow
 from libc.stdint cimport int64_t
 from libc.stdlib cimport calloc, free
@@ -68,11 +68,12 @@ cdef struct Filter:
 
 cdef inline Filter* new_filter() noexcept nogil:
     """Pages that are never touched cost nothing, so the largest lattice can be allowed for."""
-    cdef size_t square = ROW * ROW
-    cdef Filter* f = <Filter*>calloc(1, sizeof(Filter) + (3 * square + 4 * SEGMENT_CELLS + 8) * sizeof(double))
+    cdef size_t square = ROW * ROW, numbers = 3 * square + 4 * SEGMENT_CELLS + 8
+    cdef Filter* f = <Filter*>calloc(1, sizeof(Filter) + numbers * sizeof(double))
     if f != NULL:
         f.chain.T = <double*>((<size_t>(f + 1) + 63) // 64 * 64)
-        f.M, f.chain.step.middle_rows, f.alpha = f.chain.T + square, f.chain.T + 2 * square, f.chain.T + 3 * square
+        f.M, f.chain.step.middle_rows = f.chain.T + square, f.chain.T + 2 * square
+        f.alpha = f.chain.T + 3 * square
         f.ratio, f.phi = f.alpha + <int>SEGMENT_CELLS, f.alpha + 2 * SEGMENT_CELLS
         f.posterior = f.alpha + 3 * SEGMENT_CELLS
     return f
@@ -119,7 +120,7 @@ cdef inline int add_symbol(Filter* f, double y, double level) noexcept nogil:
 
 
 cdef inline double rescue(Filter* f, int symbol, double* alpha, double* ratio) noexcept nogil:
-    """Update from the positive weights alone, in logs, and return log P(y). An impossible count is skipped."""
+    """Update from the positive weights, in logs, and return log P(y). An impossible count is skipped."""
     cdef int j, size = f.chain.size
     cdef double y = f.symbols[symbol].y if symbol >= 0 else NAN, peak = -INFINITY, total = 0
     if y > 0:
@@ -141,11 +142,13 @@ cdef inline double rescue(Filter* f, int symbol, double* alpha, double* ratio) n
     f.rough += 1
     if y != y:
         return 0
-    return peak + log(total) + (log_constant(y, f.theta[<int>A], f.c) if y > 0 else f.symbols[symbol].log_peak)
+    peak += log_constant(y, f.theta[<int>A], f.c) if y > 0 else f.symbols[symbol].log_peak
+    return peak + log(total)
 
 
 cdef inline bint negligible(const double* alpha, double cut) noexcept nogil:
-    return fabs(alpha[0]) + fabs(alpha[WINDOW // 2 - 1]) + fabs(alpha[WINDOW // 2]) + fabs(alpha[WINDOW - 1]) < cut
+    cdef int half = WINDOW // 2
+    return fabs(alpha[0]) + fabs(alpha[half - 1]) + fabs(alpha[half]) + fabs(alpha[WINDOW - 1]) < cut
 
 
 cdef inline void record(
@@ -232,7 +235,7 @@ cdef inline double forward_segment(
 
 
 cdef inline double forward(Filter* f, double* checkpoints) noexcept nogil:
-    """Return the log-likelihood on the nodes that are placed. `checkpoints` takes each segment's first law."""
+    """Return the log-likelihood on the placed nodes. `checkpoints` takes each segment's first law."""
     cdef int length = segment_length(f)
     cdef bint recording = f.outputs.steps != NULL or f.outputs.predicted != NULL or f.outputs.filtered != NULL
     cdef double loglik = 0

@@ -62,7 +62,7 @@ cdef inline void guess_information(
 cdef inline double persistence(
     const Series* series, const double* theta, double rho, double* variance,
 ) noexcept nogil:
-    """The score statistic for an AR(1) component with this ρ, and by `variance` its size relative to the mean."""
+    """The score statistic for an AR(1) component with this ρ, and in `variance` its relative size."""
     cdef double n = 0, mean = 0, memory = 0, product = 0, square = 0, residual, weight
     cdef int64_t t
     for t in range(series.n):

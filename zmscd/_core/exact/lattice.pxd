@@ -1,7 +1,7 @@
 # The nodes of the exact filter. They stand for z = u/μ and are one apart in
 #     s = B1·asinh(v/v1) + B0·log v,   v = √z.
 # The first term follows the information in a count, which is even in v up to about v1. The second is for
-# processes that act on log u. Without it a lattice may start at s = 0, where every function of z is even in s.
+# processes that act on log u. Without it a lattice may start at s = 0, about which all is even in s.
 from libc.math cimport INFINITY, asinh, ceil, exp, floor, fmax, sqrt
 from libc.string cimport memset
 

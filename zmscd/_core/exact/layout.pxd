@@ -109,7 +109,8 @@ cdef inline void choose_range(
     int grade,
 ) noexcept nogil:
     # A forecast's mean, and its score for an outbreak, lie deeper in the upper tail than a likelihood does.
-    cdef double depth = 9.5 + 3 * grade, upper_depth = depth + (14 if series.n == 0 else 0), mode = mode_of(law), x
+    cdef double depth = 9.5 + 3 * grade, upper_depth = depth + (14 if series.n == 0 else 0)
+    cdef double mode = mode_of(law), x
     cdef double low = edge(law, &extent.down, -1, depth, theta[<int>A], c)
     cdef double high = edge(law, &extent.up, 1, upper_depth, theta[<int>A], c)
     cdef double least = 0, most = 0
@@ -185,13 +186,14 @@ cdef inline Layout choose_layout(
         return layout
     sampled = layout
     sampled.sampled = True
-    space_nodes(&sampled, process, &law, rho, poisson, fmin(exp(law.location + 2 * law.sdlog), top / level), fineness)
+    top = fmin(exp(law.location + 2 * law.sdlog), top / level)
+    space_nodes(&sampled, process, &law, rho, poisson, top, fineness)
     if extent.top_count > 50:
         usual_B1 = sampled.B1
         space_nodes(&sampled, process, &law, rho, poisson, extent.top_count / level, fineness)
         sampled.B1 = fmax(sampled.B1, usual_B1)
     # Sampling converges far faster than depositing, and is worth many more nodes.
-    if span(&sampled) < fmax(2.5 * span(&layout), 48 * fineness) or (grade >= 2 and span(&sampled) < MAX_NODES - 32):
+    if span(&sampled) < fmax(2.5 * span(&layout), 48 * fineness if grade < 2 else MAX_NODES - 32):
         return sampled
     return layout
 

@@ -35,7 +35,7 @@ cdef inline double expected_zeros(const Filter* f, const double* theta) noexcept
 
 cdef inline int begin(Solver* s, Filter* f, const double* start, const double* held) noexcept nogil:
     """Pull the start inside the box, and return the flags of what is settled without climbing."""
-    cdef double total = 0, positive = 0, zeros = 0
+    cdef double total = 0, positive = 0, zeros = 0, least, excess
     cdef int i, flags = 0
     cdef int64_t t
     for t in range(f.series.n):
@@ -58,9 +58,10 @@ cdef inline int begin(Solver* s, Filter* f, const double* start, const double* h
         if expected_zeros(f, s.theta) < 0.5:
             s.theta[<int>OMEGA] = 0.01 / s.n_observed
     elif s.free[<int>OMEGA]:
-        s.theta[<int>OMEGA] = fmax(s.theta[<int>OMEGA], -100 if total < 2 * positive else -1 if total < 10 * positive else 0.01)
-        if expected_zeros(f, s.theta) < zeros:
-            s.theta[<int>OMEGA] = fmax(s.theta[<int>OMEGA], 0.5 * (zeros - expected_zeros(f, s.theta)) / s.n_observed)
+        # The larger the counts, the more a start with too few zeros costs.
+        least = -100 if total < 2 * positive else -1 if total < 10 * positive else 0.01
+        excess = (zeros - expected_zeros(f, s.theta)) / s.n_observed
+        s.theta[<int>OMEGA] = fmax(s.theta[<int>OMEGA], fmax(least, 0.5 * excess) if excess > 0 else least)
     for i in range(s.k):
         solver_bounds(&s.space, i, s.lower + i, s.upper + i)
         s.x[i] = fmin(fmax(to_solver(&s.space, i, s.theta[i]), s.lower[i]), s.upper[i]) if s.free[i] else 0
@@ -105,8 +106,8 @@ cdef inline double variance_of(Solver* s, int column) noexcept nogil:
 cdef inline bint seek_other_peak(Solver* s, Filter* f, double slack, bint converged) noexcept nogil:
     """Climb also from a lower and a higher ρ where the autocovariances speak for one, and keep the best."""
     cdef double[N_PROBES] probes = [0.3, 1.2, 2.3, 3.6]
-    cdef double found = s.loglik, here = s.x[<int>RHO], spread = s.theta[<int>SHAPE], needed, top, variance, share
-    cdef double chosen, a = s.theta[<int>A]
+    cdef double found = s.loglik, here = s.x[<int>RHO], spread = s.theta[<int>SHAPE], needed, top
+    cdef double variance, share, chosen, a = s.theta[<int>A]
     cdef bint climbed = False
     cdef int i, side
     if variance_of(s, RHO) < 0.05 and 0.4 < here < 4:

@@ -99,11 +99,14 @@ cdef inline double softplus(double t) noexcept nogil:
     return t + log1p(exp(-t)) if t > 0 else log1p(exp(t))
 
 
-cdef inline void beta_rule(Rule* rule, double total, double mean, double spacing, double depth) noexcept nogil:
+cdef inline void beta_rule(
+    Rule* rule, double total, double mean, double spacing, double depth,
+) noexcept nogil:
     """Beta(total·mean, total·(1 − mean)) as sin² of an angle, with `spacing` between angles."""
     cdef double a = total * mean, b = total - a, centre = asin(sqrt(mean)), reach = sqrt(depth / total)
     cdef double constant = (
-        0.5 * log(a * b / total) - HALF_LOG_2PI + stirling_error(total) - stirling_error(a) - stirling_error(b)
+        0.5 * log(a * b / total) - HALF_LOG_2PI
+        + stirling_error(total) - stirling_error(a) - stirling_error(b)
     )
     cdef double c, end, first, last, t, sine, cosine, slope, at_zero = 1 - mean, at_one = mean
     cdef int i

@@ -21,7 +21,9 @@ cdef struct Step:
     double* middle_rows
 
 
-cdef inline void spread(Step* step, const Rule* rule, double shift, double factor, double* row) noexcept nogil:
+cdef inline void spread(
+    Step* step, const Rule* rule, double shift, double factor, double* row,
+) noexcept nogil:
     """The weights of shift + factor·x."""
     deposit(step.lattice, rule, shift, factor, 1, step.heap)
     sharpen(step.lattice, step.heap, row)

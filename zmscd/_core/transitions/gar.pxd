@@ -27,7 +27,9 @@ cdef inline double density_by_few_terms(double x, double p, double rho) noexcept
     return stride * total
 
 
-cdef inline vec density_by_series(vec x, double p, double rho, double mode, const double* ratios) noexcept nogil:
+cdef inline vec density_by_series(
+    vec x, double p, double rho, double mode, const double* ratios,
+) noexcept nogil:
     cdef vec y = x * (p * (1 - rho) / rho), total = splat(1)
     cdef int K
     for K in range(2 * <int>(0.5 * mode + 3.8 * sqrt(mode) + 4), 0, -2):

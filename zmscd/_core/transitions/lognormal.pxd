@@ -14,7 +14,7 @@ cdef inline double step_sd(const Step* step) noexcept nogil:
 
 
 cdef inline double reach(const Step* step) noexcept nogil:
-    """How many standard deviations a step may go. Each grade allows more, so a check notices a longer jump."""
+    """How many standard deviations a step may go. Each grade allows more, so a longer jump is noticed."""
     return sqrt(fmin(40 * (step.lattice.layout.depth - 23), 640))
 
 
