@@ -204,7 +204,9 @@ cdef inline bint serves(const Lattice* lattice, const Layout* wanted) noexcept n
     cdef double low = position(used, wanted.low) - lattice.first
     cdef double high = position(used, wanted.high) - lattice.first, x, ratio
     cdef int i
-    if used.sampled != wanted.sampled or low < -1 or high > lattice.size + 1 or high - low < 0.6 * lattice.size - BLOCK:
+    if used.sampled != wanted.sampled or low < -1 or high > lattice.size + 1:
+        return False
+    if high - low < 0.6 * lattice.size - BLOCK:
         return False
     for i in range(1, 3):
         x = wanted.high - 0.3 * i * fmin(wanted.high - wanted.low, 4)
