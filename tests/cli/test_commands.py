@@ -1,5 +1,6 @@
 """Each command gives what the library gives."""
 
+import gzip
 from pathlib import Path
 
 import numpy as np
@@ -155,8 +156,12 @@ def test_a_saved_model_is_known_by_its_content(run):
     assert_same(fitted.table, zmscd.load("model.csv").params_.reset_index())
     assert "has settled --family" in run("forecast model.csv --family poisson").error
     assert "holds no counts" in run("backtest model.csv").error
-    Path("cut").write_bytes(Path("model.csv").read_bytes()[:-40])
-    assert "cut is not a saved zmscd model, or is damaged" in run("forecast cut").error
+    content = Path("model.csv").read_bytes()
+    Path("packed").write_bytes(gzip.compress(content))
+    assert run("forecast packed --level 90").out == expected
+    for damaged in (content[:-40], content.replace(b"\n", b"\r\n")):
+        Path("bad").write_bytes(damaged)
+        assert "bad is not a saved zmscd model, or is damaged" in run("forecast bad").error
 
 
 @pytest.mark.parametrize("options", ["", "--pool-by shop"])
@@ -225,6 +230,7 @@ def test_a_polars_panel_saved_from_python(run):
     [
         ("", families.Poisson(0.2), intensities.GAR(0.8, 2, 4)),
         ("--omega -1e-1 --rho 0.5 --beta 1 --p 3", families.Poisson(-0.1), intensities.GAR(0.5, 1, 3)),
+        ("--intensity near --rho 0.9025 --beta 1", families.Poisson(0.2), intensities.NEAR(0.9025, 1, 0.95)),
         ("--omega -inf --mu 4 --sigma2 8", families.Poisson(-np.inf), intensities.GAR(0.8, 0.5, 2)),
         (
             "--family nb --a 0.5 --c 0 --intensity ear --beta 0.25",

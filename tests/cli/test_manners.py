@@ -46,6 +46,8 @@ def run(zmscd_cli):
         ("fit in.csv -o absent/out.csv", "absent/out.csv: No such file"),
         ("fit in.csv -o same --save ./same", "same name"),
         ("fit in.csv -o model.zmscd", "--save"),
+        ("fit in.csv --format text -o out.xlsx", "another format"),
+        ("fit in.csv --save=", "empty"),
         ("fit in.csv --save -", "standard output"),
         ("forecast in.csv --horizon 1000000", "limit"),
         ("forecast in.csv --series c", "no series 'c'"),

@@ -20,6 +20,8 @@ from zmscd._limits import MAX_COUNT
 from zmscd._saving import save
 
 _TERMINAL_ROWS = 200
+_NOT_CSV = (".xlsx", ".parquet", ".pq", ".tsv")
+_OTHER_FORMATS = {"csv": _NOT_CSV, "text": (*_NOT_CSV, ".csv", ".gz")}
 
 
 class Output:
@@ -34,12 +36,16 @@ class Output:
             raise ValueError("only one input can be standard input")
         inputs = [sys.stdin if path == "-" else os.path.expanduser(path) for path in inputs]
         paths = [path for path in (self.path, given.get("save"), given.get("forecasts")) if path is not None]
+        if "" in paths:
+            raise ValueError("the name of an output is empty")
         if "-" in paths:
             raise ValueError("only the main result can go to standard output; give a file name in place of -")
         if len(set(map(os.path.realpath, paths))) < len(paths):
             raise ValueError("two outputs have the same name")
         if self.path is not None and self.path.endswith(".zmscd"):
             raise ValueError("-o writes the result; write a model with --save")
+        if self.format and self.path is not None and self.path.lower().endswith(_OTHER_FORMATS[self.format]):
+            raise ValueError(f"the name {self.path} chooses another format than --format {self.format}")
         for path in paths:
             refuse_overwrite(path, inputs)
             _check_writable(path)
@@ -108,7 +114,7 @@ def _stdout() -> TextIO:
 
 def _check_writable(path: str) -> None:
     folder = os.path.dirname(os.path.realpath(path))
-    if os.path.isdir(path or "."):
+    if os.path.isdir(path):
         problem = errno.EISDIR
     elif os.path.exists(path):
         problem = 0 if os.access(path, os.W_OK) else errno.EACCES

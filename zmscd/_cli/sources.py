@@ -23,11 +23,10 @@ from zmscd._panel.state import PanelState
 from zmscd._saving import archive, load
 
 STANDARD = Layout()
-_ZIP_HEADER = 30  # bytes before the name of a zip's first entry
 
 
 class Source:
-    """A path or ``-``. A pipe is read at once, since it can be read only once."""
+    """A path or ``-``. A pipe, which can be read only once, and a gzip file are read at once."""
 
     def __init__(self, path: str) -> None:
         self.name = "standard input" if path == "-" else path
@@ -35,7 +34,7 @@ class Source:
         self.content: bytes | None = None
         if path == "-" and sys.stdin is None:
             raise ValueError("standard input is closed")
-        if path == "-" or not os.path.isfile(self.path):
+        if path == "-" or not os.path.isfile(self.path) or self._head().startswith(b"\x1f\x8b"):
             content = read_source(path)
             self.content = content.encode() if isinstance(content, str) else content
 
@@ -44,10 +43,8 @@ class Source:
 
     @property
     def is_model(self) -> bool:
-        with self.open() as stream:
-            head = stream.read(100)
-        named = head.startswith(b"PK") and head[_ZIP_HEADER:].startswith(archive.DOCUMENT.encode())
-        return named or self.path.endswith(".zmscd")
+        head = self._head()
+        return (b"PK\x03\x04" in head and archive.DOCUMENT.encode() in head) or self.path.endswith(".zmscd")
 
     def load(self) -> Any:
         if self.content is None:
@@ -68,6 +65,11 @@ class Source:
                 return read_rows(stream, options, with_counts)
         except ValueError as error:
             raise ValueError(f"{self.name}: {error}") from error
+
+    def _head(self) -> bytes:
+        """Return enough to hold the name of a zip's first entry."""
+        with self.open() as stream:
+            return stream.read(64)
 
 
 def read_counts(source: Source, args: Namespace) -> tuple[pd.DataFrame, Layout]:

@@ -50,7 +50,7 @@ def _intensity(args: Namespace) -> Intensity:
     if strange := [name for name in values if name not in known]:
         raise ValueError(f"{process.name} has no --{strange[0]}; it takes --{', --'.join(own)}")
     direct = set(values) <= set(own)
-    columns = _DEFAULTS | process._hold({} if direct else values)
+    columns = _DEFAULTS | process._hold(given(rho=args.rho) if direct else values)
     intensity = process._from_canonical(*columns.values())
     return replace(intensity, **values) if direct else intensity
 

@@ -19,7 +19,7 @@ def run(args: Namespace) -> None:
     output, (level,) = Output(args), models.interval_levels(args.level)
     source = Source(args.model)
     if args.in_place and source.content is not None:
-        raise ValueError("--in-place needs the model in a file; use --save")
+        raise ValueError("--in-place needs the model in a plain file; use --save")
     saved = source.load()
     panel = models.as_panel(saved, args)
     args.errors = panel.errors
