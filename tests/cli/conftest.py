@@ -24,7 +24,6 @@ class Result(NamedTuple):
             dtype={"unique_id": str},
             keep_default_na=False,
             na_values=[""],
-            float_precision="round_trip",
         )
 
     @property

@@ -131,7 +131,8 @@ def as_ids(names: list[str], known: pd.Index) -> list[Any]:
 
 
 def _options(args: Namespace, covariates: tuple[str, ...], exposure: str | None) -> Options:
-    given = dict(vars(args), covariates=covariates, exposure=exposure, errors=args.errors or "raise")
+    given: dict[str, Any] = dict(vars(args), covariates=covariates, exposure=exposure)
+    given["errors"] = args.errors or "raise"
     return Options(**{name: given[name] for name in Options._fields})
 
 
