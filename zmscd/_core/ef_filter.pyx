@@ -4,9 +4,9 @@ from libc.stdint cimport int64_t
 from libc.stdlib cimport free, malloc
 
 from zmscd._core.codes cimport MU
-from zmscd._core.ef_model cimport Model, deflated, make_model, settled_variance
-from zmscd._core.ef_moments cimport Moments, find_moments
-from zmscd._core.ef_nodes cimport Nodes
+from zmscd._core.estimating.model cimport Model, deflated, make_model, settled_variance
+from zmscd._core.estimating.moments cimport Moments, find_moments
+from zmscd._core.estimating.nodes cimport Nodes
 from zmscd._core.simd cimport LANES, lane, splat, vec, vload
 
 cdef enum:

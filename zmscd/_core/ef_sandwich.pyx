@@ -13,10 +13,12 @@ from libc.stdlib cimport free, malloc
 import numpy as np
 
 from zmscd._core.codes cimport MU, N_BASE
-from zmscd._core.ef_model cimport Model, make_model, settled_variance
-from zmscd._core.ef_nodes cimport Nodes
-from zmscd._core.ef_series cimport Series, make_series, part_of, stopped
-from zmscd._core.ef_steps cimport Walk, add_terms, padded, start_walk, step_score, take_step, walk_size
+from zmscd._core.estimating.model cimport Model, make_model, settled_variance
+from zmscd._core.estimating.nodes cimport Nodes
+from zmscd._core.estimating.series cimport Series, make_series, part_of, stopped
+from zmscd._core.estimating.steps cimport (
+    Walk, add_terms, padded, start_walk, step_score, take_step, walk_size,
+)
 
 
 cdef double predictor_gain(const Model* model, double information) noexcept nogil:

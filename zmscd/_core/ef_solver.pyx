@@ -10,14 +10,14 @@ from libc.string cimport memset
 import numpy as np
 
 from zmscd._core.codes cimport N_BASE
-from zmscd._core.ef_histogram cimport histogram_equations
-from zmscd._core.ef_job cimport Job, finish_job, prepare_model, start_job, to_solver_scale
-from zmscd._core.ef_lanes cimport Lanes, add_lane, load_lane, run_lanes
-from zmscd._core.ef_model cimport make_model
-from zmscd._core.ef_nodes cimport Nodes
-from zmscd._core.ef_search cimport GOING, Outcome, move_on, place_search, search_size
-from zmscd._core.ef_series cimport BINS, Series, is_scaled, make_series, make_tally, part_of, stopped
-from zmscd._core.ef_steps cimport padded, step_equations, walk_size
+from zmscd._core.estimating.histogram cimport histogram_equations
+from zmscd._core.estimating.job cimport Job, finish_job, prepare_model, start_job, to_solver_scale
+from zmscd._core.estimating.lanes cimport Lanes, add_lane, load_lane, run_lanes
+from zmscd._core.estimating.model cimport make_model
+from zmscd._core.estimating.nodes cimport Nodes
+from zmscd._core.estimating.search cimport GOING, Outcome, move_on, place_search, search_size
+from zmscd._core.estimating.series cimport BINS, Series, is_scaled, make_series, make_tally, part_of, stopped
+from zmscd._core.estimating.steps cimport padded, step_equations, walk_size
 from zmscd._core.simd cimport LANES
 
 cdef extern from *:

@@ -16,7 +16,8 @@ from zmscd._fitting.pool_likelihood import Likelihood
 from zmscd._fitting.spec import Spec
 from zmscd._threads import Threads
 
-_PILOT_SIZE = 120
+# The least and the most series to use, and between those, the steps.
+_PILOT, _WHOLE = (20, 120, 10_000), (50, 500, 80_000)
 _SWITCH = pool.BASE[[pool.LEAVE, pool.RESUME]]
 _RARE_SPELLS = -4.5, -2  # logits of switching off and on
 
@@ -30,6 +31,7 @@ def estimate(spec: Spec, sample: Batch, threads: Threads) -> NDArray[np.float64]
         law = np.zeros(pool.COEFFICIENTS + sample.n_covariates)
         law[[pool.N_CLASSES, pool.FLAGS]] = 1, Flag.NO_DATA
         return law
+    sample = sample.chunk(0, _enough(sample, *_WHOLE))
     design = standardize(replace(sample, offsets=sample.offsets[[0, -1]]), spec.held[None])
     sample = Batch(sample.counts, sample.offsets, design.covariates, design.log_exposure)
     start, is_free = _first_law(spec, sample), np.isnan(design.held[0])
@@ -39,7 +41,7 @@ def estimate(spec: Spec, sample: Batch, threads: Threads) -> NDArray[np.float64]
     free[: Column.N_BASE], free[pool.COEFFICIENTS :] = np.split(is_free, [Column.N_BASE])
     free[pool.LOG_SPREAD] = is_free[Column.MU]
     search = _Search(Likelihood(spec, sample, start, replace(threads, progress=False)), start)
-    pilot = min(len(sample), _PILOT_SIZE)
+    pilot = _enough(sample, *_PILOT)
     peak = search.maximise(start, free, pilot, tolerance=0.2)
     richer, more = _enrich(peak.x, free)
     if more.any():
@@ -56,6 +58,10 @@ def estimate(spec: Spec, sample: Batch, threads: Threads) -> NDArray[np.float64]
     restored, shift = design.restore(np.append(np.zeros(Column.N_BASE), law[pool.COEFFICIENTS :])[None])
     law[pool.COEFFICIENTS :], law[pool.SHIFT] = restored[0, Column.N_BASE :], shift[0]
     return law
+
+
+def _enough(sample: Batch, least: int, most: int, steps: int) -> int:
+    return min(len(sample), most, max(least, int(np.searchsorted(sample.offsets, steps))))
 
 
 class _Search:

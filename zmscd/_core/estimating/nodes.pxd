@@ -1,9 +1,9 @@
 # The integrands at the nodes of a rule. The score of a count is the posterior mean of the scores given λ.
 from libc.math cimport exp
 
-from zmscd._core.ef_large cimport deviance, log_large_count
-from zmscd._core.ef_model cimport Model, deflated, is_poisson
-from zmscd._core.ef_rule cimport MAX_NODES, Rule
+from zmscd._core.estimating.large cimport deviance, log_large_count
+from zmscd._core.estimating.model cimport Model, deflated, is_poisson
+from zmscd._core.estimating.rule cimport MAX_NODES, Rule
 from zmscd._core.family cimport dispersion
 from zmscd._core.simd cimport (
     LANES, lane, splat, vec, vexp, vkeep, vless, vload, vlog1p, vmask, vmax, vmin, vselect, vstore,

@@ -3,10 +3,10 @@ from libc.math cimport exp, log1p
 from libc.stdint cimport int64_t
 
 from zmscd._core.codes cimport A, EXTRA, MU, OMEGA, RHO, SHAPE
-from zmscd._core.ef_model cimport Model, deflated, digamma_gap, is_poisson, log1p_tail
-from zmscd._core.ef_moments cimport Saturation, find_saturation, integrate_saturation
-from zmscd._core.ef_nodes cimport Nodes, set_nodes, unit
-from zmscd._core.ef_rule cimport make_rule, make_rule_below_kink
+from zmscd._core.estimating.model cimport Model, deflated, digamma_gap, is_poisson, log1p_tail
+from zmscd._core.estimating.moments cimport Saturation, find_saturation, integrate_saturation
+from zmscd._core.estimating.nodes cimport Nodes, set_nodes, unit
+from zmscd._core.estimating.rule cimport make_rule, make_rule_below_kink
 from zmscd._core.family cimport dispersion
 from zmscd._core.simd cimport LANES, splat, vec, vless, vload, vmask, vselect, vstore, vsum
 

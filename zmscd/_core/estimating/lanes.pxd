@@ -8,8 +8,8 @@
 # happens depends on the series alone, so no result depends on the lane or on its neighbours.
 from libc.stdint cimport int64_t
 
-from zmscd._core.ef_model cimport Model, settled_variance
-from zmscd._core.ef_moments cimport Moments
+from zmscd._core.estimating.model cimport Model, settled_variance
+from zmscd._core.estimating.moments cimport Moments
 from zmscd._core.simd cimport (
     LANES, lane, splat, vec, vequal, vfma, vgather, vkeep, vless, vload, vlog, vmask, vmax, vselect,
 )

@@ -6,13 +6,13 @@ from zmscd._core.codes cimport (
     A, A_LOW, ALL_ZERO, EXTRA, INVALID, LOGNORMAL, MU, N_BASE, NEAR, NO_DATA, NOT_CONVERGED, OMEGA,
     OMEGA_LOW, RHO, RHO_LOW, SHAPE, SHAPE_LOW, TOO_SHORT, WEAK,
 )
-from zmscd._core.ef_model cimport Model, make_model
-from zmscd._core.ef_moments cimport Moments
-from zmscd._core.ef_no_zeros cimport ease_deflation, least_zero_share, zeros_expected
-from zmscd._core.ef_nodes cimport Nodes
-from zmscd._core.ef_search cimport FAILED, Outcome, Search, start_search
-from zmscd._core.ef_series cimport Series, Tally, least_log_scale, make_tally
-from zmscd._core.ef_start cimport moment_start, regress
+from zmscd._core.estimating.model cimport Model, make_model
+from zmscd._core.estimating.moments cimport Moments
+from zmscd._core.estimating.no_zeros cimport ease_deflation, least_zero_share, zeros_expected
+from zmscd._core.estimating.nodes cimport Nodes
+from zmscd._core.estimating.search cimport FAILED, Outcome, Search, start_search
+from zmscd._core.estimating.series cimport Series, Tally, least_log_scale, make_tally
+from zmscd._core.estimating.start cimport moment_start, regress
 from zmscd._core.newton cimport solve_free
 from zmscd._core.space cimport Space, bound_flag, from_solver, make_space, slope, solver_bounds, to_solver
 

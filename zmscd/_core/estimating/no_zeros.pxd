@@ -3,10 +3,10 @@
 from libc.math cimport exp, fabs, log, log1p
 
 from zmscd._core.codes cimport OMEGA
-from zmscd._core.ef_marginal cimport count_scores
-from zmscd._core.ef_model cimport Model, make_model
-from zmscd._core.ef_nodes cimport Nodes
-from zmscd._core.ef_series cimport Tally
+from zmscd._core.estimating.marginal cimport count_scores
+from zmscd._core.estimating.model cimport Model, make_model
+from zmscd._core.estimating.nodes cimport Nodes
+from zmscd._core.estimating.series cimport Tally
 
 
 cdef inline double least_zero_share(const Tally* tally) noexcept nogil:

@@ -6,11 +6,11 @@ from libc.stdint cimport int64_t, uint64_t
 from libc.string cimport memcpy
 
 from zmscd._core.codes cimport MU, N_BASE
-from zmscd._core.ef_marginal cimport count_scores
-from zmscd._core.ef_model cimport Model
-from zmscd._core.ef_moments cimport Moments, Saturation, set_moments
-from zmscd._core.ef_nodes cimport Nodes
-from zmscd._core.ef_series cimport Series, log_scale, stopped
+from zmscd._core.estimating.marginal cimport count_scores
+from zmscd._core.estimating.model cimport Model
+from zmscd._core.estimating.moments cimport Moments, Saturation, set_moments
+from zmscd._core.estimating.nodes cimport Nodes
+from zmscd._core.estimating.series cimport Series, log_scale, stopped
 from zmscd._core.simd cimport LANES, vec, vexp, vload, vstore
 
 cdef enum:

@@ -2,11 +2,11 @@
 from libc.stdint cimport int64_t
 
 from zmscd._core.codes cimport MU, OMEGA, SHAPE
-from zmscd._core.ef_marginal cimport RUN, closed_scores, count_scores, run_scores
-from zmscd._core.ef_model cimport Model, log1p_tail
-from zmscd._core.ef_moments cimport Moments, Saturation, set_moments
-from zmscd._core.ef_nodes cimport Nodes
-from zmscd._core.ef_series cimport BINS, Series, Tally, stopped
+from zmscd._core.estimating.marginal cimport RUN, closed_scores, count_scores, run_scores
+from zmscd._core.estimating.model cimport Model, log1p_tail
+from zmscd._core.estimating.moments cimport Moments, Saturation, set_moments
+from zmscd._core.estimating.nodes cimport Nodes
+from zmscd._core.estimating.series cimport BINS, Series, Tally, stopped
 
 
 cdef inline void add_score(int k, const double* given, double times, double* g, double* H) noexcept nogil:

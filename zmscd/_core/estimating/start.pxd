@@ -3,7 +3,7 @@ from libc.math cimport exp, isnan, log1p
 from libc.stdint cimport int64_t
 
 from zmscd._core.codes cimport A, EXTRA, LOGNORMAL, MU, N_BASE, NEAR, OMEGA, RHO, SHAPE
-from zmscd._core.ef_series cimport Series, Tally, is_scaled, log_scale, stopped
+from zmscd._core.estimating.series cimport Series, Tally, is_scaled, log_scale, stopped
 from zmscd._core.newton cimport boxed_step
 from zmscd._core.simd cimport (
     LANES, splat, vec, vequal, vexp, vkeep, vload, vlog1p, vmax, vmin, vramp, vstore, vsum,

@@ -2,9 +2,9 @@
 # With w(λ) the factor of f(k) for k >= 1, the conditional mean is wλ. Under deflation w = 1 + e(λ), and only
 # the terms in e need quadrature.
 from zmscd._core.codes cimport A, EXTRA, MU, OMEGA, SHAPE
-from zmscd._core.ef_model cimport Model, deflated
-from zmscd._core.ef_nodes cimport Nodes, set_nodes, unit
-from zmscd._core.ef_rule cimport make_rule
+from zmscd._core.estimating.model cimport Model, deflated
+from zmscd._core.estimating.nodes cimport Nodes, set_nodes, unit
+from zmscd._core.estimating.rule cimport make_rule
 from zmscd._core.simd cimport LANES, splat, vec, vless, vload, vmask, vselect, vsum
 
 

@@ -3,7 +3,7 @@
 # integrand falls so steeply that a Gauss–Laguerre panel can take the rest of the tail.
 from libc.math cimport INFINITY, exp, fabs, log, log1p, sqrt
 
-from zmscd._core.ef_model cimport Model, deflated
+from zmscd._core.estimating.model cimport Model, deflated
 from zmscd._core.simd cimport LANES, vload, vstore
 from zmscd._core.special cimport log1p_ratio
 

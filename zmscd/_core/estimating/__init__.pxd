@@ -1,0 +1,1 @@
+# The parts of the fit by estimating functions.
