@@ -46,7 +46,9 @@ def _run(argv: Sequence[str]) -> int:
             _flush()
         except BrokenPipeError:
             status = _BROKEN_PIPE
-    for message in dict.fromkeys(str(warning.message) for warning in caught):
+    # What one library deprecates in another is nothing that the user of a command can change.
+    relevant = (each for each in caught if not issubclass(each.category, DeprecationWarning))
+    for message in dict.fromkeys(str(each.message) for each in relevant):
         messages.say("warning", message)
     return status
 
