@@ -114,3 +114,9 @@ def test_any_cell_is_a_distribution(omega, a, c, mean, cv2):
     pmf = forecast.pmf(np.arange(30))
     assert (pmf >= 0).all()
     assert pmf.sum() + forecast.sf(29) == pytest.approx(1, abs=2e-5)
+
+
+def test_a_saturation_point_that_overflows_keeps_the_deflation():
+    """With a = 200 deflation never saturates, so every positive count is (1 − ω) times as likely."""
+    deflated, plain = (cell(omega, 200, 1, 3, 0.2) for omega in (-0.01, 0))
+    np.testing.assert_allclose(deflated.pmf([1, 5]), 1.01 * plain.pmf([1, 5]), rtol=1e-4)

@@ -112,7 +112,8 @@ cdef inline bint add_deflation(
     cdef double high = min(g.high, log(intensity_at_rate(17, a, c) / m))
     cdef double bend = min(max(log(kink / m), low), high)
     # The integrands bend like gamma densities of shape p + k for the counts k that deflation raises.
-    cdef double widest = spacing / sqrt(g.p + 4 + 3 * min(kink / (1 + 0.3 * d0 + d1 * kink), 2))
+    # The kink may be 0 or infinite.
+    cdef double widest = spacing / sqrt(g.p + 4 + 3 * min(1 / ((1 + 0.3 * d0) / kink + d1), 2))
     cdef int j, end = add_panels(cell, cell.n, &g, bend, high, widest)
     cdef vec lam, d, rate, f0, positive, weight, moved = splat(0)
     end = add_panels(cell, end, &g, low, bend, widest)
