@@ -70,7 +70,7 @@ class _Search:
     def __init__(self, likelihood: Likelihood, start: NDArray) -> None:
         self.likelihood, spec = likelihood, likelihood.spec
         self.bounds = np.tile([[-12.0], [12.0]], len(start))
-        self.bounds[:, pool.BASE], self.bounds[0, pool.LOG_SPREAD] = pool.trait_bounds(spec), -4
+        self.bounds[:, pool.BASE], self.bounds[:, pool.LOG_SPREAD] = pool.trait_bounds(spec), (-4, 1.1)
         self.centre, self.precision = np.zeros((2, len(start)))
         spreads = pool.BASE[[pool.SHAPE, pool.A]]
         self.centre[spreads], self.centre[_SWITCH] = start[spreads], _RARE_SPELLS
