@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import os
+from collections import deque
 from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import contextmanager
 from dataclasses import dataclass
 from numbers import Integral
-from threading import local
-from typing import TypeVar
+from queue import Empty, SimpleQueue
+from threading import Thread, local
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -59,20 +60,32 @@ class Threads:
         runs = list(zip(edges[:-1].tolist(), edges[1:].tolist(), strict=True))
         if hasattr(_this_thread, "stop") or (brief and len(runs) <= 1):
             return [work(*run) for run in runs]
-        stop = np.zeros(1, dtype=np.intc)
-        pool = ThreadPoolExecutor(self.count, initializer=lambda: setattr(_this_thread, "stop", stop))
+        # Not an executor: Ctrl-C can leave one of its futures locked, and its threads then never end.
+        stop, waiting = np.zeros(1, dtype=np.intc), deque(enumerate(runs))
+        finished: SimpleQueue[tuple[int, Any, BaseException | None]] = SimpleQueue()
+        workers = [
+            Thread(target=_serve, args=(work, waiting, finished, stop))
+            for _ in range(min(self.count, len(runs)))
+        ]
+        results: dict[int, Result] = {}
         try:
+            for worker in workers:
+                worker.start()
             with self._bar(int(edges[-1] - edges[0])) as show:
-                futures = [pool.submit(work, *run) for run in runs]
-                while pending := wait(futures, timeout=0.2, return_when="FIRST_EXCEPTION").not_done:
-                    done = [i for i, future in enumerate(futures) if future not in pending]
-                    for i in done:
-                        futures[i].result()
-                    show(sum(runs[i][1] - runs[i][0] for i in done))
-                return [future.result() for future in futures]
+                while len(results) < len(runs):
+                    try:
+                        place, results[place], error = finished.get(timeout=0.2)
+                    except Empty:
+                        show(0)
+                        continue
+                    if error is not None:
+                        raise error
+                    show(runs[place][1] - runs[place][0])
+            return [results[place] for place in range(len(runs))]
         finally:
             stop[0] = 1
-            pool.shutdown(cancel_futures=True)
+            for worker in filter(Thread.is_alive, workers):
+                worker.join()
 
     @contextmanager
     def _bar(self, total: int) -> Iterator[Callable[[int], object]]:
@@ -82,4 +95,17 @@ class Threads:
         from tqdm import tqdm
 
         with tqdm(total=total, unit=" series", delay=1, leave=False, disable=self.progress and False) as bar:
-            yield lambda done: bar.update(done - bar.n)
+            yield bar.update
+
+
+def _serve(work: Callable[[int, int], Any], waiting: deque, finished: SimpleQueue, stop: NDArray) -> None:
+    _this_thread.stop = stop
+    while not stop[0]:
+        try:
+            place, run = waiting.popleft()
+        except IndexError:
+            return
+        try:
+            finished.put((place, work(*run), None))
+        except BaseException as error:
+            finished.put((place, None, error))

@@ -44,8 +44,10 @@ def fit(spec: Spec, chunk: Batch, held: NDArray) -> Fits:
     flags = np.where(settled, flags, flags & (_KEPT | int(Flag.WEAK)))
     flags[fitted] |= new_flags
     # A memory of half the series or more is as high as its length can show: the mark of a trend.
-    unbounded = (1 - parameters[:, Column.RHO]) * chunk.lengths < 2
-    flags[unbounded & np.isnan(held[:, Column.RHO]) & (parameters[:, Column.RHO] > 0.9)] |= Flag.RHO_HIGH
+    # An atom of mass ρ^p can hold the peak a hair above 0.
+    rho = np.where(np.isnan(held[:, Column.RHO]), parameters[:, Column.RHO], np.nan)
+    flags[(rho > 0.9) & ((1 - rho) * chunk.lengths < 2)] |= Flag.RHO_HIGH
+    flags[rho < 0.005] |= Flag.RHO_LOW
     states = rows._replace(parameters=parameters[fitted]).with_laws(laws).pack()
     parameters, shift = design.restore(parameters)
     return Fits(spec, parameters, shift, flags, n_iter, n_observed, loglik, np.empty((len(chunk), 0)), states)
