@@ -93,10 +93,11 @@ def windows(counts, horizon, development):
         yield origin, counts[:, :origin], counts[:, origin : origin + horizon]
 
 
-def compare(folder, name, development):
+def compare(folder, name, development, methods):
     horizon, season_length = PANELS[name]
     for origin, train, test in windows(read_panel(folder / f"{name}.csv"), horizon, development):
-        for method, model in {"zmscd": None, **peers(season_length)}.items():
+        for method in ["zmscd", *methods]:
+            model = peers(season_length).get(method)
             start = time.perf_counter()
             forecast = point_forecast(model, train, horizon) if model else pooled_forecast(train, horizon)
             seconds = time.perf_counter() - start
@@ -115,10 +116,11 @@ def main():
     parser.add_argument("folder", type=Path, help="holds " + ", ".join(f"{name}.csv" for name in PANELS))
     parser.add_argument("--panels", nargs="+", choices=PANELS, default=list(PANELS))
     parser.add_argument("--development", action="store_true", help="score the windows before the usual ones")
+    parser.add_argument("--peers", nargs="+", choices=peers(1), default=list(peers(1)))
     options = parser.parse_args()
     warnings.simplefilter("ignore")
     for name in options.panels:
-        results = pd.DataFrame(compare(options.folder, name, options.development))
+        results = pd.DataFrame(compare(options.folder, name, options.development, options.peers))
         print(results.round(3).to_string(index=False), end="\n\n")
         means = results.drop(columns="origin").groupby(["panel", "method"], sort=False).mean()
         print(means.round(3).to_string(), end="\n\n", flush=True)

@@ -88,7 +88,10 @@ def against_peers(counts, versions):
     static = each(lambda y: ZeroInflatedPoisson(y, np.ones(len(y))).fit(disp=0), counts[:200])
     alone = each(lambda y: ZeroModifiedPoisson().fit(y), counts[:200])
     yield "one estimator, one fit", "ZeroInflatedPoisson", alone, static
-    two, one = (seconds(ours(poisson, frame, n_jobs), 9) / n for n_jobs in (2, 1))
+    # The two take turns, so that a slow spell of the machine does not fall on one alone.
+    two, one = (
+        np.min([[seconds(ours(poisson, frame, n_jobs), 1) for n_jobs in (2, 1)] for _ in range(20)], 0) / n
+    )
     yield 'two threads, "ef", frame to means', "one thread", two, one
     exact, some = ZeroModifiedPoisson("lognormal", "ml"), counts[:EXACT_SERIES]
     two, one = (seconds(ours(exact, some, n_jobs)) / len(some) for n_jobs in (2, 1))
@@ -147,9 +150,7 @@ def main():
     threadpool_limits(1)
     os.environ["OMP_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = "1"  # for R
     counts = simulate(max(options.series, EXACT_SERIES))
-    versions = [
-        f"{name} {version(name)}" for name in ("zmscd", "numpy", "pandas", "statsforecast", "statsmodels")
-    ]
+    versions = [f"{name} {version(name)}" for name in ("numpy", "pandas", "statsforecast", "statsmodels")]
     results = list(against_peers(counts, versions))
     start = seconds(
         lambda: subprocess.run([sys.executable, "-P", "-m", "zmscd", "--help"], capture_output=True)

@@ -16,7 +16,7 @@ from zmscd._forecast.source import Source
 from zmscd._threads import Threads
 
 _kernels = tuned("predictive")
-_RUN_EFFORT = 30_000
+_RUN_EFFORT = 12_000
 _BRIEF_EFFORT = 2_000
 
 

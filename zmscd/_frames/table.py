@@ -18,6 +18,7 @@ from zmscd._frames.ids import Runs, find_runs, join_ids, like_known, locate_ids,
 from zmscd._frames.layout import Layout, is_frame, read_columns
 from zmscd._frames.timeline import Timeline, build_timeline, check_same_clock
 from zmscd._frames.values import Values, read_values
+from zmscd._threads import Threads
 
 Known = tuple[pd.Index, Calendar]
 
@@ -45,6 +46,7 @@ def read_table(
     after: Known | None = None,
     X: Any = None,
     exposure: Any = None,
+    threads: Threads | None = None,
 ) -> Table:
     """Read a long frame, or an array with one row a series.
 
@@ -55,12 +57,12 @@ def read_table(
         raise ValueError(f'gaps must be "zero", "missing" or None; got {gaps!r}')
     if errors not in ("raise", "status"):
         raise ValueError(f'errors must be "raise" or "status"; got {errors!r}')
-    layout = layout or Layout()
+    layout, threads = layout or Layout(), threads or Threads()
     if not is_frame(data):
-        return _read_array(data, layout, errors, after, X, exposure)
+        return _read_array(data, layout, errors, after, X, exposure, threads)
     if X is not None or exposure is not None:
         raise ValueError("the covariates and exposure of a long frame are columns of it: give their names")
-    return _read_frame(data, layout, freq, gaps, errors, after)
+    return _read_frame(data, layout, freq, gaps, errors, after, threads)
 
 
 def merge_series(
@@ -108,7 +110,9 @@ def broadcast_columns(
     return covariates, None if exposure is None else flat(as_array(exposure), "exposure")
 
 
-def _read_array(data: Any, layout: Layout, errors: str, after: Known | None, X: Any, exposure: Any) -> Table:
+def _read_array(
+    data: Any, layout: Layout, errors: str, after: Known | None, X: Any, exposure: Any, threads: Threads
+) -> Table:
     array = as_array(data)
     if array.ndim != 2 or array.size == 0:
         raise ValueError(
@@ -138,6 +142,7 @@ def _read_array(data: Any, layout: Layout, errors: str, after: Known | None, X: 
         exposure,
         lambda cell: f"series {shown(ids[cell // n_steps])}, step {cell % n_steps}",
         errors,
+        threads,
     )
     timeline = Timeline(calendar, np.arange(n_series + 1) * n_steps)
     batch, invalid = _build_batch(values, timeline, calendar, ids, None)
@@ -148,7 +153,7 @@ def _read_array(data: Any, layout: Layout, errors: str, after: Known | None, X: 
 
 
 def _read_frame(
-    data: Any, layout: Layout, freq: Any, gaps: str | None, errors: str, after: Known | None
+    data: Any, layout: Layout, freq: Any, gaps: str | None, errors: str, after: Known | None, threads: Threads
 ) -> Table:
     columns, layout = read_columns(data, layout)
     times = columns[layout.time]
@@ -174,7 +179,9 @@ def _read_frame(
         return f"series {shown(runs.id_at(row))}, row {row} ({clock.show(clock.instants(raw[[row]])[0])})"
 
     covariates = [(name, columns[name]) for name in layout.covariates]
-    values = read_values(columns[layout.count], covariates, columns.get(layout.exposure), locate, errors)
+    values = read_values(
+        columns[layout.count], covariates, columns.get(layout.exposure), locate, errors, threads
+    )
     batch, invalid = _build_batch(values, timeline, calendar, runs.ids, gaps)
     groups = None if layout.group is None else _read_groups(columns[layout.group], layout.group, runs)
     return Table(runs.ids, batch, calendar, invalid, layout, groups, known)

@@ -21,6 +21,7 @@ from zmscd._counts import (
 )
 from zmscd._limits import MAX_COUNT
 from zmscd._scan import columns as scan
+from zmscd._threads import Threads
 
 _ADVICE = '. With errors="status" such a series gets a status and the others are fitted'
 
@@ -41,6 +42,7 @@ def read_values(
     exposure_column: Any,
     locate: Locate,
     errors: str,
+    threads: Threads,
 ) -> Values:
     """Check the columns. ``covariate_columns`` holds (name, column) pairs."""
     invalid = None
@@ -55,7 +57,7 @@ def read_values(
         invalid = faulty if invalid is None else invalid | faulty
 
     counts = np.ascontiguousarray(to_numbers(count_column))
-    if not _surely_counts(counts):
+    if not _surely_counts(counts, threads):
         note(invalid_counts(counts), count_column, count_error)
     covariates = np.empty((len(counts), len(covariate_columns))) if covariate_columns else None
     for j, (name, column) in enumerate(covariate_columns):
@@ -73,7 +75,12 @@ def read_values(
     return Values(counts, covariates, exposure, invalid)
 
 
-def _surely_counts(values: NDArray) -> bool:
-    if values.dtype.kind == "f":
-        return scan.plain_counts(values)
-    return 0 <= int(np.bitwise_or.reduce(values)) <= MAX_COUNT
+def _surely_counts(values: NDArray, threads: Threads) -> bool:
+    def check(first: int, last: int) -> bool:
+        if values.dtype.kind == "f":
+            return scan.plain_counts(values[first:last])
+        return 0 <= int(np.bitwise_or.reduce(values[first:last])) <= MAX_COUNT
+
+    n_parts = threads.count if len(values) > 1 << 20 else 1
+    edges = np.arange(n_parts + 1) * len(values) // n_parts
+    return all(Threads(threads.n_jobs).map(check, edges, brief=True))

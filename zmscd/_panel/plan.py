@@ -62,6 +62,7 @@ class Plan:
             after=known,
             X=X,
             exposure=exposure,
+            threads=self.threads,
         )
         if after is not None:
             if len(table.layout.covariates) != len(layout.covariates):
