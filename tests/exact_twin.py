@@ -1,10 +1,14 @@
 """Slow, plain references for the exact filter: a fine grid that keeps means, and a particle filter."""
 
+from dataclasses import replace
+
 import numpy as np
 from scipy import interpolate, special, stats
 
 from zmscd._core import sampling
+from zmscd._fitting.filtering import log_scale
 from zmscd._fitting.fits import Fits
+from zmscd._fitting.rows import Rows
 from zmscd._fitting.spec import Spec
 
 
@@ -13,6 +17,14 @@ def known(intensity, row, c=1, accuracy=0.01):
     return Fits.known(
         Spec("negative-binomial", c, intensity, "ml", accuracy=accuracy), np.array([row], float)
     )
+
+
+def loglik_and_score(fits, chunk, grade=2):
+    """The kernel's log-likelihood and its gradient in the columns of the parameters, on one grade."""
+    rows = Rows.unstarted(np.ones(len(fits), dtype=int), fits.parameters)
+    grid = rows.grid(fits.spec, chunk, log_scale(fits, replace(chunk, covariates=None)), chunk.covariates)
+    loglik, gradient = grid.score(np.ones(fits.parameters.shape[1], dtype=np.uint8), grade)
+    return loglik, gradient[:, :-2]
 
 
 def count_probability(y, intensity, omega, a=0.0, c=1):

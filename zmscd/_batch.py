@@ -8,10 +8,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 
+def running_total(lengths: NDArray) -> NDArray[np.int64]:
+    """Return the offsets of runs of these lengths, laid end to end."""
+    offsets = np.zeros(len(lengths) + 1, dtype=np.int64)
+    np.cumsum(lengths, dtype=np.int64, out=offsets[1:])
+    return offsets
+
+
 def ragged_positions(starts: NDArray, lengths: NDArray) -> tuple[NDArray, NDArray]:
     """Return the positions of the runs ``[start, start + length)`` end to end, and the runs' offsets."""
-    offsets = np.zeros(len(lengths) + 1, dtype=np.int64)
-    np.cumsum(lengths, out=offsets[1:])
+    offsets = running_total(lengths)
     return np.repeat(starts - offsets[:-1], lengths) + np.arange(offsets[-1]), offsets
 
 
@@ -47,7 +53,10 @@ class Batch:
 
     def count(self, marked: NDArray[np.bool_]) -> NDArray[np.int64]:
         """Return how many of each series' steps are marked."""
-        return np.diff(np.append(0, np.cumsum(marked))[self.offsets])
+        return np.diff(running_total(marked)[self.offsets])
+
+    def count_observed(self) -> NDArray[np.int64]:
+        return self.count(~np.isnan(self.counts)) if self.counts.dtype.kind == "f" else self.lengths
 
     def chunk(self, first: int, last: int) -> Batch:
         """Return series ``first`` to ``last - 1`` as contiguous float64."""

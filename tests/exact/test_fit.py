@@ -3,7 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
-from exact_twin import known
+from exact_twin import known, loglik_and_score
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import optimize, stats
 
@@ -100,7 +100,7 @@ def test_the_covariance_inverts_the_likelihoods_curvature():
     steps = 2e-3 * np.eye(7)[free]
 
     def loglik(change):
-        return ml.loglik_and_score(replace(fits, parameters=fits.parameters + change), batch, 3)[0][0]
+        return loglik_and_score(replace(fits, parameters=fits.parameters + change), batch, 3)[0][0]
 
     hessian = [[loglik(a + b) - loglik(a - b) - loglik(b - a) + loglik(-a - b) for a in steps] for b in steps]
     expected = np.linalg.inv(-np.array(hessian) / 16e-6)

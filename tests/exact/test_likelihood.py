@@ -1,7 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from exact_twin import count_probability, fine_filter, fine_loglik, known, particle_loglik
+from exact_twin import count_probability, fine_filter, fine_loglik, known, loglik_and_score, particle_loglik
 from numpy.testing import assert_allclose
 from scipy import integrate, stats
 
@@ -161,12 +161,11 @@ def test_the_gradient_is_the_derivative(intensity, omega, a, c):
     row = np.append(row, 0.1)
     for own, columns in ((batch, 7), (Batch.single(y), 6)):
         fits = known(intensity, row[:columns], c)
-        score = ml.loglik_and_score(fits, own, 5)[1][0]
+        score = loglik_and_score(fits, own, 5)[1][0]
         for column in np.flatnonzero(np.isnan(np.append(fits.spec.held, np.nan)[:columns])):
             step = 0.003 * np.eye(columns)[column]
             up, down = (
-                ml.loglik_and_score(known(intensity, row[:columns] + s, c), own, 5)[0][0]
-                for s in (step, -step)
+                loglik_and_score(known(intensity, row[:columns] + s, c), own, 5)[0][0] for s in (step, -step)
             )
             assert score[column] == pytest.approx((up - down) / 0.006, rel=0.005, abs=0.01)
 
@@ -177,7 +176,7 @@ def test_a_long_series_goes_in_segments():
     assert loglik("lognormal", row, y) == pytest.approx(
         fine_filter("lognormal", row, y, 300, size=150)[0], abs=0.02
     )
-    score = ml.loglik_and_score(known("lognormal", row), Batch.single(y))[1][0]
+    score = loglik_and_score(known("lognormal", row), Batch.single(y))[1][0]
     up, down = (loglik("lognormal", row + step * np.eye(6)[2], y) for step in (1e-3, -1e-3))
     assert score[2] == pytest.approx((up - down) / 2e-3, abs=0.5)
 

@@ -161,6 +161,6 @@ def fitted_rows(spec: Spec, pools: NDArray, chunk: Batch, log_scale: NDArray | N
         )
         moved = (np.abs(after - before) > 1.5 * spread) | (np.abs(np.log(spread / width)) > 0.7)
         moving &= np.any(moved & (np.arange(pool.MAX_CLASSES) < pools[:, pool.N_CLASSES, None]), axis=1)
-    seen = chunk.count(~np.isnan(chunk.counts))
+    seen = chunk.count_observed()
     # A short series may yet be moved far by updates.
     return posterior_nodes(spec, pools, evidence, np.where(seen < 12, 9, 5) * wanted).rows

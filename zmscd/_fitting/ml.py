@@ -33,7 +33,7 @@ _KEPT = _SETTLED | int(Flag.COLLINEAR)
 def fit(spec: Spec, chunk: Batch, held: NDArray) -> Fits:
     design = standardize(chunk, held)
     parameters, flags, _, n_observed = ef.solve(spec, chunk, design)
-    flags = flags | design.flags | screen(chunk)
+    flags = flags | screen(chunk)
     fitted, settled = flags & UNFITTED == 0, flags & _SETTLED != 0
     parameters[~fitted] = np.nan
     held = np.where(settled[:, None], parameters, design.held)
@@ -58,7 +58,7 @@ def advance(fits: Fits, chunk: Batch) -> Fits:
     loglik, _, _, laws = rows.grid(fits.spec, chunk, log_scale(fits, chunk)).run()
     rows = rows.with_laws(laws).mix(loglik)[0]
     # A series that has seen no count stays unstarted, so a pooled one finds its level from its first counts.
-    started = (np.diff(fits.states.offsets) > 0) | (chunk.count(~np.isnan(chunk.counts)) > 0)
+    started = (np.diff(fits.states.offsets) > 0) | (chunk.count_observed() > 0)
     return replace(fits, states=rows.pack().blank(~started))
 
 
@@ -75,18 +75,6 @@ def loglik_checked(fits: Fits, chunk: Batch) -> tuple[NDArray[np.float64], NDArr
 
 def loglik(fits: Fits, chunk: Batch) -> NDArray[np.float64]:
     return loglik_checked(fits, chunk)[0]
-
-
-def loglik_and_score(fits: Fits, chunk: Batch, grade: int = 2) -> tuple[NDArray, NDArray]:
-    """Return the log-likelihood of whole series and its gradient in the columns of ``fits.parameters``."""
-    fitted = (fits.flags | screen(chunk)) & UNFITTED == 0
-    rows = Rows.unstarted(fitted, fits.parameters[fitted])
-    exposure = log_scale(fits, replace(chunk, covariates=None))
-    loglik, score = np.full(len(fits), np.nan), np.full(fits.parameters.shape, np.nan)
-    wanted = np.ones(fits.parameters.shape[1], dtype=np.uint8)
-    loglik[fitted], gradient = rows.grid(fits.spec, chunk, exposure, chunk.covariates).score(wanted, grade)
-    score[fitted] = gradient[:, :-2]
-    return loglik, score
 
 
 def log_scores(fits: Fits, chunk: Batch) -> NDArray[np.float64]:

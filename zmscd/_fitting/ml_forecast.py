@@ -7,11 +7,11 @@ from functools import partial
 import numpy as np
 from numpy.typing import NDArray
 
-from zmscd._batch import Batch, ragged_positions
+from zmscd._batch import Batch, ragged_positions, running_total
 from zmscd._chains import Chains
 from zmscd._fitting.filtering import Steps, log_scale, rows_of
 from zmscd._fitting.fits import Fits
-from zmscd._fitting.rows import N_BASE, running_total
+from zmscd._fitting.rows import N_BASE
 from zmscd._forecast import Forecast, from_chains
 from zmscd._threads import Threads, split
 

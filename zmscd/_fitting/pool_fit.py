@@ -124,7 +124,7 @@ def _first_law(spec: Spec, sample: Batch) -> NDArray[np.float64]:
 
 def _zeros_are_beside_the_point(sample: Batch) -> bool:
     """With no zeros, and next to none to be expected, the likelihood is flat in ω below 0."""
-    n = sample.count(~np.isnan(sample.counts))
+    n = sample.count_observed()
     means = np.add.reduceat(np.nan_to_num(sample.counts), sample.offsets[:-1]) / n
     return not np.any(sample.counts == 0) and n @ np.exp(-means) < 0.002 * n.sum()
 

@@ -44,7 +44,7 @@ def sample(batch: Batch, keys: NDArray) -> NDArray[np.int64]:
     for first in range(0, len(order), SAMPLE_SIZE):
         candidates = order[first : first + SAMPLE_SIZE]
         part = Batch(batch.counts, batch.offsets).take(candidates)
-        chosen = np.append(chosen, candidates[(part.count(~np.isnan(part.counts)) > 0) & (screen(part) == 0)])
+        chosen = np.append(chosen, candidates[(part.count_observed() > 0) & (screen(part) == 0)])
         if len(chosen) >= SAMPLE_SIZE:
             break
     return chosen[:SAMPLE_SIZE]
@@ -73,7 +73,7 @@ def condition(spec: Spec, laws: NDArray, batch: Batch, threads: Threads) -> Fits
 
 
 def _condition(spec: Spec, pools: NDArray, chunk: Batch) -> Fits:
-    n_observed = chunk.count(~np.isnan(chunk.counts))
+    n_observed = chunk.count_observed()
     flags = pools[:, pool.FLAGS].astype(np.int32) | screen(chunk)
     flags[(n_observed > 0) & (chunk.count(chunk.counts > 0) == 0)] |= Flag.ALL_ZERO
     flags[(n_observed == 0) & (flags & UNFITTED == 0)] |= Flag.TOO_SHORT

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from zmscd._batch import Batch, ragged_positions
+from zmscd._batch import Batch, ragged_positions, running_total
 from zmscd._core import tuned
 from zmscd._core.codes import Column
 from zmscd._fitting.spec import Spec
@@ -20,10 +20,6 @@ if TYPE_CHECKING:
 N_BASE = int(Column.N_BASE)
 # A row's header in a state: six parameters, two chances of switching, its log weight and its count of nodes.
 _HEADER = N_BASE + 4
-
-
-def running_total(lengths: NDArray) -> NDArray[np.int64]:
-    return np.concatenate([[0], np.cumsum(lengths)]).astype(np.int64)
 
 
 class Rows(NamedTuple):

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from zmscd._batch import Batch, ragged_positions
+from zmscd._batch import Batch, ragged_positions, running_total
 from zmscd._counts import shown
 from zmscd._frames.calendar import Calendar
 from zmscd._limits import MAX_FILLED, MAX_GAP
@@ -49,7 +49,7 @@ def fill_gaps(
             f'{first_gap}, so gaps="zero" has no covariates or exposure for them; add the rows, or choose '
             'gaps="missing"'
         )
-    offsets = np.append(0, np.cumsum(lengths))
+    offsets = running_total(lengths)
     places = np.arange(len(ticks)) + np.cumsum(skipped)
     if gaps == "zero":
         counts = np.zeros(offsets[-1], dtype=rows.counts.dtype)

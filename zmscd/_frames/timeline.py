@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from zmscd._batch import running_total
 from zmscd._counts import shown
 from zmscd._frames.calendar import Calendar
 from zmscd._frames.clock import DAY, Clock, refuse_missing
@@ -86,7 +87,7 @@ def _tidy_timeline(runs: Runs, raw: NDArray, clock: Clock, freq: Any) -> Timelin
     if (np.diff(runs.series) > 0).all():
         return Timeline(calendar, runs.offsets)
     by_id = np.argsort(runs.series)
-    return Timeline(calendar.take(by_id), np.append(0, np.cumsum(lengths[by_id])), starts=starts[by_id])
+    return Timeline(calendar.take(by_id), running_total(lengths[by_id]), starts=starts[by_id])
 
 
 def _sorted_timeline(runs: Runs, raw: NDArray, clock: Clock, name: Any, freq: Any) -> Timeline:
@@ -95,7 +96,7 @@ def _sorted_timeline(runs: Runs, raw: NDArray, clock: Clock, name: Any, freq: An
         refuse_missing(codes == 0, name)
     instants, series = clock.instants(distinct), runs.series_by_row()
     keys, order = series * len(distinct) + codes, None
-    offsets = np.append(0, np.cumsum(np.bincount(series)))
+    offsets = running_total(np.bincount(series))
     if (keys[1:] < keys[:-1]).any():
         order = np.argsort(keys)
         series, codes = np.repeat(np.arange(len(runs.ids)), np.diff(offsets)), codes[order]

@@ -16,7 +16,7 @@ from zmscd._fitting import engine
 from zmscd._frames import Table, rows_frame
 from zmscd._limits import check_cells, check_horizon, check_levels
 from zmscd._panel.forecasts import MODEL_NAME, check_quantiles, forecast_columns
-from zmscd._panel.plan import Plan, count_observed
+from zmscd._panel.plan import Plan
 from zmscd._panel.state import Pools
 
 
@@ -85,7 +85,7 @@ def training_part(table: Table, held_out: int) -> tuple[Table, NDArray[np.int64]
     batch = table.batch
     lengths = np.maximum(batch.lengths - min(held_out, len(batch.counts)), 0)
     training = _steps(batch, batch.offsets[:-1], lengths)
-    series = np.flatnonzero(count_observed(training))
+    series = np.flatnonzero(training.count_observed())
     if len(series) < len(batch):
         training = training.take(series)
     calendar = table.calendar.take(series)

@@ -15,7 +15,7 @@ from zmscd._fitting import engine
 from zmscd._fitting.fits import Fits
 from zmscd._frames import Table, merge_series, rows_frame
 from zmscd._panel.forecasts import MODEL_NAME, empty_series
-from zmscd._panel.plan import Plan, count_observed, take_series
+from zmscd._panel.plan import Plan, take_series
 from zmscd._panel.state import PanelState, is_everything
 
 
@@ -33,7 +33,7 @@ def update(plan: Plan, state: PanelState, table: Table) -> tuple[PanelState, NDA
     waiting = state.fits.flags[table.known] & (int(Flag.NO_DATA) | int(Flag.INVALID)) == int(Flag.NO_DATA)
     fresh = table.known < 0
     if waiting.any():
-        fresh |= waiting & (count_observed(table.batch) > 0)
+        fresh |= waiting & (table.batch.count_observed() > 0)
     parts, sources = [state], np.empty(len(ids), dtype=np.int64)
     sources[old] = np.arange(len(state))
 
@@ -63,7 +63,7 @@ def score(plan: Plan, state: PanelState, table: Table) -> Score:
     fits, batch = _models_for(plan, state, table)
     scores = engine.log_scores(fits, batch, plan.threads)
     scores = scores[~np.isnan(scores)]
-    return Score(float(scores.sum()), len(scores), int(count_observed(table.batch).sum()) - len(scores))
+    return Score(float(scores.sum()), len(scores), int(table.batch.count_observed().sum()) - len(scores))
 
 
 def flag(plan: Plan, state: PanelState, table: Table, level: float) -> Any:

@@ -136,11 +136,5 @@ def take_series(table: Table, series: NDArray) -> Table:
     )
 
 
-def count_observed(batch: Batch) -> NDArray[np.int64]:
-    if batch.counts.dtype.kind != "f":
-        return batch.lengths
-    return batch.count(~np.isnan(batch.counts))
-
-
 def _column_names(frame: Any) -> list[Any]:
     return list(frame.columns if isinstance(frame, pd.DataFrame) else nw.from_native(frame).collect_schema())
