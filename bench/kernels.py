@@ -15,10 +15,10 @@ from pathlib import Path
 import numpy as np
 
 from zmscd import Model
-from zmscd._batch import Batch
 from zmscd._core.codes import supported_instruction_sets
-from zmscd._fitting import ef
-from zmscd._fitting.spec import Spec
+from zmscd._data.batch import Batch
+from zmscd._engines.ef import engine as ef
+from zmscd._engines.spec import Spec
 from zmscd.families import Poisson
 from zmscd.intensities import GAR
 

@@ -3,9 +3,9 @@
 import numpy as np
 
 from zmscd import Model
-from zmscd._batch import Batch
-from zmscd._fitting import engine
-from zmscd._fitting.spec import Spec
+from zmscd._data.batch import Batch
+from zmscd._engines import engine
+from zmscd._engines.spec import Spec
 from zmscd.families import NegativeBinomial, Poisson
 from zmscd.intensities import GAR
 

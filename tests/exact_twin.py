@@ -6,10 +6,10 @@ import numpy as np
 from scipy import interpolate, special, stats
 
 from zmscd._core import sampling
-from zmscd._fitting.filtering import log_scale
-from zmscd._fitting.fits import Fits
-from zmscd._fitting.rows import Rows
-from zmscd._fitting.spec import Spec
+from zmscd._engines.exact.filtering import log_scale
+from zmscd._engines.exact.rows import Rows
+from zmscd._engines.fits import Fits
+from zmscd._engines.spec import Spec
 
 
 def known(intensity, row, c=1, accuracy=0.01):

@@ -9,7 +9,7 @@ __version__ = "0.1.0"
 _HOMES = {
     "Forecast": "_forecast",
     "read_counts": "_files",
-    "Model": "_model",
+    "Model": "_inference.model",
     "ZeroModifiedPoisson": "_estimators",
     "ZeroModifiedNegativeBinomial": "_estimators",
     "Panel": "_panel",
@@ -17,9 +17,9 @@ _HOMES = {
     "rank_models": "_panel",
     "save": "_saving",
     "load": "_saving",
-    "FitWarning": "_warnings",
-    "ConvergenceWarning": "_warnings",
-    "IdentificationWarning": "_warnings",
+    "FitWarning": "_engines.warnings",
+    "ConvergenceWarning": "_engines.warnings",
+    "IdentificationWarning": "_engines.warnings",
 }
 _SUBMODULES = [
     "diagnostics",
@@ -30,19 +30,19 @@ _SUBMODULES = [
 __all__ = [*_HOMES, *_SUBMODULES]
 
 if TYPE_CHECKING:
+    from zmscd._engines.warnings import ConvergenceWarning as ConvergenceWarning
+    from zmscd._engines.warnings import FitWarning as FitWarning
+    from zmscd._engines.warnings import IdentificationWarning as IdentificationWarning
     from zmscd._estimators import ZeroModifiedNegativeBinomial as ZeroModifiedNegativeBinomial
     from zmscd._estimators import ZeroModifiedPoisson as ZeroModifiedPoisson
     from zmscd._files import read_counts as read_counts
     from zmscd._forecast import Forecast as Forecast
-    from zmscd._model import Model as Model
+    from zmscd._inference.model import Model as Model
     from zmscd._panel import Backtest as Backtest
     from zmscd._panel import Panel as Panel
     from zmscd._panel import rank_models as rank_models
     from zmscd._saving import load as load
     from zmscd._saving import save as save
-    from zmscd._warnings import ConvergenceWarning as ConvergenceWarning
-    from zmscd._warnings import FitWarning as FitWarning
-    from zmscd._warnings import IdentificationWarning as IdentificationWarning
 
 
 def __getattr__(name: str) -> Any:

@@ -10,12 +10,12 @@ import numpy as np
 from study import PUBLISHED, SYMBOLS, gar_model, print_table, setting, true_values
 
 from zmscd import FitWarning, ZeroModifiedPoisson
-from zmscd._batch import Batch
-from zmscd._fitting import engine
-from zmscd._fitting.spec import Spec
+from zmscd._data.batch import Batch
+from zmscd._engines import engine
+from zmscd._engines.spec import Spec
 from zmscd._inference import standard_errors
 from zmscd._inference.wald import wald_intervals
-from zmscd._threads import Threads
+from zmscd._util.threads import Threads
 
 COVERED = ("omega", "mu", "rho", "sigma2")
 SETTINGS = [true_values(cell) for _, cell in PUBLISHED.query("table == 1 and n == 200").iterrows()]

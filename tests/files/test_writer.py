@@ -8,8 +8,8 @@ import pytest
 from pandas.testing import assert_frame_equal
 
 from zmscd import read_counts
-from zmscd._atomic import atomic_write
 from zmscd._files import write_table
+from zmscd._util.atomic import atomic_write
 
 IDS = sorted(["=1+1", "+a", "-a", "@a", "'=b", "'c", "<script>", "00731", "NA", 'a,"b"', "a\nb", "Total"])
 FRAME = pd.DataFrame({"unique_id": IDS, "ds": pd.Timestamp("2024-01-31").as_unit("us"), "y": 2, "=x": -1.5})

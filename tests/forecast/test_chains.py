@@ -7,10 +7,10 @@ import numpy as np
 import pytest
 from scipy import special
 
-from zmscd._chains import Chains
 from zmscd._core.codes import Process
+from zmscd._data.chains import Chains
 from zmscd._forecast import from_chains
-from zmscd._threads import Threads
+from zmscd._util.threads import Threads
 from zmscd.families import NegativeBinomial
 
 MATRIX = np.array([[0.7, 0.2, 0.1], [0.3, 0.6, 0.1], [0.2, 0.2, 0.6]])

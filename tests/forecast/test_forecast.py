@@ -9,7 +9,7 @@ from scipy import stats
 from zmscd import Forecast, Model, intensities
 from zmscd._core.codes import Column
 from zmscd._forecast import from_moments
-from zmscd._threads import Threads
+from zmscd._util.threads import Threads
 from zmscd.families import NegativeBinomial
 
 

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scipy import special, stats
 
 from zmscd._forecast import from_gamma_cells
-from zmscd._threads import Threads
+from zmscd._util.threads import Threads
 from zmscd.families import NegativeBinomial
 
 

@@ -4,9 +4,9 @@ import pytest
 from scipy.stats import chi2
 
 from zmscd import Model, ZeroModifiedNegativeBinomial, ZeroModifiedPoisson
-from zmscd._batch import Batch
-from zmscd._fitting import engine
-from zmscd._fitting.spec import Spec
+from zmscd._data.batch import Batch
+from zmscd._engines import engine
+from zmscd._engines.spec import Spec
 from zmscd._inference import standard_errors
 from zmscd._inference.wald import wald_intervals
 from zmscd.families import NegativeBinomial, Poisson

@@ -7,8 +7,8 @@ from panels import long_frame
 from sklearn.base import clone
 
 from zmscd import Panel, ZeroModifiedNegativeBinomial, ZeroModifiedPoisson
-from zmscd._batch import Batch
-from zmscd._fitting import engine
+from zmscd._data.batch import Batch
+from zmscd._engines import engine
 from zmscd.intensities import _NAMES
 
 pytestmark = [

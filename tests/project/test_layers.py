@@ -18,7 +18,7 @@ def imported(path):
             for alias in node.names:
                 parts = f"{getattr(node, 'module', '')}.{alias.name}".lstrip(".").split(".")
                 if parts[0] == "zmscd" and len(parts) > 1:
-                    yield zmscd._HOMES.get(parts[1], parts[1])
+                    yield zmscd._HOMES.get(parts[1], parts[1]).partition(".")[0]
 
 
 def test_imports_point_down():

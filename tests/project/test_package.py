@@ -41,7 +41,7 @@ def test_types_are_shipped():
     assert (PACKAGE / "py.typed").exists()
     for kernel in [*PACKAGE.rglob("*.so"), *PACKAGE.rglob("*.pyd")]:
         stub = kernel.name.partition(".")[0] + ".pyi"
-        assert (kernel.parent / stub).exists() or (kernel.parents[1] / stub).exists(), kernel
+        assert (kernel.parent / stub).exists() or any(kernel.parents[1].glob(f"*/{stub}")), kernel
 
 
 def test_the_version_is_the_declared_one():

@@ -12,14 +12,14 @@ from sklearn.base import clone
 
 from zmscd._cli.options import FIT_OPTIONS
 from zmscd._cli.sources import Source, read_counts, read_later_rows
+from zmscd._engines.warnings import warn
 from zmscd._estimators import ZeroModifiedEstimator, ZeroModifiedNegativeBinomial, ZeroModifiedPoisson
 from zmscd._estimators.parameters import require_fit
 from zmscd._frames import Layout
-from zmscd._limits import check_levels
 from zmscd._panel import Panel
 from zmscd._panel.local import LocalPanel
 from zmscd._panel.state import PanelState
-from zmscd._warnings import warn
+from zmscd._util.limits import check_levels
 
 
 def given(**options: Any) -> dict[str, Any]:

@@ -12,12 +12,12 @@ from typing import Any, TextIO
 
 import pandas as pd
 
-from zmscd._atomic import atomic_write, refuse_overwrite
 from zmscd._cli.messages import printable
 from zmscd._files import write_table
 from zmscd._frames import Layout
-from zmscd._limits import MAX_COUNT
 from zmscd._saving import save
+from zmscd._util.atomic import atomic_write, refuse_overwrite
+from zmscd._util.limits import MAX_COUNT
 
 _TERMINAL_ROWS = 200
 _NOT_CSV = (".xlsx", ".parquet", ".pq", ".tsv")

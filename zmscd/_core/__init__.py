@@ -16,9 +16,15 @@ except ModuleNotFoundError as error:
 
 def _choose_instruction_set() -> str:
     supported = supported_instruction_sets()
+    if not supported:
+        raise ImportError("This build of zmscd has no kernels that this processor runs: install it again.")
     chosen = os.environ.get("ZMSCD_SIMD") or supported[0]
+    if chosen == "avx512":  # built only on request, so the widest build stands in for it
+        return supported[0]
     if chosen not in supported:
-        raise ImportError(f"ZMSCD_SIMD is {chosen!r}, but this processor runs only {', '.join(supported)}.")
+        raise ImportError(
+            f"ZMSCD_SIMD is {chosen!r}, but this processor and build run only {', '.join(supported)}."
+        )
     return chosen
 
 

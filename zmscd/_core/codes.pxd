@@ -41,6 +41,14 @@ cpdef enum Flag:
     EXTRA_BOUND = 131072
     MU_BOUND = 262144
     COEF_BOUND = 524288
+    SHRUNK = 1048576  # the counts could not determine a trend, season or covariate
+    FALLBACK = 2097152  # the search did not settle, and a simpler fit stands in its place
+    DISCONTINUED = 4194304
+    MISFIT_ZEROS = 8388608
+    MISFIT_MEAN = 16777216
+    MISFIT_RECENT = 33554432
+    MISFIT_SEASON = 67108864
+    MISFIT_TREND = 134217728
 
 cpdef enum Query:
     # What a forecast asks of each of its cells.

@@ -12,10 +12,10 @@ cdef extern from *:
     """
     bint HAS_AVX2
     bint HAS_AVX512
+    const char* BUILT_SETS
 
 
 def supported_instruction_sets():
-    """Return the builds that this processor can run, the fastest first."""
-    if not HAS_AVX2:
-        return ["portable"]
-    return ["avx512", "avx2", "portable"] if HAS_AVX512 else ["avx2", "portable"]
+    """Return the builds that exist and that this processor can run, the widest first."""
+    runs = {"avx512": HAS_AVX2 and HAS_AVX512, "avx2": HAS_AVX2, "portable": True}
+    return [name for name in runs if runs[name] and name in BUILT_SETS.decode().split()]

@@ -1,25 +1,29 @@
 cc = meson.get_compiler('c')
+cython = meson.get_compiler('cython').cmd_array()
 kernel_args = cc.get_supported_arguments('-fno-math-errno', '-fno-trapping-math', '-Wno-unused-function')
 kernel_headers = include_directories('.')
 
-plain_kernels = [
-  'codes',
-  'standard',
-  'pointwise',
-]
-# These are built once per instruction set, each into the folder of that name.
-tuned_kernels = [
-  'ef_filter',
-  'ef_sandwich',
-  'ef_solver',
-  'predictive',
-  'grid',
-]
+instruction_args = {
+  'portable': [],
+  'avx2': ['-mavx2', '-mfma'],
+  'avx512': ['-mavx512f', '-mavx512dq', '-mavx2', '-mfma'],
+}
+instruction_sets = ['portable']
+if host_machine.cpu_family() == 'x86_64' and cc.get_argument_syntax() == 'gcc'
+  instruction_sets = get_option('instruction_sets')
+endif
 
-foreach name : plain_kernels
+# Cython's own code for memoryviews is compiled once, instead of into every kernel.
+utilities = custom_target(output: '_cyutility.c', command: [cython, '-3', '--generate-shared=@OUTPUT@'])
+py.extension_module('_cyutility', utilities, override_options: ['optimization=1'],
+  install: true, subdir: 'zmscd/_core')
+
+py.extension_module('codes', 'codes.pyx', override_options: ['optimization=0'],
+  c_args: ['-DBUILT_SETS="@0@"'.format(' '.join(instruction_sets))], install: true, subdir: 'zmscd/_core')
+py.install_sources('__init__.py', '_cyutility.pyi', 'codes.pyi', 'sampling.pyi', subdir: 'zmscd/_core')
+
+foreach name : ['columns', 'standard', 'pointwise']
   py.extension_module(name, name + '.pyx', c_args: kernel_args, install: true, subdir: 'zmscd/_core')
-endforeach
-foreach name : plain_kernels + tuned_kernels
   py.install_sources(name + '.pyi', subdir: 'zmscd/_core')
 endforeach
 
@@ -35,20 +39,19 @@ numpy_random = declare_dependency(
 )
 py.extension_module('sampling', 'sampling.pyx', c_args: kernel_args, dependencies: numpy_random,
   install: true, subdir: 'zmscd/_core')
-py.install_sources('sampling.pyi', '__init__.py', subdir: 'zmscd/_core')
 
-# Cython translates each tuned kernel once; only the C compiler runs for every instruction set.
-cython = meson.get_compiler('cython').cmd_array()
-tuned_sources = {}
-foreach name : tuned_kernels
-  tuned_sources += {name: custom_target(input: name + '.pyx', output: name + '.c', depfile: name + '.c.dep',
-    command: [cython, '--depfile', '--fast-fail', cython_directives, '@INPUT@', '-o', '@OUTPUT@'])}
+# Each of these folders names its kernels that are built once for each instruction set.
+tuned_kernels = {}
+foreach folder : ['ef', 'exact', 'forecast']
+  subdir(folder)
 endforeach
 
-instruction_sets = {'portable': []}
-if host_machine.cpu_family() == 'x86_64' and cc.get_argument_syntax() == 'gcc'
-  instruction_sets += {'avx2': ['-mavx2', '-mfma'], 'avx512': ['-mavx512f', '-mavx512dq', '-mavx2', '-mfma']}
-endif
-foreach instruction_set, instruction_args : instruction_sets
+# Cython translates each of them once; only the C compiler runs for every instruction set.
+tuned_sources = {}
+foreach name, source : tuned_kernels
+  tuned_sources += {name: custom_target(input: source, output: name + '.c', depfile: name + '.c.dep',
+    command: [cython, '--depfile', '--fast-fail', cython_directives, '@INPUT@', '-o', '@OUTPUT@'])}
+endforeach
+foreach instruction_set : instruction_sets
   subdir(instruction_set)
 endforeach

@@ -4,9 +4,9 @@ from cpython.exc cimport PyErr_CheckSignals
 from libc.math cimport INFINITY, floor, isnan, log
 
 from zmscd._core.codes cimport A, OMEGA
-from zmscd._core.family cimport dispersion, log_pmf
-from zmscd._core.law cimport Law, log_density, log_gamma_moment, make_law
-from zmscd._core.marginal cimport log_marginal
+from zmscd._core.families.family cimport dispersion, log_pmf
+from zmscd._core.processes.stationary cimport Law, log_density, log_gamma_moment, make_law
+from zmscd._core.families.marginal cimport log_marginal
 
 
 cdef inline bint is_count(double y) noexcept nogil:

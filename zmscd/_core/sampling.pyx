@@ -5,13 +5,13 @@ from cpython.pycapsule cimport PyCapsule_GetPointer
 from libc.math cimport exp, fmax, fmin, isnan, log
 from libc.stdint cimport int64_t
 
-from zmscd._core cimport draws
+from zmscd._core.math cimport draws
 from zmscd._core.codes cimport (
     A, BETA_GAMMA, EXTRA, GAMMA_PAR, GAR, INVERSE_GAMMA, LOGNORMAL, NEAR, OMEGA, PITT_WALKER, RHO,
 )
-from zmscd._core.draws cimport Random
-from zmscd._core.family cimport dispersion
-from zmscd._core.law cimport Law, make_law
+from zmscd._core.math.draws cimport Random
+from zmscd._core.families.family cimport dispersion
+from zmscd._core.processes.stationary cimport Law, make_law
 from zmscd._core.processes cimport beta_gamma, gamma_par, gar, inverse_gamma, lognormal, near, pitt_walker
 
 # An intensity of exactly 0 means "off", so one that merely underflows is kept above it.

@@ -12,19 +12,19 @@ import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator, RegressorMixin
 
-from zmscd._batch import Batch
-from zmscd._calendar_terms import CalendarTerms
+from zmscd._data.batch import Batch
+from zmscd._engines import engine
+from zmscd._engines.spec import Spec
+from zmscd._engines.warnings import NEEDS_ATTENTION, warn, warn_of_series
 from zmscd._estimators import inputs
 from zmscd._estimators.encoding import pickle_state, unpickle_state
 from zmscd._estimators.inference import Inference
 from zmscd._estimators.parameters import move_on, require_fit, unused_covariates, within_limit
 from zmscd._estimators.state import History, SeriesState
-from zmscd._fitting import engine
-from zmscd._fitting.spec import Spec
 from zmscd._forecast import Forecast
 from zmscd._frames import Calendar, continue_index, future_index, index_calendar
-from zmscd._limits import MAX_GAP
-from zmscd._warnings import NEEDS_ATTENTION, warn, warn_of_series
+from zmscd._frames.calendar_terms import CalendarTerms
+from zmscd._util.limits import MAX_GAP
 
 
 class ZeroModifiedEstimator(Inference, RegressorMixin, BaseEstimator):

@@ -9,17 +9,17 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from zmscd._batch import Batch
-from zmscd._calendar_terms import CalendarTerms
 from zmscd._core.codes import Column
+from zmscd._data.batch import Batch
+from zmscd._engines import engine
+from zmscd._engines.fits import ARRAYS, Fits
+from zmscd._engines.pooled.pool import check_pools
+from zmscd._engines.spec import Spec
+from zmscd._engines.states import States
+from zmscd._engines.status import UNFITTED
 from zmscd._estimators.state import History, SeriesState
-from zmscd._fitting import engine
-from zmscd._fitting.fits import ARRAYS, Fits
-from zmscd._fitting.pool import check_pools
-from zmscd._fitting.spec import Spec
-from zmscd._fitting.states import States
-from zmscd._fitting.status import UNFITTED
 from zmscd._frames import Calendar
+from zmscd._frames.calendar_terms import CalendarTerms
 
 FORMAT = 1
 Arrays = Mapping[str, NDArray]

@@ -10,18 +10,19 @@ import pandas as pd
 from numpy.typing import NDArray
 from sklearn.exceptions import NotFittedError
 
-from zmscd._batch import Batch
 from zmscd._core.codes import Flag
+from zmscd._data.batch import Batch
+from zmscd._engines import engine
+from zmscd._engines.exact import engine as ml
+from zmscd._engines.exact.filtering import screen
+from zmscd._engines.fits import Fits
+from zmscd._engines.status import describe
+from zmscd._engines.warnings import ConvergenceWarning, warn
 from zmscd._estimators.parameters import information_criteria, parameter_columns
 from zmscd._estimators.state import History, SeriesState
-from zmscd._fitting import engine, ml
-from zmscd._fitting.filtering import screen
-from zmscd._fitting.fits import Fits
-from zmscd._fitting.status import describe
 from zmscd._frames import future_index
-from zmscd._limits import MAX_EXACT_COUNT, check_levels
-from zmscd._model import Model
-from zmscd._warnings import ConvergenceWarning, warn
+from zmscd._inference.model import Model
+from zmscd._util.limits import MAX_EXACT_COUNT, check_levels
 
 _LARGEST_SHIFT = 200  # in the log intensity; a Model takes means from 1e-100 to 1e100
 

@@ -10,24 +10,24 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from zmscd._batch import Batch
 from zmscd._core.codes import Flag
-from zmscd._counts import shown
+from zmscd._data.batch import Batch
+from zmscd._data.counts import shown
+from zmscd._data.values import Seed, as_generator, check_alpha, checked
+from zmscd._engines.fits import Fits
+from zmscd._engines.status import UNFITTED, describe, describe_all
+from zmscd._engines.warnings import ConvergenceWarning, IdentificationWarning, warn
 from zmscd._estimators.fitted import FittedAttributes
 from zmscd._estimators.parameters import information_criteria
 from zmscd._estimators.summary import Summary
-from zmscd._fitting.fits import Fits
-from zmscd._fitting.status import UNFITTED, describe, describe_all
 from zmscd._inference import remarks as said
 from zmscd._inference.bootstrap import replicate
 from zmscd._inference.delta import NOTHING_LEARNT, standard_errors
 from zmscd._inference.hypotheses import EstimatingTests, HypothesisTest, LikelihoodTests, tests_for
 from zmscd._inference.refits import as_exact
 from zmscd._inference.wald import wald_intervals
-from zmscd._limits import check_cells, check_levels
-from zmscd._threads import Threads
-from zmscd._values import Seed, as_generator, check_alpha, checked
-from zmscd._warnings import ConvergenceWarning, IdentificationWarning, warn
+from zmscd._util.limits import check_cells, check_levels
+from zmscd._util.threads import Threads
 
 _POOLED = (
     "The series was fitted with its panel. Only what is its own has a standard error, which takes the shared "

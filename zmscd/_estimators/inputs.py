@@ -10,10 +10,10 @@ from numpy.typing import NDArray
 from sklearn.exceptions import DataConversionWarning
 from sklearn.utils.validation import check_array, validate_data
 
-from zmscd._counts import as_counts, as_covariates, as_exposure, shown
+from zmscd._data.counts import as_counts, as_covariates, as_exposure, shown
+from zmscd._engines.warnings import warn
 from zmscd._estimators.state import SeriesState
-from zmscd._limits import check_horizon
-from zmscd._warnings import warn
+from zmscd._util.limits import check_horizon
 
 
 class Rows(NamedTuple):

@@ -9,14 +9,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from zmscd._batch import Batch
 from zmscd._core.codes import Flag
-from zmscd._fitting import engine
-from zmscd._fitting.filtering import screen
-from zmscd._fitting.fits import Fits
-from zmscd._fitting.status import UNFITTED
-from zmscd._limits import MAX_EXACT_COUNT
-from zmscd._threads import Threads
+from zmscd._data.batch import Batch
+from zmscd._engines import engine
+from zmscd._engines.exact.filtering import screen
+from zmscd._engines.fits import Fits
+from zmscd._engines.status import UNFITTED
+from zmscd._util.limits import MAX_EXACT_COUNT
+from zmscd._util.threads import Threads
 
 
 def parameter_columns(fits: Fits, covariates: Sequence[Any]) -> dict[Any, NDArray[np.float64]]:

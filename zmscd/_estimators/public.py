@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 
+from zmscd._engines.spec import DEFAULT_ACCURACY
 from zmscd._estimators.base import ZeroModifiedEstimator
-from zmscd._fitting.spec import DEFAULT_ACCURACY
 
 
 class ZeroModifiedPoisson(ZeroModifiedEstimator):

@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from zmscd._batch import Batch
-from zmscd._calendar_terms import CalendarTerms
-from zmscd._fitting.fits import Fits
+from zmscd._data.batch import Batch
+from zmscd._engines.fits import Fits
 from zmscd._frames import Calendar
+from zmscd._frames.calendar_terms import CalendarTerms
 
 
 @dataclass(frozen=True)

@@ -15,10 +15,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from zmscd._extras import import_extra
 from zmscd._files.cells import Cells, Column, option
 from zmscd._files.source import check_file_size
-from zmscd._limits import check_cells
+from zmscd._util.extras import import_extra
+from zmscd._util.limits import check_cells
 
 _DELIMITERS = "\t;|,"  # in order of preference: the rarer a sign is inside a value, the surer it splits
 _NO_DELIMITER = "\x1f"

@@ -10,9 +10,9 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from zmscd._counts import to_numbers
+from zmscd._data.counts import to_numbers
 from zmscd._files.cells import MISSING, Cells, Column, option
-from zmscd._limits import MAX_COUNT
+from zmscd._util.limits import MAX_COUNT
 
 _WORDS = {"true": 1, "false": 0, "inf": np.inf, "+inf": np.inf, "infinity": np.inf, "-inf": -np.inf}
 _TWO_WAYS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")  # 1.234 and 1,234

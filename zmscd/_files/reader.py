@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from zmscd._counts import count_error, covariate_error, invalid_counts, shown
+from zmscd._data.counts import count_error, covariate_error, invalid_counts, shown
 from zmscd._files import roles
 from zmscd._files.cells import Cells, Column, option
 from zmscd._files.formats import read_parquet, read_text, read_workbook

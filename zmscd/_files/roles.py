@@ -9,7 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from zmscd._counts import invalid_counts
+from zmscd._data.counts import invalid_counts
 from zmscd._files.cells import Column, option
 from zmscd._files.numbers import NumberReader, read_either_way
 

@@ -13,7 +13,7 @@ import zlib
 from typing import Any
 
 from zmscd._files.cells import option
-from zmscd._limits import MAX_FILE_BYTES
+from zmscd._util.limits import MAX_FILE_BYTES
 
 _BLOCK = 2**24
 _MARKS = [

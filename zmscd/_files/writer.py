@@ -10,9 +10,9 @@ from typing import IO, Any, BinaryIO
 import numpy as np
 import pandas as pd
 
-from zmscd._atomic import atomic_write
-from zmscd._extras import import_extra
 from zmscd._files.cells import FORMULA
+from zmscd._util.atomic import atomic_write
+from zmscd._util.extras import import_extra
 
 _SHEET_ROWS, _SHEET_COLUMNS = 1_048_576, 16_384
 

@@ -11,10 +11,10 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from zmscd._core.codes import Query
+from zmscd._data.values import Seed, as_floats, as_generator, check_size
 from zmscd._forecast.source import Source
-from zmscd._limits import MAX_COUNT, check_cells
-from zmscd._threads import Threads
-from zmscd._values import Seed, as_floats, as_generator, check_size
+from zmscd._util.limits import MAX_COUNT, check_cells
+from zmscd._util.threads import Threads
 
 # The work of one question and of one step of a total, where a cell's quantile is 1.
 _MOMENT_EFFORT = 0.5

@@ -13,7 +13,7 @@ from zmscd._core.sampling import draw_counts
 from zmscd._forecast import copula
 from zmscd._forecast.forecast import Forecast
 from zmscd._forecast.source import Source
-from zmscd._threads import Threads
+from zmscd._util.threads import Threads
 
 _kernels = tuned("predictive")
 _RUN_EFFORT = 12_000

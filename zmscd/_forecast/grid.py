@@ -9,13 +9,13 @@ from typing import cast
 import numpy as np
 from numpy.typing import NDArray
 
-from zmscd._chains import Chains
 from zmscd._core import tuned
 from zmscd._core.codes import Query
 from zmscd._core.sampling import draw_counts, draw_intensities
+from zmscd._data.chains import Chains
 from zmscd._forecast.forecast import Forecast
 from zmscd._forecast.source import Source
-from zmscd._threads import Threads
+from zmscd._util.threads import Threads
 
 _kernels = tuned("predictive")
 _BRIEF_EFFORT = 50

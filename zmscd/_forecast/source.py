@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from zmscd._core.codes import Query
-from zmscd._threads import stop_signal
+from zmscd._util.threads import stop_signal
 
 
 class Source(ABC):

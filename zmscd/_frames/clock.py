@@ -15,7 +15,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from zmscd._counts import shown, to_numbers, value_at
+from zmscd._data.counts import shown, to_numbers, value_at
 from zmscd._frames.dates import AmbiguousDateError, DateError, parse_dates
 
 DAY = 86_400_000_000

@@ -8,14 +8,14 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from zmscd._counts import as_exposure, covariate_error, shown, to_numbers, value_at
+from zmscd._data.counts import as_exposure, covariate_error, shown, to_numbers, value_at
 from zmscd._frames.calendar import Calendar
 from zmscd._frames.clock import read_times, refuse_missing
 from zmscd._frames.ids import find_runs, like_known, locate_ids
 from zmscd._frames.layout import Layout, is_frame, select_columns
 from zmscd._frames.table import broadcast_columns
 from zmscd._frames.timeline import NOT_A_TIME, check_same_clock
-from zmscd._limits import check_cells
+from zmscd._util.limits import check_cells
 
 
 def read_future(

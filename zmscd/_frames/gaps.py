@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from zmscd._batch import Batch, ragged_positions, running_total
-from zmscd._counts import shown
+from zmscd._data.batch import Batch, ragged_positions, running_total
+from zmscd._data.counts import shown
 from zmscd._frames.calendar import Calendar
-from zmscd._limits import MAX_FILLED, MAX_GAP
+from zmscd._util.limits import MAX_FILLED, MAX_GAP
 
 
 def fill_gaps(

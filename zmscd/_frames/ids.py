@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from zmscd._scan import columns as scan
+from zmscd._core import columns as scan
 
 
 @dataclass(frozen=True)

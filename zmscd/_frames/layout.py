@@ -8,7 +8,7 @@ from typing import Any
 import narwhals as nw
 import pandas as pd
 
-from zmscd._counts import shown
+from zmscd._data.counts import shown
 
 
 @dataclass(frozen=True)

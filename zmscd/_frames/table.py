@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from zmscd._batch import Batch
-from zmscd._counts import as_array, shown, value_at
+from zmscd._data.batch import Batch
+from zmscd._data.counts import as_array, shown, value_at
 from zmscd._frames.calendar import Calendar
 from zmscd._frames.clock import read_times
 from zmscd._frames.gaps import fill_gaps
@@ -18,7 +18,7 @@ from zmscd._frames.ids import Runs, find_runs, join_ids, like_known, locate_ids,
 from zmscd._frames.layout import Layout, is_frame, read_columns
 from zmscd._frames.timeline import Timeline, build_timeline, check_same_clock
 from zmscd._frames.values import Values, read_values
-from zmscd._threads import Threads
+from zmscd._util.threads import Threads
 
 Known = tuple[pd.Index, Calendar]
 

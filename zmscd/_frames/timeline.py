@@ -10,14 +10,14 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from zmscd._batch import running_total
-from zmscd._counts import shown
+from zmscd._core import columns as scan
+from zmscd._data.batch import running_total
+from zmscd._data.counts import shown
 from zmscd._frames.calendar import Calendar
 from zmscd._frames.clock import DAY, Clock, refuse_missing
 from zmscd._frames.frequency import Frequency
 from zmscd._frames.ids import Runs
 from zmscd._frames.inference import choose_frequency
-from zmscd._scan import columns as scan
 
 _SAMPLE = 400  # rows from which the frequency of a tidy frame is proposed; all rows then have to follow it
 NOT_A_TIME = np.iinfo(np.int64).min

@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from zmscd._counts import (
+from zmscd._core import columns as scan
+from zmscd._data.counts import (
     Locate,
     count_error,
     covariate_error,
@@ -19,9 +20,8 @@ from zmscd._counts import (
     to_numbers,
     value_at,
 )
-from zmscd._limits import MAX_COUNT
-from zmscd._scan import columns as scan
-from zmscd._threads import Threads
+from zmscd._util.limits import MAX_COUNT
+from zmscd._util.threads import Threads
 
 _ADVICE = '. With errors="status" such a series gets a status and the others are fitted'
 

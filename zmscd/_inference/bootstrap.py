@@ -5,13 +5,13 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import NDArray
 
-from zmscd._batch import Batch
 from zmscd._core.sampling import draw_counts, draw_intensities
-from zmscd._fitting import engine
-from zmscd._fitting.fits import Fits
-from zmscd._fitting.rows import N_BASE
+from zmscd._data.batch import Batch
+from zmscd._engines import engine
+from zmscd._engines.exact.rows import N_BASE
+from zmscd._engines.fits import Fits
 from zmscd._inference.delta import public_values
-from zmscd._threads import Threads
+from zmscd._util.threads import Threads
 
 _BLOCK_CELLS = 1 << 22  # bounds the memory, whatever the number of replicates
 

@@ -7,12 +7,12 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
-from zmscd._batch import Batch
 from zmscd._core.codes import Column, Flag
-from zmscd._fitting import engine
-from zmscd._fitting.fits import Fits
-from zmscd._fitting.rows import N_BASE, Rows
-from zmscd._threads import Threads
+from zmscd._data.batch import Batch
+from zmscd._engines import engine
+from zmscd._engines.exact.rows import N_BASE, Rows
+from zmscd._engines.fits import Fits
+from zmscd._util.threads import Threads
 
 NOTHING_LEARNT = int(Flag.ALL_ZERO) | int(Flag.TOO_SHORT)
 _STEP = 1e-5

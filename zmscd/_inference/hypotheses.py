@@ -13,15 +13,15 @@ from functools import cached_property
 import numpy as np
 from scipy.special import ndtr, pdtr, pdtrc
 
-from zmscd._batch import Batch
 from zmscd._core.codes import Column
-from zmscd._fitting import engine
-from zmscd._fitting.fits import Fits
-from zmscd._fitting.spec import Spec
+from zmscd._data.batch import Batch
+from zmscd._engines import engine
+from zmscd._engines.fits import Fits
+from zmscd._engines.spec import Spec
 from zmscd._inference.delta import covariance
 from zmscd._inference.marginal import centred_model, marginal_pmf
 from zmscd._inference.refits import as_exact, exact_fit, observed
-from zmscd._limits import MAX_EXACT_COUNT
+from zmscd._util.limits import MAX_EXACT_COUNT
 
 _MOST_EXACT_STEPS = 10_000
 _WIDEST_EXACT_ROOTS = 32  # the grid grows with the range of the counts' square roots

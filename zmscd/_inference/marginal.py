@@ -7,9 +7,9 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
-from zmscd._batch import Batch
-from zmscd._fitting.fits import Fits
-from zmscd._model import Model
+from zmscd._data.batch import Batch
+from zmscd._engines.fits import Fits
+from zmscd._inference.model import Model
 
 _MOST_SCALES = 500
 

@@ -13,10 +13,10 @@ from numpy.typing import NDArray
 from scipy.optimize import brentq, minimize_scalar
 from scipy.special import ndtri
 
-from zmscd._batch import Batch
 from zmscd._core.codes import Column, Flag, Process
-from zmscd._fitting.fits import Fits
-from zmscd._fitting.rows import N_BASE
+from zmscd._data.batch import Batch
+from zmscd._engines.exact.rows import N_BASE
+from zmscd._engines.fits import Fits
 from zmscd._inference.delta import covariance, jacobian, public_values, values_at
 from zmscd._inference.refits import exact_fit, observed
 

@@ -7,10 +7,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from zmscd._batch import Batch
-from zmscd._fitting import engine
-from zmscd._fitting.fits import Fits
-from zmscd._fitting.spec import Spec
+from zmscd._data.batch import Batch
+from zmscd._engines import engine
+from zmscd._engines.fits import Fits
+from zmscd._engines.spec import Spec
 
 
 def exact_fit(spec: Spec, series: Batch, held: Mapping[int, float] | None = None) -> Fits:

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from zmscd._core.codes import Column, Flag
-from zmscd._fitting.fits import Fits
+from zmscd._engines.fits import Fits
 from zmscd._inference.delta import jacobian, public_values
 from zmscd._inference.wald import wald_intervals
 

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import ndtri
 
-from zmscd._fitting.fits import Fits
+from zmscd._engines.fits import Fits
 from zmscd._inference.delta import public_values
 
 Bounds = tuple[NDArray, NDArray]

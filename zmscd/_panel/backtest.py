@@ -11,13 +11,13 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from zmscd._batch import Batch, ragged_positions
-from zmscd._fitting import engine
+from zmscd._data.batch import Batch, ragged_positions
+from zmscd._engines import engine
 from zmscd._frames import Table, rows_frame
-from zmscd._limits import check_cells, check_horizon, check_levels
 from zmscd._panel.forecasts import MODEL_NAME, check_quantiles, forecast_columns
 from zmscd._panel.plan import Plan
 from zmscd._panel.state import Pools
+from zmscd._util.limits import check_cells, check_horizon, check_levels
 
 
 @dataclass(frozen=True, repr=False, eq=False)

@@ -13,10 +13,9 @@ import numpy as np
 import pandas as pd
 
 from zmscd._core.codes import Column
+from zmscd._engines.fits import Fits
 from zmscd._estimators.parameters import parameter_columns
 from zmscd._estimators.state import SeriesState
-from zmscd._extras import import_extra
-from zmscd._fitting.fits import Fits
 from zmscd._frames import Layout
 from zmscd._frames.layout import is_frame, select_columns
 from zmscd._panel import forecasts, new_rows, partitions
@@ -26,7 +25,8 @@ from zmscd._panel.local import LocalPanel
 from zmscd._panel.member import member_state
 from zmscd._panel.plan import Plan
 from zmscd._panel.state import PanelState
-from zmscd._threads import Threads
+from zmscd._util.extras import import_extra
+from zmscd._util.threads import Threads
 
 dask = import_extra("dask", "dask", "a Dask frame")
 dd = import_extra("dask.dataframe", "dask", "a Dask frame")

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from zmscd._engines.pooled.pool import check_pools
 from zmscd._estimators.encoding import (
     FORMAT,
     Arrays,
@@ -18,7 +19,6 @@ from zmscd._estimators.encoding import (
     encode_models,
 )
 from zmscd._estimators.parameters import parameter_columns
-from zmscd._fitting.pool import check_pools
 from zmscd._frames import Layout, ids_from_state, ids_to_state
 from zmscd._panel.local import LocalPanel
 from zmscd._panel.state import PanelState, Pools

@@ -11,15 +11,15 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from zmscd._batch import Batch
-from zmscd._counts import shown
-from zmscd._fitting import engine
+from zmscd._data.batch import Batch
+from zmscd._data.counts import shown
+from zmscd._engines import engine
 from zmscd._forecast import Forecast
 from zmscd._frames import Calendar, Table, long_frame, read_future, rows_frame
 from zmscd._frames.ids import join_ids, locate_ids
-from zmscd._limits import check_cells
 from zmscd._panel.plan import Plan
 from zmscd._panel.state import PanelState
+from zmscd._util.limits import check_cells
 
 MODEL_NAME = "zmscd"
 

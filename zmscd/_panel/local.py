@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from zmscd._engines.warnings import NEEDS_ATTENTION, some, warn_of_panel, warn_of_series
 from zmscd._estimators.parameters import unused_covariates
 from zmscd._estimators.state import SeriesState
 from zmscd._frames import Table
@@ -17,7 +18,6 @@ from zmscd._panel import forecasts, new_rows
 from zmscd._panel.member import member_state, own_copy
 from zmscd._panel.plan import Plan
 from zmscd._panel.state import PanelState
-from zmscd._warnings import NEEDS_ATTENTION, some, warn_of_panel, warn_of_series
 
 
 @dataclass(frozen=True)

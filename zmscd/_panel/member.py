@@ -8,13 +8,14 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from zmscd._batch import Batch
 from zmscd._core.codes import Flag
-from zmscd._counts import invalid_counts
+from zmscd._data.batch import Batch
+from zmscd._data.counts import invalid_counts
+from zmscd._engines import engine
+from zmscd._engines.fits import Fits
+from zmscd._engines.pooled import engine as pooled
 from zmscd._estimators.parameters import move_on, require_fit
 from zmscd._estimators.state import History, SeriesState
-from zmscd._fitting import engine, pooled
-from zmscd._fitting.fits import Fits
 from zmscd._frames import Table, future_index
 from zmscd._frames.ids import locate_ids
 from zmscd._panel.state import PanelState

@@ -8,11 +8,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from zmscd._batch import Batch, ragged_positions
 from zmscd._core.codes import Flag
+from zmscd._data.batch import Batch, ragged_positions
+from zmscd._engines import engine
+from zmscd._engines.fits import Fits
 from zmscd._estimators.parameters import move_on, within_limit
-from zmscd._fitting import engine
-from zmscd._fitting.fits import Fits
 from zmscd._frames import Table, merge_series, rows_frame
 from zmscd._panel.forecasts import MODEL_NAME, empty_series
 from zmscd._panel.plan import Plan, take_series

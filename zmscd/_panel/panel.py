@@ -10,18 +10,18 @@ import pandas as pd
 from sklearn.base import BaseEstimator, clone
 from sklearn.exceptions import NotFittedError
 
-from zmscd._counts import shown
+from zmscd._data.counts import shown
+from zmscd._engines.warnings import some, warn
 from zmscd._estimators import ZeroModifiedEstimator
 from zmscd._forecast import Forecast
 from zmscd._frames import Layout
-from zmscd._limits import check_horizon, check_levels
 from zmscd._panel import forecasts
 from zmscd._panel.backtest import Backtest, Windows, run_windows, summarize
 from zmscd._panel.encoding import pickle_state, unpickle_state
 from zmscd._panel.local import LocalPanel
 from zmscd._panel.plan import Plan
-from zmscd._threads import Threads
-from zmscd._warnings import some, warn
+from zmscd._util.limits import check_horizon, check_levels
+from zmscd._util.threads import Threads
 
 if TYPE_CHECKING:
     from zmscd._panel.distributed import DaskPanel

@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from zmscd._batch import Batch
-from zmscd._fitting import pooled
+from zmscd._data.batch import Batch
+from zmscd._engines.pooled import engine as pooled
 from zmscd._frames import Table
 from zmscd._frames.clock import Clock, read_times, refuse_missing
 from zmscd._frames.frequency import Frequency

@@ -10,17 +10,18 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from zmscd._batch import Batch
-from zmscd._calendar_terms import CalendarTerms
 from zmscd._core.codes import Flag
+from zmscd._data.batch import Batch
+from zmscd._engines import engine
+from zmscd._engines.fits import Fits
+from zmscd._engines.pooled import engine as pooled
+from zmscd._engines.spec import Spec
 from zmscd._estimators.parameters import without
-from zmscd._fitting import engine, pooled
-from zmscd._fitting.fits import Fits
-from zmscd._fitting.spec import Spec
 from zmscd._frames import Layout, Table, read_table
+from zmscd._frames.calendar_terms import CalendarTerms
 from zmscd._frames.layout import is_frame
 from zmscd._panel.state import PanelState, Pools, is_everything
-from zmscd._threads import Threads
+from zmscd._util.threads import Threads
 
 
 @dataclass(frozen=True)

@@ -10,13 +10,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from zmscd._engines.warnings import some, warn
 from zmscd._estimators import ZeroModifiedNegativeBinomial, inputs
 from zmscd._estimators.parameters import count_free, information_criteria, require_fit
 from zmscd._frames import Table, index_calendar
 from zmscd._frames.layout import is_frame
 from zmscd._panel.panel import Panel
 from zmscd._panel.plan import Plan
-from zmscd._warnings import some, warn
 from zmscd.intensities import _NAMES
 
 _MODEL_OPTIONS = ("c", "season_length", "seasonality", "n_harmonics", "trend", "accuracy")

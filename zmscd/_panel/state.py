@@ -10,10 +10,10 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from zmscd._calendar_terms import CalendarTerms
+from zmscd._engines.fits import Fits
 from zmscd._estimators.parameters import parameter_columns
-from zmscd._fitting.fits import Fits
 from zmscd._frames import Calendar, Layout
+from zmscd._frames.calendar_terms import CalendarTerms
 
 
 @dataclass(frozen=True)

@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from zmscd._batch import ragged_positions
-from zmscd._fitting.status import UNFITTED
+from zmscd._data.batch import ragged_positions
+from zmscd._engines.status import UNFITTED
 from zmscd._frames import future_index
 from zmscd._report import series as one_series
 from zmscd._report.markup import Html, join, note, number, table, tag, tiles

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from zmscd._extras import import_extra
 from zmscd._report.markup import Html, tag
+from zmscd._util.extras import import_extra
 
 _WIDTH = 10.5  # inches
 _MOST_VECTOR_POINTS = 3000  # past this a bitmap is the smaller

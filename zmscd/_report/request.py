@@ -9,7 +9,7 @@ from typing import Any
 import pandas as pd
 from numpy.typing import NDArray
 
-from zmscd._batch import Batch
+from zmscd._data.batch import Batch
 from zmscd._forecast import Forecast
 from zmscd._panel import Panel, forecasts
 from zmscd._panel.state import PanelState

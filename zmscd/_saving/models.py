@@ -11,13 +11,13 @@ from dataclasses import asdict
 from typing import Any
 
 import zmscd
-from zmscd._atomic import FilePath, atomic_write
 from zmscd._estimators import ZeroModifiedEstimator, ZeroModifiedNegativeBinomial, ZeroModifiedPoisson
 from zmscd._estimators import encoding as series_encoding
 from zmscd._frames.frequency import Frequency
 from zmscd._panel import Panel
 from zmscd._panel import encoding as panel_encoding
 from zmscd._saving import archive
+from zmscd._util.atomic import FilePath, atomic_write
 
 _ESTIMATORS: dict[str, type[ZeroModifiedEstimator]] = {
     cls._family: cls for cls in (ZeroModifiedPoisson, ZeroModifiedNegativeBinomial)

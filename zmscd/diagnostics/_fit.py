@@ -10,12 +10,12 @@ import pandas as pd
 from numpy.typing import NDArray
 from scipy.special import ndtri_exp
 
-from zmscd._batch import Batch
+from zmscd._data.batch import Batch
+from zmscd._data.values import Seed, as_generator, checked
+from zmscd._engines import engine
 from zmscd._estimators.base import ZeroModifiedEstimator
-from zmscd._fitting import engine
 from zmscd._forecast import Forecast
 from zmscd._inference.marginal import marginal_pmf
-from zmscd._values import Seed, as_generator, checked
 from zmscd.diagnostics._series import observed_values
 
 _MOST_SINGLE_COUNTS = 40

@@ -10,9 +10,9 @@ from numpy.typing import NDArray
 from scipy import fft
 from scipy.special import chdtrc
 
-from zmscd._counts import as_counts
+from zmscd._data.counts import as_counts
+from zmscd._data.values import as_floats, check_alpha, checked
 from zmscd._inference.hypotheses import HypothesisTest, conclude
-from zmscd._values import as_floats, check_alpha, checked
 
 
 class NoVariationError(ValueError):

@@ -15,8 +15,7 @@ from numpy.typing import ArrayLike, NDArray
 from zmscd._core.codes import Column, Process
 from zmscd._core.pointwise import stationary_log_density
 from zmscd._core.sampling import draw_intensities
-from zmscd._limits import check_cells
-from zmscd._values import (
+from zmscd._data.values import (
     Seed,
     as_floats,
     as_generator,
@@ -26,6 +25,7 @@ from zmscd._values import (
     elementwise,
     is_positive,
 )
+from zmscd._util.limits import check_cells
 
 _POSITIVE = (is_positive, "a finite number above 0")
 _RANGES = {

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from zmscd._core.codes import Process
 from zmscd._core.pointwise import log_gamma_moments
-from zmscd._values import elementwise
+from zmscd._data.values import elementwise
 from zmscd.intensities._base import GammaLaw, first_known
 
 

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from zmscd._extras import import_extra
+from zmscd._util.extras import import_extra
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

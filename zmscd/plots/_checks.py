@@ -10,8 +10,8 @@ from scipy.special import ndtri
 from scipy.stats import binom
 
 from zmscd import diagnostics
+from zmscd._data.values import Seed
 from zmscd._estimators.base import ZeroModifiedEstimator
-from zmscd._values import Seed
 from zmscd.diagnostics._fit import history_of
 from zmscd.diagnostics._series import observed_values
 from zmscd.plots import _axes

@@ -9,12 +9,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from zmscd._data.values import check_size, checked
 from zmscd._estimators.base import ZeroModifiedEstimator
 from zmscd._frames import future_index
 from zmscd._inference.marginal import centred_model, typical_scales
-from zmscd._limits import MAX_HORIZON, check_levels
-from zmscd._model import Model
-from zmscd._values import check_size, checked
+from zmscd._inference.model import Model
+from zmscd._util.limits import MAX_HORIZON, check_levels
 from zmscd.diagnostics._fit import check_estimator, history_of
 from zmscd.plots import _axes
 

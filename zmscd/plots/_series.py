@@ -10,7 +10,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from zmscd import diagnostics
-from zmscd._counts import as_counts
+from zmscd._data.counts import as_counts
 from zmscd.diagnostics._fit import class_shares, count_classes
 from zmscd.diagnostics._series import NoVariationError, as_series
 from zmscd.plots import _axes

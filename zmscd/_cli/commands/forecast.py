@@ -11,8 +11,8 @@ from zmscd._cli import models
 from zmscd._cli.output import Output, standard
 from zmscd._cli.sources import as_ids
 from zmscd._frames import long_frame, rows_frame
-from zmscd._limits import check_cells, check_horizon
 from zmscd._panel import forecasts
+from zmscd._util.limits import check_cells, check_horizon
 
 _SERVICE_LEVELS = (0.5, 0.9, 0.95, 0.99)
 

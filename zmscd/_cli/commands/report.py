@@ -12,9 +12,9 @@ from zmscd._cli import models
 from zmscd._cli.output import Output
 from zmscd._cli.sources import Source, as_ids
 from zmscd._frames.ids import locate_ids
-from zmscd._limits import check_horizon
 from zmscd._report import Request, render
 from zmscd._report.pictures import require_matplotlib
+from zmscd._util.limits import check_horizon
 
 
 def run(args: Namespace) -> None:

@@ -13,7 +13,7 @@ from zmscd._cli.models import given
 from zmscd._cli.output import Output
 from zmscd._cli.parser import PROCESS_PARAMETERS
 from zmscd._core.codes import Column
-from zmscd._model import Model
+from zmscd._inference.model import Model
 from zmscd.families import NegativeBinomial, Poisson
 from zmscd.intensities import Intensity, _by_name
 

@@ -15,7 +15,7 @@ from zmscd._core.exact.forward cimport (
 )
 from zmscd._core.exact.lattice cimport ROW
 from zmscd._core.exact.series cimport is_scaled
-from zmscd._core.simd cimport LANES, splat, vec, vload, vstore, vsum
+from zmscd._core.math.simd cimport LANES, splat, vec, vload, vstore, vsum
 
 
 cdef inline double dot(const double* one, const double* other, Window window) noexcept nogil:

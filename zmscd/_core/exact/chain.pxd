@@ -9,7 +9,7 @@ from zmscd._core.exact.lattice cimport BLOCK, ROW, Lattice, Layout, lay_out
 from zmscd._core.exact.processes cimport prepare_step, stationary_weights, step_from
 from zmscd._core.exact.series cimport Series
 from zmscd._core.exact.step cimport Step
-from zmscd._core.simd cimport LANES, splat, vec, vload, vstore
+from zmscd._core.math.simd cimport LANES, splat, vec, vload, vstore
 
 cdef struct Chain:
     Lattice lattice

@@ -9,8 +9,8 @@ from zmscd._core.exact.forward cimport Filter
 from zmscd._core.exact.information cimport guess_information
 from zmscd._core.exact.lattice cimport Layout
 from zmscd._core.exact.layout cimport choose_layout, serves
-from zmscd._core.newton cimport boxed_step
-from zmscd._core.space cimport Space, from_solver, slope
+from zmscd._core.math.newton cimport boxed_step
+from zmscd._core.families.space cimport Space, from_solver, slope
 
 cdef enum:
     MAX_STEPS = 300

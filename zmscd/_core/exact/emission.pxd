@@ -2,11 +2,11 @@
 from libc.math cimport INFINITY, expm1, fabs, floor, fmin, log, log1p
 
 from zmscd._core.exact.lattice cimport ROW, Lattice, node_density, position
-from zmscd._core.family cimport log_f
-from zmscd._core.simd cimport (
+from zmscd._core.families.family cimport log_f
+from zmscd._core.math.simd cimport (
     LANES, splat, vec, vexp, vexpm1, vload, vlog, vlog1p, vmax, vmin, vstore,
 )
-from zmscd._core.special cimport log1p_ratio, log_gamma
+from zmscd._core.math.special cimport log1p_ratio, log_gamma
 
 cdef struct Emission:
     double omega, a, level, log_level

@@ -13,7 +13,7 @@ from zmscd._core.exact.emission cimport (
 from zmscd._core.exact.lattice cimport ROW
 from zmscd._core.exact.rules cimport vdensity
 from zmscd._core.exact.series cimport Series, is_scaled, level_at
-from zmscd._core.simd cimport LANES, splat, vec, vlargest, vload, vmax, vstore, vsum
+from zmscd._core.math.simd cimport LANES, splat, vec, vlargest, vload, vmax, vstore, vsum
 
 cdef enum:
     SEGMENT_CELLS = 1 << 18

@@ -6,7 +6,7 @@ from libc.string cimport memset
 from zmscd._core.codes cimport A, EXTRA, MU, N_BASE, OMEGA, RHO, SHAPE
 from zmscd._core.exact.processes cimport relative_law
 from zmscd._core.exact.series cimport Series, level_at
-from zmscd._core.space cimport Space, slope
+from zmscd._core.families.space cimport Space, slope
 
 
 cdef inline void add_outer(double* H, int k, const double* v, double weight) noexcept nogil:

@@ -5,7 +5,7 @@
 from libc.math cimport INFINITY, asinh, ceil, exp, floor, fmax, sqrt
 from libc.string cimport memset
 
-from zmscd._core.simd cimport (
+from zmscd._core.math.simd cimport (
     LANES, lane, splat, vec, vexp, vlargest, vload, vlog, vlog1p, vmax, vmin, vramp, vsqrt, vstore, vsum,
 )
 

@@ -8,7 +8,7 @@ from zmscd._core.exact.emission cimport saturation_point
 from zmscd._core.exact.lattice cimport BLOCK, MAX_NODES, Lattice, Layout, node_density, position, span
 from zmscd._core.exact.processes cimport acts_on_log, mode_of, relative_law
 from zmscd._core.exact.series cimport Series, level_at
-from zmscd._core.law cimport Law
+from zmscd._core.processes.stationary cimport Law
 
 cdef struct Pull:
     # The count that draws z furthest to one side, its level, and the most nats that counts gain by it.

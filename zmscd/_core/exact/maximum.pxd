@@ -15,8 +15,8 @@ from zmscd._core.exact.forward cimport Filter, Window, set_emission
 from zmscd._core.exact.information cimport persistence
 from zmscd._core.exact.processes cimport relative_law
 from zmscd._core.exact.series cimport level_at
-from zmscd._core.newton cimport solve_free
-from zmscd._core.space cimport bound_flag, make_space, solver_bounds, to_solver
+from zmscd._core.math.newton cimport solve_free
+from zmscd._core.families.space cimport bound_flag, make_space, solver_bounds, to_solver
 
 cdef enum:
     N_PROBES = 4

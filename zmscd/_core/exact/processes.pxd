@@ -7,15 +7,15 @@ from zmscd._core.codes cimport (
 from zmscd._core.exact.lattice cimport Lattice, root_spacing
 from zmscd._core.exact.rules cimport gamma_rule, vdensity
 from zmscd._core.exact.step cimport Step, spread
-from zmscd._core.law cimport Law, log_density, make_law
-from zmscd._core.simd cimport LANES, vec, vexpm1, vload, vstore
-from zmscd._core.transitions.beta_gamma cimport prepare as prepare_beta_gamma, row as beta_gamma_row
-from zmscd._core.transitions.gamma_par cimport prepare as prepare_gamma_par, row as gamma_par_row
-from zmscd._core.transitions.gar cimport prepare as prepare_gar, row as gar_row
-from zmscd._core.transitions.inverse_gamma cimport prepare as prepare_inverse_gamma, row as inverse_gamma_row
-from zmscd._core.transitions.lognormal cimport prepare as prepare_lognormal, row as lognormal_row
-from zmscd._core.transitions.near cimport prepare as prepare_near, row as near_row
-from zmscd._core.transitions.pitt_walker cimport row as pitt_walker_row
+from zmscd._core.processes.stationary cimport Law, log_density, make_law
+from zmscd._core.math.simd cimport LANES, vec, vexpm1, vload, vstore
+from zmscd._core.processes.transitions.beta_gamma cimport prepare as prepare_beta_gamma, row as beta_gamma_row
+from zmscd._core.processes.transitions.gamma_par cimport prepare as prepare_gamma_par, row as gamma_par_row
+from zmscd._core.processes.transitions.gar cimport prepare as prepare_gar, row as gar_row
+from zmscd._core.processes.transitions.inverse_gamma cimport prepare as prepare_inverse_gamma, row as inverse_gamma_row
+from zmscd._core.processes.transitions.lognormal cimport prepare as prepare_lognormal, row as lognormal_row
+from zmscd._core.processes.transitions.near cimport prepare as prepare_near, row as near_row
+from zmscd._core.processes.transitions.pitt_walker cimport row as pitt_walker_row
 
 
 cdef inline bint acts_on_log(int process) noexcept nogil:

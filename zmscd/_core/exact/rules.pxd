@@ -3,10 +3,10 @@
 from libc.math cimport M_PI, asin, ceil, exp, expm1, floor, fmax, fmin, log, log1p, sin, sqrt
 
 from zmscd._core.exact.lattice cimport MAX_POINTS, Rule
-from zmscd._core.simd cimport (
+from zmscd._core.math.simd cimport (
     LANES, splat, vec, vexp, vexpm1, vkeep, vless, vload, vlog, vlog1p, vmax, vramp, vselect, vstore,
 )
-from zmscd._core.special cimport HALF_LOG_2PI, stirling_error
+from zmscd._core.math.special cimport HALF_LOG_2PI, stirling_error
 
 
 cdef inline vec vdensity(vec log_value) noexcept nogil:

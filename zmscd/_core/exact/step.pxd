@@ -4,8 +4,8 @@ from libc.math cimport INFINITY, fmax, fmin, log
 from libc.string cimport memset
 
 from zmscd._core.exact.lattice cimport ROW, Lattice, Layout, Rule, deposit, lay_out, sharpen
-from zmscd._core.law cimport Law
-from zmscd._core.simd cimport LANES, vload, vstore
+from zmscd._core.processes.stationary cimport Law
+from zmscd._core.math.simd cimport LANES, vload, vstore
 
 cdef struct Step:
     int process

@@ -1,4 +1,4 @@
-foreach name : tuned_kernels
-  py.extension_module(name, tuned_sources[name], c_args: kernel_args + instruction_args,
+foreach name, source : tuned_sources
+  py.extension_module(name, source, c_args: kernel_args + instruction_args['portable'],
     include_directories: kernel_headers, install: true, subdir: 'zmscd/_core/portable')
 endforeach

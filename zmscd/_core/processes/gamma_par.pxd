@@ -3,8 +3,8 @@
 # and U on (0, π) has a density proportional to B^p.
 from libc.math cimport M_PI, exp, fabs, fmax, log, log1p, sin, sqrt
 
-from zmscd._core.draws cimport Random, exponential, log_of_gamma, normal, uniform
-from zmscd._core.law cimport Law
+from zmscd._core.math.draws cimport Random, exponential, log_of_gamma, normal, uniform
+from zmscd._core.processes.stationary cimport Law
 
 
 cdef inline double log_sinc(double x) noexcept nogil:

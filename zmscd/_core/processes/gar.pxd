@@ -1,5 +1,5 @@
-from zmscd._core.draws cimport Random, gamma, poisson
-from zmscd._core.law cimport Law
+from zmscd._core.math.draws cimport Random, gamma, poisson
+from zmscd._core.processes.stationary cimport Law
 
 
 cdef inline double step(Random* rng, const Law* law, double rho, double extra, double u) noexcept nogil:

@@ -1,7 +1,7 @@
 from libc.math cimport pow
 
-from zmscd._core.draws cimport Random, exponential, uniform
-from zmscd._core.law cimport Law
+from zmscd._core.math.draws cimport Random, exponential, uniform
+from zmscd._core.processes.stationary cimport Law
 
 
 cdef inline double step(Random* rng, const Law* law, double rho, double extra, double u) noexcept nogil:

@@ -1,0 +1,185 @@
+# Quadrature over the intensity, in x = log(λ/mean), for a run of counts that share their nodes.
+# Gauss–Legendre panels march out from the mode, one of their edges on the kink of saturation, until the
+# integrand falls so steeply that a Gauss–Laguerre panel can take the rest of the tail.
+from libc.math cimport INFINITY, exp, fabs, log, log1p, sqrt
+
+from zmscd._core.ef.model cimport Model, deflated
+from zmscd._core.math.simd cimport LANES, vload, vstore
+from zmscd._core.math.special cimport log1p_ratio
+
+cdef extern from *:
+    """
+    /* Nodes on (0, 1), then their weights. */
+    static const double LEGENDRE[16] = {
+        0.019855071751231912, 0.10166676129318664, 0.2372337950418355, 0.4082826787521751,
+        0.5917173212478248, 0.7627662049581645, 0.8983332387068134, 0.9801449282487681,
+        0.05061426814518853, 0.11119051722668721, 0.15685332293894344, 0.18134189168918083,
+        0.18134189168918083, 0.15685332293894344, 0.11119051722668721, 0.05061426814518853,
+    };
+    /* Nodes t on (0, inf), then their weights times exp(t). */
+    static const double LAGUERRE[16] = {
+        0.17027963230510093, 0.90370177679938, 2.251086629866131, 4.266700170287659,
+        7.0459054023934655, 10.758516010180996, 15.740678641278004, 22.863131736889265,
+        0.43772341049290825, 1.033869347665602, 1.6697097656587836, 2.3769247017586097,
+        3.2085409133479383, 4.2685755108251, 5.818083368671945, 8.906226215292264,
+    };
+    """
+    const double LEGENDRE[16]
+    const double LAGUERRE[16]
+
+cdef enum:
+    MAX_NODES = 512
+
+
+cdef struct Rule:
+    int size
+    double x[MAX_NODES]
+    double weight[MAX_NODES]
+    double mode  # of the lowest count's integrand
+    double peak  # an intensity a little past the mode of the highest count's
+    bint holds_kink  # false where the kink lies far out in the left tail
+
+
+cdef struct Local:
+    # The log of an integrand near a point.
+    double slope, curvature
+
+
+cdef inline Local prior_at(const Model* model, double x, double ratio) noexcept nogil:
+    """`ratio` is exp(x)."""
+    cdef Local here
+    if model.lognormal:
+        here.curvature = 1 / model.shape
+        here.slope = (model.centre - x) * here.curvature
+    elif model.gamma:
+        here.slope, here.curvature = model.p * (1 - ratio), model.p * ratio
+    else:
+        ratio = exp(min((x - model.centre) / model.q, 300.))
+        here.slope, here.curvature = model.p * (1 - ratio) / model.q, model.p * ratio / (model.q * model.q)
+    return here
+
+
+cdef inline Local times_count(const Model* model, Local here, double k, double lam) noexcept nogil:
+    """Multiply an integrand by f(k|λ). For c = 0 this is approximate, which is enough to place nodes."""
+    cdef double a = model.a, shrink, r
+    if a < 1e-9 and (a * lam < 1e-9 or not model.c):
+        here.slope += k - lam
+        here.curvature += lam
+    elif model.c:
+        shrink = 1 / (1 + a * lam)
+        here.slope += (k - lam) * shrink
+        here.curvature += lam * (1 + a * k) * shrink * shrink
+    else:
+        shrink = lam * log1p_ratio(a)
+        if k > 1:
+            r = lam / a
+            here.slope += r * log1p((k - 1) / (r + 0.5))
+        here.slope += min(k, 1.) - shrink
+        here.curvature += shrink
+    return here
+
+
+cdef inline double find_mode(const Model* model, double mean, double k) noexcept nogil:
+    """Newton's method inside a bracket, from the mode that Poisson counts and a gamma law would have."""
+    cdef double ratio = (1 + k * model.cv2) / (1 + mean * model.cv2), x = log(ratio)
+    cdef double low = -INFINITY, high = INFINITY, step, reach = 2, last = INFINITY
+    cdef Local here
+    cdef int _attempt
+    if model.gamma and model.a == 0:
+        return x
+    for _attempt in range(100):
+        here = times_count(model, prior_at(model, x, ratio), k, mean * ratio)
+        if here.slope * here.slope < 0.1 * here.curvature:
+            break
+        if here.slope > 0:
+            low = x
+        else:
+            high = x
+        step = max(-reach, min(reach, here.slope / here.curvature))
+        if high - low < INFINITY and (fabs(step) > 0.5 * last or not low < x + step < high):
+            step = 0.5 * (low + high) - x
+        x += step
+        last, ratio = fabs(step), exp(x)
+    return x
+
+
+cdef inline void add_panel(Rule* rule, const double* table, double start, double length) noexcept nogil:
+    cdef int i
+    for i in range(8 // LANES):
+        vstore(&rule.x[rule.size], start + length * vload(table + i * LANES))
+        vstore(&rule.weight[rule.size], fabs(length) * vload(table + 8 + i * LANES))
+        rule.size += LANES
+
+
+cdef inline bint is_faint(const Model* model, double mean) noexcept nogil:
+    """Where a count says little about λ, the scores given λ nearly cancel and need finer panels."""
+    return model.cv2 * mean < 0.05
+
+
+cdef inline double panel_width(const Model* model, double mean, double curvature) noexcept nogil:
+    """About four standard deviations, and less where the curvature itself changes quickly."""
+    return 1 / (sqrt(curvature) * (1 / 3. if is_faint(model, mean) else 1 / 4.4) + model.bend)
+
+
+cdef inline void march(
+    Rule* rule, const Model* model, double mean, double k, bint moments, double x, double kink, int way,
+) noexcept nogil:
+    """Cover one side of x for the count k; with `moments`, also for λ²·min(1, f(0)/f(0|kink))."""
+    cdef Local prior, here
+    cdef double ratio, fall, root, width, ahead
+    cdef int room = MAX_NODES // 2 + rule.size - 8
+    while True:
+        ratio = exp(x)
+        prior = prior_at(model, x, ratio)
+        here = times_count(model, prior, k, mean * ratio)
+        fall, root, ahead = -way * here.slope, sqrt(here.curvature), way * (kink - x)
+        if way > 0 and fall >= 0 and rule.peak == 0:
+            rule.peak = mean * ratio
+        if moments:
+            if ahead <= 0:
+                prior = times_count(model, prior, 0, mean * ratio)
+            fall = min(fall, -2 - prior.slope)
+        if rule.size >= room or fabs(x) > 100:
+            fall = max(fall, 1.)
+            break
+        if fall >= 2 * root and not (ahead > 0 and ahead * (fall + (way > 0) * ahead * root * root / 2) < 15):
+            break
+        width = panel_width(model, mean, here.curvature + (fall * fall / 5 if fall > 0 else 0))
+        if 0 < ahead <= 1.1 * width:
+            add_panel(rule, LEGENDRE, x, way * ahead)
+            x = kink
+        else:
+            add_panel(rule, LEGENDRE, x, way * width)
+            x += way * width
+    if way < 0:
+        rule.holds_kink = ahead <= 0
+    elif rule.peak == 0:
+        rule.peak = mean * ratio
+    add_panel(rule, LAGUERRE, x, way / (fall + (3 if is_faint(model, mean) else 2) * root))
+
+
+cdef inline void make_rule(
+    Rule* rule, const Model* model, double mean, double lowest, double highest, bint moments,
+) noexcept nogil:
+    cdef double kink = INFINITY, origin, ratio, width
+    cdef Local here
+    if deflated(model):
+        kink = log(model.kink / mean)
+        if lowest == 1 or moments:  # where it is saturated, P(1|λ) does not vanish with λ
+            lowest = 0
+    rule.size, rule.peak = 0, 0
+    rule.mode = find_mode(model, mean, lowest)
+    ratio = exp(rule.mode)
+    here = times_count(model, prior_at(model, rule.mode, ratio), lowest, mean * ratio)
+    width = panel_width(model, mean, here.curvature)
+    origin = rule.mode - min(2.4 / sqrt(here.curvature), width)
+    if fabs(kink - origin) < 1.5 * width:
+        origin = kink
+    march(rule, model, mean, lowest, False, origin, kink, -1)
+    march(rule, model, mean, highest, moments, origin, kink, 1)
+
+
+cdef inline void make_rule_below_kink(Rule* rule, const Model* model, double mean) noexcept nogil:
+    """For a zero that deflation makes all but impossible."""
+    rule.size, rule.mode, rule.peak = 0, log(model.kink / mean), model.kink
+    march(rule, model, mean, 0, False, rule.mode, rule.mode, -1)

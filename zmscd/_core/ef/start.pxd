@@ -1,0 +1,243 @@
+# Where the solver starts: moment estimates, sharpened by a grid search in ω and one in ρ.
+from libc.math cimport exp, isnan, log1p
+from libc.stdint cimport int64_t
+
+from zmscd._core.codes cimport A, EXTRA, LOGNORMAL, MU, N_BASE, NEAR, OMEGA, RHO, SHAPE
+from zmscd._core.ef.series cimport Series, Tally, is_scaled, log_scale, stopped
+from zmscd._core.math.newton cimport boxed_step
+from zmscd._core.math.simd cimport (
+    LANES, splat, vec, vequal, vexp, vkeep, vload, vlog1p, vmax, vmin, vramp, vstore, vsum,
+)
+
+cdef extern from *:
+    """
+    static const double RHO_GRID[16] = {
+        0, .1, .2, .3, .4, .5, .58, .66, .73, .79, .84, .88, .91, .94, .96, .98,
+    };
+    """
+    const double RHO_GRID[16]
+
+cdef enum:
+    BLOCK = 6
+    LAGS = 3 * BLOCK
+
+
+cdef struct Sample:
+    double factorial[3]  # estimates of w·E u^j for Poisson counts, with w = 1 − ω
+    double positive  # the share of counts above 0
+    double noise  # the variance of a sample autocovariance
+    int lags
+    double covariance[LAGS]  # of y/s, at lags 1 and up
+
+
+cdef inline void add_lags(
+    Sample* sample, const Series* series, double mean, bint gaps, int lag,
+) noexcept nogil:
+    """Set BLOCK autocovariances from this lag on."""
+    cdef const double* y = series.y
+    cdef vec sums[BLOCK]
+    cdef vec pairs[BLOCK]
+    cdef vec here, term, level = splat(0)
+    cdef int64_t t, block, blocks = max(series.n - lag - BLOCK + 1, 0) // LANES
+    cdef double total, count, product
+    cdef int j
+    for j in range(BLOCK):
+        sums[j] = splat(0)
+        pairs[j] = splat(0)
+    for block in range(blocks if gaps else 0):
+        here = vload(y + block * LANES) - mean
+        for j in range(BLOCK):
+            term = here * (vload(y + block * LANES + lag + j) - mean)
+            sums[j] += vkeep(vequal(term, term), term)
+            pairs[j] += vkeep(vequal(term, term), splat(1))
+    for block in range(0 if gaps else blocks):
+        here = vload(y + block * LANES) - mean
+        level += here
+        for j in range(BLOCK):
+            sums[j] += here * vload(y + block * LANES + lag + j)
+    for j in range(BLOCK):
+        total, count = vsum(sums[j] - mean * level), vsum(pairs[j]) if gaps else blocks * LANES
+        for t in range(blocks * LANES, series.n - lag - j):
+            product = (y[t] - mean) * (y[t + lag + j] - mean)
+            if not isnan(product):
+                total += product
+                count += 1
+        sample.covariance[lag + j - 1] = total / (count + lag + j)
+
+
+cdef inline void plain_sample(Sample* sample, const Series* series, const Tally* tally) noexcept nogil:
+    cdef int j
+    for j in range(3):
+        sample.factorial[j] = tally.sums[j] / tally.observed
+    for j in range(sample.lags // BLOCK):
+        add_lags(sample, series, sample.factorial[0], tally.last_gap > 0, 1 + j * BLOCK)
+
+
+cdef inline void scaled_sample(Sample* sample, const Series* series, const double* gamma) noexcept nogil:
+    cdef double counts[3]
+    cdef double scales[3]
+    cdef double residuals[LAGS]
+    cdef double past[LAGS]
+    cdef double weights[LAGS]
+    cdef double y, s, residual
+    cdef int64_t t
+    cdef int j
+    for j in range(3):
+        counts[j], scales[j] = 0, 0
+    for t in range(series.n):
+        y = series.y[t]
+        if not isnan(y):
+            s = exp(log_scale(series, t, gamma))
+            counts[0], scales[0] = counts[0] + y, scales[0] + s
+            counts[1], scales[1] = counts[1] + y * (y - 1), scales[1] + s * s
+            counts[2], scales[2] = counts[2] + y * (y - 1) * (y - 2), scales[2] + s * s * s
+    for j in range(3):
+        sample.factorial[j] = counts[j] / scales[j]
+    for j in range(LAGS):
+        residuals[j], past[j], weights[j], sample.covariance[j] = 0, 0, 1e-300, 0
+    for t in range(series.n):
+        s, residual = 0, 0
+        if not isnan(series.y[t]):
+            s = exp(log_scale(series, t, gamma))
+            residual = series.y[t] - s * sample.factorial[0]
+        for j in range(sample.lags - 1, -1, -1):
+            sample.covariance[j] += residual * residuals[j]
+            weights[j] += s * past[j]
+            residuals[j], past[j] = (residuals[j - 1], past[j - 1]) if j else (residual, s)
+    for j in range(LAGS):
+        sample.covariance[j] /= weights[j]
+
+
+cdef inline void regress(
+    const Series* series, const Tally* tally, const double* held, double* gamma, double* work,
+) noexcept nogil:
+    """Start the coefficients by Poisson regression. With k = 1 + their number, `work` holds k·(2k + 8)."""
+    cdef int i, j, _iteration, k = series.n_covariates + 1
+    cdef double* g = work
+    cdef double* low = work + k
+    cdef double* high = work + 2 * k
+    cdef double* step = work + 3 * k
+    cdef double* x = work + 4 * k
+    cdef double* H = work + 5 * k
+    cdef double intercept = 0, mean, gain
+    cdef int64_t t
+    for t in range(series.n):
+        if not isnan(series.y[t]):
+            intercept += exp(log_scale(series, t, gamma))
+    intercept = held[<int>MU] if held[<int>MU] > 0 else tally.sums[0] / intercept
+    for j in range(k):
+        high[j] = 0.5 if isnan(held[N_BASE + j - 1 if j else <int>MU]) else 0
+        low[j] = -high[j]
+    for _iteration in range(6):
+        for j in range(k * k):
+            g[j // k], H[j] = 0, 0
+        for t in range(series.n):
+            if stopped(series):
+                return
+            if not isnan(series.y[t]):
+                mean = intercept * exp(log_scale(series, t, gamma))
+                for i in range(k):
+                    x[i] = series.covariates[t * (k - 1) + i - 1] if i else 1
+                    g[i] += (series.y[t] - mean) * x[i]
+                    for j in range(i + 1):
+                        H[i * k + j] += mean * x[i] * x[j]
+        for i in range(k):
+            for j in range(i):
+                H[j * k + i] = H[i * k + j]
+        gain = boxed_step(k, H, g, low, high, step, H + k * k)
+        intercept *= exp(step[0])
+        for j in range(1, k):
+            gamma[j - 1] += step[j]
+        if gain < 0.02 * tally.sums[0]:
+            break
+
+
+cdef inline double moment_weight(const Sample* sample, double cv2) noexcept nogil:
+    """1 − ω from the factorial moments of a gamma law: two where cv2 is held, as for EAR, else three."""
+    cdef const double* F = &sample.factorial[0]
+    cdef double ratio
+    if not F[1] > 0:
+        return 2
+    if isnan(cv2):
+        ratio = max(1., min(1.9, F[2] * F[0] / (F[1] * F[1])))
+        cv2 = (ratio - 1) / (2 - ratio)
+    return F[0] * F[0] * (1 + cv2) / F[1]
+
+
+cdef inline double search_weight(const Sample* sample, double cv2) noexcept nogil:
+    """The 1 − ω, on a grid that spans the moment estimate, at which the share of zeros is the sample's."""
+    cdef const double* F = &sample.factorial[0]
+    cdef double low = sample.positive, gap = (min(1.3 * max(moment_weight(sample, cv2), low), 1.6) - low) / 7
+    cdef double excess[8]
+    cdef vec w, spread
+    cdef int i
+    for i in range(8 // LANES):
+        w = low + gap * (vramp() + <double>(i * LANES))
+        spread = vmax(w * (F[1] / (F[0] * F[0])) - 1, splat(1e-6)) if isnan(cv2) else splat(cv2)
+        vstore(excess + i * LANES, w * (1 - vexp(-vlog1p(spread * F[0] / w) / spread)) - low)
+    for i in range(1, 8):
+        if excess[i] >= 0:
+            return low + gap * (i - excess[i] / (excess[i] - excess[i - 1] + 1e-300))
+    return low + 7 * gap
+
+
+cdef inline double search_rho(const Sample* sample, bint poisson, double* signal) noexcept nogil:
+    """Fit signal·ρ^lag to the autocovariances over a grid, leaning to a middling ρ where they say little.
+
+    `signal` comes in as the value that Poisson counts would have, which for the others is only a ceiling.
+    """
+    cdef double total = signal[0], trust = 0.5 if poisson else 0
+    cdef double least = total * (0.8 if poisson else 0.05), most = total * (1.5 if poisson else 1)
+    cdef double losses[16]
+    cdef double signals[16]
+    cdef vec rho, power, cross, square, best, oddness
+    cdef int i, j, chosen = 0
+    for i in range(16 // LANES):
+        rho = vload(RHO_GRID + i * LANES)
+        power = splat(1)
+        cross = splat(trust * total)
+        square = splat(trust + 1e-3)
+        for j in range(sample.lags):
+            power *= rho
+            cross += power * sample.covariance[j]
+            square += power * power
+        best = vmax(splat(least), vmin(splat(most), cross / square))
+        oddness = (rho - 0.6) * (rho - 0.6) / (1.02 - rho)
+        vstore(signals + i * LANES, best)
+        vstore(losses + i * LANES, best * (best * square - 2 * cross) + poisson * sample.noise * oddness)
+    for i in range(1, 16):
+        chosen = i if losses[i] < losses[chosen] else chosen
+    signal[0] = signals[chosen]
+    return RHO_GRID[chosen]
+
+
+cdef inline void moment_start(
+    int process, int c, const Series* series, const Tally* tally, const double* held, double* theta,
+) noexcept nogil:
+    """Set the first six parameters, held or not; the coefficients are already in place."""
+    cdef Sample sample
+    cdef const double* F = &sample.factorial[0]
+    cdef double w, mu, cv2 = held[<int>SHAPE], total, signal, rho, a = held[<int>A]
+    # With a free, a weak signal that lasts long and a strong one that is soon gone can both solve the
+    # equations. Only the longer lags tell them apart.
+    sample.lags = BLOCK if a == 0 else LAGS
+    if is_scaled(series):
+        scaled_sample(&sample, series, theta + N_BASE)
+    else:
+        plain_sample(&sample, series, tally)
+    sample.positive = 1 - <double>tally.zeros / tally.observed
+    sample.noise = (F[1] + F[0] - F[0] * F[0]) * (F[1] + F[0] - F[0] * F[0]) / tally.observed
+    if not isnan(held[<int>OMEGA]):
+        w = min(1 - held[<int>OMEGA], 1 + 1 / (1 + F[0]))
+    else:
+        w = search_weight(&sample, cv2 if a == 0 else held[<int>OMEGA])
+    mu = F[0] / w
+    # The variance of λ that Poisson counts would need, over μ². The negative binomial shares it with a.
+    total = max(w * F[1] / (F[0] * F[0]) - 1, 0.1 / tally.level)
+    signal = total * F[0] * F[0]
+    rho = search_rho(&sample, a == 0, &signal)
+    cv2 = 0.8 * total + 0.2 * signal / (F[0] * F[0]) if a == 0 else min(0.9 * total, signal / (F[0] * F[0]))
+    theta[<int>OMEGA], theta[<int>MU], theta[<int>RHO] = 1 - w, mu, rho
+    theta[<int>SHAPE] = log1p(cv2) if process == LOGNORMAL else cv2
+    theta[<int>A] = (total - cv2) / (1 + cv2) if c else (total - cv2) * mu
+    theta[<int>EXTRA] = 0.5 if process == NEAR else 1

@@ -1,0 +1,4 @@
+foreach name : ['grid']
+  tuned_kernels += {name: files(name + '.pyx')}
+  py.install_sources(name + '.pyi', subdir: 'zmscd/_core/exact')
+endforeach

@@ -1,0 +1,1 @@
+# The distribution of a count given its intensity.

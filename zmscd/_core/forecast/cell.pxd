@@ -1,0 +1,213 @@
+# The law of one count: a mass at 0 and, for k >= 1, the sum over components of weight·f(k − shift | lam, d).
+# Small counts are read from a table, which a walk over k extends on demand.
+from libc.math cimport INFINITY, exp, fabs, sqrt
+
+from zmscd._core.families.family cimport log_f
+from zmscd._core.math.simd cimport (
+    LANES, splat, vec, vexp, vexpm1, vkeep, vlargest, vless, vload, vlog1p, vmax, vmin, vramp, vstore, vsum,
+)
+
+cdef enum:
+    BLOCK = 16  # counts in one stretch of the walk
+    TABLE_SIZE = 49152
+    CELL_ARRAYS = 6
+
+cdef extern from *:
+    const double NEGLIGIBLE "1e-25"
+
+cdef struct Cell:
+    int n  # components; a multiple of LANES wherever the walk is used
+    double* weight
+    double* lam
+    double* d
+    double* shift  # only read if `summed`
+    double* f  # weight·f(k) at the end of the table
+    double* wake  # where f(0) underflows: the count at which the component joins the walk
+    double next_wake
+    double zero, mean, variance
+    double* pmf
+    double* cdf
+    int filled, limit  # the table's length, and how far it may grow
+    bint single  # only the first component has a weight
+    bint spent  # the walk has left every component behind
+    bint summed  # a total: the table is given, and the components hold only what lies past it
+    bint unmodified, truncated  # ω is 0, or −inf
+    # Components that stand for an integral over a gamma intensity; law_mean is 0 for any others.
+    double law_mean, law_cv2, omega, a
+    int c
+
+
+cdef inline Py_ssize_t cell_size(Py_ssize_t capacity) noexcept nogil:
+    return CELL_ARRAYS * capacity + 2 * TABLE_SIZE
+
+
+cdef inline void lay_out_cell(Cell* cell, double* memory, Py_ssize_t capacity) noexcept nogil:
+    cell.weight, cell.lam, cell.d = memory, memory + capacity, memory + 2 * capacity
+    cell.shift, cell.f, cell.wake = memory + 3 * capacity, memory + 4 * capacity, memory + 5 * capacity
+    cell.pmf = memory + CELL_ARRAYS * capacity
+    cell.cdf = cell.pmf + TABLE_SIZE
+
+
+cdef inline void clear(Cell* cell) noexcept nogil:
+    cell.n = cell.filled = cell.limit = 0
+    cell.zero = cell.law_mean = 0
+    cell.single = cell.spent = cell.summed = False
+    cell.unmodified = cell.truncated = True
+
+
+cdef inline void note_omega(Cell* cell, double omega, bint can_be_off) noexcept nogil:
+    cell.unmodified &= omega == 0 and not can_be_off
+    cell.truncated &= omega == -INFINITY and not can_be_off
+
+
+cdef inline vec zero_rate(vec lam, vec d, bint poisson) noexcept nogil:
+    """−log f(0)."""
+    if poisson:
+        return lam
+    d = vmax(d, splat(1e-30))
+    return lam * vlog1p(d) / d
+
+
+cdef inline void add_nodes(Cell* cell, int count, double omega, double d0, double d1) noexcept nogil:
+    """Make components, with d = d0 + d1·lam, of the `count` weights and intensities that follow the last."""
+    cdef int j, end = cell.n + count
+    cdef vec lam, d, rate, f0, positive, weight, zero = splat(0)
+    omega = max(omega, -1e200)
+    while end % LANES:
+        cell.weight[end] = cell.lam[end] = 0
+        end += 1
+    for j from cell.n <= j < end by LANES:
+        lam, weight = vload(cell.lam + j), vload(cell.weight + j)
+        d = d0 + d1 * lam
+        rate = zero_rate(lam, d, d0 + d1 == 0)
+        f0 = vexp(-rate)
+        if omega < 0:
+            positive = -vexpm1(-rate)
+            zero += weight * vmax(f0 + omega * positive, splat(0))
+            weight *= vmin(1 / positive, splat(1 - omega))
+        else:
+            zero += weight * (omega + (1 - omega) * f0)
+            weight *= 1 - omega
+        weight = vkeep(vless(splat(0), lam), weight)
+        vstore(cell.weight + j, weight)
+        vstore(cell.d + j, d)
+        vstore(cell.f + j, weight * f0)
+    cell.n, cell.zero = end, cell.zero + vsum(zero)
+
+
+cdef inline void finish(Cell* cell) noexcept nogil:
+    """Find the moments, and decide how far walking beats the tail formula."""
+    cdef int j
+    cdef vec lam, weight, first = splat(0), second = splat(0), mass = splat(0), top = splat(0)
+    for j from 0 <= j < cell.n by LANES:
+        lam, weight = vload(cell.lam + j), vload(cell.weight + j)
+        first += weight * lam
+        mass += weight
+        top = vmax(top, lam)
+    cell.mean = max(vsum(first), 0)
+    for j from 0 <= j < cell.n by LANES:
+        lam, weight = vload(cell.lam + j), vload(cell.weight + j)
+        second += weight * (lam * (1 + vload(cell.d + j)) + (lam - cell.mean) * (lam - cell.mean))
+    cell.variance = vsum(second)
+    if fabs(1 - vsum(mass)) > 1e-14:
+        cell.variance += (1 - vsum(mass)) * cell.mean * cell.mean
+    cell.variance = max(cell.variance, 0)
+    cell.zero = min(max(cell.zero, 0), 1)
+    cell.next_wake = 0 if vlargest(top) > 500 else INFINITY
+    cell.limit = TABLE_SIZE if cell.n > 8 else TABLE_SIZE // 8
+    if not cell.mean + 2 * sqrt(cell.variance) < 0.6 * cell.limit:
+        cell.limit = 0
+
+
+cdef inline void wake_components(Cell* cell, double k) noexcept nogil:
+    """Start f at k for the components that will soon matter, though their f(0) was too small to hold."""
+    cdef int j
+    cdef double log_value
+    cell.next_wake = INFINITY
+    for j in range(cell.n):
+        if k == 0:
+            cell.wake[j] = INFINITY
+            if cell.lam[j] > 500 and fabs(cell.f[j]) < 1e-280 and fabs(cell.weight[j]) > NEGLIGIBLE:
+                cell.f[j], cell.wake[j] = 0, cell.lam[j] - 10 * sqrt(cell.lam[j] * (1 + cell.d[j]))
+        elif cell.wake[j] < k + 8 * BLOCK:
+            log_value = log_f(k, cell.lam[j], cell.d[j])
+            if log_value > -600:
+                cell.f[j], cell.wake[j] = cell.weight[j] * exp(log_value), INFINITY
+        if cell.wake[j] < cell.next_wake:
+            cell.next_wake = cell.wake[j]
+
+
+cdef inline bint walk_one(Cell* cell, double k, const double* inverse, double* pmf) noexcept nogil:
+    """`walk_all` for a single component."""
+    cdef double f = cell.f[0], slope = cell.d[0] / (1 + cell.d[0])
+    cdef double top = cell.lam[0] / (1 + cell.d[0]) + k * slope
+    cdef int i
+    if f < NEGLIGIBLE and k > cell.lam[0]:
+        f = 0
+    for i in range(BLOCK):
+        pmf[i] = f
+        f *= (top + i * slope) * inverse[i]
+    cell.f[0] = f
+    return pmf[0] > 0
+
+
+cdef inline bint walk_all(Cell* cell, double k, const double* inverse, double* pmf) noexcept nogil:
+    """Sum f over the components at BLOCK counts from k on, and return whether any still matters."""
+    cdef int i, j
+    cdef vec sums[BLOCK]
+    cdef vec f, lam, slope, top, size
+    cdef bint active = False
+    for i in range(BLOCK):
+        sums[i] = splat(0)
+    for j from 0 <= j < cell.n by LANES:
+        f, lam, slope = vload(cell.f + j), vload(cell.lam + j), vload(cell.d + j)
+        size = vmax(f, -f)
+        size = vkeep(vless(splat(NEGLIGIBLE), size) | vless(splat(k), lam), size)
+        if vlargest(size) == 0:
+            continue
+        active = True
+        f = vkeep(vless(splat(0), size), f)
+        top = 1 / (1 + slope)
+        slope *= top
+        top = lam * top + k * slope
+        for i in range(BLOCK):
+            sums[i] += f
+            f *= top * inverse[i]
+            top += slope
+        vstore(cell.f + j, f)
+    for i in range(BLOCK):
+        pmf[i] = vsum(sums[i])
+    return active
+
+
+cdef inline void walk(Cell* cell) noexcept nogil:
+    """Add BLOCK counts to the table, by f(k + 1)/f(k) = (lam + k·d)/((k + 1)(1 + d))."""
+    cdef double k = cell.filled, least = 0 if cell.truncated else 1e-300
+    cdef double total = cell.cdf[cell.filled - 1] if cell.filled else 0
+    cdef double* pmf = cell.pmf + cell.filled
+    cdef double* cdf = cell.cdf + cell.filled
+    cdef double inverse[BLOCK]
+    cdef bint active
+    cdef int i
+    if cell.next_wake < k + 2 * BLOCK:
+        wake_components(cell, k)
+    for i from 0 <= i < BLOCK by LANES:
+        vstore(inverse + i, 1 / (vramp() + (k + i + 1)))
+    active = walk_one(cell, k, inverse, pmf) if cell.single else walk_all(cell, k, inverse, pmf)
+    cell.pmf[0] = cell.zero
+    for i in range(BLOCK):
+        pmf[i] = max(pmf[i], least)
+    for i in range(BLOCK):
+        total += pmf[i]
+        cdf[i] = total
+    cell.filled += BLOCK
+    cell.spent = not active and cell.next_wake == INFINITY
+
+
+cdef inline bint tabulated(Cell* cell, double k) noexcept nogil:
+    """Extend the table to k if it may go that far."""
+    if k >= cell.limit:
+        return False
+    while cell.filled <= k and not cell.spent:
+        walk(cell)
+    return k < cell.filled

@@ -1,0 +1,26 @@
+# Cython takes `vec` for a double, so arithmetic on it reads as usual. A literal needs `splat` to become one,
+# and comparisons go through `vless` and `vequal`.
+cdef extern from "math/simd.h" nogil:
+    enum: LANES
+    ctypedef double vec
+    ctypedef unsigned long long vmask
+    vec splat(double x)
+    vec vload(const double* source)
+    void vstore(double* target, vec x)
+    double lane(vec x, int i)
+    vec vramp()
+    vmask vless(vec a, vec b)
+    vmask vequal(vec a, vec b)
+    vec vkeep(vmask where, vec x)
+    vec vselect(vmask where, vec yes, vec no)
+    vec vmin(vec a, vec b)
+    vec vmax(vec a, vec b)
+    vec vfma(vec a, vec b, vec c)
+    vec vgather(const double** rows, long long t)
+    double vsum(vec x)
+    double vlargest(vec x)
+    vec vsqrt(vec x)
+    vec vexp(vec x)
+    vec vexpm1(vec x)
+    vec vlog(vec x)
+    vec vlog1p(vec x)

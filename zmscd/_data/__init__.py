@@ -1,0 +1,1 @@
+"""Checked arrays of counts and predictors, as the engines take them."""

@@ -1,0 +1,1 @@
+"""The exact likelihood, by the grid filter."""

@@ -1,0 +1,98 @@
+"""Exact maximum likelihood, filtering and forecasts by the grid filter."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from zmscd._core.codes import Column, Flag
+from zmscd._data.batch import Batch
+from zmscd._engines.design import standardize
+from zmscd._engines.ef import engine as ef
+from zmscd._engines.exact.covariance import covariance as covariance
+from zmscd._engines.exact.filtering import Steps, log_scale, rows_of, screen
+from zmscd._engines.exact.forecast import forecast as forecast
+from zmscd._engines.exact.forecast import one_step as one_step
+from zmscd._engines.exact.rows import N_BASE, Rows
+from zmscd._engines.exact.smoothing import smooth as smooth
+from zmscd._engines.fits import Fits
+from zmscd._engines.spec import Spec
+from zmscd._engines.status import UNFITTED
+from zmscd._util.limits import MAX_EXACT_COUNT
+
+CHUNK_STEPS = 10_000
+BRIEF_STEPS = 0  # even a short series takes long if its counts are large
+MAX_COUNT = MAX_EXACT_COUNT
+# The estimating-function fit stands for these series: a likelihood adds nothing to it.
+_SETTLED = UNFITTED | int(Flag.ALL_ZERO) | int(Flag.TOO_SHORT)
+_KEPT = _SETTLED | int(Flag.COLLINEAR)
+
+
+def fit(spec: Spec, chunk: Batch, held: NDArray) -> Fits:
+    design = standardize(chunk, held)
+    parameters, flags, _, n_observed = ef.solve(spec, chunk, design)
+    flags = flags | screen(chunk)
+    fitted, settled = flags & UNFITTED == 0, flags & _SETTLED != 0
+    parameters[~fitted] = np.nan
+    held = np.where(settled[:, None], parameters, design.held)
+    rows = Rows.unstarted(fitted, parameters[fitted])
+    loglik, n_iter = np.full(len(chunk), np.nan), np.zeros(len(chunk), dtype=np.int32)
+    grid = rows.grid(spec, chunk, design.log_exposure, design.covariates)
+    parameters[fitted], loglik[fitted], new_flags, n_iter[fitted], laws = grid.fit(held[fitted])
+    flags = np.where(settled, flags, flags & (_KEPT | int(Flag.WEAK)))
+    flags[fitted] |= new_flags
+    # A memory of half the series or more is as high as its length can show: the mark of a trend.
+    # An atom of mass ρ^p can hold the peak a hair above 0.
+    rho = np.where(np.isnan(held[:, Column.RHO]), parameters[:, Column.RHO], np.nan)
+    flags[(rho > 0.9) & ((1 - rho) * chunk.lengths < 2)] |= Flag.RHO_HIGH
+    flags[rho < 0.005] |= Flag.RHO_LOW
+    states = rows._replace(parameters=parameters[fitted]).with_laws(laws).pack()
+    parameters, shift = design.restore(parameters)
+    return Fits(spec, parameters, shift, flags, n_iter, n_observed, loglik, np.empty((len(chunk), 0)), states)
+
+
+def advance(fits: Fits, chunk: Batch) -> Fits:
+    rows = rows_of(fits, chunk)
+    loglik, _, _, laws = rows.grid(fits.spec, chunk, log_scale(fits, chunk)).run()
+    rows = rows.with_laws(laws).mix(loglik)[0]
+    # A series that has seen no count stays unstarted, so a pooled one finds its level from its first counts.
+    started = (np.diff(fits.states.offsets) > 0) | (chunk.count_observed() > 0)
+    return replace(fits, states=rows.pack().blank(~started))
+
+
+def loglik_checked(fits: Fits, chunk: Batch) -> tuple[NDArray[np.float64], NDArray[np.int32]]:
+    """Return each series' log-likelihood, and whether its counts were too large or the accuracy missed."""
+    flags = screen(chunk)
+    fits = replace(fits, flags=fits.flags | flags)
+    rows = rows_of(fits, chunk)
+    loglik, row_flags, _, _ = rows.grid(fits.spec, chunk, log_scale(fits, chunk)).run()
+    rows, total = rows.mix(loglik)
+    np.bitwise_or.at(flags, rows.series, np.where(rows.log_weight > -5, row_flags, 0))
+    return total, flags
+
+
+def loglik(fits: Fits, chunk: Batch) -> NDArray[np.float64]:
+    return loglik_checked(fits, chunk)[0]
+
+
+def log_scores(fits: Fits, chunk: Batch) -> NDArray[np.float64]:
+    return Steps(fits, chunk, rows_of(fits)).log_probability()
+
+
+def filtered(fits: Fits, chunk: Batch) -> NDArray[np.float64]:
+    return Steps(fits, chunk, rows_of(fits, chunk)).moments()
+
+
+def check_states(fits: Fits) -> None:
+    """Raise ValueError unless the kernels can take these states, as from a file."""
+    rows = Rows.unpack(fits.states, fits.coefficients)
+    omega, mu, rho, shape, a, extra = rows.parameters[:, :N_BASE].T
+    sound = (omega < 1) & (mu > 0) & (rho >= 0) & (rho < 1) & (shape > 0) & (a >= 0) & (extra >= 0)
+    finite = [rows.parameters[:, 1:N_BASE], rows.log_weight, rows.nodes, rows.weights, fits.pool[rows.series]]
+    chances = np.all((rows.switches >= 0) & (rows.switches <= 1))
+    if not (
+        sound.all() and chances and np.all(rows.nodes >= 0) and all(np.isfinite(x).all() for x in finite)
+    ):
+        raise ValueError("a filter's state has impossible values")

@@ -1,0 +1,73 @@
+"""Hand the exact filter's laws to a forecast, which asks for them a run of series at a time."""
+
+from __future__ import annotations
+
+from functools import partial
+
+import numpy as np
+from numpy.typing import NDArray
+
+from zmscd._data.batch import Batch, ragged_positions, running_total
+from zmscd._data.chains import Chains
+from zmscd._engines.exact.filtering import Steps, log_scale, rows_of
+from zmscd._engines.exact.rows import N_BASE
+from zmscd._engines.fits import Fits
+from zmscd._forecast import Forecast, from_chains
+from zmscd._util.threads import Threads, split
+
+_CHUNK_STEPS = 10_000
+
+
+def forecast(fits: Fits, horizon: int, scale: NDArray | None, threads: Threads) -> Forecast:
+    edges = np.append(np.arange(0, max(len(fits), 1), 32 if fits.pool.shape[1] else 128), len(fits))
+    chains = partial(_coming_chains, fits, scale)
+    return from_chains(fits.spec.process, fits.spec.c, chains, edges, horizon, scale, threads)
+
+
+def one_step(fits: Fits, batch: Batch, threads: Threads) -> Forecast:
+    edges = batch.offsets[split(batch.offsets, _CHUNK_STEPS)]
+    edges = np.unique(edges) if edges[-1] else np.zeros(2, dtype=np.int64)
+    scale, chains = fits.scale(batch), partial(_step_chains, fits, batch)
+    scale = None if scale is None else scale[:, None]
+    return from_chains(fits.spec.process, fits.spec.c, chains, edges, 1, scale, threads)._flatten()
+
+
+def _coming_chains(fits: Fits, scale: NDArray | None, first: int, last: int, transitions: bool) -> Chains:
+    rows = rows_of(fits[first:last])
+    largest = np.ones(last - first) if scale is None else np.nan_to_num(scale[first:last].max(axis=1))
+    grid = rows.grid(fits.spec, Batch(np.empty(0), np.zeros(last - first + 1, dtype=np.int64)))
+    grade = 0 if fits.pool.shape[1] else 1  # the errors of a pooled series' many rows average out
+    offsets, nodes, weights, matrices = grid.look_ahead(largest[rows.series], transitions, grade)
+    shares = np.exp(rows.mix(np.zeros(len(rows.log_weight)))[0].log_weight)
+    weights *= np.repeat(shares, np.diff(offsets))
+    parameters = np.ascontiguousarray(rows.parameters[:, :N_BASE])
+    return Chains(rows.offsets, parameters, rows.switches, offsets, nodes, weights, matrices)
+
+
+def _step_chains(fits: Fits, batch: Batch, first: int, last: int, transitions: bool) -> Chains:
+    """Return the predicted law of u at the batch's steps ``first`` to ``last - 1``, each as a series."""
+    low = int(np.searchsorted(batch.offsets, first, side="right")) - 1
+    high = max(int(np.searchsorted(batch.offsets, last, side="left")), low)
+    fits, chunk = fits[low:high], batch.chunk(low, high)
+    first, last = first - batch.offsets[low], last - batch.offsets[low]
+    rows = rows_of(fits)
+    steps = Steps(fits, chunk, rows)
+    node_offsets, nodes, predicted = rows.grid(fits.spec, chunk, log_scale(fits, chunk)).trace(False, 1)
+    row = np.repeat(np.arange(len(rows.parameters)), np.diff(steps.offsets))
+    sizes = np.diff(node_offsets)[row]
+    share = np.exp(steps.shares(steps.log_weight_before))
+    wanted = np.flatnonzero((steps.step >= first) & (steps.step < last) & (share > 1e-12))
+    wanted = wanted[np.argsort(steps.step[wanted], kind="stable")]
+    places, offsets = ragged_positions(running_total(sizes)[wanted], sizes[wanted])
+    weights = predicted[places]
+    if len(wanted):
+        weights *= np.repeat(share[wanted] / np.add.reduceat(weights, offsets[:-1]), sizes[wanted])
+    return Chains(
+        running_total(np.bincount(steps.step[wanted] - first, minlength=last - first)),
+        rows.parameters[row[wanted], :N_BASE],
+        rows.switches[row[wanted]],
+        offsets,
+        nodes[ragged_positions(node_offsets[row[wanted]], sizes[wanted])[0]],
+        weights,
+        np.empty(0),
+    )

@@ -1,0 +1,117 @@
+"""The fitted models of many series, as columns."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, fields, replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from zmscd._core.codes import Column
+from zmscd._data.batch import Batch
+from zmscd._engines.spec import Spec
+from zmscd._engines.states import States
+from zmscd._engines.status import describe_all
+from zmscd.families import NegativeBinomial, Poisson
+from zmscd.intensities import Intensity
+
+
+@dataclass(frozen=True)
+class Fits:
+    """One row a series.
+
+    ``parameters`` has the columns of ``Column``, then the coefficients γ. The intensity is s·u with
+    log s = log exposure + xγ − ``shift``: the shift keeps s near 1, and u near the counts, whatever the
+    covariates' units. ``loglik`` is NaN under ``"ef"``. ``pool`` has no columns unless the fit is pooled,
+    and then holds the law from which the series' own parameters are drawn.
+    """
+
+    spec: Spec
+    parameters: NDArray[np.float64]
+    shift: NDArray[np.float64]
+    flags: NDArray[np.int32]
+    n_iter: NDArray[np.int32]
+    n_observed: NDArray[np.int64]
+    loglik: NDArray[np.float64]
+    pool: NDArray[np.float64]
+    states: States
+
+    @classmethod
+    def known(cls, spec: Spec, parameters: NDArray) -> Fits:
+        """Return unstarted filters at given parameters."""
+        n = len(parameters)
+        return cls(
+            spec,
+            np.ascontiguousarray(parameters, dtype=np.float64),
+            shift=np.zeros(n),
+            flags=np.zeros(n, dtype=np.int32),
+            n_iter=np.zeros(n, dtype=np.int32),
+            n_observed=np.zeros(n, dtype=np.int64),
+            loglik=np.full(n, np.nan),
+            pool=np.empty((n, 0)),
+            states=States.unstarted(n),
+        )
+
+    @classmethod
+    def concatenate(cls, parts: Sequence[Fits]) -> Fits:
+        if len(parts) == 1:
+            return parts[0]
+        arrays = {name: np.concatenate([getattr(part, name) for part in parts]) for name in ARRAYS}
+        return cls(parts[0].spec, states=States.concatenate([part.states for part in parts]), **arrays)
+
+    def __len__(self) -> int:
+        return len(self.parameters)
+
+    def __getitem__(self, series: slice | NDArray) -> Fits:
+        """Select by ``first:last`` or by an array of positions."""
+        arrays = {name: getattr(self, name)[series] for name in ARRAYS}
+        return Fits(self.spec, states=self.states[series], **arrays)
+
+    def restarted(self) -> Fits:
+        """Return the same models before their first step, to filter a history again."""
+        return replace(self, states=States.unstarted(len(self)))
+
+    @property
+    def status(self) -> NDArray[np.object_]:
+        return describe_all(self.flags)
+
+    @property
+    def coefficients(self) -> NDArray[np.float64]:
+        return self.parameters[:, Column.N_BASE :]
+
+    def scale(self, batch: Batch) -> NDArray[np.float64] | None:
+        """Return s for each step of a batch of these series, or None where it is 1 throughout."""
+        if batch.exposure is None and not batch.n_covariates and not self.shift.any():
+            return None
+        series = np.repeat(np.arange(len(self)), batch.lengths)
+        log_scale = -self.shift[series]
+        if batch.exposure is not None:
+            log_scale += np.log(batch.exposure)
+        if batch.covariates is not None:
+            log_scale += np.einsum("tk,tk->t", batch.covariates, self.coefficients[series])
+        return np.exp(np.clip(log_scale, -40, 40))
+
+    def columns(self) -> dict[str, NDArray[np.float64]]:
+        """Return the parameters by their public names, without the coefficients."""
+        omega, _, _, _, a, _ = self.parameters[:, : Column.N_BASE].T
+        with np.errstate(all="ignore"):
+            columns = {"omega": omega, **self.spec.intensity_class._columns(*self._intensity_columns())}
+        return columns if self.spec.family == "poisson" else {**columns, "a": a}
+
+    def family(self, series: int) -> Poisson | NegativeBinomial:
+        omega, a = self.parameters[series, [Column.OMEGA, Column.A]].tolist()
+        if self.spec.family == "poisson":
+            return Poisson(omega=omega)
+        return NegativeBinomial(omega=omega, a=a, c=self.spec.c)
+
+    def intensity(self, series: int) -> Intensity:
+        values = (float(column[0]) for column in self[series : series + 1]._intensity_columns())
+        return self.spec.intensity_class._from_canonical(*values)
+
+    def _intensity_columns(self) -> tuple[NDArray, NDArray, NDArray, NDArray]:
+        _, mu, rho, shape, _, extra = self.parameters[:, : Column.N_BASE].T
+        return mu * np.exp(np.clip(-self.shift, -300, 300)), rho, shape, extra
+
+
+ARRAYS = tuple(field.name for field in fields(Fits) if field.name not in ("spec", "states"))

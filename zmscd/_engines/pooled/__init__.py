@@ -1,0 +1,1 @@
+"""Series that share their parameters and differ by a random level."""

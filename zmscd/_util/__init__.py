@@ -1,0 +1,1 @@
+"""Threads, limits, atomic files and optional packages."""
