@@ -15,11 +15,16 @@ from zmscd.families import NegativeBinomial, Poisson
 from zmscd.intensities import Intensity, _by_name
 
 DEFAULT_ACCURACY = 0.01
+_OTHER_CODES = {"generalized-poisson": 2, "poisson-inverse-gaussian": 3, "poisson-lindley": 4}
 
 
 @dataclass(frozen=True)
 class Spec:
-    """``accuracy`` is the error allowed in the grid filter's log-likelihood, in nats."""
+    """``accuracy`` is the error allowed in the grid filter's log-likelihood, in nats.
+
+    ``zero_columns`` are the positions, among a batch's covariates, of those that act on the logit of ω.
+    ``held_coefficients`` maps positions among the covariates to the intensity's coefficients that are held.
+    """
 
     family: str = "poisson"
     c: int = 1
@@ -27,22 +32,28 @@ class Spec:
     method: str = "ef"
     fixed: Mapping[str, float] = field(default_factory=dict)
     accuracy: float = DEFAULT_ACCURACY
+    zero_columns: tuple[int, ...] = ()
+    held_coefficients: Mapping[int, float] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         for name, choices in (
-            ("family", ("poisson", "negative-binomial")),
+            ("family", ("poisson", "negative-binomial", *_OTHER_CODES)),
             ("c", (0, 1)),
             ("method", ("ef", "ml")),
         ):
             if getattr(self, name) not in choices:
-                raise ValueError(
-                    f"{name} must be {choices[0]!r} or {choices[1]!r}, not {getattr(self, name)!r}."
-                )
+                listed = f"{', '.join(map(repr, choices[:-1]))} or {choices[-1]!r}"
+                raise ValueError(f"{name} must be {listed}, not {getattr(self, name)!r}.")
         if not isinstance(self.accuracy, Real) or not 0 < self.accuracy < np.inf:
             raise ValueError(f"accuracy must be a positive number of nats, not {self.accuracy!r}.")
         if not isinstance(self.fixed, Mapping) or not all(isinstance(v, Real) for v in self.fixed.values()):
             raise ValueError(f"fixed must map parameter names to numbers, not {self.fixed!r}.")
         _ = self.held  # checks the intensity's name and the fixed values
+
+    @property
+    def family_code(self) -> int:
+        """The family as the kernels know it; the negative binomial's code is its c."""
+        return _OTHER_CODES.get(self.family, int(self.c))
 
     @property
     def intensity_class(self) -> type[Intensity]:
@@ -59,7 +70,7 @@ class Spec:
         held = np.full(Column.N_BASE, np.nan)
         if "omega" in fixed:
             held[Column.OMEGA] = Poisson(omega=fixed.pop("omega")).omega
-        if self.family == "poisson":
+        if self.family in ("poisson", "poisson-lindley"):
             held[Column.A] = 0
         elif "a" in fixed:
             held[Column.A] = NegativeBinomial(omega=0, a=fixed.pop("a"), c=self.c).a

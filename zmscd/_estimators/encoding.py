@@ -43,6 +43,7 @@ def encode_models(fits: Fits, calendar: Calendar, terms: CalendarTerms) -> Encod
     arrays |= {name: getattr(fits, name) for name in ARRAYS}
     arrays |= {"state_values": fits.states.values, "state_offsets": fits.states.offsets}
     spec = asdict(replace(fits.spec, fixed=dict(fits.spec.fixed)))
+    del spec["zero_columns"], spec["held_coefficients"]
     return {"spec": spec, "calendar": calendar_meta, "terms": asdict(terms)}, arrays
 
 
