@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from zmscd._frames.clock import Clock
-from zmscd._frames.frequency import Frequency
-from zmscd._frames.inference import season_length
+from zmscd._frames.clock import DAY, Clock
+from zmscd._frames.frequency import Frequency, local_time
+from zmscd._frames.inference import pattern_of_dates
 
 _LAST_INSTANT = 2**62
 _ARRAYS = ("first", "last", "phase")
@@ -42,7 +42,12 @@ class Calendar:
     @property
     def season_length(self) -> float | None:
         """24 for hours, 7 for days, 5 for business days, 52.1775 for weeks, 12 for months; or None."""
-        return season_length(self.frequency, self.clock)
+        return pattern_of_dates(self.frequency, self.clock).season_length
+
+    @property
+    def step_seconds(self) -> float | None:
+        """How long a step usually lasts: 86,400 for business days too, and None for integer times."""
+        return pattern_of_dates(self.frequency, self.clock).step_seconds
 
     def take(self, series: Any) -> Calendar:
         """Return the calendar of some series, given by a slice, a mask or their places."""
@@ -57,18 +62,36 @@ class Calendar:
 
     def instants(self, ticks: NDArray, series: Any = slice(None)) -> NDArray[np.int64]:
         """Return, flattened, the instants of ``ticks``: one entry or one row for each of ``series``."""
-        step, phase = self.frequency.step, self.phase[series]
+        step, phase = self.frequency.step, np.atleast_1d(self.phase[series])
         if ticks.size == 0:
             return np.empty(0, dtype=np.int64)
         low, high = int(ticks.min()) * step, (int(ticks.max()) + 1) * step
-        unit_length = {"day": 1, "business": 7, "month": 31}.get(self.frequency.unit, 0) * 86_400_000_000
-        if max(-low, high) * (unit_length or 1) > _LAST_INSTANT:
+        longest = {"day": DAY, "business": 7 * DAY, "month": 31 * DAY}.get(self.frequency.unit, 1)
+        if max(-low, high) * longest > _LAST_INSTANT:
             raise ValueError("the future times lie past the last one that can be held; shorten the horizon")
         positions = ticks if step == 1 else ticks * step + (phase[:, None] if ticks.ndim == 2 else phase)
         positions = np.asarray(positions, dtype=np.int64).ravel()
         if self.frequency.is_linear or high - low > len(positions):
             return self.frequency.instants(positions)
         return self.frequency.instants(np.arange(low, high))[positions - low]
+
+    def local_times(self, ticks: NDArray, series: Any = None) -> NDArray[np.datetime64] | None:
+        """Return what the wall clock shows when each tick starts, in seconds; None for integer times.
+
+        ``series`` says whose ticks they are, as for ``instants``. It matters only where series differ in
+        their phase, such as weeks that end on different days; without it, the median phase is taken.
+        """
+        if self.clock.kind == "integer":
+            return None
+        ticks = np.asarray(ticks, dtype=np.int64)
+        if series is None:
+            series = self.phase.argpartition(len(self) // 2)[len(self) // 2]
+        instants = self.instants(ticks, series)
+        if self.clock.kind == "period":
+            seconds = self.clock.to_pandas(instants).asfreq("s", how="start").asi8
+        else:
+            seconds = local_time(instants, self.clock.zone) // 1_000_000
+        return seconds.view("M8[s]").reshape(ticks.shape)
 
     def show(self, tick: int, series: int) -> str:
         return self.clock.show(self.instants(np.array([tick]), [series])[0])

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import datetime as dt
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -10,8 +12,10 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from zmscd._frames.clock import DAY
+from zmscd._frames.opening import WEEK, spell_days, spell_hours
 
 _DAYS_A_YEAR = 365.2425
+_MONDAY = 3 * DAY  # how long before 1970 the first week began
 
 
 @dataclass(frozen=True)
@@ -26,6 +30,7 @@ class Frequency:
     ``wall``      a microsecond on the local clock
     ``day``       a local day, at ``time_of_day``; day 0 is a Monday, so ticks are ISO weeks
     ``business``  a day of ``weekmask`` that is not among the ``holidays``
+    ``open``      a step of ``duration`` within the weekly opening ``hours``, but not on ``holidays``
     ``month``     one of ``days`` of a month (31 is its last), rolled to a day of ``weekmask``
     ============  ==========================================================================
     """
@@ -38,11 +43,22 @@ class Frequency:
     roll: Any = None  # "forward", "backward" or None
     weekmask: str = "1111100"
     holidays: tuple[str, ...] = ()
+    hours: tuple[int, ...] = ()  # openings and closings in turn, in microseconds since Monday 00:00
+    duration: int = 0  # microseconds
 
     @property
     def is_linear(self) -> bool:
         """Whether all steps last equally long."""
         return self.unit in ("integer", "elapsed") or (self.unit in ("day", "wall") and self.zone is None)
+
+    @property
+    def step_seconds(self) -> float | None:
+        """How long a step usually lasts, without the closed time after it; None for integers."""
+        if self.unit == "integer":
+            return None
+        month = _DAYS_A_YEAR / 12 * DAY / len(self.days)
+        unit = {"day": DAY, "business": DAY, "month": month, "open": self.duration}.get(self.unit, 1)
+        return self.step * unit / 1e6
 
     @property
     def season_length(self) -> float | None:
@@ -53,10 +69,19 @@ class Frequency:
             length = 12 * len(self.days) / self.step
         elif self.unit == "business":
             length = self.weekmask.count("1") / self.step
+        elif self.unit == "open":  # a day if all open days are alike, or else a week
+            _, repeats = np.unique(self.open_times % DAY, return_counts=True)
+            length = len(repeats) if repeats.min() == repeats.max() else len(self.open_times)
         else:
             days = self.step if self.unit == "day" else self.step / DAY
             length = DAY / self.step if days < 1 else 7 if days == 1 else _DAYS_A_YEAR / days
         return None if length < 2 else int(length) if length % 1 == 0 else length
+
+    @cached_property
+    def open_times(self) -> NDArray[np.int64]:
+        """When each open step of a week starts, in microseconds since Monday 00:00."""
+        spans = zip(self.hours[::2], self.hours[1::2], strict=True)
+        return np.concatenate([np.arange(opens, closes, self.duration) for opens, closes in spans])
 
     def positions(self, instants: NDArray) -> NDArray[np.int64]:
         """Return the positions. An instant is on the pattern if ``instants`` gives it back."""
@@ -67,6 +92,11 @@ class Frequency:
             return local
         if self.unit == "day":
             return local // DAY + 3
+        if self.unit == "open":
+            weeks, within = np.divmod(local + _MONDAY - self.hours[0], WEEK)
+            steps = np.searchsorted(self.open_times, within + self.hours[0], side="right") - 1
+            steps += weeks * len(self.open_times)
+            return steps - np.searchsorted(self._closed_steps, steps)
         dates = (local // DAY).view("M8[D]")
         if self.unit == "business":
             return np.busday_count(np.datetime64(0, "D"), dates, self.weekmask, self.holidays)
@@ -76,13 +106,7 @@ class Frequency:
     def instants(self, positions: NDArray) -> NDArray[np.int64]:
         if self.unit in ("integer", "elapsed"):
             return positions
-        if self.unit == "wall":
-            local = positions
-        elif self.unit == "day":
-            local = (positions - 3) * DAY + self.time_of_day
-        else:
-            dates = self._month_dates(positions) if self.unit == "month" else self._business_dates(positions)
-            local = dates.view(np.int64) * DAY + self.time_of_day
+        local = self._local_times(positions)
         if self.zone is None:
             return local
         summer = np.ones(len(local), dtype=bool)  # an hour that comes twice counts the first time
@@ -92,11 +116,35 @@ class Frequency:
     def describe(self) -> str:
         if self.unit == "integer":
             return f"steps of {self.step}"
-        if self.unit in ("elapsed", "wall"):
-            return f"steps of {pd.Timedelta(self.step, 'us').to_pytimedelta()}"
+        if self.unit in ("elapsed", "wall", "open"):
+            hours = f" ({spell_hours(self.hours)})" if self.hours else ""
+            return f"steps of {dt.timedelta(microseconds=self.duration or self.step)}{hours}"
         noun = {"day": "day", "business": "business day", "month": "month"}[self.unit]
         noun = "half month" if len(self.days) == 2 else noun
-        return f"steps of {self.step} {noun}{'s' * (self.step > 1)}"
+        days = f" ({spell_days(self.weekmask)})" * (self.unit == "business" and self.weekmask != "1111100")
+        return f"steps of {self.step} {noun}{'s' * (self.step > 1)}{days}"
+
+    def _local_times(self, positions: NDArray) -> NDArray[np.int64]:
+        if self.unit == "wall":
+            return positions
+        if self.unit == "day":
+            return (positions - 3) * DAY + self.time_of_day
+        if self.unit == "open":
+            closed = self._closed_steps
+            steps = positions + np.searchsorted(closed - np.arange(len(closed)), positions, side="right")
+            weeks, within = np.divmod(steps, len(self.open_times))
+            return weeks * WEEK + self.open_times[within] - _MONDAY
+        dates = self._month_dates(positions) if self.unit == "month" else self._business_dates(positions)
+        return dates.view(np.int64) * DAY + self.time_of_day
+
+    @cached_property
+    def _closed_steps(self) -> NDArray[np.int64]:
+        """The steps that holidays take out of the opening hours. A night belongs to the day that opens it."""
+        openings = np.array(self.hours[::2])
+        weekdays = openings[np.searchsorted(openings, self.open_times, side="right") - 1] // DAY
+        weeks, days = np.divmod(np.array(self.holidays, dtype="M8[D]").view(np.int64) + 3, 7)
+        holiday, within = np.nonzero(days[:, None] == weekdays)
+        return np.unique(weeks[holiday] * len(self.open_times) + within)
 
     def _business_dates(self, positions: NDArray) -> NDArray:
         return np.busday_offset(np.datetime64(0, "D"), positions, "forward", self.weekmask, self.holidays)

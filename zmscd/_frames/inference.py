@@ -16,13 +16,14 @@ from pandas.tseries.frequencies import to_offset
 
 from zmscd._frames.clock import DAY, Clock
 from zmscd._frames.frequency import Frequency, local_time
+from zmscd._frames.opening import MINUTE, Opening, parse_opening, weekly_spans
 
 _SECOND = 1_000_000
 _CLOCK_STEPS = (1, 1000, *(_SECOND * seconds for seconds in (1, 60, 300, 900, 1800, 3600)), DAY)
 _USUAL_STEPS = {"day": (1, 7), "month": (1, 3, 12), "elapsed": _CLOCK_STEPS, "wall": _CLOCK_STEPS}
 # Spellings of older pandas and of polars.
 _ALIASES = {"M": "MS", "mo": "MS", "Q": "QS", "q": "QS", "Y": "YS", "A": "YS", "y": "YS", "H": "h"}
-_ALIASES |= {"T": "min", "m": "min", "S": "s", "d": "D", "w": "W", "BM": "BME"}
+_ALIASES |= {"T": "min", "m": "min", "S": "s", "d": "D", "w": "W", "BM": "BME", "BH": "bh"}
 _MONTHS_A_STEP = {"M": 1, "Q": 3, "Y": 12}
 
 
@@ -66,10 +67,26 @@ def choose_frequency(
     return daily
 
 
+def pattern_of_dates(frequency: Frequency, clock: Clock) -> Frequency:
+    """Return the frequency, or for periods, which are counted as integers, the one that their dates have."""
+    return _offset_frequency(pd.PeriodDtype(clock.unit).freq, None) if clock.kind == "period" else frequency
+
+
 def season_length(frequency: Frequency, clock: Clock) -> float | None:
-    if clock.kind != "period":
-        return frequency.season_length
-    return _offset_frequency(pd.PeriodDtype(clock.unit).freq, None).season_length
+    return pattern_of_dates(frequency, clock).season_length
+
+
+def parse_frequency(freq: Any, zone: str | None = None) -> Frequency:
+    """Return the pattern of dates that the ``freq`` option names, before the data set its day and hour."""
+    try:
+        if isinstance(freq, str) and (opening := parse_opening(freq)):
+            return _opening_frequency(opening, zone)
+        return _offset_frequency(_to_offset(freq), zone)
+    except (ValueError, TypeError):
+        raise ValueError(
+            f"freq={freq!r} is not a frequency of dates that zmscd knows; use one such as 'h', 'D', 'B', "
+            "'W', 'MS', 'ME', 'QS' or 'YS', or opening times such as 'Mon-Sat' or 'h Mon-Fri 09:00-17:00'"
+        ) from None
 
 
 def _holds(pattern: Frequency, instants: NDArray) -> bool:
@@ -112,18 +129,8 @@ def _given_frequency(freq: Any, instants: NDArray, clock: Clock) -> Frequency:
         if isinstance(freq, bool) or not isinstance(freq, numbers.Integral) or not 1 <= int(freq) < 2**40:
             raise ValueError(f"the times are integers, so freq must be a positive integer; got {freq!r}")
         return Frequency(step=int(freq))
-    try:
-        if isinstance(freq, str) and (match := re.fullmatch(r"(\d*)([A-Za-z]+)(-.*)?", freq)):
-            offset = to_offset(match[1] + _ALIASES.get(match[2], match[2]) + (match[3] or ""))
-        else:
-            offset = to_offset(freq)
-        pattern = _offset_frequency(offset, clock.zone)
-    except (ValueError, TypeError):
-        raise ValueError(
-            f"freq={freq!r} is not a frequency of dates that zmscd knows; use one such as 'h', 'D', 'B', "
-            "'W', 'MS', 'ME', 'QS' or 'YS'"
-        ) from None
-    if pattern.unit == "elapsed":
+    pattern = parse_frequency(freq, clock.zone)
+    if pattern.unit in ("elapsed", "open"):
         if clock.unit == "D" and pattern.step % DAY:
             raise ValueError(f"freq={freq!r} is finer than the time column, which holds whole days")
         return pattern
@@ -132,6 +139,23 @@ def _given_frequency(freq: Any, instants: NDArray, clock: Clock) -> Frequency:
         return pattern
     others = [other for other, _ in _monthly_patterns(pattern, instants) if len(other.days) == 1]
     return next((other for other in others if _holds(other, instants)), others[1])
+
+
+def _to_offset(freq: Any) -> Any:
+    if isinstance(freq, str) and (match := re.fullmatch(r"(\d*)([A-Za-z]+)(-.*)?", freq)):
+        freq = match[1] + _ALIASES.get(match[2], match[2]) + (match[3] or "")
+    return to_offset(freq)
+
+
+def _opening_frequency(opening: Opening, zone: str | None) -> Frequency:
+    step = _offset_frequency(_to_offset(opening.step or ("h" if opening.spans else "D")), zone)
+    weekmask = step.weekmask if step.unit == "business" and "0" not in opening.weekmask else opening.weekmask
+    if step.unit in ("day", "business") and step.step == 1 and not opening.spans:
+        return Frequency("business", zone=zone, weekmask=weekmask, holidays=opening.holidays)
+    if step.unit != "elapsed" or not 1_000_000 <= step.step < DAY:
+        raise ValueError(opening)
+    hours = opening.spans or weekly_spans((day, 0, 0) for day in range(7) if weekmask[day] == "1")
+    return Frequency("open", zone=zone, holidays=opening.holidays, hours=hours, duration=step.step)
 
 
 def _offset_frequency(offset: Any, zone: str | None) -> Frequency:
@@ -151,6 +175,11 @@ def _offset_frequency(offset: Any, zone: str | None) -> Frequency:
         return replace(base, unit="day", step=offset.n * (7 if isinstance(offset, offsets.Week) else 1))
     if isinstance(offset, offsets.Tick) and offset.nanos % 1000 == 0:
         return Frequency("elapsed", offset.nanos // 1000)
+    if isinstance(offset, offsets.BusinessHour):
+        opens, closes = ([(t.hour * 60 + t.minute) * MINUTE for t in ts] for ts in (offset.start, offset.end))
+        days = [day for day in range(7) if base.weekmask[day] == "1"]
+        hours = weekly_spans((day, *span) for day in days for span in zip(opens, closes, strict=True))
+        return replace(base, unit="open", step=1, hours=hours, duration=offset.n * 60 * MINUTE)
     if isinstance(offset, offsets.BusinessDay):
         return replace(base, unit="business")
     if isinstance(offset, offsets.SemiMonthBegin):
