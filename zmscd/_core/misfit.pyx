@@ -1,0 +1,376 @@
+"""Weigh the evidence that a fitted model does not describe the counts from which it came.
+
+Each of five checks gives a series a number that passes 1 where the misfit is both clear and large. They judge
+a departure by how much it varies along the series, not by the fit's own standard errors, which a wrong model
+makes wrong too. The thresholds keep the share of reports on series drawn from the model under 2%.
+"""
+from libc.math cimport M_PI, cbrt, ceil, cos, exp, expm1, fabs, isnan, log, log1p, pow, sin, sqrt
+from libc.stdint cimport int64_t, uint8_t
+from libc.stdlib cimport free, malloc
+
+from zmscd._core.codes cimport A, MU, OMEGA
+from zmscd._core.families.family cimport dispersion, log_f0, positive_weight
+from zmscd._core.processes.stationary cimport Law, lag_one_correlation, log_density, make_law
+
+cdef enum:
+    ZEROS, MEAN, RECENT, SEASON, TREND  # the columns of the evidence
+
+cdef enum:
+    FEWEST_COUNTS = 20  # a shorter series is not judged
+    FEWEST_POSITIVE = 16  # with fewer, two counts that happen to meet would make a season or a trend
+    BLOCKS = 12
+    MOST_PHASES = 64
+    MOST_KNOTS = 24
+    NODES = 32
+
+
+cdef struct Model:
+    Law process
+    int family
+    double omega, a, r  # r is the intensity's lag-one correlation
+
+
+cdef struct Marginal:
+    double lift  # the mean count over the mean intensity
+    double positive  # P(Y > 0)
+
+
+cdef struct Series:
+    const double* y
+    const double* scale  # NULL where s is 1 throughout
+    const double* omega  # NULL where it is the model's throughout
+    int64_t n
+    # The marginal distribution at knots that are evenly spaced in log s.
+    Marginal knots[MOST_KNOTS]
+    int n_knots
+    double first_knot, knot_spacing
+
+
+cdef struct Step:
+    double mean, zero  # E Y and P(Y = 0)
+    double noise, signal  # E Var(Y | u), and the standard deviation of E(Y | u)
+
+
+cdef struct Block:
+    double n, counts, mean, zeros, zero, residuals  # sums over the observed steps
+
+
+cdef struct Residuals:
+    double* values  # the count's square root, or its Pearson residual if the mean varies; NaN where missing
+    double centre, variance, correlation
+
+
+cdef struct Season:
+    double length
+    int n_phases
+    double cosine[MOST_PHASES]
+    double sine[MOST_PHASES]
+
+
+cdef Marginal marginal_at(const Model* model, double s) noexcept nogil:
+    """Integrate over log u by the trapezoid rule, from where the chance of a positive count vanishes."""
+    cdef const Law* process = &model.process
+    cdef double mean = s * process.mu, width, low, high, x, lam, log_zero, weight, positive = 0, gain = 0
+    cdef int i
+    if model.omega >= 0 and model.family <= 1 and model.a == 0 and not process.lognormal and process.q == 1:
+        return Marginal(1 - model.omega, (model.omega - 1) * expm1(-process.p * log1p(mean / process.p)))
+    if process.lognormal:
+        low, high = process.location - 4.5 * process.sdlog, process.location + 4.5 * process.sdlog
+    else:
+        width = 4.5 / sqrt(process.p)
+        low = process.location + process.q * (log(process.p) - width - 7 / process.p)
+        high = process.location + process.q * log(process.p * (1 + width) + 7)
+        low, high = min(low, high), max(low, high)
+    low = max(low, min(log(1e-4 / s), high - 12))
+    width = (high - low) / NODES
+    for i in range(NODES):
+        x = low + (i + 0.5) * width
+        lam = s * exp(x)
+        log_zero = log_f0(lam, dispersion(lam, model.a, model.family))
+        weight = width * exp(log_density(process, x))
+        x = positive_weight(model.omega, log_zero)
+        positive -= weight * x * expm1(log_zero)
+        gain += weight * (x - 1) * lam
+    if model.omega < -1e6:  # even the intensities below the first node give no zeros
+        return Marginal(max(1 + gain / mean, 1 / mean), 1)
+    return Marginal(1 - model.omega if model.omega >= 0 else 1 + gain / mean, min(positive, 1))
+
+
+cdef void place_knots(Series* series, const Model* model) noexcept nogil:
+    cdef double low = 1, high = 1
+    cdef int64_t t
+    cdef int k
+    if series.scale == NULL:
+        series.knots[0], series.n_knots = marginal_at(model, 1), 1
+        return
+    low, high = 1e300, 1e-300
+    for t in range(series.n):
+        if not isnan(series.y[t]):
+            low, high = min(low, series.scale[t]), max(high, series.scale[t])
+    series.n_knots = <int>max(2., min(ceil(2 * log(high / low)) + 1, MOST_KNOTS))
+    series.first_knot, series.knot_spacing = log(low), max(log(high / low), 1e-9) / (series.n_knots - 1)
+    for k in range(series.n_knots):
+        series.knots[k] = marginal_at(model, exp(series.first_knot + k * series.knot_spacing))
+
+
+cdef inline Step step_at(const Series* series, const Model* model, int64_t t) noexcept nogil:
+    """The two parts of the variance are exact for Poisson counts with ω >= 0, and otherwise err upwards."""
+    cdef Marginal here = series.knots[0]
+    cdef double lam = model.process.mu, omega = model.omega, place, excess
+    cdef int k
+    if series.scale != NULL:
+        lam *= series.scale[t]
+        place = (log(series.scale[t]) - series.first_knot) / series.knot_spacing
+        k = <int>max(0., min(place, series.n_knots - 2.))
+        here, place = series.knots[k], place - k
+        here.lift += place * (series.knots[k + 1].lift - here.lift)
+        here.positive += place * (series.knots[k + 1].positive - here.positive)
+    if series.omega != NULL:
+        omega = series.omega[t]
+        here.lift, here.positive = (1 - omega) * here.lift, (1 - omega) * here.positive
+    excess = (1 + model.process.cv2) * (dispersion(lam, model.a, model.family) + max(omega, 0.) * lam)
+    return Step(
+        here.lift * lam, 1 - here.positive, here.lift * lam * (1 + max(excess, 0.)),
+        here.lift * lam * sqrt(model.process.cv2),
+    )
+
+
+cdef Block sum_blocks(
+    const Series* series, const Model* model, Block* blocks, Residuals* residuals,
+) noexcept nogil:
+    """The one pass over a series: fill its blocks and its residuals, and return the sum of the blocks."""
+    cdef bint varies = series.scale != NULL or series.omega != NULL
+    cdef Block total = Block(0, 0, 0, 0, 0, 0), block
+    cdef Step step
+    cdef double y, x, before = 0, squares = 0, jumps = 0
+    cdef int64_t t, seen, zeros
+    cdef int b
+    if not varies:
+        step = step_at(series, model, 0)
+    for b in range(BLOCKS):
+        block, seen, zeros = Block(0, 0, 0, 0, 0, 0), 0, 0
+        for t in range(b * series.n // BLOCKS, (b + 1) * series.n // BLOCKS):
+            y = series.y[t]
+            if isnan(y):
+                residuals.values[t] = y
+                continue
+            if varies:
+                step = step_at(series, model, t)
+                block.mean, block.zero = block.mean + step.mean, block.zero + step.zero
+                x = (y - step.mean) / sqrt(step.noise + step.signal * step.signal + 1e-12)
+            else:
+                x = sqrt(y)
+            seen, zeros = seen + 1, zeros + (y <= 0)
+            block.counts, block.residuals = block.counts + y, block.residuals + x
+            squares, jumps = squares + x * x, jumps + (x - before) * (x - before)
+            residuals.values[t] = before = x
+        block.n, block.zeros = seen, zeros
+        if not varies:
+            block.mean, block.zero = seen * step.mean, seen * step.zero
+        blocks[b] = block
+        total = Block(
+            total.n + block.n, total.counts + block.counts, total.mean + block.mean,
+            total.zeros + block.zeros, total.zero + block.zero, total.residuals + block.residuals,
+        )
+    residuals.centre = total.residuals / total.n
+    residuals.variance = squares / total.n - residuals.centre * residuals.centre
+    jumps -= residuals.values[0] * residuals.values[0]  # the series starts with a count, and not from 0
+    residuals.correlation = 1 - jumps / (2 * total.n * max(residuals.variance, 1e-300))
+    return total
+
+
+cdef double zeros_departure(const Block* blocks, const Block* total) noexcept nogil:
+    """Signed: above 1 for too many zeros, and below −1 for too few."""
+    cdef double gap = (total.zeros - total.zero) / total.n, squares = 0, deviation
+    cdef int b
+    for b in range(BLOCKS):
+        deviation = blocks[b].zeros - blocks[b].zero - gap * blocks[b].n
+        squares += deviation * deviation
+    squares = max(squares * BLOCKS / (BLOCKS - 1), total.zero * (1 - total.zero / total.n), 1.)
+    return gap * min(total.n / (3.5 * sqrt(squares)), 1 / 0.08)
+
+
+cdef double mean_departure(const Block* blocks, const Block* total) noexcept nogil:
+    """Signed, and on the log scale. The sample mean of a skewed series is often well below the true one."""
+    cdef double ratio = (total.counts + 1) / (total.mean + 1), squares = 0, deviation
+    cdef int b
+    for b in range(BLOCKS):
+        deviation = blocks[b].counts - ratio * blocks[b].mean
+        squares += deviation * deviation
+    squares = max(squares * BLOCKS / (BLOCKS - 1), total.counts + 1)
+    return log(ratio) * min((total.counts + 1) / (4 * sqrt(squares)), 1 / log(1.5))
+
+
+cdef double recent_departure(const Series* series, const Model* model) noexcept nogil:
+    """Signed: set the sums of the last 8, 16, 32 and 64 steps against their stationary distributions."""
+    cdef bint varies = series.scale != NULL or series.omega != NULL
+    cdef double counts = 0, mean = 0, variance = 0, memory = 0, all_zero = 1, worst = 0, shape, z
+    cdef Step step = step_at(series, model, series.n - 1)
+    cdef int64_t back, window = 8, t
+    for back in range(1, 65):
+        t = series.n - back
+        memory *= model.r
+        if not isnan(series.y[t]):
+            if varies:
+                step = step_at(series, model, t)
+            counts, mean, all_zero = counts + series.y[t], mean + step.mean, all_zero * step.zero
+            variance += step.noise + step.signal * (step.signal + 2 * memory)
+            memory += step.signal
+        if back < window:
+            continue
+        # A gamma sum has a nearly normal cube root. Below the mean the square root is the more cautious.
+        shape, z = mean * mean / max(variance, 1e-300), 0
+        if counts > 1.5 * mean + 1 and shape > 1:
+            z = 3 * sqrt(shape) * (cbrt((counts - 0.5) / mean) - 1) / 4.5
+        elif counts < mean / 1.5 - 1 and shape > 3 and (counts > 0 or all_zero < 1e-4):
+            z = 2 * sqrt(shape) * (sqrt((counts + 0.5) / mean) - 1) / 4
+        worst = z if fabs(z) > fabs(worst) else worst
+        window *= 2
+        if 3 * window > series.n:
+            break
+    return worst
+
+
+cdef double trend_departure(const Block* blocks, const Block* total, const Residuals* residuals) noexcept nogil:
+    """A persistent series drifts too, so the blocks must keep closer to a line than a random walk does."""
+    cdef double time = 0, spread = 0, product = 0, squares = 0, x, noise, scatter
+    cdef int b, used = 0
+    for b in range(BLOCKS):
+        time += b * blocks[b].n / total.n
+    for b in range(BLOCKS):
+        if blocks[b].n:
+            x = blocks[b].residuals - blocks[b].n * residuals.centre
+            spread, product = spread + blocks[b].n * (b - time) * (b - time), product + (b - time) * x
+            squares, used = squares + x * x / blocks[b].n, used + 1
+    if used < 8:
+        return 0
+    product *= product / spread  # the sum of squares that the line explains
+    noise = residuals.variance * (1 - max(residuals.correlation, 0.)) + 1e-300
+    scatter = max((squares - product) / (used - 2), noise)
+    x = sqrt(product / scatter) / (13 - 5.5 * noise / scatter)
+    return min(x, product / (0.1 * total.n * residuals.variance))
+
+
+cdef inline double normal_score(double ratio, double above, double below) noexcept nogil:
+    """Paulson's normal quantile of a variance ratio with these degrees of freedom."""
+    cdef double root = cbrt(ratio), one = 2 / (9 * above), two = 2 / (9 * below)
+    return ((1 - two) * root - (1 - one)) / sqrt(one + two * root * root)
+
+
+cdef double season_departure(const Season* season, const Residuals* residuals, int64_t n) noexcept nogil:
+    """Take out the lag-one correlation. Then compare the phases' means, which finds a season of any shape,
+    and see whether one wave returns in every cycle, which finds a smooth one in fewer cycles."""
+    cdef double sums[MOST_PHASES]
+    cdef int sizes[MOST_PHASES]
+    cdef double r = max(0., min(residuals.correlation, 1.)), fresh = sqrt(1 - r * r)
+    cdef double stride = season.n_phases / season.length, place = 0.5 * stride, before = 0, x, e
+    cdef double total = 0, squares = 0, between = 0, cosine = 0, sine = 0, cosines = 0, sines = 0, waves = 0
+    cdef double kept = fresh, evidence, wave
+    cdef int64_t t, seen = 0, cycles = 0
+    cdef int j, used = 0
+    for j in range(season.n_phases):
+        sums[j], sizes[j] = 0, 0
+    for t in range(n):
+        j, x = <int>place, residuals.values[t] - residuals.centre
+        if isnan(x):
+            before, kept = 0, fresh
+        else:
+            e = kept * x - r * before
+            sums[j], sizes[j], squares = sums[j] + e, sizes[j] + 1, squares + e * e
+            cosine, sine = cosine + e * season.cosine[j], sine + e * season.sine[j]
+            before, kept = x, 1
+        place += stride
+        if place >= season.n_phases:
+            place, cycles = place - season.n_phases, cycles + 1
+            cosines, sines, waves = cosines + cosine, sines + sine, waves + cosine * cosine + sine * sine
+            cosine = sine = 0
+    for j in range(season.n_phases):
+        if sizes[j]:
+            total, between = total + sums[j], between + sums[j] * sums[j] / sizes[j]
+            seen, used = seen + sizes[j], used + 1
+    between, squares = between - total * total / seen, squares - total * total / seen
+    if used < 2 or seen < 2 * used or not squares > 1e-9 * seen * residuals.variance:
+        return 0
+    x = max(squares - between, 1e-9 * squares) / (seen - used)
+    evidence = normal_score(max(between, 0.) / (used - 1) / x, used - 1, seen - used) / 3.6
+    evidence = min(evidence, (between - (used - 1) * x) / (0.04 * squares))
+    if season.n_phases >= 10 and cycles >= 3 and waves > 0:
+        wave = (cosines * cosines + sines * sines) / cycles
+        # For cycles without a common wave, 1 − wave/waves has the distribution function x^(cycles − 1).
+        x = (1 - cycles) * log(max(1 - wave / waves, 1e-12)) / log(1500.)
+        evidence = max(evidence, min(x, 2 * cycles * wave / (cycles * season.length) / (0.02 * squares)))
+    return evidence
+
+
+cdef bint has_long_pause(const Series* series, const Block* total) noexcept nogil:
+    """Whether a run of zeros is longer than independent counts would give."""
+    cdef int64_t t, run = 0, longest = 0
+    for t in range(series.n):
+        run = 0 if series.y[t] > 0 else run + (series.y[t] == 0)
+        longest = max(longest, run)
+    return longest >= 4 and total.n * pow(total.zero / total.n, <double>longest) < 0.2
+
+
+cdef void weigh_series(
+    Series* series, const Model* model, const Season* season, bint pauses, double* scratch, double* out,
+) noexcept nogil:
+    cdef Block blocks[BLOCKS]
+    cdef Residuals residuals = Residuals(scratch, 0, 0, 0)
+    place_knots(series, model)
+    cdef Block total = sum_blocks(series, model, blocks, &residuals)
+    if total.n < FEWEST_COUNTS:
+        return
+    cdef double zeros = zeros_departure(blocks, &total), mean = mean_departure(blocks, &total)
+    cdef double recent = recent_departure(series, model)
+    pauses = pauses and has_long_pause(series, &total)
+    out[<int>ZEROS] = -zeros if pauses else fabs(zeros)
+    out[<int>MEAN] = mean if pauses else fabs(mean)
+    out[<int>RECENT] = recent if pauses else fabs(recent)
+    if total.n - total.zeros < FEWEST_POSITIVE or not residuals.variance > 1e-12 * (1 + residuals.centre**2):
+        return
+    if not pauses:
+        out[<int>TREND] = trend_departure(blocks, &total, &residuals)
+    if 2 <= season.length <= series.n / 2.:
+        out[<int>SEASON] = season_departure(season, &residuals, series.n)
+
+
+def weigh(
+    int process, int family, const double[:, ::1] parameters, const uint8_t[::1] pauses,
+    const double[::1] counts, const int64_t[::1] offsets, const double[::1] scale, const double[::1] omega,
+    double season_length, double[:, ::1] evidence,
+):
+    """Fill a row of `evidence`, which starts as zeros, for each series whose μ is not NaN.
+
+    `scale` and `omega` have an entry a step, or are None. `pauses` marks the series whose model may switch
+    off for a while, which explains long runs of zeros. A `season_length` of 0 looks for no season.
+    """
+    cdef Series series
+    cdef Model model
+    cdef Season season
+    cdef int64_t i, first, last, longest = 1
+    cdef int j
+    season.length, season.n_phases = season_length, <int>min(season_length, MOST_PHASES)
+    for j in range(season.n_phases):
+        season.cosine[j], season.sine[j] = cos(2 * M_PI * j / season.n_phases), sin(2 * M_PI * j / season.n_phases)
+    for i in range(parameters.shape[0]):
+        longest = max(longest, offsets[i + 1] - offsets[i])
+    cdef double* scratch = <double*>malloc(longest * sizeof(double))
+    if scratch == NULL:
+        raise MemoryError
+    with nogil:
+        for i in range(parameters.shape[0]):
+            first, last = offsets[i], offsets[i + 1]
+            while first < last and isnan(counts[first]):
+                first += 1
+            while first < last and isnan(counts[last - 1]):
+                last -= 1
+            if last - first < FEWEST_COUNTS or isnan(parameters[i, <int>MU]):
+                continue
+            series.y, series.n = &counts[first], last - first
+            series.scale = NULL if scale is None else <double*>&scale[first]
+            series.omega = NULL if omega is None else <double*>&omega[first]
+            model.process, model.family = make_law(process, &parameters[i, 0]), family
+            model.omega, model.a = parameters[i, <int>OMEGA] if omega is None else 0, parameters[i, <int>A]
+            model.r = lag_one_correlation(process, &parameters[i, 0], &model.process)
+            weigh_series(&series, &model, &season, pauses is not None and pauses[i], scratch, &evidence[i, 0])
+    free(scratch)
