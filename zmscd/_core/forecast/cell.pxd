@@ -4,7 +4,8 @@ from libc.math cimport INFINITY, exp, fabs, sqrt
 
 from zmscd._core.families.family cimport log_f
 from zmscd._core.math.simd cimport (
-    LANES, splat, vec, vexp, vexpm1, vkeep, vlargest, vless, vload, vlog1p, vmax, vmin, vramp, vstore, vsum,
+    LANES, splat, vec, vexp, vexpm1, vkeep, vlargest, vless, vload, vlog1p, vmax, vmin, vramp,
+    vselect, vstore, vsum,
 )
 
 cdef enum:
@@ -20,7 +21,7 @@ cdef struct Cell:
     double* weight
     double* lam
     double* d
-    double* shift  # only read if `summed`
+    double* shift  # only read if `shifted`
     double* f  # weight·f(k) at the end of the table
     double* wake  # where f(0) underflows: the count at which the component joins the walk
     double next_wake
@@ -30,6 +31,7 @@ cdef struct Cell:
     int filled, limit  # the table's length, and how far it may grow
     bint single  # only the first component has a weight
     bint spent  # the walk has left every component behind
+    bint shifted
     bint summed  # a total: the table is given, and the components hold only what lies past it
     bint unmodified, truncated  # ω is 0, or −inf
     # Components that stand for an integral over a gamma intensity; law_mean is 0 for any others.
@@ -51,8 +53,17 @@ cdef inline void lay_out_cell(Cell* cell, double* memory, Py_ssize_t capacity) n
 cdef inline void clear(Cell* cell) noexcept nogil:
     cell.n = cell.filled = cell.limit = 0
     cell.zero = cell.law_mean = 0
-    cell.single = cell.spent = cell.summed = False
+    cell.single = cell.spent = cell.shifted = cell.summed = False
     cell.unmodified = cell.truncated = True
+
+
+cdef inline double shift_of(const Cell* cell, int j) noexcept nogil:
+    return cell.shift[j] if cell.shifted else 0
+
+
+cdef inline vec mean_of(const Cell* cell, int j) noexcept nogil:
+    """The means of the components from j on."""
+    return vload(cell.lam + j) + (vload(cell.shift + j) if cell.shifted else splat(0))
 
 
 cdef inline void note_omega(Cell* cell, double omega, bint can_be_off) noexcept nogil:
@@ -95,19 +106,32 @@ cdef inline void add_nodes(Cell* cell, int count, double omega, double d0, doubl
     cell.n, cell.zero = end, cell.zero + vsum(zero)
 
 
+cdef inline void add_components(Cell* cell, int count) noexcept nogil:
+    """Take the first `count` weights, intensities, dispersions and shifts as they are."""
+    cdef int j
+    cdef vec rate
+    cell.n = count
+    while cell.n % LANES:
+        cell.weight[cell.n] = cell.lam[cell.n] = cell.d[cell.n] = cell.shift[cell.n] = 0
+        cell.n += 1
+    for j from 0 <= j < cell.n by LANES:
+        rate = zero_rate(vload(cell.lam + j), vload(cell.d + j), False)
+        vstore(cell.f + j, vload(cell.weight + j) * vexp(-rate))
+
+
 cdef inline void finish(Cell* cell) noexcept nogil:
     """Find the moments, and decide how far walking beats the tail formula."""
     cdef int j
-    cdef vec lam, weight, first = splat(0), second = splat(0), mass = splat(0), top = splat(0)
+    cdef vec lam, weight, gap, first = splat(0), second = splat(0), mass = splat(0), top = splat(0)
     for j from 0 <= j < cell.n by LANES:
-        lam, weight = vload(cell.lam + j), vload(cell.weight + j)
+        lam, weight = mean_of(cell, j), vload(cell.weight + j)
         first += weight * lam
         mass += weight
         top = vmax(top, lam)
     cell.mean = max(vsum(first), 0)
     for j from 0 <= j < cell.n by LANES:
-        lam, weight = vload(cell.lam + j), vload(cell.weight + j)
-        second += weight * (lam * (1 + vload(cell.d + j)) + (lam - cell.mean) * (lam - cell.mean))
+        gap = mean_of(cell, j) - cell.mean
+        second += vload(cell.weight + j) * (vload(cell.lam + j) * (1 + vload(cell.d + j)) + gap * gap)
     cell.variance = vsum(second)
     if fabs(1 - vsum(mass)) > 1e-14:
         cell.variance += (1 - vsum(mass)) * cell.mean * cell.mean
@@ -128,9 +152,10 @@ cdef inline void wake_components(Cell* cell, double k) noexcept nogil:
         if k == 0:
             cell.wake[j] = INFINITY
             if cell.lam[j] > 500 and fabs(cell.f[j]) < 1e-280 and fabs(cell.weight[j]) > NEGLIGIBLE:
-                cell.f[j], cell.wake[j] = 0, cell.lam[j] - 10 * sqrt(cell.lam[j] * (1 + cell.d[j]))
-        elif cell.wake[j] < k + 8 * BLOCK:
-            log_value = log_f(k, cell.lam[j], cell.d[j])
+                cell.f[j] = 0
+                cell.wake[j] = shift_of(cell, j) + cell.lam[j] - 10 * sqrt(cell.lam[j] * (1 + cell.d[j]))
+        elif cell.wake[j] < k + 8 * BLOCK and k > shift_of(cell, j):
+            log_value = log_f(k - shift_of(cell, j), cell.lam[j], cell.d[j])
             if log_value > -600:
                 cell.f[j], cell.wake[j] = cell.weight[j] * exp(log_value), INFINITY
         if cell.wake[j] < cell.next_wake:
@@ -180,6 +205,30 @@ cdef inline bint walk_all(Cell* cell, double k, const double* inverse, double* p
     return active
 
 
+cdef inline bint walk_shifted(Cell* cell, double k, double* pmf) noexcept nogil:
+    """`walk_all` where each component has its own count. Its f waits at f(0) until the shift is reached."""
+    cdef int i, j
+    cdef vec sums[BLOCK]
+    cdef vec f, lam, d, own
+    cdef bint active = False
+    for i in range(BLOCK):
+        sums[i] = splat(0)
+    for j from 0 <= j < cell.n by LANES:
+        f, lam, d, own = vload(cell.f + j), vload(cell.lam + j), vload(cell.d + j), k - vload(cell.shift + j)
+        f = vkeep(vless(splat(NEGLIGIBLE), f) | vless(own, lam), f)
+        if vlargest(f) == 0:
+            continue
+        active = True
+        for i in range(BLOCK):
+            sums[i] += vkeep(vless(splat(-1), own), f)
+            f *= vselect(vless(own, splat(0)), splat(1), (lam + own * d) / ((own + 1) * (1 + d)))
+            own += 1
+        vstore(cell.f + j, f)
+    for i in range(BLOCK):
+        pmf[i] = vsum(sums[i])
+    return active
+
+
 cdef inline void walk(Cell* cell) noexcept nogil:
     """Add BLOCK counts to the table, by f(k + 1)/f(k) = (lam + k·d)/((k + 1)(1 + d))."""
     cdef double k = cell.filled, least = 0 if cell.truncated else 1e-300
@@ -193,7 +242,10 @@ cdef inline void walk(Cell* cell) noexcept nogil:
         wake_components(cell, k)
     for i from 0 <= i < BLOCK by LANES:
         vstore(inverse + i, 1 / (vramp() + (k + i + 1)))
-    active = walk_one(cell, k, inverse, pmf) if cell.single else walk_all(cell, k, inverse, pmf)
+    if cell.shifted:
+        active = walk_shifted(cell, k, pmf)
+    else:
+        active = walk_one(cell, k, inverse, pmf) if cell.single else walk_all(cell, k, inverse, pmf)
     cell.pmf[0] = cell.zero
     for i in range(BLOCK):
         pmf[i] = max(pmf[i], least)

@@ -36,6 +36,15 @@ def gamma_totals(
     out: NDArray,
     stop: NDArray,
 ) -> None: ...
+def mixture_cells(
+    offsets: NDArray,
+    components: NDArray,
+    zero: NDArray,
+    query: int,
+    asked: NDArray,
+    out: NDArray,
+    stop: NDArray,
+) -> None: ...
 def chain_cells(
     chains: Any,
     c: int,

@@ -11,7 +11,7 @@ from libc.string cimport memcpy
 
 from zmscd._core.codes cimport A, MEAN, OMEGA, VARIANCE
 from zmscd._core.forecast.cell cimport (
-    Cell, add_nodes, cell_size, clear, finish, lay_out_cell, note_omega,
+    Cell, add_components, add_nodes, cell_size, clear, finish, lay_out_cell, note_omega,
 )
 from zmscd._core.forecast.chain cimport Chain, Copula, can_be_off, intensities, move_weights, open_copula
 from zmscd._core.forecast.gamma_cell cimport GAMMA_CAPACITY, gamma_moments, make_gamma_cell
@@ -107,6 +107,36 @@ def gamma_totals(
             copula.mean, copula.variance, copula.r = &mean[i, 0], &variance[i, 0], &r[i, 0]
             open_copula(&chain)
             make_total(&cell, &chain, 1, &work, query == VARIANCE)
+            answer(&cell, query, asked, out, i, &stop[0])
+
+
+def mixture_cells(
+    const int64_t[::1] offsets, const double[:, ::1] components, const double[::1] zero, int query,
+    const double[:, :] asked, double[:, :] out, const int[::1] stop,
+):
+    """Cell i has P(0) = zero[i], and past 0 the negative binomial components offsets[i]:offsets[i + 1].
+
+    The columns of `components` are the weight, lam, d and shift of cell.pxd.
+    """
+    cdef Py_ssize_t i
+    cdef int j, n
+    cdef const double* row
+    cdef Cell cell
+    _memory = allocate_cell(&cell, np.diff(offsets).max(initial=0) + LANES)
+    with nogil:
+        for i in range(zero.shape[0]):
+            if isnan(zero[i]) or stop[0]:
+                no_answer(out, i)
+                continue
+            clear(&cell)
+            n = offsets[i + 1] - offsets[i]
+            for j in range(n):
+                row = &components[offsets[i] + j, 0]
+                cell.weight[j], cell.lam[j], cell.d[j], cell.shift[j] = row[0], row[1], row[2], row[3]
+                cell.shifted |= row[3] > 0
+            add_components(&cell, n)
+            cell.zero, cell.unmodified, cell.truncated = zero[i], False, False
+            finish(&cell)
             answer(&cell, query, asked, out, i, &stop[0])
 
 

@@ -3,14 +3,10 @@ from libc.math cimport INFINITY, NAN, ceil, exp, fabs, floor, fmax, fmin, isnan,
 
 from zmscd._core.codes cimport CDF, GAR, LOG_PMF, MEAN, MU, PMF, PPF, RPS, SF, SHAPE, VARIANCE
 from zmscd._core.families.family cimport log_f
-from zmscd._core.forecast.cell cimport Cell, tabulated
+from zmscd._core.forecast.cell cimport Cell, shift_of, tabulated
 from zmscd._core.forecast.tail cimport upper_tail
 from zmscd._core.processes.stationary cimport Law, make_law
 from zmscd._core.families.marginal cimport log_marginal
-
-
-cdef inline double shift_of(const Cell* cell, int j) noexcept nogil:
-    return cell.shift[j] if cell.summed else 0
 
 
 cdef inline double log_of_components(const Cell* cell, double y) noexcept nogil:

@@ -267,7 +267,7 @@ cdef inline void make_total(
     cdef int r, j, size
     cdef double sd, positive = 0
     clear(cell)
-    cell.summed = True
+    cell.summed = cell.shifted = True
     for r in range(n_rows):
         note_omega(cell, rows[r].omega, can_be_off(rows + r))
         add_moments(rows + r, work, &total)
