@@ -4,7 +4,7 @@ Each of five checks gives a series a number that passes 1 where the misfit is bo
 a departure by how much it varies along the series, not by the fit's own standard errors, which a wrong model
 makes wrong too. The thresholds keep the share of reports on series drawn from the model under 2%.
 """
-from libc.math cimport M_PI, cbrt, ceil, cos, exp, expm1, fabs, isnan, log, log1p, pow, sin, sqrt
+from libc.math cimport M_PI, cbrt, ceil, copysign, cos, exp, expm1, fabs, isnan, log, log1p, pow, sin, sqrt
 from libc.stdint cimport int64_t, uint8_t
 from libc.stdlib cimport free, malloc
 
@@ -57,7 +57,8 @@ cdef struct Block:
 
 cdef struct Residuals:
     double* values  # the count's square root, or its Pearson residual if the mean varies; NaN where missing
-    double centre, variance, correlation
+    bint alike  # whether all steps have one distribution under the model
+    double centre, variance, noise  # the noise is half the mean square of a step's change
 
 
 cdef struct Season:
@@ -65,6 +66,11 @@ cdef struct Season:
     int n_phases
     double cosine[MOST_PHASES]
     double sine[MOST_PHASES]
+
+
+cdef struct Wave:
+    double cosine, sine  # of the cycle in hand
+    double cosines, sines, power  # over the closed cycles: the sums of those, and of their squares
 
 
 cdef Marginal marginal_at(const Model* model, double s) noexcept nogil:
@@ -135,24 +141,31 @@ cdef inline Step step_at(const Series* series, const Model* model, int64_t t) no
     )
 
 
-cdef Block sum_blocks(
-    const Series* series, const Model* model, Block* blocks, Residuals* residuals,
+cdef inline void add_block(Block* total, const Block* block) noexcept nogil:
+    total[0] = Block(
+        total.n + block.n, total.counts + block.counts, total.mean + block.mean, total.zeros + block.zeros,
+        total.zero + block.zero, total.residuals + block.residuals,
+    )
+
+
+cdef inline Block sum_blocks(
+    const Series* series, const Model* model, bint varies, Block* blocks, Residuals* residuals,
 ) noexcept nogil:
     """The one pass over a series: fill its blocks and its residuals, and return the sum of the blocks."""
-    cdef bint varies = series.scale != NULL or series.omega != NULL
     cdef Block total = Block(0, 0, 0, 0, 0, 0), block
-    cdef Step step
+    cdef Step step = step_at(series, model, 0)
+    cdef const double* counts = series.y
+    cdef double* values = residuals.values
     cdef double y, x, before = 0, squares = 0, jumps = 0
-    cdef int64_t t, seen, zeros
+    cdef int64_t t, first, last = 0, seen, zeros
     cdef int b
-    if not varies:
-        step = step_at(series, model, 0)
     for b in range(BLOCKS):
-        block, seen, zeros = Block(0, 0, 0, 0, 0, 0), 0, 0
-        for t in range(b * series.n // BLOCKS, (b + 1) * series.n // BLOCKS):
-            y = series.y[t]
+        first, last = last, (b + 1) * series.n // BLOCKS
+        block, seen, zeros = Block(0, 0, 0, 0, 0, 0), last - first, 0
+        for t in range(first, last):
+            y = counts[t]
             if isnan(y):
-                residuals.values[t] = y
+                values[t], seen = y, seen - 1
                 continue
             if varies:
                 step = step_at(series, model, t)
@@ -160,22 +173,19 @@ cdef Block sum_blocks(
                 x = (y - step.mean) / sqrt(step.noise + step.signal * step.signal + 1e-12)
             else:
                 x = sqrt(y)
-            seen, zeros = seen + 1, zeros + (y <= 0)
+            zeros += y < 0.5
             block.counts, block.residuals = block.counts + y, block.residuals + x
             squares, jumps = squares + x * x, jumps + (x - before) * (x - before)
-            residuals.values[t] = before = x
+            values[t] = before = x
         block.n, block.zeros = seen, zeros
         if not varies:
             block.mean, block.zero = seen * step.mean, seen * step.zero
         blocks[b] = block
-        total = Block(
-            total.n + block.n, total.counts + block.counts, total.mean + block.mean,
-            total.zeros + block.zeros, total.zero + block.zero, total.residuals + block.residuals,
-        )
+        add_block(&total, &block)
     residuals.centre = total.residuals / total.n
     residuals.variance = squares / total.n - residuals.centre * residuals.centre
-    jumps -= residuals.values[0] * residuals.values[0]  # the series starts with a count, and not from 0
-    residuals.correlation = 1 - jumps / (2 * total.n * max(residuals.variance, 1e-300))
+    jumps -= values[0] * values[0]  # the series starts with a count, and not from 0
+    residuals.noise = min(jumps / (2 * total.n), residuals.variance)
     return total
 
 
@@ -187,7 +197,7 @@ cdef double zeros_departure(const Block* blocks, const Block* total) noexcept no
         deviation = blocks[b].zeros - blocks[b].zero - gap * blocks[b].n
         squares += deviation * deviation
     squares = max(squares * BLOCKS / (BLOCKS - 1), total.zero * (1 - total.zero / total.n), 1.)
-    return gap * min(total.n / (3.5 * sqrt(squares)), 1 / 0.08)
+    return gap * min(total.n / (2.8 * sqrt(squares)), 1 / 0.08)
 
 
 cdef double mean_departure(const Block* blocks, const Block* total) noexcept nogil:
@@ -202,12 +212,12 @@ cdef double mean_departure(const Block* blocks, const Block* total) noexcept nog
 
 
 cdef double recent_departure(const Series* series, const Model* model) noexcept nogil:
-    """Signed: set the sums of the last 8, 16, 32 and 64 steps against their stationary distributions."""
+    """Signed: set the sums of the last 8, 16 and 32 steps against their stationary distributions."""
     cdef bint varies = series.scale != NULL or series.omega != NULL
     cdef double counts = 0, mean = 0, variance = 0, memory = 0, all_zero = 1, worst = 0, shape, z
     cdef Step step = step_at(series, model, series.n - 1)
     cdef int64_t back, window = 8, t
-    for back in range(1, 65):
+    for back in range(1, 33):
         t = series.n - back
         memory *= model.r
         if not isnan(series.y[t]):
@@ -221,9 +231,9 @@ cdef double recent_departure(const Series* series, const Model* model) noexcept 
         # A gamma sum has a nearly normal cube root. Below the mean the square root is the more cautious.
         shape, z = mean * mean / max(variance, 1e-300), 0
         if counts > 1.5 * mean + 1 and shape > 1:
-            z = 3 * sqrt(shape) * (cbrt((counts - 0.5) / mean) - 1) / 4.5
+            z = 3 * sqrt(shape) * (cbrt((counts - 0.5) / mean) - 1) / 4.2
         elif counts < mean / 1.5 - 1 and shape > 3 and (counts > 0 or all_zero < 1e-4):
-            z = 2 * sqrt(shape) * (sqrt((counts + 0.5) / mean) - 1) / 4
+            z = 2 * sqrt(shape) * (sqrt((counts + 0.5) / mean) - 1) / 3.6
         worst = z if fabs(z) > fabs(worst) else worst
         window *= 2
         if 3 * window > series.n:
@@ -231,24 +241,59 @@ cdef double recent_departure(const Series* series, const Model* model) noexcept 
     return worst
 
 
-cdef double trend_departure(const Block* blocks, const Block* total, const Residuals* residuals) noexcept nogil:
+cdef inline double steadiness(const Block* total, double noise, double scatter) noexcept nogil:
+    """Near 1 where the blocks scatter as independent counts would, and are long enough to show it."""
+    return noise / scatter * min(total.n / (8 * BLOCKS), 1.)
+
+
+cdef double shift_departure(const Block* blocks, const Block* total, double noise) noexcept nogil:
+    """Signed: set the last one, two and three blocks against a steady level before them.
+
+    A fit takes such a shift for persistence, after which `recent_departure` finds it likely enough.
+    """
+    cdef Block early = Block(0, 0, 0, 0, 0, 0)
+    cdef double squares = 0, worst = 0, late, scatter, ratio, z
+    cdef int b, used = 0
+    for b in range(BLOCKS - 1):
+        if not blocks[b].n:
+            continue
+        add_block(&early, &blocks[b])
+        squares, used = squares + blocks[b].residuals * blocks[b].residuals / blocks[b].n, used + 1
+        late = total.n - early.n
+        if b < BLOCKS - 4 or used < 6 or late < 4:
+            continue
+        if early.n - early.zeros < max(FEWEST_POSITIVE, early.n / 3):  # a sparse series comes in bursts
+            continue
+        ratio = (total.counts - early.counts) * early.mean / (early.counts * (total.mean - early.mean))
+        scatter = max((squares - early.residuals * early.residuals / early.n) / (used - 1), noise)
+        z = (total.residuals - early.residuals) / late - early.residuals / early.n
+        z *= sqrt(late * early.n / (total.n * scatter)) / (13 - 7.5 * steadiness(total, noise, scatter))
+        worst = z if fabs(z) > fabs(worst) and not 1 / 1.3 < ratio < 1.3 else worst
+    return worst
+
+
+cdef double trend_departure(
+    const Block* blocks, const Block* total, const Residuals* residuals,
+) noexcept nogil:
     """A persistent series drifts too, so the blocks must keep closer to a line than a random walk does."""
-    cdef double time = 0, spread = 0, product = 0, squares = 0, x, noise, scatter
+    cdef double time = 0, spread = 0, slope = 0, squares = 0, bend = 0, x, explained, scatter
     cdef int b, used = 0
     for b in range(BLOCKS):
         time += b * blocks[b].n / total.n
     for b in range(BLOCKS):
         if blocks[b].n:
             x = blocks[b].residuals - blocks[b].n * residuals.centre
-            spread, product = spread + blocks[b].n * (b - time) * (b - time), product + (b - time) * x
-            squares, used = squares + x * x / blocks[b].n, used + 1
-    if used < 8:
+            spread, slope = spread + blocks[b].n * (b - time) * (b - time), slope + (b - time) * x
+            squares, bend, used = squares + x * x / blocks[b].n, bend + (b - time) * (b - time) * x, used + 1
+    # A fall that levels off is how a persistent intensity decays between its rises.
+    if used < 8 or slope < 0 < bend:
         return 0
-    product *= product / spread  # the sum of squares that the line explains
-    noise = residuals.variance * (1 - max(residuals.correlation, 0.)) + 1e-300
-    scatter = max((squares - product) / (used - 2), noise)
-    x = sqrt(product / scatter) / (13 - 5.5 * noise / scatter)
-    return min(x, product / (0.1 * total.n * residuals.variance))
+    explained = slope * slope / spread
+    scatter = max((squares - explained) / (used - 2), residuals.noise)
+    x = sqrt(explained / scatter) / (14 - 7.5 * steadiness(total, residuals.noise, scatter))
+    if slope < 0:  # and a steady fall is likelier than a steady rise, for the same reason
+        x /= 1.3
+    return min(x, explained / (0.1 * total.n * residuals.variance))
 
 
 cdef inline double normal_score(double ratio, double above, double below) noexcept nogil:
@@ -257,15 +302,36 @@ cdef inline double normal_score(double ratio, double above, double below) noexce
     return ((1 - two) * root - (1 - one)) / sqrt(one + two * root * root)
 
 
+cdef inline void close_cycle(Wave* wave) noexcept nogil:
+    wave[0] = Wave(
+        0, 0, wave.cosines + wave.cosine, wave.sines + wave.sine,
+        wave.power + wave.cosine * wave.cosine + wave.sine * wave.sine,
+    )
+
+
+cdef double wave_departure(Wave wave, double cycles, double squares, double spare) noexcept nogil:
+    """Set the cycles' common wave against their differences, and at least against white noise.
+
+    With m cycles to spare for the differences, the ratio has the tail (1 + ratio/m)^(−m).
+    """
+    cdef double common = (wave.cosines * wave.cosines + wave.sines * wave.sines) / cycles
+    cdef double ratio = common / max((wave.power - common) / (cycles - 1), squares / cycles)
+    return spare * log1p(ratio / spare) / log(600.)
+
+
 cdef double season_departure(const Season* season, const Residuals* residuals, int64_t n) noexcept nogil:
-    """Take out the lag-one correlation. Then compare the phases' means, which finds a season of any shape,
-    and see whether one wave returns in every cycle, which finds a smooth one in fewer cycles."""
+    """Find a season of any shape in the phases' means, and a smooth one as a wave that returns each cycle.
+
+    Both work on e, which is the residual less its lag-one correlation. Epidemics differ too much in size
+    for that, so a second wave sees only the residuals' signs.
+    """
     cdef double sums[MOST_PHASES]
-    cdef int sizes[MOST_PHASES]
-    cdef double r = max(0., min(residuals.correlation, 1.)), fresh = sqrt(1 - r * r)
+    cdef int64_t sizes[MOST_PHASES]
+    cdef double r = 1 - residuals.noise / residuals.variance, fresh = sqrt(1 - r * r), kept = fresh
     cdef double stride = season.n_phases / season.length, place = 0.5 * stride, before = 0, x, e
-    cdef double total = 0, squares = 0, between = 0, cosine = 0, sine = 0, cosines = 0, sines = 0, waves = 0
-    cdef double kept = fresh, evidence, wave
+    cdef double total = 0, squares = 0, between = 0, evidence, least
+    cdef Wave sized = Wave(0, 0, 0, 0, 0), signs = Wave(0, 0, 0, 0, 0)
+    cdef bint smooth = season.n_phases >= 10
     cdef int64_t t, seen = 0, cycles = 0
     cdef int j, used = 0
     for j in range(season.n_phases):
@@ -277,13 +343,18 @@ cdef double season_departure(const Season* season, const Residuals* residuals, i
         else:
             e = kept * x - r * before
             sums[j], sizes[j], squares = sums[j] + e, sizes[j] + 1, squares + e * e
-            cosine, sine = cosine + e * season.cosine[j], sine + e * season.sine[j]
             before, kept = x, 1
+            if smooth:
+                x = copysign(1, x)
+                sized.cosine += e * season.cosine[j]
+                sized.sine += e * season.sine[j]
+                signs.cosine += x * season.cosine[j]
+                signs.sine += x * season.sine[j]
         place += stride
         if place >= season.n_phases:
             place, cycles = place - season.n_phases, cycles + 1
-            cosines, sines, waves = cosines + cosine, sines + sine, waves + cosine * cosine + sine * sine
-            cosine = sine = 0
+            close_cycle(&sized)
+            close_cycle(&signs)
     for j in range(season.n_phases):
         if sizes[j]:
             total, between = total + sums[j], between + sums[j] * sums[j] / sizes[j]
@@ -292,13 +363,21 @@ cdef double season_departure(const Season* season, const Residuals* residuals, i
     if used < 2 or seen < 2 * used or not squares > 1e-9 * seen * residuals.variance:
         return 0
     x = max(squares - between, 1e-9 * squares) / (seen - used)
-    evidence = normal_score(max(between, 0.) / (used - 1) / x, used - 1, seen - used) / 3.6
+    evidence = normal_score(max(between, 0.) / (used - 1) / x, used - 1, seen - used) / 3.25
     evidence = min(evidence, (between - (used - 1) * x) / (0.04 * squares))
-    if season.n_phases >= 10 and cycles >= 3 and waves > 0:
-        wave = (cosines * cosines + sines * sines) / cycles
-        # For cycles without a common wave, 1 − wave/waves has the distribution function x^(cycles − 1).
-        x = (1 - cycles) * log(max(1 - wave / waves, 1e-12)) / log(1500.)
-        evidence = max(evidence, min(x, 2 * cycles * wave / (cycles * season.length) / (0.02 * squares)))
+    if not smooth:
+        return evidence
+    # Signs are not centred, so they need whole cycles, few missing counts and no season that is fitted.
+    least = 0.5 * seen  # a wave that explains everything has a squared sum of this times `squares`
+    if cycles >= 4 and seen > 0.9 * n and residuals.alike:
+        x = (signs.cosines * signs.cosines + signs.sines * signs.sines) / (0.04 * least * seen)
+        evidence = max(evidence, min(x, wave_departure(signs, cycles, 0.25 * seen, cycles - 1)))
+    if place > 0.6 * season.n_phases:
+        close_cycle(&sized)
+        cycles += 1
+    if cycles >= 3:  # the floor of white noise is worth about two more cycles
+        x = (sized.cosines * sized.cosines + sized.sines * sized.sines) / (0.02 * least * squares)
+        evidence = max(evidence, min(x, wave_departure(sized, cycles, squares, cycles + 1)))
     return evidence
 
 
@@ -315,9 +394,13 @@ cdef void weigh_series(
     Series* series, const Model* model, const Season* season, bint pauses, double* scratch, double* out,
 ) noexcept nogil:
     cdef Block blocks[BLOCKS]
-    cdef Residuals residuals = Residuals(scratch, 0, 0, 0)
+    cdef Residuals residuals = Residuals(scratch, series.scale == NULL and series.omega == NULL, 0, 0, 0)
     place_knots(series, model)
-    cdef Block total = sum_blocks(series, model, blocks, &residuals)
+    cdef Block total
+    if residuals.alike:  # two calls, so that each gets a loop of its own
+        total = sum_blocks(series, model, False, blocks, &residuals)
+    else:
+        total = sum_blocks(series, model, True, blocks, &residuals)
     if total.n < FEWEST_COUNTS:
         return
     cdef double zeros = zeros_departure(blocks, &total), mean = mean_departure(blocks, &total)
@@ -326,8 +409,10 @@ cdef void weigh_series(
     out[<int>ZEROS] = -zeros if pauses else fabs(zeros)
     out[<int>MEAN] = mean if pauses else fabs(mean)
     out[<int>RECENT] = recent if pauses else fabs(recent)
-    if total.n - total.zeros < FEWEST_POSITIVE or not residuals.variance > 1e-12 * (1 + residuals.centre**2):
+    if total.n - total.zeros < FEWEST_POSITIVE or not residuals.noise > 1e-12 * (1 + residuals.centre**2):
         return
+    recent = shift_departure(blocks, &total, residuals.noise)
+    out[<int>RECENT] = max(out[<int>RECENT], recent if pauses else fabs(recent))
     if not pauses:
         out[<int>TREND] = trend_departure(blocks, &total, &residuals)
     if 2 <= season.length <= series.n / 2.:
@@ -351,7 +436,8 @@ def weigh(
     cdef int j
     season.length, season.n_phases = season_length, <int>min(season_length, MOST_PHASES)
     for j in range(season.n_phases):
-        season.cosine[j], season.sine[j] = cos(2 * M_PI * j / season.n_phases), sin(2 * M_PI * j / season.n_phases)
+        season.cosine[j] = cos(2 * M_PI * j / season.n_phases)
+        season.sine[j] = sin(2 * M_PI * j / season.n_phases)
     for i in range(parameters.shape[0]):
         longest = max(longest, offsets[i + 1] - offsets[i])
     cdef double* scratch = <double*>malloc(longest * sizeof(double))

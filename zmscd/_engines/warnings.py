@@ -15,6 +15,7 @@ from sklearn import exceptions
 
 from zmscd._core.codes import Flag
 from zmscd._data.counts import shown
+from zmscd._engines.misfit import MISFIT
 from zmscd._engines.status import UNFITTED, describe
 
 
@@ -30,11 +31,17 @@ class IdentificationWarning(FitWarning):
     """The data say little or nothing about some parameter. Forecasts still work."""
 
 
+class MisfitWarning(FitWarning):
+    """The fitted model does not describe the counts, so its forecasts and intervals may mislead."""
+
+
 _PACKAGE = os.path.dirname(os.path.dirname(__file__)) + os.sep
 _UNSETTLED = int(Flag.NOT_CONVERGED) | int(Flag.INACCURATE)
 _UNIDENTIFIED = int(Flag.COLLINEAR) | int(Flag.WEAK) | int(Flag.COEF_BOUND)
 # Other parameters on their bounds are ordinary results, which the status alone reports.
-NEEDS_ATTENTION = _UNSETTLED | _UNIDENTIFIED | UNFITTED | int(Flag.ALL_ZERO) | int(Flag.TOO_SHORT)
+_ALTERED = int(Flag.TOO_SHORT) | int(Flag.SHRUNK) | int(Flag.FALLBACK) | int(Flag.DISCONTINUED)
+NEEDS_ATTENTION = _UNSETTLED | _UNIDENTIFIED | UNFITTED | int(Flag.ALL_ZERO) | _ALTERED | MISFIT
+_AUTO = "AutoZM (--auto on the command line)"
 _ADVICE = {
     int(Flag.ALL_ZERO): "Every observed count is 0, and so is the forecast, or nearly.",
     int(Flag.TOO_SHORT): "There are too few counts for all parameters, so a simpler model was fitted.",
@@ -42,6 +49,26 @@ _ADVICE = {
     int(Flag.INACCURATE): "The log-likelihood may be further off than `accuracy`.",
     int(Flag.WEAK): "Some parameters trade off against each other: see bse_, or hold one with `fixed`.",
     int(Flag.COEF_BOUND): "A covariate may single out steps whose counts are all 0.",
+}
+# These say what to do next, so a panel's warning gives them too.
+_REMEDIES = {
+    int(Flag.SHRUNK): (
+        "The counts could not determine a trend, season or covariate, so its effect was shrunk towards none; "
+        f"drop it, or let {_AUTO} learn it from similar series."
+    ),
+    int(Flag.FALLBACK): "The search did not settle, so a simpler fit stands in its place.",
+    int(Flag.DISCONTINUED): (
+        "A series that ends in more zeros than its past allows is taken as discontinued and forecast near 0; "
+        "if the zeros are stock-outs or gaps in reporting, give them as missing."
+    ),
+    int(Flag.MISFIT_ZEROS) | int(Flag.MISFIT_MEAN): (
+        "The model's share of zeros or its mean is far from that of the counts: try "
+        "intensity='lognormal' or the negative binomial family."
+    ),
+    int(Flag.MISFIT_RECENT): "The last counts are at another level than the earlier ones.",
+    int(Flag.MISFIT_SEASON): "A season is left in the residuals: set seasonality, or raise n_harmonics.",
+    int(Flag.MISFIT_TREND): "A trend is left in the residuals: try trend=True.",
+    MISFIT: f"For forecasts try {_AUTO}, which follows seasons and a changing level.",
 }
 
 
@@ -53,8 +80,13 @@ def warn(message: str, category: type[Warning] = FitWarning) -> None:
     warnings.warn(message, category, stacklevel=level)
 
 
+def remedies(flags: int) -> list[str]:
+    """Say what was changed or does not fit, and what to try."""
+    return [text for flag, text in _REMEDIES.items() if flags & flag]
+
+
 def warn_of_series(flags: int, unused_covariates: Sequence[Any]) -> None:
-    advice = [text for flag, text in _ADVICE.items() if flags & flag]
+    advice = [text for flag, text in _ADVICE.items() if flags & flag] + remedies(flags)
     warn(
         " ".join([f"The fit's status is {describe(flags)!r}.", *advice, *_unused(unused_covariates)]),
         _category(flags),
@@ -67,7 +99,7 @@ def warn_of_panel(
     """Give at most one warning for all series, with any ``notes`` in it."""
     flags = np.where(flags & UNFITTED, flags & UNFITTED, flags & NEEDS_ATTENTION)
     concerned = np.flatnonzero(flags)
-    sentences = list(notes)
+    sentences, found = list(notes), int(np.bitwise_or.reduce(flags))
     if len(concerned):
         tally: Counter[str] = Counter()
         for value, count in zip(*np.unique(flags[concerned], return_counts=True), strict=True):
@@ -76,10 +108,11 @@ def warn_of_panel(
             f"{len(concerned):,} of {len(flags):,} series ({some(ids, concerned)}) need attention:",
             ", ".join(f"{words} ({count:,})" for words, count in tally.most_common()) + ".",
             *_unused(unused_covariates),
+            *remedies(found),
             "See the status column of params_.",
         ]
     if sentences:
-        warn(" ".join(sentences), _category(int(np.bitwise_or.reduce(flags))))
+        warn(" ".join(sentences), _category(found))
 
 
 def some(ids: Any, places: NDArray) -> str:
@@ -95,4 +128,6 @@ def _unused(names: Sequence[Any]) -> list[str]:
 def _category(flags: int) -> type[FitWarning]:
     if flags & _UNSETTLED:
         return ConvergenceWarning
-    return IdentificationWarning if flags & _UNIDENTIFIED else FitWarning
+    if flags & _UNIDENTIFIED:
+        return IdentificationWarning
+    return MisfitWarning if flags & MISFIT else FitWarning
