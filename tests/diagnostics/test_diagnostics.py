@@ -1,7 +1,10 @@
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
+from scipy.signal import lfilter
 from statsmodels.stats.diagnostic import acorr_ljungbox
 from statsmodels.tsa import stattools
 
@@ -127,3 +130,33 @@ def test_a_pooled_series_has_diagnostics():
 def test_bad_input_is_named(call, error, message):
     with pytest.raises(error, match=message):
         call()
+
+
+@pytest.mark.parametrize("trend", [True, False])
+@pytest.mark.parametrize("lags", [0, 3])
+def test_the_unit_root_test_is_that_of_statsmodels(lags, trend):
+    adfuller = pytest.importorskip("statsmodels.tsa.stattools").adfuller
+    generator = np.random.default_rng(0)
+    for memory in (0.5, 0.9, 1, 1, 1.01):
+        x = lfilter([1], [1, -memory], generator.normal(size=150))
+        with warnings.catch_warnings(action="ignore", category=FutureWarning):
+            statistic, pvalue, *_ = adfuller(x, lags, "ct" if trend else "c", autolag=None)
+        test = diagnostics.adf(x, lags, trend=trend)
+        assert (test.statistic, test.pvalue) == pytest.approx((statistic, pvalue), rel=1e-8)
+
+
+def test_maryland_has_no_unit_root(data_dir):
+    y = pd.read_csv(data_dir / "syph_maryland.csv")["count"].astype(float)
+    test = diagnostics.adf(y)
+    assert "lag 5" in test.method and test.pvalue <= 0.01 and test.conclusion == "stationary"
+    y[100] = np.nan
+    assert diagnostics.adf(y).statistic == pytest.approx(test.statistic, rel=0.1)
+
+
+@pytest.mark.parametrize(
+    ("x", "message"),
+    [([3] * 50, "constant"), (range(50), "exactly"), ([0, 1] * 25, "exactly"), ([1, 4, 2], "lower lags")],
+)
+def test_a_unit_root_test_that_cannot_be_made_says_why(x, message):
+    with pytest.raises(ValueError, match=message):
+        diagnostics.adf(list(x))

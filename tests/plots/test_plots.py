@@ -112,3 +112,18 @@ def test_wrong_axes_and_a_missing_matplotlib_are_named(fit, ax, monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib.pyplot", None)
     with pytest.raises(ImportError, match=r"zmscd\[plot\]"):
         plots.series(Y)
+
+
+def test_large_peaks_get_a_log_like_scale(data_dir, fit):
+    flu = pd.read_csv(data_dir / "influenza.csv")["count"]
+    peaked, axes = ZeroModifiedPoisson().fit(flu), Figure().subplots(1, 7)
+    assert plots.series(flu, ax=axes[0]).get_yscale() == "symlog"
+    assert plots.filtered_intensity(peaked, ax=axes[1]).get_yscale() == "symlog"
+    assert plots.forecast(peaked, 12, history=300, ax=axes[2]).get_yscale() == "symlog"
+    assert plots.intensity_histogram(peaked, ax=axes[3]).get_xscale() == "log"
+    assert axes[1].get_ylim()[0] < 0 and axes[1].get_ylim()[1] > flu.max()
+    assert plots.series(flu, scale="linear", ax=axes[4]).get_yscale() == "linear"
+    assert plots.series(Y, ax=axes[5]).get_yscale() == "linear"
+    assert plots.forecast(fit, 3, scale="log", ax=axes[6]).get_yscale() == "symlog"
+    with pytest.raises(ValueError, match="scale must be"):
+        plots.series(Y, scale="sqrt", ax=axes[5])

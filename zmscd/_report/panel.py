@@ -73,9 +73,11 @@ def _sum_of_all(request: Request, fitted: NDArray) -> Html:
         if forecasting:
             means = request.forecast(current).mean().sum(axis=0)
             axes[0].plot(times[len(sums) :], means, ".-", markersize=3, color=_axes.ACCENT, label="forecast")
-        axes[0].set_ylim(bottom=0)
+        label = _axes.count_axis(axes[0], log := _axes.is_peaked(sums.to_numpy()))
+        if not log:
+            axes[0].set_ylim(bottom=0)
         _axes.legend(axes[0])
-        _axes.finish(axes[0], "The sum of all series", unit, "count")
+        _axes.finish(axes[0], "The sum of all series", unit, label)
 
     parts = [picture("The sum of all series and its forecast", draw, n_points=len(index))]
     if request.lacks_future:
@@ -139,9 +141,9 @@ def _listing(request: Request, places: NDArray, totals: NDArray) -> Html:
         **{title[0]: parameters[name].to_numpy() for name, title in _MEANINGS.items() if name in parameters},
     }
     if not request.lacks_future:
-        law = request.forecast(places)
-        low, high = (bound[:, 0] for bound in law.interval(level / 100))
-        columns["Next mean"] = law.mean()[:, 0]
+        ahead = request.forecast(places)
+        low, high = (bound[:, 0] for bound in ahead.interval(level / 100))
+        columns["Next mean"] = ahead.mean()[:, 0]
         columns[f"{level}% interval"] = [
             "–" if np.isnan(a) else f"{number(a)} to {number(b)}" for a, b in zip(low, high, strict=True)
         ]

@@ -80,20 +80,20 @@ def _forecast(request: Request, series: int, estimator: ZeroModifiedEstimator) -
         lambda axes: plots.forecast(estimator, horizon, level=levels, ax=axes[0], **future),
         n_points=5 * horizon,
     )
-    law, shown = estimator.forecast(horizon, **future), min(horizon, _MOST_STEPS)
+    ahead, shown = estimator.forecast(horizon, **future), min(horizon, _MOST_STEPS)
     columns = {
         "Time": [request.when(tick, series) for tick in one.calendar.future_ticks(shown)[0]],
-        "Mean": law.mean()[:shown],
-        "P(0)": law.pmf(0)[:shown].round(3),
+        "Mean": ahead.mean()[:shown],
+        "P(0)": ahead.pmf(0)[:shown].round(3),
     }
-    bounds = law.ppf(np.array(list(interval_bounds(levels).values()))[:, None])[:, :shown]
+    bounds = ahead.ppf(np.array(list(interval_bounds(levels).values()))[:, None])[:, :shown]
     for level, low, high in zip(levels, bounds[len(levels) - 1 :: -1], bounds[len(levels) :], strict=True):
         columns[f"{level}% interval"] = [
             f"{number(a)} to {number(b)}" for a, b in zip(low, high, strict=True)
         ]
     label = "The forecast as a table" + (f": the first {shown} steps" if shown < horizon else "")
     total = note(
-        f"The mean of the sum over the horizon is {number(law.mean().sum())}. "
+        f"The mean of the sum over the horizon is {number(ahead.mean().sum())}. "
         "The intervals take the estimates as known."
     )
     return join([fan, total, tag("details", tag("summary", label), table(columns))])

@@ -2,5 +2,6 @@
 
 from zmscd.diagnostics._fit import pit, probabilities, residuals, scores
 from zmscd.diagnostics._series import acf, describe, ljung_box, pacf
+from zmscd.diagnostics._unit_root import adf
 
-__all__ = ["acf", "describe", "ljung_box", "pacf", "pit", "probabilities", "residuals", "scores"]
+__all__ = ["acf", "adf", "describe", "ljung_box", "pacf", "pit", "probabilities", "residuals", "scores"]

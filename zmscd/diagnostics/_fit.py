@@ -47,8 +47,8 @@ def residuals(estimator: ZeroModifiedEstimator, kind: str = "quantile", *, rando
     if kind == "quantile":
         values = _quantile_residuals(_one_step(estimator), counts, as_generator(random_state))
     elif kind == "predictive":
-        law = _one_step(estimator)
-        values = _standardised(counts, law.mean(), law.var())
+        ahead = _one_step(estimator)
+        values = _standardised(counts, ahead.mean(), ahead.var())
     elif kind == "pearson":
         family, intensity = estimator._fits.family(0), np.maximum(estimator._filtered()[0], 1e-12)
         values = _standardised(counts, family.mean(intensity), family.var(intensity))
@@ -78,7 +78,7 @@ def probabilities(estimator: ZeroModifiedEstimator) -> pd.DataFrame:
     history, fits = history_of(estimator), estimator._fits
     starts, seen = count_classes(history.counts), ~np.isnan(history.counts)
     if fits.pool.size or starts[-1] >= len(starts):
-        # With no count to learn from, each one-step forecast is the marginal law.
+        # With no count to learn from, each one-step forecast is the marginal distribution.
         steps = history if fits.pool.size else replace(history, counts=np.full(len(seen), np.nan))
         below = engine.one_step(fits.restarted(), steps).cdf(starts[1:, None] - 1)[:, seen].mean(axis=1)
     else:
@@ -179,14 +179,14 @@ def _standardised(counts: NDArray, mean: NDArray, variance: NDArray) -> NDArray[
 
 
 def _quantile_residuals(
-    law: Forecast, counts: NDArray, generator: np.random.Generator
+    ahead: Forecast, counts: NDArray, generator: np.random.Generator
 ) -> NDArray[np.float64]:
     """Work in logs from the nearer tail, so that an outlier stays finite."""
     y, share = np.nan_to_num(counts), np.maximum(generator.random(len(counts)), _TINY)
-    log_mass = law.logpmf(y)
+    log_mass = ahead.logpmf(y)
     with np.errstate(divide="ignore"):
-        lower = np.logaddexp(np.log(law.cdf(y - 1)), np.log(share) + log_mass)
-        upper = np.logaddexp(np.log(law.sf(y)), np.log1p(-share) + log_mass)
+        lower = np.logaddexp(np.log(ahead.cdf(y - 1)), np.log(share) + log_mass)
+        upper = np.logaddexp(np.log(ahead.sf(y)), np.log1p(-share) + log_mass)
     nearer = np.minimum(lower, upper)
     values = np.where(lower < upper, 1, -1) * ndtri_exp(np.where(nearer == -np.inf, np.log(_TINY), nearer))
     return np.where(np.isnan(counts), np.nan, values)

@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 DATA, MODEL, ACCENT, GUIDE = "#8a8f98", "#0072b2", "#d55e00", "#444444"
+_PEAK = 15
 
 
 def one_axes(ax: Axes | None, wide: bool = False) -> Axes:
@@ -41,8 +42,9 @@ def finish(ax: Axes, title: str, xlabel: str, ylabel: str) -> Axes:
 def legend(ax: Axes, columns: int = 3) -> None:
     """Put the legend in a band of its own above the data."""
     rows = -(-len(ax.get_legend_handles_labels()[1]) // columns)
-    low, high = ax.get_ylim()
-    ax.set_ylim(low, high + 0.13 * rows * (high - low))
+    scale = ax.yaxis.get_transform()
+    low, high = scale.transform(np.array(ax.get_ylim()))
+    ax.set_ylim(*scale.inverted().transform(np.array([low, high + 0.13 * rows * (high - low)])))
     spacing = {"borderaxespad": 0, "handlelength": 1.4, "handletextpad": 0.4, "columnspacing": 1}
     ax.legend(frameon=False, fontsize="small", loc="upper right", ncols=columns, **spacing)
 
@@ -53,11 +55,41 @@ def whole_ticks(axis: Any) -> None:
     axis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10], min_n_ticks=1))
 
 
-def count_axis(ax: Axes) -> None:
-    """Reach at least 1, so that a series of zeros does not magnify an intensity of 1e-9."""
+def is_peaked(values: NDArray) -> bool:
+    """Tell whether peaks would flatten three quarters of the values on a linear axis."""
+    seen = values[np.isfinite(values)]
+    return bool(len(seen) and seen.max() > max(_PEAK * (np.quantile(seen, 0.75) + 1), 50))
+
+
+def wants_log(scale: str, values: NDArray) -> bool:
+    if not isinstance(scale, str) or scale not in ("auto", "linear", "log"):
+        raise ValueError(f"scale must be 'auto', 'linear' or 'log', not {scale!r}.")
+    return is_peaked(values) if scale == "auto" else scale == "log"
+
+
+def count_axis(ax: Axes, log: bool = False) -> str:
+    """Scale the axis of the counts that are drawn, and return its label."""
+    if log:
+        lowest, highest = ax.dataLim.intervaly
+        _log_like(ax, highest / max(lowest, 1))
+        ax.set_ylim(lowest / 1.2 if lowest > 1 else -0.1, 1.3 * max(highest, 1))
+        return "count (log-like scale)"
     whole_ticks(ax.yaxis)
-    if ax.get_ylim()[1] < 1:
+    if ax.get_ylim()[1] < 1:  # so that a series of zeros does not magnify an intensity of 1e-9
         ax.set_ylim(-0.05, 1.05)
+    return "count"
+
+
+def _log_like(ax: Axes, span: float) -> None:
+    """Be linear from 0 to 1 and logarithmic above, so that zeros keep a place."""
+    from matplotlib.ticker import NullLocator, StrMethodFormatter, SymmetricalLogLocator
+
+    axis = ax.yaxis
+    ax.set_yscale("symlog", linthresh=1, linscale=0.35)
+    marks = (1, 2, 3, 5, 7) if span < 10 else (1, 3) if span < 500 else (1,)
+    axis.set_major_locator(SymmetricalLogLocator(base=10, linthresh=1, subs=marks))
+    axis.set_minor_locator(NullLocator())
+    axis.set_major_formatter(StrMethodFormatter("{x:,.0f}"))
 
 
 def time_axis(ax: Axes, index: pd.Index | None, n_steps: int) -> tuple[NDArray, str]:

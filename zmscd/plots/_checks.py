@@ -60,7 +60,7 @@ def residuals(
     normal = ndtri((np.arange(len(ordered)) + 0.5) / len(ordered))
     against_normal.plot(normal, ordered, ".", color=_axes.MODEL, markersize=4)
     against_normal.axline((0, 0), slope=1, color=_axes.GUIDE, linewidth=0.7)
-    _axes.finish(against_normal, "Against the normal law", "normal quantile", "residual")
+    _axes.finish(against_normal, "Against the normal distribution", "normal quantile", "residual")
     acf(values, lags, ax=axes.flat[2])
     pacf(values, lags, ax=axes.flat[3])
     return axes

@@ -63,13 +63,18 @@ def model_acf(
     return _axes.finish(ax, "Autocorrelation under the model", "lag", "correlation")
 
 
-def filtered_intensity(estimator: ZeroModifiedEstimator, *, ax: Axes | None = None) -> Axes:
+def filtered_intensity(
+    estimator: ZeroModifiedEstimator, *, scale: str = "auto", ax: Axes | None = None
+) -> Axes:
     """Plot the filtered intensity over the counts, with a band of one standard deviation on either side.
 
     Parameters
     ----------
     estimator : ZeroModifiedPoisson or ZeroModifiedNegativeBinomial
         A fitted estimator that has its counts.
+    scale : {"auto", "linear", "log"}, default="auto"
+        The axis of the counts. ``"log"`` is linear from 0 to 1 and logarithmic above. ``"auto"`` takes it
+        where large peaks would flatten the rest.
     ax : matplotlib.axes.Axes, optional
         Where to draw; a new figure by default.
 
@@ -78,20 +83,23 @@ def filtered_intensity(estimator: ZeroModifiedEstimator, *, ax: Axes | None = No
     matplotlib.axes.Axes
         The axes.
     """
-    counts, ax = history_of(estimator).counts, _axes.one_axes(ax, wide=True)
+    counts = history_of(estimator).counts
+    log, ax = _axes.wants_log(scale, counts), _axes.one_axes(ax, wide=True)
     mean, variance = estimator._filtered()
     times, unit = _axes.time_axis(ax, estimator._index, len(counts))
     _axes.draw_steps(ax, times, counts, "count")
     ax.plot(times, mean, color=_axes.MODEL, linewidth=1.4, label="filtered intensity")
     low, high = np.maximum(mean - np.sqrt(variance), 0), mean + np.sqrt(variance)
     ax.fill_between(times, low, high, color=_axes.MODEL, alpha=0.2, linewidth=0, label="± 1 s.d.")
-    _axes.count_axis(ax)
+    label = _axes.count_axis(ax, log)
     _axes.legend(ax)
-    return _axes.finish(ax, "Filtered intensity", unit, "count")
+    return _axes.finish(ax, "Filtered intensity", unit, label)
 
 
-def intensity_histogram(estimator: ZeroModifiedEstimator, *, ax: Axes | None = None) -> Axes:
-    """Plot the histogram of the filtered intensities under the density of the fitted stationary law.
+def intensity_histogram(
+    estimator: ZeroModifiedEstimator, *, scale: str = "auto", ax: Axes | None = None
+) -> Axes:
+    """Plot the histogram of the filtered intensities under the fitted stationary density.
 
     Filtered values are pulled towards the mean, so the histogram is narrower even under the right model.
 
@@ -99,6 +107,8 @@ def intensity_histogram(estimator: ZeroModifiedEstimator, *, ax: Axes | None = N
     ----------
     estimator : ZeroModifiedPoisson or ZeroModifiedNegativeBinomial
         A fitted estimator that has its counts.
+    scale : {"auto", "linear", "log"}, default="auto"
+        The axis of the intensities. ``"auto"`` is logarithmic where large peaks would squeeze the rest.
     ax : matplotlib.axes.Axes, optional
         Where to draw; a new figure by default.
 
@@ -107,19 +117,28 @@ def intensity_histogram(estimator: ZeroModifiedEstimator, *, ax: Axes | None = N
     matplotlib.axes.Axes
         The axes.
     """
-    history, fits, ax = history_of(estimator), estimator._fits, _axes.one_axes(ax)
+    history, fits = history_of(estimator), estimator._fits
     values = estimator._filtered()[0][~np.isnan(history.counts)]
-    law, scales = centred_model(fits).intensity, typical_scales(fits, history)
-    centre, spread = law.mean() * scales.mean(), np.sqrt(law.var()) * scales.mean()
+    log, ax = _axes.wants_log(scale, values), _axes.one_axes(ax)
+    process, scales = centred_model(fits).intensity, typical_scales(fits, history)
+    centre, spread = process.mean() * scales.mean(), np.sqrt(process.var()) * scales.mean()
     low, high = max(min(values.min(), centre - 3.5 * spread), 0), max(values.max(), centre + 3.5 * spread)
-    edges = np.linspace(low, high, 41)
-    heights, _, _ = ax.hist(values, edges.tolist(), density=True, color=_axes.DATA, label="filtered")
-    x = np.linspace(low, high, 301)[1:]
-    density = (law.pdf(x[:, None] / scales) / scales).mean(axis=1)
-    ax.plot(x, density, color=_axes.MODEL, label="fitted law")
+    if log:
+        # Bars of equal width in log u show the density of log u. The first also holds all smaller values.
+        low = min(max(values.min(), 0.01), high / 10)
+        edges, x = np.geomspace(low, high, 41), np.geomspace(low, high, 301)[1:]
+        values, width, stretch = np.maximum(values, low), np.log(high / low) / 40, x
+        ax.set_xscale("log")
+    else:
+        edges, x = np.linspace(low, high, 41), np.linspace(low, high, 301)[1:]
+        width, stretch = (high - low) / 40, np.ones(len(x))
+    shares = np.full(len(values), 1 / (len(values) * width))
+    heights, _, _ = ax.hist(values, edges.tolist(), weights=shares, color=_axes.DATA, label="filtered")
+    density = stretch * (process.pdf(x[:, None] / scales) / scales).mean(axis=1)
+    ax.plot(x, density, color=_axes.MODEL, label="stationary")
     ax.set_ylim(0, 1.05 * max(np.max(heights), density[5:].max()))  # the density may have a pole at 0
     _axes.legend(ax)
-    return _axes.finish(ax, "Filtered intensities and their fitted law", "intensity", "density")
+    return _axes.finish(ax, "Filtered intensities", "intensity", "density of the log" if log else "density")
 
 
 def forecast(
@@ -130,6 +149,7 @@ def forecast(
     X: Any = None,
     exposure: Any = None,
     history: int | None = None,
+    scale: str = "auto",
     ax: Axes | None = None,
 ) -> Axes:
     """Plot the forecast's mean and a fan of prediction intervals after the last counts.
@@ -148,6 +168,9 @@ def forecast(
         The future exposure, if the fit had one.
     history : int, optional
         The number of past steps to show; by default four horizons, and at least 50.
+    scale : {"auto", "linear", "log"}, default="auto"
+        The axis of the counts. ``"log"`` is linear from 0 to 1 and logarithmic above. ``"auto"`` takes it
+        where large peaks would flatten the rest.
     ax : matplotlib.axes.Axes, optional
         Where to draw; a new figure by default.
 
@@ -157,28 +180,28 @@ def forecast(
         The axes.
     """
     state, levels = check_estimator(estimator)._state, check_levels(level)
-    law, calendar = estimator._forecast(state, horizon, X, exposure)
-    mean = law.mean()
+    ahead, calendar = estimator._forecast(state, horizon, X, exposure)
+    mean = ahead.mean()
     shown = max(50, 4 * len(mean)) if history is None else check_size("history", history)
     past = np.empty(0) if state.history is None else history_of(estimator).counts
     skipped = int(calendar.last[0] - state.calendar.last[0])
     past = np.append(past[max(len(past) - shown, 0) :], np.full(skipped, np.nan))
     steps = future_index(calendar.advance(-len(past)), len(past) + len(mean), None)
-    ax = _axes.one_axes(ax, wide=True)
+    log, ax = _axes.wants_log(scale, past if len(past) else mean), _axes.one_axes(ax, wide=True)
     times, unit = _axes.time_axis(ax, pd.Index(steps), len(steps))
     if len(past):
         _axes.draw_steps(ax, times[: len(past)], past, "count")
-    ahead = times[len(past) :]
-    ax.plot(ahead, mean, marker="." if len(mean) <= 30 else "", color=_axes.ACCENT, label="mean")
+    coming = times[len(past) :]
+    ax.plot(coming, mean, marker="." if len(mean) <= 30 else "", color=_axes.ACCENT, label="mean")
     # A step's interval covers the half step on either side of it, so that one step alone has a width.
     half = (times[-1] - times[0]) / (2 * (len(times) - 1)) if len(times) > 1 else _half_step(times)
-    edges = np.append(ahead - half, ahead[-1] + half)
+    edges = np.append(coming - half, coming[-1] + half)
     for each, shade in zip(levels[::-1], np.linspace(0.18, 0.62, len(levels)), strict=True):
-        low, high = (np.append(bound, bound[-1]) for bound in law.interval(each / 100))
+        low, high = (np.append(bound, bound[-1]) for bound in ahead.interval(each / 100))
         ax.fill_between(edges, low, high, step="post", color=_tint(shade), linewidth=0, label=f"{each:g}%")
-    _axes.count_axis(ax)
+    label = _axes.count_axis(ax, log)
     _axes.legend(ax, columns=5)
-    return _axes.finish(ax, "Forecast", unit, "count")
+    return _axes.finish(ax, "Forecast", unit, label)
 
 
 def _half_step(times: np.ndarray) -> Any:

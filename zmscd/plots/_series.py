@@ -19,13 +19,16 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-def series(y: Any, *, ax: Axes | None = None) -> Axes:
+def series(y: Any, *, scale: str = "auto", ax: Axes | None = None) -> Axes:
     """Plot counts against time.
 
     Parameters
     ----------
     y : array-like of shape (n_steps,)
         Counts, NaN where missing.
+    scale : {"auto", "linear", "log"}, default="auto"
+        The axis of the counts. ``"log"`` is linear from 0 to 1 and logarithmic above. ``"auto"`` takes it
+        where large peaks would flatten the rest.
     ax : matplotlib.axes.Axes, optional
         Where to draw; a new figure by default.
 
@@ -34,11 +37,11 @@ def series(y: Any, *, ax: Axes | None = None) -> Axes:
     matplotlib.axes.Axes
         The axes.
     """
-    counts, ax = as_counts(y), _axes.one_axes(ax, wide=True)
+    counts = as_counts(y)
+    log, ax = _axes.wants_log(scale, counts), _axes.one_axes(ax, wide=True)
     times, unit = _axes.time_axis(ax, y.index if isinstance(y, pd.Series) else None, len(counts))
     _axes.draw_steps(ax, times, counts)
-    _axes.count_axis(ax)
-    return _axes.finish(ax, "Counts", unit, "count")
+    return _axes.finish(ax, "Counts", unit, _axes.count_axis(ax, log))
 
 
 def histogram(y: Any, *, ax: Axes | None = None) -> Axes:
@@ -103,7 +106,7 @@ def pacf(x: Any, lags: int | None = None, *, ax: Axes | None = None) -> Axes:
     return _correlogram(diagnostics.pacf, x, lags, ax, "Partial autocorrelation")
 
 
-def overview(y: Any, lags: int | None = None, *, ax: Any = None) -> NDArray:
+def overview(y: Any, lags: int | None = None, *, scale: str = "auto", ax: Any = None) -> NDArray:
     """Plot a series, its histogram, its autocorrelations and its partial autocorrelations.
 
     Parameters
@@ -112,6 +115,9 @@ def overview(y: Any, lags: int | None = None, *, ax: Any = None) -> NDArray:
         Counts, NaN where missing.
     lags : int, optional
         The last lag; by default 20, or half the length if that is less.
+    scale : {"auto", "linear", "log"}, default="auto"
+        The axis of the counts. ``"log"`` is linear from 0 to 1 and logarithmic above. ``"auto"`` takes it
+        where large peaks would flatten the rest.
     ax : array of four matplotlib.axes.Axes, optional
         Where to draw; a new figure by default.
 
@@ -121,7 +127,7 @@ def overview(y: Any, lags: int | None = None, *, ax: Any = None) -> NDArray:
         The four axes.
     """
     counts, axes = as_counts(y), _axes.four_axes(ax)
-    series(y, ax=axes.flat[0])
+    series(y, scale=scale, ax=axes.flat[0])
     histogram(counts, ax=axes.flat[1])
     acf(counts, lags, ax=axes.flat[2])
     pacf(counts, lags, ax=axes.flat[3])
