@@ -12,12 +12,16 @@ _HOMES = {
     "Model": "_inference.model",
     "ZeroModifiedPoisson": "_estimators",
     "ZeroModifiedNegativeBinomial": "_estimators",
+    "ZeroModifiedGeneralizedPoisson": "_estimators.public",
+    "ZeroModifiedPoissonInverseGaussian": "_estimators.public",
+    "ZeroModifiedPoissonLindley": "_estimators.public",
     "Panel": "_panel",
     "Backtest": "_panel",
     "rank_models": "_panel",
     "save": "_saving",
     "load": "_saving",
     "FitWarning": "_engines.warnings",
+    "MisfitWarning": "_engines.warnings",
     "ConvergenceWarning": "_engines.warnings",
     "IdentificationWarning": "_engines.warnings",
 }
@@ -33,8 +37,14 @@ if TYPE_CHECKING:
     from zmscd._engines.warnings import ConvergenceWarning as ConvergenceWarning
     from zmscd._engines.warnings import FitWarning as FitWarning
     from zmscd._engines.warnings import IdentificationWarning as IdentificationWarning
+    from zmscd._engines.warnings import MisfitWarning as MisfitWarning
     from zmscd._estimators import ZeroModifiedNegativeBinomial as ZeroModifiedNegativeBinomial
     from zmscd._estimators import ZeroModifiedPoisson as ZeroModifiedPoisson
+    from zmscd._estimators.public import ZeroModifiedGeneralizedPoisson as ZeroModifiedGeneralizedPoisson
+    from zmscd._estimators.public import (
+        ZeroModifiedPoissonInverseGaussian as ZeroModifiedPoissonInverseGaussian,
+    )
+    from zmscd._estimators.public import ZeroModifiedPoissonLindley as ZeroModifiedPoissonLindley
     from zmscd._files import read_counts as read_counts
     from zmscd._forecast import Forecast as Forecast
     from zmscd._inference.model import Model as Model

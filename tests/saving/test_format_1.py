@@ -1,12 +1,15 @@
 """Files that release 0.1.0 wrote from simulated counts, with its forecasts. Never rewrite them."""
 
 import json
+import pickle
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from panels import one
+from sklearn.base import clone
 
 import zmscd
 
@@ -31,3 +34,37 @@ def test_a_file_of_format_1_still_forecasts_and_updates(name):
     check("after", "2025-01-01")
     if name == "panel-pooled":
         assert_allclose(model.forecast(3, ids={"new": "a"}).mean(), expected["new_id"], rtol=rtol)
+
+
+REGRESSIONS = json.loads((FOLDER / "regressions.json").read_text())
+
+
+@pytest.mark.parametrize("suffix", ["zmscd", "pickle"])
+@pytest.mark.parametrize("name", REGRESSIONS["models"])
+def test_old_files_and_pickles_open_forecast_update_and_save_again(name, suffix, tmp_path):
+    """These have covariates, an exposure and calendar terms."""
+    path, expected = FOLDER / f"{name}.{suffix}", REGRESSIONS["models"][name]
+    if suffix == "pickle" and int(pd.__version__[0]) < int(REGRESSIONS["pandas"][0]):
+        pytest.skip("pandas does not read the pickles of its later releases")
+    model = zmscd.load(path) if suffix == "zmscd" else pickle.loads(path.read_bytes())
+    is_panel = isinstance(model, zmscd.Panel)
+    new, future = (pd.DataFrame(REGRESSIONS[key]).astype({"ds": "M8[ns]"}) for key in ("new", "future"))
+    if not is_panel:
+        new, future = one(new, "sku-000"), one(future, "sku-000")
+
+    def means(model, rows):
+        if is_panel:
+            return model.forecast(2, X=rows).mean()
+        return model.forecast(X=rows[["price"]], exposure=rows["visitors"]).mean()
+
+    rtol = 1e-6 if name.endswith("ef") else 5e-3
+    parameters = model.params_.select_dtypes(float) if is_panel else model.params_
+    assert_allclose(parameters, expected["params"], rtol=1e-12)
+    assert_allclose(means(model, new), expected["before"], rtol=rtol)
+    assert clone(model).get_params().keys() == model.get_params().keys()
+    if suffix == "pickle" and not is_panel:
+        assert model.fitted().index.equals(pd.date_range(end="2024-08-01", periods=44, freq="MS"))
+    model.update(new) if is_panel else model.update(new[["price"]], new["y"], new["visitors"])
+    zmscd.save(model, tmp_path / "again.zmscd")
+    for each in (model, zmscd.load(tmp_path / "again.zmscd"), pickle.loads(pickle.dumps(model))):
+        assert_allclose(means(each, future), expected["after"], rtol=rtol)

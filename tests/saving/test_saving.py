@@ -115,7 +115,7 @@ def test_pickles_name_only_the_public_classes_and_check_their_format():
         words = {word for _, word, _ in pickletools.genops(pickle.dumps(model)) if isinstance(word, str)}
         assert {word for word in words if word.startswith("zmscd")} == {"zmscd"}
         with pytest.raises(ValueError, match="newer zmscd"):
-            model.__setstate__({**model.__getstate__(), "format": 2})
+            model.__setstate__({**model.__getstate__(), "format": 3})
 
 
 def test_ids_that_only_a_pickle_can_hold(path):
@@ -153,8 +153,8 @@ def test_only_fitted_models_are_saved(path):
 
 def test_a_newer_format_says_to_upgrade(path):
     zmscd.save(ZeroModifiedPoisson().fit(series()), path)
-    rewrite(path, lambda document, arrays: document.update(format=2))
-    with pytest.raises(ValueError, match=r"format 2.*Upgrade"):
+    rewrite(path, lambda document, arrays: document.update(format=3))
+    with pytest.raises(ValueError, match=r"format 3.*Upgrade"):
         zmscd.load(path)
 
 
@@ -205,7 +205,7 @@ def test_arrays_are_checked_before_a_kernel_sees_them(path, method, pooled):
         lambda document, arrays: document["estimator"].update(family="binomial"),
     ]
     if pooled:
-        edits += [change("pool", lambda a: a * np.nan), change("pool_laws", lambda a: a * np.nan)]
+        edits += [change("pool", lambda a: a * np.nan), change("pools", lambda a: a * np.nan)]
     for edit in edits:
         zmscd.save(panel, path)
         rewrite(path, edit)

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
@@ -21,24 +23,57 @@ def ragged_positions(starts: NDArray, lengths: NDArray) -> tuple[NDArray, NDArra
     return np.repeat(starts - offsets[:-1], lengths) + np.arange(offsets[-1]), offsets
 
 
+class Times(Protocol):
+    """What an engine may ask of a calendar. Series ``i`` has a step at each tick from ``first[i]`` on."""
+
+    @property
+    def first(self) -> NDArray[np.int64]: ...
+
+    @property
+    def phase(self) -> NDArray[np.int64]: ...
+
+    @property
+    def frequency(self) -> Any: ...
+
+    @property
+    def season_length(self) -> float | None: ...
+
+    def local_times(self, ticks: NDArray, series: Any = ...) -> NDArray | None: ...
+
+    def take(self, series: Any) -> Times: ...
+
+
 @dataclass(frozen=True)
 class Batch:
     """Series ``i`` is ``counts[offsets[i]:offsets[i + 1]]``, one entry a time step, NaN where missing.
 
     The counts are already checked. They keep the caller's dtype and memory, and become float64 a chunk
     at a time. ``covariates`` (steps by columns) and ``exposure`` are finite and aligned with them.
+    ``calendar`` says when the batch's steps are; estimators and panels always give it.
     """
 
     counts: NDArray
     offsets: NDArray[np.int64]
     covariates: NDArray[np.float64] | None = None
     exposure: NDArray[np.float64] | None = None
+    calendar: Times | None = None
 
     @classmethod
     def single(
         cls, counts: NDArray, covariates: NDArray | None = None, exposure: NDArray | None = None
     ) -> Batch:
         return cls(counts, np.array([0, len(counts)], dtype=np.int64), covariates, exposure)
+
+    @classmethod
+    def concatenate(cls, parts: Sequence[Batch]) -> Batch:
+        """Return the series of all parts, one part after another, without a calendar."""
+
+        def join(name: str) -> Any:
+            columns = [getattr(part, name) for part in parts]
+            return None if columns[0] is None else np.concatenate(columns)
+
+        offsets = running_total(np.concatenate([part.lengths for part in parts]))
+        return Batch(join("counts"), offsets, join("covariates"), join("exposure"))
 
     def __len__(self) -> int:
         return len(self.offsets) - 1
@@ -61,18 +96,30 @@ class Batch:
     def chunk(self, first: int, last: int) -> Batch:
         """Return series ``first`` to ``last - 1`` as contiguous float64."""
         offsets = self.offsets[first : last + 1]
-        return self._select(slice(offsets[0], offsets[-1]), offsets - offsets[0])
+        steps = slice(offsets[0], offsets[-1])
+        return self._select(steps, offsets - offsets[0], self._calendar_of(slice(first, last)))
 
     def take(self, series: NDArray) -> Batch:
         """Return a copy of the given series, in the given order."""
         starts = self.offsets[series]
-        return self._select(*ragged_positions(starts, self.offsets[series + 1] - starts))
+        positions, offsets = ragged_positions(starts, self.offsets[series + 1] - starts)
+        return self._select(positions, offsets, self._calendar_of(series))
 
-    def _select(self, steps: slice | NDArray, offsets: NDArray) -> Batch:
-        covariates, exposure = (
+    def runs(self, starts: NDArray, lengths: NDArray) -> Batch:
+        """Return the steps ``[start, start + length)`` of the buffer, each run as a series."""
+        return self._select(*ragged_positions(starts, lengths))
+
+    def counts_only(self) -> Batch:
+        """Return the batch without covariates and exposure, which is cheaper to take series from."""
+        return Batch(self.counts, self.offsets, calendar=self.calendar)
+
+    def _calendar_of(self, series: slice | NDArray) -> Times | None:
+        return None if self.calendar is None else self.calendar.take(series)
+
+    def _select(self, steps: slice | NDArray, offsets: NDArray, calendar: Times | None = None) -> Batch:
+        counts, covariates, exposure = (
             None if column is None else np.ascontiguousarray(column[steps], dtype=np.float64)
-            for column in (self.covariates, self.exposure)
+            for column in (self.counts, self.covariates, self.exposure)
         )
-        return Batch(
-            np.ascontiguousarray(self.counts[steps], dtype=np.float64), offsets, covariates, exposure
-        )
+        assert counts is not None
+        return Batch(counts, offsets, covariates, exposure, calendar)

@@ -4,27 +4,29 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from zmscd._core.codes import Column
+from zmscd._core.codes import Flag
 from zmscd._data.batch import Batch
+from zmscd._engines.blocks import Blocks
+from zmscd._engines.protocol import BaseFits
 from zmscd._engines.spec import Spec
 from zmscd._engines.states import States
-from zmscd._engines.status import describe_all
 from zmscd.families import NegativeBinomial, Poisson
 from zmscd.intensities import Intensity
 
 
 @dataclass(frozen=True)
-class Fits:
+class Fits(BaseFits):
     """One row a series.
 
-    ``parameters`` has the columns of ``Column``, then the coefficients γ. The intensity is s·u with
-    log s = log exposure + xγ − ``shift``: the shift keeps s near 1, and u near the counts, whatever the
+    ``parameters`` is one buffer, whose parts ``blocks`` names. With the coefficients γ, the intensity is s·u
+    with log s = log exposure + xγ − ``shift``: the shift keeps s near 1, and u near the counts, whatever the
     covariates' units. ``loglik`` is NaN under ``"ef"``. ``pool`` has no columns unless the fit is pooled,
-    and then holds the law from which the series' own parameters are drawn.
+    and then holds the pool from which the series' own parameters are drawn.
     """
 
     spec: Spec
@@ -60,9 +62,6 @@ class Fits:
         arrays = {name: np.concatenate([getattr(part, name) for part in parts]) for name in ARRAYS}
         return cls(parts[0].spec, states=States.concatenate([part.states for part in parts]), **arrays)
 
-    def __len__(self) -> int:
-        return len(self.parameters)
-
     def __getitem__(self, series: slice | NDArray) -> Fits:
         """Select by ``first:last`` or by an array of positions."""
         arrays = {name: getattr(self, name)[series] for name in ARRAYS}
@@ -72,13 +71,39 @@ class Fits:
         """Return the same models before their first step, to filter a history again."""
         return replace(self, states=States.unstarted(len(self)))
 
+    def without(self, series: NDArray[np.bool_], reason: Flag) -> Fits:
+        if not series.any():
+            return self
+        return replace(
+            self,
+            parameters=np.where(series[:, None], np.nan, self.parameters),
+            flags=np.where(series, np.int32(reason), self.flags),
+            loglik=np.where(series, np.nan, self.loglik),
+            states=self.states.blank(series),
+        )
+
     @property
-    def status(self) -> NDArray[np.object_]:
-        return describe_all(self.flags)
+    def blocks(self) -> Blocks:
+        return self.spec.blocks(self.parameters)
 
     @property
     def coefficients(self) -> NDArray[np.float64]:
-        return self.parameters[:, Column.N_BASE :]
+        return self.blocks.coefficients
+
+    def named_columns(self, covariates: Sequence[Any]) -> dict[Any, NDArray]:
+        """Return the parameters, then both blocks of coefficients. A name that is taken gets ``coef_``."""
+        columns: dict[Any, NDArray] = self.columns()
+        names = [*covariates, *(f"zero_{covariates[j]}" for j in self.spec.zero_columns)]
+        for name, values in zip(names, self.blocks.regression.T, strict=True):
+            while name in columns or name == "status":
+                name = f"coef_{name}"
+            columns[name] = values
+        return columns
+
+    def unused_covariates(self) -> NDArray[np.bool_]:
+        unused = (self.coefficients == 0) & (self.flags & int(Flag.COLLINEAR) != 0)[:, None]
+        unused[:, list(self.spec.held_coefficients)] = False
+        return unused
 
     def scale(self, batch: Batch) -> NDArray[np.float64] | None:
         """Return s for each step of a batch of these series, or None where it is 1 throughout."""
@@ -94,13 +119,13 @@ class Fits:
 
     def columns(self) -> dict[str, NDArray[np.float64]]:
         """Return the parameters by their public names, without the coefficients."""
-        omega, _, _, _, a, _ = self.parameters[:, : Column.N_BASE].T
+        omega, a = self.blocks.omega, self.blocks.a
         with np.errstate(all="ignore"):
             columns = {"omega": omega, **self.spec.intensity_class._columns(*self._intensity_columns())}
-        return columns if self.spec.family == "poisson" else {**columns, "a": a}
+        return columns if self.spec.family in ("poisson", "poisson-lindley") else {**columns, "a": a}
 
     def family(self, series: int) -> Poisson | NegativeBinomial:
-        omega, a = self.parameters[series, [Column.OMEGA, Column.A]].tolist()
+        omega, a = float(self.blocks.omega[series]), float(self.blocks.a[series])
         if self.spec.family == "poisson":
             return Poisson(omega=omega)
         return NegativeBinomial(omega=omega, a=a, c=self.spec.c)
@@ -110,7 +135,7 @@ class Fits:
         return self.spec.intensity_class._from_canonical(*values)
 
     def _intensity_columns(self) -> tuple[NDArray, NDArray, NDArray, NDArray]:
-        _, mu, rho, shape, _, extra = self.parameters[:, : Column.N_BASE].T
+        mu, rho, shape, extra = self.blocks.process
         return mu * np.exp(np.clip(-self.shift, -300, 300)), rho, shape, extra
 
 

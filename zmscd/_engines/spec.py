@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from zmscd._core.codes import Column
+from zmscd._engines.blocks import Blocks
 from zmscd.families import NegativeBinomial, Poisson
 from zmscd.intensities import Intensity, _by_name
 
@@ -24,6 +25,7 @@ class Spec:
 
     ``zero_columns`` are the positions, among a batch's covariates, of those that act on the logit of ω.
     ``held_coefficients`` maps positions among the covariates to the intensity's coefficients that are held.
+    A ``pooled`` fit draws each series' parameters from a pool, and filters as ``"ml"`` does.
     """
 
     family: str = "poisson"
@@ -34,6 +36,7 @@ class Spec:
     accuracy: float = DEFAULT_ACCURACY
     zero_columns: tuple[int, ...] = ()
     held_coefficients: Mapping[int, float] = field(default_factory=dict)
+    pooled: bool = False
 
     def __post_init__(self) -> None:
         for name, choices in (
@@ -49,6 +52,14 @@ class Spec:
         if not isinstance(self.fixed, Mapping) or not all(isinstance(v, Real) for v in self.fixed.values()):
             raise ValueError(f"fixed must map parameter names to numbers, not {self.fixed!r}.")
         _ = self.held  # checks the intensity's name and the fixed values
+
+    @property
+    def engine(self) -> str:
+        return "pooled" if self.pooled else self.method
+
+    def blocks(self, values: NDArray) -> Blocks:
+        """Name the parts of an array whose last axis is laid out as a row of this model's parameters."""
+        return Blocks(values, len(self.zero_columns))
 
     @property
     def family_code(self) -> int:

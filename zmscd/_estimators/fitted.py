@@ -8,30 +8,24 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
-from sklearn.exceptions import NotFittedError
 
 from zmscd._core.codes import Flag
-from zmscd._data.batch import Batch
 from zmscd._engines import engine
+from zmscd._engines.blocks import Blocks
 from zmscd._engines.exact import engine as ml
 from zmscd._engines.exact.filtering import screen
 from zmscd._engines.fits import Fits
-from zmscd._engines.status import describe
 from zmscd._engines.warnings import ConvergenceWarning, warn
-from zmscd._estimators.parameters import information_criteria, parameter_columns
-from zmscd._estimators.state import History, SeriesState
-from zmscd._frames import future_index
+from zmscd._estimators.parameters import information_criteria
+from zmscd._estimators.series import SeriesEstimator
 from zmscd._inference.model import Model
 from zmscd._util.limits import MAX_EXACT_COUNT, check_levels
 
 _LARGEST_SHIFT = 200  # in the log intensity; a Model takes means from 1e-100 to 1e100
 
 
-class FittedAttributes:
-    """The read-only side of an estimator."""
-
-    def __sklearn_is_fitted__(self) -> bool:
-        return "_learnt" in vars(self)
+class FittedAttributes(SeriesEstimator):
+    """The read-only side of an estimator of the paper's model."""
 
     def __getattr__(self, name: str) -> Any:
         # omega_, rho_ and the like: which there are depends on the family and the process.
@@ -46,15 +40,21 @@ class FittedAttributes:
         return [*super().__dir__(), *(f"{name}_" for name in parameters)]
 
     @property
-    def params_(self) -> pd.Series:
-        """The parameters, then the coefficients under their covariates' names."""
-        columns = parameter_columns(self._fits, self._state.coefficient_names)
-        return pd.Series({name: values[0] for name, values in columns.items()}, dtype=float)
-
-    @property
     def coef_(self) -> NDArray[np.float64]:
         """The coefficients of the columns of X, then those of the trend and the seasonal terms."""
         return self._fits.coefficients[0].copy()
+
+    @property
+    def zero_intercept_(self) -> float:
+        """The logit of ω where the ``zero_covariates`` are 0. Only a fit with those has it."""
+        omega = float(self._zero_blocks().omega[0])
+        with np.errstate(divide="ignore"):
+            return float(np.log(omega) - np.log1p(-omega))
+
+    @property
+    def zero_coef_(self) -> NDArray[np.float64]:
+        """The coefficients of the ``zero_covariates`` on the logit of ω, in their order."""
+        return self._zero_blocks().zero_coefficients[0].copy()
 
     @property
     def model_(self) -> Model:
@@ -66,27 +66,9 @@ class FittedAttributes:
         return Model(self._fits.family(0), self._fits.intensity(0))
 
     @property
-    def status_(self) -> str:
-        """``"converged"``, or what else there is to say of the fit, joined by semicolons."""
-        return describe(int(self._fits.flags[0]))
-
-    @property
     def n_iter_(self) -> int:
         """The number of the solver's iterations."""
         return int(self._fits.n_iter[0])
-
-    @property
-    def n_features_in_(self) -> int:
-        """The number of columns of X."""
-        return len(self._state.covariates)
-
-    @property
-    def feature_names_in_(self) -> NDArray[np.object_]:
-        """The names of the columns of X, if it was a frame and they are all text."""
-        state = self._state
-        if not (state.named and state.covariates and all(isinstance(name, str) for name in state.covariates)):
-            raise AttributeError("feature_names_in_ needs a fit on a frame whose columns have names.")
-        return np.array(state.covariates, dtype=object)
 
     @property
     def loglik_(self) -> float:
@@ -133,7 +115,7 @@ class FittedAttributes:
             probability that the count is an excess zero, and ``imputed`` the count, or its expected value
             where it is missing.
         """
-        levels, history = check_levels(level), self._require_history().joined()
+        levels, history = check_levels(level), self._past
         bounds = {f"lo-{each}": 0.5 - each / 200 for each in reversed(levels)}
         bounds |= {f"hi-{each}": 0.5 + each / 200 for each in levels}
         if screen(history).any():
@@ -150,51 +132,16 @@ class FittedAttributes:
         return pd.DataFrame(columns, index=self._index)
 
     @property
-    def _state(self) -> SeriesState:
-        try:
-            return vars(self)["_learnt"]
-        except KeyError:
-            raise NotFittedError(f"This {type(self).__name__} is not fitted yet: call fit first.") from None
-
-    @property
     def _fits(self) -> Fits:
         return self._state.fits
 
-    @property
-    def _history(self) -> Batch | None:
-        """All steps so far, with calendar terms; None after loading."""
-        history = self._state.history
-        return None if history is None else history.joined()
-
-    @property
-    def _training(self) -> Batch:
-        """The steps from which the parameters were estimated: the history without updates."""
-        return self._require_history().parts[0]
-
-    @property
-    def _index(self) -> pd.Index | None:
-        """The labels of the history's steps, if the input had any."""
-        state, history = self._state, self._require_history()
-        added = sum(len(part.counts) for part in history.parts[1:])
-        if history.index is None or not added:
-            return history.index
-        return history.index.append(future_index(state.calendar.advance(-added), added, state.index_name))
-
-    def _require_history(self) -> History:
-        history = self._state.history
-        if history is None:
-            raise NotFittedError(
-                "This needs the series' counts, which a saved model does not hold, nor a panel whose input "
-                "has changed since the fit. Fit the series again."
-            )
-        return history
-
-    def _by_step(self, values: NDArray, name: str) -> Any:
-        index = self._index
-        return values if index is None else pd.Series(values, index=index, name=name)
+    def _zero_blocks(self) -> Blocks:
+        if not self._fits.spec.zero_columns:
+            raise AttributeError("Only a fit with zero_covariates has a regression for omega; see omega_.")
+        return self._fits.blocks
 
     def _filtered(self) -> NDArray[np.float64]:
-        return engine.filtered(self._fits.restarted(), self._require_history().joined())
+        return engine.filtered(self._fits.restarted(), self._past)
 
     def _keep(self, name: str, compute: Callable[[], NDArray[np.float64]]) -> NDArray[np.float64]:
         """Compute a result of the fit once. It outlives updates, and saving if ``_keep_all`` asks for it."""
@@ -204,7 +151,6 @@ class FittedAttributes:
         return kept[name]
 
     def _keep_all(self) -> None:
-        """Compute what a saved model should still show without its counts."""
         self._loglik()
 
     def _loglik(self) -> NDArray[np.float64]:

@@ -10,19 +10,31 @@ from numpy.typing import NDArray
 from sklearn.exceptions import DataConversionWarning
 from sklearn.utils.validation import check_array, validate_data
 
+from zmscd._data.batch import Batch
 from zmscd._data.counts import as_counts, as_covariates, as_exposure, shown
 from zmscd._engines.warnings import warn
-from zmscd._estimators.state import SeriesState
+from zmscd._fitted.series import SeriesState
 from zmscd._util.limits import check_horizon
 
 
-class Rows(NamedTuple):
+class Arguments(NamedTuple):
     """Copies of the user's values, which later changes to the input cannot reach."""
 
     counts: NDArray[np.float64]
     covariates: NDArray[np.float64] | None
     exposure: NDArray[np.float64] | None
     labels: pd.Index | None
+
+    def batch(self, skip: int = 0) -> Batch:
+        """Return the rows after ``skip`` missing steps, which borrow the first row's other values."""
+        counts, covariates, exposure = self[:3]
+        if skip:
+            counts = np.concatenate([np.full(skip, np.nan), counts])
+            covariates, exposure = (
+                None if column is None else np.concatenate([np.repeat(column[:1], skip, axis=0), column])
+                for column in (covariates, exposure)
+            )
+        return Batch.single(counts, covariates, exposure)
 
 
 def split_arguments(estimator: Any, X: Any, y: Any) -> tuple[Any, Any]:
@@ -40,17 +52,17 @@ def split_arguments(estimator: Any, X: Any, y: Any) -> tuple[Any, Any]:
     return X, y
 
 
-def read_rows(X: Any, y: Any, exposure: Any) -> Rows:
+def read_rows(X: Any, y: Any, exposure: Any) -> Arguments:
     covariates = read_covariates(X)
     counts = as_counts(y)
     if covariates is not None and len(covariates) != len(counts):
         raise ValueError(f"X has {len(covariates)} rows but there are {len(counts)} counts.")
     if exposure is not None:
         exposure = np.array(as_exposure(exposure, counts))
-    return Rows(counts, _unless_empty(covariates), exposure, _index_of(y, X))
+    return Arguments(counts, _unless_empty(covariates), exposure, _index_of(y, X))
 
 
-def read_new_rows(estimator: Any, state: SeriesState, X: Any, y: Any, exposure: Any) -> Rows:
+def read_new_rows(estimator: Any, state: SeriesState, X: Any, y: Any, exposure: Any) -> Arguments:
     """Read counts that follow the fit, with the covariates and exposure that it had."""
     X, y = split_arguments(estimator, X, y)
     _check_as_fitted(estimator, state, X, exposure)
@@ -59,7 +71,7 @@ def read_new_rows(estimator: Any, state: SeriesState, X: Any, y: Any, exposure: 
     return rows
 
 
-def read_future(estimator: Any, state: SeriesState, horizon: Any, X: Any, exposure: Any) -> Rows:
+def read_future(estimator: Any, state: SeriesState, horizon: Any, X: Any, exposure: Any) -> Arguments:
     """Read the steps to forecast, as rows whose counts are missing."""
     _check_as_fitted(estimator, state, X, exposure)
     covariates = read_covariates(X)
@@ -75,7 +87,7 @@ def read_future(estimator: Any, state: SeriesState, horizon: Any, X: Any, exposu
         exposure = as_exposure(exposure if np.ndim(exposure) else np.full(horizon, exposure))
         if len(exposure) != horizon:
             raise ValueError(f"exposure has {len(exposure)} rows, but the horizon is {horizon}.")
-    return Rows(np.full(horizon, np.nan), _unless_empty(covariates), exposure, _index_of(X))
+    return Arguments(np.full(horizon, np.nan), _unless_empty(covariates), exposure, _index_of(X))
 
 
 def read_covariates(X: Any) -> NDArray[np.float64] | None:

@@ -11,12 +11,13 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from zmscd._data.batch import Batch, ragged_positions
-from zmscd._engines import engine
+from zmscd._data.batch import Batch
+from zmscd._fitted.columns import forecast_columns
+from zmscd._fitted.state import Pools
+from zmscd._forecast import Forecast
 from zmscd._frames import Table, rows_frame
-from zmscd._panel.forecasts import MODEL_NAME, check_quantiles, forecast_columns
+from zmscd._panel.forecasts import check_quantiles
 from zmscd._panel.plan import Plan
-from zmscd._panel.state import Pools
 from zmscd._util.limits import check_cells, check_horizon, check_levels
 
 
@@ -84,7 +85,7 @@ def training_part(table: Table, held_out: int) -> tuple[Table, NDArray[np.int64]
     """Cut the last ``held_out`` steps off. Return the series that still have a count, and their places."""
     batch = table.batch
     lengths = np.maximum(batch.lengths - min(held_out, len(batch.counts)), 0)
-    training = _steps(batch, batch.offsets[:-1], lengths)
+    training = batch.runs(batch.offsets[:-1], lengths)
     series = np.flatnonzero(training.count_observed())
     if len(series) < len(batch):
         training = training.take(series)
@@ -110,13 +111,14 @@ def run_windows(
         if not len(series):
             continue
         state = plan.fit(training, None if pools is None else pools[window])
-        test = _steps(
-            table.batch, table.batch.offsets[series + 1] - usable[window], np.full(len(series), horizon)
+        test = table.batch.runs(
+            table.batch.offsets[series + 1] - usable[window], np.full(len(series), horizon)
         )
-        test = state.terms.build(test, state.calendar.last + 1, state.calendar.first)
+        future = state.future_steps(horizon, test.covariates, test.exposure)
+        forecast = state.engine.forecast(state.fits, horizon, future, plan.threads)
         counts = test.counts.reshape(-1, horizon)
-        columns, losses = _score(engine.forecast(state.fits, horizon, test, plan.threads), counts, windows)
-        scored = ~np.isnan(counts) & ~np.isnan(columns[MODEL_NAME])
+        columns, losses = _score(forecast, counts, windows, plan.alias)
+        scored = ~np.isnan(counts) & ~np.isnan(columns[plan.alias])
         totals = {name: np.where(scored, loss, 0).sum(axis=1) for name, loss in losses.items()}
         scale = _mean_squared_change(training.batch) * scored.sum(axis=1)
         totals["rmsse"] = np.sqrt(_ratio(totals["rmsse"], scale, otherwise=0))
@@ -152,26 +154,24 @@ def summarize(per_series: pd.DataFrame, forecasts: Any, windows: Windows) -> Bac
     return Backtest(overall, per_series, forecasts)
 
 
-def _score(law: Any, counts: NDArray, windows: Windows) -> tuple[dict[str, NDArray], dict[str, NDArray]]:
+def _score(
+    forecast: Forecast, counts: NDArray, windows: Windows, alias: str
+) -> tuple[dict[str, NDArray], dict[str, NDArray]]:
     """Return the forecast's columns and each count's losses; under "rmsse" its squared error."""
     y = np.nan_to_num(counts)
-    columns = forecast_columns(law, windows.levels)
+    columns = forecast_columns(forecast, windows.levels, alias)
     quantiles = np.array(windows.quantiles)[:, None, None]
-    excess = y - law.ppf(quantiles)
+    excess = y - forecast.ppf(quantiles)
     losses = {
-        "log_score": -law.logpmf(y),
-        "rps": law._rps(y),
+        "log_score": -forecast.logpmf(y),
+        "rps": forecast._rps(y),
         "pinball": np.maximum(quantiles * excess, (quantiles - 1) * excess).mean(axis=0),
-        "rmsse": (y - columns[MODEL_NAME]) ** 2,
+        "rmsse": (y - columns[alias]) ** 2,
     }
     for level in windows.levels:
-        low, high = (columns[f"{MODEL_NAME}-{side}-{level}"] for side in ("lo", "hi"))
+        low, high = (columns[f"{alias}-{side}-{level}"] for side in ("lo", "hi"))
         losses[f"coverage-{level}"] = (low <= y) & (y <= high)
     return columns, losses
-
-
-def _steps(batch: Batch, starts: NDArray, lengths: NDArray) -> Batch:
-    return batch._select(*ragged_positions(starts, lengths))
 
 
 def _mean_squared_change(batch: Batch) -> NDArray[np.float64]:

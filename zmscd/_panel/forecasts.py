@@ -1,4 +1,4 @@
-"""Forecasts of a panel's series, as laws and as long frames."""
+"""Forecasts of a panel's series, as distributions and as long frames."""
 
 from __future__ import annotations
 
@@ -9,42 +9,32 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
 from zmscd._data.batch import Batch
 from zmscd._data.counts import shown
-from zmscd._engines import engine
+from zmscd._fitted.columns import MODEL_NAME as MODEL_NAME
+from zmscd._fitted.columns import forecast_columns
+from zmscd._fitted.columns import interval_bounds as interval_bounds
+from zmscd._fitted.columns import quantile_names as quantile_names
+from zmscd._fitted.state import PanelState
 from zmscd._forecast import Forecast
 from zmscd._frames import Calendar, Table, long_frame, read_future, rows_frame
 from zmscd._frames.ids import join_ids, locate_ids
 from zmscd._panel.plan import Plan
-from zmscd._panel.state import PanelState
 from zmscd._util.limits import check_cells
-
-MODEL_NAME = "zmscd"
 
 
 def forecast(plan: Plan, state: PanelState, horizon: int, X: Any = None, exposure: Any = None) -> Forecast:
     check_cells(len(state), horizon, what="the forecast")
     X, exposure = read_future(X, state.layout, state.ids, state.calendar, horizon, exposure)
-    future = None
-    if X is not None or exposure is not None or state.terms.names:
-        n_cells = len(state) * horizon
-        future = Batch(
-            np.broadcast_to(np.nan, n_cells),
-            np.arange(len(state) + 1) * horizon,
-            None if X is None else X.reshape(n_cells, -1),
-            None if exposure is None else exposure.reshape(n_cells),
-        )
-        future = state.terms.build(future, state.calendar.last + 1, state.calendar.first)
-    return engine.forecast(state.fits, horizon, future, plan.threads)
+    return state.engine.forecast(state.fits, horizon, state.future_steps(horizon, X, exposure), plan.threads)
 
 
 def predict(
     plan: Plan, state: PanelState, horizon: int, levels: Sequence[float], X: Any = None, exposure: Any = None
 ) -> Any:
     check_cells(len(state), horizon, 1 + 2 * len(levels), what="the forecast")
-    columns = forecast_columns(forecast(plan, state, horizon, X, exposure), levels)
+    columns = forecast_columns(forecast(plan, state, horizon, X, exposure), levels, plan.alias)
     return long_frame(state.layout, state.ids, state.calendar, columns)
 
 
@@ -57,29 +47,12 @@ def predict_total(
     exposure: Any = None,
 ) -> Any:
     total = forecast(plan, state, horizon, X, exposure).total()
-    columns = {MODEL_NAME: np.array(total.mean())}
+    columns = {plan.alias: np.array(total.mean())}
     if quantiles:
-        columns |= dict(zip(quantile_names(quantiles), total.ppf(np.array(quantiles)[:, None]), strict=True))
+        names = quantile_names(quantiles, plan.alias)
+        columns |= dict(zip(names, total.ppf(np.array(quantiles)[:, None]), strict=True))
     ends = {state.layout.time: state.calendar.last + horizon}
     return rows_frame(state.layout, state.ids, state.calendar, np.arange(len(state)), ends, columns)
-
-
-def forecast_columns(law: Forecast, levels: Sequence[float]) -> dict[str, NDArray]:
-    """Return the means and the bounds of central intervals, named and ordered as in statsforecast."""
-    mean, bounds = law.mean(), interval_bounds(levels)
-    columns = {MODEL_NAME: mean if mean.flags.writeable else mean.copy()}
-    if bounds:
-        columns |= dict(zip(bounds, law.ppf(np.array(list(bounds.values()))[:, None, None]), strict=True))
-    return columns
-
-
-def interval_bounds(levels: Sequence[float]) -> dict[str, float]:
-    lower = {f"{MODEL_NAME}-lo-{level}": (1 - level / 100) / 2 for level in reversed(levels)}
-    return lower | {f"{MODEL_NAME}-hi-{level}": (1 + level / 100) / 2 for level in levels}
-
-
-def quantile_names(quantiles: Sequence[float]) -> list[str]:
-    return [f"{MODEL_NAME}-q-{100 * quantile:.12g}" for quantile in quantiles]
 
 
 def check_quantiles(quantiles: Any) -> list[float]:
@@ -125,7 +98,7 @@ def select(plan: Plan, state: PanelState, ids: Any) -> PanelState:
 def empty_series(
     plan: Plan, state: PanelState, ids: pd.Index, calendar: Calendar, groups: pd.Index | None
 ) -> PanelState:
-    """Return series that have had no step yet: with the law of their pool, or else without a model."""
+    """Return series that have had no step yet: with the prior of their pool, or else without a model."""
     width, layout = len(state.layout.covariates), state.layout
     batch = Batch(
         np.empty(0),
@@ -133,11 +106,11 @@ def empty_series(
         np.empty((0, width)) if width else None,
         None if layout.exposure is None else np.empty(0),
     )
-    lawless = np.zeros(len(ids), dtype=bool)
+    poolless = np.zeros(len(ids), dtype=bool)
     pools = state.pools
     if pools is not None and pools.groups is not None and groups is not None:
         rows = pools.locate(groups, len(ids))
-        lawless, groups = rows < 0, pools.groups[np.maximum(rows, 0)]
-    table = Table(ids, batch, replace(calendar, last=calendar.first - 1), lawless, layout, groups)
+        poolless, groups = rows < 0, pools.groups[np.maximum(rows, 0)]
+    table = Table(ids, batch, replace(calendar, last=calendar.first - 1), poolless, layout, groups)
     added = replace(plan, standard_errors=False).fit(table, pools)
     return replace(added, standard_errors=np.full((len(ids), state.standard_errors.shape[1]), np.nan))

@@ -9,35 +9,52 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from zmscd._data.encoded import Arrays, Encoded
 from zmscd._engines.warnings import NEEDS_ATTENTION, some, warn_of_panel, warn_of_series
-from zmscd._estimators.parameters import unused_covariates
-from zmscd._estimators.state import SeriesState
+from zmscd._fitted import formats
+from zmscd._fitted.history import History
+from zmscd._fitted.series import SeriesState
+from zmscd._fitted.state import PanelState
 from zmscd._frames import Table
 from zmscd._frames.layout import is_frame
-from zmscd._panel import forecasts, new_rows
-from zmscd._panel.member import member_state, own_copy
+from zmscd._panel import forecasts, new_rows, past_rows
+from zmscd._panel.member import Inputs, member_state
 from zmscd._panel.plan import Plan
-from zmscd._panel.state import PanelState
 
 
 @dataclass(frozen=True)
 class LocalPanel:
-    """``tables`` are what the fit and each update read. A loaded panel has none, and keeps none."""
+    """A loaded panel has no ``inputs``, and keeps none."""
 
     state: PanelState
     from_frame: bool
-    tables: tuple[Table, ...] = ()
+    inputs: Inputs | None = None
 
     @classmethod
     def fit(cls, plan: Plan, data: Any, X: Any, exposure: Any) -> LocalPanel:
-        table = plan.read(data, X, exposure)
+        return cls.fit_table(plan, plan.read(data, X, exposure), is_frame(data))
+
+    @classmethod
+    def fit_table(cls, plan: Plan, table: Table, from_frame: bool = True) -> LocalPanel:
         state = plan.fit(table)
-        flags, unused = state.fits.flags, unused_covariates(state.fits, state.coefficient_names)
+        flags, unused = state.fits.flags, state.unused_covariates()
         if state.layout.id is not None or len(state) > 1:
             warn_of_panel(flags, state.ids, unused)
         elif flags[0] & NEEDS_ATTENTION:
             warn_of_series(int(flags[0]), unused)
-        return cls(state, is_frame(data), (table,))
+        return cls(state, from_frame, Inputs.of(table))
+
+    @classmethod
+    def decode(cls, version: int, meta: dict[str, Any], arrays: Arrays) -> LocalPanel:
+        return cls(formats.decode(version, meta, arrays), bool(meta["from_frame"]))
+
+    def encode(self, for_pickle: bool = False) -> Encoded:
+        meta, arrays = formats.encode(self.state, for_pickle)
+        return meta | {"from_frame": self.from_frame}, arrays
+
+    @property
+    def tables(self) -> tuple[Table, ...]:
+        return self.inputs.tables if self.inputs else ()
 
     @cached_property
     def parameters(self) -> pd.DataFrame:
@@ -69,9 +86,9 @@ class LocalPanel:
         assert table.known is not None
         # Only what is news: a status that the fit has warned of is not repeated every night.
         flags = state.fits.flags[places] & ~np.where(table.known >= 0, before.fits.flags[table.known], 0)
-        unused = unused_covariates(state.fits[places[flags != 0]], state.coefficient_names)
+        unused = state.unused_covariates(places[flags != 0])
         warn_of_panel(flags, table.ids, unused, _skipped_note(table, table.known >= 0))
-        return LocalPanel(state, self.from_frame, self.tables and (*self.tables, own_copy(table)))
+        return LocalPanel(state, self.from_frame, self.inputs and self.inputs.extended(table))
 
     def score(self, plan: Plan, data: Any, X: Any, exposure: Any) -> new_rows.Score:
         plan = plan.continuing(self.state)
@@ -81,10 +98,30 @@ class LocalPanel:
         plan = plan.continuing(self.state)
         return new_rows.flag(plan, self.state, self._read(plan, data, X, exposure), level)
 
+    def fitted(self, plan: Plan, levels: list[float], ids: Any) -> Any:
+        state = forecasts.select(plan.continuing(self.state), self.state, ids)
+        return past_rows.fitted(plan, state, self.history(state).rows(), levels)
+
+    def components(self, plan: Plan, ids: Any) -> Any:
+        state = forecasts.select(plan.continuing(self.state), self.state, ids)
+        return past_rows.components(plan, state, self.history(state).rows())
+
+    def history(self, state: PanelState) -> History:
+        """Return the rows of some of the panel's series."""
+        history = self.inputs.history(state.ids) if self.inputs else None
+        if history is None:
+            from sklearn.exceptions import NotFittedError
+
+            raise NotFittedError(
+                "This needs the panel's counts, which a saved model does not hold, nor a panel whose input "
+                "has changed since the fit or is a Dask frame. Fit the panel again on a local frame."
+            )
+        return history
+
     def member(self, key: Any) -> SeriesState | None:
         """Return the state of one series, or None if there is no such id."""
         place = self.state.ids.get_indexer(pd.Index([key], tupleize_cols=False))
-        return None if place[0] < 0 else member_state(self.state.take(place), self.tables, self.from_frame)
+        return None if place[0] < 0 else member_state(self.state.take(place), self.inputs, self.from_frame)
 
     def _read(self, plan: Plan, data: Any, X: Any, exposure: Any) -> Table:
         table = plan.read(data, X, exposure, after=self.state)

@@ -9,14 +9,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from zmscd._core.codes import Flag
-from zmscd._data.batch import Batch, ragged_positions
-from zmscd._engines import engine
-from zmscd._engines.fits import Fits
-from zmscd._estimators.parameters import move_on, within_limit
-from zmscd._frames import Table, merge_series, rows_frame
-from zmscd._panel.forecasts import MODEL_NAME, empty_series
+from zmscd._fitted.columns import flag_columns
+from zmscd._fitted.state import PanelState, is_everything
+from zmscd._frames import Table, merge_series
+from zmscd._panel.forecasts import empty_series
+from zmscd._panel.past_rows import steps_frame
 from zmscd._panel.plan import Plan, take_series
-from zmscd._panel.state import PanelState, is_everything
 
 
 class Score(NamedTuple):
@@ -42,9 +40,7 @@ def update(plan: Plan, state: PanelState, table: Table) -> tuple[PanelState, NDA
         parts.append(part)
 
     if len(series := np.flatnonzero(~fresh)):
-        before = state.take(table.known[series])
-        batch = _with_terms(before, take_series(table, series))
-        moved = replace(before, fits=move_on(before.fits, batch, plan.threads))
+        moved = state.take(table.known[series]).updated(take_series(table, series).batch, plan.threads)
         if len(ids) == len(state) and is_everything(table.known[series], len(state)):
             return replace(moved, calendar=calendar), new
         put(moved, series)
@@ -60,46 +56,20 @@ def update(plan: Plan, state: PanelState, table: Table) -> tuple[PanelState, NDA
 
 
 def score(plan: Plan, state: PanelState, table: Table) -> Score:
-    fits, batch = _models_for(plan, state, table)
-    scores = engine.log_scores(fits, batch, plan.threads)
+    scores = _models_for(plan, state, table).log_scores(table.batch, plan.threads)
     scores = scores[~np.isnan(scores)]
     return Score(float(scores.sum()), len(scores), int(table.batch.count_observed().sum()) - len(scores))
 
 
 def flag(plan: Plan, state: PanelState, table: Table, level: float) -> Any:
-    fits, batch = _models_for(plan, state, table)
-    counts = np.asarray(batch.counts, dtype=np.float64)
-    forecast = engine.one_step(fits, batch, plan.threads)
-    observed = ~np.isnan(counts)
-    at_most, at_least = forecast.cdf(np.nan_to_num(counts)), forecast.sf(np.nan_to_num(counts) - 1)
-    tail = 0.5 - level / 200
-    verdicts = np.array(["normal", "low", "high", "no model"], dtype=object)
-    verdict = np.select([np.isnan(at_most), at_least <= tail, at_most <= tail], [3, 2, 1], 0)
-    columns = {
-        state.layout.count: counts,
-        MODEL_NAME: forecast.mean(),
-        "p_low": at_most,
-        "p_high": at_least,
-        "flag": verdicts[verdict],
-    }
-    ticks, _ = ragged_positions(table.calendar.first, batch.lengths)
-    series = np.repeat(np.arange(len(batch)), batch.lengths)
-    return rows_frame(
-        table.layout,
-        table.ids,
-        table.calendar,
-        series[observed],
-        {state.layout.time: ticks[observed]},
-        {name: values[observed] for name, values in columns.items()},
-    )
+    counts = np.asarray(table.batch.counts, dtype=np.float64)
+    one_step = _models_for(plan, state, table).one_step(table.batch, plan.threads)
+    columns = flag_columns(one_step, counts, level, plan.alias)
+    return steps_frame(table.layout, table.ids, table.calendar, table.batch, columns, ~np.isnan(counts))
 
 
-def _with_terms(before: PanelState, table: Table) -> Batch:
-    return before.terms.attach(table.batch, table.calendar.first, before.calendar.first)
-
-
-def _models_for(plan: Plan, state: PanelState, table: Table) -> tuple[Fits, Batch]:
-    """Return a model for each of the table's series, and their steps. A new id has one only when pooled."""
+def _models_for(plan: Plan, state: PanelState, table: Table) -> PanelState:
+    """Return a model for each of the table's series. A new id has one only when pooled."""
     assert table.known is not None
     places, unknown = table.known.copy(), np.flatnonzero(table.known < 0)
     if len(unknown):
@@ -107,5 +77,4 @@ def _models_for(plan: Plan, state: PanelState, table: Table) -> tuple[Fits, Batc
         added = empty_series(plan, state, table.ids[unknown], table.calendar.take(unknown), groups)
         places[unknown] = len(state) + np.arange(len(unknown))
         state = PanelState.concatenate([state, added])
-    before = state.take(places)
-    return within_limit(before.fits, table.batch), _with_terms(before, table)
+    return state.take(places)

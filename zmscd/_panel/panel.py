@@ -6,22 +6,21 @@ from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
-import pandas as pd
 from sklearn.base import BaseEstimator, clone
 from sklearn.exceptions import NotFittedError
 
 from zmscd._data.counts import shown
 from zmscd._engines.warnings import some, warn
-from zmscd._estimators import ZeroModifiedEstimator
+from zmscd._estimators import pickles
+from zmscd._estimators.series import SeriesEstimator
+from zmscd._fitted.columns import MODEL_NAME, check_one_level
+from zmscd._fitted.overview import Overview, overview
 from zmscd._forecast import Forecast
-from zmscd._frames import Layout
 from zmscd._panel import forecasts
 from zmscd._panel.backtest import Backtest, Windows, run_windows, summarize
-from zmscd._panel.encoding import pickle_state, unpickle_state
 from zmscd._panel.local import LocalPanel
-from zmscd._panel.plan import Plan
+from zmscd._panel.plan import Plan, make_plan
 from zmscd._util.limits import check_horizon, check_levels
-from zmscd._util.threads import Threads
 
 if TYPE_CHECKING:
     from zmscd._panel.distributed import DaskPanel
@@ -38,29 +37,34 @@ class Panel(BaseEstimator):
 
     Parameters
     ----------
-    estimator : ZeroModifiedPoisson or ZeroModifiedNegativeBinomial
+    estimator : AutoZM, ZeroModifiedPoisson or another of the package's estimators
         The model for every series. It is not changed.
     pooled : bool, default=False
         Whether the series share their parameters and differ by a random level, which suits short series.
-        A pooled fit uses the exact likelihood, whatever the estimator's method.
+        A pooled fit uses the exact likelihood, whatever the estimator's method. ``AutoZM`` always pools.
     pool_by : str, optional
         A column whose values group the series; each group is pooled by itself. It implies ``pooled``.
     n_jobs : int, default=-1
         The number of threads; -1 is one for each core. Results do not depend on it.
     id_col, time_col, target_col : str, default="unique_id", "ds", "y"
         The columns with the series' id, the time and the count. Other columns are ignored unless named.
+        ``id_col`` may list several columns, and an id is then a tuple of their values.
     covariates : list of str, optional
-        The columns that act on the log intensity.
+        The columns that act on the log intensity. Text and categories become dummies.
     exposure : str, optional
         The column with a known positive factor of the intensity.
     freq : str, pandas offset or int, optional
         The step between times, such as ``"D"`` or ``"MS"``; by default it is found from the times.
     gaps : {"zero", "missing"}, optional
         What a time without a row means. By default it is an error.
+    end : {"common"}, optional
+        Continue each series that ends early to the panel's last time, by the rule of ``gaps``.
     errors : {"raise", "status"}, default="raise"
         Whether an invalid value raises, or gives its series a status and NaN results.
     standard_errors : bool, default=False
         Whether ``params_`` has standard errors, in columns such as ``omega_se``.
+    alias : str, default="zmscd"
+        The name of the forecast's columns, so that several models' forecasts can share a frame.
     progress : bool, optional
         Whether long work shows a progress bar; by default on a terminal only.
 
@@ -75,23 +79,26 @@ class Panel(BaseEstimator):
 
     __module__ = "zmscd"  # pickles name the class by it
     _learnt: LocalPanel | DaskPanel
+    _reading: dict[str, Any] | None = None  # how the command line read the file of the fit
 
     def __init__(
         self,
-        estimator: ZeroModifiedEstimator,
+        estimator: SeriesEstimator,
         pooled: bool = False,
         *,
         pool_by: str | None = None,
         n_jobs: int | None = -1,
-        id_col: str | None = "unique_id",
+        id_col: str | Sequence[str] | None = "unique_id",
         time_col: str = "ds",
         target_col: str = "y",
         covariates: Sequence[str] | None = None,
         exposure: str | None = None,
         freq: Any = None,
         gaps: str | None = None,
+        end: str | None = None,
         errors: str = "raise",
         standard_errors: bool = False,
+        alias: str = MODEL_NAME,
         progress: bool | None = None,
     ) -> None:
         self.estimator = estimator
@@ -105,8 +112,10 @@ class Panel(BaseEstimator):
         self.exposure = exposure
         self.freq = freq
         self.gaps = gaps
+        self.end = end
         self.errors = errors
         self.standard_errors = standard_errors
+        self.alias = alias
         self.progress = progress
 
     def fit(self, data: Any, *, X: Any = None, exposure: Any = None) -> Self:
@@ -132,6 +141,7 @@ class Panel(BaseEstimator):
             self._learnt = DaskPanel.fit(self._plan(), data, X, exposure)
         else:
             self._learnt = LocalPanel.fit(self._plan(), data, X, exposure)
+        vars(self).pop("_reading", None)
         return self
 
     @property
@@ -197,7 +207,7 @@ class Panel(BaseEstimator):
         return self._fitted.predict_total(self._plan(), check_horizon(horizon), quantiles, X, exposure, ids)
 
     def forecast(self, horizon: int, *, X: Any = None, exposure: Any = None, ids: Any = None) -> Forecast:
-        """Return the law of the steps after each series' last.
+        """Return the distribution of the steps after each series' last.
 
         After a Dask fit this computes it, and brings the parameters and last states to this process.
 
@@ -220,7 +230,7 @@ class Panel(BaseEstimator):
     def update(self, data: Any, *, X: Any = None, exposure: Any = None) -> Self:
         """Move the filters on over new rows, without estimating the parameters again.
 
-        Series without new rows stay where they are. A new id is fitted, or starts from the panel's law
+        Series without new rows stay where they are. A new id is fitted, or starts from the panel's pool
         when pooled. If the call fails, the panel is unchanged.
 
         Parameters
@@ -279,10 +289,50 @@ class Panel(BaseEstimator):
             the probabilities ``p_low`` of a count at most and ``p_high`` of one at least as large, and
             ``flag``, which is ``"high"``, ``"low"``, ``"normal"`` or ``"no model"``.
         """
-        levels = check_levels(level)
-        if len(levels) != 1:
-            raise ValueError(f"Give one level, such as 99; got {level!r}.")
-        return self._fitted.flag(self._plan(), data, levels[0], X, exposure)
+        return self._fitted.flag(self._plan(), data, check_one_level(level), X, exposure)
+
+    def fitted(self, level: Any = None, *, ids: Any = None) -> Any:
+        """Return the mean of each count so far, given those before it and the fitted parameters.
+
+        Parameters
+        ----------
+        level : float or list of float, optional
+            The coverage of central intervals, in percent.
+        ids : list, optional
+            The series to show; by default all.
+
+        Returns
+        -------
+        DataFrame
+            One row for each step, updates included: the id, the time, the count, its mean as ``zmscd``,
+            and bounds such as ``zmscd-lo-90``.
+        """
+        return self._fitted.local().fitted(self._plan(), check_levels(level), ids)
+
+    def components(self, *, ids: Any = None) -> Any:
+        """Explain each step so far by its level, its seasons and its covariates. Only ``AutoZM`` has them.
+
+        Parameters
+        ----------
+        ids : list, optional
+            The series to show; by default all.
+
+        Returns
+        -------
+        DataFrame
+            One row for each step: the id, the time, the count, and the columns of ``AutoZM.components``.
+        """
+        return self._fitted.local().components(self._plan(), ids)
+
+    def summary(self) -> Overview:
+        """Describe the fit: the series' statuses, the spread of their parameters and what they share.
+
+        Returns
+        -------
+        Overview
+            It prints as text. ``panel[id].summary()`` describes one series.
+        """
+        return overview(self._fitted.local().state)
 
     def backtest(
         self,
@@ -349,7 +399,7 @@ class Panel(BaseEstimator):
         self._learnt = self._fitted.persist()
         return self
 
-    def __getitem__(self, key: Any) -> ZeroModifiedEstimator:
+    def __getitem__(self, key: Any) -> SeriesEstimator:
         state = self._fitted.member(key)
         if state is None:
             raise KeyError(f"The panel has no series {shown(key)}.")
@@ -367,10 +417,10 @@ class Panel(BaseEstimator):
         return "_learnt" in vars(self)
 
     def __getstate__(self) -> dict[str, Any]:
-        return pickle_state(self.__dict__)
+        return pickles.pack(self, lambda learnt: {"fitted": learnt.local().encode(for_pickle=True)})
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        self.__dict__.update(unpickle_state(state))
+        pickles.unpack(self, state, lambda pickled: LocalPanel.decode(pickled["format"], *pickled["fitted"]))
 
     @property
     def _fitted(self) -> LocalPanel | DaskPanel:
@@ -378,29 +428,19 @@ class Panel(BaseEstimator):
             raise NotFittedError("This Panel is not fitted yet: call fit first.")
         return self._learnt
 
+    def _options(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in _OPTIONS}
+
     def _plan(self) -> Plan:
-        if not isinstance(self.estimator, ZeroModifiedEstimator):
+        if not isinstance(self.estimator, SeriesEstimator):
             raise TypeError(
-                "estimator must be ZeroModifiedPoisson(...) or ZeroModifiedNegativeBinomial(...), not "
+                "estimator must be one of the package's, such as AutoZM() or ZeroModifiedPoisson(), not "
                 f"{self.estimator!r}."
             )
-        for name in ("pooled", "standard_errors"):
-            if not isinstance(getattr(self, name), bool | np.bool_):
-                raise ValueError(f"{name} must be True or False, not {getattr(self, name)!r}.")
-        if pd.api.types.is_list_like(self.exposure) or pd.api.types.is_list_like(self.pool_by):
-            raise ValueError("exposure and pool_by each name one column. Give an array of exposures to fit.")
-        names: Any = () if self.covariates is None else self.covariates
-        covariates = tuple(names) if pd.api.types.is_list_like(names) else (names,)
-        return Plan(
-            *self.estimator._settings(),
-            Layout(self.id_col, self.time_col, self.target_col, covariates, self.exposure, self.pool_by),
-            pooled=bool(self.pooled) or self.pool_by is not None,
-            standard_errors=bool(self.standard_errors),
-            freq=self.freq,
-            gaps=self.gaps,
-            errors=self.errors,
-            threads=Threads(self.n_jobs, self.progress),
-        )
+        return make_plan(self.estimator._model, self.estimator._options(), **self._options())
+
+
+_OPTIONS = [name for name in Panel._get_param_names() if name != "estimator"]
 
 
 def is_dask(data: Any) -> bool:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import re
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -10,43 +12,45 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from zmscd._core.codes import Flag
-from zmscd._data.batch import Batch
-from zmscd._engines import engine
-from zmscd._engines.fits import Fits
-from zmscd._engines.pooled import engine as pooled
 from zmscd._engines.spec import Spec
-from zmscd._estimators.parameters import without
+from zmscd._fitted.columns import MODEL_NAME
+from zmscd._fitted.fitting import fit_table
+from zmscd._fitted.fitting import hash_ids as hash_ids
+from zmscd._fitted.settings import TERMS, Settings, settings_for
+from zmscd._fitted.state import PanelState, Pools, is_everything
 from zmscd._frames import Layout, Table, read_table
-from zmscd._frames.calendar_terms import CalendarTerms
 from zmscd._frames.layout import is_frame
-from zmscd._panel.state import PanelState, Pools, is_everything
 from zmscd._util.threads import Threads
 
+_ARRAY_COLUMN = re.compile(r"x\d+")
 
-@dataclass(frozen=True)
-class Plan:
-    spec: Spec
-    terms: CalendarTerms
+
+@dataclass(frozen=True, kw_only=True)
+class Plan(Settings):
     layout: Layout
-    pooled: bool
     standard_errors: bool
     freq: Any
     gaps: str | None
+    end: str | None
     errors: str
+    alias: str
     threads: Threads
 
     def continuing(self, state: PanelState) -> Plan:
         """Return the plan for more rows: the model is the fit's, whatever the options have become."""
         return replace(
             self,
-            spec=state.fits.spec,
-            terms=state.terms,
+            **vars(Settings(state.fits.spec, state.terms)),
             layout=state.layout,
-            pooled=state.pools is not None,
             standard_errors=state.standard_errors.shape[1] > 0,
             freq=state.calendar.frequency,
         )
+
+    def parameter_names(self) -> list[Any]:
+        """Return the columns of numbers that ``params_`` will have. The terms need their season's length."""
+        spec = self.bound(self.layout, self.terms)
+        names = self.engine.column_names(spec, self.layout.covariates + self.terms.names)
+        return names + [f"{name}_se" for name in names if self.standard_errors]
 
     def read(self, data: Any, X: Any = None, exposure: Any = None, after: PanelState | None = None) -> Table:
         layout, known = self.layout, None
@@ -73,54 +77,66 @@ class Plan:
         return table
 
     def fit(self, table: Table, pools: Pools | None = None, origins: NDArray | None = None) -> PanelState:
-        """Fit the table's series. When pooled, only the groups that ``pools`` lacks are estimated."""
         if self.layout.group is not None and table.groups is None:
             raise ValueError(
                 f"New series need their group: give a frame with the column {self.layout.group!r}."
             )
-        calendar = table.calendar if origins is None else replace(table.calendar, first=origins)
-        terms = self.terms.with_length(calendar.season_length)
-        batch = terms.attach(table.batch, table.calendar.first, calendar.first)
-        if self.pooled:
-            fits, pools = self._fit_pooled(batch, table, pools)
-        else:
-            fits = engine.fit(self.spec, batch, self.threads)
-        fits = without(fits, table.invalid, Flag.INVALID)  # pooling would give them the panel's law
-        errors = np.empty((len(fits), 0))
-        if self.standard_errors:
-            from zmscd._inference import standard_errors
-
-            errors = standard_errors(fits, batch, self.threads)
-        return PanelState(table.ids, calendar, table.layout, terms, fits, errors, table.groups, pools)
-
-    def _fit_pooled(self, batch: Batch, table: Table, pools: Pools | None) -> tuple[Fits, Pools]:
-        groups = table.groups
-        if pools is None:
-            return self._estimate_pools(batch, table.ids, groups)
-        lacking = np.flatnonzero(pools.locate(groups, len(batch)) < 0)
-        if len(lacking):
-            assert groups is not None and pools.groups is not None
-            _, added = self._estimate_pools(batch.take(lacking), table.ids[lacking], groups[lacking])
-            pools = Pools(pools.groups.append(added.groups), np.concatenate([pools.laws, added.laws]))
-        laws = pools.laws[0] if groups is None else pools.laws[pools.locate(groups, len(batch))]
-        return pooled.condition(self.spec, laws, batch, self.threads), pools
-
-    def _estimate_pools(self, batch: Batch, ids: pd.Index, groups: pd.Index | None) -> tuple[Fits, Pools]:
-        if groups is None:
-            fits = pooled.fit(self.spec, batch, self.threads, keys=hash_ids(ids))
-            return fits, Pools(None, fits.pool[:1].copy())
-        codes, _ = groups.factorize()
-        fits = pooled.fit(self.spec, batch, self.threads, groups=codes, keys=hash_ids(ids))
-        _, members = np.unique(codes, return_index=True)
-        return fits, Pools(pd.Index(np.asarray(groups[members])), fits.pool[members])
+        return fit_table(self, table, self.threads, pools, origins, self.standard_errors)
 
 
-def hash_ids(ids: pd.Index) -> NDArray[np.uint64]:
-    """Hash each id as text, so that neither its dtype nor its frame's library matters."""
-    texts = [
-        str(int(name) if isinstance(name, float) and name.is_integer() else name) for name in ids.tolist()
-    ]
-    return pd.util.hash_array(np.array(texts, dtype=object), categorize=False)
+def make_plan(
+    model: str,
+    model_options: Mapping[str, Any],
+    *,
+    pooled: bool = False,
+    pool_by: str | None = None,
+    n_jobs: int | None = -1,
+    id_col: Any = "unique_id",
+    time_col: str = "ds",
+    target_col: str = "y",
+    covariates: Any = None,
+    exposure: str | None = None,
+    freq: Any = None,
+    gaps: str | None = None,
+    end: str | None = None,
+    errors: str = "raise",
+    standard_errors: bool = False,
+    alias: str = MODEL_NAME,
+    progress: bool | None = None,
+) -> Plan:
+    """Check the options of ``Panel``. ``model`` and its options are as for ``settings_for``."""
+    for name, value in (("pooled", pooled), ("standard_errors", standard_errors)):
+        if not isinstance(value, bool | np.bool_):
+            raise ValueError(f"{name} must be True or False, not {value!r}.")
+    if pd.api.types.is_list_like(exposure) or pd.api.types.is_list_like(pool_by):
+        raise ValueError("exposure and pool_by each name one column. Give an array of exposures to fit.")
+    if not isinstance(alias, str) or not alias:
+        raise ValueError(f"alias must be a name for the forecast's columns, not {alias!r}.")
+    settings = settings_for(model, model_options)
+    if standard_errors and not isinstance(settings.spec, Spec):
+        raise ValueError("AutoZM has no standard errors: it estimates no parameters for a single series.")
+    if pooled or pool_by is not None:
+        settings = settings.with_pooling()
+    names: Any = () if covariates is None else covariates
+    columns = tuple(names) if pd.api.types.is_list_like(names) else (names,)
+    settings = settings.with_zero_terms(columns)
+    # Columns that only the zero part names are read too. Without covariates, x0 is a column of an array.
+    added = tuple(
+        name
+        for name in dict.fromkeys(settings.zero_covariates)
+        if name not in (*columns, *TERMS) and (columns or not _ARRAY_COLUMN.fullmatch(str(name)))
+    )
+    return Plan(
+        **vars(replace(settings, zero_only=settings.zero_only + added)),
+        layout=Layout(id_col, time_col, target_col, columns + added, exposure, pool_by),
+        standard_errors=bool(standard_errors),
+        freq=freq,
+        gaps=gaps,
+        end=end,
+        errors=errors,
+        alias=alias,
+        threads=Threads(n_jobs, progress),
+    )
 
 
 def take_series(table: Table, series: NDArray) -> Table:

@@ -12,7 +12,8 @@ import pandas as pd
 
 from zmscd._engines.warnings import some, warn
 from zmscd._estimators import ZeroModifiedNegativeBinomial, inputs
-from zmscd._estimators.parameters import count_free, information_criteria, require_fit
+from zmscd._estimators.parameters import count_free, information_criteria
+from zmscd._fitted.series import require_fit
 from zmscd._frames import Table, index_calendar
 from zmscd._frames.layout import is_frame
 from zmscd._panel.panel import Panel
@@ -22,7 +23,7 @@ from zmscd.intensities import _NAMES
 _MODEL_OPTIONS = ("c", "season_length", "seasonality", "n_harmonics", "trend", "accuracy")
 _PANEL_OPTIONS = (
     *("id_col", "time_col", "target_col", "covariates"),
-    *("freq", "gaps", "errors", "n_jobs", "progress"),
+    *("freq", "gaps", "end", "errors", "n_jobs", "progress"),
 )
 
 

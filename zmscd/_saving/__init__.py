@@ -1,5 +1,5 @@
 """Saved models."""
 
-from zmscd._saving.models import load, save
+from zmscd._saving.models import Saved, load, read, save, write
 
-__all__ = ["load", "save"]
+__all__ = ["Saved", "load", "read", "save", "write"]

@@ -8,30 +8,68 @@ import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import asdict
-from typing import Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import zmscd
-from zmscd._estimators import ZeroModifiedEstimator, ZeroModifiedNegativeBinomial, ZeroModifiedPoisson
-from zmscd._estimators import encoding as series_encoding
+from zmscd._data.encoded import Arrays, as_name
+from zmscd._fitted import formats
+from zmscd._fitted.series import SeriesState
+from zmscd._fitted.settings import ESTIMATORS
 from zmscd._frames.frequency import Frequency
-from zmscd._panel import Panel
-from zmscd._panel import encoding as panel_encoding
+from zmscd._panel.local import LocalPanel
 from zmscd._saving import archive
 from zmscd._util.atomic import FilePath, atomic_write
 
-_ESTIMATORS: dict[str, type[ZeroModifiedEstimator]] = {
-    cls._family: cls for cls in (ZeroModifiedPoisson, ZeroModifiedNegativeBinomial)
-}
+if TYPE_CHECKING:
+    from zmscd._estimators.series import SeriesEstimator
+    from zmscd._panel import Panel
 
 
-def save(obj: ZeroModifiedEstimator | Panel, path: FilePath) -> None:
+class Saved(NamedTuple):
+    """What a file holds, without the public classes, which load scikit-learn.
+
+    An estimator has no ``panel_options``. ``reading`` is how the command line read the counts.
+    """
+
+    model: str
+    options: dict[str, Any]
+    panel_options: dict[str, Any] | None
+    learnt: LocalPanel | SeriesState
+    reading: dict[str, Any] | None = None
+
+    @classmethod
+    def of(cls, obj: SeriesEstimator | Panel) -> Saved:
+        from zmscd._estimators.series import SeriesEstimator
+        from zmscd._panel import Panel
+
+        if isinstance(obj, Panel):
+            learnt, estimator = obj._fitted.local(), obj.estimator
+            return cls(estimator._model, estimator._options(), obj._options(), learnt, obj._reading)
+        if not isinstance(obj, SeriesEstimator):
+            raise TypeError(
+                f"save takes a fitted estimator or Panel and then a path, not {type(obj).__name__}."
+            )
+        with warnings.catch_warnings(action="ignore"):  # they belong to whoever asks for these results
+            obj._keep_all()
+        return cls(obj._model, obj._options(), None, obj._state, obj._reading)
+
+    def restore(self) -> Any:
+        """Return the public estimator or panel."""
+        obj = getattr(zmscd, ESTIMATORS[self.model])(**self.options)
+        if self.panel_options is not None:
+            obj = zmscd.Panel(obj, **self.panel_options)
+        obj._learnt, obj._reading = self.learnt, self.reading
+        return obj
+
+
+def save(obj: SeriesEstimator | Panel, path: FilePath) -> None:
     """Write a fitted estimator or panel to a file: its options, parameters and last states, not its counts.
 
     The file appears whole or not at all, so an interrupted call leaves an older one as it was.
 
     Parameters
     ----------
-    obj : ZeroModifiedPoisson, ZeroModifiedNegativeBinomial or Panel
+    obj : estimator or Panel
         What to save. A panel fitted on a Dask frame is computed first.
     path : str or path-like
         The file, by convention ending in ``.zmscd``.
@@ -40,23 +78,7 @@ def save(obj: ZeroModifiedEstimator | Panel, path: FilePath) -> None:
     --------
     load : Read it back.
     """
-    document: dict[str, Any] = {"format": series_encoding.FORMAT, "zmscd": zmscd.__version__}
-    if isinstance(obj, Panel):
-        local = obj._fitted.local()
-        meta, arrays = panel_encoding.encode(local)
-        options = {name: getattr(obj, name) for name in Panel._get_param_names() if name != "estimator"}
-        if not isinstance(obj.freq, str | int | None):  # a pandas offset
-            options["freq"] = asdict(local.state.calendar.frequency)
-        document |= {"estimator": _describe(obj.estimator), "panel": options}
-    elif isinstance(obj, ZeroModifiedEstimator):
-        with warnings.catch_warnings(action="ignore"):  # they belong to whoever asks for these results
-            obj._keep_all()
-        meta, arrays = series_encoding.encode(obj._state)
-        document |= {"estimator": _describe(obj), "panel": None}
-    else:
-        raise TypeError(f"save takes a fitted estimator or Panel and then a path, not {type(obj).__name__}.")
-    with atomic_write(path) as stream:
-        archive.write_archive(stream, {**document, "fitted": meta}, arrays)
+    write(Saved.of(obj), path)
 
 
 def load(path: FilePath) -> Any:
@@ -69,7 +91,7 @@ def load(path: FilePath) -> Any:
 
     Returns
     -------
-    ZeroModifiedPoisson, ZeroModifiedNegativeBinomial or Panel
+    estimator or Panel
         Ready to forecast, score and update. What needs the past counts, such as residuals, needs a new fit.
 
     Raises
@@ -81,32 +103,68 @@ def load(path: FilePath) -> Any:
     --------
     save : Write such a file.
     """
+    saved = read(path)
+    with _blaming(f"{os.fspath(path)} is damaged"):
+        return saved.restore()
+
+
+def write(saved: Saved, path: FilePath) -> None:
+    learnt, options = saved.learnt, saved.panel_options
+    if isinstance(learnt, LocalPanel):
+        assert options is not None
+        meta, arrays = learnt.encode()
+        if not isinstance(options.get("freq"), str | int | None):  # a pandas offset
+            options = options | {"freq": asdict(learnt.state.calendar.frequency)}
+    else:
+        meta, arrays = formats.encode(learnt)
+    model = dict(saved.options)
+    if model.get("fixed") and not all(isinstance(name, str) for name in model["fixed"]):
+        model["fixed"] = list(model["fixed"].items())  # JSON would turn these names into text
+    document = {
+        "format": formats.FORMAT,
+        "zmscd": zmscd.__version__,
+        "estimator": {"family": saved.model, "options": model},
+        "panel": options,
+        "reading": saved.reading,
+        "fitted": meta,
+    }
+    with atomic_write(path) as stream:
+        archive.write_archive(stream, document, arrays)
+
+
+def read(path: FilePath) -> Saved:
     name = os.fspath(path)
     with open(path, "rb") as stream:
         with _blaming(f"{name} is not a saved zmscd model, or is damaged"):
             container = zipfile.ZipFile(stream)
             document = archive.read_document(container)
             version = document["format"]
-        series_encoding.check_format(version, name)
+        formats.check_format(version, name)
         with _blaming(f"{name} is damaged"):
-            return _restore(document, archive.read_arrays(container, os.fstat(stream.fileno()).st_size))
+            return _decode(
+                version, document, archive.read_arrays(container, os.fstat(stream.fileno()).st_size)
+            )
 
 
-def _describe(estimator: ZeroModifiedEstimator) -> dict[str, Any]:
-    names = _ESTIMATORS[estimator._family]._get_param_names()
-    return {"family": estimator._family, "options": {name: getattr(estimator, name) for name in names}}
-
-
-def _restore(document: dict[str, Any], arrays: series_encoding.Arrays) -> ZeroModifiedEstimator | Panel:
-    estimator = _ESTIMATORS[document["estimator"]["family"]](**document["estimator"]["options"])
-    if (options := document["panel"]) is None:
-        estimator._learnt = series_encoding.decode(document["fitted"], arrays)
-        return estimator
-    if isinstance(options["freq"], dict):
-        options["freq"] = Frequency(**{key: series_encoding.as_name(v) for key, v in options["freq"].items()})
-    panel = Panel(estimator, **options)
-    panel._learnt = panel_encoding.decode(document["fitted"], arrays)
-    return panel
+def _decode(version: int, document: dict[str, Any], arrays: Arrays) -> Saved:
+    model, options, panel = (
+        document["estimator"]["family"],
+        document["estimator"]["options"],
+        document["panel"],
+    )
+    if model not in ESTIMATORS:
+        raise KeyError(model)
+    if isinstance(options.get("fixed"), list):
+        options["fixed"] = dict(as_name(options["fixed"]))
+    learnt: Any
+    if panel is None:
+        if not isinstance(learnt := formats.decode(version, document["fitted"], arrays), SeriesState):
+            raise ValueError("an estimator holds exactly one fitted series")
+    else:
+        learnt = LocalPanel.decode(version, document["fitted"], arrays)
+        if isinstance(panel.get("freq"), dict):
+            panel["freq"] = Frequency(**{key: as_name(value) for key, value in panel["freq"].items()})
+    return Saved(model, options, panel, learnt, document.get("reading"))
 
 
 @contextmanager

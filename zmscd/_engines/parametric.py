@@ -1,0 +1,142 @@
+"""The three engines of the paper's model, whose fits are rows of its parameters."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from functools import partial
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from zmscd._core.codes import Flag
+from zmscd._data.batch import Batch
+from zmscd._data.encoded import Arrays, Encoded, checked_array
+from zmscd._engines import encoding
+from zmscd._engines.blocks import Blocks
+from zmscd._engines.ef import engine as ef
+from zmscd._engines.exact import engine as ml
+from zmscd._engines.exact.filtering import screen
+from zmscd._engines.fits import Fits
+from zmscd._engines.misfit import checked_against_counts
+from zmscd._engines.pooled import engine as pooled
+from zmscd._engines.pooled.pool import check_pools
+from zmscd._engines.protocol import Engine, PoolEngine, Result, SeriesEngine
+from zmscd._engines.spec import Spec
+from zmscd._forecast import Forecast
+from zmscd._util.threads import Threads
+
+Pool = NDArray[np.float64]
+
+
+class Parametric(Engine[Spec, Fits]):
+    """``method`` is the module that drives the filter's kernels on one chunk."""
+
+    method: ModuleType = ml
+    fitted_by: str
+
+    def __init__(self) -> None:
+        self.chunk_steps, self.brief_steps = self.method.CHUNK_STEPS, self.method.BRIEF_STEPS
+
+    def over_chunks(
+        self, work: Callable[[Fits, Batch], Result], fits: Fits, batch: Batch, threads: Threads
+    ) -> list[Result]:
+        return self.map_chunks(lambda series, chunk: work(fits[series], chunk), batch, threads)
+
+    def advance(self, fits: Fits, batch: Batch, threads: Threads) -> Fits:
+        return Fits.concatenate(self.over_chunks(self.method.advance, fits, batch, threads))
+
+    def log_scores(self, fits: Fits, batch: Batch, threads: Threads) -> NDArray[np.float64]:
+        return np.concatenate(self.over_chunks(self.method.log_scores, fits, batch, threads))
+
+    def one_step(self, fits: Fits, batch: Batch, threads: Threads) -> Forecast:
+        return self.method.one_step(fits, batch.chunk(0, len(batch)), threads)
+
+    def forecast(self, fits: Fits, horizon: int, future: Batch | None, threads: Threads) -> Forecast:
+        scale = None if future is None else fits.scale(future)
+        if scale is not None:
+            scale = scale.reshape(len(fits), horizon)
+        return self.method.forecast(fits, horizon, scale, threads)
+
+    def screened(self, fits: Fits, batch: Batch) -> Fits:
+        return fits.without(screen(batch) != 0, Flag.TOO_LARGE) if self.method is ml else fits
+
+    def column_names(self, spec: Spec, covariates: Sequence[Any]) -> list[Any]:
+        nothing = Blocks.filled(np.nan, 0, len(covariates), len(spec.zero_columns))
+        return list(Fits.known(spec, nothing.values).named_columns(covariates))
+
+    def title(self, spec: Spec) -> str:
+        return f"Zero-modified {spec.family} counts with {spec.intensity} intensities, {self.fitted_by}"
+
+    def encode(self, fits: Fits) -> Encoded:
+        return encoding.encode(fits)
+
+    def decode(
+        self, meta: dict[str, Any], arrays: Arrays, n_series: int, n_covariates: int, pools: Sequence[Any]
+    ) -> Fits:
+        fits = encoding.decode(meta, arrays, n_series, n_covariates, len(pools[0]) if pools else 0)
+        if pools:
+            check_pools(fits.pool, n_covariates)
+        self.method.check_states(fits)
+        return fits
+
+
+class Unpooled(Parametric, SeriesEngine[Spec, Fits]):
+    def fit(self, spec: Spec, batch: Batch, threads: Threads) -> Fits:
+        def fit_chunk(series: slice, chunk: Batch) -> Fits:
+            fits = self.method.fit(spec, chunk, _held(spec, chunk))
+            return checked_against_counts(fits, chunk, season_length)
+
+        season_length = _season_length(batch)
+        return Fits.concatenate(self.map_chunks(fit_chunk, batch, threads))
+
+    def solve(self, spec: Spec, batch: Batch, threads: Threads, held: NDArray | None = None) -> Fits:
+        """``held``, with the base block for each series, replaces ``spec.held``."""
+        rows = _held(spec, batch, held)
+        parts = self.map_chunks(
+            lambda series, chunk: self.method.fit(spec, chunk, rows[series]), batch, threads
+        )
+        return Fits.concatenate(parts)
+
+
+class EstimatingFunctions(Unpooled):
+    method, fitted_by = ef, "fitted by estimating functions"
+
+
+class MaximumLikelihood(Unpooled):
+    fitted_by = "fitted by maximum likelihood"
+
+
+class Pooled(Parametric, PoolEngine[Spec, Fits, Pool]):
+    fitted_by = "pooled across series"
+
+    def sample(self, spec: Spec, batch: Batch, keys: NDArray[np.uint64]) -> NDArray[np.int64]:
+        return pooled.sample(batch, keys)
+
+    def estimate(self, spec: Spec, sample: Batch, threads: Threads) -> Pool:
+        return pooled.estimate(spec, sample, threads)
+
+    def condition(
+        self, spec: Spec, pools: Sequence[Pool], members: NDArray[np.int64], batch: Batch, threads: Threads
+    ) -> Fits:
+        rows = pools[0] if len(pools) == 1 else np.array(pools)[members]
+        fits = pooled.condition(spec, rows, batch, threads)
+        check = partial(checked_against_counts, season_length=_season_length(batch))
+        return Fits.concatenate(self.over_chunks(check, fits, batch, threads))
+
+    def encode_pools(self, pools: Sequence[Pool]) -> Encoded:
+        return {}, {"pools": np.array(pools)}
+
+    def decode_pools(self, meta: dict[str, Any], arrays: Arrays, n_covariates: int) -> Sequence[Pool]:
+        pools = checked_array(arrays, "pools", np.float64, None, None)
+        check_pools(pools, n_covariates)
+        return tuple(pools)
+
+
+def _held(spec: Spec, batch: Batch, held: NDArray | None = None) -> NDArray[np.float64]:
+    return np.broadcast_to(spec.held if held is None else held, (len(batch), len(spec.held)))
+
+
+def _season_length(batch: Batch) -> float | None:
+    return None if batch.calendar is None else batch.calendar.season_length

@@ -1,0 +1,370 @@
+"""Fitting, forecasting, scoring and updating one series, by any engine."""
+
+from __future__ import annotations
+
+from functools import lru_cache
+from numbers import Real
+from types import SimpleNamespace
+from typing import Any, ClassVar, Self
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+from sklearn.base import BaseEstimator, RegressorMixin
+from sklearn.exceptions import NotFittedError
+
+from zmscd._data.batch import Batch
+from zmscd._engines.warnings import NEEDS_ATTENTION, warn, warn_of_series
+from zmscd._estimators import inputs, pickles
+from zmscd._fitted.columns import MODEL_NAME, check_one_level, flag_columns, forecast_columns
+from zmscd._fitted.fitting import fit_table
+from zmscd._fitted.history import History
+from zmscd._fitted.series import LONE_ID, SeriesState, require_fit
+from zmscd._fitted.settings import Settings, settings_for
+from zmscd._forecast import Forecast
+from zmscd._frames import Calendar, Layout, Table, continue_index, future_index, index_calendar
+from zmscd._util.limits import MAX_GAP, check_levels
+from zmscd._util.threads import Threads
+
+_ONE_THREAD = Threads(progress=None)
+
+
+class SeriesEstimator(RegressorMixin, BaseEstimator):
+    """What all estimators share. A subclass names its ``_model`` and takes that model's options."""
+
+    _model: ClassVar[str]
+    _reading: dict[str, Any] | None = None  # how the command line read the file of the fit
+
+    def fit(self, X: Any = None, y: Any = None, exposure: Any = None) -> Self:
+        """Estimate the parameters from one series, as ``fit(y)`` or ``fit(X, y)``.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_steps, n_covariates), optional
+            Covariates, without an intercept. If it is the only argument, it is the series.
+        y : array-like of shape (n_steps,)
+            Counts at consecutive steps, NaN where missing. A pandas index is carried into the results.
+        exposure : array-like of shape (n_steps,), optional
+            A known positive factor of each step's intensity, such as the population at risk.
+
+        Returns
+        -------
+        self
+            The fitted estimator.
+        """
+        settings = self._settings()
+        X, y = inputs.split_arguments(self, X, y)
+        rows = inputs.read_rows(X, y, exposure)
+        index, names = rows.labels, inputs.column_names(X)
+        if not (n_steps := len(rows.counts)):
+            raise ValueError("The series has no observed count: it is empty.")
+        calendar = _plain_calendar(n_steps) if index is None else index_calendar(index, n_steps)
+        width = 0 if rows.covariates is None else rows.covariates.shape[1]
+        covariates = names or tuple(f"x{j}" for j in range(width))
+        layout = Layout(None, covariates=covariates, exposure=None if exposure is None else "exposure")
+        table = Table(LONE_ID, rows.batch(), calendar, np.zeros(1, dtype=bool), layout)
+        state = SeriesState.of(
+            fit_table(settings.with_zero_terms(covariates), table, _ONE_THREAD),
+            named=names is not None,
+            labelled=index is not None,
+            index_name=None if index is None else index.name,
+            index=index,
+            history=History((table.batch,)),
+        )
+        if (flags := int(state.fits.flags[0])) & NEEDS_ATTENTION:
+            warn_of_series(flags, state.unused_covariates())
+        self._learnt = state
+        vars(self).pop("_reading", None)
+        return self
+
+    def predict(self, X: Any = None, *, horizon: int | None = None, exposure: Any = None) -> Any:
+        """Return the means of the counts that follow the last one seen.
+
+        Parameters
+        ----------
+        X : array-like of shape (horizon, n_covariates), optional
+            The covariates of the future steps. A number in its place is the horizon.
+        horizon : int, optional
+            The number of steps; by default the number of rows of X.
+        exposure : float or array-like of shape (horizon,), optional
+            The future exposure, if the fit had one.
+
+        Returns
+        -------
+        numpy.ndarray or pandas.Series
+            One mean a step, with the index continued if the fit had one.
+        """
+        if isinstance(X, Real) and horizon is None:
+            X, horizon = None, X  # type: ignore[assignment]
+        state = self._state
+        forecast, calendar = self._forecast(state, horizon, X, exposure)
+        means = np.array(forecast.mean())
+        if not state.labelled:
+            return means
+        return pd.Series(means, index=future_index(calendar, len(means), state.index_name), name=MODEL_NAME)
+
+    def forecast(self, horizon: int | None = None, X: Any = None, exposure: Any = None) -> Forecast:
+        """Return the joint distribution of the counts that follow the last one seen.
+
+        Parameters
+        ----------
+        horizon : int, optional
+            The number of steps; by default the number of rows of X.
+        X : array-like of shape (horizon, n_covariates), optional
+            The covariates of the future steps.
+        exposure : float or array-like of shape (horizon,), optional
+            The future exposure, if the fit had one.
+
+        Returns
+        -------
+        Forecast
+            Of shape (horizon,). It takes the estimates as known.
+        """
+        return self._forecast(self._state, horizon, X, exposure)[0]
+
+    def score(self, X: Any = None, y: Any = None, exposure: Any = None) -> float:
+        """Return the mean one-step log probability of counts that follow the last one seen.
+
+        Each count is predicted from all before it. The estimator does not change.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_steps, n_covariates), optional
+            The new steps' covariates. If it is the only argument, it is the counts.
+        y : array-like of shape (n_steps,)
+            The new counts, NaN where missing.
+        exposure : array-like of shape (n_steps,), optional
+            Their exposure, if the fit had one.
+
+        Returns
+        -------
+        float
+            In nats for each observed count; higher is better.
+        """
+        state = self._state
+        rows = inputs.read_new_rows(self, state, X, y, exposure)
+        if np.isnan(rows.counts).all():
+            raise ValueError("There is no observed count to score.")
+        batch = _following(state, rows)
+        return float(state.log_scores(batch, _ONE_THREAD)[~np.isnan(batch.counts)].mean())
+
+    def flag(self, X: Any = None, y: Any = None, exposure: Any = None, *, level: float = 99) -> pd.DataFrame:
+        """Find new counts that are improbably high or low, given all before them.
+
+        The estimator does not change.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_steps, n_covariates), optional
+            The new steps' covariates. If it is the only argument, it is the counts.
+        y : array-like of shape (n_steps,)
+            The counts that follow the last one seen, NaN where missing.
+        exposure : array-like of shape (n_steps,), optional
+            Their exposure, if the fit had one.
+        level : float, default=99
+            In percent. A count is flagged if one of its tails holds at most half of the rest.
+
+        Returns
+        -------
+        pandas.DataFrame
+            One row for each observed count, indexed by its step: the count ``y``, its one-step mean as
+            ``zmscd``, the probabilities ``p_low`` of a count at most and ``p_high`` of one at least as
+            large, and ``flag``, which is ``"high"``, ``"low"`` or ``"normal"``.
+        """
+        state, level = self._state, check_one_level(level)
+        rows = inputs.read_new_rows(self, state, X, y, exposure)
+        if np.isnan(rows.counts).all():
+            raise ValueError("There is no observed count to judge.")
+        batch = _following(state, rows)
+        columns = flag_columns(state.one_step(batch, _ONE_THREAD), batch.counts, level)
+        index = future_index(state.calendar, len(batch.counts), state.index_name)
+        return pd.DataFrame({"y": batch.counts, **columns}, index=index)[~np.isnan(batch.counts)]
+
+    def update(self, X: Any = None, y: Any = None, exposure: Any = None) -> Self:
+        """Move the filter on over new counts, without estimating the parameters again.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_steps, n_covariates), optional
+            The new steps' covariates. If it is the only argument, it is the counts.
+        y : array-like of shape (n_steps,)
+            The new counts, NaN where missing. If their dates start late, the steps between are missing.
+        exposure : array-like of shape (n_steps,), optional
+            Their exposure, if the fit had one.
+
+        Returns
+        -------
+        self
+            The estimator, whose forecasts now start after the new counts.
+        """
+        state = self._state
+        rows = inputs.read_new_rows(self, state, X, y, exposure)
+        if len(rows.counts):
+            skip = _steps_skipped(state.calendar, rows, strict=True)
+            self._learnt = state.updated(rows.batch(skip), _ONE_THREAD)
+        return self
+
+    def fitted(self, level: Any = None) -> Any:
+        """Return the mean of each count so far, given those before it and the fitted parameters.
+
+        Parameters
+        ----------
+        level : float or list of float, optional
+            The coverage of central intervals, in percent.
+
+        Returns
+        -------
+        numpy.ndarray, pandas.Series or pandas.DataFrame
+            One mean a step, updates included, with the index of the fit if it had one. With ``level``, a
+            frame of the count ``y``, the mean as ``zmscd``, and bounds such as ``zmscd-lo-90``.
+        """
+        rows = self._seen.rows()
+        columns = forecast_columns(self._state.in_sample(rows, _ONE_THREAD), check_levels(level))
+        if level is None:
+            return self._by_step(columns[MODEL_NAME], MODEL_NAME)
+        return pd.DataFrame({"y": rows.counts, **columns}, index=self._index)
+
+    @property
+    def params_(self) -> pd.Series:
+        """The parameters, then the coefficients under their covariates' names."""
+        columns = self._state.parameter_columns()
+        return pd.Series({name: values[0] for name, values in columns.items()}, dtype=float)
+
+    @property
+    def status_(self) -> str:
+        """``"converged"``, or what else there is to say of the fit, joined by semicolons."""
+        return self._state.fits.status[0]
+
+    @property
+    def n_features_in_(self) -> int:
+        """The number of columns of X."""
+        return len(self._state.covariates)
+
+    @property
+    def feature_names_in_(self) -> NDArray[np.object_]:
+        """The names of the columns of X, if it was a frame and they are all text."""
+        state = self._state
+        if not (state.named and state.covariates and all(isinstance(name, str) for name in state.covariates)):
+            raise AttributeError("feature_names_in_ needs a fit on a frame whose columns have names.")
+        return np.array(state.covariates, dtype=object)
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return "_learnt" in vars(self)
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.target_tags.positive_only = True
+        tags.regressor_tags.poor_score = True  # the score is a log probability, never above 0
+        return tags
+
+    def __getstate__(self) -> dict[str, Any]:
+        return pickles.pack(self, pickles.pack_series)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        pickles.unpack(self, state, pickles.unpack_series)
+
+    def _options(self) -> dict[str, Any]:
+        """Return the options of the model, without any that a subclass of a public estimator adds."""
+        return {name: getattr(self, name) for name in _option_names(type(self))}
+
+    def _settings(self) -> Settings:
+        return settings_for(self._model, self._options())
+
+    @property
+    def _state(self) -> SeriesState:
+        try:
+            return vars(self)["_learnt"]
+        except KeyError:
+            raise NotFittedError(f"This {type(self).__name__} is not fitted yet: call fit first.") from None
+
+    @property
+    def _history(self) -> Batch | None:
+        """All steps so far, as the engine takes them; None after loading."""
+        return None if self._state.history is None else self._past
+
+    @property
+    def _past(self) -> Batch:
+        return self._state.past_steps(self._seen.rows()).chunk(0, 1)
+
+    @property
+    def _training(self) -> Batch:
+        """The steps from which the parameters were estimated: the history without updates."""
+        return self._state.past_steps(self._seen.training()).chunk(0, 1)
+
+    @property
+    def _index(self) -> pd.Index | None:
+        """The labels of the history's steps, if the input had any."""
+        state, n_steps = self._state, sum(len(part.counts) for part in self._seen.parts)
+        added = n_steps - (0 if state.index is None else len(state.index))
+        if not state.labelled or not added:
+            return state.index
+        later = future_index(state.calendar.advance(-added), added, state.index_name)
+        return later if state.index is None else state.index.append(later)
+
+    def _require_history(self) -> Any:
+        return SimpleNamespace(joined=lambda: self._past)
+
+    @property
+    def _seen(self) -> History:
+        history = self._state.history
+        if history is None:
+            raise NotFittedError(
+                "This needs the series' counts, which a saved model does not hold, nor a panel whose input "
+                "has changed since the fit. Fit the series again."
+            )
+        return history
+
+    def _by_step(self, values: NDArray, name: str) -> Any:
+        index = self._index
+        return values if index is None else pd.Series(values, index=index, name=name)
+
+    def _components(self) -> pd.DataFrame:
+        """Return the count and the engine's components of each step so far."""
+        rows = self._seen.rows()
+        return pd.DataFrame(
+            {"y": rows.counts, **self._state.components(rows, _ONE_THREAD)}, index=self._index
+        )
+
+    def _keep_all(self) -> None:
+        """Compute what a saved model should still show without its counts."""
+
+    def _forecast(self, state: SeriesState, horizon: Any, X: Any, exposure: Any) -> tuple[Forecast, Calendar]:
+        """Return the forecast, and the calendar of the steps before it."""
+        rows = inputs.read_future(self, state, horizon, X, exposure)
+        if skip := _steps_skipped(state.calendar, rows, strict=False):
+            state = state.updated(rows.batch(skip).runs(np.array([0]), np.array([skip])), _ONE_THREAD)
+        horizon = len(rows.counts)
+        future = state.future_steps(horizon, rows.covariates, rows.exposure)
+        return state.engine.forecast(state.fits, horizon, future, _ONE_THREAD)._select(0), state.calendar
+
+
+@lru_cache(maxsize=64)
+def _option_names(kind: type[SeriesEstimator]) -> list[str]:
+    public: Any = next(base for base in kind.__mro__ if "_model" in vars(base))
+    return public._get_param_names()
+
+
+def _following(state: SeriesState, rows: inputs.Arguments) -> Batch:
+    """Return the steps from the last one seen to the end of rows that are only judged."""
+    batch = rows.batch(_steps_skipped(state.calendar, rows, strict=False))
+    require_fit(state.engine.screened(state.fits, batch))
+    return batch
+
+
+@lru_cache(maxsize=256)
+def _plain_calendar(n_steps: int) -> Calendar:
+    return index_calendar(None, n_steps)
+
+
+def _steps_skipped(calendar: Calendar, rows: inputs.Arguments, strict: bool) -> int:
+    """Return the number of steps between the last one seen and the rows' first date."""
+    try:
+        _, skip = continue_index(calendar, rows.labels, len(rows.counts))
+    except ValueError as error:
+        if strict:
+            raise
+        warn(f"The rows are taken as the steps that follow the fit, although {error}.")
+        return 0
+    if skip > MAX_GAP:
+        raise ValueError(f"The rows start {skip:,} steps after the last, past the limit of {MAX_GAP:,}.")
+    return skip

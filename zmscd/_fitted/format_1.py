@@ -1,0 +1,36 @@
+"""Saved format 1, which release 0.1.0 wrote. It is read by restating it in format 2."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from zmscd._data.encoded import Arrays, Encoded
+from zmscd._fitted.series import LONE_ID
+
+_SPEC = ("family", "c", "intensity", "method", "fixed", "accuracy")
+
+
+def upgrade(meta: dict[str, Any], arrays: Arrays) -> Encoded:
+    arrays = dict(arrays)
+    pooled = arrays["pool"].shape[1] > 0
+    upgraded = {
+        "engine": "pooled" if pooled else meta["spec"]["method"],
+        "spec": {name: meta["spec"][name] for name in _SPEC} | {"zero_columns": [], "held_coefficients": []},
+        "calendar": meta["calendar"],
+        "terms": meta["terms"],
+        "pools": {} if pooled else None,
+    }
+    if "layout" in meta:
+        upgraded |= {name: meta[name] for name in ("layout", "ids", "groups", "pool_groups", "from_frame")}
+        upgraded["series"] = None
+        if pooled:
+            arrays["pools"] = arrays.pop("pool_laws")
+    else:
+        exposure = "exposure" if meta["has_exposure"] else None
+        upgraded["layout"] = {"id": None, "covariates": meta["covariates"], "exposure": exposure}
+        upgraded |= {"ids": LONE_ID, "groups": None, "pool_groups": None}
+        upgraded["series"] = {name: meta[name] for name in ("named", "labelled", "index_name")}
+        arrays |= {"standard_errors": np.empty((1, 0)), "pools": arrays["pool"]}
+    return upgraded, arrays

@@ -1,0 +1,103 @@
+"""Saved format 2: a fitted state as JSON and plain arrays. docs/saved-models.md lists the names."""
+
+from __future__ import annotations
+
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from zmscd._data.encoded import Arrays, Encoded, as_name, checked_array
+from zmscd._engines.protocol import PoolEngine
+from zmscd._engines.status import UNFITTED
+from zmscd._engines.table import engine_named
+from zmscd._fitted.series import SeriesState
+from zmscd._fitted.state import PanelState, Pools
+from zmscd._frames import Calendar, Layout, ids_from_state, ids_to_state
+from zmscd._frames.calendar_terms import CalendarTerms
+
+_KEPT = "kept_"
+
+
+def encode(state: PanelState, for_pickle: bool = False) -> Encoded:
+    engine, pools = state.engine, state.pools
+    meta: dict[str, Any] = {"engine": state.fits.spec.engine, "pools": None, "series": None}
+    meta["spec"], arrays = engine.encode(state.fits)
+    meta["calendar"], more = state.calendar.to_state()
+    arrays |= more | {"standard_errors": state.standard_errors}
+    meta |= {"terms": asdict(state.terms), "layout": state.layout.to_state()}
+    if pools is not None and isinstance(engine, PoolEngine):
+        meta["pools"], more = engine.encode_pools(pools.values)
+        arrays |= more
+    for key, index in {
+        "ids": state.ids,
+        "groups": state.groups,
+        "pool_groups": pools and pools.groups,
+    }.items():
+        try:
+            meta[key], more = (None, {}) if index is None else ids_to_state(index, key)
+        except ValueError:
+            if not for_pickle:
+                raise
+            meta[key], more = index, {}  # ids such as UUIDs, which JSON cannot hold and a pickle can
+        arrays |= more
+    if isinstance(state, SeriesState):
+        meta["series"] = {"named": state.named, "labelled": state.labelled, "index_name": state.index_name}
+        arrays |= {_KEPT + name: values for name, values in state.kept.items()}
+    return meta, arrays
+
+
+def decode(meta: dict[str, Any], arrays: Arrays) -> PanelState:
+    """Undo ``encode``. The kernels trust their input, so all of it is checked here or by the engine."""
+    layout = Layout.from_state({key: as_name(value) for key, value in meta["layout"].items()})
+    if layout.backend not in ("pandas", "polars", "pyarrow"):
+        raise ValueError(f"the frames' library {layout.backend!r} is unknown")
+    calendar, terms = Calendar.from_state(meta["calendar"], arrays), CalendarTerms(**meta["terms"])
+    if not len(calendar) or (calendar.last < calendar.first).any() or terms.needs_length:
+        raise ValueError("the calendar is out of order")
+    ids, groups, pool_groups = (_labels(meta, arrays, key) for key in ("ids", "groups", "pool_groups"))
+    if ids is None or len(ids) != len(calendar) or not ids.is_unique:
+        raise ValueError("the ids do not match the series")
+    engine, pools, n_covariates = engine_named(meta["engine"]), None, len(layout.covariates + terms.names)
+    if isinstance(engine, PoolEngine):
+        pools = Pools(pool_groups, tuple(engine.decode_pools(meta["pools"], arrays, n_covariates)))
+    _check_groups(layout, len(ids), groups, pools)
+    fits = engine.decode(meta["spec"], arrays, len(ids), n_covariates, pools.values if pools else ())
+    if fits.spec.engine != meta["engine"]:
+        raise ValueError("the model does not match its engine")
+    errors = checked_array(arrays, "standard_errors", np.float64, len(ids), None)
+    state = PanelState(ids, calendar, layout, terms, fits, errors, groups, pools)
+    if errors.shape[1] not in (0, len(engine.column_names(fits.spec, state.coefficient_names))):
+        raise ValueError("the standard errors do not match the parameters")
+    return state if meta["series"] is None else _series(state, meta["series"], arrays)
+
+
+def _series(state: PanelState, meta: dict[str, Any], arrays: Arrays) -> SeriesState:
+    if len(state) != 1 or state.fits.flags[0] & UNFITTED:
+        raise ValueError("an estimator holds exactly one fitted series")
+    kept = {
+        name.removeprefix(_KEPT): checked_array(arrays, name, np.float64, *values.shape)
+        for name, values in arrays.items()
+        if name.startswith(_KEPT)
+    }
+    if "loglik" in kept:
+        checked_array(kept, "loglik", np.float64, 1)
+    named, labelled, index_name = bool(meta["named"]), bool(meta["labelled"]), as_name(meta["index_name"])
+    return SeriesState.of(state, named=named, labelled=labelled, index_name=index_name, kept=kept)
+
+
+def _check_groups(layout: Layout, n_series: int, groups: pd.Index | None, pools: Pools | None) -> None:
+    if pools is None or pools.groups is None:
+        sound = groups is None and layout.group is None and (pools is None or len(pools.values) == 1)
+    else:
+        sound = groups is not None and layout.group is not None and len(groups) == n_series
+        sound = sound and pools.groups.is_unique and len(pools.groups) == len(pools.values)
+    if not sound:
+        raise ValueError("the groups do not match the series")
+
+
+def _labels(meta: dict[str, Any], arrays: Arrays, key: str) -> pd.Index | None:
+    if meta[key] is None or isinstance(meta[key], pd.Index):
+        return meta[key]
+    return ids_from_state(meta[key], arrays, key)

@@ -1,0 +1,66 @@
+"""An estimator's state: that of a panel of one, with the series' rows and its index."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field, fields, replace
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from zmscd._core.codes import Flag
+from zmscd._data.batch import Batch
+from zmscd._engines.protocol import FitsT
+from zmscd._engines.status import UNFITTED
+from zmscd._fitted.history import History
+from zmscd._fitted.state import PanelState
+from zmscd._frames import Layout
+from zmscd._util.limits import MAX_EXACT_COUNT
+from zmscd._util.threads import Threads
+
+LONE_ID = pd.Index([Layout().count])
+_SHARED = tuple(each.name for each in fields(PanelState))
+
+
+@dataclass(frozen=True)
+class SeriesState(PanelState):
+    """``kept`` holds results that need the fit's counts, such as the likelihood. It is saved too."""
+
+    named: bool = False  # whether the covariates came from a frame
+    labelled: bool = False  # whether results get a pandas index
+    index_name: Any = None
+    index: pd.Index | None = None  # the labels of the history's first steps, where the input had its own
+    history: History | None = None
+    kept: dict[str, NDArray[np.float64]] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, one: PanelState, **others: Any) -> SeriesState:
+        """Return the state of a panel's only series, which must have a fit."""
+        require_fit(one.fits)
+        return cls(*(getattr(one, name) for name in _SHARED), **others)
+
+    @property
+    def covariates(self) -> tuple[Any, ...]:
+        return self.layout.covariates
+
+    @property
+    def has_exposure(self) -> bool:
+        return self.layout.exposure is not None
+
+    def updated(self, rows: Batch, threads: Threads) -> Self:
+        moved = super().updated(rows, threads)
+        require_fit(moved.fits)
+        return replace(moved, history=self.history and self.history.extended(rows))
+
+
+def require_fit(fits: FitsT) -> FitsT:
+    """Return the fits of one series. What would be a status without a fit in a panel is an error here."""
+    flags = int(fits.flags[0]) & UNFITTED
+    if not flags:
+        return fits
+    if flags & Flag.INVALID:
+        raise ValueError("The series has no fit: it has invalid values, or zeros that omega=-inf rules out.")
+    if flags & Flag.TOO_LARGE:
+        raise ValueError(f"Counts above {MAX_EXACT_COUNT:,} are too large for method='ml'; use method='ef'.")
+    raise ValueError("The series has no observed count: all are missing.")

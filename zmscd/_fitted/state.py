@@ -1,0 +1,160 @@
+"""All that has been learnt of a panel, as one value that is replaced whole or not at all."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from zmscd._data.batch import Batch
+from zmscd._engines.protocol import Engine
+from zmscd._engines.table import engine_named
+from zmscd._forecast import Forecast
+from zmscd._frames import Calendar, Layout
+from zmscd._frames.calendar_terms import CalendarTerms
+from zmscd._util.threads import Threads
+
+
+@dataclass(frozen=True)
+class Pools:
+    """``values[g]`` is the pool of the series of ``groups[g]``. Without groups there is one."""
+
+    groups: pd.Index | None
+    values: tuple[Any, ...]
+
+    def locate(self, groups: pd.Index | None, n_series: int) -> NDArray[np.int64]:
+        """Return the position of each series' pool, or -1 if its group has none."""
+        if self.groups is None:
+            return np.zeros(n_series, dtype=np.int64)
+        return self.groups.get_indexer(groups)
+
+
+@dataclass(frozen=True)
+class PanelState:
+    """One row a series. ``fits`` are their engine's own. ``standard_errors`` has their columns, or none."""
+
+    ids: pd.Index
+    calendar: Calendar
+    layout: Layout
+    terms: CalendarTerms
+    fits: Any
+    standard_errors: NDArray[np.float64]
+    groups: pd.Index | None = None
+    pools: Pools | None = None
+
+    @classmethod
+    def concatenate(cls, parts: Sequence[PanelState]) -> PanelState:
+        """Join series end to end, under the first part's layout and pools."""
+        head = parts[0]
+        if len(parts) == 1:
+            return head
+        return replace(
+            head,
+            ids=head.ids.append([part.ids for part in parts[1:]]),
+            calendar=join_calendars([part.calendar for part in parts]),
+            fits=head.fits.concatenate([part.fits for part in parts]),
+            standard_errors=np.concatenate([part.standard_errors for part in parts]),
+            groups=None if head.groups is None else head.groups.append([part.groups for part in parts[1:]]),
+        )
+
+    def __len__(self) -> int:
+        return len(self.ids)
+
+    @property
+    def engine(self) -> Engine[Any, Any]:
+        return engine_named(self.fits.spec.engine)
+
+    @property
+    def coefficient_names(self) -> tuple[Any, ...]:
+        return self.layout.covariates + self.terms.names
+
+    def take(self, series: NDArray) -> Self:
+        if is_everything(series, len(self)):
+            return self
+        return replace(
+            self,
+            ids=self.ids[series],
+            calendar=self.calendar.take(series),
+            fits=self.fits[series],
+            standard_errors=self.standard_errors[series],
+            groups=None if self.groups is None else self.groups[series],
+        )
+
+    def past_steps(self, rows: Batch) -> Batch:
+        """Return rows that start at each series' first step, as the engine takes them."""
+        return dated(rows, self.calendar, self.calendar.first, self.terms)
+
+    def next_steps(self, rows: Batch) -> Batch:
+        """Return rows that follow each series' last step, as the engine takes them."""
+        return dated(rows, self.calendar, self.calendar.last + 1, self.terms)
+
+    def updated(self, rows: Batch, threads: Threads) -> Self:
+        """Move the filters and the calendar on over the next rows."""
+        fits = self.engine.advance(self.engine.screened(self.fits, rows), self.next_steps(rows), threads)
+        return replace(self, fits=fits, calendar=self.calendar.advance(rows.lengths))
+
+    def log_scores(self, rows: Batch, threads: Threads) -> NDArray[np.float64]:
+        return self.engine.log_scores(self.engine.screened(self.fits, rows), self.next_steps(rows), threads)
+
+    def one_step(self, rows: Batch, threads: Threads) -> Forecast:
+        return self.engine.one_step(self.engine.screened(self.fits, rows), self.next_steps(rows), threads)
+
+    def in_sample(self, history: Batch, threads: Threads) -> Forecast:
+        """Return the one-step distributions of all rows so far."""
+        return self.engine.one_step(self.fits.restarted(), self.past_steps(history), threads)
+
+    def components(self, history: Batch, threads: Threads) -> dict[Any, NDArray]:
+        steps = self.past_steps(history)
+        return self.engine.components(self.fits.restarted(), steps, self.coefficient_names, threads)
+
+    def future_steps(self, horizon: int, X: NDArray | None, exposure: NDArray | None) -> Batch:
+        """Return the steps to forecast. X and the exposure hold ``horizon`` steps for each series."""
+        n_cells = len(self) * horizon
+        rows = Batch(
+            np.broadcast_to(np.nan, n_cells),
+            np.arange(len(self) + 1) * horizon,
+            None if X is None else X.reshape(n_cells, -1),
+            None if exposure is None else exposure.reshape(n_cells),
+        )
+        return self.next_steps(rows)
+
+    def unused_covariates(self, series: slice | NDArray = slice(None)) -> list[Any]:
+        """Name the covariates that are constant or collinear in any of these series."""
+        unused = self.fits.unused_covariates()[series].any(axis=0)
+        return [self.coefficient_names[j] for j in np.flatnonzero(unused).tolist()]
+
+    def parameter_columns(self) -> dict[Any, Any]:
+        return self.fits.named_columns(self.coefficient_names)
+
+    def parameter_frame(self) -> pd.DataFrame:
+        columns = self.parameter_columns()
+        columns |= dict(zip([f"{name}_se" for name in columns], self.standard_errors.T, strict=False))
+        columns["status"] = self.fits.status
+        if self.groups is not None:
+            name = self.layout.group
+            columns[f"group_{name}" if name in columns else name] = self.groups.array
+        return pd.DataFrame(columns, index=self.ids)
+
+
+def dated(rows: Batch, calendar: Calendar, starts: NDArray, terms: CalendarTerms) -> Batch:
+    """Give rows from these ticks on their calendar and terms. The trend is 0 at ``calendar.first``."""
+    own = Calendar(calendar.clock, calendar.frequency, starts, starts + rows.lengths - 1, calendar.phase)
+    batch = Batch(rows.counts, rows.offsets, rows.covariates, rows.exposure, own)
+    return terms.attach(batch, starts, calendar.first)
+
+
+def is_everything(series: NDArray, n_series: int) -> bool:
+    """Tell whether these places are all series in their order, so that nothing need be copied."""
+    return len(series) == n_series and np.array_equal(series, np.arange(n_series))
+
+
+def join_calendars(calendars: Sequence[Calendar]) -> Calendar:
+    first, last, phase = (
+        np.concatenate([getattr(calendar, name) for calendar in calendars])
+        for name in ("first", "last", "phase")
+    )
+    return replace(calendars[0], first=first, last=last, phase=phase)
