@@ -20,6 +20,7 @@ from zmscd._estimators.parameters import information_criteria
 from zmscd._estimators.series import SeriesEstimator
 from zmscd._inference.model import Model
 from zmscd._util.limits import MAX_EXACT_COUNT, check_levels
+from zmscd._util.threads import Threads
 
 _LARGEST_SHIFT = 200  # in the log intensity; a Model takes means from 1e-100 to 1e100
 
@@ -168,4 +169,4 @@ class FittedAttributes(SeriesEstimator):
 
 def _interruptibly(work: Callable[..., Any], *arguments: Any) -> Any:
     """Run a kernel off the main thread, which stays free to hear Ctrl-C."""
-    return engine.ONE_THREAD.map(lambda first, last: work(*arguments), np.array([0, 1]))[0]
+    return Threads(progress=None).map(lambda first, last: work(*arguments), np.array([0, 1]))[0]

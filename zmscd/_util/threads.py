@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-import os
+import time
 from collections import deque
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from numbers import Integral
 from queue import Empty, SimpleQueue
@@ -17,6 +17,7 @@ from numpy.typing import NDArray
 
 Result = TypeVar("Result")
 _this_thread = local()
+_QUIET_SECONDS = 1.0  # before a progress bar appears
 _NEVER = np.zeros(1, dtype=np.intc)
 
 
@@ -49,8 +50,9 @@ class Threads:
     def count(self) -> int:
         if self.n_jobs is None or self.n_jobs > 0:
             return self.n_jobs or 1
-        cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-        return max(1, cores + 1 + self.n_jobs)
+        from joblib import cpu_count  # it heeds affinity, a container's quota and LOKY_MAX_CPU_COUNT
+
+        return max(1, cpu_count() + 1 + self.n_jobs)
 
     def map(self, work: Callable[[int, int], Result], edges: NDArray, *, brief: bool = False) -> list[Result]:
         """Call ``work(first, last)`` for each run of series, and return the results in order.
@@ -65,7 +67,7 @@ class Threads:
         finished: SimpleQueue[tuple[int, Any, BaseException | None]] = SimpleQueue()
         workers = [
             Thread(target=_serve, args=(work, waiting, finished, stop))
-            for _ in range(min(self.count, len(runs)))
+            for _ in range(min(self.count, len(runs)) if len(runs) > 1 else 1)
         ]
         results: dict[int, Result] = {}
         try:
@@ -89,13 +91,29 @@ class Threads:
 
     @contextmanager
     def _bar(self, total: int) -> Iterator[Callable[[int], object]]:
-        if self.progress is False:
-            yield lambda done: None
-            return
-        from tqdm import tqdm
+        """Yield a function that takes the number of series just done. Quick work never loads tqdm."""
+        start, done, bar = time.monotonic(), 0, None
 
-        with tqdm(total=total, unit=" series", delay=1, leave=False, disable=self.progress and False) as bar:
-            yield bar.update
+        def show(more: int) -> None:
+            nonlocal done, bar
+            done += more
+            if bar is not None:
+                bar.update(more)
+            elif self.progress is not False and time.monotonic() - start >= _QUIET_SECONDS:
+                bar = stack.enter_context(_new_bar(total, done, always=bool(self.progress)))
+
+        with ExitStack() as stack:
+            yield show
+
+
+def _new_bar(total: int, done: int, always: bool) -> Any:
+    from tqdm import tqdm
+
+    # One series has no parts to count, so only the clock moves.
+    options = {"bar_format": "Working on one series [{elapsed}]"} if total == 1 else {"unit": " series"}
+    return tqdm(
+        total=total, initial=done, miniters=0, leave=False, disable=False if always else None, **options
+    )
 
 
 def _serve(work: Callable[[int, int], Any], waiting: deque, finished: SimpleQueue, stop: NDArray) -> None:
