@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -23,6 +24,11 @@ from zmscd._util.limits import MAX_EXACT_COUNT, check_levels
 from zmscd._util.threads import Threads
 
 _LARGEST_SHIFT = 200  # in the log intensity; a Model takes means from 1e-100 to 1e100
+_DISPLAYED = ("coef_", "zero_intercept_", "zero_coef_", "status_", "n_features_in_", "feature_names_in_")
+
+
+class _UnavailableError(ValueError, AttributeError):
+    """Tools that list an object's attributes pass over one that raises this."""
 
 
 class FittedAttributes(SeriesEstimator):
@@ -37,8 +43,14 @@ class FittedAttributes(SeriesEstimator):
         return object.__getattribute__(self, name)
 
     def __dir__(self) -> list[str]:
-        parameters = self._fits.columns() if self.__sklearn_is_fitted__() else ()
-        return [*super().__dir__(), *(f"{name}_" for name in parameters)]
+        # scikit-learn's own would compute every property, to see whether it can.
+        return [*object.__dir__(self), *self._parameter_attributes()]
+
+    def _get_fitted_attr_html(self, *arguments: Any, **options: Any) -> Any:
+        """Show the estimates in a notebook, and none of the results that take time, warn or may fail."""
+        names = [*self._parameter_attributes(), *_DISPLAYED]
+        shown = SimpleNamespace(**{name: getattr(self, name) for name in names if hasattr(self, name)})
+        return SeriesEstimator._get_fitted_attr_html(shown, *arguments, **options)
 
     @property
     def coef_(self) -> NDArray[np.float64]:
@@ -61,7 +73,7 @@ class FittedAttributes(SeriesEstimator):
     def model_(self) -> Model:
         """The fitted model where the covariates are 0 and the exposure is 1."""
         if abs(self._fits.shift[0]) > _LARGEST_SHIFT:
-            raise ValueError(
+            raise _UnavailableError(
                 "The intensity where the covariates are 0 is out of range; centre them for model_."
             )
         return Model(self._fits.family(0), self._fits.intensity(0))
@@ -135,6 +147,9 @@ class FittedAttributes(SeriesEstimator):
     @property
     def _fits(self) -> Fits:
         return self._state.fits
+
+    def _parameter_attributes(self) -> list[str]:
+        return [f"{name}_" for name in self._fits.columns()] if self.__sklearn_is_fitted__() else []
 
     def _zero_blocks(self) -> Blocks:
         if not self._fits.spec.zero_columns:

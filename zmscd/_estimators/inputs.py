@@ -12,9 +12,11 @@ from sklearn.utils.validation import check_array, validate_data
 
 from zmscd._data.batch import Batch
 from zmscd._data.counts import as_counts, as_covariates, as_exposure, shown
+from zmscd._data.values import as_floats
 from zmscd._engines.warnings import warn
 from zmscd._fitted.series import SeriesState
-from zmscd._util.limits import check_horizon
+from zmscd._frames import Calendar, continue_index
+from zmscd._util.limits import MAX_GAP, check_horizon
 
 
 class Arguments(NamedTuple):
@@ -24,6 +26,7 @@ class Arguments(NamedTuple):
     covariates: NDArray[np.float64] | None
     exposure: NDArray[np.float64] | None
     labels: pd.Index | None
+    placeholder: bool  # whether X came without columns, as it does only for scikit-learn's splitters
 
     def batch(self, skip: int = 0) -> Batch:
         """Return the rows after ``skip`` missing steps, which borrow the first row's other values."""
@@ -59,7 +62,7 @@ def read_rows(X: Any, y: Any, exposure: Any) -> Arguments:
         raise ValueError(f"X has {len(covariates)} rows but there are {len(counts)} counts.")
     if exposure is not None:
         exposure = np.array(as_exposure(exposure, counts))
-    return Arguments(counts, _unless_empty(covariates), exposure, _index_of(y, X))
+    return _arguments(counts, covariates, exposure, _index_of(y, X))
 
 
 def read_new_rows(estimator: Any, state: SeriesState, X: Any, y: Any, exposure: Any) -> Arguments:
@@ -87,7 +90,7 @@ def read_future(estimator: Any, state: SeriesState, horizon: Any, X: Any, exposu
         exposure = as_exposure(exposure if np.ndim(exposure) else np.full(horizon, exposure))
         if len(exposure) != horizon:
             raise ValueError(f"exposure has {len(exposure)} rows, but the horizon is {horizon}.")
-    return Arguments(np.full(horizon, np.nan), _unless_empty(covariates), exposure, _index_of(X))
+    return _arguments(np.full(horizon, np.nan), covariates, exposure, _index_of(X))
 
 
 def read_covariates(X: Any) -> NDArray[np.float64] | None:
@@ -127,6 +130,44 @@ def _check_width(estimator: Any, state: SeriesState, X: Any, covariates: NDArray
             f"X has {width} features, but {type(estimator).__name__} is expecting {len(state.covariates)} "
             f"features as input: {', '.join(map(shown, state.covariates)) or 'the fit had no covariates'}."
         )
+
+
+def steps_skipped(state: SeriesState, rows: Arguments, strict: bool) -> int:
+    """Return the number of steps between the last one seen and the rows' first label."""
+    try:
+        _, skip = continue_index(state.calendar, rows.labels, len(rows.counts))
+    except ValueError as error:
+        if strict:
+            raise
+        warn(f"The rows are taken as the steps that follow the fit, although {error}.")
+        return 0
+    # Integer labels are often row numbers of some larger table, so they count only in a split of one series.
+    if rows.placeholder and state.labelled and state.calendar.clock.kind == "integer":
+        skip = _labels_skipped(state.calendar, rows.labels)
+    if skip > MAX_GAP:
+        raise ValueError(f"The rows start {skip:,} steps after the last, past the limit of {MAX_GAP:,}.")
+    return skip
+
+
+def read_weights(sample_weight: Any, counts: NDArray) -> NDArray[np.float64]:
+    weights = as_floats("sample_weight", sample_weight)
+    if weights.shape != counts.shape or not (np.isfinite(weights) & (weights >= 0)).all():
+        raise ValueError(f"sample_weight must hold a number, 0 or more, for each of {len(counts)} counts.")
+    if not weights[~np.isnan(counts)].any():
+        raise ValueError("sample_weight is 0 for every observed count.")
+    return weights
+
+
+def _labels_skipped(calendar: Calendar, labels: pd.Index | None) -> int:
+    if labels is None or labels.inferred_type != "integer" or not len(labels):
+        return 0
+    step = calendar.frequency.step
+    skip, astray = divmod(int(labels[0]) - int(calendar.instants(calendar.last + 1)[0]), step)
+    return 0 if skip < 0 or astray or (np.diff(labels) != step).any() else skip
+
+
+def _arguments(counts: NDArray, X: NDArray | None, exposure: NDArray | None, labels: Any) -> Arguments:
+    return Arguments(counts, _unless_empty(X), exposure, labels, X is not None and not X.shape[1])
 
 
 def _unless_empty(covariates: NDArray | None) -> NDArray | None:

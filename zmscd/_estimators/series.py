@@ -14,7 +14,7 @@ from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.exceptions import NotFittedError
 
 from zmscd._data.batch import Batch
-from zmscd._engines.warnings import NEEDS_ATTENTION, warn, warn_of_series
+from zmscd._engines.warnings import NEEDS_ATTENTION, warn_of_series
 from zmscd._estimators import inputs, pickles
 from zmscd._fitted.columns import MODEL_NAME, check_one_level, flag_columns, forecast_columns
 from zmscd._fitted.fitting import fit_table
@@ -22,8 +22,8 @@ from zmscd._fitted.history import History
 from zmscd._fitted.series import LONE_ID, SeriesState, require_fit
 from zmscd._fitted.settings import Settings, settings_for
 from zmscd._forecast import Forecast
-from zmscd._frames import Calendar, Layout, Table, continue_index, future_index, index_calendar
-from zmscd._util.limits import MAX_GAP, check_levels
+from zmscd._frames import Calendar, Layout, Table, future_index, index_calendar
+from zmscd._util.limits import check_levels
 from zmscd._util.threads import Threads
 
 _ONE_THREAD = Threads(progress=None)
@@ -122,7 +122,9 @@ class SeriesEstimator(RegressorMixin, BaseEstimator):
         """
         return self._forecast(self._state, horizon, X, exposure)[0]
 
-    def score(self, X: Any = None, y: Any = None, exposure: Any = None) -> float:
+    def score(
+        self, X: Any = None, y: Any = None, exposure: Any = None, *, sample_weight: Any = None
+    ) -> float:
         """Return the mean one-step log probability of counts that follow the last one seen.
 
         Each count is predicted from all before it. The estimator does not change.
@@ -135,6 +137,8 @@ class SeriesEstimator(RegressorMixin, BaseEstimator):
             The new counts, NaN where missing.
         exposure : array-like of shape (n_steps,), optional
             Their exposure, if the fit had one.
+        sample_weight : array-like of shape (n_steps,), optional
+            The weight of each count in the mean. Every count informs those after it, whatever its weight.
 
         Returns
         -------
@@ -145,8 +149,12 @@ class SeriesEstimator(RegressorMixin, BaseEstimator):
         rows = inputs.read_new_rows(self, state, X, y, exposure)
         if np.isnan(rows.counts).all():
             raise ValueError("There is no observed count to score.")
-        batch = _following(state, rows)
-        return float(state.log_scores(batch, _ONE_THREAD)[~np.isnan(batch.counts)].mean())
+        observed = ~np.isnan(rows.counts)
+        weights = None if sample_weight is None else inputs.read_weights(sample_weight, rows.counts)
+        if weights is not None:
+            observed &= weights > 0
+        scores = state.log_scores(_following(state, rows), _ONE_THREAD)[-len(observed) :]
+        return float(np.average(scores[observed], weights=None if weights is None else weights[observed]))
 
     def flag(self, X: Any = None, y: Any = None, exposure: Any = None, *, level: float = 99) -> pd.DataFrame:
         """Find new counts that are improbably high or low, given all before them.
@@ -200,7 +208,7 @@ class SeriesEstimator(RegressorMixin, BaseEstimator):
         state = self._state
         rows = inputs.read_new_rows(self, state, X, y, exposure)
         if len(rows.counts):
-            skip = _steps_skipped(state.calendar, rows, strict=True)
+            skip = inputs.steps_skipped(state, rows, strict=True)
             self._learnt = state.updated(rows.batch(skip), _ONE_THREAD)
         return self
 
@@ -331,7 +339,7 @@ class SeriesEstimator(RegressorMixin, BaseEstimator):
     def _forecast(self, state: SeriesState, horizon: Any, X: Any, exposure: Any) -> tuple[Forecast, Calendar]:
         """Return the forecast, and the calendar of the steps before it."""
         rows = inputs.read_future(self, state, horizon, X, exposure)
-        if skip := _steps_skipped(state.calendar, rows, strict=False):
+        if skip := inputs.steps_skipped(state, rows, strict=False):
             state = state.updated(rows.batch(skip).runs(np.array([0]), np.array([skip])), _ONE_THREAD)
         horizon = len(rows.counts)
         future = state.future_steps(horizon, rows.covariates, rows.exposure)
@@ -346,7 +354,7 @@ def _option_names(kind: type[SeriesEstimator]) -> list[str]:
 
 def _following(state: SeriesState, rows: inputs.Arguments) -> Batch:
     """Return the steps from the last one seen to the end of rows that are only judged."""
-    batch = rows.batch(_steps_skipped(state.calendar, rows, strict=False))
+    batch = rows.batch(inputs.steps_skipped(state, rows, strict=False))
     require_fit(state.engine.screened(state.fits, batch))
     return batch
 
@@ -354,17 +362,3 @@ def _following(state: SeriesState, rows: inputs.Arguments) -> Batch:
 @lru_cache(maxsize=256)
 def _plain_calendar(n_steps: int) -> Calendar:
     return index_calendar(None, n_steps)
-
-
-def _steps_skipped(calendar: Calendar, rows: inputs.Arguments, strict: bool) -> int:
-    """Return the number of steps between the last one seen and the rows' first date."""
-    try:
-        _, skip = continue_index(calendar, rows.labels, len(rows.counts))
-    except ValueError as error:
-        if strict:
-            raise
-        warn(f"The rows are taken as the steps that follow the fit, although {error}.")
-        return 0
-    if skip > MAX_GAP:
-        raise ValueError(f"The rows start {skip:,} steps after the last, past the limit of {MAX_GAP:,}.")
-    return skip
