@@ -9,16 +9,36 @@ and needs no history.
 from libc.math cimport cbrt, isnan
 from libc.stdint cimport int64_t
 from libc.stdlib cimport free, malloc
+from libc.string cimport memset
 
 import numpy as np
 
 from zmscd._core.codes cimport MU, N_BASE
 from zmscd._core.ef.model cimport Model, make_model, settled_variance
 from zmscd._core.ef.nodes cimport Nodes
-from zmscd._core.ef.series cimport Series, make_series, part_of, stopped
+from zmscd._core.ef.series cimport BINS, Series, Tally, make_series, make_tally, part_of, scratch_size, stopped
 from zmscd._core.ef.steps cimport (
-    Walk, add_terms, padded, start_walk, step_score, take_step, walk_size,
+    BLOCK, KINDS, Step, Walk, add_information, even, load_walk, place_walk, read_matrix, start_walk, take_block,
+    walk_size,
 )
+from zmscd._core.math.simd cimport LANES, lane, splat, vec, vkeep, vless, vload
+
+
+cdef struct Sandwich:
+    # One series to a lane.
+    Series series[LANES]
+    Model models[LANES]
+    double* bread[LANES]
+    double* meat[LANES]
+    double n[LANES]
+    double observed[LANES]
+    double gain[LANES]  # of the prediction w
+    double decay[LANES]  # of the weights of the lags
+    double tilt_unit[LANES]
+    Tally tally
+    int64_t bins[BINS]
+    Nodes nodes
+    Walk walk
 
 
 cdef double predictor_gain(const Model* model, double information) noexcept nogil:
@@ -31,60 +51,76 @@ cdef double predictor_gain(const Model* model, double information) noexcept nogi
     return 1 - 1 / (1 + settled_variance(share / (1 - share), model.r))
 
 
-cdef void one_sandwich(
-    const Model* model, const Series* series, int k, const double* gamma, double* bread, double* meat,
-    Nodes* nodes, double* work,
-) noexcept nogil:
-    cdef int i, j, stride = padded(k)
-    cdef double* sums = work + walk_size(k)
-    cdef double* total = sums + k * stride
-    cdef double* tilt = total + stride
-    cdef double* score = tilt + k
-    cdef double* past = score + k
-    cdef double n = series.n, observed = 0, w = 0, move, information, gain, forgetting, lost
+cdef void plan_lane(Sandwich* both, int i, double squares) noexcept nogil:
+    """`squares` is the sum of the squared marginal scores of log μ."""
+    cdef double r = both.models[i].r, n = both.n[i], information = squares / both.observed[i] + 1e-300
     # The span grows as Andrews' rule for an AR(1) has it, up to a twentieth of the series.
-    cdef double memory = 2 * model.r / (1 - model.r * model.r)
-    cdef double decay = 1 - 1 / max(1., min(1 + 0.5 * cbrt(n * memory * memory), n / 20))
-    cdef Walk walk
-    cdef bint seen
-    cdef int64_t t
-    for j in range((k + 4) * stride):
-        sums[j] = 0
-    start_walk(&walk, model, k, work)
-    for t in range(series.n):
-        if take_step(&walk, model, series, t, gamma, nodes):
-            add_terms(&walk, sums)
-            observed += 1
-            for j in range(k):
-                tilt[j] += walk.marginal[<int>MU] * walk.marginal[j]
-        if stopped(series):
-            return
+    cdef double memory = 2 * r / (1 - r * r)
     # An estimate of r falls short by about (1 + 3r)/n (Kendall), which near 1 is much of 1 − r.
-    forgetting = max(1 - model.r - (1 + 3 * model.r) / n, 0.5 * (1 - model.r), 1 / n)
-    information = tilt[<int>MU] / observed + 1e-300
-    gain = predictor_gain(model, information)
-    for j in range(k):
-        tilt[j] /= n * information * forgetting
-    start_walk(&walk, model, k, work)
-    for t in range(series.n):
-        seen = take_step(&walk, model, series, t, gamma, nodes)
-        move = model.r * (w + gain * (walk.marginal[<int>MU] - w) if seen else w) - w
-        w += move
-        for i in range(k):
-            score[i] = (step_score(&walk, i) if seen else 0) - total[i] / n + tilt[i] * move
-            for j in range(i + 1):
-                meat[i * k + j] += score[i] * (score[j] + past[j]) + past[i] * score[j]
-        for i in range(k):
-            past[i] = decay * (past[i] + score[i])
-        if stopped(series):
+    cdef double forgetting = max(1 - r - (1 + 3 * r) / n, 0.5 * (1 - r), 1 / n)
+    both.decay[i] = 1 - 1 / max(1., min(1 + 0.5 * cbrt(n * memory * memory), n / 20))
+    both.gain[i] = predictor_gain(&both.models[i], information)
+    both.tilt_unit[i] = 1 / (n * information * forgetting)
+
+
+cdef double lost_share(const Sandwich* both, int i) noexcept nogil:
+    """The scores were made to sum to 0, which takes a share from the estimate. It grows with the span, and
+    with the four or more parameters fitted to what is worth n·(1 − r)/(1 + r) independent intensities.
+    """
+    cdef double r = both.models[i].r, decay = both.decay[i]
+    return min(0.5, ((1 + decay) / (1 - decay) + both.models[i].width * (1 + r) / (1 - r)) / both.n[i])
+
+
+cdef void fill_halves(Sandwich* both, int busy, int size, vec* work) noexcept nogil:
+    """Do the first `busy` lanes. With k = even(walk.k), `work` holds k·(k + 4) vectors."""
+    cdef Walk* walk = &both.walk
+    cdef int i, j, t, k = even(walk.k)
+    cdef vec* tilt = work
+    cdef vec* mean = work + k
+    cdef vec* score = work + 2 * k
+    cdef vec* past = work + 3 * k
+    cdef vec* meat = work + 4 * k
+    cdef vec w = splat(0), move, term
+    cdef const vec* row
+    cdef const vec* by_mu = walk.rows + MU * BLOCK * KINDS + 2
+    cdef const Step* step
+    cdef int64_t block, blocks = (start_walk(walk) + BLOCK - 1) // BLOCK
+    memset(work, 0, sizeof(vec) * k * (k + 4))
+    for block in range(blocks):
+        take_block(walk, block * BLOCK, &both.nodes)
+        add_information(walk)
+        for j in range(walk.k):
+            for t in range(BLOCK):
+                tilt[j] += by_mu[KINDS * t] * walk.rows[(j * BLOCK + t) * KINDS + 2]
+        if stopped(both.series):
             return
-    # The scores were made to sum to 0, which takes a share from the estimate. It grows with the span, and
-    # with the four or more parameters fitted to what is worth n·(1 − r)/(1 + r) independent intensities.
-    lost = min(0.5, ((1 + decay) / (1 - decay) + model.width * (1 + model.r) / (1 - model.r)) / n)
-    for i in range(k):
-        for j in range(i + 1):
-            bread[i * k + j] = bread[j * k + i] = sums[i * stride + j]
-            meat[i * k + j] = meat[j * k + i] = meat[i * k + j] / (1 - lost)
+    for i in range(busy):
+        read_matrix(walk, walk.H, i, size, both.bread[i])
+        plan_lane(both, i, lane(tilt[<int>MU], i))
+    for j in range(walk.k):
+        tilt[j] *= vload(both.tilt_unit)
+        mean[j] = walk.g[j] / vload(both.n)
+    start_walk(walk)
+    for block in range(blocks):
+        take_block(walk, block * BLOCK, &both.nodes)
+        for t in range(BLOCK):
+            step = &walk.steps[t]
+            move = vload(walk.r) * (w + vkeep(step.seen, vload(both.gain) * (by_mu[KINDS * t] - w))) - w
+            w += move
+            for i in range(walk.k):
+                row = walk.rows + (i * BLOCK + t) * KINDS
+                term = step.linear * row[0] + step.quadratic * row[1] + row[2] - mean[i] + tilt[i] * move
+                score[i] = vkeep(vless(splat(block * BLOCK + t), vload(both.n)), term)
+                for j in range(i + 1):
+                    meat[i * k + j] += score[i] * (score[j] + past[j]) + past[i] * score[j]
+            for i in range(walk.k):
+                past[i] = vload(both.decay) * (past[i] + score[i])
+        if stopped(both.series):
+            return
+    for i in range(busy):
+        read_matrix(walk, meat, i, size, both.meat[i])
+        for j in range(size * size):
+            both.meat[i][j] /= 1 - lost_share(both, i)
 
 
 def sandwich(
@@ -93,24 +129,36 @@ def sandwich(
     const int[::1] stop,
 ):
     """Return both halves for each series, in θ with log μ for μ. Columns `width` to 5 are left at 0."""
-    cdef int k = parameters.shape[1]
-    cdef Series series, steps = make_series(counts, log_exposure, covariates, stop)
-    cdef Model model
-    cdef int64_t i
-    result = np.zeros((2, parameters.shape[0], k, k))
+    cdef int j, busy = 0, size = parameters.shape[1], k = even(size)
+    cdef Series steps = make_series(counts, log_exposure, covariates, stop)
+    cdef int64_t i, n_series = parameters.shape[0]
+    result = np.zeros((2, n_series, size, size))
     cdef double[:, :, :, ::1] halves = result
-    cdef double[::1] work = np.empty(walk_size(k) + (k + 4) * padded(k))
-    cdef Nodes* nodes = <Nodes*>malloc(sizeof(Nodes))
-    if nodes == NULL:
+    cdef double[::1] memory = np.empty(walk_size(size - N_BASE)), work = np.empty(LANES * k * (k + 4))
+    cdef double[::1] scratch = np.empty(scratch_size(offsets))
+    cdef Sandwich* both = <Sandwich*>malloc(sizeof(Sandwich))
+    if both == NULL:
         raise MemoryError
     with nogil:
-        for i in range(parameters.shape[0]):
-            series = part_of(steps, offsets[i], offsets[i + 1])
-            if series.n and not isnan(parameters[i, <int>MU]):
-                make_model(&model, process, c, width, &parameters[i, 0])
-                one_sandwich(
-                    &model, &series, k, &parameters[i, 0] + N_BASE, &halves[0, i, 0, 0], &halves[1, i, 0, 0],
-                    nodes, &work[0],
+        memset(both, 0, <char*>&both.nodes - <char*>both)
+        place_walk(&both.walk, width, size - N_BASE, &memory[0])
+        for i in range(n_series):
+            both.series[busy] = part_of(steps, offsets[i], offsets[i + 1])
+            if both.series[busy].n and not isnan(parameters[i, <int>MU]):
+                make_model(&both.models[busy], process, c, width, &parameters[i, 0])
+                make_tally(&both.tally, &both.series[busy], both.bins)
+                both.n[busy], both.observed[busy] = both.series[busy].n, both.tally.observed
+                both.bread[busy], both.meat[busy] = &halves[0, i, 0, 0], &halves[1, i, 0, 0]
+                both.walk.tables[busy].enough = 0
+                load_walk(
+                    &both.walk, busy, &both.models[busy], &both.series[busy], &both.tally,
+                    &parameters[i, 0] + N_BASE, 1, &both.nodes, &scratch[0],
                 )
-    free(nodes)
+                busy += 1
+            if busy == LANES or (busy and i == n_series - 1):
+                for j in range(busy, LANES):
+                    both.walk.series[j] = NULL
+                fill_halves(both, busy, size, <vec*>&work[0])
+                busy = 0
+    free(both)
     return result

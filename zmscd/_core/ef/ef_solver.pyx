@@ -11,13 +11,16 @@ import numpy as np
 
 from zmscd._core.codes cimport N_BASE
 from zmscd._core.ef.histogram cimport histogram_equations
-from zmscd._core.ef.job cimport Job, finish_job, prepare_model, start_job, to_solver_scale
+from zmscd._core.ef.job cimport Job, finish_job, prepare_model, start_job, to_solver_scale, width_of
 from zmscd._core.ef.lanes cimport Lanes, add_lane, load_lane, run_lanes
 from zmscd._core.ef.model cimport make_model
 from zmscd._core.ef.nodes cimport Nodes
+from zmscd._core.ef.regression cimport regression_size
 from zmscd._core.ef.search cimport GOING, Outcome, move_on, place_search, search_size
-from zmscd._core.ef.series cimport BINS, Series, is_scaled, make_series, make_tally, part_of, stopped
-from zmscd._core.ef.steps cimport padded, step_equations, walk_size
+from zmscd._core.ef.series cimport (
+    BINS, PADDING, Series, is_scaled, make_series, make_tally, part_of, scratch_size, stopped,
+)
+from zmscd._core.ef.steps cimport Walk, load_walk, place_walk, read_walk, run_walk, walk_size
 from zmscd._core.math.simd cimport LANES
 
 cdef extern from *:
@@ -31,12 +34,13 @@ cdef extern from *:
     ctypedef void Flattened  # as a return type: all that the function calls is inlined
 
 
-cdef struct Workshop:
-    Job jobs[8]
+cdef struct Solver:
+    Job jobs[LANES]
     Lanes lanes
     Nodes nodes
     int64_t bins[BINS]
     double* work
+    double* scratch
     # The chunk, and where its results go.
     Series steps
     int64_t n_series, waiting
@@ -47,107 +51,121 @@ cdef struct Workshop:
     int32_t* flags
     int32_t* n_iter
     int64_t* n_observed
+    Walk walk
 
 
-cdef Workshop* open_workshop(int process, int c, int size) except NULL:
-    cdef int i, each = search_size(size), shared = walk_size(size) + 2 * size * padded(size)
-    cdef Workshop* shop = <Workshop*>malloc(sizeof(Workshop) + sizeof(double) * (LANES * each + shared))
-    if shop == NULL:
+cdef Solver* make_solver(int process, int c, int width, Series steps, size_t scratch) except NULL:
+    cdef int i, p = steps.n_covariates, size = N_BASE + p
+    cdef size_t each = search_size(size), walk = walk_size(p), work = size + regression_size(p)
+    cdef size_t numbers = LANES * each + walk + work + scratch * is_scaled(&steps) + 8
+    cdef Solver* solver = <Solver*>malloc(sizeof(Solver) + sizeof(double) * numbers)
+    cdef double* memory = <double*>(<size_t>(solver + 1) + 63 & ~<size_t>63)
+    if solver == NULL:
         raise MemoryError
-    memset(shop.bins, 0, sizeof(shop.bins))
-    memset(&shop.lanes, 0, sizeof(Lanes))
-    shop.work, shop.size, shop.waiting = <double*>(shop + 1), size, 0
+    memset(solver.bins, 0, sizeof(solver.bins))
+    memset(&solver.lanes, 0, sizeof(Lanes))
+    solver.steps, solver.size, solver.waiting = steps, size, 0
+    if is_scaled(&steps):
+        place_walk(&solver.walk, width, p, memory)
+    solver.work = memory + walk
+    solver.scratch = solver.work + work + LANES * each
     for i in range(LANES):
-        shop.jobs[i].index, shop.jobs[i].process, shop.jobs[i].c = -1, process, c
-        place_search(&shop.jobs[i].search, size, shop.work + shared + i * each)
-    return shop
+        solver.jobs[i].index, solver.jobs[i].process, solver.jobs[i].c = -1, process, c
+        place_search(&solver.jobs[i].search, size, solver.work + work + i * each)
+    return solver
 
 
-cdef void hand_in(Workshop* shop, Job* job) noexcept nogil:
-    shop.flags[job.index] |= job.flags
-    shop.n_iter[job.index], shop.n_observed[job.index] = job.search.evaluations, job.tally.observed
+cdef void record_result(Solver* solver, Job* job) noexcept nogil:
+    solver.flags[job.index] |= job.flags
+    solver.n_iter[job.index], solver.n_observed[job.index] = job.search.evaluations, job.tally.observed
     job.index = -1
 
 
-cdef bint take_series(Workshop* shop, Job* job) noexcept nogil:
-    """Give the job the next series that needs solving, if there is one."""
-    while shop.waiting < shop.n_series:
-        job.index = shop.waiting
-        shop.waiting += 1
-        job.series = part_of(shop.steps, shop.offsets[job.index], shop.offsets[job.index + 1])
-        job.theta = shop.parameters + job.index * shop.size
-        if start_job(job, shop.held + job.index * shop.size, shop.bins, shop.work):
+cdef bint take_series(Solver* solver, int i) noexcept nogil:
+    """Give lane i the next series that needs solving, if there is one."""
+    cdef Job* job = &solver.jobs[i]
+    cdef const double* held
+    while solver.waiting < solver.n_series:
+        job.index = solver.waiting
+        solver.waiting += 1
+        job.series = part_of(solver.steps, solver.offsets[job.index], solver.offsets[job.index + 1])
+        job.theta, held = solver.parameters + job.index * solver.size, solver.held + job.index * solver.size
+        if start_job(job, held, solver.bins, solver.work, solver.scratch):
+            solver.walk.tables[i].enough = 0
             return True
-        hand_in(shop, job)
+        record_result(solver, job)
     return False
 
 
-cdef void enter_lane(Workshop* shop, int i) noexcept nogil:
-    cdef Job* job = &shop.jobs[i]
+cdef void enter_lane(Solver* solver, int i) noexcept nogil:
+    cdef Job* job = &solver.jobs[i]
     histogram_equations(
-        &job.model, &job.series, &job.tally, &shop.nodes, job.search.g, job.search.H, &job.moments,
+        &job.model, &job.series, &job.tally, &solver.nodes, job.search.g, job.search.H, &job.moments,
     )
-    shop.lanes.y[i], shop.lanes.n[i], shop.lanes.last_gap[i] = job.series.y, job.series.n, job.tally.last_gap
-    load_lane(&shop.lanes, i, &job.model, &job.moments)
+    solver.lanes.y[i], solver.lanes.n[i], solver.lanes.last_gap[i] = job.series.y, job.series.n, job.tally.last_gap
+    load_lane(&solver.lanes, i, &job.model, &job.moments)
 
 
-cdef inline Outcome use_lane(int k, Workshop* shop, int i) noexcept nogil:
-    cdef Job* job = &shop.jobs[i]
-    add_lane(k, &shop.lanes, i, &job.model, &job.moments, job.search.g, job.search.H)
+cdef inline Outcome use_lane(int k, Solver* solver, int i) noexcept nogil:
+    cdef Job* job = &solver.jobs[i]
+    add_lane(k, &solver.lanes, i, &job.model, &job.moments, job.search.g, job.search.H)
     to_solver_scale(k, job)
     return move_on(k, &job.search)
 
 
-cdef Flattened use_lane_unrolled(Workshop* shop, int i, Outcome* outcome) noexcept nogil:
+cdef Flattened use_lane_unrolled(Solver* solver, int i, Outcome* outcome) noexcept nogil:
     """With k a constant, the compiler unrolls every small loop of the step."""
-    cdef int k = shop.jobs[i].k
-    outcome[0] = use_lane(4, shop, i) if k == 4 else use_lane(5, shop, i) if k == 5 else use_lane(6, shop, i)
+    cdef int k = solver.jobs[i].k
+    outcome[0] = use_lane(4, solver, i) if k == 4 else use_lane(5, solver, i) if k == 5 else use_lane(6, solver, i)
 
 
-cdef void solve_in_lanes(Workshop* shop) noexcept nogil:
-    cdef Job* job
-    cdef Outcome outcome
-    cdef bint busy
-    cdef int i
-    while not stopped(&shop.steps):
-        busy = False
-        for i in range(LANES):
-            job = &shop.jobs[i]
-            shop.lanes.n[i] = 0
-            if job.index >= 0 or take_series(shop, job):
-                prepare_model(job)
-                enter_lane(shop, i)
-                busy = True
-        if not busy:
-            return
-        run_lanes(&shop.lanes)
-        for i in range(LANES):
-            job = &shop.jobs[i]
-            if job.index >= 0:
-                use_lane_unrolled(shop, i, &outcome)
-                if outcome != GOING and finish_job(job, outcome, &shop.nodes):
-                    hand_in(shop, job)
-
-
-cdef void evaluate_by_steps(Workshop* shop, Job* job) noexcept nogil:
-    step_equations(
-        &job.model, &job.series, job.k, job.theta + N_BASE, &shop.nodes, job.search.g, job.search.H,
-        shop.work,
+cdef void enter_walk(Solver* solver, int i, double slack) noexcept nogil:
+    cdef Job* job = &solver.jobs[i]
+    load_walk(
+        &solver.walk, i, &job.model, &job.series, &job.tally, job.theta + N_BASE, slack, &solver.nodes,
+        solver.scratch,
     )
 
 
-cdef void solve_by_steps(Workshop* shop) noexcept nogil:
-    cdef Job* job = &shop.jobs[0]
+cdef Outcome use_walk(Solver* solver, int i) noexcept nogil:
+    cdef Job* job = &solver.jobs[i]
+    read_walk(&solver.walk, i, job.k, job.search.g, job.search.H)
+    to_solver_scale(job.k, job)
+    return move_on(job.k, &job.search)
+
+
+cdef void solve_in_lanes(Solver* solver) noexcept nogil:
+    cdef Job* job
     cdef Outcome outcome
-    while not stopped(&shop.steps) and take_series(shop, job):
-        while not stopped(&shop.steps):
-            prepare_model(job)
-            evaluate_by_steps(shop, job)
-            to_solver_scale(job.k, job)
-            outcome = move_on(job.k, &job.search)
-            if outcome != GOING and finish_job(job, outcome, &shop.nodes):
-                break
-        hand_in(shop, job)
+    cdef bint busy, scaled = is_scaled(&solver.steps)
+    cdef int i
+    while not stopped(&solver.steps):
+        busy = False
+        for i in range(LANES):
+            job = &solver.jobs[i]
+            solver.lanes.n[i], solver.walk.series[i] = 0, NULL
+            if job.index >= 0 or take_series(solver, i):
+                prepare_model(job)
+                busy = True
+                if scaled:
+                    enter_walk(solver, i, 1)
+                else:
+                    enter_lane(solver, i)
+        if not busy:
+            return
+        if scaled:
+            run_walk(&solver.walk, &solver.steps, &solver.nodes)
+        else:
+            run_lanes(&solver.lanes)
+        for i in range(LANES):
+            job = &solver.jobs[i]
+            if job.index >= 0:
+                if scaled:
+                    outcome = use_walk(solver, i)
+                else:
+                    use_lane_unrolled(solver, i, &outcome)
+                if outcome != GOING and finish_job(job, outcome, &solver.nodes):
+                    record_result(solver, job)
 
 
 def solve(
@@ -159,16 +177,16 @@ def solve(
     if held.shape[0] == 0:
         return
     cdef Series steps = make_series(counts, log_exposure, covariates, stop)
-    cdef Workshop* shop = open_workshop(process, c, held.shape[1])
-    shop.steps, shop.n_series, shop.offsets, shop.held = steps, held.shape[0], &offsets[0], &held[0, 0]
-    shop.parameters, shop.flags = &parameters[0, 0], &flags[0]
-    shop.n_iter, shop.n_observed = &n_iter[0], &n_observed[0]
+    cdef int i, width = 4
+    for i in range(held.shape[0]):
+        width = max(width, width_of(&held[i, 0]))
+    cdef Solver* solver = make_solver(process, c, width, steps, scratch_size(offsets))
+    solver.n_series, solver.offsets, solver.held = held.shape[0], &offsets[0], &held[0, 0]
+    solver.parameters, solver.flags = &parameters[0, 0], &flags[0]
+    solver.n_iter, solver.n_observed = &n_iter[0], &n_observed[0]
     with nogil:
-        if is_scaled(&steps):
-            solve_by_steps(shop)
-        else:
-            solve_in_lanes(shop)
-    free(shop)
+        solve_in_lanes(solver)
+    free(solver)
 
 
 def equations(
@@ -182,22 +200,25 @@ def equations(
     cdef int i, k = width if covariates is None else theta.shape[0]
     cdef const int[::1] stop = np.zeros(1, dtype=np.intc)
     cdef Series steps = make_series(counts, log_exposure, covariates, stop)
-    cdef Workshop* shop = open_workshop(process, c, theta.shape[0])
-    cdef Job* job = &shop.jobs[0]
+    cdef Solver* solver = make_solver(process, c, width, steps, steps.n + PADDING)
+    cdef Job* job = &solver.jobs[0]
     job.series, job.theta, job.k = part_of(steps, 0, steps.n), &theta[0], k
     make_model(&job.model, process, c, width, job.theta)
+    make_tally(&job.tally, &job.series, solver.bins)
     if is_scaled(&steps):
-        evaluate_by_steps(shop, job)
+        solver.walk.tables[0].enough = 0
+        enter_walk(solver, 0, 1)
+        run_walk(&solver.walk, &steps, &solver.nodes)
+        read_walk(&solver.walk, 0, k, job.search.g, job.search.H)
     else:
-        make_tally(&job.tally, &job.series, shop.bins)
-        enter_lane(shop, 0)
+        enter_lane(solver, 0)
         for _ in range(max(passes, 1)):
-            run_lanes(&shop.lanes)
-        add_lane(k, &shop.lanes, 0, &job.model, &job.moments, job.search.g, job.search.H)
+            run_lanes(&solver.lanes)
+        add_lane(k, &solver.lanes, 0, &job.model, &job.moments, job.search.g, job.search.H)
     try:
         return (
             np.array([job.search.g[i] for i in range(k)]),
             np.array([job.search.H[i] for i in range(k * k)]).reshape(k, k),
         )
     finally:
-        free(shop)
+        free(solver)

@@ -10,9 +10,10 @@ from zmscd._core.ef.model cimport Model, make_model
 from zmscd._core.ef.moments cimport Moments
 from zmscd._core.ef.no_zeros cimport ease_deflation, least_zero_share, zeros_expected
 from zmscd._core.ef.nodes cimport Nodes
+from zmscd._core.ef.regression cimport regress
 from zmscd._core.ef.search cimport FAILED, Outcome, Search, start_search
 from zmscd._core.ef.series cimport Series, Tally, least_log_scale, make_tally
-from zmscd._core.ef.start cimport moment_start, regress
+from zmscd._core.ef.start cimport moment_start
 from zmscd._core.math.newton cimport solve_free
 from zmscd._core.families.space cimport Space, bound_flag, from_solver, make_space, slope, solver_bounds, to_solver
 
@@ -37,6 +38,10 @@ cdef struct Job:
 
 cdef inline bint is_free(const Job* job, int i) noexcept nogil:
     return job.search.lower[i] < job.search.upper[i]
+
+
+cdef inline int width_of(const double* held) noexcept nogil:
+    return 6 if isnan(held[<int>EXTRA]) else 5 if isnan(held[<int>A]) else 4
 
 
 cdef inline void hold(double* held, int i, double value) noexcept nogil:
@@ -82,7 +87,9 @@ cdef inline bint simplify(Job* job, double* held) noexcept nogil:
     return True
 
 
-cdef inline bint start_job(Job* job, const double* given, int64_t* bins, double* work) noexcept nogil:
+cdef inline bint start_job(
+    Job* job, const double* given, int64_t* bins, double* work, double* scratch,
+) noexcept nogil:
     """Return whether the search has to run. `work` holds a row of parameters, then what `regress` needs."""
     cdef Search* search = &job.search
     cdef int i, size = N_BASE + job.series.n_covariates
@@ -102,13 +109,13 @@ cdef inline bint start_job(Job* job, const double* given, int64_t* bins, double*
     if not solvable:
         return False
     if job.series.n_covariates:
-        regress(&job.series, &job.tally, held, theta + N_BASE, work + size)
-    moment_start(job.process, job.c, &job.series, &job.tally, held, theta)
+        regress(&job.series, job.tally.sums[0], held, theta + N_BASE, work + size, scratch)
+    moment_start(job.process, job.c, &job.series, &job.tally, held, theta, scratch)
     if not job.tally.zeros and isnan(held[<int>OMEGA]):
         job.flags |= OMEGA_LOW
         job.eased = zeros_expected(&job.tally)
         held[<int>OMEGA] = job.space.lower[<int>OMEGA] if job.eased else least_zero_share(&job.tally)
-    job.width = 6 if isnan(held[<int>EXTRA]) else 5 if isnan(held[<int>A]) else 4
+    job.width = width_of(held)
     job.k = size if job.series.n_covariates else job.width
     for i in range(size):
         search.x[i], search.lower[i], search.upper[i] = 0, 0, 0

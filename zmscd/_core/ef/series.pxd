@@ -1,9 +1,14 @@
 # One series as the solver reads it, with the histogram of its counts.
-from libc.math cimport isnan
+from libc.math cimport NAN, isnan
 from libc.stdint cimport int64_t
+
+from zmscd._core.math.simd cimport (
+    LANES, splat, vec, vequal, vgather, vload, vmax, vmin, vselect, vstore,
+)
 
 cdef enum:
     DENSE = 64
+    PADDING = 32
     BINS = 4096  # larger counts are read from the series itself, so that memory does not depend on them
 
 
@@ -19,6 +24,7 @@ cdef struct Series:
 cdef struct Tally:
     int64_t observed, zeros, large
     int64_t last_gap  # the number of steps up to and including the last missing count
+    double largest
     double level  # the mean of the positive counts
     double sums[3]  # of y, y(y − 1) and y(y − 1)(y − 2)
     int top, small  # the largest count below DENSE, and how many distinct ones there are
@@ -69,6 +75,39 @@ cdef inline double log_scale(const Series* series, int64_t t, const double* gamm
     return max(-40., min(40., total))
 
 
+cdef inline size_t scratch_size(const int64_t[::1] offsets) noexcept:
+    """Room for two padded copies of the longest series."""
+    cdef int64_t i, longest = 0
+    for i in range(offsets.shape[0] - 1):
+        longest = max(longest, offsets[i + 1] - offsets[i])
+    return 2 * (longest + PADDING)
+
+
+cdef inline vec covariate_at(const Series* series, int64_t t, int j) noexcept nogil:
+    """Covariate j at LANES steps from t on."""
+    cdef const double* rows[LANES]
+    cdef int i
+    for i in range(LANES):
+        rows[i] = series.covariates + (t + i) * series.n_covariates
+    return vgather(rows, j)
+
+
+cdef inline void set_log_scales(const Series* series, const double* gamma, double* out) noexcept nogil:
+    """Write each step's log scale: NaN where the count is missing, and for PADDING steps past the end."""
+    cdef int64_t t, block, blocks = series.n // LANES
+    cdef vec total, y
+    cdef int j
+    for block in range(blocks):
+        t = block * LANES
+        total = splat(0) if series.log_exposure == NULL else vload(series.log_exposure + t)
+        for j in range(series.n_covariates):
+            total += gamma[j] * covariate_at(series, t, j)
+        y = vload(series.y + t)
+        vstore(out + t, vselect(vequal(y, y), vmax(splat(-40), vmin(splat(40), total)), y))
+    for t in range(blocks * LANES, series.n + PADDING):
+        out[t] = NAN if t >= series.n or isnan(series.y[t]) else log_scale(series, t, gamma)
+
+
 cdef inline double least_log_scale(const Series* series, const double* gamma) noexcept nogil:
     cdef double least = 40 if is_scaled(series) else 0
     cdef int64_t t
@@ -93,13 +132,14 @@ cdef inline void make_tally(Tally* tally, const Series* series, int64_t* bins) n
     cdef const double* y = series.y
     cdef int64_t t, k, left, missing = 0, n = series.n
     cdef int size = 0
-    tally.large, tally.last_gap = 0, 0
+    tally.large, tally.last_gap, tally.largest = 0, 0, 0
     tally.sums[0], tally.sums[1], tally.sums[2] = 0, 0, 0
     for t in range(n):
         if 0 <= y[t] < BINS:
             bins[<int64_t>y[t]] += 1
         elif y[t] >= BINS:
             tally.large += 1
+            tally.largest = max(tally.largest, y[t])
             add_to_sums(tally, y[t], 1)
         else:
             missing += 1
@@ -115,7 +155,7 @@ cdef inline void make_tally(Tally* tally, const Series* series, int64_t* bins) n
         left -= bins[k]
         bins[k] = 0
         k += 1
-    tally.size = size
+    tally.size, tally.largest = size, max(tally.largest, <double>(k - 1))
     for k in range(size):
         add_to_sums(tally, tally.counts[k], tally.times[k])
     tally.level = max(1., tally.sums[0] / max(tally.observed - tally.zeros, 1))

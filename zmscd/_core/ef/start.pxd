@@ -1,10 +1,10 @@
 # Where the solver starts: moment estimates, sharpened by a grid search in ω and one in ρ.
-from libc.math cimport exp, isnan, log1p
+from libc.math cimport isnan, log1p
 from libc.stdint cimport int64_t
 
 from zmscd._core.codes cimport A, EXTRA, LOGNORMAL, MU, N_BASE, NEAR, OMEGA, RHO, SHAPE
-from zmscd._core.ef.series cimport Series, Tally, is_scaled, log_scale, stopped
-from zmscd._core.math.newton cimport boxed_step
+from zmscd._core.ef.regression cimport set_residuals, set_scales
+from zmscd._core.ef.series cimport PADDING, Series, Tally, is_scaled
 from zmscd._core.math.simd cimport (
     LANES, splat, vec, vequal, vexp, vkeep, vload, vlog1p, vmax, vmin, vramp, vstore, vsum,
 )
@@ -73,83 +73,34 @@ cdef inline void plain_sample(Sample* sample, const Series* series, const Tally*
         add_lags(sample, series, sample.factorial[0], tally.last_gap > 0, 1 + j * BLOCK)
 
 
-cdef inline void scaled_sample(Sample* sample, const Series* series, const double* gamma) noexcept nogil:
-    cdef double counts[3]
-    cdef double scales[3]
-    cdef double residuals[LAGS]
-    cdef double past[LAGS]
-    cdef double weights[LAGS]
-    cdef double y, s, residual
-    cdef int64_t t
-    cdef int j
-    for j in range(3):
-        counts[j], scales[j] = 0, 0
-    for t in range(series.n):
-        y = series.y[t]
-        if not isnan(y):
-            s = exp(log_scale(series, t, gamma))
-            counts[0], scales[0] = counts[0] + y, scales[0] + s
-            counts[1], scales[1] = counts[1] + y * (y - 1), scales[1] + s * s
-            counts[2], scales[2] = counts[2] + y * (y - 1) * (y - 2), scales[2] + s * s * s
-    for j in range(3):
-        sample.factorial[j] = counts[j] / scales[j]
-    for j in range(LAGS):
-        residuals[j], past[j], weights[j], sample.covariance[j] = 0, 0, 1e-300, 0
-    for t in range(series.n):
-        s, residual = 0, 0
-        if not isnan(series.y[t]):
-            s = exp(log_scale(series, t, gamma))
-            residual = series.y[t] - s * sample.factorial[0]
-        for j in range(sample.lags - 1, -1, -1):
-            sample.covariance[j] += residual * residuals[j]
-            weights[j] += s * past[j]
-            residuals[j], past[j] = (residuals[j - 1], past[j - 1]) if j else (residual, s)
-    for j in range(LAGS):
-        sample.covariance[j] /= weights[j]
-
-
-cdef inline void regress(
-    const Series* series, const Tally* tally, const double* held, double* gamma, double* work,
+cdef inline void scaled_sample(
+    Sample* sample, const Series* series, const Tally* tally, const double* gamma, double* scratch,
 ) noexcept nogil:
-    """Start the coefficients by Poisson regression. With k = 1 + their number, `work` holds k·(2k + 8)."""
-    cdef int i, j, _iteration, k = series.n_covariates + 1
-    cdef double* g = work
-    cdef double* low = work + k
-    cdef double* high = work + 2 * k
-    cdef double* step = work + 3 * k
-    cdef double* x = work + 4 * k
-    cdef double* H = work + 5 * k
-    cdef double intercept = 0, mean, gain
-    cdef int64_t t
-    for t in range(series.n):
-        if not isnan(series.y[t]):
-            intercept += exp(log_scale(series, t, gamma))
-    intercept = held[<int>MU] if held[<int>MU] > 0 else tally.sums[0] / intercept
-    for j in range(k):
-        high[j] = 0.5 if isnan(held[N_BASE + j - 1 if j else <int>MU]) else 0
-        low[j] = -high[j]
-    for _iteration in range(6):
-        for j in range(k * k):
-            g[j // k], H[j] = 0, 0
-        for t in range(series.n):
-            if stopped(series):
-                return
-            if not isnan(series.y[t]):
-                mean = intercept * exp(log_scale(series, t, gamma))
-                for i in range(k):
-                    x[i] = series.covariates[t * (k - 1) + i - 1] if i else 1
-                    g[i] += (series.y[t] - mean) * x[i]
-                    for j in range(i + 1):
-                        H[i * k + j] += mean * x[i] * x[j]
-        for i in range(k):
-            for j in range(i):
-                H[j * k + i] = H[i * k + j]
-        gain = boxed_step(k, H, g, low, high, step, H + k * k)
-        intercept *= exp(step[0])
-        for j in range(1, k):
-            gamma[j - 1] += step[j]
-        if gain < 0.02 * tally.sums[0]:
-            break
+    cdef double* scales = scratch
+    cdef double* residuals = scratch + series.n + PADDING
+    cdef vec powers[3]
+    cdef vec s, products, weights
+    cdef int64_t t, block, blocks = (series.n + LANES - 1) // LANES
+    cdef int j
+    set_scales(series, gamma, scales)
+    for j in range(3):
+        powers[j] = splat(0)
+    for block in range(blocks):
+        s = vload(scales + block * LANES)
+        powers[0] += s
+        powers[1] += s * s
+        powers[2] += s * s * s
+    for j in range(3):
+        sample.factorial[j] = tally.sums[j] / vsum(powers[j])
+    set_residuals(series, scales, sample.factorial[0], residuals)
+    for j in range(sample.lags):
+        products = splat(0)
+        weights = splat(0)
+        for block in range(blocks):
+            t = block * LANES
+            products += vload(residuals + t) * vload(residuals + t + j + 1)
+            weights += vload(scales + t) * vload(scales + t + j + 1)
+        sample.covariance[j] = vsum(products) / (vsum(weights) + 1e-300)
 
 
 cdef inline double moment_weight(const Sample* sample, double cv2) noexcept nogil:
@@ -213,6 +164,7 @@ cdef inline double search_rho(const Sample* sample, bint poisson, double* signal
 
 cdef inline void moment_start(
     int process, int c, const Series* series, const Tally* tally, const double* held, double* theta,
+    double* scratch,
 ) noexcept nogil:
     """Set the first six parameters, held or not; the coefficients are already in place."""
     cdef Sample sample
@@ -222,7 +174,7 @@ cdef inline void moment_start(
     # equations. Only the longer lags tell them apart.
     sample.lags = BLOCK if a == 0 else LAGS
     if is_scaled(series):
-        scaled_sample(&sample, series, theta + N_BASE)
+        scaled_sample(&sample, series, tally, theta + N_BASE, scratch)
     else:
         plain_sample(&sample, series, tally)
     sample.positive = 1 - <double>tally.zeros / tally.observed

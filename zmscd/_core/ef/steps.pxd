@@ -1,208 +1,361 @@
-# All three estimating functions a step at a time, with derivatives in every parameter. This serves
-# covariates and exposure, where the moments change with each step, and the sandwich.
-# The filter predicts v = (u − μ)/σ with variance C; h is the innovation and J its variance.
-from libc.math cimport isnan
-from libc.stdint cimport int64_t, uint64_t
-from libc.string cimport memcpy
+# All three estimating functions with derivatives in every parameter, for several series at once, one to a
+# lane. This serves covariates and exposure, where the moments change with each step, and the sandwich.
+#
+# The filter predicts v = (u − μ)/σ with variance C. h is the innovation, J its variance, W that of h², and
+# G = V/J. Time goes in blocks: first the terms of each step, then the filter, then the derivatives of the
+# filter in one parameter after another, and last their products. A step past the end of a series adds exact
+# zeros, so no result depends on the lane or on its neighbours.
+from libc.math cimport NAN
+from libc.stdint cimport int64_t
+from libc.string cimport memset
 
-from zmscd._core.codes cimport MU, N_BASE
-from zmscd._core.ef.marginal cimport count_scores
+from zmscd._core.codes cimport MU, N_BASE, SHAPE
+from zmscd._core.ef.closed cimport Closed, closed_terms, finish_closed, load_closed
 from zmscd._core.ef.model cimport Model
-from zmscd._core.ef.moments cimport Moments, Saturation, set_moments
 from zmscd._core.ef.nodes cimport Nodes
-from zmscd._core.ef.series cimport Series, log_scale, stopped
-from zmscd._core.math.simd cimport LANES, vec, vexp, vload, vstore
+from zmscd._core.ef.series cimport Series, Tally, stopped
+from zmscd._core.ef.table cimport DERIVATIVES, N_TERMS, SCORES, Table, look_up, make_table
+from zmscd._core.math.simd cimport (
+    LANES, lane, splat, vec, vequal, vexp, vgather, vkeep, vload, vmask, vmax, vmin, vselect, vsqrt,
+)
 
 cdef enum:
-    AHEAD = 16  # steps whose counts are looked at together, so that the processor can overlap them
-    WALK_ROWS = 5 + 4 * AHEAD
-    MEMO_BITS = 9
+    BLOCK = 8
+    KINDS = 3  # linear, quadratic, marginal
 
 
-cdef struct Memo:
-    # Seasons and a constant s bring the same mean and count again and again, so recent results are kept.
-    double mean[1 << MEMO_BITS]
-    double count[1 << MEMO_BITS]
-    Moments moments[1 << MEMO_BITS]
-    double scores[6 << MEMO_BITS]
+cdef struct Step:
+    vec y, log_scale, mean
+    vmask seen
+    vec terms[N_TERMS]
+    # What the derivatives of the filter need of it, whatever the parameter.
+    vec v, C, B, gain, surprise  # the last is h/J
+    vec precision, new_v, new_C
+    vec v_by_v, v_by_C, C_by_C  # how this step's derivatives carry over to the next
+    vec linear_root, quadratic_root  # of the weights 1/J and 1/W
+    vec linear, quadratic  # h and h² − J, times those
+
+
+cdef struct Push:
+    # What a parameter adds in one step to the derivatives of the predicted count, of J, v and C.
+    vec mean, J, v, C, score
 
 
 cdef struct Walk:
-    int k, stride  # the number of parameters, and that rounded up to whole vectors
-    double v, C
-    double linear, quadratic  # the step's h/J and (h² − J)/Var(h²)
-    double linear_weight, quadratic_weight  # 1/J and 1/Var(h²)
-    double* dv
-    double* dC
-    double* dr
-    double* ahead  # four rows a step: the derivatives of m, B and V, and the marginal score
-    double cells[4 * AHEAD]  # m, B, V and Q
-    double* d_mean  # of the predicted count, so −∂h
-    double* dJ
-    double* marginal
-    Memo* memo
+    int width, n_covariates
+    int k  # the parameters: the first `width` of a row, then the coefficients
+    const Series* series[LANES]  # NULL for an idle lane
+    const Model* models[LANES]
+    double mu[LANES]
+    double r[LANES]
+    double quadratic[LANES]  # 1 where the quadratic function takes part, else 0
+    double d_r[6][LANES]
+    vec v, C
+    Closed closed
+    Step steps[BLOCK]
+    Push pushes[BLOCK]
+    vec* gamma
+    vec* x  # the block's covariates, a column after another
+    vec* dv
+    vec* dC
+    vec* g
+    vec* H  # the lower triangle, in rows of `even(k)`
+    vec* rows  # by parameter, step and kind: the weighted derivatives of the mean and of J, and the score
+    double* tails  # a padded copy of each series' last block
+    Table tables[LANES]
 
 
-cdef inline int padded(int k) noexcept nogil:
-    return (k + LANES - 1) // LANES * LANES
+cdef inline int even(int k) noexcept nogil:
+    return k + k % 2
 
 
-cdef inline int walk_size(int k) noexcept nogil:
-    return WALK_ROWS * padded(k) + sizeof(Memo) // sizeof(double)
+cdef inline size_t walk_size(int n_covariates) noexcept nogil:
+    """The numbers that a walk needs beside its struct."""
+    cdef size_t k = even(N_BASE + n_covariates)
+    return LANES * (k * (4 + k + BLOCK * (KINDS + 1)) + BLOCK * (2 + n_covariates))
 
 
-cdef inline void start_walk(Walk* walk, const Model* model, int k, double* work) noexcept nogil:
-    """`work` holds walk_size(k) numbers."""
-    cdef int j, stride = padded(k)
-    walk.k, walk.stride, walk.v, walk.C = k, stride, 0, 1
-    for j in range(WALK_ROWS * stride):
-        work[j] = 0
-    walk.dv, walk.dC, walk.dr = work, work + stride, work + 2 * stride
-    walk.d_mean, walk.dJ, walk.ahead = work + 3 * stride, work + 4 * stride, work + 5 * stride
-    for j in range(model.width):
-        walk.dr[j] = model.d_r[j]
-    walk.memo = <Memo*>(work + WALK_ROWS * stride)
-    for j in range(1 << MEMO_BITS):
-        walk.memo.count[j] = -1
+cdef inline void place_walk(Walk* walk, int width, int n_covariates, double* memory) noexcept nogil:
+    cdef int k = even(width + n_covariates)
+    memset(walk, 0, <char*>walk.tables - <char*>walk)
+    memset(memory, 0, sizeof(double) * walk_size(n_covariates))
+    walk.width, walk.n_covariates, walk.k = width, n_covariates, width + n_covariates
+    walk.dv = <vec*>memory
+    walk.dC, walk.g, walk.H = walk.dv + k, walk.dv + 2 * k, walk.dv + 3 * k
+    walk.rows = walk.H + k * k
+    walk.gamma = walk.rows + k * BLOCK * KINDS
+    walk.x = walk.gamma + k
+    walk.tails = <double*>(walk.x + k * BLOCK)
 
 
-cdef inline int recall(Memo* memo, const Model* model, double mean, double y, Nodes* nodes) noexcept nogil:
-    """Return the slot that holds the moments at this mean and the marginal score of this count."""
-    cdef double key = mean * (y + 1.1)
-    cdef uint64_t bits
-    cdef Saturation saturation
-    memcpy(&bits, &key, 8)
-    cdef int slot = (bits * 0x9E3779B97F4A7C15ULL) >> (64 - MEMO_BITS)
-    if memo.count[slot] != y or memo.mean[slot] != mean:
-        memo.count[slot], memo.mean[slot] = y, mean
-        count_scores(model, mean, y, &memo.scores[6 * slot], nodes, &saturation)
-        set_moments(&memo.moments[slot], model, mean, &saturation)
-    return slot
-
-
-cdef inline void look_at_count(
-    Walk* walk, const Model* model, const Series* series, int64_t t, double mean, Nodes* nodes,
+cdef inline void load_walk(
+    Walk* walk, int i, const Model* model, const Series* series, const Tally* tally, const double* gamma,
+    double slack, Nodes* nodes, double* scratch,
 ) noexcept nogil:
-    """Set the step's moments with their derivatives, and its marginal score."""
-    cdef int slot = recall(walk.memo, model, mean, series.y[t], nodes)
-    cdef const double* score = &walk.memo.scores[6 * slot]
-    cdef const Moments* moments = &walk.memo.moments[slot]
-    cdef double x
-    cdef int j, stride = walk.stride
-    cdef double* cell = &walk.cells[4 * (t % AHEAD)]
-    cdef double* rows = walk.ahead + 4 * (t % AHEAD) * stride
-    cdef double* row
-    cell[0], cell[1], cell[2], cell[3] = moments.m, moments.B, moments.V, moments.Q
-    for j in range(model.width):
-        row = rows + j
-        row[0], row[stride], row[2 * stride] = moments.dm[j], moments.dB[j], moments.dV[j]
-        row[3 * stride] = score[j]
-    # A coefficient acts as log μ does, times its covariate.
-    for j in range(series.n_covariates):
-        x, row = series.covariates[t * series.n_covariates + j], rows + N_BASE + j
-        row[0], row[stride] = x * moments.dm[<int>MU], x * moments.dB[<int>MU]
-        row[2 * stride], row[3 * stride] = x * moments.dV[<int>MU], x * score[<int>MU]
+    """Put a series into lane i. `scratch` holds `scratch_size` numbers."""
+    cdef int j
+    walk.series[i], walk.models[i] = series, model
+    walk.mu[i], walk.quadratic[i] = model.mu, model.quadratic
+    for j in range(6):
+        walk.d_r[j][i] = model.d_r[j]
+    for j in range(walk.n_covariates):
+        (<double*>(walk.gamma + j))[i] = gamma[j]
+    if model.closed:
+        load_closed(&walk.closed, i, model, tally.largest)
+    else:
+        make_table(&walk.tables[i], model, series, tally, gamma, slack, nodes, scratch)
 
 
-cdef inline void look_ahead(
-    Walk* walk, const Model* model, const Series* series, int64_t first, const double* gamma, Nodes* nodes,
-) noexcept nogil:
-    cdef double means[AHEAD]
-    cdef int i, size = min(<int64_t>AHEAD, series.n - first)
-    for i in range(AHEAD):
-        means[i] = log_scale(series, first + i, gamma) if i < size else 0
-    for i in range(AHEAD // LANES):
-        vstore(means + i * LANES, model.mu * vexp(vload(means + i * LANES)))
-    for i in range(size):
-        if not isnan(series.y[first + i]):
-            look_at_count(walk, model, series, first + i, means[i], nodes)
+cdef inline int64_t start_walk(Walk* walk) noexcept nogil:
+    """Return the length of the longest series."""
+    cdef int64_t n = 0
+    cdef int i, k = even(walk.k)
+    memset(walk.dv, 0, sizeof(vec) * k * (3 + k))
+    walk.v = splat(0)
+    walk.C = splat(1)
+    for i in range(LANES):
+        if walk.series[i] != NULL:
+            n, walk.r[i] = max(n, walk.series[i].n), walk.models[i].r
+    return n
 
 
-cdef inline bint take_step(
-    Walk* walk, const Model* model, const Series* series, int64_t t, const double* gamma, Nodes* nodes,
-) noexcept nogil:
-    """Move on past step t, and return whether it has a count, and so terms of the estimating functions."""
-    cdef bint seen = not isnan(series.y[t])
-    cdef double v = walk.v, C = walk.C, r = model.r, B = 0, V = 0, h = 0, P, precision = 0, gain = 0
-    cdef double new_v = v, new_C = C
-    cdef vec dv, dC, dB, dV, dr, d_mean, dJ
-    cdef int i, j, stride = walk.stride
-    cdef const double* cell = &walk.cells[4 * (t % AHEAD)]
-    cdef double* rows = walk.ahead + 4 * (t % AHEAD) * stride
-    if t % AHEAD == 0:
-        look_ahead(walk, model, series, t, gamma, nodes)
-    if seen:
-        B, V, walk.marginal = cell[1], cell[2], rows + 3 * stride
-        P, h = B * B * C, series.y[t] - cell[0] - B * v
-        precision = 1 / (P + V)
-        gain = C * B * precision
-        new_v, new_C = v + gain * h, C * V * precision
-        walk.linear_weight, walk.quadratic_weight = precision, 1 / (cell[3] + P * (4 * V + 2 * P))
-        walk.linear, walk.quadratic = h * precision, (h * h - P - V) * walk.quadratic_weight
-    for j in range(walk.stride // LANES):
-        i = j * LANES
-        dv = vload(walk.dv + i)
-        dC = vload(walk.dC + i)
-        dr = vload(walk.dr + i)
-        if seen:
-            dB = vload(rows + stride + i)
-            dV = vload(rows + 2 * stride + i)
-            d_mean = vload(rows + i) + v * dB + B * dv
-            dJ = 2 * B * C * dB + B * B * dC + dV
-            vstore(walk.d_mean + i, d_mean)
-            vstore(walk.dJ + i, dJ)
-            dv += (B * dC + C * dB - gain * dJ) * (h * precision) - gain * d_mean
-            dC = (V * dC + C * dV - new_C * dJ) * precision
-        vstore(walk.dv + i, r * dv + new_v * dr)
-        vstore(walk.dC + i, r * r * dC + 2 * r * (new_C - 1) * dr)
-    walk.v, walk.C = r * new_v, r * r * new_C + (1 - r * r)
-    return seen
+cdef inline void read_block(Walk* walk, int64_t first) noexcept nogil:
+    """Set the steps' counts, covariates and means."""
+    cdef const double* y[LANES]
+    cdef const double* log_exposure[LANES]
+    cdef const double* x[LANES]
+    cdef const Series* series
+    cdef double* tail
+    cdef vec totals[BLOCK]
+    cdef vec value
+    cdef int i, j, t, left, p = walk.n_covariates
+    cdef bint exposed = False
+    for i in range(LANES):
+        series = walk.series[i]
+        left = 0 if series == NULL else max(0, min(series.n - first, <int64_t>BLOCK))
+        exposed = exposed or left > 0 and series.log_exposure != NULL
+        if left == BLOCK:
+            y[i], log_exposure[i] = series.y + first, series.log_exposure
+            x[i] = series.covariates + first * p if p else NULL
+            if series.log_exposure != NULL:
+                log_exposure[i] += first
+            continue
+        tail = walk.tails + i * BLOCK * (2 + p)
+        y[i], log_exposure[i], x[i] = tail, tail + BLOCK, tail + 2 * BLOCK
+        for t in range(BLOCK):
+            tail[t] = series.y[first + t] if t < left else NAN
+            tail[BLOCK + t] = series.log_exposure[first + t] if t < left and series.log_exposure != NULL else 0
+        for j in range(left * p):
+            tail[2 * BLOCK + j] = series.covariates[first * p + j]
+        if not left:
+            walk.r[i] = 0  # or the state would fade into subnormal numbers, which are slow
+    for t in range(BLOCK):
+        totals[t] = vgather(log_exposure, t) if exposed else splat(0)
+    for j in range(p):
+        for t in range(BLOCK):
+            value = vgather(x, t * p + j)
+            walk.x[j * BLOCK + t] = value
+            totals[t] += walk.gamma[j] * value
+    for t in range(BLOCK):
+        value = vgather(y, t)
+        walk.steps[t].seen = vequal(value, value)
+        walk.steps[t].y = vselect(walk.steps[t].seen, value, splat(-1))
+        walk.steps[t].log_scale = vmax(splat(-40), vmin(splat(40), totals[t]))
+        walk.steps[t].mean = vload(walk.mu) * vexp(walk.steps[t].log_scale)
 
 
-cdef inline void add_terms(const Walk* walk, double* sums) noexcept nogil:
-    """Add the information to the lower triangle of k rows, `stride` apart, and the score to the next row."""
-    cdef int i, j, start, k = walk.k, stride = walk.stride
-    cdef const double* d_means = walk.d_mean
-    cdef const double* dJs = walk.dJ
-    cdef const double* marginals = walk.marginal
-    cdef vec d_mean, dJ, marginal
-    cdef double* row
-    for j in range(stride // LANES):
-        start = j * LANES
-        d_mean = vload(d_means + start)
-        dJ = vload(dJs + start)
-        marginal = vload(marginals + start)
-        row = sums + k * stride + start
-        vstore(row, vload(row) + marginal + walk.linear * d_mean + walk.quadratic * dJ)
-        d_mean *= walk.linear_weight
-        dJ *= walk.quadratic_weight
-        for i in range(start, k):
-            row = sums + i * stride + start
-            vstore(row, vload(row) + marginals[i] * marginal + d_means[i] * d_mean + dJs[i] * dJ)
+cdef inline void look_up_block(Walk* walk, int i, int width, Nodes* nodes) noexcept nogil:
+    cdef Step* step
+    cdef double* terms
+    cdef int j, t
+    for t in range(BLOCK):
+        step = &walk.steps[t]
+        terms = <double*>step.terms + i
+        if lane(step.y, i) >= 0:
+            look_up(
+                &walk.tables[i], walk.models[i], width, lane(step.log_scale, i), lane(step.mean, i),
+                lane(step.y, i), nodes, terms,
+            )
+        else:
+            for j in range(N_TERMS):
+                terms[j * LANES] = j == 2
 
 
-cdef inline double step_score(const Walk* walk, int j) noexcept nogil:
-    return walk.linear * walk.d_mean[j] + walk.quadratic * walk.dJ[j] + walk.marginal[j]
+cdef inline void set_terms(Walk* walk, Nodes* nodes) noexcept nogil:
+    """Set each step's moments with their derivatives, and its marginal score."""
+    cdef Step* step
+    cdef double* by_shape
+    cdef bint any_closed = False
+    cdef int i, t
+    for i in range(LANES):
+        any_closed = any_closed or walk.series[i] != NULL and walk.models[i].closed
+    for t in range(BLOCK if any_closed else 0):
+        closed_terms(&walk.closed, walk.steps[t].mean, walk.steps[t].y, walk.steps[t].terms)
+    for i in range(LANES):
+        if walk.series[i] == NULL:
+            continue
+        if walk.models[i].closed:
+            for t in range(BLOCK):
+                step = &walk.steps[t]
+                by_shape = <double*>(step.terms + SCORES + SHAPE) + i
+                by_shape[0] = finish_closed(
+                    &walk.closed, i, walk.models[i], lane(step.mean, i), max(lane(step.y, i), 0.), by_shape[0],
+                )
+        elif walk.models[i].width == 4:
+            look_up_block(walk, i, 4, nodes)
+        else:
+            look_up_block(walk, i, walk.models[i].width, nodes)
 
 
-cdef inline void step_equations(
-    const Model* model, const Series* series, int k, const double* gamma, Nodes* nodes, double* g, double* H,
-    double* work,
-) noexcept nogil:
-    """Set the score g and the information H, k by k. `work` holds walk_size(k) + (k + 1)·padded(k)."""
-    cdef Walk walk
-    cdef double* sums = work + walk_size(k)
-    cdef int64_t t
-    cdef int i, j
-    start_walk(&walk, model, k, work)
-    for j in range((k + 1) * walk.stride):
-        sums[j] = 0
-    for t in range(series.n):
-        if take_step(&walk, model, series, t, gamma, nodes):
-            add_terms(&walk, sums)
-        if stopped(series):
-            break
-    for i in range(k):
-        g[i] = sums[k * walk.stride + i]
+cdef inline void filter_block(Walk* walk) noexcept nogil:
+    cdef vec v = walk.v, C = walk.C, r = vload(walk.r), r2 = r * r, B, V, inverse, G, h, P
+    cdef Step* step
+    cdef int t
+    for t in range(BLOCK):
+        step = &walk.steps[t]
+        B = vkeep(step.seen, step.terms[1])
+        V = step.terms[2]
+        inverse = 1 / V
+        G = 1 / (1 + B * B * inverse * C)
+        h = vkeep(step.seen, step.y - step.terms[0] - B * v)
+        P = B * B * C
+        step.v = v
+        step.C = C
+        step.B = B
+        step.precision = vkeep(step.seen, G * inverse)
+        step.gain = C * B * step.precision
+        step.surprise = h * step.precision
+        step.new_v = v + step.gain * h
+        step.new_C = C * G
+        step.v_by_v = r * G
+        step.v_by_C = r * G * B * step.surprise
+        step.C_by_C = r2 * G * G
+        step.linear_root = vsqrt(step.precision)
+        step.quadratic_root = vkeep(
+            step.seen & vequal(vload(walk.quadratic), splat(1)),
+            vsqrt(1 / (step.terms[3] + P * (4 * V + 2 * P))),
+        )
+        step.linear = h * step.linear_root
+        step.quadratic = (h * h - P - V) * step.quadratic_root
+        v = r * step.new_v
+        C = (r2 * C) * G + (1 - r2)
+    walk.v = v
+    walk.C = C
+
+
+cdef inline void set_pushes(Walk* walk, int column) noexcept nogil:
+    cdef vec r = vload(walk.r), dr = vload(walk.d_r[column]), d_mean, dB, dV, dJ
+    cdef const Step* step
+    cdef Push* push
+    cdef int t
+    for t in range(BLOCK):
+        step, push = &walk.steps[t], &walk.pushes[t]
+        dB = step.terms[DERIVATIVES + 3 * column + 1]
+        dV = step.terms[DERIVATIVES + 3 * column + 2]
+        d_mean = step.terms[DERIVATIVES + 3 * column] + step.v * dB
+        dJ = 2 * step.B * step.C * dB + dV
+        push.mean = d_mean
+        push.J = dJ
+        push.v = r * ((step.C * dB - step.gain * dJ) * step.surprise - step.gain * d_mean) + step.new_v * dr
+        push.C = r * (r * step.precision * (step.C * dV - step.new_C * dJ) + 2 * (step.new_C - 1) * dr)
+        push.score = vkeep(step.seen, step.terms[SCORES + column])
+
+
+cdef inline void differentiate(Walk* walk, int j, const vec* x) noexcept nogil:
+    """Fill row j and add to its score. A coefficient pushes as log μ does, times its covariate `x`."""
+    cdef vec dv = walk.dv[j], dC = walk.dC[j], total = splat(0), factor, d_mean, dJ, score
+    cdef vec* row = walk.rows + j * BLOCK * KINDS
+    cdef const Step* step
+    cdef const Push* push
+    cdef int t
+    for t in range(BLOCK):
+        step, push = &walk.steps[t], &walk.pushes[t]
+        factor = splat(1) if x == NULL else x[t]
+        d_mean = (factor * push.mean + step.B * dv) * step.linear_root
+        dJ = (factor * push.J + step.B * step.B * dC) * step.quadratic_root
+        score = factor * push.score
+        dv = step.v_by_v * dv + (factor * push.v + step.v_by_C * dC)
+        dC = step.C_by_C * dC + factor * push.C
+        total += score + step.linear * d_mean + step.quadratic * dJ
+        row[KINDS * t] = d_mean
+        row[KINDS * t + 1] = dJ
+        row[KINDS * t + 2] = score
+    walk.dv[j] = dv
+    walk.dC[j] = dC
+    walk.g[j] += total
+
+
+cdef inline void take_block(Walk* walk, int64_t first, Nodes* nodes) noexcept nogil:
+    """Move on past a block of steps: fill `rows`, and add to the score `g`."""
+    cdef int j, column
+    read_block(walk, first)
+    set_terms(walk, nodes)
+    filter_block(walk)
+    for column in range(walk.width):
+        set_pushes(walk, column)
+        differentiate(walk, column, NULL)
+        for j in range(walk.n_covariates if column == MU else 0):
+            differentiate(walk, walk.width + j, walk.x + j * BLOCK)
+
+
+cdef inline void add_information(Walk* walk) noexcept nogil:
+    """Add the products of the block's rows to H, two rows by two, which keeps the multipliers busy."""
+    cdef int i, j, t, half, size = BLOCK * KINDS, k = even(walk.k)
+    cdef vec sums[8]
+    cdef const vec* one
+    cdef const vec* other
+    cdef vec* H
+    for i in range(k // 2):
         for j in range(i + 1):
-            H[i * k + j] = H[j * k + i] = sums[i * walk.stride + j]
+            one, other, H = walk.rows + 2 * i * size, walk.rows + 2 * j * size, walk.H + 2 * (i * k + j)
+            for t in range(8):
+                sums[t] = splat(0)
+            for t in range(size // 2):
+                for half in range(2):
+                    sums[4 * half] += one[half] * other[half]
+                    sums[4 * half + 1] += one[half] * other[size + half]
+                    sums[4 * half + 2] += one[size + half] * other[half]
+                    sums[4 * half + 3] += one[size + half] * other[size + half]
+                one += 2
+                other += 2
+            H[0] += sums[0] + sums[4]
+            H[1] += sums[1] + sums[5]
+            H[k] += sums[2] + sums[6]
+            H[k + 1] += sums[3] + sums[7]
+
+
+cdef inline void run_walk(Walk* walk, const Series* chunk, Nodes* nodes) noexcept nogil:
+    cdef int64_t block
+    for block in range((start_walk(walk) + BLOCK - 1) // BLOCK):
+        take_block(walk, block * BLOCK, nodes)
+        add_information(walk)
+        if stopped(chunk):
+            break
+
+
+cdef inline int column_of(const Walk* walk, int j) noexcept nogil:
+    """Where parameter j of the walk stands in a row of parameters."""
+    return j if j < walk.width else j - walk.width + N_BASE
+
+
+cdef inline void read_matrix(const Walk* walk, const vec* sums, int i, int k, double* out) noexcept nogil:
+    """Copy lane i of a lower triangle like H to a matrix of k by k, in the columns of a row of parameters."""
+    cdef int one, other, row, column, width = walk.models[i].width
+    for one in range(k * k):
+        out[one] = 0
+    for one in range(walk.k):
+        for other in range(one + 1):
+            if not (width <= one < walk.width or width <= other < walk.width):
+                row, column = column_of(walk, one), column_of(walk, other)
+                out[row * k + column] = out[column * k + row] = lane(sums[one * even(walk.k) + other], i)
+
+
+cdef inline void read_walk(const Walk* walk, int i, int k, double* g, double* H) noexcept nogil:
+    """Set the score g and the information H, k by k, of lane i."""
+    cdef int j
+    for j in range(k):
+        g[j] = 0
+    for j in range(walk.k):
+        if not walk.models[i].width <= j < walk.width:
+            g[column_of(walk, j)] = lane(walk.g[j], i)
+    read_matrix(walk, walk.H, i, k, H)

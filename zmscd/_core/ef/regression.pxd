@@ -1,0 +1,106 @@
+# Poisson regression of one series on its covariates, where the search for the coefficients starts.
+from libc.math cimport exp, isnan
+from libc.stdint cimport int64_t
+
+from zmscd._core.codes cimport MU, N_BASE
+from zmscd._core.ef.series cimport PADDING, Series, covariate_at, set_log_scales, stopped
+from zmscd._core.math.newton cimport boxed_step
+from zmscd._core.math.simd cimport LANES, splat, vec, vequal, vexp, vkeep, vload, vstore, vsum
+
+
+cdef inline size_t regression_size(int n_covariates) noexcept nogil:
+    cdef size_t k = n_covariates + 1
+    return k * (2 * k + 8 + LANES * (k + 2))
+
+
+cdef inline double set_scales(const Series* series, const double* gamma, double* out) noexcept nogil:
+    """Write each step's scale, with 0 where the count is missing and past the end, and return their sum."""
+    cdef vec value, total = splat(0)
+    cdef int64_t t, block, blocks = (series.n + LANES - 1) // LANES
+    set_log_scales(series, gamma, out)
+    for block in range(blocks):
+        value = vload(out + block * LANES)
+        value = vkeep(vequal(value, value), vexp(value))
+        vstore(out + block * LANES, value)
+        total += value
+    for t in range(series.n, series.n + PADDING):
+        out[t] = 0
+    return vsum(total)
+
+
+cdef inline void set_residuals(
+    const Series* series, const double* scales, double mean, double* out,
+) noexcept nogil:
+    cdef const double* y = series.y
+    cdef int64_t t, n = series.n
+    for t in range(n):
+        out[t] = y[t] - mean * scales[t] if scales[t] > 0 else 0
+    for t in range(n, n + PADDING):
+        out[t] = 0
+
+
+cdef inline void normal_equations(
+    const Series* series, const double* weights, const double* residuals, double* g, double* H, vec* work,
+) noexcept nogil:
+    """Set g = Σ residual·x and H = Σ weight·x·xᵀ, where x is 1 and then the covariates."""
+    cdef int i, j, k = series.n_covariates + 1
+    cdef vec* x = work
+    cdef vec* sums = work + k
+    cdef vec* products = work + 2 * k
+    cdef vec weighted
+    cdef double last[LANES]
+    cdef int64_t t, block
+    for j in range(k * (k + 1)):
+        sums[j] = splat(0)
+    x[0] = splat(1)
+    for block in range((series.n + LANES - 1) // LANES):
+        t = block * LANES
+        for j in range(k - 1):
+            if t + LANES <= series.n:
+                x[j + 1] = covariate_at(series, t, j)
+            else:
+                for i in range(LANES):
+                    last[i] = series.covariates[(t + i) * (k - 1) + j] if t + i < series.n else 0
+                x[j + 1] = vload(last)
+        for i in range(k):
+            sums[i] += vload(residuals + t) * x[i]
+            weighted = vload(weights + t) * x[i]
+            for j in range(i + 1):
+                products[i * k + j] += weighted * x[j]
+        if stopped(series):
+            break
+    for i in range(k):
+        g[i] = vsum(sums[i])
+        for j in range(i + 1):
+            H[i * k + j] = H[j * k + i] = vsum(products[i * k + j])
+
+
+cdef inline void regress(
+    const Series* series, double total, const double* held, double* gamma, double* work, double* scratch,
+) noexcept nogil:
+    """Move the free coefficients roughly to their estimates. `total` is the sum of the counts."""
+    cdef int j, _iteration, k = series.n_covariates + 1
+    cdef double* g = work
+    cdef double* low = work + k
+    cdef double* high = work + 2 * k
+    cdef double* step = work + 3 * k
+    cdef double* H = work + 5 * k
+    cdef double* residuals = scratch + series.n + PADDING
+    cdef double intercept = held[<int>MU], scales, gain
+    for j in range(k):
+        high[j] = 0.5 if isnan(held[N_BASE + j - 1 if j else <int>MU]) else 0
+        low[j] = -high[j]
+    for _iteration in range(6):
+        scales = set_scales(series, gamma, scratch)
+        if not intercept > 0:
+            intercept = total / scales
+        set_residuals(series, scratch, intercept, residuals)
+        normal_equations(series, scratch, residuals, g, H, <vec*>(work + k * (2 * k + 8)))
+        for j in range(k * k):
+            H[j] *= intercept
+        gain = boxed_step(k, H, g, low, high, step, H + k * k)
+        intercept *= exp(step[0])
+        for j in range(1, k):
+            gamma[j - 1] += step[j]
+        if gain < 0.02 * total or stopped(series):
+            break
