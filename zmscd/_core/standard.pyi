@@ -1,6 +1,23 @@
 from numpy.typing import NDArray
 
 def standardize(
-    counts: NDArray, offsets: NDArray, covariates: NDArray, centred: NDArray
-) -> tuple[NDArray, NDArray, NDArray, NDArray]: ...
+    counts: NDArray,
+    offsets: NDArray,
+    log_exposure: NDArray | None,
+    covariates: NDArray,
+    centred: NDArray,
+    held: NDArray,
+    shrink: bool,
+    strength: float,
+    stop: NDArray,
+) -> tuple[NDArray, NDArray, NDArray, NDArray, NDArray]: ...
 def centre_observed(counts: NDArray, offsets: NDArray, values: NDArray, centred: NDArray) -> NDArray: ...
+def describe_counts(counts: NDArray, offsets: NDArray) -> NDArray: ...
+def highest_effects(
+    counts: NDArray,
+    offsets: NDArray,
+    covariates: NDArray,
+    coefficients: NDArray,
+    chosen: NDArray,
+    stop: NDArray,
+) -> NDArray: ...

@@ -1,92 +1,100 @@
-"""Centre and scale each series' covariates, and find those that say nothing new."""
+"""Centre and scale each series' covariates, and find those that say nothing new or too little."""
 from libc.math cimport INFINITY, fabs, fmax, fmin, isnan, sqrt
 from libc.stdint cimport int64_t
 
 import numpy as np
 
+from zmscd._core.ef.series cimport SHORTEST, Series, effect, make_series, scratch_size, steps_of
+from zmscd._core.ef.shrink cimport (
+    AHEAD, Screen, count_events, factorize, mark_undetermined, place_screen, screen_size, shrunken_regression,
+    trend_ahead, weigh, weight_of_zero,
+)
 
-cdef void locate(
-    const double* y, const double* x, int64_t n, int k, bint centred, double* centre, double* scale,
+
+cdef double standardize_column(
+    const double* y, const double* x, int64_t n, int k, int64_t seen, bint centred, double* out,
+    double* centre, double* scale,
 ) noexcept nogil:
-    """The mean and the largest deviation from it of one column, where a count is observed; 0 if constant."""
-    cdef double low = INFINITY, high = -INFINITY, total = 0, size
-    cdef int64_t t, seen = 0
+    """Write one column, and return its new range: −1 if it is constant, which leaves zeros."""
+    cdef double low = INFINITY, high = -INFINITY, total = 0, share = 1. / seen, size, unit, middle, value
+    cdef int64_t t
     for t in range(n):
         if not isnan(y[t]):
-            low = x[t * k] if x[t * k] < low else low
-            high = x[t * k] if x[t * k] > high else high
-            total += x[t * k] / n
-            seen += 1
-    centre[0], scale[0] = 0, 0
-    if not seen:
-        return
+            value = x[t * k]
+            low = value if value < low else low
+            high = value if value > high else high
+            total += value * share
     size = fmax(fabs(low), fabs(high))
-    if not centred:
-        scale[0] = size
-        return
-    centre[0] = fmin(high, fmax(low, total / seen * n))
-    if high - low > 1e-14 * size:
-        scale[0] = fmax(high - centre[0], centre[0] - low)
-
-
-cdef void standardize_one(
-    const double* y, const double* x, int64_t n, int k, bint centred, double* out, double* centre,
-    double* scale, unsigned char* dropped, double* gram,
-) noexcept nogil:
-    cdef double* factor = gram + k * k
-    cdef int64_t t, seen = 0
-    cdef int i, j, m
-    for j in range(k):
-        locate(y, x + j, n, k, centred, centre + j, scale + j)
-        factor[j] = 1 / scale[j] if scale[j] > 1e-300 else 0
-    for j in range(k * k):
-        gram[j] = 0
+    middle = fmin(high, fmax(low, total)) if centred else 0
+    if centred:
+        size = fmax(high - middle, middle - low) if high - low > 1e-14 * size else 0
+    unit, total = 1 / size if size > 1e-300 else 0, 0
     for t in range(n):
-        for j in range(k):
-            out[t * k + j] = 0 if isnan(y[t]) else (x[t * k + j] - centre[j]) * factor[j]
-        seen += not isnan(y[t])
-        for i in range(k):
-            for j in range(i + 1):
-                gram[i * k + j] += out[t * k + i] * out[t * k + j]
-    # A Cholesky factor, built from the left, so that of two collinear columns the later one is dropped.
-    for i in range(k):
-        factor[i] = gram[i * k + i]
-        for j in range(i + 1):
-            for m in range(j):
-                gram[i * k + j] -= gram[i * k + m] * gram[j * k + m]
-            if j < i:
-                gram[i * k + j] *= gram[j * k + j]
-        dropped[i] = not gram[i * k + i] > 1e-10 * factor[i]
-        gram[i * k + i] = 0 if dropped[i] else 1 / sqrt(gram[i * k + i])
-        factor[i] = 0 if dropped[i] else sqrt(seen / factor[i])
-        scale[i] = 1 if dropped[i] else scale[i] / factor[i]
+        value = 0 if isnan(y[t]) else (x[t * k] - middle) * unit
+        out[t * k] = value
+        total += value * value
+    centre[0] = middle
+    if not unit:
+        return -1
+    value = sqrt(seen / total)
     for t in range(n):
-        for j in range(k):
-            out[t * k + j] *= factor[j]
+        out[t * k] *= value
+    scale[0] = size / value
+    return (high * unit - low * unit) * value
 
 
 def standardize(
-    const double[::1] counts, const int64_t[::1] offsets, const double[:, ::1] covariates,
-    const unsigned char[::1] centred,
+    const double[::1] counts, const int64_t[::1] offsets, const double[::1] log_exposure,
+    const double[:, ::1] covariates, const unsigned char[::1] centred, double[:, ::1] held, bint shrink,
+    double strength, const int[::1] stop,
 ):
-    """Return the standardised covariates, and for each series the centres, scales and dropped columns."""
+    """Return the standardised covariates, and for each series the centres, scales, dropped and shrunk ones.
+
+    `held` has a coefficient's value or NaN. It is taken to the new scale, and gains the dropped and shrunk.
+    With a `strength` above 0 every free coefficient is shrunk, by that much.
+    """
     cdef Py_ssize_t i, first, n_series = offsets.shape[0] - 1
-    cdef int k = covariates.shape[1]
+    cdef int j, p = covariates.shape[1]
     results = (
-        np.empty((covariates.shape[0], k)), np.zeros((n_series, k)), np.ones((n_series, k)),
-        np.ones((n_series, k), dtype=np.bool_),
+        np.empty((covariates.shape[0], p)), np.zeros((n_series, p)), np.ones((n_series, p)),
+        np.zeros((n_series, p), dtype=np.bool_), np.zeros((n_series, p), dtype=np.bool_),
     )
     cdef double[:, ::1] out = results[0], centre = results[1], scale = results[2]
-    cdef unsigned char[:, ::1] dropped = results[3].view(np.uint8)
-    cdef double[::1] gram = np.empty(k * (k + 1))
+    cdef unsigned char[:, ::1] dropped = results[3].view(np.uint8), shrunk = results[4].view(np.uint8)
+    cdef double[::1] memory = np.empty(screen_size(p)), scratch = np.empty(2 * scratch_size(offsets))
+    cdef double[::1] gamma = np.empty(p)
+    cdef Series series, steps = make_series(counts, log_exposure, out, stop)
+    cdef Screen screen
+    place_screen(&screen, p + 1, &memory[0], &scratch[0])
     with nogil:
         for i in range(n_series):
             first = offsets[i]
-            if offsets[i + 1] > first:
-                standardize_one(
-                    &counts[first], &covariates[first, 0], offsets[i + 1] - first, k, centred[i],
-                    &out[first, 0], &centre[i, 0], &scale[i, 0], &dropped[i, 0], &gram[0],
+            series = steps_of(steps, first, offsets[i + 1])
+            count_events(&screen, &series)
+            screen.pinned[0] = not centred[i]
+            for j in range(p):
+                screen.span[j + 1] = -1 if not series.n else standardize_column(
+                    series.y, &covariates[first, j], series.n, p, screen.observed, centred[i], &out[first, j],
+                    &centre[i, j], &scale[i, j],
                 )
+                held[i, j] *= scale[i, j]
+                screen.pinned[j + 1] = screen.span[j + 1] < 0 or not isnan(held[i, j])
+            weigh(&screen, &series, weight_of_zero(&screen))
+            factorize(&screen)
+            for j in range(p):
+                if screen.pinned[j + 1] and isnan(held[i, j]):
+                    dropped[i, j], held[i, j] = True, 0
+                shrunk[i, j] = strength > 0 and screen.positive > 0 and isnan(held[i, j])
+            if not (screen.positive and (strength > 0 or shrink and screen.observed >= SHORTEST)):
+                continue
+            if not centred[i]:
+                screen.pinned[0] = 0
+                factorize(&screen)
+            if strength > 0 or mark_undetermined(&screen, &series, &shrunk[i, 0]):
+                shrunken_regression(&screen, &series, &held[i, 0], strength if strength > 0 else 1, &gamma[0])
+                for j in range(p):
+                    if shrunk[i, j]:
+                        held[i, j] = gamma[j]
     return results
 
 
@@ -96,16 +104,68 @@ def centre_observed(
 ):
     """Take from each series' values, in place, their mean where a count is observed; return the means."""
     cdef Py_ssize_t i, t, seen
+    cdef double mean
     result = np.zeros(offsets.shape[0] - 1)
     cdef double[::1] means = result
     with nogil:
         for i in range(means.shape[0]):
-            seen = 0
-            for t in range(offsets[i], offsets[i + 1]):
-                if centred[i] and not isnan(counts[t]):
-                    means[i] += values[t]
+            mean, seen = 0, 0
+            for t in range(offsets[i], offsets[i + 1] if centred[i] else 0):
+                if not isnan(counts[t]):
+                    mean += values[t]
                     seen += 1
-            means[i] /= max(seen, 1)
+            mean /= max(seen, 1)
             for t in range(offsets[i], offsets[i + 1]):
-                values[t] = 0 if isnan(counts[t]) else values[t] - means[i]
+                values[t] = 0 if isnan(counts[t]) else values[t] - mean
+            means[i] = mean
+    return result
+
+
+def describe_counts(const double[::1] counts, const int64_t[::1] offsets):
+    """Return rows of each series' largest count, its number of zeros, and how many of those end it."""
+    cdef Py_ssize_t i, t, zeros, run
+    cdef double largest
+    result = np.zeros((3, offsets.shape[0] - 1), dtype=np.int64)
+    cdef int64_t[:, ::1] rows = result
+    with nogil:
+        for i in range(rows.shape[1]):
+            largest, zeros, run = 0, 0, 0
+            for t in range(offsets[i], offsets[i + 1]):
+                largest = counts[t] if counts[t] > largest else largest
+                zeros += counts[t] == 0
+            for t in range(offsets[i + 1] - 1, offsets[i] - 1, -1):
+                if counts[t] > 0:
+                    break
+                run += counts[t] == 0
+            rows[0, i], rows[1, i], rows[2, i] = <int64_t>fmin(largest, 9e18), zeros, run
+    return result
+
+
+def highest_effects(
+    const double[::1] counts, const int64_t[::1] offsets, const double[:, ::1] covariates,
+    const double[:, ::1] coefficients, const int64_t[::1] chosen, const int[::1] stop,
+):
+    """Return the most that covariates·coefficients can be in the next AHEAD steps of the chosen series.
+
+    A straight line in time goes on, and the other covariates do nothing that they have not done before.
+    """
+    cdef Series series, steps = make_series(counts, None, covariates, stop)
+    cdef double[::1] gamma = np.empty(covariates.shape[1])
+    cdef double trend, highest, ahead
+    cdef Py_ssize_t i, j, t
+    result = np.empty(chosen.shape[0])
+    cdef double[::1] out = result
+    with nogil:
+        for i in range(chosen.shape[0]):
+            series = steps_of(steps, offsets[chosen[i]], offsets[chosen[i] + 1])
+            trend, highest = 0, -INFINITY
+            for j in range(series.n_covariates):
+                gamma[j], ahead = coefficients[chosen[i], j], trend_ahead(&series, j, AHEAD)
+                if not isnan(ahead):
+                    trend += fmax(gamma[j] * ahead, gamma[j] * trend_ahead(&series, j, 1))
+                    gamma[j] = 0
+            for t in range(series.n):
+                if not isnan(series.y[t]):
+                    highest = max(highest, effect(&series, t, &gamma[0]))
+            out[i] = trend + highest
     return result

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from zmscd._core import standard
 from zmscd._core.codes import Column, Flag
 from zmscd._data.batch import Batch
+from zmscd._util.threads import stop_signal
 
 _MU, _N_BASE = int(Column.MU), int(Column.N_BASE)
 
@@ -19,7 +20,8 @@ class Design(NamedTuple):
 
     Over a series' observed steps each covariate has mean 0 and variance 1, and the log exposure has mean 0;
     at the other steps both are 0. Where mu is held nothing is centred, since that would change its meaning.
-    ``held`` has a column for each parameter, NaN where it is free.
+    ``held`` has a column for each parameter, NaN where it is free. ``shrunk`` marks the coefficients that
+    are held only because the counts cannot determine them.
     """
 
     covariates: NDArray[np.float64] | None
@@ -29,6 +31,7 @@ class Design(NamedTuple):
     centre: NDArray[np.float64]
     scale: NDArray[np.float64]
     exposure_centre: NDArray[np.float64]
+    shrunk: NDArray[np.bool_]
 
     def restore(self, parameters: NDArray) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
         """Return the parameters with coefficients in the covariates' own units, and the shift of ``Fits``."""
@@ -50,24 +53,35 @@ class Design(NamedTuple):
         return self.exposure_centre + np.nansum(self.centre * parameters[:, _N_BASE:], axis=1)
 
 
-def standardize(chunk: Batch, held: NDArray) -> Design:
-    """``held`` has six columns a series. A constant or collinear covariate has its coefficient held at 0."""
+def standardize(chunk: Batch, held: NDArray, *, shrink: bool = True, strength: float = 0) -> Design:
+    """``held`` has a series' base parameters, and may go on with its coefficients in their own units.
+
+    A constant or collinear covariate has its coefficient held at 0. With ``shrink``, one that the counts
+    cannot determine is held at a shrunken value. With a ``strength`` all are, by that many made-up counts.
+    """
     n_series = len(chunk)
     flags = np.zeros(n_series, dtype=np.int32)
     covariates = log_exposure = None
     centre = scale = np.empty((n_series, 0))
+    shrunk = np.empty((n_series, 0), dtype=np.bool_)
     exposure_centre = np.zeros(n_series)
     if chunk.exposure is not None:
         with np.errstate(divide="ignore"):  # a step without a count may have no exposure
             log_exposure = np.log(chunk.exposure)
         exposure_centre = standard.centre_observed(chunk.counts, chunk.offsets, log_exposure, _centred(held))
     if chunk.covariates is not None and chunk.n_covariates:
-        covariates, centre, scale, dropped = standard.standardize(
-            chunk.counts, chunk.offsets, chunk.covariates, _centred(held)
+        coefficients = np.full((n_series, chunk.n_covariates), np.nan)
+        if held.shape[1] > _N_BASE:
+            coefficients[:] = held[:, _N_BASE : _N_BASE + chunk.n_covariates]
+        steps = chunk.counts, chunk.offsets, log_exposure, chunk.covariates
+        covariates, centre, scale, dropped, shrunk = standard.standardize(
+            *steps, _centred(held), coefficients, shrink, strength, stop_signal()
         )
-        held = np.hstack([held, np.where(dropped, 0.0, np.nan)])
+        held = np.hstack([held[:, :_N_BASE], coefficients])
         flags[dropped.any(axis=1)] = Flag.COLLINEAR
-    return Design(covariates, log_exposure, np.ascontiguousarray(held), flags, centre, scale, exposure_centre)
+        flags[shrunk.any(axis=1)] |= Flag.SHRUNK
+    held = np.ascontiguousarray(held)
+    return Design(covariates, log_exposure, held, flags, centre, scale, exposure_centre, shrunk)
 
 
 def _centred(held: NDArray) -> NDArray[np.uint8]:

@@ -35,11 +35,27 @@ cdef inline void load_closed(Closed* closed, int i, const Model* model, double l
         total += j / (1 + j * model.shape)
 
 
-cdef inline void closed_terms(const Closed* closed, vec mean, vec y, vec* terms) noexcept nogil:
+cdef inline vec closed_tail(const Closed* closed, vec mean) noexcept nogil:
+    """`log1p_tail` of d = mean·shape."""
+    cdef vec d = mean * vload(closed.shape)
+    return vselect(
+        vless(d, splat(0.01)), 0.5 - d * (1. / 3 - d * (0.25 - d * (0.2 - d * (1. / 6 - d * (1. / 7))))),
+        (d - vlog(1 + d)) * (1 / (d * d)),
+    )
+
+
+cdef inline vec closed_zero(const Closed* closed, vec mean, vec tail) noexcept nogil:
+    """The unmodified chance of a zero."""
+    return vexp(vmax(mean * (mean * vload(closed.shape) * tail - 1), splat(-200)))
+
+
+cdef inline void closed_terms(
+    const Closed* closed, vec mean, vec y, vec tail, vec zero, vec* terms,
+) noexcept nogil:
     """The score of the shape lacks its running sum, which `finish_closed` adds."""
     cdef vec omega = vload(closed.omega), shape = vload(closed.shape), cv = vload(closed.cv), w = 1 - omega
     cdef vec square = mean * mean * (1 + shape), m = w * mean, V = m + w * omega * square
-    cdef vec d = mean * shape, shrink = 1 / (1 + d), tail, zero, inverse, share
+    cdef vec shrink = 1 / (1 + mean * shape), inverse, share
     cdef vec* by = terms + DERIVATIVES
     cdef vmask positive = vless(splat(0), y)
     cdef int j
@@ -61,11 +77,6 @@ cdef inline void closed_terms(const Closed* closed, vec mean, vec y, vec* terms)
     by[3 * SHAPE] = splat(0)
     by[3 * SHAPE + 1] = m * cv * vload(closed.half_precision)
     by[3 * SHAPE + 2] = omega * m * mean
-    tail = vselect(
-        vless(d, splat(0.01)), 0.5 - d * (1. / 3 - d * (0.25 - d * (0.2 - d * (1. / 6 - d * (1. / 7))))),
-        (d - vlog(1 + d)) / (d * d),
-    )
-    zero = vexp(vmax(mean * (d * tail - 1), splat(-200)))
     inverse = 1 / (omega + w * zero)
     share = vselect(positive, splat(1), w * zero * inverse)
     terms[SCORES + OMEGA] = vselect(positive, vload(closed.by_omega), (1 - zero) * inverse)

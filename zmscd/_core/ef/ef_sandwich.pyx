@@ -16,10 +16,12 @@ import numpy as np
 from zmscd._core.codes cimport MU, N_BASE
 from zmscd._core.ef.model cimport Model, make_model, settled_variance
 from zmscd._core.ef.nodes cimport Nodes
-from zmscd._core.ef.series cimport BINS, Series, Tally, make_series, make_tally, part_of, scratch_size, stopped
+from zmscd._core.ef.series cimport (
+    BINS, Series, Tally, make_series, make_tally, part_of, scratch_size, stopped,
+)
 from zmscd._core.ef.steps cimport (
-    BLOCK, KINDS, Step, Walk, add_information, even, load_walk, place_walk, read_matrix, start_walk, take_block,
-    walk_size,
+    BLOCK, KINDS, Step, Walk, add_information, even, load_walk, place_walk, read_matrix, start_walk,
+    take_block, walk_size,
 )
 from zmscd._core.math.simd cimport LANES, lane, splat, vec, vkeep, vless, vload
 

@@ -77,7 +77,8 @@ cdef Solver* make_solver(int process, int c, int width, Series steps, size_t scr
 
 cdef void record_result(Solver* solver, Job* job) noexcept nogil:
     solver.flags[job.index] |= job.flags
-    solver.n_iter[job.index], solver.n_observed[job.index] = job.search.evaluations, job.tally.observed
+    solver.n_iter[job.index] = job.search.evaluations
+    solver.n_observed[job.index] = job.tally.observed
     job.index = -1
 
 
@@ -102,7 +103,8 @@ cdef void enter_lane(Solver* solver, int i) noexcept nogil:
     histogram_equations(
         &job.model, &job.series, &job.tally, &solver.nodes, job.search.g, job.search.H, &job.moments,
     )
-    solver.lanes.y[i], solver.lanes.n[i], solver.lanes.last_gap[i] = job.series.y, job.series.n, job.tally.last_gap
+    solver.lanes.y[i], solver.lanes.n[i] = job.series.y, job.series.n
+    solver.lanes.last_gap[i] = job.tally.last_gap
     load_lane(&solver.lanes, i, &job.model, &job.moments)
 
 
@@ -115,8 +117,12 @@ cdef inline Outcome use_lane(int k, Solver* solver, int i) noexcept nogil:
 
 cdef Flattened use_lane_unrolled(Solver* solver, int i, Outcome* outcome) noexcept nogil:
     """With k a constant, the compiler unrolls every small loop of the step."""
-    cdef int k = solver.jobs[i].k
-    outcome[0] = use_lane(4, solver, i) if k == 4 else use_lane(5, solver, i) if k == 5 else use_lane(6, solver, i)
+    if solver.jobs[i].k == 4:
+        outcome[0] = use_lane(4, solver, i)
+    elif solver.jobs[i].k == 5:
+        outcome[0] = use_lane(5, solver, i)
+    else:
+        outcome[0] = use_lane(6, solver, i)
 
 
 cdef void enter_walk(Solver* solver, int i, double slack) noexcept nogil:

@@ -12,13 +12,12 @@ from zmscd._core.ef.no_zeros cimport ease_deflation, least_zero_share, zeros_exp
 from zmscd._core.ef.nodes cimport Nodes
 from zmscd._core.ef.regression cimport regress
 from zmscd._core.ef.search cimport FAILED, Outcome, Search, start_search
-from zmscd._core.ef.series cimport Series, Tally, least_log_scale, make_tally
+from zmscd._core.ef.series cimport SHORTEST, Series, Tally, least_log_scale, make_tally
 from zmscd._core.ef.start cimport moment_start
 from zmscd._core.math.newton cimport solve_free
-from zmscd._core.families.space cimport Space, bound_flag, from_solver, make_space, slope, solver_bounds, to_solver
-
-cdef enum:
-    SHORTEST = 6  # with fewer observations only the mean is estimated
+from zmscd._core.families.space cimport (
+    Space, bound_flag, from_solver, make_space, slope, solver_bounds, to_solver,
+)
 
 
 cdef struct Job:
@@ -109,7 +108,7 @@ cdef inline bint start_job(
     if not solvable:
         return False
     if job.series.n_covariates:
-        regress(&job.series, job.tally.sums[0], held, theta + N_BASE, work + size, scratch)
+        regress(&job.series, job.tally.sums[0], held, 0.02, theta + N_BASE, work + size, scratch)
     moment_start(job.process, job.c, &job.series, &job.tally, held, theta, scratch)
     if not job.tally.zeros and isnan(held[<int>OMEGA]):
         job.flags |= OMEGA_LOW

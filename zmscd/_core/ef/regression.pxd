@@ -76,9 +76,10 @@ cdef inline void normal_equations(
 
 
 cdef inline void regress(
-    const Series* series, double total, const double* held, double* gamma, double* work, double* scratch,
+    const Series* series, double total, const double* held, double tolerance, double* gamma, double* work,
+    double* scratch,
 ) noexcept nogil:
-    """Move the free coefficients roughly to their estimates. `total` is the sum of the counts."""
+    """Move the free coefficients until a step gains less than `tolerance` times the `total` of the counts."""
     cdef int j, _iteration, k = series.n_covariates + 1
     cdef double* g = work
     cdef double* low = work + k
@@ -90,7 +91,7 @@ cdef inline void regress(
     for j in range(k):
         high[j] = 0.5 if isnan(held[N_BASE + j - 1 if j else <int>MU]) else 0
         low[j] = -high[j]
-    for _iteration in range(6):
+    for _iteration in range(6 if tolerance > 1e-3 else 50):
         scales = set_scales(series, gamma, scratch)
         if not intercept > 0:
             intercept = total / scales
@@ -102,5 +103,5 @@ cdef inline void regress(
         intercept *= exp(step[0])
         for j in range(1, k):
             gamma[j - 1] += step[j]
-        if gain < 0.02 * total or stopped(series):
+        if gain < tolerance * total or stopped(series):
             break

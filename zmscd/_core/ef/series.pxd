@@ -7,6 +7,7 @@ from zmscd._core.math.simd cimport (
 )
 
 cdef enum:
+    SHORTEST = 6  # with fewer observations only the mean is estimated
     DENSE = 64
     PADDING = 32
     BINS = 4096  # larger counts are read from the series itself, so that memory does not depend on them
@@ -48,12 +49,7 @@ cdef inline Series make_series(
     return series
 
 
-cdef inline Series part_of(Series series, int64_t first, int64_t last) noexcept nogil:
-    """Steps `first` to `last` − 1, without the missing counts at either end, which say nothing."""
-    while first < last and isnan(series.y[first]):
-        first += 1
-    while first < last and isnan(series.y[last - 1]):
-        last -= 1
+cdef inline Series steps_of(Series series, int64_t first, int64_t last) noexcept nogil:
     series.y += first
     series.n = last - first
     if series.log_exposure != NULL:
@@ -63,16 +59,29 @@ cdef inline Series part_of(Series series, int64_t first, int64_t last) noexcept 
     return series
 
 
+cdef inline Series part_of(Series series, int64_t first, int64_t last) noexcept nogil:
+    """Steps `first` to `last` − 1, without the missing counts at either end, which say nothing."""
+    while first < last and isnan(series.y[first]):
+        first += 1
+    while first < last and isnan(series.y[last - 1]):
+        last -= 1
+    return steps_of(series, first, last)
+
+
 cdef inline bint is_scaled(const Series* series) noexcept nogil:
     return series.log_exposure != NULL or series.covariates != NULL
 
 
-cdef inline double log_scale(const Series* series, int64_t t, const double* gamma) noexcept nogil:
+cdef inline double effect(const Series* series, int64_t t, const double* gamma) noexcept nogil:
     cdef double total = 0 if series.log_exposure == NULL else series.log_exposure[t]
     cdef int j
     for j in range(series.n_covariates):
         total += series.covariates[t * series.n_covariates + j] * gamma[j]
-    return max(-40., min(40., total))
+    return total
+
+
+cdef inline double log_scale(const Series* series, int64_t t, const double* gamma) noexcept nogil:
+    return max(-40., min(40., effect(series, t, gamma)))
 
 
 cdef inline size_t scratch_size(const int64_t[::1] offsets) noexcept:

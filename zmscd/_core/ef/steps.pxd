@@ -10,7 +10,7 @@ from libc.stdint cimport int64_t
 from libc.string cimport memset
 
 from zmscd._core.codes cimport MU, N_BASE, SHAPE
-from zmscd._core.ef.closed cimport Closed, closed_terms, finish_closed, load_closed
+from zmscd._core.ef.closed cimport Closed, closed_tail, closed_terms, closed_zero, finish_closed, load_closed
 from zmscd._core.ef.model cimport Model
 from zmscd._core.ef.nodes cimport Nodes
 from zmscd._core.ef.series cimport Series, Tally, stopped
@@ -144,7 +144,9 @@ cdef inline void read_block(Walk* walk, int64_t first) noexcept nogil:
         y[i], log_exposure[i], x[i] = tail, tail + BLOCK, tail + 2 * BLOCK
         for t in range(BLOCK):
             tail[t] = series.y[first + t] if t < left else NAN
-            tail[BLOCK + t] = series.log_exposure[first + t] if t < left and series.log_exposure != NULL else 0
+            tail[BLOCK + t] = 0
+            if t < left and series.log_exposure != NULL:
+                tail[BLOCK + t] = series.log_exposure[first + t]
         for j in range(left * p):
             tail[2 * BLOCK + j] = series.covariates[first * p + j]
         if not left:
@@ -184,13 +186,22 @@ cdef inline void look_up_block(Walk* walk, int i, int width, Nodes* nodes) noexc
 cdef inline void set_terms(Walk* walk, Nodes* nodes) noexcept nogil:
     """Set each step's moments with their derivatives, and its marginal score."""
     cdef Step* step
+    cdef const Closed* closed = &walk.closed
+    cdef vec tails[BLOCK]
+    cdef vec zeros[BLOCK]
     cdef double* by_shape
     cdef bint any_closed = False
     cdef int i, t
     for i in range(LANES):
         any_closed = any_closed or walk.series[i] != NULL and walk.models[i].closed
-    for t in range(BLOCK if any_closed else 0):
-        closed_terms(&walk.closed, walk.steps[t].mean, walk.steps[t].y, walk.steps[t].terms)
+    if any_closed:  # in three loops, because the processor overlaps short ones
+        for t in range(BLOCK):
+            tails[t] = closed_tail(closed, walk.steps[t].mean)
+        for t in range(BLOCK):
+            zeros[t] = closed_zero(closed, walk.steps[t].mean, tails[t])
+        for t in range(BLOCK):
+            step = &walk.steps[t]
+            closed_terms(closed, step.mean, step.y, tails[t], zeros[t], step.terms)
     for i in range(LANES):
         if walk.series[i] == NULL:
             continue
@@ -199,7 +210,7 @@ cdef inline void set_terms(Walk* walk, Nodes* nodes) noexcept nogil:
                 step = &walk.steps[t]
                 by_shape = <double*>(step.terms + SCORES + SHAPE) + i
                 by_shape[0] = finish_closed(
-                    &walk.closed, i, walk.models[i], lane(step.mean, i), max(lane(step.y, i), 0.), by_shape[0],
+                    closed, i, walk.models[i], lane(step.mean, i), max(lane(step.y, i), 0.), by_shape[0],
                 )
         elif walk.models[i].width == 4:
             look_up_block(walk, i, 4, nodes)
@@ -218,7 +229,6 @@ cdef inline void filter_block(Walk* walk) noexcept nogil:
         inverse = 1 / V
         G = 1 / (1 + B * B * inverse * C)
         h = vkeep(step.seen, step.y - step.terms[0] - B * v)
-        P = B * B * C
         step.v = v
         step.C = C
         step.B = B
@@ -230,15 +240,20 @@ cdef inline void filter_block(Walk* walk) noexcept nogil:
         step.v_by_v = r * G
         step.v_by_C = r * G * B * step.surprise
         step.C_by_C = r2 * G * G
+        step.linear = h
+        v = r * step.new_v
+        C = (r2 * C) * G + (1 - r2)
+    for t in range(BLOCK):
+        step = &walk.steps[t]
+        P = step.B * step.B * step.C
+        V = step.terms[2]
         step.linear_root = vsqrt(step.precision)
         step.quadratic_root = vkeep(
             step.seen & vequal(vload(walk.quadratic), splat(1)),
             vsqrt(1 / (step.terms[3] + P * (4 * V + 2 * P))),
         )
-        step.linear = h * step.linear_root
-        step.quadratic = (h * h - P - V) * step.quadratic_root
-        v = r * step.new_v
-        C = (r2 * C) * G + (1 - r2)
+        step.quadratic = (step.linear * step.linear - P - V) * step.quadratic_root
+        step.linear *= step.linear_root
     walk.v = v
     walk.C = C
 
@@ -310,7 +325,7 @@ cdef inline void add_information(Walk* walk) noexcept nogil:
             one, other, H = walk.rows + 2 * i * size, walk.rows + 2 * j * size, walk.H + 2 * (i * k + j)
             for t in range(8):
                 sums[t] = splat(0)
-            for t in range(size // 2):
+            for _ in range(size // 2):
                 for half in range(2):
                     sums[4 * half] += one[half] * other[half]
                     sums[4 * half + 1] += one[half] * other[size + half]

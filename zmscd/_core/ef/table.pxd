@@ -168,16 +168,19 @@ cdef inline double relative_error(const Table* table, const Model* model, const 
     return worst
 
 
-cdef inline double fit_curves(Table* table, const Model* model, const Tally* tally, Nodes* nodes) noexcept nogil:
+cdef inline double fit_curves(
+    Table* table, const Model* model, const Tally* tally, Nodes* nodes,
+) noexcept nogil:
     """Interpolate at `size` Chebyshev points, and return the relative error."""
     cdef double cosines[MAX_POINTS * MAX_POINTS]
     cdef double least[DERIVATIVES]
+    cdef double z
     cdef int i, j, size = table.size, stride = padded(model.width)
     for i in range(size):
-        cosines[i], cosines[size + i] = 1, cos(M_PI * (i + 0.5) / size)
-        table.points[i] = table.middle + table.half * cosines[size + i]
+        z = cos(M_PI * (i + 0.5) / size)
+        cosines[i], cosines[size + i], table.points[i] = 1, z, table.middle + table.half * z
         for j in range(2, size):
-            cosines[j * size + i] = 2 * cosines[size + i] * cosines[(j - 1) * size + i] - cosines[(j - 2) * size + i]
+            cosines[j * size + i] = 2 * z * cosines[(j - 1) * size + i] - cosines[(j - 2) * size + i]
     fill_points(table, model, tally, nodes)
     for j in range(DERIVATIVES):
         least[j] = INFINITY
@@ -220,16 +223,25 @@ cdef inline void make_table(
     fill_points(table, model, tally, nodes)
 
 
-cdef inline void interpolate(
-    const double* coefficients, int stride, int size, const double* basis, int count, double* out,
-) noexcept nogil:
-    cdef vec total
-    cdef int i, j
-    for j in range(padded(count) // LANES):
-        total = vload(coefficients + j * LANES)
-        for i in range(1, size):
-            total += basis[i] * vload(coefficients + i * stride + j * LANES)
-        vstore(out + j * LANES, total)
+cdef inline void interpolate(const Table* table, int width, int row, double z, double* out) noexcept nogil:
+    """Sum the Chebyshev series of the moments, and of a row of scores, at z in [−1, 1]."""
+    cdef int i, j, stride = padded(width), vectors = padded(DERIVATIVES + 3 * width) // LANES
+    cdef const double* moments = &table.moments[0]
+    cdef const double* scores = table.scores + row * table.size * stride
+    cdef double now = 1, before = z
+    cdef vec sums[N_TERMS]
+    for j in range(vectors + stride // LANES):
+        sums[j] = splat(0)
+    for i in range(table.size):
+        for j in range(vectors):
+            sums[j] += now * vload(moments + i * SCORES + j * LANES)
+        for j in range(stride // LANES):
+            sums[vectors + j] += now * vload(scores + i * stride + j * LANES)
+        now, before = 2 * z * now - before, now
+    for j in range(vectors):
+        vstore(out + j * LANES, sums[j])
+    for j in range(stride // LANES):
+        vstore(out + SCORES + j * LANES, sums[vectors + j])
 
 
 cdef inline void look_up(
@@ -238,30 +250,25 @@ cdef inline void look_up(
 ) noexcept nogil:
     """Write the terms of one step, LANES apart. `width` is the model's, given apart to be a constant."""
     cdef double found[N_TERMS]
-    cdef double basis[MAX_POINTS]
     cdef const double* moments = found
     cdef const double* scores = found + SCORES
-    cdef int i, place = 0, size = table.size, stride = padded(width), count = DERIVATIVES + 3 * width
+    cdef int i, place, size = table.size, count = DERIVATIVES + 3 * width
     cdef int row = table.row_of[<int>y] if y < BINS and table.lookup != EACH_STEP else -1
     cdef Saturation saturation
     cdef Moments exact
-    if row < 0:
-        count_scores(model, mean, y, found + SCORES, nodes, &saturation if table.lookup == EACH_STEP else NULL)
     if table.lookup == LEVELS:
         place = min(nearest_level(table, log_scale), size - 1)
         moments = table.moments + place * SCORES
         if row >= 0:
-            scores = table.scores + (row * size + place) * stride
+            scores = table.scores + (row * size + place) * padded(width)
     elif table.lookup == CURVES:
-        basis[0], basis[1] = 1, (log_scale - table.middle) / table.half
-        for i in range(2, size):
-            basis[i] = 2 * basis[1] * basis[i - 1] - basis[i - 2]
-        interpolate(table.moments, SCORES, size, basis, count, found)
-        if row >= 0:
-            interpolate(table.scores + row * size * stride, stride, size, basis, width, found + SCORES)
+        interpolate(table, width, max(row, 0), (log_scale - table.middle) / table.half, found)
     else:
+        count_scores(model, mean, y, found + SCORES, nodes, &saturation)
         set_moments(&exact, model, mean, &saturation)
         spell_out(&exact, width, mean, found)
+    if row < 0 and table.lookup != EACH_STEP:
+        count_scores(model, mean, y, found + SCORES, nodes, NULL)
     for i in range(count):
         out[i * LANES] = mean * moments[i]
     out[3 * LANES] *= moments[2] * moments[2]

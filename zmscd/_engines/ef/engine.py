@@ -148,6 +148,7 @@ def covariance(fits: Fits, chunk: Batch) -> NDArray[np.float64]:
     variances = np.einsum("nii->ni", result)
     np.maximum(variances, floor, out=variances)
     singular |= free & (fits.flags[:, None] & _NOTHING_LEARNT > 0)
+    singular[:, Column.N_BASE :] |= design.shrunk
     result[singular[:, :, None] | singular[:, None, :]] = 0
     series, column = np.nonzero(singular)
     result[series, column, column] = np.inf
