@@ -18,7 +18,6 @@ from zmscd._engines.status import UNFITTED
 CHECKS = np.array(
     [Flag.MISFIT_ZEROS, Flag.MISFIT_MEAN, Flag.MISFIT_RECENT, Flag.MISFIT_SEASON, Flag.MISFIT_TREND], np.int32
 )
-MISFIT = int(CHECKS.sum())
 # The status of these series already says more than a check could.
 _NOT_JUDGED = UNFITTED | int(Flag.ALL_ZERO) | int(Flag.TOO_SHORT) | int(Flag.DISCONTINUED)
 
@@ -33,7 +32,7 @@ def checked_against_counts(fits: Fits, chunk: Batch, season_length: float | None
 def evidence(fits: Fits, chunk: Batch, season_length: float | None) -> NDArray[np.float64]:
     """Return a row a series, with a number for each of ``CHECKS`` that passes 1 where the check fails."""
     spec, found = fits.spec, np.zeros((len(fits), len(CHECKS)))
-    parameters, pauses = _likeliest(fits) if fits.pool.size else (fits.parameters, None)
+    parameters, pauses = _likeliest(fits) if spec.pooled else (fits.parameters, None)
     steps = chunk.counts, chunk.offsets, fits.scale(chunk), None
     parameters = np.ascontiguousarray(parameters)
     weigh(spec.process, spec.family_code, parameters, pauses, *steps, season_length or 0, found)

@@ -11,20 +11,14 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from sklearn import exceptions
 
 from zmscd._core.codes import Flag
 from zmscd._data.counts import shown
-from zmscd._engines.misfit import MISFIT
 from zmscd._engines.status import UNFITTED, describe
 
 
 class FitWarning(UserWarning):
     """A result needs attention. All warnings about a fit derive from this class."""
-
-
-class ConvergenceWarning(FitWarning, exceptions.ConvergenceWarning):
-    """The iteration did not settle, or the grid did not reach the accuracy that was asked."""
 
 
 class IdentificationWarning(FitWarning):
@@ -35,6 +29,20 @@ class MisfitWarning(FitWarning):
     """The fitted model does not describe the counts, so its forecasts and intervals may mislead."""
 
 
+def __getattr__(name: str) -> type[FitWarning]:
+    """Make ``ConvergenceWarning`` on first use: it derives from scikit-learn's, which is slow to load."""
+    if name != "ConvergenceWarning":
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    from sklearn import exceptions
+
+    class ConvergenceWarning(FitWarning, exceptions.ConvergenceWarning):
+        """The iteration did not settle, or the grid did not reach the accuracy that was asked."""
+
+    ConvergenceWarning.__qualname__ = name  # where pickle looks for it
+    return globals().setdefault(name, ConvergenceWarning)
+
+
+MISFIT = sum(int(flag) for name, flag in Flag.__members__.items() if name.startswith("MISFIT"))
 _PACKAGE = os.path.dirname(os.path.dirname(__file__)) + os.sep
 _UNSETTLED = int(Flag.NOT_CONVERGED) | int(Flag.INACCURATE)
 _UNIDENTIFIED = int(Flag.COLLINEAR) | int(Flag.WEAK) | int(Flag.COEF_BOUND)
@@ -127,7 +135,7 @@ def _unused(names: Sequence[Any]) -> list[str]:
 
 def _category(flags: int) -> type[FitWarning]:
     if flags & _UNSETTLED:
-        return ConvergenceWarning
+        return __getattr__("ConvergenceWarning")
     if flags & _UNIDENTIFIED:
         return IdentificationWarning
     return MisfitWarning if flags & MISFIT else FitWarning

@@ -14,16 +14,24 @@ from zmscd._core.codes import Flag
 from zmscd._data.batch import Batch
 from zmscd._data.counts import shown
 from zmscd._data.values import Seed, as_generator, check_alpha, checked
-from zmscd._engines.fits import Fits
 from zmscd._engines.status import UNFITTED, describe, describe_all
-from zmscd._engines.warnings import ConvergenceWarning, IdentificationWarning, warn
+from zmscd._engines.warnings import ConvergenceWarning, IdentificationWarning, remedies, warn
 from zmscd._estimators.fitted import FittedAttributes
 from zmscd._estimators.parameters import information_criteria
-from zmscd._estimators.summary import Summary
+from zmscd._estimators.summary import Summary, model_title
 from zmscd._inference import remarks as said
 from zmscd._inference.bootstrap import replicate
-from zmscd._inference.delta import NOTHING_LEARNT, standard_errors
-from zmscd._inference.hypotheses import EstimatingTests, HypothesisTest, LikelihoodTests, tests_for
+from zmscd._inference.delta import NOTHING_LEARNT, public_covariance, standard_errors
+from zmscd._inference.hypotheses import (
+    DISAGREEMENT,
+    EstimatingTests,
+    HypothesisTest,
+    LikelihoodTests,
+    has_dispersion_test,
+    joint_wald,
+    tests_for,
+)
+from zmscd._inference.persistence import Reference, covariate_slowness, reference
 from zmscd._inference.refits import as_exact
 from zmscd._inference.wald import wald_intervals
 from zmscd._util.limits import check_cells, check_levels
@@ -39,6 +47,10 @@ _METHODS = {
 }
 
 
+class _NotAvailable(ValueError, AttributeError):
+    """So that ``hasattr`` answers False, as for the attributes of an estimator that is not fitted."""
+
+
 class Inference(FittedAttributes):
     """All of it rests on the counts of the fit, without those of later updates."""
 
@@ -52,6 +64,54 @@ class Inference(FittedAttributes):
         errors = self._errors()
         self._warn_of_doubts(errors, range(len(errors)))
         return pd.Series(errors.copy(), index=self.params_.index)
+
+    @property
+    def cov_params_(self) -> pd.DataFrame:
+        """The covariance matrix of ``params_``, whose diagonal holds the squares of ``bse_``.
+
+        It is singular, since some parameters are functions of others. One about which the counts say
+        nothing has an infinite variance, and 0 for its covariances.
+        """
+        names = self.params_.index
+        return pd.DataFrame(self._covariance().copy(), index=names, columns=names)
+
+    @property
+    def pvalues_(self) -> pd.Series:
+        """The two-sided Wald p-value of each of ``params_`` against 0; NaN if it is held.
+
+        A coefficient's is below 0.05 exactly when its 95% interval leaves out 0. For ω, a and ρ prefer
+        ``test_zero_modification``, ``test_dispersion`` and ``test_serial_dependence``.
+        """
+        errors = self._errors()
+        return pd.Series(self._pvalues(errors), index=self.params_.index)
+
+    def wald_test(self, parameters: Any, alpha: float = 0.05) -> HypothesisTest:
+        """Test that several coefficients are all 0, such as the terms of a season.
+
+        Parameters
+        ----------
+        parameters : name or list of names
+            Those of ``params_`` that are 0 under the null.
+        alpha : float, default=0.05
+            The significance level of the conclusion.
+
+        Returns
+        -------
+        HypothesisTest
+            Its ``statistic`` is the chi-squared one, and its ``conclusion`` is ``"nonzero"`` or
+            ``"no evidence"``.
+        """
+        estimates, alpha, matrix = self.params_, check_alpha(alpha), self._covariance()
+        places = list(dict.fromkeys(_locate(parameters, estimates.index)))
+        if not places:
+            raise ValueError("Name at least one parameter to test.")
+        for j in places:
+            if not 0 < matrix[j, j] < np.inf:
+                reason = "it is held" if matrix[j, j] == 0 else "the counts say nothing about it"
+                raise ValueError(f"{shown(estimates.index[j])} cannot be tested: {reason}.")
+        null = " = ".join([*map(str, estimates.index[places]), "0"])
+        among = Reference._make(part[0, places] for part in self._reference(self._errors()))
+        return joint_wald(null, estimates.to_numpy()[places], matrix[np.ix_(places, places)], among, alpha)
 
     def conf_int(
         self,
@@ -70,7 +130,8 @@ class Inference(FittedAttributes):
         level : float, default=95
             The coverage, in percent.
         method : {"wald", "profile", "bootstrap"}, default="wald"
-            ``"wald"`` uses ``bse_`` on a transformed scale. ``"profile"`` inverts the exact likelihood
+            ``"wald"`` uses ``bse_`` on a transformed scale, and widens where a persistent series holds little
+            evidence. ``"profile"`` inverts the exact likelihood
             ratio, also after an ``"ef"`` fit; prefer it near a bound or for a barely identified
             parameter. ``"bootstrap"`` takes the percentiles of ``bootstrap``.
         parameters : name or list of names, optional
@@ -89,7 +150,7 @@ class Inference(FittedAttributes):
         if method == "wald":
             errors = self._errors()
             self._warn_of_doubts(errors, places)
-            bounds = wald_intervals(self._fits, errors[None], level)[0, places]
+            bounds = wald_intervals(self._fits, errors[None], level, self._slowness())[0, places]
         elif method == "profile":
             places, bounds = self._profile(places, level, asked=parameters is not None)
         elif method == "bootstrap":
@@ -143,9 +204,10 @@ class Inference(FittedAttributes):
         return self._tests().zero_modification(check_alpha(alpha))
 
     def test_dispersion(self, alpha: float = 0.05) -> HypothesisTest:
-        """Test a = 0, the Poisson family, against the negative binomial (with c = 1 after a Poisson fit).
+        """Test a = 0, the Poisson family, against the fit's family, or the negative binomial after a Poisson fit.
 
-        The null is on the boundary, so the test is one-sided.
+        The null is on the boundary, so the test is one-sided, except for the generalized Poisson family.
+        The Poisson–Lindley family has no such test.
 
         Parameters
         ----------
@@ -155,8 +217,10 @@ class Inference(FittedAttributes):
         Returns
         -------
         HypothesisTest
-            Its ``conclusion`` is ``"overdispersed"`` or ``"no evidence"``.
+            Its ``conclusion`` is ``"overdispersed"``, ``"underdispersed"`` or ``"no evidence"``.
         """
+        if not has_dispersion_test(self._fits.spec):
+            raise ValueError("The Poisson–Lindley family has no dispersion to test: compare aic_ instead.")
         return self._tests().dispersion(check_alpha(alpha))
 
     def test_serial_dependence(self, alpha: float = 0.05) -> HypothesisTest:
@@ -177,7 +241,7 @@ class Inference(FittedAttributes):
         return self._tests().serial_dependence(check_alpha(alpha))
 
     def summary(self, level: float = 95, *, tests: bool = True) -> Summary:
-        """Describe the fit: estimates, standard errors, Wald intervals, tests and what is in doubt.
+        """Describe the fit: estimates, standard errors, intervals, rate ratios, tests and what is in doubt.
 
         Parameters
         ----------
@@ -191,56 +255,94 @@ class Inference(FittedAttributes):
         Summary
             It prints as text, and shows as tables in a notebook.
         """
-        level, fits, state, estimates = _one_level(level), self._fits, self._state, self.params_
-        has_errors = state.history is not None or "standard_errors" in state.kept or fits.pool.size
-        errors = self._errors() if has_errors else np.full(len(estimates), np.nan)
-        remarks = said.remarks(fits, errors)
-        lower, upper = wald_intervals(fits, errors[None], level)[0].T
-        table = pd.DataFrame(
-            {"estimate": estimates, "se": errors, "lower": lower, "upper": upper, "note": remarks}
-        )
+        level, fits, state = _one_level(level), self._fits, self._state
+        has_errors = state.history is not None or "standard_errors" in state.kept or fits.spec.pooled
+        table = self._table(self._errors() if has_errors else np.full(len(self.params_), np.nan), level)
         results: tuple[HypothesisTest, ...] = ()
-        notes = []
-        if fits.pool.size:
+        notes = remedies(int(fits.flags[0]))
+        if fits.spec.pooled:
             notes.append(_POOLED)
         elif fits.flags[0] & NOTHING_LEARNT:
             notes.append("The counts are too few, or all 0, to say how sure the estimates are.")
         elif state.history is None:
             lacking = "tests" if has_errors else "standard errors and tests"
             notes.append(f"The counts of the fit are not at hand, and the {lacking} need them.")
-        else:
-            if {said.ON_BOUND, said.WEAK, said.UNKNOWN} & set(remarks):
-                notes.append(
-                    "A Wald interval is a rough guide for a parameter that is on its bound or barely "
-                    'identified: see conf_int(method="profile").'
-                )
-            if tests:
-                run = self._tests()
-                results = (run.zero_modification(0.05), run.dispersion(0.05), run.serial_dependence(0.05))
+        elif tests:
+            run = self._tests()
+            dispersion = [run.dispersion(0.05)] if has_dispersion_test(fits.spec) else []
+            results = (run.zero_modification(0.05), *dispersion, run.serial_dependence(0.05))
+        if not fits.flags[0] & NOTHING_LEARNT:
+            notes += _cautions(table, level, results)
         if fits.coefficients.size:
-            notes.append("mu and sigma2 describe the intensity where every covariate is 0.")
-        return Summary(_title(fits), self._facts(), table, level, results, tuple(notes))
+            zeros = ", and omega the excess zeros," * bool(fits.spec.zero_columns)
+            notes.append(f"mu and sigma2 describe the intensity{zeros} where every covariate is 0.")
+        n_zero = len(fits.spec.zero_columns)
+        return Summary(model_title(fits.spec), self._facts(), table, level, results, tuple(notes), n_zero)
+
+    def _table(self, errors: NDArray, level: float) -> pd.DataFrame:
+        fits, slowness = self._fits, self._slowness()
+        lower, upper = wald_intervals(fits, errors[None], level, slowness)[0].T
+        notes = said.remarks(fits, errors, slowness)
+        table = pd.DataFrame(
+            {"estimate": self.params_, "se": errors, "lower": lower, "upper": upper, "note": notes}
+        )
+        if fits.coefficients.size:
+            coefficient = np.arange(len(table)) >= len(fits.columns())
+            table["pvalue"] = np.where(coefficient, self._pvalues(errors), np.nan)
+            with np.errstate(over="ignore"):
+                for name, source in (("", "estimate"), ("_lower", "lower"), ("_upper", "upper")):
+                    table[f"rate_ratio{name}"] = np.exp(table[source].where(coefficient))
+        return table
 
     def _keep_all(self) -> None:
         super()._keep_all()
         if self._state.history is not None:
             self._errors()
+            self._slowness()
+            if not self._fits.spec.pooled:
+                self._covariance()
+
+    def _covariance(self) -> NDArray[np.float64]:
+        fits, size = self._fits, len(self.params_)
+        if fits.spec.pooled:
+            raise _NotAvailable("A covariance needs a series that was fitted alone, not in a pooled panel.")
+        flat = self._keep("covariance", lambda: public_covariance(fits, self._training.chunk(0, 1)).ravel())
+        if flat.shape != (size * size,):
+            raise ValueError("The saved model is damaged: its covariance does not match its parameters.")
+        return flat.reshape(size, size)
+
+    def _slowness(self) -> NDArray[np.float64] | None:
+        fits, state = self._fits, self._state
+        if not fits.coefficients.size or (state.history is None and "slowness" not in state.kept):
+            return None
+        slowness = self._keep("slowness", lambda: covariate_slowness(fits, self._training.chunk(0, 1)))
+        if slowness.shape != (fits.coefficients.size,) or not ((slowness >= 0) & (slowness <= 1)).all():
+            raise ValueError("The saved model is damaged: what it keeps of its covariates does not fit them.")
+        return slowness
+
+    def _reference(self, errors: NDArray) -> Reference:
+        return reference(self._fits, errors[None], self._slowness())
+
+    def _pvalues(self, errors: NDArray) -> NDArray[np.float64]:
+        with np.errstate(all="ignore"):
+            ratios = np.where(np.isinf(errors), 0, self.params_.to_numpy() / errors)
+        return self._reference(errors).pvalue(np.where(errors > 0, ratios, np.nan))[0]
 
     def _errors(self) -> NDArray[np.float64]:
         fits = self._fits
 
         def compute() -> NDArray[np.float64]:
-            return standard_errors(fits, Batch.single(np.empty(0)) if fits.pool.size else self._training)[0]
+            return standard_errors(fits, Batch.single(np.empty(0)) if fits.spec.pooled else self._training)[0]
 
         errors = self._keep("standard_errors", compute)
-        if errors.shape != (len(fits.columns()) + fits.coefficients.size,) or (errors < 0).any():
+        if errors.shape != (len(self.params_),) or (errors < 0).any():
             raise ValueError("The saved model is damaged: its standard errors do not match its parameters.")
         return errors
 
     def _warn_of_doubts(self, errors: NDArray, places: Sequence[int]) -> None:
-        if self._fits.pool.size:
+        if self._fits.spec.pooled:
             return warn(_POOLED)
-        names, remarks = self.params_.index, said.remarks(self._fits, errors)
+        names, remarks = self.params_.index, said.remarks(self._fits, errors, self._slowness())
         sentences = [
             f"{remark.capitalize()}: {', '.join(listed)}."
             for remark in (said.UNKNOWN, said.WEAK, said.ON_BOUND)
@@ -252,7 +354,7 @@ class Inference(FittedAttributes):
 
     def _own_series(self, purpose: str) -> Batch:
         """Return the steps of the fit, if it is one that can be fitted again to some purpose."""
-        if self._fits.pool.size:
+        if self._fits.spec.pooled:
             raise ValueError(f"{purpose} needs a series that was fitted alone, not in a pooled panel.")
         if flags := int(self._fits.flags[0]) & NOTHING_LEARNT:
             raise ValueError(f"{purpose} needs more than this series has: it is {describe(flags)}.")
@@ -300,20 +402,41 @@ class Inference(FittedAttributes):
             counts += f", {np.count_nonzero(fitted == 0):,} of them 0"
             if missing := np.isnan(fitted).sum():
                 counts += f"; {missing:,} missing"
-        method = "maximum likelihood, pooled over a panel" if fits.pool.size else _METHODS[fits.spec.method]
+        method = "maximum likelihood, pooled over a panel" if fits.spec.pooled else _METHODS[fits.spec.method]
         facts = {"Method": method, "Status": self.status_, "Counts": counts}
         if np.isfinite((loglik := self._loglik())[0]):
             facts["Log-likelihood"] = f"{loglik[0]:.2f}"
-            if not fits.pool.size:
+            if not fits.spec.pooled:
                 criteria = information_criteria(fits, loglik)
                 facts["Log-likelihood"] += f" (AIC {criteria['aic'][0]:.2f}, BIC {criteria['bic'][0]:.2f})"
         return facts
 
 
-def _title(fits: Fits) -> str:
-    spec = fits.spec
-    family = "Poisson" if spec.family == "poisson" else f"negative binomial (c = {spec.c})"
-    return f"Zero-modified {family} counts with {spec.intensity} intensities"
+def _cautions(table: pd.DataFrame, level: float, tests: Sequence[HypothesisTest]) -> list[str]:
+    """Explain the table's notes, and wherever a test and the table may seem to disagree."""
+    notes, remarks = [], set(table["note"])
+    if {said.ON_BOUND, said.WEAK, said.UNKNOWN} & remarks:
+        notes.append(
+            "A Wald interval is unreliable for a parameter that is on its bound or barely identified: see "
+            'conf_int(method="profile").'
+        )
+    if said.UNRELIABLE in remarks:
+        notes.append(
+            "An interval that is marked as unreliable may be too narrow: the series is too short for how "
+            "slowly its intensity changes, or for how heavy its tail is."
+        )
+    for test in tests:
+        name, rejected = test.null.split()[0], test.pvalue < 0.05
+        if DISAGREEMENT in test.method:
+            notes.append(
+                f"Maximum likelihood and the estimating functions disagree on {name}, which is a sign that "
+                "the model does not suit the counts. Try another family or intensity."
+            )
+        elif level == 95 and name in table.index:
+            error, lower, upper = table.loc[name, ["se", "lower", "upper"]]
+            if error > 0 and rejected == (lower <= 0 <= upper):
+                notes.append(f"For {name} the interval is only approximate: go by the test of {test.null}.")
+    return notes
 
 
 def _one_level(level: Any) -> float:

@@ -11,6 +11,7 @@ from typing import Any
 
 import pandas as pd
 
+from zmscd._engines.spec import Spec
 from zmscd._inference.hypotheses import HypothesisTest
 
 _WIDTH = 88
@@ -28,6 +29,8 @@ class Summary:
         The method, status, size and likelihood of the fit.
     parameters : pandas.DataFrame
         One row a parameter: ``estimate``, ``se``, the Wald bounds ``lower`` and ``upper``, and a ``note``.
+        With covariates it also has, in the coefficients' rows, their ``pvalue`` and their ``rate_ratio`` with
+        ``rate_ratio_lower`` and ``rate_ratio_upper``. For a zero coefficient that is an odds ratio.
     level : float
         The coverage of the bounds, in percent.
     tests : tuple of HypothesisTest
@@ -42,6 +45,7 @@ class Summary:
     level: float
     tests: tuple[HypothesisTest, ...]
     notes: tuple[str, ...]
+    _n_zero_coefficients: int = 0
 
     def __repr__(self) -> str:
         facts = _aligned([[f"{name}:", value] for name, value in self.facts.items()], numeric=())
@@ -68,17 +72,29 @@ class Summary:
 
     def _tables(self) -> list[tuple[list[list[str]], Sequence[int]]]:
         """Return each table's rows, the first being its header, and which columns hold numbers."""
-        header = ["", "estimate", "std. error", f"lower {self.level:g}%", f"upper {self.level:g}%", ""]
+        table, bounds = self.parameters, [f"lower {self.level:g}%", f"upper {self.level:g}%"]
         rows = [
             [
                 _printable(name),
                 _number(estimate),
-                *(_number(x) if error else "" for x in (error, *bounds)),
+                *(_number(x) if error else "" for x in (error, *ends)),
                 note,
             ]
-            for name, estimate, error, *bounds, note in self.parameters.itertuples(name=None)
+            for name, estimate, error, *ends, note in table.iloc[:, :5].itertuples(name=None)
         ]
-        tables: list[tuple[list[list[str]], Sequence[int]]] = [([header, *rows], range(1, 5))]
+        tables: list[tuple[list[list[str]], Sequence[int]]] = [
+            ([["", "estimate", "std. error", *bounds, ""], *rows], range(1, 5))
+        ]
+        if "rate_ratio" in table:
+            split = len(table) - self._n_zero_coefficients
+            for part, ratio in ((table.iloc[:split], "rate ratio"), (table.iloc[split:], "odds ratio")):
+                shown = part[part["rate_ratio"].notna() & (part["se"] != 0)].iloc[:, 5:]
+                rows = [
+                    [_printable(name), *map(_number, ratios), _pvalue(pvalue)]
+                    for name, pvalue, *ratios in shown.itertuples(name=None)
+                ]
+                if rows:
+                    tables.append(([["coefficient", ratio, *bounds, "p-value"], *rows], range(1, 5)))
         if self.tests:
             rows = [
                 [test.null, f"{test.statistic:.2f}", _pvalue(test.pvalue), test.conclusion, test.method]
@@ -86,6 +102,14 @@ class Summary:
             ]
             tables.append(([["test", "statistic", "p-value", "at 5%", "method"], *rows], (1, 2)))
         return tables
+
+
+def model_title(spec: Spec) -> str:
+    family = spec.family.replace("-", " ").replace("poisson ", "poisson-")
+    for name in ("poisson", "gaussian", "lindley"):
+        family = family.replace(name, name.capitalize())
+    form = f" (c = {spec.c})" * (spec.family == "negative-binomial")
+    return f"Zero-modified {family}{form} counts with {spec.intensity} intensities"
 
 
 def _aligned(rows: list[list[str]], numeric: Sequence[int]) -> str:
@@ -112,4 +136,4 @@ def _number(value: float) -> str:
 
 
 def _pvalue(value: float) -> str:
-    return f"{value:.4f}" if value >= 1e-4 else "<0.0001"
+    return "" if math.isnan(value) else f"{value:.4f}" if value >= 1e-4 else "<0.0001"

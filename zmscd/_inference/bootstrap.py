@@ -8,7 +8,6 @@ from numpy.typing import NDArray
 from zmscd._core.sampling import draw_counts, draw_intensities
 from zmscd._data.batch import Batch
 from zmscd._engines import engine
-from zmscd._engines.exact.rows import N_BASE
 from zmscd._engines.fits import Fits
 from zmscd._inference.delta import public_values
 from zmscd._util.threads import Threads
@@ -31,7 +30,7 @@ def replicate(
 
 def _simulate(fits: Fits, series: Batch, n_series: int, generator: np.random.Generator) -> Batch:
     """Draw series with the covariates, the exposure and the missing steps of this one."""
-    n, parameters = len(series.counts), np.ascontiguousarray(fits.parameters[:, :N_BASE])
+    n, parameters = len(series.counts), np.ascontiguousarray(fits.blocks.base)
     paths, rows, first = np.empty((n_series, n)), np.zeros(n_series, np.int64), np.full(n_series, np.nan)
     draw_intensities(generator, fits.spec.process, parameters, np.zeros((1, 2)), rows, first, paths)
     if (scale := fits.scale(series)) is not None:

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from zmscd._core.codes import Column, Flag
 from zmscd._data.batch import Batch
 from zmscd._engines import engine
-from zmscd._engines.exact.rows import N_BASE, Rows
+from zmscd._engines.exact.rows import Rows
 from zmscd._engines.fits import Fits
 from zmscd._util.threads import Threads
 
@@ -19,8 +19,8 @@ _STEP = 1e-5
 
 
 def public_values(fits: Fits) -> NDArray[np.float64]:
-    """Return a row a series: the parameters of ``fits.columns()``, then the coefficients."""
-    return np.column_stack([*fits.columns().values(), fits.coefficients])
+    """Return a row a series: the parameters of ``fits.columns()``, then both blocks of coefficients."""
+    return np.column_stack([*fits.columns().values(), fits.blocks.regression])
 
 
 def standard_errors(fits: Fits, batch: Batch, threads: Threads = engine.ONE_THREAD) -> NDArray[np.float64]:
@@ -28,38 +28,70 @@ def standard_errors(fits: Fits, batch: Batch, threads: Threads = engine.ONE_THRE
 
     The batch holds the steps of the fit. Of a pooled fit only what is the series' own has an error.
     """
-    if fits.pool.shape[1]:
+    if fits.spec.pooled:
         return _posterior_spread(fits)
-    return np.concatenate(engine._over_chunks(_chunk_errors, fits, batch, threads))
+    return np.concatenate(engine.over_chunks(_chunk_errors, fits, batch, threads))
+
+
+def free_columns(fits: Fits) -> NDArray[np.bool_]:
+    """Mark, for each series, the columns of its parameters that were estimated."""
+    free = fits.spec.blocks(np.ones(fits.parameters.shape, dtype=bool))
+    free.base[:] = np.isnan(fits.spec.held)
+    free.coefficients[:] = ~fits.unused_covariates()
+    free.coefficients[:, list(fits.spec.held_coefficients)] = False
+    return free.values
 
 
 def covariance(fits: Fits, chunk: Batch) -> NDArray[np.float64]:
     """Return the method's covariance, with an infinite variance wherever the flags say nothing was learnt."""
-    matrix = engine._method(fits.spec).covariance(fits, chunk)
-    diagonal = np.einsum("nii->ni", matrix)
-    free = np.append(np.isnan(fits.spec.held), np.ones(fits.coefficients.shape[1], dtype=bool))
-    unknown = free & ((fits.flags[:, None] & NOTHING_LEARNT > 0) | (diagonal <= 0))
-    if fits.spec.method == "ef":  # the sandwich measures spread, and would call a constant series certain
-        unknown |= free & np.equal(*_extremes(chunk.counts, chunk))[:, None]
-    if chunk.n_covariates and free[Column.MU]:
-        unknown[:, N_BASE:] |= _separating(chunk)
-    unknown[:, Column.OMEGA] |= fits.flags & int(Flag.OMEGA_LOW) > 0
+    spec = fits.spec
+    matrix = engine.method_of(spec).covariance(fits, chunk)
+    diagonal, free = np.einsum("nii->ni", matrix), spec.blocks(free_columns(fits))
+    unknown = spec.blocks((fits.flags[:, None] & NOTHING_LEARNT > 0) | (diagonal <= 0))
+    if spec.method == "ef":  # the sandwich measures spread, and would call a constant series certain
+        unknown.values[:] |= np.equal(*_extremes(chunk.counts, chunk))[:, None]
+    if chunk.n_covariates and np.isnan(spec.held[Column.MU]):
+        unknown.coefficients[:] |= _separating(chunk)
     # An intensity that does not vary has no correlation.
-    unknown[:, Column.RHO] |= free[Column.RHO] & (fits.flags & int(Flag.SHAPE_LOW) > 0)
-    diagonal[unknown & ~np.isnan(diagonal)] = np.inf
+    unknown.rho[:] |= fits.flags & int(Flag.SHAPE_LOW) > 0
+    unknown.values[:] &= free.values
+    unknown.omega[:] |= fits.flags & int(Flag.OMEGA_LOW) > 0
+    unknown.coefficients[:] |= fits.unused_covariates()
+    diagonal[unknown.values & ~np.isnan(diagonal)] = np.inf
     return matrix
 
 
+def public_covariance(fits: Fits, chunk: Batch) -> NDArray[np.float64]:
+    """Return the covariance of ``public_values``. One with an infinite variance has 0 for its covariances."""
+    matrix, base = covariance(fits, chunk), jacobian(fits)
+    n_series, n_public, n_base = base.shape
+    n_coefficients = fits.blocks.regression.shape[1]
+    slopes = np.zeros((n_series, n_public + n_coefficients, n_base + n_coefficients))
+    slopes[:, :n_public, :n_base], slopes[:, n_public:, n_base:] = base, np.eye(n_coefficients)
+    diagonal = np.einsum("nii->ni", matrix)
+    unknown = ((slopes != 0) & np.isinf(diagonal[:, None])).any(axis=2) | ~np.isfinite(slopes).all(axis=2)
+    unknown[np.isnan(diagonal).any(axis=1)] = True
+    slopes[unknown] = 0
+    with np.errstate(all="ignore"):
+        result = slopes @ np.where(np.isfinite(matrix), matrix, 0) @ slopes.transpose(0, 2, 1)
+    variances = np.einsum("nii->ni", result)
+    variances[:] = np.where(unknown | np.isnan(variances), np.inf, np.maximum(variances, 0))
+    result[np.isnan(fits.blocks.mu)] = np.nan
+    return result
+
+
 def jacobian(fits: Fits) -> NDArray[np.float64]:
-    """Return the derivatives of ``fits.columns()`` in the first six columns: (series, public, column).
+    """Return the derivatives of ``fits.columns()`` in the base block: (series, public, column).
 
     A derivative is exactly 0 where a parameter does not depend on a column, or the column is held.
     """
     centre = np.column_stack(list(fits.columns().values()))
-    slopes = np.zeros((*centre.shape, N_BASE))
+    slopes = np.zeros((*centre.shape, len(fits.spec.held)))
     for column in np.flatnonzero(np.isnan(fits.spec.held)).tolist():
         value = fits.parameters[:, column]
         step = _STEP * (value if column in (Column.MU, Column.SHAPE) else 1)
+        if column == Column.OMEGA and fits.spec.zero_columns:
+            step = _STEP * value * (1 - value)
         low, high = value - step, value + step
         if column in (Column.RHO, Column.EXTRA):
             low = np.maximum(low, 0)
@@ -94,16 +126,7 @@ def _separating(chunk: Batch) -> NDArray[np.bool_]:
 
 
 def _chunk_errors(fits: Fits, chunk: Batch) -> NDArray[np.float64]:
-    matrix, slopes = covariance(fits, chunk), jacobian(fits)
-    diagonal = np.einsum("nii->ni", matrix)
-    base = matrix[:, :N_BASE, :N_BASE]
-    with np.errstate(all="ignore"):
-        variance = np.einsum("npi,nij,npj->np", slopes, np.where(np.isfinite(base), base, 0), slopes)
-    unknown = ((slopes != 0) & np.isinf(diagonal[:, None, :N_BASE])).any(axis=2) | np.isnan(variance)
-    variance = np.hstack([np.where(unknown, np.inf, variance), diagonal[:, N_BASE:]])
-    variance[np.isnan(diagonal).any(axis=1)] = np.inf
-    variance[np.isnan(fits.parameters[:, Column.MU])] = np.nan
-    return np.sqrt(np.maximum(variance, 0))
+    return np.sqrt(np.einsum("nii->ni", public_covariance(fits, chunk)))
 
 
 def _posterior_spread(fits: Fits) -> NDArray[np.float64]:

@@ -1,6 +1,6 @@
-"""Tests of ω = 0, a = 0 and ρ = 0 on one series.
+"""Tests on one series: of ω = 0, a = 0 and ρ = 0, and of several coefficients at once.
 
-They are likelihood ratios after either method, since a Wald test fails with few zeros or next to a bound.
+The first three are likelihood ratios after either method, since a Wald test fails with few zeros or next to a bound.
 Where the exact likelihood is out of reach or slow, the estimating functions stand in.
 """
 
@@ -9,9 +9,11 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
-from scipy.special import ndtr, pdtr, pdtrc
+from numpy.typing import NDArray
+from scipy.special import chdtrc, fdtrc, ndtr, pdtr, pdtrc
 
 from zmscd._core.codes import Column
 from zmscd._data.batch import Batch
@@ -20,12 +22,27 @@ from zmscd._engines.fits import Fits
 from zmscd._engines.spec import Spec
 from zmscd._inference.delta import covariance
 from zmscd._inference.marginal import centred_model, marginal_pmf
+from zmscd._inference.persistence import Reference
 from zmscd._inference.refits import as_exact, exact_fit, observed
 from zmscd._util.limits import MAX_EXACT_COUNT
 
 _MOST_EXACT_STEPS = 10_000
 _WIDEST_EXACT_ROOTS = 32  # the grid grows with the range of the counts' square roots
 _FEW_ZEROS = 10
+DISAGREEMENT = "as the likelihood disagrees with this fit"
+
+
+class Question(NamedTuple):
+    """Whether a column is 0, and the words for its being above or below. One on a bound has no ``below``."""
+
+    null: str
+    column: int
+    above: str
+    below: str | None = None
+
+
+ZEROS = Question("omega = 0", Column.OMEGA, "inflated", "deflated")
+DEPENDENCE = Question("rho = 0", Column.RHO, "dependent")
 
 
 @dataclass(frozen=True)
@@ -61,6 +78,54 @@ def conclude(
     )
 
 
+def joint_wald(
+    null: str, estimates: NDArray, matrix: NDArray, reference: Reference, alpha: float
+) -> HypothesisTest:
+    """Test that all the estimates are 0. For one of them it gives the p-value of its ``reference``."""
+    spread = np.sqrt(np.diag(matrix))
+    values, vectors = np.linalg.eigh(matrix / spread / spread[:, None])
+    if values[0] < 1e-8:
+        raise ValueError("These parameters determine each other, so they cannot be tested together.")
+    ratios = estimates / spread
+    statistic, cautious = (
+        ((x @ vectors) ** 2 / values).sum() for x in (ratios, ratios / reference.inflation)
+    )
+    pvalue = fdtrc(len(ratios), reference.degrees.min(), cautious / len(ratios))
+    return conclude(null, f"Wald, {len(ratios)} df", statistic, pvalue, alpha, "nonzero")
+
+
+def has_dispersion_test(spec: Spec) -> bool:
+    """The Poisson–Lindley family does not hold the Poisson as a special case."""
+    return spec.family != "poisson-lindley"
+
+
+def _dispersion(spec: Spec) -> Question:
+    below = "underdispersed" if spec.family == "generalized-poisson" else None
+    return Question("a = 0", Column.A, "overdispersed", below)
+
+
+def _by_normal_score(
+    question: Question, method: str, statistic: float, z: float, alpha: float
+) -> HypothesisTest:
+    """Under a null on the bound the estimate is 0 half of the time, and otherwise half-normal."""
+    if question.below is None:
+        method, pvalue, found = f"{method}, one-sided", ndtr(-z) if z > 0 else 1.0, question.above
+    else:
+        pvalue, found = 2 * ndtr(-abs(z)), question.above if z > 0 else question.below
+    return conclude(question.null, method, statistic, pvalue, alpha, found)
+
+
+def _wald(question: Question, fits: Fits, series: Batch, alpha: float) -> HypothesisTest:
+    column = question.column
+    error = math.sqrt(covariance(fits, series)[0, column, column])
+    z = float(fits.parameters[0, column] / error) if error < math.inf else 0.0
+    return _by_normal_score(question, "Wald", z, z, alpha)
+
+
+def _without(spec: Spec, name: str) -> Spec:
+    return replace(spec, fixed={key: value for key, value in spec.fixed.items() if key != name})
+
+
 class LikelihoodTests:
     """Each test sets its own parameter free, and keeps what else the fit holds."""
 
@@ -68,22 +133,35 @@ class LikelihoodTests:
         self.fits, self.series = fits, series
 
     def zero_modification(self, alpha: float) -> HypothesisTest:
-        ratio, omega = self._ratio(Column.OMEGA)
-        found = "inflated" if omega > 0 else "deflated"
-        return conclude("omega = 0", "likelihood ratio", ratio, 2 * ndtr(-math.sqrt(ratio)), alpha, found)
+        spec = self.fits.spec
+        if not spec.zero_columns:
+            return self._test(ZEROS, alpha)
+        # The zero coefficients mean nothing under the null, so charging each a degree errs on the safe side.
+        null = exact_fit(replace(spec, zero_columns=()), self.series, {Column.OMEGA: 0.0})
+        ratio, degrees = (
+            max(2 * float(self._best.loglik[0] - null.loglik[0]), 0.0),
+            1 + len(spec.zero_columns),
+        )
+        method = f"likelihood ratio, {degrees} df"
+        return conclude(ZEROS.null, method, ratio, chdtrc(degrees, ratio), alpha, ZEROS.above)
 
     def dispersion(self, alpha: float) -> HypothesisTest:
-        return self._on_boundary("a = 0", Column.A, alpha, "overdispersed")
+        return self._test(_dispersion(self.fits.spec), alpha)
 
     def serial_dependence(self, alpha: float) -> HypothesisTest:
-        return self._on_boundary("rho = 0", Column.RHO, alpha, "dependent")
+        return self._test(DEPENDENCE, alpha)
 
-    def _on_boundary(self, null: str, column: int, alpha: float, found: str) -> HypothesisTest:
-        """Under the null the ratio is 0 half of the time, and otherwise chi-squared with one degree."""
-        ratio, estimate = self._ratio(column)
-        ratio = ratio if estimate > 0 else 0.0
-        pvalue = ndtr(-math.sqrt(ratio)) if ratio > 0 else 1.0
-        return conclude(null, "likelihood ratio, one-sided", ratio, pvalue, alpha, found)
+    def _test(self, question: Question, alpha: float) -> HypothesisTest:
+        ratio, estimate = self._ratio(question.column)
+        ratio = ratio if estimate > 0 or question.below else 0.0
+        z = math.copysign(math.sqrt(ratio), estimate)
+        test = _by_normal_score(question, "likelihood ratio", ratio, z, alpha)
+        own = self.fits.parameters[0, question.column]
+        # A conclusion that the fit's own estimate contradicts would be about another fit than the user's.
+        if test.pvalue < alpha and np.isnan(self.fits.spec.held[question.column]) and not own * estimate > 0:
+            test = _wald(question, self.fits, self.series, alpha)
+            return replace(test, method=f"{test.method}, {DISAGREEMENT}")
+        return test
 
     def _ratio(self, column: int) -> tuple[float, float]:
         """Return twice the gain in log-likelihood from setting a column free, and its estimate."""
@@ -104,23 +182,22 @@ class EstimatingTests:
         self.fits, self.series = fits, series
 
     def zero_modification(self, alpha: float) -> HypothesisTest:
-        fits = self._refit(self._without("omega"))
+        fits = self._refit(_without(self.fits.spec, "omega"))
         zeros = int((self.series.counts == 0).sum())
         if zeros < _FEW_ZEROS:
             unmodified = replace(fits, parameters=fits.parameters.copy())
-            unmodified.parameters[0, Column.OMEGA] = 0
+            unmodified.blocks.omega[:] = 0
             expected = fits.n_observed[0] * marginal_pmf(unmodified, self.series, np.zeros(1))[0]
             tail = min(pdtr(zeros, expected), pdtrc(zeros - 1, expected) if zeros else 1)
             found = "inflated" if zeros > expected else "deflated"
-            return conclude("omega = 0", "number of zeros", zeros, min(2 * tail, 1), alpha, found)
-        omega = fits.parameters[0, Column.OMEGA]
-        z = omega / self._error(fits, Column.OMEGA)
-        return conclude("omega = 0", "Wald", z, 2 * ndtr(-abs(z)), alpha, "inflated" if z > 0 else "deflated")
+            if (zeros - expected) * fits.blocks.omega[0] >= 0:
+                return conclude(ZEROS.null, "number of zeros", zeros, min(2 * tail, 1), alpha, found)
+        return _wald(ZEROS, fits, self.series, alpha)
 
     def dispersion(self, alpha: float) -> HypothesisTest:
-        fits = self._refit(replace(self._without("a"), family="negative-binomial"))
-        z = fits.parameters[0, Column.A] / self._error(fits, Column.A)
-        return conclude("a = 0", "Wald, one-sided", z, ndtr(-z) if z > 0 else 1, alpha, "overdispersed")
+        spec = _without(self.fits.spec, "a")
+        spec = replace(spec, family="negative-binomial") if spec.family == "poisson" else spec
+        return _wald(_dispersion(spec), self._refit(spec), self.series, alpha)
 
     def serial_dependence(self, alpha: float) -> HypothesisTest:
         """At ρ = 0 the linear estimating function for ρ is a sum of products of neighbouring residuals."""
@@ -131,19 +208,11 @@ class EstimatingTests:
         products = residuals[1:] * residuals[:-1]
         spread = math.sqrt(products @ products)
         z = products.sum() / spread if spread > 1e-12 else 0.0
-        return conclude("rho = 0", "score, one-sided", z, ndtr(-z), alpha, "dependent")
-
-    def _without(self, name: str) -> Spec:
-        spec = self.fits.spec
-        return replace(
-            spec, method="ef", fixed={key: value for key, value in spec.fixed.items() if key != name}
-        )
+        return conclude(DEPENDENCE.null, "score, one-sided", z, ndtr(-z), alpha, DEPENDENCE.above)
 
     def _refit(self, spec: Spec) -> Fits:
+        spec = replace(spec, method="ef")
         return self.fits if spec == self.fits.spec else engine.fit(spec, self.series)
-
-    def _error(self, fits: Fits, column: int) -> float:
-        return math.sqrt(covariance(fits, self.series)[0, column, column])
 
 
 def tests_for(fits: Fits, series: Batch) -> LikelihoodTests | EstimatingTests:

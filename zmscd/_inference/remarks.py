@@ -8,10 +8,13 @@ from numpy.typing import NDArray
 from zmscd._core.codes import Column, Flag
 from zmscd._engines.fits import Fits
 from zmscd._inference.delta import jacobian, public_values
+from zmscd._inference.persistence import reference
 from zmscd._inference.wald import wald_intervals
 
 HELD, SHARED = "held", "shared by the panel"
 ON_BOUND, WEAK, UNKNOWN = "on its bound", "barely identified", "not identified"
+UNRELIABLE = "interval unreliable"
+_FEWEST_PIECES = 6
 _BOUND_FLAGS = {
     Column.OMEGA: int(Flag.OMEGA_LOW) | int(Flag.OMEGA_HIGH),
     Column.MU: int(Flag.MU_BOUND),
@@ -22,18 +25,18 @@ _BOUND_FLAGS = {
 }
 
 
-def remarks(fits: Fits, errors: NDArray) -> list[str]:
+def remarks(fits: Fits, errors: NDArray, slowness: NDArray | None = None) -> list[str]:
     """Return a remark, or "", for each of ``public_values``."""
     flags, values = int(fits.flags[0]), public_values(fits)[0]
-    bounds = wald_intervals(fits, errors[None], 95)[0]
+    bounds = wald_intervals(fits, errors[None], 95, slowness)[0]
     depends = jacobian(fits)[0] != 0
     on_bound = [column for column, flag in _BOUND_FLAGS.items() if flags & flag]
-    found = []
+    found, shared = [], SHARED if fits.spec.pooled else ""
     for j, name in enumerate(fits.columns()):
         if not depends[j].any() and not errors[j] > 0:
             found.append(HELD)
         elif np.isnan(errors[j]):
-            found.append(SHARED if fits.pool.shape[1] else "")
+            found.append(shared)
         elif depends[j, on_bound].any() and name != "meanlog":
             found.append(ON_BOUND)
         elif np.isinf(errors[j]):
@@ -41,13 +44,25 @@ def remarks(fits: Fits, errors: NDArray) -> list[str]:
         else:
             found.append(WEAK if _is_weak(name, values[j], errors[j], bounds[j], fits) else "")
     for value, error in zip(values[len(found) :], errors[len(found) :], strict=True):
-        if np.isnan(error):
-            found.append(SHARED if fits.pool.shape[1] else "")
+        if len(found) - len(depends) in fits.spec.held_coefficients:
+            found.append(HELD)
+        elif np.isnan(error):
+            found.append(shared)
         elif np.isinf(error):
             found.append(UNKNOWN)
         else:
             found.append(WEAK if flags & int(Flag.COEF_BOUND) and error > abs(value) else "")
-    return found
+    doubtful = _doubtful(fits, errors, slowness)
+    return [remark or (UNRELIABLE if doubt else "") for remark, doubt in zip(found, doubtful, strict=True)]
+
+
+def _doubtful(fits: Fits, errors: NDArray, slowness: NDArray | None) -> NDArray[np.bool_]:
+    """Mark intervals that rest on a handful of independent stretches, or on a tail too heavy to be seen."""
+    columns, found = fits.columns(), reference(fits, errors[None], slowness)
+    doubtful = (found.pieces[0] < _FEWEST_PIECES) & (found.inflation[0] > 1)
+    if columns.get("sdlog", [0])[0] > 1 or columns.get("nu", [np.inf])[0] < 5:
+        doubtful[: len(columns)] |= np.isin(list(columns), ("sigma2", "beta", "p"))
+    return doubtful & (errors > 0) & (not fits.spec.pooled)
 
 
 def _is_weak(name: str, value: float, error: float, bounds: NDArray, fits: Fits) -> bool:
@@ -55,8 +70,10 @@ def _is_weak(name: str, value: float, error: float, bounds: NDArray, fits: Fits)
         return bool(bounds[1] - bounds[0] > 0.75)
     if name == "omega":
         return error > 0.25
+    if name == "zero_intercept":
+        return False
     if name == "a":
-        return error > max(value, 0.5)
+        return error > max(abs(value), 0.5)
     # With covariates these describe the point where all are 0, which may lie far from the data.
     if fits.coefficients.size and name in ("mu", "sigma2", "beta", "scale", "meanlog"):
         return False

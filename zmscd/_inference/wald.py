@@ -6,73 +6,114 @@ from collections.abc import Callable
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import ndtri
+from scipy.special import expit, logit
 
 from zmscd._engines.fits import Fits
 from zmscd._inference.delta import public_values
+from zmscd._inference.persistence import reference, rho_bias
 
 Bounds = tuple[NDArray, NDArray]
 
 
-def wald_intervals(fits: Fits, errors: NDArray, level: float) -> NDArray[np.float64]:
+def wald_intervals(
+    fits: Fits, errors: NDArray, level: float, slowness: NDArray | None = None
+) -> NDArray[np.float64]:
     """Return the bounds of ``public_values`` at a level in percent, with shape (series, parameter, 2)."""
-    z, values = ndtri(0.5 + level / 200), public_values(fits)
-    rules = [_RULES.get(name, _plain) for name in fits.columns()] + [_plain] * fits.coefficients.shape[1]
+    names, values = list(fits.columns()), public_values(fits)
+    widths = reference(fits, errors, slowness).quantile(level)
+    table = _RULES | {"omega": _chance} if fits.spec.zero_columns else _RULES
+    if fits.spec.family == "generalized-poisson":
+        table = table | {"a": _above_minus_one}
+    rules = [table.get(name, _plain) for name in names] + [_plain] * fits.blocks.regression.shape[1]
     with np.errstate(all="ignore"):
         bounds = np.stack(
-            [np.column_stack(rule(values[:, j], errors[:, j], z)) for j, rule in enumerate(rules)], axis=1
+            [np.column_stack(rule(values[:, j], errors[:, j], widths[:, j])) for j, rule in enumerate(rules)],
+            axis=1,
         )
+        rho, variance = names.index("rho"), names.index("sigma2")
+        vagueness = np.nan_to_num(errors[:, variance] / values[:, variance])
+        if fits.coefficients.size and "p" in names:  # sigma2 is then that of a point that may lie far off
+            vagueness = np.nan_to_num(errors[:, names.index("p")] / values[:, names.index("p")])
+        bounds[:, rho, 1] = _highest_rho(fits, errors[:, rho], vagueness, widths[:, rho])
+        if "sdlog" in names:
+            # The variance grows with exp(2·sdlog²), far faster than its own standard error shows.
+            square = bounds[:, names.index("sdlog"), 1] ** 2
+            highest = np.exp(2 * values[:, names.index("meanlog")] + square) * np.expm1(square)
+            bounds[:, variance, 1] = np.fmax(bounds[:, variance, 1], highest)
     bounds[errors == 0] = values[errors == 0, None]
     return bounds
 
 
-def _plain(value: NDArray, error: NDArray, z: float) -> Bounds:
+def _highest_rho(fits: Fits, error: NDArray, vagueness: NDArray, z: NDArray) -> NDArray:
+    """The counts show ρ times the intensity's variance, so as in Fieller's interval for a ratio, a
+    variance that may be far smaller allows a ρ that is far larger."""
+    rho = fits.blocks.rho
+    reach = rho_bias(fits) + z * error / np.maximum(1 - 0.9 * z * vagueness * (1 - rho), 0)
+    return np.tanh(np.arctanh(rho) + reach / (1 - rho * rho))
+
+
+def _plain(value: NDArray, error: NDArray, z: NDArray) -> Bounds:
     return value - z * error, value + z * error
 
 
-def _positive(value: NDArray, error: NDArray, z: float) -> Bounds:
+def _positive(value: NDArray, error: NDArray, z: NDArray) -> Bounds:
     factor = np.exp(z * error / value)
     return value / factor, value * factor
 
 
-def _omega(value: NDArray, error: NDArray, z: float) -> Bounds:
+def _omega(value: NDArray, error: NDArray, z: NDArray) -> Bounds:
     low, high = _positive(1 - value, error, z)
     return 1 - high, 1 - low
 
 
-def _correlation(value: NDArray, error: NDArray, z: float) -> Bounds:
+def _chance(value: NDArray, error: NDArray, z: NDArray) -> Bounds:
+    low, high = _plain(logit(value), error / (value * (1 - value)), z)
+    return np.nan_to_num(expit(low), nan=0), np.nan_to_num(expit(high), nan=1)
+
+
+def _above_minus_one(value: NDArray, error: NDArray, z: NDArray) -> Bounds:
+    low, high = _positive(1 + value, error, z)
+    return low - 1, high - 1
+
+
+def _correlation(value: NDArray, error: NDArray, z: NDArray) -> Bounds:
     low, high = _plain(np.arctanh(value), error / (1 - value * value), z)
     return np.maximum(np.tanh(low), 0), np.tanh(high)
 
 
-def _share(value: NDArray, error: NDArray, z: float) -> Bounds:
+def _share(value: NDArray, error: NDArray, z: NDArray) -> Bounds:
     low, high = _plain(value, error, z)
     return np.maximum(low, 0), np.minimum(high, 1)
 
 
-def _variance(value: NDArray, error: NDArray, z: float) -> Bounds:
-    """The scale log(value + 2·error) is the log for a clear estimate, yet lets a vague one reach 0."""
-    low, high = _positive(value + 2 * error, error, z)
+def _variance(value: NDArray, error: NDArray, z: NDArray) -> Bounds:
+    """The scale log(value + 2·error) is the log for a clear estimate, yet lets a vague one reach 0.
+
+    A low estimate comes with a low error, so the upper bound keeps nearer to the plain log.
+    """
+    low = _positive(value + 2 * error, error, z)[0] - 2 * error
+    shift = 0.3 * error + np.maximum(error - value, 0)
+    high = _positive(value + shift, error, z)[1] - shift
     unknown = np.isinf(error)
-    return np.where(unknown, 0, np.maximum(low - 2 * error, 0)), np.where(unknown, np.inf, high - 2 * error)
+    return np.where(unknown, 0, np.maximum(low, 0)), np.where(unknown, np.inf, high)
 
 
-def _deviation(value: NDArray, error: NDArray, z: float) -> Bounds:
+def _deviation(value: NDArray, error: NDArray, z: NDArray) -> Bounds:
     low, high = _variance(value * value, 2 * value * error, z)
     return np.sqrt(low), np.sqrt(high)
 
 
-def _precision(value: NDArray, error: NDArray, z: float) -> Bounds:
+def _precision(value: NDArray, error: NDArray, z: NDArray) -> Bounds:
     low, high = _variance(1 / value, error / value / value, z)
     return 1 / high, 1 / low
 
 
-def _nu(value: NDArray, error: NDArray, z: float) -> Bounds:
+def _nu(value: NDArray, error: NDArray, z: NDArray) -> Bounds:
     low, high = _precision(value - 2, error, z)
     return low + 2, high + 2
 
 
-_RULES: dict[str, Callable[[NDArray, NDArray, float], Bounds]] = {
+_RULES: dict[str, Callable[[NDArray, NDArray, NDArray], Bounds]] = {
     "omega": _omega,
     "rho": _correlation,
     "mu": _positive,

@@ -10,9 +10,9 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from zmscd._data.batch import Batch
+from zmscd._fitted.state import PanelState
 from zmscd._forecast import Forecast
 from zmscd._panel import Panel, forecasts
-from zmscd._panel.state import PanelState
 
 
 @dataclass(frozen=True)

@@ -11,8 +11,8 @@ from numpy.typing import NDArray
 
 from zmscd import diagnostics, plots
 from zmscd._estimators import ZeroModifiedEstimator
+from zmscd._fitted.columns import interval_bounds
 from zmscd._frames import read_future
-from zmscd._panel.forecasts import interval_bounds
 from zmscd._report.markup import Html, join, note, number, table, tag, tiles
 from zmscd._report.pictures import picture
 from zmscd._report.request import Request

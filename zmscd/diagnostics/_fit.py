@@ -77,9 +77,9 @@ def probabilities(estimator: ZeroModifiedEstimator) -> pd.DataFrame:
     """
     history, fits = history_of(estimator), estimator._fits
     starts, seen = count_classes(history.counts), ~np.isnan(history.counts)
-    if fits.pool.size or starts[-1] >= len(starts):
+    if fits.spec.pooled or starts[-1] >= len(starts):
         # With no count to learn from, each one-step forecast is the marginal distribution.
-        steps = history if fits.pool.size else replace(history, counts=np.full(len(seen), np.nan))
+        steps = history if fits.spec.pooled else replace(history, counts=np.full(len(seen), np.nan))
         below = engine.one_step(fits.restarted(), steps).cdf(starts[1:, None] - 1)[:, seen].mean(axis=1)
     else:
         below = np.cumsum(marginal_pmf(fits, history, starts[:-1]))
@@ -144,7 +144,7 @@ def scores(estimator: ZeroModifiedEstimator) -> pd.DataFrame:
 
 
 def history_of(estimator: Any) -> Batch:
-    return check_estimator(estimator)._require_history().joined().chunk(0, 1)
+    return check_estimator(estimator)._past
 
 
 def check_estimator(estimator: Any) -> ZeroModifiedEstimator:
