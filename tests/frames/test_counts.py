@@ -7,7 +7,8 @@ import pyarrow as pa
 import pytest
 from numpy.testing import assert_array_equal
 
-from zmscd._data.counts import as_counts, as_covariates, as_exposure
+from zmscd._data.categories import as_covariates
+from zmscd._data.counts import as_counts, as_exposure
 from zmscd._util.limits import MAX_HORIZON, check_cells, check_horizon, check_levels
 
 BITS = [1, 0, 0, 1]

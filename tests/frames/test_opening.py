@@ -109,3 +109,24 @@ def test_integer_times_have_no_clock():
     calendar = index_calendar(None, 5)
     assert calendar.local_times(np.arange(3)) is None
     assert calendar.step_seconds is None
+
+
+@pytest.mark.parametrize(
+    ("freq", "named"),
+    [
+        ("Mon-Sat", "Mon-Sat"),
+        ("9-17", "h Mon-Sun 09:00-17:00"),
+        ("h Mon-Fri 09:00-12:00,14:00-18:00; Sat 09:00-13:00",) * 2,
+        ("30min Tue 08:30-10:00",) * 2,
+    ],
+)
+def test_the_error_about_gaps_names_the_opening_times(freq, named):
+    for times in (OPEN[freq], OPEN[freq].delete([4, 9])):
+        with pytest.raises(ValueError, match=f'freq="{named}" skips the closed steps'):
+            read_table(frame(times))
+
+
+def test_a_few_gaps_are_not_taken_for_opening_times():
+    for times in (DAYS[:12].delete(6), DAYS.delete([6, 13]), HOURS[:60].delete([3, 30])):
+        with pytest.raises(ValueError, match=r"set freq if the step is wrong$"):
+            read_table(frame(times))

@@ -257,3 +257,15 @@ def test_equal_strings_at_different_addresses_are_one_id():
     names = ["".join(letters) for letters in ("ab", "ab", "aé", "aé", "a€", "a€", "a€b")]
     table = read_table(pd.DataFrame({"unique_id": pd.Series(names, dtype=object), "ds": range(7), "y": 1}))
     assert table.batch.lengths.tolist() == [2, 2, 2, 1]
+
+
+@pytest.mark.parametrize(
+    "kind", [pa.date32(), pa.date64(), pa.timestamp("s"), pa.timestamp("ms", "Asia/Tokyo")]
+)
+def test_arrow_times_keep_their_type(kind):
+    table = pa.Table.from_pandas(sales())
+    table = table.set_column(1, "ds", table["ds"].cast(kind))
+    assert forecast_frame(read_table(table))["ds"].type == kind
+    times = forecast_frame(read_table(table.to_pandas(types_mapper=pd.ArrowDtype)))["ds"]
+    assert times.dtype == pd.ArrowDtype(kind)
+    assert str(times[0]).startswith("2024-01-04")

@@ -1,7 +1,8 @@
 """Scans of id, time and count columns.
 
 Each ``*_runs`` function writes the first row of every run of equal ids to ``starts`` and returns their
-number, or -1 if ``starts`` is too short.
+number, or -1 if ``starts`` is too short. Each ``*_codes`` function serves ids that change too often for that:
+it numbers the ids as they first appear, writes each row's number to ``codes``, and returns the first rows.
 """
 
 from cpython.object cimport PyObject
@@ -9,9 +10,11 @@ from libc.math cimport fabs
 from libc.stdint cimport int8_t, int16_t, int32_t, int64_t, uint8_t, uint64_t
 from libc.string cimport memcmp, memcpy
 
+import numpy as np
+
 
 # Declared on bare pointers, so that no reference is counted.
-cdef extern from "Python.h":
+cdef extern from "Python.h" nogil:
     bint PyUnicode_CheckExact(PyObject*)
     Py_ssize_t PyUnicode_GET_LENGTH(PyObject*)
     int PyUnicode_KIND(PyObject*)
@@ -30,6 +33,24 @@ ctypedef fused index_t:
 ctypedef fused real_t:
     float
     double
+
+# Columns of ids as bare memory, so that one function can number the rows of any of them.
+cdef struct Keys:
+    const int64_t* keys
+
+cdef struct Texts:
+    const int64_t* ends
+    const uint8_t* text
+
+cdef struct Objects:
+    PyObject** items
+
+ctypedef fused ids_t:
+    Keys
+    Texts
+    Objects
+
+cdef uint64_t GOLDEN = 0x9E3779B97F4A7C15  # 2**64 over the golden ratio: multiplying by it mixes bits upwards
 
 cdef enum:
     BLOCK = 16  # rows compared at once, since most rows repeat the id before them
@@ -88,10 +109,7 @@ def text_runs(const index_t[::1] ends, const uint8_t[::1] text, int64_t[::1] sta
 
 def object_runs(keys, int64_t[::1] starts):
     """Only strings are compared by value, so two neighbouring runs of other objects may be equal."""
-    if keys.dtype != object or keys.ndim != 1 or not keys.flags.c_contiguous:
-        raise TypeError("a contiguous 1-D array of objects is needed")
-    # A memoryview of objects would count references at every row.
-    cdef PyObject** items = <PyObject**><size_t>keys.ctypes.data
+    cdef PyObject** items = items_of(keys)
     cdef Py_ssize_t n = len(keys), row = 0, found = 0
     while row < n and found < starts.shape[0]:
         if row == 0 or not same_text(items[row - 1], items[row]):
@@ -103,7 +121,14 @@ def object_runs(keys, int64_t[::1] starts):
     return found if row == n else -1
 
 
-cdef inline bint same_text(PyObject* a, PyObject* b) noexcept:
+cdef PyObject** items_of(keys) except NULL:
+    """A memoryview of objects would count references at every row."""
+    if keys.dtype != object or keys.ndim != 1 or not keys.flags.c_contiguous:
+        raise TypeError("a contiguous 1-D array of objects is needed")
+    return <PyObject**><size_t>keys.ctypes.data
+
+
+cdef inline bint same_text(PyObject* a, PyObject* b) noexcept nogil:
     return (
         PyUnicode_CheckExact(a)
         and PyUnicode_CheckExact(b)
@@ -111,6 +136,193 @@ cdef inline bint same_text(PyObject* a, PyObject* b) noexcept:
         and PyUnicode_KIND(a) == PyUnicode_KIND(b)
         and memcmp(PyUnicode_DATA(a), PyUnicode_DATA(b), PyUnicode_GET_LENGTH(a) * PyUnicode_KIND(a)) == 0
     )
+
+
+cdef inline uint64_t word_at(const uint8_t* data) noexcept nogil:
+    cdef uint64_t word
+    memcpy(&word, data, 8)
+    return word
+
+
+cdef inline uint64_t last_word(const uint8_t* data, Py_ssize_t size) noexcept nogil:
+    """Return fewer than 8 bytes as one word."""
+    cdef uint64_t word = 0
+    cdef Py_ssize_t j
+    for j in range(size):
+        word |= <uint64_t>data[j] << (8 * j)
+    return word
+
+
+cdef inline uint64_t hash_bytes(const uint8_t* data, Py_ssize_t size) noexcept nogil:
+    cdef uint64_t mixed = size
+    while size >= 8:
+        mixed = (mixed ^ word_at(data)) * GOLDEN
+        mixed ^= mixed >> 32
+        data += 8
+        size -= 8
+    return mixed ^ last_word(data, size)
+
+
+cdef inline uint64_t hash_id(ids_t ids, Py_ssize_t row) noexcept nogil:
+    cdef uint64_t mixed
+    cdef PyObject* item
+    cdef Py_ssize_t size
+    if ids_t is Keys:
+        mixed = ids.keys[row]
+    elif ids_t is Texts:
+        mixed = hash_bytes(ids.text + ids.ends[row], ids.ends[row + 1] - ids.ends[row])
+    else:
+        item = ids.items[row]
+        mixed = <size_t>item
+        if PyUnicode_CheckExact(item):
+            size = PyUnicode_GET_LENGTH(item) * PyUnicode_KIND(item)
+            mixed = hash_bytes(<uint8_t*>PyUnicode_DATA(item), size)
+    mixed *= GOLDEN
+    return ((mixed ^ (mixed >> 32)) * GOLDEN) >> 32
+
+
+cdef inline bint same_id(ids_t ids, Py_ssize_t a, Py_ssize_t b) noexcept nogil:
+    cdef int64_t size
+    if ids_t is Keys:
+        return ids.keys[a] == ids.keys[b]
+    elif ids_t is Texts:
+        size = ids.ends[a + 1] - ids.ends[a]
+        return size == ids.ends[b + 1] - ids.ends[b] and (
+            memcmp(ids.text + ids.ends[a], ids.text + ids.ends[b], size) == 0
+        )
+    else:
+        return ids.items[a] == ids.items[b] or same_text(ids.items[a], ids.items[b])
+
+
+cdef inline bint same_block(ids_t ids, Py_ssize_t a, Py_ssize_t b) noexcept nogil:
+    """Tell whether the BLOCK rows from ``a`` are plainly those from ``b``."""
+    cdef int64_t shift, differences = 0
+    cdef int j
+    if ids_t is Keys:
+        return memcmp(ids.keys + a, ids.keys + b, BLOCK * sizeof(int64_t)) == 0
+    elif ids_t is Texts:
+        shift = ids.ends[b] - ids.ends[a]
+        for j in range(1, BLOCK + 1):
+            differences |= (ids.ends[b + j] - ids.ends[a + j]) ^ shift
+        return differences == 0 and (
+            memcmp(ids.text + ids.ends[a], ids.text + ids.ends[b], ids.ends[a + BLOCK] - ids.ends[a]) == 0
+        )
+    else:
+        return memcmp(ids.items + a, ids.items + b, BLOCK * sizeof(PyObject*)) == 0
+
+
+cdef Py_ssize_t number_rows(
+    ids_t ids, int64_t[::1] codes, int64_t[::1] slots, int64_t[::1] first, int64_t[::1] latest
+) noexcept nogil:
+    """Return how many ids there are, or -1 if ``first`` cannot hold them.
+
+    ``slots`` is a hash table of codes. It is seldom asked, because a frame sorted by time lists the ids of
+    one time much as it did those of the time before: ``twin`` is the earlier row that this one should repeat.
+    """
+    cdef Py_ssize_t n = codes.shape[0], row = 0, twin = 0, found = 0, block_from = 0, slot, code, j
+    cdef Py_ssize_t mask = slots.shape[0] - 1
+    while row < n:
+        if twin < row and same_id(ids, twin, row):
+            if row >= block_from and row + BLOCK <= n:
+                if same_block(ids, twin, row):
+                    for j in range(BLOCK):
+                        codes[row + j] = codes[twin + j]
+                    row += BLOCK
+                    twin += BLOCK
+                    continue
+                block_from = row + BLOCK
+            code = codes[twin]
+        else:
+            slot = hash_id(ids, row) & mask
+            while slots[slot] >= 0 and not same_id(ids, first[slots[slot]], row):
+                slot = (slot + 1) & mask
+            if slots[slot] < 0:
+                if found == first.shape[0]:
+                    return -1
+                slots[slot] = found
+                first[found] = latest[found] = row
+                found += 1
+            code = slots[slot]
+            twin = latest[code]
+        codes[row] = code
+        latest[code] = row
+        row += 1
+        twin += 1
+    return found
+
+
+cdef first_rows(ids_t ids, int64_t[::1] codes):
+    cdef Py_ssize_t room = 1 << 10, found = -1
+    cdef int64_t[::1] slots, first, latest
+    while found < 0:
+        room *= 8
+        slots = np.full(2 * room, -1, dtype=np.int64)
+        first, latest = np.empty((2, room), dtype=np.int64)
+        if ids_t is Objects:  # other threads must not change the objects meanwhile
+            found = number_rows(ids, codes, slots, first, latest)
+        else:
+            with nogil:
+                found = number_rows(ids, codes, slots, first, latest)
+    return np.array(first[:found])
+
+
+def key_codes(const int64_t[::1] keys, int64_t[::1] codes):
+    return first_rows[Keys](Keys(&keys[0]), codes)
+
+
+def text_codes(const int64_t[::1] ends, const uint8_t[::1] text, int64_t[::1] codes):
+    return first_rows[Texts](Texts(&ends[0], &text[0]), codes)
+
+
+def object_codes(keys, int64_t[::1] codes):
+    """Only strings are compared by value, so other equal objects may get different codes."""
+    return first_rows[Objects](Objects(items_of(keys)), codes)
+
+
+def recode(int64_t[::1] codes, const int64_t[::1] new_codes):
+    """Replace each code c by ``new_codes[c]``."""
+    cdef Py_ssize_t row
+    with nogil:
+        for row in range(codes.shape[0]):
+            codes[row] = new_codes[codes[row]]
+
+
+def count_codes(const int64_t[::1] codes, int64_t[::1] counts, int64_t[::1] first):
+    """Add up how often each code occurs, and note the first row that has it."""
+    cdef Py_ssize_t row
+    with nogil:
+        for row in reversed(range(codes.shape[0])):
+            counts[codes[row]] += 1
+            first[codes[row]] = row
+
+
+def sort_by_code(
+    const key_t[:, ::1] source, const int64_t[::1] codes, int64_t[::1] places, key_t[:, ::1] target
+):
+    """Copy the rows of code c, in their order, to the target's rows from ``places[c]``, which moves on."""
+    cdef Py_ssize_t width = source.shape[1], row, place, j
+    with nogil:
+        for row in range(codes.shape[0]):
+            place = places[codes[row]]
+            places[codes[row]] = place + 1
+            if width == 1:
+                target[place, 0] = source[row, 0]
+            else:
+                for j in range(width):
+                    target[place, j] = source[row, j]
+
+
+def codes_follow_grid(
+    const index_t[::1] times, const int64_t[::1] codes, const int64_t[::1] grid, int64_t[::1] places
+):
+    """Tell whether the times of code c are those of ``grid`` from ``places[c]``, which must leave room."""
+    cdef Py_ssize_t row
+    cdef int64_t differences = 0
+    with nogil:
+        for row in range(codes.shape[0]):
+            differences |= times[row] ^ grid[places[codes[row]]]
+            places[codes[row]] += 1
+    return differences == 0
 
 
 def evenly_spaced(const index_t[::1] times, const int64_t[::1] offsets, int64_t step):
@@ -172,3 +384,19 @@ def copy_runs(
         for run in range(starts.shape[0]):
             memcpy(&target[filled], &source[starts[run]], sizes[run])
             filled += sizes[run]
+
+
+def checksums(const uint8_t[::1] data, const int64_t[::1] offsets, uint64_t[::1] out):
+    """Write Fletcher's checksum, on words of 8 bytes, of each run ``data[offsets[i]:offsets[i + 1]]``."""
+    cdef Py_ssize_t run, at, end
+    cdef uint64_t word, total, weighted
+    with nogil:
+        for run in range(offsets.shape[0] - 1):
+            total = weighted = 0
+            at, end = offsets[run], offsets[run + 1]
+            while at < end:
+                word = word_at(&data[at]) if at + 8 <= end else last_word(&data[at], end - at)
+                total += word ^ (word >> 32)  # whole doubles differ only in their high bits
+                weighted += total
+                at += 8
+            out[run] = total + GOLDEN * weighted

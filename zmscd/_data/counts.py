@@ -5,7 +5,7 @@ from __future__ import annotations
 import decimal
 import numbers
 import sys
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -48,26 +48,10 @@ def as_exposure(
     return values
 
 
-def as_covariates(X: Any, names: Sequence[Any] | None = None) -> NDArray[np.float64]:
-    """Return covariates as a finite C-ordered float64 array, one row a step."""
-    if hasattr(X, "columns"):
-        own_names = list(getattr(X, "column_names", X.columns))
-        columns = [X.iloc[:, j] if hasattr(X, "iloc") else X[name] for j, name in enumerate(own_names)]
-        names = own_names if names is None else names
-    else:
-        X = as_array(X)
-        if X.ndim != 2:
-            raise ValueError(f"covariates must be 2-D, one row a time step; got shape {X.shape}")
-        columns = list(X.T)
-    values = np.empty((len(X), len(columns)))
-    for j, column in enumerate(columns):
-        values[:, j] = to_numbers(column)
-        invalid = ~np.isfinite(values[:, j])
-        if invalid.any():
-            row = int(invalid.argmax())
-            name = j if names is None else names[j]
-            raise covariate_error(_row_name(column, row), name, value_at(column, row))
-    return values
+def as_covariates(X: Any, names: Any = None, levels: Any = (), counts: NDArray | None = None) -> NDArray:
+    from zmscd._data import categories
+
+    return categories.as_covariates(X, names, levels, counts)
 
 
 def to_numbers(column: Any) -> NDArray:
@@ -103,7 +87,7 @@ def settle_exposure(values: NDArray, counts: NDArray | None) -> tuple[NDArray, N
     return values, invalid
 
 
-def count_error(where: str, value: Any, advice: str = "") -> ValueError:
+def count_error(where: str, value: Any) -> ValueError:
     """Say why ``value`` is not a count."""
     number = _to_number(value)
     if isinstance(value, str | bytes):
@@ -118,18 +102,16 @@ def count_error(where: str, value: Any, advice: str = "") -> ValueError:
         fault = f"is past the limit of 2**53 = {MAX_COUNT:,}"
     else:
         fault = "is fractional"
-    return ValueError(
-        f"{where}: the value {shown(value)} {fault}; counts are whole numbers, 0 or more{advice}"
-    )
+    return ValueError(f"{where}: the value {shown(value)} {fault}; counts are whole numbers, 0 or more")
 
 
-def exposure_error(where: str, value: Any, advice: str = "") -> ValueError:
-    return ValueError(f"{where}: the exposure {shown(value)} is not a finite number above 0{advice}")
+def exposure_error(where: str, value: Any) -> ValueError:
+    return ValueError(f"{where}: the exposure {shown(value)} is not a finite number above 0")
 
 
-def covariate_error(where: str, name: Any, value: Any, advice: str = "") -> ValueError:
+def covariate_error(where: str, name: Any, value: Any) -> ValueError:
     fault = "is missing" if np.isnan(_to_number(value)) else f"is {shown(value)}"
-    return ValueError(f"{where}: covariate {shown(name)} {fault}; covariates must be finite numbers{advice}")
+    return ValueError(f"{where}: covariate {shown(name)} {fault}; covariates must be finite numbers")
 
 
 def value_at(column: Any, row: int) -> Any:
@@ -141,6 +123,8 @@ def value_at(column: Any, row: int) -> Any:
 def shown(value: Any) -> str:
     """Return a value as a message shows it: text in quotes, and nothing long."""
     text = repr(str(value)) if isinstance(value, str) else str(value)
+    if isinstance(value, tuple):
+        text = f"({', '.join(map(shown, value))})"
     return text if len(text) <= 60 else text[:57] + "..."
 
 
@@ -169,6 +153,10 @@ def as_array(values: Any) -> NDArray:
             raise ValueError("the rows have different lengths; pad the short ones with NaN") from None
         exact = array.dtype.kind in "biu" or (array.dtype.kind == "f" and not (array >= MAX_COUNT).any())
         return array if exact else np.asarray(values, dtype=object)
+    if str(getattr(getattr(values, "dtype", None), "pyarrow_dtype", "")).startswith("dictionary"):
+        values = values.array.__arrow_array__()
+    if str(getattr(values, "type", "")).startswith("dictionary"):  # Arrow would give nulls some entry's value
+        return np.asarray(values.cast(values.type.value_type))
     if hasattr(values, "iloc") and hasattr(getattr(values, "dtype", None), "numpy_dtype"):
         plain = values.dtype.numpy_dtype  # of a nullable or Arrow-backed pandas column
         if plain.kind in "biuf" and not values.hasnans:
@@ -197,7 +185,7 @@ def _one_column(values: Any, name: str) -> Any:
     return array
 
 
-def _row_name(column: Any, row: int) -> str:
+def row_name(column: Any, row: int) -> str:
     label = column.index[row] if hasattr(column, "iloc") else row
     if isinstance(label, numbers.Integral) and label == row:
         return f"row {row}"
@@ -207,4 +195,4 @@ def _row_name(column: Any, row: int) -> str:
 def _locator(column: Any, name: str | None, default: str) -> Locate:
     own_name = getattr(column, "name", None)
     title = name or (default if own_name is None else f"series {shown(own_name)}")
-    return lambda row: f"{title}, {_row_name(column, row)}"
+    return lambda row: f"{title}, {row_name(column, row)}"

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from zmscd._frames.clock import DAY, Clock
+from zmscd._frames.clock import DAY, NOT_A_TIME, Clock, is_fixed_offset, read_times, refuse_missing
 from zmscd._frames.frequency import Frequency, local_time
 from zmscd._frames.inference import pattern_of_dates
 
@@ -92,6 +92,27 @@ class Calendar:
         else:
             seconds = local_time(instants, self.clock.zone) // 1_000_000
         return seconds.view("M8[s]").reshape(ticks.shape)
+
+    def read_times(self, column: Any, name: Any) -> tuple[NDArray, Clock]:
+        """Return the raw times of a column that continues this calendar, and their clock.
+
+        Dates with offsets from UTC are read with a zone only if the offset never changes. For steps of a day
+        or more, it is the local date that counts, so a fixed offset is dropped or added to match the fit.
+        """
+        raw, clock = read_times(column, name)
+        zones = {clock.zone, self.clock.zone}
+        daily = clock.kind == "date" and self.frequency.unit in ("day", "business", "month")
+        if daily and len(zones) > 1 and all(zone is None or is_fixed_offset(zone) for zone in zones):
+            refuse_missing(raw == NOT_A_TIME, name)
+            local = local_time(clock.instants(raw), clock.zone)
+            if (local % DAY == self.frequency.time_of_day).all():
+                shift = local_time(np.zeros(1, dtype=np.int64), self.clock.zone)
+                return self.clock.raw(local - shift), self.clock
+        if clock.describe() != self.clock.describe():
+            raise ValueError(
+                f"the time column {name!r} holds {clock.describe()}, but the fit had {self.clock.describe()}"
+            )
+        return raw, clock
 
     def show(self, tick: int, series: int) -> str:
         return self.clock.show(self.instants(np.array([tick]), [series])[0])

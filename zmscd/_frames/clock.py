@@ -7,7 +7,8 @@ counts microseconds since 1970 (UTC, if there is a zone) for dates, and is the r
 from __future__ import annotations
 
 import datetime as dt
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from importlib.util import find_spec
 from typing import Any
 
 import narwhals as nw
@@ -19,6 +20,7 @@ from zmscd._data.counts import shown, to_numbers, value_at
 from zmscd._frames.dates import AmbiguousDateError, DateError, parse_dates
 
 DAY = 86_400_000_000
+NOT_A_TIME = np.iinfo(np.int64).min
 _MICROSECONDS = {"D": DAY, "s": 1_000_000, "ms": 1000, "us": 1}
 _FIRST_DAY, _LAST_DAY = -719_162, 2_932_896  # the years 1 to 9999
 _LARGEST_TIME = 2**61  # so that differences fit in int64
@@ -31,6 +33,7 @@ class Clock:
     kind: str = "integer"  # or "date" or "period"
     unit: str = "int64"  # a dtype for integers, "D" to "ns" for dates, a pandas frequency for periods
     zone: str | None = None
+    arrow: str | None = None  # if Arrow held it: "date64", or "" for the type that matches the unit
 
     def instants(self, raw: NDArray) -> NDArray[np.int64]:
         raw = raw.astype(np.int64)
@@ -63,7 +66,17 @@ class Clock:
             return instants
         return instants.astype(self.unit, copy=False)
 
+    def to_arrow(self, instants: NDArray) -> Any:
+        import pyarrow as pa
+
+        column = pa.array(self.to_numpy(instants))
+        if self.zone is not None:
+            return column.cast(pa.timestamp(column.type.unit, self.zone))
+        return column.cast(self.arrow) if self.arrow else column
+
     def to_pandas(self, instants: NDArray) -> pd.Index:
+        if self.arrow is not None and find_spec("pyarrow"):
+            return pd.Index(pd.arrays.ArrowExtensionArray(self.to_arrow(instants)))
         values = self.to_numpy(instants)
         if self.kind == "period":
             return pd.PeriodIndex(pd.arrays.PeriodArray(values, dtype=pd.PeriodDtype(self.unit)))
@@ -83,12 +96,21 @@ class Clock:
 
 def read_times(column: Any, name: Any) -> tuple[NDArray, Clock]:
     """Return the raw times as contiguous int32 or int64, in the column's memory if they are stored so."""
-    if isinstance(getattr(column, "dtype", None), pd.ArrowDtype):
+    in_pandas = isinstance(column, pd.Series | pd.Index)
+    if in_pandas and isinstance(column.dtype, pd.ArrowDtype):
         column = column.array.__arrow_array__()
+    arrow_type = str(getattr(column, "type", ""))
+    if arrow_type.startswith("dictionary"):
+        column = column.cast(column.type.value_type)
     if isinstance(column, pd.Series | pd.Index):
         raw, clock = _pandas_times(column, name)
     else:
+        column = column.cast("date32") if arrow_type.startswith("date64") else column
         raw, clock = _foreign_times(nw.from_native(column, series_only=True), name)
+    if arrow_type.startswith("date64"):
+        clock = replace(clock, arrow="date64")
+    elif in_pandas and arrow_type.startswith(("date32", "timestamp", "int", "uint")):
+        clock = replace(clock, arrow="")
     return np.ascontiguousarray(raw, dtype=np.int32 if raw.dtype == np.int32 else np.int64), clock
 
 
@@ -155,6 +177,10 @@ def _foreign_times(column: nw.Series, name: Any) -> tuple[NDArray, Clock]:
     if dtype == nw.Date:
         return column.cast(nw.Int32).to_numpy(), Clock("date", "D")
     return _pandas_times(pd.Series(column.to_numpy(), copy=False), name)
+
+
+def is_fixed_offset(zone: str) -> bool:
+    return zone == "UTC" or zone[0] in "+-"
 
 
 def _zone_name(zone: Any) -> str | None:

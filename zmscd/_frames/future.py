@@ -2,19 +2,21 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from zmscd._data.counts import as_exposure, covariate_error, shown, to_numbers, value_at
+from zmscd._data.categories import encode
+from zmscd._data.counts import as_exposure, shown, to_numbers
 from zmscd._frames.calendar import Calendar
-from zmscd._frames.clock import read_times, refuse_missing
-from zmscd._frames.ids import find_runs, like_known, locate_ids
+from zmscd._frames.clock import NOT_A_TIME, refuse_missing
+from zmscd._frames.ids import like_known, locate_ids
 from zmscd._frames.layout import Layout, is_frame, select_columns
+from zmscd._frames.runs import find_runs
 from zmscd._frames.table import broadcast_columns
-from zmscd._frames.timeline import NOT_A_TIME, check_same_clock
 from zmscd._util.limits import check_cells
 
 
@@ -39,7 +41,7 @@ def read_future(
         names = ", ".join(shown(name) for _, name in parts)
         raise ValueError(f"the forecast needs the future values of {names} for each of its {horizon} steps")
     if is_frame(data):
-        keys = [("time", layout.time), *([] if layout.id is None else [("id", layout.id)])]
+        keys = [("time", layout.time), *(("id", name) for name in layout.id_columns)]
         columns, _ = select_columns(data, keys + parts, layout)
         rows = _find_rows(columns, layout, ids, calendar, horizon)
         covariates = [(name, columns[name]) for name in layout.covariates]
@@ -53,14 +55,13 @@ def read_future(
     def locate(cell: int) -> str:
         return _cell_name(cell, ids, calendar, horizon)
 
-    X = np.empty((len(rows), len(covariates)))
-    for j, (name, column) in enumerate(covariates):
-        X[:, j] = to_numbers(column)[rows]
-        if not (finite := np.isfinite(X[:, j])).all():
-            cell = int(finite.argmin())
-            raise covariate_error(locate(cell), name, value_at(column, int(rows[cell])))
+    def complain(faulty: NDArray, error: Callable[[int, str], ValueError]) -> None:
+        cell = int(faulty.argmax())
+        raise error(cell, locate(cell))
+
+    X = encode(covariates, layout.levels or (), complain, rows=rows)[0] if covariates else None
     return (
-        X.reshape(*shape, -1) if covariates else None,
+        None if X is None or not X.shape[1] else X.reshape(*shape, -1),
         None if exposure is None else as_exposure(exposure, locate=locate).reshape(shape),
     )
 
@@ -69,12 +70,11 @@ def _find_rows(columns: dict, layout: Layout, ids: pd.Index, calendar: Calendar,
     """Return the frame's row for each series and future step."""
     if len(columns[layout.time]) == 0:
         raise ValueError("the frame of future values has no rows")
-    raw, clock = read_times(columns[layout.time], layout.time)
+    raw, clock = calendar.read_times(columns[layout.time], layout.time)
     refuse_missing(raw == NOT_A_TIME, layout.time)
-    check_same_clock(clock, calendar.clock, layout.time)
     series = np.zeros(len(raw), dtype=np.int64)
     if layout.id is not None:
-        runs = find_runs(columns[layout.id], layout.id)
+        runs = find_runs([columns[name] for name in layout.id_columns], layout.id_columns)
         series = locate_ids(ids, like_known(runs.ids, ids))[runs.series_by_row()]
     codes, distinct = pd.factorize(raw)
     instants, frequency = clock.instants(distinct), calendar.frequency

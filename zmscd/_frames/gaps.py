@@ -2,37 +2,91 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from zmscd._data.batch import Batch, ragged_positions, running_total
+from zmscd._data.batch import Batch, running_total
 from zmscd._data.counts import shown
 from zmscd._frames.calendar import Calendar
+from zmscd._frames.inference import opening_times
 from zmscd._util.limits import MAX_FILLED, MAX_GAP
 
 
-def fill_gaps(
-    rows: Batch, ticks: NDArray | None, calendar: Calendar, ids: pd.Index, gaps: str | None
-) -> Batch:
-    """Spread rows over all steps of the calendar. Without ``ticks`` they are each series' last steps."""
+def fill_gaps(rows: Batch, ticks: NDArray, calendar: Calendar, ids: pd.Index, gaps: str | None) -> Batch:
+    """Spread rows over all steps of the calendar. The added steps have NaN for covariates and exposure."""
     lengths = calendar.last - calendar.first + 1
-    if np.array_equal(lengths, rows.lengths):
-        return rows
-    if ticks is None:
-        ticks, _ = ragged_positions(calendar.last - rows.lengths + 1, rows.lengths)
-    skipped = np.diff(ticks, prepend=0) - 1  # steps missing before each row
-    skipped[rows.offsets[:-1]] = ticks[rows.offsets[:-1]] - calendar.first
+    has_columns = rows.covariates is not None or rows.exposure is not None
+    total = int(lengths.sum(dtype=np.float64)) - len(ticks)
+    if gaps is None or (gaps == "zero" and has_columns) or total > MAX_FILLED or lengths.max() > MAX_GAP:
+        _check_gaps(rows, ticks, calendar, ids, gaps, total)
+    offsets = running_total(lengths)
+    places = ticks + np.repeat(offsets[:-1] - calendar.first, rows.lengths)
+
+    def spread(column: NDArray, fill: float, dtype: np.dtype) -> NDArray:
+        steps = np.full((offsets[-1], *column.shape[1:]), fill, dtype=dtype)
+        steps[places] = column
+        return steps
+
+    if gaps == "zero":
+        counts = spread(rows.counts, 0, rows.counts.dtype)
+    else:
+        counts = spread(rows.counts, np.nan, np.result_type(rows.counts.dtype, np.float32))
+    covariates, exposure = (
+        None if column is None else spread(column, np.nan, column.dtype)
+        for column in (rows.covariates, rows.exposure)
+    )
+    return Batch(counts, offsets, covariates, exposure)
+
+
+def last_position(calendar: Calendar) -> int:
+    """Return the panel's last time, as a position of its frequency."""
+    return int((calendar.last * calendar.frequency.step + calendar.phase).max())
+
+
+def continue_to(calendar: Calendar, position: int) -> Calendar:
+    """Return the calendar in which each series goes on to its last step that is not after the position."""
+    return replace(
+        calendar, last=np.maximum(calendar.last, (position - calendar.phase) // calendar.frequency.step)
+    )
+
+
+def early_ends(calendar: Calendar, ids: pd.Index) -> tuple[str, ...]:
+    """Return a warning if the series end, and so their forecasts start, at different times."""
+    early = continue_to(calendar, last_position(calendar)).last > calendar.last
+    if not early.any():
+        return ()
+    first, latest = int(calendar.last.argmin()), int(calendar.last.argmax())
+    return (
+        f"The series end at different times: {early.sum():,} of {len(ids):,} stop before "
+        f"{calendar.show(calendar.last[latest], latest)}, such as {shown(ids[first])} at "
+        f"{calendar.show(calendar.last[first], first)}, and each is forecast from its own end. Choose "
+        'end="common" to continue them to the last time by the rule of gaps, or end="own" to keep this.',
+    )
+
+
+def _check_gaps(
+    rows: Batch, ticks: NDArray, calendar: Calendar, ids: pd.Index, gaps: str | None, total: int
+) -> None:
+    # With a row added after each series' last step, every gap lies before a row.
+    ends = np.insert(ticks, rows.offsets[1:], calendar.last + 1)
+    offsets = rows.offsets + np.arange(len(rows.offsets))
+    skipped = np.diff(ends, prepend=0) - 1
+    skipped[offsets[:-1]] = ends[offsets[:-1]] - calendar.first
 
     def gap_before(row: int) -> str:
-        series = int(np.searchsorted(rows.offsets, row, side="right")) - 1
-        start, end = (calendar.show(tick, series) for tick in (ticks[row] - skipped[row] - 1, ticks[row]))
+        series = int(np.searchsorted(offsets, row, side="right")) - 1
+        at_end = row + 1 == offsets[series + 1]
+        start, end = (
+            calendar.show(tick, series) for tick in (ends[row] - skipped[row] - 1, ends[row] - at_end)
+        )
         return (
             f"series {shown(ids[series])} has no row for {skipped[row]:,} of the "
-            f"{calendar.frequency.describe()} between {start} and {end}"
+            f"{calendar.frequency.describe()} between {start} and {'the common end, ' * int(at_end)}{end}"
         )
 
-    total = int(skipped.sum(dtype=np.float64))
     if skipped.max() > MAX_GAP or total > MAX_FILLED:
         raise ValueError(
             f"{gap_before(int(skipped.argmax()))}, and {total:,} steps are absent in all: past the limit of "
@@ -42,23 +96,19 @@ def fill_gaps(
     if gaps is None:
         raise ValueError(
             f'{first_gap} ({total:,} absent in all). Choose gaps="zero" if no row means a count of 0, or '
-            'gaps="missing" if the count is unknown; set freq if the step is wrong'
+            f'gaps="missing" if the count is unknown; set freq if the step is wrong{_closed(calendar, ticks)}'
         )
     if gaps == "zero" and (rows.covariates is not None or rows.exposure is not None):
         raise ValueError(
             f'{first_gap}, so gaps="zero" has no covariates or exposure for them; add the rows, or choose '
             'gaps="missing"'
         )
-    offsets = running_total(lengths)
-    places = np.arange(len(ticks)) + np.cumsum(skipped)
-    if gaps == "zero":
-        counts = np.zeros(offsets[-1], dtype=rows.counts.dtype)
-    else:
-        counts = np.full(offsets[-1], np.nan, dtype=np.result_type(rows.counts.dtype, np.float32))
-    counts[places] = rows.counts
-    # A step without a count adds nothing to a fit, so it can borrow these from the next row.
-    covariates, exposure = (
-        None if column is None else np.repeat(column, skipped + 1, axis=0)
-        for column in (rows.covariates, rows.exposure)
-    )
-    return Batch(counts, offsets, covariates, exposure)
+
+
+def _closed(calendar: Calendar, ticks: NDArray) -> str:
+    if calendar.clock.kind != "date" or (calendar.phase != calendar.phase[0]).any():
+        return ""
+    times = calendar.local_times(np.unique(ticks))
+    assert times is not None
+    opening = opening_times(times.astype("M8[us]").view(np.int64), calendar.frequency)
+    return f'. The rows keep to opening times, and freq="{opening}" skips the closed steps' if opening else ""

@@ -12,7 +12,7 @@ import pandas as pd
 from zmscd._frames.calendar import Calendar
 from zmscd._frames.clock import Clock, read_times
 from zmscd._frames.frequency import Frequency
-from zmscd._frames.ids import single_run
+from zmscd._frames.runs import single_run
 from zmscd._frames.timeline import build_timeline
 
 

@@ -16,7 +16,15 @@ from pandas.tseries.frequencies import to_offset
 
 from zmscd._frames.clock import DAY, Clock
 from zmscd._frames.frequency import Frequency, local_time
-from zmscd._frames.opening import MINUTE, Opening, parse_opening, weekly_spans
+from zmscd._frames.opening import (
+    MINUTE,
+    Opening,
+    parse_opening,
+    spell_days,
+    spell_hours,
+    weekly_spans,
+    weekmask_of,
+)
 
 _SECOND = 1_000_000
 _CLOCK_STEPS = (1, 1000, *(_SECOND * seconds for seconds in (1, 60, 300, 900, 1800, 3600)), DAY)
@@ -87,6 +95,45 @@ def parse_frequency(freq: Any, zone: str | None = None) -> Frequency:
             f"freq={freq!r} is not a frequency of dates that zmscd knows; use one such as 'h', 'D', 'B', "
             "'W', 'MS', 'ME', 'QS' or 'YS', or opening times such as 'Mon-Sat' or 'h Mon-Fri 09:00-17:00'"
         ) from None
+
+
+def opening_times(local: NDArray, frequency: Frequency) -> str | None:
+    """Return the ``freq`` of the opening times that sorted, distinct local times plainly keep to."""
+    days, times = np.divmod(local, DAY)
+    weekdays, step = (days + 3) % 7, frequency.step
+    weekmask = weekmask_of(np.unique(weekdays).tolist())
+    if frequency.unit in ("day", "business") and step == 1:
+        texts = [spell_days(weekmask)] if weekmask.count("1") > 1 else []
+    elif (
+        frequency.unit in ("elapsed", "wall")
+        and step < DAY
+        and not step % MINUTE
+        and not (times % MINUTE).any()
+    ):
+
+        def hours(day: int, times: NDArray) -> list[tuple[int, int, int]]:
+            runs = np.split(times, np.flatnonzero(np.diff(times) != step) + 1)
+            return [(day, int(run[0]), int(run[-1] + step) % DAY) for run in runs]
+
+        open_days = np.unique(weekdays).tolist()
+        alike = [span for day in open_days for span in hours(day, np.unique(times))]
+        own = [span for day in open_days for span in hours(day, np.unique(times[weekdays == day]))]
+        unit = "h" if step == 60 * MINUTE else f"{step // MINUTE}min"
+        try:
+            texts = [f"{unit} {spell_hours(weekly_spans(spans))}" for spans in (own, alike)]
+        except ValueError:
+            return None
+    else:
+        return None
+    for text in texts:
+        pattern = parse_frequency(text)
+        a_week = len(pattern.open_times) if pattern.hours else weekmask.count("1")
+        distances = np.diff(pattern.positions(local))
+        closings = np.count_nonzero((distances == 1) & (np.diff(local) > (step if pattern.hours else DAY)))
+        repeated = len(local) > a_week or text == texts[-1]
+        if closings >= 2 and (len(local) >= 5 * a_week or (repeated and (distances == 1).all())):
+            return text
+    return None
 
 
 def _holds(pattern: Frequency, instants: NDArray) -> bool:

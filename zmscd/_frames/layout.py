@@ -8,6 +8,7 @@ from typing import Any
 import narwhals as nw
 import pandas as pd
 
+from zmscd._data.categories import Levels, dummy_names
 from zmscd._data.counts import shown
 
 
@@ -15,24 +16,49 @@ from zmscd._data.counts import shown
 class Layout:
     """The column names, and what results need in order to look like the input.
 
-    With ``id=None`` the frame holds one series. ``backend`` and ``id_type`` are set by reading a frame.
+    ``id`` is one name, a tuple of names, or None for a frame of one series. The last three fields are set by
+    reading a frame.
     """
 
-    id: str | None = "unique_id"
+    id: Any = "unique_id"
     time: str = "ds"
     count: str = "y"
     covariates: tuple[str, ...] = ()
     exposure: str | None = None
     group: str | None = None
     backend: str = "pandas"  # or "polars" or "pyarrow"
-    id_type: str | None = None  # Arrow's name for the type of the ids
+    id_type: Any = None  # Arrow's name for the type of the ids, or a tuple of them
+    levels: Levels | None = None  # of the covariates that are categories
+
+    def __post_init__(self) -> None:
+        if isinstance(self.id, list | tuple):
+            if not self.id:
+                raise ValueError("the list of id columns is empty; use None for a frame of one series")
+            alone = len(self.id) == 1 and not isinstance(self.id[0], tuple)
+            object.__setattr__(self, "id", self.id[0] if alone else tuple(self.id))
+
+    @property
+    def id_columns(self) -> tuple[Any, ...]:
+        return () if self.id is None else self.id if isinstance(self.id, tuple) else (self.id,)
+
+    @property
+    def covariate_names(self) -> tuple[Any, ...]:
+        """The names of the covariates' coefficients: a column of categories has one for each dummy."""
+        return dummy_names(self.covariates, self.levels or ())
 
     def to_state(self) -> dict[str, Any]:
         return asdict(self)
 
     @classmethod
     def from_state(cls, state: dict[str, Any]) -> Layout:
-        return cls(**{**state, "covariates": tuple(state["covariates"])})
+        fields = {key: _as_tuples(value) for key, value in state.items()}
+        if "levels" not in fields and isinstance(fields["id"], tuple):  # format 1 has one id column
+            fields["id"] = (fields["id"],)
+        return cls(**{**fields, "levels": fields.get("levels") or ()})
+
+
+def _as_tuples(value: Any) -> Any:
+    return tuple(map(_as_tuples, value)) if isinstance(value, list | tuple) else value
 
 
 def is_frame(data: Any) -> bool:
@@ -41,7 +67,9 @@ def is_frame(data: Any) -> bool:
 
 def read_columns(data: Any, layout: Layout) -> tuple[dict[Any, Any], Layout]:
     """Return the layout's columns as the library's own series, and the layout with that library noted."""
-    parts = [("id", layout.id), ("time", layout.time), ("count", layout.count)]
+    if isinstance(layout.id, tuple) and isinstance(data, pd.DataFrame) and layout.id in list(data.columns):
+        layout = replace(layout, id=(layout.id,))  # the name of one column
+    parts = [*(("id", name) for name in layout.id_columns), ("time", layout.time), ("count", layout.count)]
     parts += [("exposure", layout.exposure), *(("covariate", name) for name in layout.covariates)]
     parts = [(part, name) for part, name in parts if name is not None]
     if len({name for _, name in parts}) < len(parts):
@@ -70,5 +98,8 @@ def select_columns(data: Any, parts: list[tuple[str, Any]], layout: Layout) -> t
     if backend not in ("polars", "pyarrow"):
         return select_columns(frame.to_pandas(), parts, layout)
     columns = {name: frame.get_column(name).to_native() for name in names}
-    id_type = str(columns[layout.id].type) if backend == "pyarrow" and layout.id in columns else None
+    types = [
+        str(columns[name].type) for name in layout.id_columns if backend == "pyarrow" and name in columns
+    ]
+    id_type = tuple(types) if len(types) > 1 else types[0] if types else None
     return columns, replace(layout, backend=backend, id_type=id_type)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -14,14 +14,25 @@ from zmscd._frames.clock import Clock
 from zmscd._frames.layout import Layout
 
 
+class _IdColumn(NamedTuple):
+    distinct: pd.Index
+    places: NDArray  # of each row among them, or -1 for an empty cell
+    arrow_type: str | None
+
+
 def long_frame(layout: Layout, ids: pd.Index, calendar: Calendar, columns: Mapping[str, NDArray]) -> Any:
     """Return id, time and ``columns``, each (series, horizon), for the steps after each series' last.
 
     The frame takes over the arrays' memory.
     """
     horizon = next(iter(columns.values())).shape[1]
-    times = {layout.time: calendar.instants(calendar.future_ticks(horizon))}
-    return _build(layout, ids, np.repeat(np.arange(len(ids)), horizon), calendar.clock, times, columns)
+    if (calendar.last == calendar.last[0]).all() and (calendar.phase == calendar.phase[0]).all():
+        one = calendar.take(slice(1))
+        instants = np.tile(one.instants(one.future_ticks(horizon)), len(ids))
+    else:
+        instants = calendar.instants(calendar.future_ticks(horizon))
+    series = np.repeat(np.arange(len(ids)), horizon)
+    return _build(layout, ids, series, calendar.clock, {layout.time: instants}, columns)
 
 
 def rows_frame(
@@ -45,38 +56,50 @@ def _build(
     times: Mapping[str, NDArray],
     columns: Mapping[str, NDArray],
 ) -> Any:
-    names = [layout.id, *times, *columns]
+    names = [*layout.id_columns, *times, *columns]
     if len(set(names)) < len(names):
         raise ValueError(f"the result would have two columns of one name among {names}; rename the input's")
+    keys = [(ids, series)]
+    if isinstance(ids, pd.MultiIndex):
+        keys = [(level, codes[series]) for level, codes in zip(ids.levels, ids.codes, strict=True)]
+    types = layout.id_type if isinstance(layout.id_type, tuple) else [layout.id_type] * len(keys)
+    id_columns = {
+        name: _IdColumn(*key, kind) for name, key, kind in zip(layout.id_columns, keys, types, strict=False)
+    }
     values = {name: np.ravel(column) for name, column in columns.items()}
     build = {"pandas": _pandas_frame, "polars": _polars_frame, "pyarrow": _arrow_frame}[layout.backend]
-    return build(layout, ids, series, clock, times, values)
+    return build(id_columns, clock, times, values)
 
 
 def _pandas_frame(
-    layout: Layout, ids: pd.Index, series: NDArray, clock: Clock, times: Mapping, values: Mapping
+    ids: Mapping[Any, _IdColumn], clock: Clock, times: Mapping, values: Mapping
 ) -> pd.DataFrame:
     data = {}
-    if layout.id is not None:
-        # A wrapped array of objects would be searched for missing values.
-        keys = (ids.to_numpy() if isinstance(ids.dtype, np.dtype) else ids.array).take(series)
-        data[layout.id] = pd.Series(keys, dtype=ids.dtype, copy=False)
+    for name, (distinct, places, _) in ids.items():
+        if places.min(initial=0) < 0:
+            keys = pd.api.extensions.take(distinct.array, places, allow_fill=True)
+            data[name] = pd.Series(keys, dtype=object if distinct.dtype == object else None, copy=False)
+        else:  # a wrapped array of objects would be searched for missing values
+            keys = (distinct.to_numpy() if isinstance(distinct.dtype, np.dtype) else distinct.array).take(
+                places
+            )
+            data[name] = pd.Series(keys, dtype=distinct.dtype, copy=False)
     data |= {name: clock.to_pandas(instants).array for name, instants in times.items()}
     return pd.DataFrame({**data, **values}, copy=False)
 
 
-def _polars_frame(
-    layout: Layout, ids: pd.Index, series: NDArray, clock: Clock, times: Mapping, values: Mapping
-) -> Any:
+def _polars_frame(ids: Mapping[Any, _IdColumn], clock: Clock, times: Mapping, values: Mapping) -> Any:
     import polars as pl
 
     data = {}
-    if layout.id is not None:
-        plain = np.asarray(ids)
-        keys = pl.Series(plain.tolist() if plain.dtype == object else plain)
-        if isinstance(ids, pd.CategoricalIndex) and keys.dtype == pl.String:
-            keys = keys.cast(pl.Enum(ids.categories.tolist()) if ids.ordered else pl.Categorical)
-        data[layout.id] = keys.gather(series)
+    for name, (distinct, places, _) in ids.items():
+        plain = np.asarray(distinct)
+        keys = pl.Series(
+            plain.tolist() if plain.dtype == object else plain, dtype=None if len(plain) else pl.String
+        )
+        if isinstance(distinct, pd.CategoricalIndex) and keys.dtype == pl.String:
+            keys = keys.cast(pl.Enum(distinct.categories.tolist()) if distinct.ordered else pl.Categorical)
+        data[name] = keys.extend_constant(None, 1).gather(places.astype(np.int64, copy=False))
     for name, instants in times.items():
         stamps = clock.to_numpy(instants)
         column = pl.Series(stamps.astype("M8[ms]") if stamps.dtype == "M8[s]" else stamps)
@@ -86,16 +109,13 @@ def _polars_frame(
     return pl.DataFrame({**data, **{k: v.tolist() if v.dtype == object else v for k, v in values.items()}})
 
 
-def _arrow_frame(
-    layout: Layout, ids: pd.Index, series: NDArray, clock: Clock, times: Mapping, values: Mapping
-) -> Any:
+def _arrow_frame(ids: Mapping[Any, _IdColumn], clock: Clock, times: Mapping, values: Mapping) -> Any:
     import pyarrow as pa
 
     data = {}
-    if layout.id is not None:
-        keys = pa.array(np.asarray(ids), pa.large_string() if layout.id_type == "large_string" else None)
-        data[layout.id] = (keys.dictionary_encode() if ids.dtype == "category" else keys).take(series)
-    for name, instants in times.items():
-        column = pa.array(clock.to_numpy(instants))
-        data[name] = column if clock.zone is None else column.cast(pa.timestamp(column.type.unit, clock.zone))
+    for name, (distinct, places, kind) in ids.items():
+        keys = pa.array(np.asarray(distinct), kind if kind in ("string", "large_string") else None)
+        keys = keys.dictionary_encode() if distinct.dtype == "category" else keys
+        data[name] = keys.take(pa.array(places, mask=places < 0))
+    data |= {name: clock.to_arrow(instants) for name, instants in times.items()}
     return pa.table({**data, **values})

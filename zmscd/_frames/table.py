@@ -3,24 +3,38 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from zmscd._data.batch import Batch
-from zmscd._data.counts import as_array, shown, value_at
+from zmscd._data.batch import Batch, running_total
+from zmscd._data.categories import fill_holes
+from zmscd._data.counts import as_array, shown
 from zmscd._frames.calendar import Calendar
 from zmscd._frames.clock import read_times
-from zmscd._frames.gaps import fill_gaps
-from zmscd._frames.ids import Runs, find_runs, join_ids, like_known, locate_ids, single_run
+from zmscd._frames.gaps import continue_to, early_ends, fill_gaps, last_position
+from zmscd._frames.ids import join_ids, like_known, locate_ids
 from zmscd._frames.layout import Layout, is_frame, read_columns
-from zmscd._frames.timeline import Timeline, build_timeline, check_same_clock
+from zmscd._frames.runs import Runs, find_runs, side_by_side, single_run
+from zmscd._frames.timeline import Timeline, build_timeline
 from zmscd._frames.values import Values, read_values
 from zmscd._util.threads import Threads
 
-Known = tuple[pd.Index, Calendar]
+
+class Known(NamedTuple):
+    """The fitted series that new rows continue."""
+
+    ids: pd.Index
+    calendar: Calendar
+    groups: pd.Index | None = None
+
+
+class LastTime(NamedTuple):
+    """The common end of a panel that is read in parts, as a position of its frequency."""
+
+    position: int
 
 
 @dataclass(frozen=True)
@@ -34,6 +48,7 @@ class Table:
     layout: Layout
     groups: pd.Index | None = None  # each series' value in the group column
     known: NDArray[np.int64] | None = None  # with ``after``: each series' place among those ids, or -1
+    notes: tuple[str, ...] = ()  # sentences for the panel's warning
 
 
 def read_table(
@@ -42,8 +57,9 @@ def read_table(
     *,
     freq: Any = None,
     gaps: str | None = None,
+    end: str | LastTime | None = None,
     errors: str = "raise",
-    after: Known | None = None,
+    after: tuple | None = None,
     X: Any = None,
     exposure: Any = None,
     threads: Threads | None = None,
@@ -51,18 +67,25 @@ def read_table(
     """Read a long frame, or an array with one row a series.
 
     With ``after=(ids, calendar)`` the data continue those series: each known one starts on the tick after
-    its last. ``X`` (series, steps, columns) and ``exposure`` (series, steps) go with an array, and broadcast.
+    its last. ``end="common"`` then continues those without a new row too, for which a panel with groups
+    gives them as a third item.
+
+    ``X`` (series, steps, columns) and ``exposure`` (series, steps) go with an array, and broadcast.
     """
     if gaps not in (None, "zero", "missing"):
         raise ValueError(f'gaps must be "zero", "missing" or None; got {gaps!r}')
     if errors not in ("raise", "status"):
         raise ValueError(f'errors must be "raise" or "status"; got {errors!r}')
-    layout, threads = layout or Layout(), threads or Threads()
+    if end not in (None, "own", "common") and not isinstance(end, LastTime):
+        raise ValueError(f'end must be "common", "own" or None; got {end!r}')
+    layout, threads, after = layout or Layout(), threads or Threads(), after and Known(*after)
+    if after is not None and layout.levels is None:
+        layout = replace(layout, levels=())
     if not is_frame(data):
         return _read_array(data, layout, errors, after, X, exposure, threads)
     if X is not None or exposure is not None:
         raise ValueError("the covariates and exposure of a long frame are columns of it: give their names")
-    return _read_frame(data, layout, freq, gaps, errors, after, threads)
+    return _read_frame(data, layout, freq, gaps, end, errors, after, threads)
 
 
 def merge_series(
@@ -123,6 +146,8 @@ def _read_array(
         raise ValueError(f"the exposure {layout.exposure!r} is needed, and an array has no such column")
     if layout.group is not None and after is None:
         raise ValueError(f"an array has no group column {layout.group!r}; use a long frame")
+    if len(layout.id_columns) > 1 and after is None:
+        raise ValueError(f"an array has no id columns {shown(layout.id)}; use a long frame")
     n_series, n_steps = array.shape
     known = None
     if after is None:
@@ -140,51 +165,120 @@ def _read_array(
         array.reshape(-1),
         covariates,
         exposure,
+        layout.levels or (),
         lambda cell: f"series {shown(ids[cell // n_steps])}, step {cell % n_steps}",
         errors,
         threads,
     )
     timeline = Timeline(calendar, np.arange(n_series + 1) * n_steps)
     batch, invalid = _build_batch(values, timeline, calendar, ids, None)
-    layout = replace(layout, covariates=tuple(name for name, _ in covariates))
+    layout = replace(layout, covariates=tuple(name for name, _ in covariates), levels=values.levels)
     if exposure is not None and layout.exposure is None:
         layout = replace(layout, exposure="exposure")
     return Table(ids, batch, calendar, invalid, layout, known=known)
 
 
 def _read_frame(
-    data: Any, layout: Layout, freq: Any, gaps: str | None, errors: str, after: Known | None, threads: Threads
+    data: Any,
+    layout: Layout,
+    freq: Any,
+    gaps: str | None,
+    end: str | LastTime | None,
+    errors: str,
+    after: Known | None,
+    threads: Threads,
 ) -> Table:
     columns, layout = read_columns(data, layout)
     times = columns[layout.time]
     if len(times) == 0:
         raise ValueError("the frame has no rows")
-    runs = (
-        single_run(len(times), layout.count)
-        if layout.id is None
-        else find_runs(columns[layout.id], layout.id)
+    runs = single_run(len(times), layout.count)
+    if layout.id is not None:
+        runs = find_runs([columns[name] for name in layout.id_columns], layout.id_columns)
+    raw, clock = (read_times if after is None else after.calendar.read_times)(times, layout.time)
+    timeline = build_timeline(
+        runs, raw, clock, layout.time, freq if after is None else after.calendar.frequency
     )
-    raw, clock = read_times(times, layout.time)
+    calendar, ids, known = timeline.calendar, runs.ids, None
     if after is not None:
-        check_same_clock(clock, after[1].clock, layout.time)
-        freq = after[1].frequency
-    timeline = build_timeline(runs, raw, clock, layout.time, freq)
-    calendar, known = timeline.calendar, None
-    if after is not None:
-        runs = replace(runs, ids=like_known(runs.ids, after[0]))
-        known = locate_ids(after[0], runs.ids)
-        calendar = _continue_calendar(calendar, after[1], known, runs.ids)
+        ids = like_known(ids, after.ids)
+        known = locate_ids(after.ids, ids)
+        calendar = _continue_calendar(calendar, after.calendar, known, ids)
 
     def locate(row: int) -> str:
-        return f"series {shown(runs.id_at(row))}, row {row} ({clock.show(clock.instants(raw[[row]])[0])})"
+        time = clock.show(clock.instants(raw[[row]])[0])
+        return f"series {shown(runs.ids[runs.series_at(row)])}, row {row} ({time})"
 
     covariates = [(name, columns[name]) for name in layout.covariates]
     values = read_values(
-        columns[layout.count], covariates, columns.get(layout.exposure), locate, errors, threads
+        columns[layout.count],
+        covariates,
+        columns.get(layout.exposure),
+        layout.levels,
+        locate,
+        errors,
+        threads,
     )
-    batch, invalid = _build_batch(values, timeline, calendar, runs.ids, gaps)
+    if end == "common":
+        end = LastTime(max(last_position(each) for each in (calendar, after.calendar if after else calendar)))
+    if isinstance(end, LastTime):
+        calendar = continue_to(calendar, end.position)
+    batch, invalid = _build_batch(values, timeline, calendar, ids, gaps)
     groups = None if layout.group is None else _read_groups(columns[layout.group], layout.group, runs)
-    return Table(runs.ids, batch, calendar, invalid, layout, groups, known)
+    # Series without dates often just differ in length.
+    dated = calendar.clock.kind != "integer" or gaps is not None
+    notes = early_ends(calendar, ids) if end is None and after is None and dated else ()
+    table = Table(ids, batch, calendar, invalid, replace(layout, levels=values.levels), groups, known, notes)
+    if after is None or not isinstance(end, LastTime):
+        return table
+    assert known is not None
+    absent = absent_series(after, np.setdiff1d(np.arange(len(after.ids)), known), table.layout, gaps, end)
+    return table if absent is None else _join_tables(table, absent)
+
+
+def absent_series(
+    fitted: Known, series: NDArray, layout: Layout, gaps: str | None, end: LastTime
+) -> Table | None:
+    """Return the steps of fitted series that have no new row up to the common end; None if there are none."""
+    calendar = continue_to(replace(fitted.calendar, first=fitted.calendar.last + 1), end.position)
+    series = series[(calendar.last >= calendar.first)[series]]
+    if not len(series):
+        return None
+    ids, calendar, width = fitted.ids[series], calendar.take(series), len(layout.covariate_names)
+    covariates, exposure = (
+        np.empty((0, width)) if width else None,
+        None if layout.exposure is None else np.empty(0),
+    )
+    timeline = Timeline(calendar, np.zeros(len(ids) + 1, dtype=np.int64))
+    batch, invalid = _build_batch(
+        Values(np.empty(0), covariates, exposure, None, (), False), timeline, calendar, ids, gaps
+    )
+    return Table(
+        ids,
+        batch,
+        calendar,
+        invalid,
+        layout,
+        None if fitted.groups is None else fitted.groups[series],
+        series,
+    )
+
+
+def _join_tables(one: Table, other: Table) -> Table:
+    ids, places = join_ids(one.ids, other.ids)
+    order = np.argsort(places)
+
+    def join(holders: list[Any], name: str) -> Any:
+        columns = [getattr(holder, name) for holder in holders]
+        return None if columns[0] is None else np.concatenate(columns)
+
+    batches, calendars = [one.batch, other.batch], [one.calendar, other.calendar]
+    columns = {name: join(batches, name) for name in ("counts", "covariates", "exposure")}
+    batch = Batch(offsets=running_total(join(batches, "lengths")), **columns)
+    calendar = replace(one.calendar, **{name: join(calendars, name) for name in ("first", "last", "phase")})
+    groups = None if one.groups is None or other.groups is None else one.groups.append(other.groups)[order]
+    invalid, known = (join([one, other], name)[order] for name in ("invalid", "known"))
+    return Table(ids, batch.take(order), calendar.take(order), invalid, one.layout, groups, known)
 
 
 def _continue_calendar(new: Calendar, fitted: Calendar, known: NDArray, ids: pd.Index) -> Calendar:
@@ -211,8 +305,14 @@ def _build_batch(
         None if column is None else timeline.arrange(column)
         for column in (values.covariates, values.exposure)
     )
-    rows = Batch(timeline.arrange(values.counts), timeline.offsets, covariates, exposure)
-    batch = fill_gaps(rows, timeline.ticks, calendar, ids, gaps)
+    batch = Batch(timeline.arrange(values.counts), timeline.offsets, covariates, exposure)
+    has_gaps = not np.array_equal(calendar.last - calendar.first + 1, batch.lengths)
+    if has_gaps:
+        batch = fill_gaps(batch, timeline.row_ticks(), calendar, ids, gaps)
+    if batch.covariates is not None and (has_gaps or values.has_holes):
+        fill_holes(batch.covariates, batch.offsets, 0.0)
+    if batch.exposure is not None and has_gaps:
+        fill_holes(batch.exposure, batch.offsets, 1.0)
     if values.invalid is None:
         return batch, np.zeros(len(ids), dtype=bool)
     invalid = np.logical_or.reduceat(timeline.arrange(values.invalid), timeline.offsets[:-1])
@@ -220,16 +320,14 @@ def _build_batch(
 
 
 def _read_groups(column: Any, name: Any, runs: Runs) -> pd.Index:
-    groups = find_runs(column, name)
-    # Only rows at which the id or the group changes can disagree.
-    rows = np.union1d(runs.offsets[:-1], groups.offsets[:-1])
-    series, group = (r.series[np.searchsorted(r.offsets, rows, side="right") - 1] for r in (runs, groups))
+    groups = find_runs([column], [name])
+    _, (series, group) = side_by_side([runs, groups])
     by_series = np.empty(len(runs.ids), dtype=np.int64)
     by_series[series] = group
     if (differs := by_series[series] != group).any():
         at = differs.argmax()
         raise ValueError(
             f"series {shown(runs.ids[series[at]])} is in two groups of column {name!r}: "
-            f"{shown(value_at(column, int(rows[at])))} and {shown(groups.ids[by_series[series[at]]])}"
+            f"{shown(groups.ids[group[at]])} and {shown(groups.ids[by_series[series[at]]])}"
         )
     return groups.ids.take(by_series)

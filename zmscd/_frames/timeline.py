@@ -7,20 +7,18 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from numpy.typing import NDArray
 
 from zmscd._core import columns as scan
-from zmscd._data.batch import running_total
+from zmscd._data.batch import ragged_positions, running_total
 from zmscd._data.counts import shown
 from zmscd._frames.calendar import Calendar
-from zmscd._frames.clock import DAY, Clock, refuse_missing
+from zmscd._frames.clock import DAY, NOT_A_TIME, Clock, refuse_missing
 from zmscd._frames.frequency import Frequency
-from zmscd._frames.ids import Runs
 from zmscd._frames.inference import choose_frequency
+from zmscd._frames.runs import Runs, rank_keys
 
 _SAMPLE = 400  # rows from which the frequency of a tidy frame is proposed; all rows then have to follow it
-NOT_A_TIME = np.iinfo(np.int64).min
 
 
 @dataclass(frozen=True)
@@ -31,12 +29,15 @@ class Timeline:
     offsets: NDArray[np.int64]
     starts: NDArray[np.int64] | None = None  # the frame's row at which each series starts, if only they moved
     order: NDArray[np.int64] | None = None  # the frame's row for each row, if rows moved
+    series: NDArray[np.int64] | None = None  # the series of each of the frame's rows, if they take turns
     ticks: NDArray[np.int64] | None = None  # each row's tick, unless they are known to be consecutive
 
     def arrange(self, values: NDArray) -> NDArray:
         """Return a column in this order: the same memory if the frame was in order."""
         if self.order is not None:
-            return values[self.order]
+            return values.take(self.order, axis=0)
+        if self.series is not None:
+            return _sort_by_code(values, self.series, self.offsets)
         if self.starts is None:
             return values
         arranged, width = np.empty(values.shape, values.dtype), values[:1].nbytes
@@ -44,25 +45,42 @@ class Timeline:
         scan.copy_runs(source, self.starts * width, np.diff(self.offsets) * width, target)
         return arranged
 
+    def row_ticks(self) -> NDArray[np.int64]:
+        if self.ticks is not None:
+            return self.ticks
+        return ragged_positions(self.calendar.first, np.diff(self.offsets))[0]
+
 
 def build_timeline(runs: Runs, raw: NDArray, clock: Clock, name: Any, freq: Any = None) -> Timeline:
     """Order the rows. ``freq`` is the user's option, a known Frequency, or None to infer it."""
-    tidy = _tidy_timeline(runs, raw, clock, freq) if len(runs.series) == len(runs.ids) else None
+    if runs.offsets is not None and len(runs.series) == len(runs.ids):
+        tidy = _tidy_timeline(runs, raw, clock, freq)
+    else:
+        runs = Runs(runs.ids, runs.series_by_row(), None)
+        tidy = _interleaved_timeline(runs, raw, clock, freq)
     return tidy or _sorted_timeline(runs, raw, clock, name, freq)
 
 
-def check_same_clock(clock: Clock, fitted: Clock, name: Any) -> None:
-    if clock.describe() != fitted.describe():
-        raise ValueError(
-            f"the time column {name!r} holds {clock.describe()}, but the fit had {fitted.describe()}"
-        )
+def _sort_by_code(values: NDArray, codes: NDArray, offsets: NDArray) -> NDArray:
+    """Sort rows by counting: those of code c keep their order, and start at ``offsets[c]``."""
+    values = np.ascontiguousarray(values)
+    arranged = np.empty_like(values)
+    source, target = (a.reshape(len(a), -1).view(f"i{a.itemsize}") for a in (values, arranged))
+    scan.sort_by_code(source, codes, offsets[:-1].copy(), target)
+    return arranged
 
 
-def _tidy_timeline(runs: Runs, raw: NDArray, clock: Clock, freq: Any) -> Timeline | None:
-    """Take one pass over a frame whose series each lie together, in order and without gaps; else None."""
-    starts, lengths = runs.offsets[:-1], np.diff(runs.offsets)
-    longest = lengths.argmax()
-    sample, heads = raw[starts[longest] :][: min(lengths[longest], _SAMPLE)], raw[starts]
+def _count_codes(codes: NDArray, n_codes: int) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
+    """Return how many rows have each code, and the first of them."""
+    lengths, first_rows = np.zeros((2, n_codes), dtype=np.int64)
+    scan.count_codes(codes, lengths, first_rows)
+    return lengths, first_rows
+
+
+def _proposed_calendar(
+    sample: NDArray, heads: NDArray, lengths: NDArray, clock: Clock, freq: Any
+) -> Calendar | None:
+    """Return the calendar of series without gaps, from the first times of one and the first time of each."""
     if len(sample) < 2 or (sample[1:] <= sample[:-1]).any() or int(heads.min()) == NOT_A_TIME:
         return None
     sample, heads, steps = clock.instants(sample), clock.instants(heads), np.arange(len(sample))
@@ -72,35 +90,64 @@ def _tidy_timeline(runs: Runs, raw: NDArray, clock: Clock, freq: Any) -> Timelin
     if (np.diff(freq.positions(sample)) != freq.step).any() or (freq.instants(positions) != heads).any():
         return None
     first, phase = np.divmod(positions, freq.step)
-    last = first + lengths - 1
-    if freq.is_linear:
-        duration = np.array([freq.step * (DAY if freq.unit == "day" else 1)])
-        regular = scan.evenly_spaced(raw, runs.offsets, int(clock.raw(duration)[0]))
-    elif (phase == phase[0]).all() and last.max() - first.min() <= max(len(raw), 100_000):
-        grid = freq.instants(np.arange(first.min(), last.max() + 1) * freq.step + phase[0])
-        regular = scan.follow_grid(raw, runs.offsets, clock.raw(grid), first - first.min())
-    else:
-        regular = False
-    if not regular:
+    return Calendar(clock, freq, first, first + lengths - 1, phase)
+
+
+def _grid(calendar: Calendar, n_rows: int) -> tuple[NDArray[np.int64], NDArray[np.int64]] | None:
+    """Return the raw times of all steps and where each series starts among them, if they are few enough."""
+    low, high = calendar.first.min(), calendar.last.max()
+    if (calendar.phase != calendar.phase[0]).any() or high - low > max(n_rows, 100_000):
         return None
-    calendar = Calendar(clock, freq, first, last, phase)
+    frequency = calendar.frequency
+    instants = frequency.instants(np.arange(low, high + 1) * frequency.step + calendar.phase[0])
+    return calendar.clock.raw(instants), calendar.first - low
+
+
+def _tidy_timeline(runs: Runs, raw: NDArray, clock: Clock, freq: Any) -> Timeline | None:
+    """Take one pass over a frame whose series each lie together, in order and without gaps; else None."""
+    assert runs.offsets is not None
+    starts, lengths = runs.offsets[:-1], np.diff(runs.offsets)
+    longest = lengths.argmax()
+    sample = raw[starts[longest] :][: min(lengths[longest], _SAMPLE)]
+    if (calendar := _proposed_calendar(sample, raw[starts], lengths, clock, freq)) is None:
+        return None
+    if (frequency := calendar.frequency).is_linear:
+        duration = np.array([frequency.step * (DAY if frequency.unit == "day" else 1)])
+        if not scan.evenly_spaced(raw, runs.offsets, int(clock.raw(duration)[0])):
+            return None
+    elif (grid := _grid(calendar, len(raw))) is None or not scan.follow_grid(raw, runs.offsets, *grid):
+        return None
     if (np.diff(runs.series) > 0).all():
         return Timeline(calendar, runs.offsets)
     by_id = np.argsort(runs.series)
     return Timeline(calendar.take(by_id), running_total(lengths[by_id]), starts=starts[by_id])
 
 
+def _interleaved_timeline(runs: Runs, raw: NDArray, clock: Clock, freq: Any) -> Timeline | None:
+    """Do the same for series that take turns, as in a frame that is sorted by time."""
+    lengths, first_rows = _count_codes(runs.series, len(runs.ids))
+    sample = raw[np.flatnonzero(runs.series == lengths.argmax())[:_SAMPLE]]
+    calendar = _proposed_calendar(sample, raw[first_rows], lengths, clock, freq)
+    if calendar is None or (grid := _grid(calendar, len(raw))) is None:
+        return None
+    regular = scan.codes_follow_grid(raw, runs.series, *grid)
+    return Timeline(calendar, running_total(lengths), series=runs.series) if regular else None
+
+
 def _sorted_timeline(runs: Runs, raw: NDArray, clock: Clock, name: Any, freq: Any) -> Timeline:
-    codes, distinct = pd.factorize(raw, sort=True)
+    codes, first_rows = rank_keys(raw)
+    distinct = raw[first_rows]
     if int(distinct[0]) == NOT_A_TIME:
         refuse_missing(codes == 0, name)
     instants, series = clock.instants(distinct), runs.series_by_row()
-    keys, order = series * len(distinct) + codes, None
-    offsets = running_total(np.bincount(series))
-    if (keys[1:] < keys[:-1]).any():
-        order = np.argsort(keys)
+    offsets, order = running_total(_count_codes(series, len(runs.ids))[0]), None
+    if ((series[1:] < series[:-1]) | ((series[1:] == series[:-1]) & (codes[1:] < codes[:-1]))).any():
+        order = np.arange(len(raw))
+        if (codes[1:] < codes[:-1]).any():
+            order = _sort_by_code(order, codes, running_total(_count_codes(codes, len(distinct))[0]))
+            series = series[order]
+        order = _sort_by_code(order, series, offsets)
         series, codes = np.repeat(np.arange(len(runs.ids)), np.diff(offsets)), codes[order]
-    del keys
     pairs = np.flatnonzero(series[1:] == series[:-1])  # rows that another of their series follows
     before, after = codes[pairs], codes[pairs + 1]
 

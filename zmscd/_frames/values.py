@@ -10,10 +10,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from zmscd._core import columns as scan
+from zmscd._data.categories import Levels, column_levels, encode
 from zmscd._data.counts import (
     Locate,
     count_error,
-    covariate_error,
     exposure_error,
     invalid_counts,
     settle_exposure,
@@ -28,51 +28,54 @@ _ADVICE = '. With errors="status" such a series gets a status and the others are
 
 @dataclass(frozen=True)
 class Values:
-    """Checked columns in the rows' own order. Where ``invalid`` is set they hold harmless numbers."""
+    """Checked columns in the rows' own order.
+
+    With ``has_holes``, covariates are NaN where they are invalid or have no count to act on.
+    """
 
     counts: NDArray
     covariates: NDArray[np.float64] | None
     exposure: NDArray[np.float64] | None
     invalid: NDArray[np.bool_] | None
+    levels: Levels
+    has_holes: bool
 
 
 def read_values(
     count_column: Any,
     covariate_columns: Sequence[tuple[Any, Any]],
     exposure_column: Any,
+    levels: Levels | None,
     locate: Locate,
     errors: str,
     threads: Threads,
 ) -> Values:
-    """Check the columns. ``covariate_columns`` holds (name, column) pairs."""
+    """Check the columns. ``covariate_columns`` holds (name, column) pairs, whose levels are found if None."""
     invalid = None
 
-    def note(faulty: NDArray, column: Any, error: Callable[..., ValueError], *name: Any) -> None:
+    def complain(faulty: NDArray, error: Callable[[int, str], ValueError]) -> None:
         nonlocal invalid
         if not faulty.any():
             return
         if errors == "raise":
             row = int(faulty.argmax())
-            raise error(locate(row), *name, value_at(column, row), _ADVICE)
+            raise ValueError(f"{error(row, locate(row))}{_ADVICE}")
         invalid = faulty if invalid is None else invalid | faulty
 
     counts = np.ascontiguousarray(to_numbers(count_column))
     if not _surely_counts(counts, threads):
-        note(invalid_counts(counts), count_column, count_error)
-    covariates = np.empty((len(counts), len(covariate_columns))) if covariate_columns else None
-    for j, (name, column) in enumerate(covariate_columns):
-        assert covariates is not None
-        covariates[:, j] = numbers = to_numbers(column)
-        note(~np.isfinite(numbers), column, covariate_error, name)
-    exposure = None
+        complain(invalid_counts(counts), lambda row, where: count_error(where, value_at(count_column, row)))
+    if levels is None:
+        levels = column_levels(covariate_columns, counts)
+    covariates, exposure, has_holes = None, None, False
+    if covariate_columns:
+        encoded, has_holes = encode(covariate_columns, levels, complain, counts)
+        covariates = encoded if encoded.shape[1] else None
     if exposure_column is not None:
         exposure, faulty = settle_exposure(np.asarray(to_numbers(exposure_column), np.float64), counts)
-        note(faulty, exposure_column, exposure_error)
-    if invalid is not None and covariates is not None:
-        covariates[invalid] = 0
-    if invalid is not None and exposure is not None:
-        exposure = np.where(invalid, 1.0, exposure)
-    return Values(counts, covariates, exposure, invalid)
+        complain(faulty, lambda row, where: exposure_error(where, value_at(exposure_column, row)))
+        exposure = exposure if invalid is None else np.where(invalid, 1.0, exposure)
+    return Values(counts, covariates, exposure, invalid, levels, has_holes)
 
 
 def _surely_counts(values: NDArray, threads: Threads) -> bool:

@@ -13,10 +13,9 @@ from numpy.typing import NDArray
 from zmscd._data.batch import Batch
 from zmscd._engines.pooled import engine as pooled
 from zmscd._frames import Table
-from zmscd._frames.clock import Clock, read_times, refuse_missing
+from zmscd._frames.clock import NOT_A_TIME, Clock, read_times, refuse_missing
 from zmscd._frames.frequency import Frequency
 from zmscd._frames.inference import choose_frequency, season_length
-from zmscd._frames.timeline import NOT_A_TIME
 from zmscd._panel import new_rows
 from zmscd._panel.backtest import Windows, run_windows, training_part
 from zmscd._panel.plan import Plan, hash_ids, take_series

@@ -1,0 +1,217 @@
+"""Which id each row of a column has, in the memory of whatever library holds the column."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import narwhals as nw
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from zmscd._core import columns as scan
+
+# The first row of each run, or of each distinct value; and in the second case each row's place among those.
+_Found = tuple[NDArray[np.int64], NDArray[np.int64] | None]
+_SHORTEST_RUNS = 4  # rows a run, on average, below which each row is numbered by itself
+_TRIAL_ROWS = 4096
+
+
+@dataclass(frozen=True)
+class Runs:
+    """Rows ``offsets[r]`` to ``offsets[r + 1] - 1`` all belong to ``ids[series[r]]``.
+
+    Where the id changes at nearly every row there are no offsets, and ``series`` has an entry for each row.
+    """
+
+    ids: pd.Index
+    series: NDArray[np.int64]
+    offsets: NDArray[np.int64] | None
+
+    def series_by_row(self) -> NDArray[np.int64]:
+        return self.series if self.offsets is None else np.repeat(self.series, np.diff(self.offsets))
+
+    def series_at(self, rows: Any) -> Any:
+        return self.series[rows if self.offsets is None else np.searchsorted(self.offsets, rows, "right") - 1]
+
+
+def find_runs(columns: Sequence[Any], names: Sequence[Any]) -> Runs:
+    """Find the sorted ids of non-empty columns. Of several columns, a row may leave all but one empty."""
+    parts = [column_runs(column, name) for column, name in zip(columns, names, strict=True)]
+    runs = parts[0] if len(parts) == 1 else _combine(parts)
+    if len(parts) == 1:
+        nameless = -1 if runs.series.min() < 0 else None
+    else:
+        nameless = 0 if all(codes[0] < 0 for codes in runs.ids.codes) else None
+    if nameless is not None:
+        row = (runs.series_by_row() == nameless).argmax()
+        raise ValueError(f"row {row} has no value in column {' or '.join(map(repr, names))}")
+    return runs
+
+
+def single_run(n_rows: int, name: Any) -> Runs:
+    return Runs(pd.Index([name]), np.zeros(1, dtype=np.int64), np.array([0, n_rows]))
+
+
+def column_runs(column: Any, name: Any) -> Runs:
+    """Rows without a value get the series -1. Only the first row of each run or code is sorted."""
+    (rows, codes), heads, present = _heads(column)
+    try:
+        if heads.is_monotonic_increasing and heads.is_unique and not heads.hasnans:
+            series, ids = np.arange(len(heads)), heads
+        else:
+            series, ids = heads.factorize(sort=True)
+    except TypeError:
+        raise ValueError(f"the values of column {name!r} cannot be sorted; use text or integers") from None
+    if present is not None:
+        series = np.append(series, -1)[np.where(present, np.cumsum(present) - 1, -1)]
+    if codes is None:
+        changes = np.diff(series, prepend=-2) != 0
+        return Runs(ids.rename(name), series[changes], np.append(rows[changes], len(column)))
+    if not np.array_equal(series, np.arange(len(series))):
+        scan.recode(codes, series)
+    return Runs(ids.rename(name), codes, None)
+
+
+def rank_keys(keys: NDArray) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
+    """Return each key's place among the sorted, distinct keys, and the first row that has each of those."""
+    rows, codes = _array_codes(keys)
+    order = np.argsort(keys[rows])
+    scan.recode(codes, np.argsort(order))
+    return codes, rows[order]
+
+
+def side_by_side(parts: Sequence[Runs]) -> tuple[NDArray[np.int64] | None, list[NDArray[np.int64]]]:
+    """Return the offsets of runs within which no column changes, and each column's series for them."""
+    edges = [part.offsets for part in parts if part.offsets is not None]
+    if len(edges) < len(parts):
+        return None, [part.series_by_row() for part in parts]
+    offsets = np.unique(np.concatenate(edges))
+    return offsets, [part.series_at(offsets[:-1]) for part in parts]
+
+
+def _combine(parts: Sequence[Runs]) -> Runs:
+    offsets, codes = side_by_side(parts)
+    series = codes[0]
+    for part, inner in zip(parts[1:], codes[1:], strict=True):
+        series, firsts = rank_keys(series * (len(part.ids) + 1) + inner)
+    levels = [part.ids for part in parts]
+    ids = pd.MultiIndex(levels, [each[firsts] for each in codes], names=[level.name for level in levels])
+    return Runs(ids, series, offsets)
+
+
+def _heads(column: Any) -> tuple[_Found, pd.Index, NDArray[np.bool_] | None]:
+    """Return what was found, and the values in those rows; if some are left out as null, mark the others."""
+    if not isinstance(column, pd.Series):
+        return _arrow_heads(column) if hasattr(column, "chunks") else _polars_heads(column)
+    array = column.array
+    if isinstance(array, pd.arrays.ArrowExtensionArray):
+        arrow = array.__arrow_array__()
+        if str(arrow.type).startswith("dictionary"):
+            return _arrow_heads(arrow)
+        found = _search_arrow(arrow)
+        return found, pd.Index(column.dtype.__from_arrow__(_arrow_take(arrow, found[0]))), None
+    found = _search_array(array.codes if isinstance(array, pd.Categorical) else np.asarray(array))
+    return found, pd.Index(array.take(found[0]), dtype=column.dtype, tupleize_cols=False), None
+
+
+def _arrow_heads(column: Any) -> tuple[_Found, pd.Index, NDArray[np.bool_] | None]:
+    if str(column.type) == "string_view":
+        column = column.cast("large_string")
+    found = _search_arrow(column)
+    heads = _arrow_take(column, found[0])
+    index = pd.Index
+    if str(column.type).startswith("dictionary"):
+        heads, index = heads.cast(column.type.value_type), pd.CategoricalIndex
+    present = heads.is_valid().to_numpy() if heads.null_count else None
+    return found, index(heads.drop_null().to_numpy()), present
+
+
+def _polars_heads(column: Any) -> tuple[_Found, pd.Index, NDArray[np.bool_] | None]:
+    import polars as pl
+
+    dtype, keys = nw.from_native(column, series_only=True).dtype, column.to_physical()
+    if keys.dtype.is_integer() and not keys.null_count():
+        found = _search_array(keys.to_numpy())
+    elif keys[:_TRIAL_ROWS].rle_id().max() * _SHORTEST_RUNS < min(len(keys), _TRIAL_ROWS):
+        found = np.append(0, keys[1:].ne_missing(keys[:-1]).arg_true().to_numpy().astype(np.int64) + 1), None
+    else:
+        keys = keys.cast(pl.Categorical).to_physical() if dtype == nw.String else keys.rank("dense")
+        found = _array_codes(keys.cast(pl.Int64).fill_null(-1).to_numpy())
+    heads = column.gather(found[0])
+    present = heads.is_not_null().to_numpy() if heads.null_count() else None
+    values = heads.drop_nulls().to_numpy()
+    if isinstance(dtype, nw.Enum):
+        return found, pd.CategoricalIndex(values, categories=list(dtype.categories), ordered=True), present
+    return found, pd.CategoricalIndex(values) if dtype == nw.Categorical else pd.Index(values), present
+
+
+def _starts(find: Callable[[NDArray], int], n_rows: int) -> NDArray[np.int64] | None:
+    """Return the first row of each run, or None if the runs are too short to be worth keeping."""
+    for room in (n_rows // 64 + 64, n_rows // _SHORTEST_RUNS + 64):
+        starts = np.empty(room, dtype=np.int64)
+        if (found := find(starts)) >= 0:
+            return starts[:found]
+        if starts[-1] < 2 * room:
+            break
+    return None
+
+
+def _search_array(values: NDArray) -> _Found:
+    values = np.ascontiguousarray(values)
+    if values.itemsize > 8:
+        return np.arange(len(values)), None
+    if values.dtype.kind == "O":
+        starts = _starts(partial(scan.object_runs, values), len(values))
+    else:
+        starts = _starts(partial(scan.key_runs, values.view(f"i{values.itemsize}")), len(values))
+    return _array_codes(values) if starts is None else (starts, None)
+
+
+def _array_codes(values: NDArray) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
+    codes = np.empty(len(values), dtype=np.int64)
+    if values.dtype.kind == "O":
+        return scan.object_codes(values, codes), codes
+    return scan.key_codes(np.ascontiguousarray(values.view(f"i{values.itemsize}"), np.int64), codes), codes
+
+
+def _search_arrow(column: Any) -> _Found:
+    import pyarrow as pa
+
+    is_text = column.type in (pa.string(), pa.large_string())
+    if column.null_count or pa.types.is_dictionary(column.type):
+        encoded = column.dictionary_encode().unify_dictionaries()
+        keys = pa.chunked_array([chunk.indices for chunk in encoded.chunks])
+        return _search_array((keys.cast("int64").fill_null(-1) if keys.null_count else keys).to_numpy())
+    if not is_text:
+        return _search_array(column.to_numpy())
+    starts, first_row = [], 0
+    for chunk in filter(len, column.chunks):
+        if (found := _starts(partial(scan.text_runs, *_text_buffers(chunk)), len(chunk))) is None:
+            whole = column.cast(pa.large_string())
+            whole = whole.chunk(0) if whole.num_chunks == 1 else whole.combine_chunks()
+            codes = np.empty(len(column), dtype=np.int64)
+            return scan.text_codes(*_text_buffers(whole), codes), codes
+        starts.append(found + first_row)
+        first_row += len(chunk)
+    return np.concatenate(starts), None
+
+
+def _text_buffers(chunk: Any) -> tuple[NDArray, NDArray[np.uint8]]:
+    _, ends, text = chunk.buffers()
+    width = np.int32 if str(chunk.type) == "string" else np.int64
+    ends = np.frombuffer(ends, width, chunk.offset + len(chunk) + 1)[chunk.offset :]
+    return ends, np.frombuffer(text if text is not None and text.size else b"\0", np.uint8)
+
+
+def _arrow_take(column: Any, rows: NDArray) -> Any:
+    """Take sorted rows chunk by chunk: Arrow's own ``take`` would first join the chunks."""
+    import pyarrow as pa
+
+    firsts = np.cumsum([0, *map(len, column.chunks)])
+    pieces = zip(column.chunks, np.split(rows, np.searchsorted(rows, firsts[1:-1])), firsts, strict=False)
+    taken = [chunk.take(piece - first) for chunk, piece, first in pieces if len(piece)]
+    return pa.chunked_array(taken, column.type)
