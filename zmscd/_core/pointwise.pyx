@@ -1,10 +1,13 @@
-"""The scalar maths of family.pxd, law.pxd and marginal.pxd over flat arrays."""
+"""The scalar maths of the families and the stationary distributions over flat arrays."""
 
 from cpython.exc cimport PyErr_CheckSignals
 from libc.math cimport INFINITY, floor, isnan, log
 
 from zmscd._core.codes cimport A, OMEGA
-from zmscd._core.families.family cimport dispersion, log_pmf
+from zmscd._core.families cimport dispatch, modified
+from zmscd._core.families.dispatch cimport check_family
+from zmscd._core.families.interface cimport CountMoments, Terms
+from zmscd._core.math.simd cimport lane, splat, vstore
 from zmscd._core.processes.stationary cimport Law, log_density, log_gamma_moment, make_law
 from zmscd._core.families.marginal cimport log_marginal
 
@@ -14,9 +17,10 @@ cdef inline bint is_count(double y) noexcept nogil:
 
 
 def conditional_log_pmf(
-    double omega, double a, int c, const double[::1] y, const double[::1] lam, double[::1] out,
+    double omega, double a, int family, const double[::1] y, const double[::1] lam, double[::1] out,
 ):
     cdef Py_ssize_t i
+    check_family(family)
     with nogil:
         for i in range(y.shape[0]):
             if isnan(y[i] + lam[i]):
@@ -24,22 +28,64 @@ def conditional_log_pmf(
             elif not is_count(y[i]):
                 out[i] = -INFINITY
             else:
-                out[i] = log_pmf(y[i], lam[i], omega, dispersion(lam[i], a, c))
+                out[i] = modified.log_pmf(y[i], lam[i], omega, a, family)
+
+
+def conditional_moment(
+    double omega, double a, int family, int order, const double[::1] lam, double[::1] out,
+):
+    """The mean of the count for `order` 1, and its central moment for 2 to 4."""
+    cdef CountMoments moments
+    cdef Py_ssize_t i
+    check_family(family)
+    with nogil:
+        for i in range(lam.shape[0]):
+            moments = modified.modified_moments(splat(lam[i]), omega, a, family)
+            out[i] = lam[i] if isnan(lam[i]) else lane(
+                moments.mean if order == 1 else moments.variance if order == 2
+                else moments.third if order == 3 else moments.fourth, 0,
+            )
+
+
+def unmodified_tail(double a, int family, const double[::1] k, const double[::1] lam, double[::1] out):
+    """P(Y > k) under f."""
+    cdef double next_f
+    cdef Py_ssize_t i
+    check_family(family)
+    with nogil:
+        for i in range(k.shape[0]):
+            out[i] = dispatch.upper_tail(k[i], lam[i], a, family, &next_f)
+
+
+def unmodified_scores(double a, int family, double y, double lam):
+    """Return log f(y) and its derivatives in log lam and in a."""
+    cdef double block[3][8]
+    check_family(family)
+    vstore(block[0], splat(lam))
+    dispatch.log_f_block(y, block[0], 1, a, family, Terms(&block[0][0], &block[1][0], &block[2][0]))
+    return block[0][0], block[1][0], block[2][0]
+
+
+def saturation_point(double omega, double a, int family):
+    """The intensity past which a negative omega leaves no zeros."""
+    check_family(family)
+    return modified.saturation_point(omega, a, family)
 
 
 def marginal_log_pmf(
-    int process, const double[::1] theta, int c, const double[::1] y, const double[::1] scale,
+    int process, const double[::1] theta, int family, const double[::1] y, const double[::1] scale,
     double[::1] out,
 ):
     cdef Law law = make_law(process, &theta[0])
     cdef double location = law.location
     cdef Py_ssize_t i
+    check_family(family)
     for i in range(y.shape[0]):
         PyErr_CheckSignals()
         if is_count(y[i]):
             law.location = location + log(scale[i])
             with nogil:
-                out[i] = log_marginal(&law, y[i], theta[<int>OMEGA], theta[<int>A], c)
+                out[i] = log_marginal(&law, y[i], theta[<int>OMEGA], theta[<int>A], family)
         else:
             out[i] = y[i] if isnan(y[i]) else -INFINITY
 

@@ -10,7 +10,8 @@ from zmscd._core.codes cimport (
     A, BETA_GAMMA, EXTRA, GAMMA_PAR, GAR, INVERSE_GAMMA, LOGNORMAL, NEAR, OMEGA, PITT_WALKER, RHO,
 )
 from zmscd._core.math.draws cimport Random
-from zmscd._core.families.family cimport dispersion
+from zmscd._core.families.dispatch cimport check_family
+from zmscd._core.families.modified cimport draw_count
 from zmscd._core.processes.stationary cimport Law, make_law
 from zmscd._core.processes cimport beta_gamma, gamma_par, gar, inverse_gamma, lognormal, near, pitt_walker
 
@@ -89,17 +90,18 @@ def draw_intensities(
 
 
 def draw_counts(
-    generator, int c, const double[:, ::1] parameters, const int64_t[::1] rows, double[:, ::1] paths,
+    generator, int family, const double[:, ::1] parameters, const int64_t[::1] rows, double[:, ::1] paths,
 ):
     """Replace each intensity of path i by a count under row `rows[i]`."""
     cdef Random* rng = <Random*>PyCapsule_GetPointer(generator.bit_generator.capsule, "BitGenerator")
     cdef Py_ssize_t i, t, steps = paths.shape[1]
     cdef double omega, a, lam
+    check_family(family)
     with generator.bit_generator.lock, nogil:
         for i in range(paths.shape[0]):
             omega, a = parameters[rows[i], <int>OMEGA], parameters[rows[i], <int>A]
             for t in range(steps):
                 if not isnan(paths[i, t]):
                     lam = fmin(paths[i, t], LARGEST)
-                    paths[i, t] = draws.count(rng, lam, omega, dispersion(lam, a, c))
+                    paths[i, t] = draw_count(rng, lam, omega, a, family)
                 hear_interrupt(i * steps + t)

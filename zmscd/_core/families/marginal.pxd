@@ -1,43 +1,21 @@
 # P(Y = y) averaged over a law of the intensity, by adaptive quadrature in x = log lam around the integrand's
 # peak. It keeps its relative accuracy however far y is in the tail.
-from libc.math cimport INFINITY, exp, expm1, fabs, fmax, fmin, log, log1p
+from libc.math cimport INFINITY, exp, fabs, fmax, fmin, log
 
-from zmscd._core.families.family cimport dispersion, log_pmf
+from zmscd._core.families.dispatch cimport intensity_at_rate
+from zmscd._core.families.modified cimport log_pmf, saturation_point
+from zmscd._core.math.quadrature cimport LEGENDRE_W, LEGENDRE_X
 from zmscd._core.processes.stationary cimport Law, log_density
-from zmscd._core.math.special cimport log1p_ratio
-
-cdef extern from *:
-    """
-    static const double LEGENDRE_X[8] = {
-        0.019855071751231884, 0.10166676129318664, 0.2372337950418355, 0.4082826787521751,
-        0.5917173212478249, 0.7627662049581645, 0.8983332387068134, 0.9801449282487681};
-    static const double LEGENDRE_W[8] = {
-        0.05061426814518813, 0.11119051722668724, 0.15685332293894363, 0.181341891689181,
-        0.181341891689181, 0.15685332293894363, 0.11119051722668724, 0.05061426814518813};
-    """
-    # Gauss and Legendre's rule of eight points on (0, 1).
-    const double LEGENDRE_X[8]
-    const double LEGENDRE_W[8]
 
 cdef struct Integrand:
     Law law
     double y, omega, a, log_peak
-    int c
-
-
-cdef inline double intensity_at_rate(double rate, double a, int c) noexcept nogil:
-    """The lam at which −log f(0) is `rate`."""
-    return expm1(a * rate) / a if c and a > 0 else rate / log1p_ratio(a)
-
-
-cdef inline double saturation_point(double omega, double a, int c) noexcept nogil:
-    """The lam past which a negative omega leaves no zeros."""
-    return intensity_at_rate(log1p(-1 / omega), a, c)
+    int family
 
 
 cdef inline double log_integrand(const Integrand* g, double x) noexcept nogil:
     cdef double bounded = fmin(fmax(x, -300), 300), lam = exp(bounded)
-    return log_density(&g.law, x) + log_pmf(g.y, lam, g.omega, dispersion(lam, g.a, g.c))
+    return log_density(&g.law, x) + log_pmf(g.y, lam, g.omega, g.a, g.family)
 
 
 cdef inline double panel(const Integrand* g, double start, double width) noexcept nogil:
@@ -66,7 +44,7 @@ cdef inline double find_peak(Integrand* g, double low, double high, double* widt
     while high - low > 1e-13 * (1 + fabs(low)):
         if high - low < 4 and fmax(at_one, at_two) - fmin(at_low, at_high) < 2:
             break
-        if at_one >= at_two:
+        if at_one >= at_two and (at_one > -INFINITY or g.y == 0):  # a small lam can rule a count out
             high, at_high, two, at_two = two, at_two, one, at_one
             one = low + 0.618034 * (two - low)
             at_one = log_integrand(g, one)
@@ -78,19 +56,21 @@ cdef inline double find_peak(Integrand* g, double low, double high, double* widt
     return one if at_one >= at_two else two
 
 
-cdef inline double log_marginal(const Law* law, double y, double omega, double a, int c) noexcept nogil:
+cdef inline double log_marginal(
+    const Law* law, double y, double omega, double a, int family,
+) noexcept nogil:
     cdef Integrand g
     cdef double centre = law.location + (0 if law.lognormal else law.q * log(law.p))
     cdef double kink = INFINITY, low, high, peak, first, x, width, step, total = 0
     cdef int side, _panel
     if y == 0 and omega > 0:
-        return log(omega + (1 - omega) * exp(log_marginal(law, 0, 0, a, c)))
+        return log(omega + (1 - omega) * exp(log_marginal(law, 0, 0, a, family)))
     if y == 0 and omega == -INFINITY:
         return -INFINITY
-    g.law, g.y, g.omega, g.a, g.c = law[0], y, omega, a, c
+    g.law, g.y, g.omega, g.a, g.family = law[0], y, omega, a, family
     if omega < 0:
-        kink = log(saturation_point(omega, a, c))
-    low, high = fmin(centre, log(y + 1)) - 30, fmax(centre, log((y + 1) * (1 + a))) + 8
+        kink = log(saturation_point(omega, a, family))
+    low, high = fmin(centre, log(y + 1)) - 30, fmax(centre, log((y + 1) * (1 + fabs(a)))) + 8
     if y == 0 and kink < high:
         low, high = fmin(low, kink - 30), kink
     peak = find_peak(&g, low, high, &first)

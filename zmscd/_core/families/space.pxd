@@ -7,6 +7,7 @@ from zmscd._core.codes cimport (
     A, A_HIGH, A_LOW, COEF_BOUND, EXTRA, EXTRA_BOUND, GAMMA_PAR, LOGNORMAL, MU, MU_BOUND, N_BASE, NEAR,
     OMEGA, OMEGA_HIGH, OMEGA_LOW, RHO, RHO_HIGH, RHO_LOW, SHAPE, SHAPE_HIGH, SHAPE_LOW,
 )
+from zmscd._core.families.dispatch cimport dispersion_power, lowest_a
 
 
 cdef struct Space:
@@ -15,17 +16,18 @@ cdef struct Space:
     double upper[6]
 
 
-cdef inline void make_space(Space* space, int process, int c, double level) noexcept nogil:
+cdef inline void make_space(Space* space, int process, int family, double level) noexcept nogil:
     """`level` is the mean of the series' positive counts, so at least 1."""
+    cdef int c = dispersion_power(family)
     space.lower[<int>OMEGA], space.upper[<int>OMEGA] = -100, 1 - 1e-6
     space.lower[<int>MU], space.upper[<int>MU] = 1e-9, 1e4 * level
     space.lower[<int>RHO], space.upper[<int>RHO] = 0, 0.999
     space.lower[<int>SHAPE] = 1e-3 / level
     space.upper[<int>SHAPE] = 16 if process == LOGNORMAL else 20 if process == GAMMA_PAR else 50
-    space.lower[<int>A], space.upper[<int>A] = 0, 100 if c else 100 * level
+    space.lower[<int>A], space.upper[<int>A] = lowest_a(family), 100 if c else 100 * level
     space.lower[<int>EXTRA], space.upper[<int>EXTRA] = (0., 1.) if process == NEAR else (0.25, 4.)
     space.offset[<int>SHAPE] = 0.2 / level
-    space.offset[<int>A] = 0.2 / level if c else 0.2
+    space.offset[<int>A] = (0.2 / level if c else 0.2) - lowest_a(family)
 
 
 cdef inline double to_solver(const Space* space, int i, double theta) noexcept nogil:

@@ -3,7 +3,18 @@ from libc.math cimport exp, expm1, floor, log, log1p, sqrt
 
 from zmscd._core.families.family cimport log_f0, positive_weight
 
-cdef extern from "numpy/random/distributions.h" nogil:
+# NumPy's header is not included, so that a kernel can use a family without linking to its sampler.
+cdef extern from * nogil:
+    """
+    #include <stdint.h>
+    typedef struct bitgen bitgen_t;
+    double random_standard_uniform(bitgen_t *);
+    double random_standard_normal(bitgen_t *);
+    double random_standard_exponential(bitgen_t *);
+    double random_standard_gamma(bitgen_t *, double);
+    double random_beta(bitgen_t *, double, double);
+    int64_t random_poisson(bitgen_t *, double);
+    """
     ctypedef struct Random "bitgen_t":
         pass
     double uniform "random_standard_uniform"(Random* rng)

@@ -47,3 +47,8 @@ cdef inline double deviance(double x, double m) noexcept nogil:
 cdef inline double log1p_ratio(double x) noexcept nogil:
     """log(1 + x) / x, which is 1 at 0."""
     return log1p(x) / x if fabs(x) > 1e-8 else 1 - 0.5 * x
+
+
+cdef inline double log_poisson_peak(double y) noexcept nogil:
+    """y log y − y − log y!, the Poisson log pmf of y > 0 at the mean y."""
+    return -stirling_error(y) - HALF_LOG_2PI - 0.5 * log(y)

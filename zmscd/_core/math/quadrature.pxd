@@ -1,0 +1,12 @@
+# Gauss and Legendre's rule of eight points on (0, 1), from which every panel rule is built.
+cdef extern from *:
+    """
+    static const double GAUSS_X[8] = {
+        0.019855071751231884, 0.10166676129318664, 0.2372337950418355, 0.4082826787521751,
+        0.5917173212478249, 0.7627662049581645, 0.8983332387068134, 0.9801449282487681};
+    static const double GAUSS_W[8] = {
+        0.05061426814518813, 0.11119051722668724, 0.15685332293894363, 0.181341891689181,
+        0.181341891689181, 0.15685332293894363, 0.11119051722668724, 0.05061426814518813};
+    """
+    const double LEGENDRE_X "GAUSS_X"[8]
+    const double LEGENDRE_W "GAUSS_W"[8]
