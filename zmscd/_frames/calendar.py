@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass, replace
 from typing import Any
 
@@ -35,6 +36,12 @@ class Calendar:
         """Return the calendar of series without times, whose steps count from 0."""
         last = np.asarray(lengths, dtype=np.int64) - 1
         return cls(Clock(), Frequency(), np.zeros_like(last), last, np.zeros_like(last))
+
+    @classmethod
+    def concatenate(cls, parts: Sequence[Calendar]) -> Calendar:
+        """Return the series of all parts, under the first part's clock and frequency."""
+        first, last, phase = (np.concatenate([getattr(part, name) for part in parts]) for name in _ARRAYS)
+        return replace(parts[0], first=first, last=last, phase=phase)
 
     def __len__(self) -> int:
         return len(self.last)

@@ -1,15 +1,22 @@
-"""Seasonality and trend, as covariates that are made from the calendar's ticks."""
+"""Seasonality and trend, as covariates that are made from the calendar."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from collections.abc import Iterable
+from dataclasses import asdict, dataclass, replace
 from functools import cached_property
 from numbers import Integral, Real
+from typing import Any
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
+from zmscd._core import columns as scan
 from zmscd._data.batch import Batch, ragged_positions
+from zmscd._frames.aliases import aliased_index
+from zmscd._frames.calendar import Calendar
+from zmscd._frames.seasons import CYCLES, find_cycle, season_labels, seasons_of
 from zmscd._util.limits import check_cells
 
 MAX_SEASONAL_TERMS = 400
@@ -17,15 +24,18 @@ MAX_SEASONAL_TERMS = 400
 
 @dataclass(frozen=True)
 class CalendarTerms:
-    """The season of a step depends on its tick alone, and the trend counts steps from its series' first.
+    """The season of a step depends on its time alone, and the trend counts steps from its series' first.
 
     So a series has the same terms whichever others are beside it, and in however many parts it arrives.
+    ``cycle`` and ``labels`` are set by ``on_calendar``.
     """
 
     season_length: float | None = None
     seasonality: str | None = None
     n_harmonics: int = 2
     trend: bool = False
+    cycle: str | None = None
+    labels: tuple[str, ...] = ()  # of the seasons, if they have dummies and the calendar has words for them
 
     def __post_init__(self) -> None:
         length, harmonics = self.season_length, self.n_harmonics
@@ -39,6 +49,8 @@ class CalendarTerms:
             )
         if not isinstance(self.trend, bool | np.bool_):
             raise ValueError(f"trend must be True or False, not {self.trend!r}.")
+        if self.cycle not in (None, *CYCLES) or len(self.labels) not in (0, length):
+            raise ValueError("The seasonal terms are damaged.")
         if self.seasonality == "dummies" and length and (length % 1 or length > MAX_SEASONAL_TERMS):
             raise ValueError(
                 f"seasonality='dummies' needs a whole season_length of at most {MAX_SEASONAL_TERMS}, not "
@@ -57,12 +69,39 @@ class CalendarTerms:
             raise ValueError("The times do not say how long a season is: give season_length.")
         return replace(self, season_length=usual_length)
 
+    def on_calendar(self, calendar: Calendar) -> CalendarTerms:
+        """Tie the seasons to the calendar of a fit. Terms that are tied already stay as they are."""
+        if self.cycle is not None or (self.seasonality is None and self.season_length is None):
+            return self
+        terms = self.with_length(calendar.season_length)
+        assert terms.season_length is not None
+        cycle = find_cycle(calendar, terms.season_length)
+        labels = season_labels(calendar, cycle) if self.seasonality == "dummies" else ()
+        return replace(terms, cycle=cycle, labels=labels)
+
+    def to_state(self) -> dict[str, Any]:
+        return asdict(self)
+
+    @classmethod
+    def from_state(cls, state: dict[str, Any]) -> CalendarTerms:
+        """The seasons of format 1 have no cycle, and count ticks."""
+        return cls(**{"cycle": "ticks", **state, "labels": tuple(state.get("labels", ()))})
+
+    @cached_property
+    def aliases(self) -> dict[str, str]:
+        """The name of each dummy by its number, such as ``{"season_1": "season_Tue"}``."""
+        return {f"season_{k}": f"season_{label}" for k, label in enumerate(self.labels) if k}
+
+    def index(self, names: Iterable[Any]) -> pd.Index:
+        """Return an index of parameter names, in which a dummy can also be looked up by its number."""
+        return aliased_index(list(names), self.aliases)
+
     @cached_property
     def names(self) -> tuple[str, ...]:
         return ("trend",) * bool(self.trend) + self._seasonal_names
 
     def attach(self, batch: Batch, starts: NDArray, origins: NDArray) -> Batch:
-        """Return the batch with these terms after its covariates.
+        """Return the batch, which has its calendar, with these terms after its covariates.
 
         Series ``i`` of the batch starts at tick ``starts[i]``, and its trend is 0 at ``origins[i]``.
         """
@@ -72,39 +111,45 @@ class CalendarTerms:
         """Do the same, with the terms made at once."""
         if not self.names:
             return batch
-        given = batch.n_covariates
+        given, lengths = batch.n_covariates, batch.lengths
         check_cells(len(batch.counts), given + len(self.names), what="the covariates")
-        ticks, _ = ragged_positions(starts, batch.lengths)
-        columns = np.empty((len(ticks), given + len(self.names)))
+        columns = np.empty((len(batch.counts), given + len(self.names)))
+        if self.season_length is not None and len(columns):
+            self._write_seasons(columns, batch.calendar, starts, lengths)
         if given:
             columns[:, :given] = batch.covariates
         if self.trend:
-            columns[:, given] = ticks - np.repeat(origins, batch.lengths)
-        if self.season_length is not None and len(ticks):
-            low, high = int(ticks.min()), int(ticks.max())
-            shared = high - low < len(ticks) // 2
-            seasons = self._seasons(np.arange(low, high + 1))[ticks - low] if shared else self._seasons(ticks)
-            columns[:, given + bool(self.trend) :] = seasons
-        return Batch(batch.counts, batch.offsets, columns, batch.exposure)
+            columns[:, given] = ragged_positions(starts - origins, lengths)[0]
+        return Batch(batch.counts, batch.offsets, columns, batch.exposure, batch.calendar)
+
+    def _write_seasons(self, columns: NDArray, calendar: Any, starts: NDArray, lengths: NDArray) -> None:
+        """Fill the last columns. Series that share their times copy their rows from one table."""
+        low, high = int(starts.min()), int((starts + lengths).max())
+        seasonal = slice(columns.shape[1] - len(self._seasonal_names), None)
+        if high - low < len(columns) // 2 and (calendar.phase == calendar.phase[0]).all():
+            table, size = np.zeros((high - low, columns.shape[1])), columns.strides[0]
+            table[:, seasonal] = self._seasons(calendar, np.arange(low, high), 0)
+            source, target = (array.reshape(-1).view(np.uint8) for array in (table, columns))
+            scan.copy_runs(source, (starts - low) * size, lengths * size, target)
+        else:
+            series = np.repeat(np.arange(len(starts)), lengths)
+            columns[:, seasonal] = self._seasons(calendar, ragged_positions(starts, lengths)[0], series)
 
     @cached_property
     def _seasonal_names(self) -> tuple[str, ...]:
         if self.season_length is None:
             return ()
         if self.seasonality == "dummies":
-            return tuple(f"season_{k}" for k in range(1, int(self.season_length)))
+            return tuple(f"season_{label}" for label in (self.labels or range(int(self.season_length)))[1:])
         # A wave of two steps has no sine, and shorter ones repeat longer ones.
         harmonics = range(1, min(self.n_harmonics, int(self.season_length // 2)) + 1)
         names = [f"{wave}_{k}" for k in harmonics for wave in ("cos", "sin")]
         return tuple(names[:-1] if 2 * harmonics[-1] == self.season_length else names)
 
-    def _seasons(self, ticks: NDArray) -> NDArray:
+    def _seasons(self, calendar: Calendar, ticks: NDArray, series: Any) -> NDArray:
         assert self.season_length is not None
         width = len(self._seasonal_names)
-        if self.season_length % 1 == 0 and self.season_length < 2**62:
-            phases = (ticks % int(self.season_length))[:, None]
-        else:
-            phases = (ticks % float(self.season_length))[:, None]
+        phases = seasons_of(calendar, self.cycle, self.season_length, ticks, series)[:, None]
         if self.seasonality == "dummies":
             return phases == np.arange(1, width + 1)
         angles = phases * (2 * np.pi / self.season_length * np.arange(1, (width + 1) // 2 + 1))
@@ -121,7 +166,9 @@ class _BatchWithTerms(Batch):
 
     def __init__(self, plain: Batch, terms: CalendarTerms, starts: NDArray, origins: NDArray) -> None:
         vars(self).update(counts=plain.counts, offsets=plain.offsets, exposure=plain.exposure)
-        vars(self).update(_plain=plain, _terms=terms, _starts=starts, _origins=origins)
+        vars(self).update(
+            calendar=plain.calendar, _plain=plain, _terms=terms, _starts=starts, _origins=origins
+        )
 
     @cached_property
     def covariates(self) -> NDArray[np.float64] | None:  # type: ignore[override]

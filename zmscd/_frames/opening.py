@@ -12,9 +12,9 @@ from typing import NamedTuple
 import numpy as np
 
 from zmscd._frames.clock import DAY
+from zmscd._frames.dates import WEEKDAYS
 
 WEEK, MINUTE = 7 * DAY, 60_000_000
-WEEKDAYS = ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun")
 
 _FULL_NAMES = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
 _DAY = r"(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*"

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from zmscd._data.batch import Batch, running_total
+from zmscd._data.batch import Batch
 from zmscd._data.categories import fill_holes
 from zmscd._data.counts import as_array, shown
 from zmscd._frames.calendar import Calendar
@@ -268,16 +268,12 @@ def _join_tables(one: Table, other: Table) -> Table:
     ids, places = join_ids(one.ids, other.ids)
     order = np.argsort(places)
 
-    def join(holders: list[Any], name: str) -> Any:
-        columns = [getattr(holder, name) for holder in holders]
-        return None if columns[0] is None else np.concatenate(columns)
-
-    batches, calendars = [one.batch, other.batch], [one.calendar, other.calendar]
-    columns = {name: join(batches, name) for name in ("counts", "covariates", "exposure")}
-    batch = Batch(offsets=running_total(join(batches, "lengths")), **columns)
-    calendar = replace(one.calendar, **{name: join(calendars, name) for name in ("first", "last", "phase")})
+    batch = Batch.concatenate([one.batch, other.batch])
+    calendar = Calendar.concatenate([one.calendar, other.calendar])
     groups = None if one.groups is None or other.groups is None else one.groups.append(other.groups)[order]
-    invalid, known = (join([one, other], name)[order] for name in ("invalid", "known"))
+    invalid, known = (
+        np.append(getattr(one, name), getattr(other, name))[order] for name in ("invalid", "known")
+    )
     return Table(ids, batch.take(order), calendar.take(order), invalid, one.layout, groups, known)
 
 
