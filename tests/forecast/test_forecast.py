@@ -7,20 +7,21 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from zmscd import Forecast, Model, intensities
-from zmscd._core.codes import Column
-from zmscd._forecast import from_moments
+from zmscd._core.codes import Column, Process
+from zmscd._forecast.matched import MatchedSource
 from zmscd._util.threads import Threads
 from zmscd.families import NegativeBinomial
 
 
-def panel(omega=0.2, a=0.0, c=1, mu=(2.0, 5.0, 9.0), cv2=0.5, rho=0.8, horizon=4, n_jobs=1):
+def panel(
+    omega=0.2, a=0.0, c=1, mu=(2.0, 5.0, 9.0), cv2=0.5, rho=0.8, horizon=4, n_jobs=1, process=Process.GAR
+):
     """The filter stands at 1.5 times the stationary mean, with 0.4 of the variance."""
     mu = np.atleast_1d(np.asarray(mu, dtype=float))
     parameters = np.column_stack(np.broadcast_arrays(omega, mu, rho, cv2, a, 1.0))
-    sigma2 = cv2 * mu**2
-    return from_moments(
-        parameters, c, 1.5 * mu, 0.4 * sigma2, parameters[:, 2], sigma2, horizon, None, Threads(n_jobs)
-    )
+    states, n = np.tile([0.5 / np.sqrt(cv2), 0.4], (len(mu), 1)), len(mu)
+    source = MatchedSource(process, c, parameters, np.arange(n), states, n, horizon, None)
+    return Forecast(source, (n, horizon), Threads(n_jobs))
 
 
 def distance(cdf, sample):
@@ -32,6 +33,7 @@ def distance(cdf, sample):
 def test_moments_return_to_the_stationary_ones():
     fade = 0.8 ** np.arange(1, 5)
     mean, variance = 2 + fade, 2 * (1 - 0.6 * fade**2)
+    variance += 0.25 * 2 * fade * (1 - fade)  # a quarter of the noise is in proportion to the level
     found = panel()._select(0)
     np.testing.assert_allclose(found.mean(), 0.8 * mean)
     np.testing.assert_allclose(found.std() ** 2, 0.8 * (mean + variance + 0.2 * mean**2))

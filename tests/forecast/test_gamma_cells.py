@@ -6,13 +6,17 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import special, stats
 
-from zmscd._forecast import from_gamma_cells
+from zmscd._core.codes import Process
+from zmscd._forecast import Forecast
+from zmscd._forecast.matched import MatchedSource
 from zmscd._util.threads import Threads
 from zmscd.families import NegativeBinomial
 
 
 def cell(omega, a, c, mean, cv2):
-    return from_gamma_cells(omega, a, c, np.array([mean]), np.array([cv2 * mean**2]), Threads())._select(0)
+    parameters, states = np.array([[omega, mean, 0, cv2, a, 1.0]]), np.array([[0.0, 1.0]])
+    source = MatchedSource(Process.GAR, c, parameters, np.arange(1), states, 1, 1, None)
+    return Forecast(source, (1, 1), Threads())._flatten()._select(0)
 
 
 def quadrature(omega, a, c, mean, cv2, panels=100):

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from zmscd._core import tuned
-from zmscd._core.codes import Query
+from zmscd._core.codes import Column, Query
 from zmscd._core.sampling import draw_counts, draw_intensities
 from zmscd._data.chains import Chains
 from zmscd._forecast.forecast import Forecast
@@ -23,19 +23,23 @@ _BRIEF_EFFORT = 50
 
 def from_chains(
     process: int,
-    c: int,
+    family: int,
     make_chains: Callable[[int, int, bool], Chains],
     edges: NDArray,
     horizon: int,
     scale: NDArray | None,
     threads: Threads,
+    omega: NDArray | None = None,
 ) -> Forecast:
     """Return shape (series, horizon).
 
     ``make_chains(first, last, transitions)`` is called when needed, for series that lie between two edges.
+    ``scale`` and an ``omega`` that varies are series by steps.
     """
-    scale = None if scale is None else np.ascontiguousarray(scale, dtype=np.float64)
-    source = GridSource(process, c, make_chains, np.asarray(edges), int(edges[-1]), horizon, scale)
+    scale, omega = (None if x is None else np.ascontiguousarray(x, dtype=np.float64) for x in (scale, omega))
+    source = GridSource(
+        process, family, make_chains, np.asarray(edges), int(edges[-1]), horizon, scale, omega
+    )
     return Forecast(source, (source.n_series, horizon), threads)
 
 
@@ -47,12 +51,13 @@ def chains_of(forecast: Forecast) -> Chains:
 @dataclass(frozen=True, eq=False)
 class GridSource(Source):
     process: int
-    c: int
+    family: int
     make_chains: Callable[[int, int, bool], Chains]
     runs: NDArray
     n_series: int
     horizon: int
     scale: NDArray | None
+    omega: NDArray | None
 
     def edges(self, first: int, last: int, effort: float) -> NDArray[np.int64]:
         return np.unique(np.clip(self.runs, first, last))
@@ -87,14 +92,24 @@ class GridSource(Source):
         )
         if self.scale is not None:
             drawn *= self.scale[first + fitted, None]
-        draw_counts(generator, self.c, parameters, rows, flat)
+        if self.omega is None:
+            draw_counts(generator, self.family, parameters, rows, flat)
+        else:
+            for step in range(self.horizon):
+                parameters = parameters.copy()
+                parameters[:, Column.OMEGA] = np.repeat(
+                    self.omega[first:last, step], np.diff(chains.row_offsets)
+                )
+                counts = flat[:, [step]].copy()
+                draw_counts(generator, self.family, parameters, rows, counts)
+                flat[:, [step]] = counts
         paths = np.full((last - first, size, self.horizon), np.nan)
         paths[fitted] = drawn
         return paths
 
-    def _run(self, first: int, last: int) -> tuple[Chains, int, int, NDArray | None]:
-        scale = None if self.scale is None else self.scale[first:last]
-        return self.make_chains(first, last, self.horizon > 1), self.c, self.horizon, scale
+    def _run(self, first: int, last: int) -> tuple[Chains, int, int, NDArray | None, NDArray | None]:
+        scale, omega = (None if x is None else x[first:last] for x in (self.scale, self.omega))
+        return self.make_chains(first, last, self.horizon > 1), self.family, self.horizon, scale, omega
 
 
 def _monotone(weights: NDArray) -> NDArray:

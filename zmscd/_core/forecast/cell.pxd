@@ -1,16 +1,24 @@
-# The law of one count: a mass at 0 and, for k >= 1, the sum over components of weight·f(k − shift | lam, d).
-# Small counts are read from a table, which a walk over k extends on demand.
+# The distribution of one count: a mass at 0 and, for k >= 1, the sum over components of
+# weight·f(k − shift | lam). Small counts are read from a table, which a walk over k extends on demand.
+# f is negative binomial with the variance lam·(1 + d) and a d of each component's own, which has closed forms
+# (the fast path), or else it is the cell's `general` family.
 from libc.math cimport INFINITY, exp, fabs, sqrt
+from libc.string cimport memset
 
-from zmscd._core.families.family cimport log_f
+from zmscd._core.families cimport negative_binomial
+from zmscd._core.families.dispatch cimport f_moments, mixture_run, zero_rates
+from zmscd._core.families.interface cimport CountMoments
+from zmscd._core.families.modified cimport modify
+from zmscd._core.families.table cimport is_negative_binomial
+from zmscd._core.forecast.dynamics cimport Dynamics, Intensity
 from zmscd._core.math.simd cimport (
-    LANES, splat, vec, vexp, vexpm1, vkeep, vlargest, vless, vload, vlog1p, vmax, vmin, vramp,
-    vselect, vstore, vsum,
+    LANES, splat, vec, vexp, vkeep, vlargest, vless, vload, vlog1p, vmax, vramp, vselect, vstore, vsum,
 )
 
 cdef enum:
     BLOCK = 16  # counts in one stretch of the walk
     TABLE_SIZE = 49152
+    GENERAL_TABLE_SIZE = 4096
     CELL_ARRAYS = 6
 
 cdef extern from *:
@@ -29,14 +37,19 @@ cdef struct Cell:
     double* pmf
     double* cdf
     int filled, limit  # the table's length, and how far it may grow
-    bint single  # only the first component has a weight
+    int few  # if not 0, only so many components have a weight
+    double top  # the largest mean of a component
     bint spent  # the walk has left every component behind
     bint shifted
     bint summed  # a total: the table is given, and the components hold only what lies past it
     bint unmodified, truncated  # ω is 0, or −inf
-    # Components that stand for an integral over a gamma intensity; law_mean is 0 for any others.
-    double law_mean, law_cv2, omega, a
-    int c
+    bint general  # then `d` holds the family's a, which is the same within a vector of components
+    int family
+    double a
+    # What the components are a quadrature of, to integrate anew far in the tail. NULL for any others.
+    const Intensity* intensity
+    const Dynamics* dynamics
+    double omega
 
 
 cdef inline Py_ssize_t cell_size(Py_ssize_t capacity) noexcept nogil:
@@ -52,8 +65,8 @@ cdef inline void lay_out_cell(Cell* cell, double* memory, Py_ssize_t capacity) n
 
 cdef inline void clear(Cell* cell) noexcept nogil:
     cell.n = cell.filled = cell.limit = 0
-    cell.zero = cell.law_mean = 0
-    cell.single = cell.spent = cell.shifted = cell.summed = False
+    cell.zero, cell.few, cell.intensity = 0, 0, NULL
+    cell.spent = cell.shifted = cell.summed = False
     cell.unmodified = cell.truncated = True
 
 
@@ -61,9 +74,20 @@ cdef inline double shift_of(const Cell* cell, int j) noexcept nogil:
     return cell.shift[j] if cell.shifted else 0
 
 
-cdef inline vec mean_of(const Cell* cell, int j) noexcept nogil:
-    """The means of the components from j on."""
-    return vload(cell.lam + j) + (vload(cell.shift + j) if cell.shifted else splat(0))
+cdef inline void set_family(Cell* cell, double a, int family) noexcept nogil:
+    cell.a, cell.family, cell.general = a, family, not is_negative_binomial(family)
+
+
+cdef inline vec mean_of(const Cell* cell, int j, vec* variance) noexcept nogil:
+    """The means and the variances of the components from j on."""
+    cdef vec lam = vload(cell.lam + j)
+    cdef CountMoments f
+    if cell.general:
+        f = f_moments(vmax(lam, splat(1e-100)), cell.d[j], cell.family)
+        variance[0] = f.variance
+        return f.mean
+    variance[0] = lam * (1 + vload(cell.d + j))
+    return lam + vload(cell.shift + j) if cell.shifted else lam
 
 
 cdef inline void note_omega(Cell* cell, double omega, bint can_be_off) noexcept nogil:
@@ -71,75 +95,70 @@ cdef inline void note_omega(Cell* cell, double omega, bint can_be_off) noexcept 
     cell.truncated &= omega == -INFINITY and not can_be_off
 
 
-cdef inline vec zero_rate(vec lam, vec d, bint poisson) noexcept nogil:
-    """−log f(0)."""
-    if poisson:
+cdef inline vec rates_at(Cell* cell, int j, double d0, double d1) noexcept nogil:
+    """Return −log f(0) of the components from j on, and set their d = d0 + d1·lam unless d1 is negative."""
+    cdef vec lam = vload(cell.lam + j), d = vload(cell.d + j) if d1 < 0 else d0 + d1 * lam
+    vstore(cell.d + j, splat(cell.a) if cell.general else d)
+    if cell.general:
+        zero_rates(cell.lam + j, LANES, cell.a, cell.family, cell.f + j)
+        return vkeep(vless(splat(0), lam), vload(cell.f + j))
+    if d0 == 0 and d1 == 0:
         return lam
     d = vmax(d, splat(1e-30))
     return lam * vlog1p(d) / d
 
 
 cdef inline void add_nodes(Cell* cell, int count, double omega, double d0, double d1) noexcept nogil:
-    """Make components, with d = d0 + d1·lam, of the `count` weights and intensities that follow the last."""
+    """Make components, with the d of `rates_at`, of the `count` weights and intensities after the last."""
     cdef int j, end = cell.n + count
-    cdef vec lam, d, rate, f0, positive, weight, zero = splat(0)
+    cdef vec rate, weight, factor, zero, zeros = splat(0)
     omega = max(omega, -1e200)
     while end % LANES:
-        cell.weight[end] = cell.lam[end] = 0
+        cell.weight[end] = cell.lam[end] = cell.d[end] = 0
         end += 1
     for j from cell.n <= j < end by LANES:
-        lam, weight = vload(cell.lam + j), vload(cell.weight + j)
-        d = d0 + d1 * lam
-        rate = zero_rate(lam, d, d0 + d1 == 0)
-        f0 = vexp(-rate)
-        if omega < 0:
-            positive = -vexpm1(-rate)
-            zero += weight * vmax(f0 + omega * positive, splat(0))
-            weight *= vmin(1 / positive, splat(1 - omega))
-        else:
-            zero += weight * (omega + (1 - omega) * f0)
-            weight *= 1 - omega
-        weight = vkeep(vless(splat(0), lam), weight)
+        weight, rate = vload(cell.weight + j), rates_at(cell, j, d0, d1)
+        modify(omega, rate, &factor, &zero)
+        zeros += weight * vselect(vless(splat(0), rate), zero, splat(1))
+        weight = vkeep(vless(splat(0), rate), weight * factor)
         vstore(cell.weight + j, weight)
-        vstore(cell.d + j, d)
-        vstore(cell.f + j, weight * f0)
-    cell.n, cell.zero = end, cell.zero + vsum(zero)
+        vstore(cell.f + j, weight * vexp(-rate))
+    cell.n, cell.zero = end, cell.zero + vsum(zeros)
 
 
 cdef inline void add_components(Cell* cell, int count) noexcept nogil:
     """Take the first `count` weights, intensities, dispersions and shifts as they are."""
     cdef int j
-    cdef vec rate
-    cell.n = count
+    cell.n, cell.general = count, False
     while cell.n % LANES:
         cell.weight[cell.n] = cell.lam[cell.n] = cell.d[cell.n] = cell.shift[cell.n] = 0
         cell.n += 1
     for j from 0 <= j < cell.n by LANES:
-        rate = zero_rate(vload(cell.lam + j), vload(cell.d + j), False)
-        vstore(cell.f + j, vload(cell.weight + j) * vexp(-rate))
+        vstore(cell.f + j, vload(cell.weight + j) * vexp(-rates_at(cell, j, 0, -1)))
 
 
 cdef inline void finish(Cell* cell) noexcept nogil:
     """Find the moments, and decide how far walking beats the tail formula."""
     cdef int j
-    cdef vec lam, weight, gap, first = splat(0), second = splat(0), mass = splat(0), top = splat(0)
+    cdef vec lam, weight, gap, variance, first = splat(0), second = splat(0), mass = splat(0), top = splat(0)
     for j from 0 <= j < cell.n by LANES:
-        lam, weight = mean_of(cell, j), vload(cell.weight + j)
+        lam, weight = mean_of(cell, j, &variance), vload(cell.weight + j)
         first += weight * lam
         mass += weight
         top = vmax(top, lam)
     cell.mean = max(vsum(first), 0)
     for j from 0 <= j < cell.n by LANES:
-        gap = mean_of(cell, j) - cell.mean
-        second += vload(cell.weight + j) * (vload(cell.lam + j) * (1 + vload(cell.d + j)) + gap * gap)
+        gap = mean_of(cell, j, &variance) - cell.mean
+        second += vload(cell.weight + j) * (variance + gap * gap)
     cell.variance = vsum(second)
     if fabs(1 - vsum(mass)) > 1e-14:
         cell.variance += (1 - vsum(mass)) * cell.mean * cell.mean
     cell.variance = max(cell.variance, 0)
     cell.zero = min(max(cell.zero, 0), 1)
-    cell.next_wake = 0 if vlargest(top) > 500 else INFINITY
-    cell.limit = TABLE_SIZE if cell.n > 8 else TABLE_SIZE // 8
-    if not cell.mean + 2 * sqrt(cell.variance) < 0.6 * cell.limit:
+    cell.top = vlargest(top)
+    cell.next_wake = 0 if cell.top > 500 and not cell.general else INFINITY
+    cell.limit = GENERAL_TABLE_SIZE if cell.general else TABLE_SIZE if cell.n > 8 else TABLE_SIZE // 8
+    if not cell.mean + 2 * min(sqrt(cell.variance), 10 * cell.mean) < 0.6 * cell.limit:
         cell.limit = 0
 
 
@@ -155,23 +174,29 @@ cdef inline void wake_components(Cell* cell, double k) noexcept nogil:
                 cell.f[j] = 0
                 cell.wake[j] = shift_of(cell, j) + cell.lam[j] - 10 * sqrt(cell.lam[j] * (1 + cell.d[j]))
         elif cell.wake[j] < k + 8 * BLOCK and k > shift_of(cell, j):
-            log_value = log_f(k - shift_of(cell, j), cell.lam[j], cell.d[j])
+            log_value = negative_binomial.log_f(k - shift_of(cell, j), cell.lam[j], cell.d[j])
             if log_value > -600:
                 cell.f[j], cell.wake[j] = cell.weight[j] * exp(log_value), INFINITY
         if cell.wake[j] < cell.next_wake:
             cell.next_wake = cell.wake[j]
 
 
-cdef inline bint walk_one(Cell* cell, double k, const double* inverse, double* pmf) noexcept nogil:
-    """`walk_all` for a single component."""
-    cdef double f = cell.f[0], slope = cell.d[0] / (1 + cell.d[0])
-    cdef double top = cell.lam[0] / (1 + cell.d[0]) + k * slope
-    cdef int i
+cdef inline bint walk_few(Cell* cell, double k, const double* inverse, double* pmf) noexcept nogil:
+    """`walk_all` for one or two components."""
+    cdef int i, last = cell.few - 1
+    cdef double shrink = 1 / (1 + cell.d[0]), other_shrink = 1 / (1 + cell.d[last])
+    cdef double f = cell.f[0], slope = cell.d[0] * shrink, top = cell.lam[0] * shrink + k * slope
+    cdef double other = cell.f[1] if last else 0, other_slope = cell.d[last] * other_shrink
+    cdef double other_top = cell.lam[last] * other_shrink + k * other_slope
     if f < NEGLIGIBLE and k > cell.lam[0]:
         f = 0
+    if other < NEGLIGIBLE and k > cell.lam[last]:
+        other = 0
     for i in range(BLOCK):
-        pmf[i] = f
+        pmf[i] = f + other
         f *= (top + i * slope) * inverse[i]
+        other *= (other_top + i * other_slope) * inverse[i]
+    cell.f[last] = other
     cell.f[0] = f
     return pmf[0] > 0
 
@@ -192,9 +217,8 @@ cdef inline bint walk_all(Cell* cell, double k, const double* inverse, double* p
             continue
         active = True
         f = vkeep(vless(splat(0), size), f)
-        top = 1 / (1 + slope)
-        slope *= top
-        top = lam * top + k * slope
+        negative_binomial.ratio_terms(lam, slope, &top, &slope)
+        top += k * slope
         for i in range(BLOCK):
             sums[i] += f
             f *= top * inverse[i]
@@ -229,8 +253,24 @@ cdef inline bint walk_shifted(Cell* cell, double k, double* pmf) noexcept nogil:
     return active
 
 
+cdef inline bint walk_general(Cell* cell, double k, double* pmf) noexcept nogil:
+    """`walk_all` by the family's own pmf, for a run of components with the same a at a time."""
+    cdef double part[BLOCK]
+    cdef int i, first = 0, last
+    memset(pmf, 0, BLOCK * sizeof(double))
+    while first < cell.n:
+        last = first + LANES
+        while last < cell.n and cell.d[last] == cell.d[first]:
+            last += LANES
+        mixture_run(k, BLOCK, cell.lam + first, cell.weight + first, last - first, cell.d[first], cell.family, part)
+        for i in range(BLOCK):
+            pmf[i] += part[i]
+        first = last
+    return k <= cell.top or pmf[BLOCK - 1] > NEGLIGIBLE
+
+
 cdef inline void walk(Cell* cell) noexcept nogil:
-    """Add BLOCK counts to the table, by f(k + 1)/f(k) = (lam + k·d)/((k + 1)(1 + d))."""
+    """Add BLOCK counts to the table."""
     cdef double k = cell.filled, least = 0 if cell.truncated else 1e-300
     cdef double total = cell.cdf[cell.filled - 1] if cell.filled else 0
     cdef double* pmf = cell.pmf + cell.filled
@@ -242,10 +282,12 @@ cdef inline void walk(Cell* cell) noexcept nogil:
         wake_components(cell, k)
     for i from 0 <= i < BLOCK by LANES:
         vstore(inverse + i, 1 / (vramp() + (k + i + 1)))
-    if cell.shifted:
+    if cell.general:
+        active = walk_general(cell, k, pmf)
+    elif cell.shifted:
         active = walk_shifted(cell, k, pmf)
     else:
-        active = walk_one(cell, k, inverse, pmf) if cell.single else walk_all(cell, k, inverse, pmf)
+        active = walk_few(cell, k, inverse, pmf) if cell.few else walk_all(cell, k, inverse, pmf)
     cell.pmf[0] = cell.zero
     for i in range(BLOCK):
         pmf[i] = max(pmf[i], least)

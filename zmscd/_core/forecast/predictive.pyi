@@ -2,38 +2,34 @@ from typing import Any
 
 from numpy.typing import NDArray
 
-def propagate(
-    mu: NDArray,
-    sigma2: NDArray,
-    rho: NDArray,
-    last_mean: NDArray,
-    last_variance: NDArray,
-    scale: NDArray,
-    mean: NDArray,
-    variance: NDArray,
-) -> None: ...
-def gamma_cells(
-    omega: NDArray,
-    a: NDArray,
-    c: int,
-    mean: NDArray,
-    variance: NDArray,
-    query: int,
-    asked: NDArray,
-    out: NDArray,
-    stop: NDArray,
-) -> None: ...
-def gamma_totals(
-    omega: NDArray,
-    a: NDArray,
-    c: int,
-    mean: NDArray,
-    variance: NDArray,
-    r: NDArray,
-    table: Any,
-    query: int,
-    asked: NDArray,
-    out: NDArray,
+class MatchedSeries:
+    def __init__(
+        self,
+        process: int,
+        family: int,
+        parameters: NDArray,
+        rows: NDArray,
+        states: NDArray,
+        horizon: int,
+        scale: NDArray | None,
+    ) -> None: ...
+    def cells(self, query: int, asked: NDArray, out: NDArray, stop: NDArray) -> None: ...
+    def totals(self, table: Any, query: int, asked: NDArray, out: NDArray, stop: NDArray) -> None: ...
+    def paths(self, table: Any, paths: NDArray) -> None: ...
+
+def stationary_spread(process: int, parameters: NDArray, out: NDArray) -> None: ...
+def match_filter(
+    process: int,
+    family: int,
+    poisson: bool,
+    parameters: NDArray,
+    shift: NDArray,
+    counts: NDArray,
+    offsets: NDArray,
+    covariates: NDArray | None,
+    exposure: NDArray | None,
+    states: NDArray,
+    record: NDArray | None,
     stop: NDArray,
 ) -> None: ...
 def mixture_cells(
@@ -47,9 +43,10 @@ def mixture_cells(
 ) -> None: ...
 def chain_cells(
     chains: Any,
-    c: int,
+    family: int,
     horizon: int,
     scale: NDArray | None,
+    omega: NDArray | None,
     query: int,
     asked: NDArray,
     out: NDArray,
@@ -57,9 +54,10 @@ def chain_cells(
 ) -> None: ...
 def chain_totals(
     chains: Any,
-    c: int,
+    family: int,
     horizon: int,
     scale: NDArray | None,
+    omega: NDArray | None,
     query: int,
     asked: NDArray,
     out: NDArray,

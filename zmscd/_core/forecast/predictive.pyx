@@ -5,19 +5,30 @@
 
 import numpy as np
 
-from libc.math cimport NAN, fabs, isfinite, isnan
+from libc.math cimport NAN, exp, fabs, isfinite, isnan, log, sqrt
 from libc.stdint cimport int64_t
-from libc.string cimport memcpy
+from libc.string cimport memcpy, memset
 
-from zmscd._core.codes cimport A, MEAN, OMEGA, VARIANCE
+from zmscd._core.codes cimport A, LOGNORMAL, MEAN, MU, N_BASE, OMEGA, PPF, VARIANCE
+from zmscd._core.families.dispatch cimport Dispersion, check_family, rough_dispersion
+from zmscd._core.families.modified cimport saturation_point
 from zmscd._core.forecast.cell cimport (
-    Cell, add_components, add_nodes, cell_size, clear, finish, lay_out_cell, note_omega,
+    Cell, add_components, add_nodes, cell_size, clear, finish, lay_out_cell, note_omega, set_family,
 )
-from zmscd._core.forecast.chain cimport Chain, Copula, can_be_off, intensities, move_weights, open_copula
-from zmscd._core.forecast.gamma_cell cimport GAMMA_CAPACITY, gamma_moments, make_gamma_cell
+from zmscd._core.forecast.chain cimport Chain, can_be_off, intensities, move_weights, omega_at
+from zmscd._core.forecast.copula cimport (
+    MOST_NODES, N_Z, SLOTS, Copula, follow_path, lay_out_copula, open_copula,
+)
+from zmscd._core.forecast.dynamics cimport (
+    Dynamics, Intensity, Outlook, State, first_outlook, intensity_of, make_dynamics, read_state, step_on,
+    write_state,
+)
+from zmscd._core.forecast.intensity_cell cimport INTENSITY_CAPACITY, intensity_moments, make_intensity_cell
+from zmscd._core.forecast.matching cimport Lanes, gamma_step, load_lane, lognormal_step
 from zmscd._core.forecast.queries cimport answer
-from zmscd._core.forecast.total cimport BINS, Work, lay_out_work, make_total, work_size
-from zmscd._core.families.marginal cimport saturation_point
+from zmscd._core.forecast.total cimport (
+    BINS, Moments, Work, finish_total, lay_out_work, quick_quantiles, start_total, work_size,
+)
 from zmscd._core.math.simd cimport LANES
 
 
@@ -34,80 +45,213 @@ cdef object allocate_cell(Cell* cell, Py_ssize_t capacity):
     return memory
 
 
-def propagate(
-    const double[:] mu, const double[:] sigma2, const double[:] rho, const double[:] last_mean,
-    const double[:] last_variance, const double[:, :] scale, double[:, ::1] mean, double[:, ::1] variance,
-):
-    """Carry the moments of u at the last step on to the intensities s·u of the coming steps."""
-    cdef Py_ssize_t i, t
-    cdef double m, v, s
-    with nogil:
-        for i in range(mean.shape[0]):
-            m, v = last_mean[i], last_variance[i]
-            for t in range(mean.shape[1]):
-                m = rho[i] * m + (1 - rho[i]) * mu[i]
-                v = rho[i] * rho[i] * v + (1 - rho[i] * rho[i]) * sigma2[i]
-                s = scale[i, t]
-                mean[i, t] = 1e-100 if s * m < 1e-100 else s * m
-                variance[i, t] = 0 if v < 0 else s * s * v
+cdef inline void answer_total(
+    Cell* cell, const Chain* rows, int n_rows, Work* work, int query, const double[:, :] asked,
+    double[:, :] out, Py_ssize_t i,
+) noexcept nogil:
+    cdef Moments total = start_total(cell, rows, n_rows, work)
+    if query == PPF and quick_quantiles(cell, rows, n_rows, work, total, asked, out, i):
+        return
+    if query != VARIANCE:
+        finish_total(cell, rows, n_rows, work, total)
+    answer(cell, query, asked, out, i, work.stop)
 
 
-def gamma_cells(
-    const double[:] omega, const double[:] a, int c, const double[:, ::1] mean, const double[:, ::1] variance,
-    int query, const double[:, :] asked, double[:, :] out, const int[::1] stop,
-):
-    """Each intensity is gamma, with the given mean and variance."""
-    cdef Py_ssize_t i, t, horizon = mean.shape[1]
-    cdef double kink
-    cdef Cell cell
-    _memory = allocate_cell(&cell, GAMMA_CAPACITY)
-    with nogil:
-        for i in range(mean.shape[0]):
-            kink = saturation_point(omega[i], a[i], c) if omega[i] < 0 else 0
-            for t in range(horizon):
-                if isnan(omega[i]) or not isfinite(a[i] + mean[i, t] + variance[i, t]) or stop[0]:
-                    no_answer(out, i * horizon + t)
-                elif query == MEAN or query == VARIANCE:
-                    gamma_moments(&cell, mean[i, t], variance[i, t], omega[i], kink, a[i], c)
-                    out[i * horizon + t, 0] = cell.mean if query == MEAN else cell.variance
-                else:
-                    make_gamma_cell(&cell, mean[i, t], variance[i, t], omega[i], kink, a[i], c)
-                    answer(&cell, query, asked, out, i * horizon + t, &stop[0])
+cdef class MatchedSeries:
+    """Series whose filters stand at `states` (dynamics.pxd). Series i has the parameters in row `rows[i]`."""
 
-
-def gamma_totals(
-    const double[:] omega, const double[:] a, int c, const double[:, ::1] mean, const double[:, ::1] variance,
-    const double[:, ::1] r, table, int query, const double[:, :] asked, double[:, :] out, const int[::1] stop,
-):
-    """A Gaussian copula with correlations r joins the gamma intensities; `table` has their quantiles."""
-    cdef const double[:, ::1] log_quantiles = table.log_quantiles
-    cdef Py_ssize_t i, t, n = log_quantiles.shape[1]
-    cdef double[::1] memory = np.zeros(work_size(n))
-    cdef double[::1] weights = np.empty(n + LANES), matrix = np.empty(n * n + LANES)
-    cdef Work work = lay_out_work(&memory[0], n, &stop[0])
-    cdef double check
+    cdef int process, family, horizon
+    cdef const double[:, ::1] parameters, states, scale
+    cdef const int64_t[::1] rows
+    cdef bint scaled
+    # The series in hand.
+    cdef int64_t row
+    cdef Dynamics dynamics
+    cdef double omega, a, kink
+    cdef const double* own_scale
     cdef Copula copula
-    cdef Chain chain
-    cdef Cell cell
-    _memory = allocate_cell(&cell, BINS)
-    copula.log_quantiles, copula.n_shapes, copula.n_z = &log_quantiles[0, 0], log_quantiles.shape[0], n
-    copula.first_log_p, copula.log_p_step = table.log_p[0], table.log_p[1] - table.log_p[0]
-    copula.first_z, copula.z_step = table.z[0], table.z[1] - table.z[0]
-    copula.weights, copula.matrix = &weights[0], &matrix[0]
-    chain.copula, chain.horizon, chain.c = &copula, mean.shape[1], c
+    cdef object memory
+
+    def __init__(self, int process, int family, parameters, rows, states, int horizon, scale):
+        check_family(family)
+        self.process, self.family, self.horizon, self.row = process, family, horizon, -1
+        self.parameters, self.rows, self.states = parameters, rows, states
+        self.scale, self.scaled = scale, scale is not None
+
+    cdef bint read(self, Py_ssize_t i) noexcept nogil:
+        """Take series i in hand, and say whether it has a forecast."""
+        cdef const double* theta = &self.parameters[self.rows[i], 0]
+        cdef double check = theta[<int>MU] + theta[<int>A] + self.states[i, 0] + self.states[i, 1]
+        cdef int t
+        self.own_scale = &self.scale[i, 0] if self.scaled else NULL
+        for t in range(self.horizon if self.scaled else 0):
+            check += self.own_scale[t]
+        if isnan(theta[<int>OMEGA]) or not isfinite(check):
+            return False
+        if self.rows[i] != self.row:
+            self.row, self.dynamics = self.rows[i], make_dynamics(self.process, theta)
+            self.omega, self.a = theta[<int>OMEGA], theta[<int>A]
+            self.kink = saturation_point(self.omega, self.a, self.family) if self.omega < 0 else 0
+        return True
+
+    cdef void prepare_copula(self, table):
+        cdef const double[:, ::1] log_quantiles = table.log_quantiles
+        cdef const double[::1] normal_cdf = table.normal_cdf
+        cdef Py_ssize_t matrices = SLOTS * (MOST_NODES * MOST_NODES + LANES)
+        cdef double[::1] memory = np.empty(matrices + (MOST_NODES + 1) * <Py_ssize_t>self.horizon)
+        assert log_quantiles.shape[1] == N_Z and normal_cdf.shape[0] == N_Z + 1
+        self.memory, self.copula.matrices = memory, &memory[0]
+        self.copula.r, self.copula.nodes = &memory[matrices], &memory[matrices + self.horizon]
+        self.copula.log_quantiles, self.copula.normal_cdf = &log_quantiles[0, 0], &normal_cdf[0]
+        self.copula.n_shapes, self.copula.first_log_p = log_quantiles.shape[0], table.log_p[0]
+        self.copula.log_p_step = table.log_p[1] - table.log_p[0]
+
+    def cells(self, int query, const double[:, :] asked, double[:, :] out, const int[::1] stop):
+        cdef Py_ssize_t i, t, place
+        cdef bint known
+        cdef Outlook outlook
+        cdef Intensity intensity
+        cdef Cell cell
+        _memory = allocate_cell(&cell, INTENSITY_CAPACITY)
+        with nogil:
+            for i in range(self.rows.shape[0]):
+                known = self.read(i)
+                if known:
+                    outlook = first_outlook(&self.dynamics, &self.states[i, 0])
+                for t in range(self.horizon):
+                    place = i * self.horizon + t
+                    if not known or stop[0]:
+                        no_answer(out, place)
+                        continue
+                    step_on(&self.dynamics, &outlook)
+                    intensity = intensity_of(&self.dynamics, &outlook, self.own_scale[t] if self.scaled else 1)
+                    if query == MEAN or query == VARIANCE:
+                        intensity_moments(
+                            &cell, &self.dynamics, &intensity, self.omega, self.kink, self.a, self.family,
+                        )
+                        out[place, 0] = cell.mean if query == MEAN else cell.variance
+                    else:
+                        make_intensity_cell(
+                            &cell, &self.dynamics, &intensity, self.omega, self.kink, self.a, self.family,
+                        )
+                        answer(&cell, query, asked, out, place, &stop[0])
+
+    def totals(self, table, int query, const double[:, :] asked, double[:, :] out, const int[::1] stop):
+        """`table` has the quantiles of gamma variables (copula.pxd)."""
+        cdef double[::1] memory = np.empty(work_size(MOST_NODES))
+        cdef Work work = lay_out_work(&memory[0], MOST_NODES, &stop[0])
+        cdef Dispersion dispersion
+        cdef Chain chain
+        cdef Cell cell
+        cdef Py_ssize_t i
+        _memory = allocate_cell(&cell, BINS)
+        self.prepare_copula(table)
+        with nogil:
+            for i in range(self.rows.shape[0]):
+                if not self.read(i) or stop[0]:
+                    no_answer(out, i)
+                    continue
+                dispersion = rough_dispersion(self.a, self.family)
+                open_copula(
+                    &self.copula, &self.dynamics, &self.states[i, 0], self.own_scale, self.horizon, self.omega,
+                    dispersion.d0, dispersion.d1,
+                )
+                chain = Chain(
+                    self.copula.n, self.horizon, self.family, self.omega, self.a, &self.copula.weights[0],
+                    NULL, NULL, NULL, NULL, &self.copula,
+                )
+                answer_total(&cell, &chain, 1, &work, query, asked, out, i)
+
+    def paths(self, table, double[:, :, ::1] paths):
+        """Replace independent normal draws, by series, path and step, with paths of the intensity."""
+        cdef Py_ssize_t i, j
+        self.prepare_copula(table)
+        with nogil:
+            for i in range(self.rows.shape[0]):
+                if not self.read(i):
+                    paths[i, :, :] = NAN
+                    continue
+                lay_out_copula(&self.copula, &self.dynamics, &self.states[i, 0], self.own_scale, self.horizon, 2)
+                for j in range(paths.shape[1]):
+                    follow_path(&self.copula, self.horizon, &paths[i, j, 0])
+
+
+def stationary_spread(int process, const double[:, ::1] parameters, double[::1] out):
+    """Write σ/μ for each row."""
+    cdef Py_ssize_t i
+    for i in range(out.shape[0]):
+        out[i] = sqrt(make_dynamics(process, &parameters[i, 0]).cv2)
+
+
+cdef struct Cursor:
+    # The series in a lane, and the steps that it has left.
+    Py_ssize_t series
+    int64_t step, end
+    Dynamics dynamics
+
+
+def match_filter(
+    int process, int family, bint poisson, const double[:, ::1] parameters, const double[:] shift,
+    const double[::1] counts, const int64_t[::1] offsets, const double[:, ::1] covariates,
+    const double[::1] exposure, double[:, ::1] states, double[:, ::1] record, const int[::1] stop,
+):
+    """Move the states on over the counts, in place (matching.pxd). `record` takes the state before each step.
+
+    Without a record only the last stretch of a series is filtered: the steps whose weight is above 1e-11.
+    """
+    cdef int i, j, k = 0 if covariates is None else covariates.shape[1], busy = 0
+    cdef bint recording = record is not None, exposed = exposure is not None
+    cdef Py_ssize_t waiting = 0
+    cdef const double* theta
+    cdef double log_scale, stretch
+    cdef Cursor cursors[8]
+    cdef Cursor* cursor
+    cdef State state
+    cdef Lanes lanes
+    check_family(family)
+    memset(&lanes, 0, sizeof(lanes))
+    memset(cursors, 0, sizeof(cursors))
     with nogil:
-        for i in range(mean.shape[0]):
-            check = a[i]
-            for t in range(chain.horizon):
-                check += mean[i, t] + variance[i, t]
-            if isnan(omega[i]) or not isfinite(check) or stop[0]:
-                no_answer(out, i)
-                continue
-            chain.omega, chain.a = omega[i], a[i]
-            copula.mean, copula.variance, copula.r = &mean[i, 0], &variance[i, 0], &r[i, 0]
-            open_copula(&chain)
-            make_total(&cell, &chain, 1, &work, query == VARIANCE)
-            answer(&cell, query, asked, out, i, &stop[0])
+        while not stop[0]:
+            for i in range(LANES):
+                cursor = cursors + i
+                if cursor.step == cursor.end and cursor.end:
+                    write_state(&cursor.dynamics, State(lanes.m[i], lanes.v[i]), &states[cursor.series, 0])
+                    cursor.step, cursor.end, busy = 0, 0, busy - 1
+                while cursor.end == 0 and waiting < parameters.shape[0]:
+                    cursor.series, theta, waiting = waiting, &parameters[waiting, 0], waiting + 1
+                    if isnan(theta[<int>MU]) or offsets[waiting] == offsets[waiting - 1]:
+                        continue
+                    cursor.step, cursor.end, busy = offsets[waiting - 1], offsets[waiting], busy + 1
+                    cursor.dynamics = make_dynamics(process, theta)
+                    state = read_state(&cursor.dynamics, &states[cursor.series, 0])
+                    stretch = 2 - 25 / log(max(cursor.dynamics.r, 1e-9))
+                    if not recording and 0 < stretch < cursor.end - cursor.step:
+                        cursor.step = cursor.end - <int64_t>stretch
+                        state = State(cursor.dynamics.centre, cursor.dynamics.spread)
+                    load_lane(&lanes, i, &cursor.dynamics, state, theta[<int>OMEGA], theta[<int>A], family)
+                if cursor.end == 0:
+                    lanes.m[i] = lanes.v[i] = lanes.y[i] = NAN
+                    continue
+                lanes.y[i], lanes.level[i] = counts[cursor.step], cursor.dynamics.mu
+                log_scale = -shift[cursor.series]
+                for j in range(k):
+                    log_scale += covariates[cursor.step, j] * parameters[cursor.series, N_BASE + j]
+                if exposed:
+                    log_scale += log(exposure[cursor.step])
+                if log_scale != 0:
+                    lanes.level[i] *= exp(min(max(log_scale, -40), 40))
+                if recording:
+                    write_state(&cursor.dynamics, State(lanes.m[i], lanes.v[i]), &record[cursor.step, 0])
+                cursor.step += 1
+            if not busy:
+                break
+            if process == LOGNORMAL:
+                lognormal_step(&lanes, poisson)
+            elif poisson:
+                gamma_step(&lanes, True)
+            else:
+                gamma_step(&lanes, False)
 
 
 def mixture_cells(
@@ -140,19 +284,20 @@ def mixture_cells(
             answer(&cell, query, asked, out, i, &stop[0])
 
 
-cdef class Rows:
+cdef class ChainReader:
     """A reader of `Chains` that presents one series at a time."""
 
     cdef const int64_t[::1] row_offsets, node_offsets, matrix_offsets
     cdef const double[:, :] parameters
-    cdef const double[:, ::1] scale
+    cdef const double[:, ::1] scale, omegas
     cdef const double[::1] nodes, weights, transitions
     cdef unsigned char[::1] memory
     cdef Chain* chains
-    cdef int c, horizon, most_rows, most_nodes, most_series_nodes
-    cdef bint scaled
+    cdef int family, horizon, most_rows, most_nodes, most_series_nodes
+    cdef bint scaled, varying
 
-    def __init__(self, chains, int c, int horizon, scale):
+    def __init__(self, chains, int family, int horizon, scale, omega):
+        check_family(family)
         sizes = np.diff(chains.node_offsets)
         self.row_offsets, self.node_offsets = chains.row_offsets, chains.node_offsets
         self.matrix_offsets = np.append(0, np.cumsum(sizes * sizes))
@@ -160,8 +305,8 @@ cdef class Rows:
         self.transitions = chains.transitions
         if horizon > 1 and len(chains.transitions) != self.matrix_offsets[len(sizes)]:
             raise ValueError("the chains do not have a transition matrix for each row")
-        self.c, self.horizon, self.scaled = c, horizon, scale is not None
-        self.scale = scale
+        self.family, self.horizon, self.scale, self.omegas = family, horizon, scale, omega
+        self.scaled, self.varying = scale is not None, omega is not None
         self.most_rows, self.most_nodes = np.diff(chains.row_offsets).max(initial=1), sizes.max(initial=1)
         self.most_series_nodes = np.diff(chains.node_offsets[chains.row_offsets]).max(initial=1)
         self.memory = np.empty(self.most_rows * sizeof(Chain), dtype=np.uint8)
@@ -175,7 +320,7 @@ cdef class Rows:
         cdef Chain* chain
         for r in range(self.row_offsets[i], self.row_offsets[i + 1]):
             chain, first = self.chains + count, self.node_offsets[r]
-            chain.n, chain.horizon, chain.c = self.node_offsets[r + 1] - first, self.horizon, self.c
+            chain.n, chain.horizon, chain.family = self.node_offsets[r + 1] - first, self.horizon, self.family
             chain.omega, chain.a = self.parameters[r, <int>OMEGA], self.parameters[r, <int>A]
             mass = 0
             for j in range(chain.n):
@@ -187,6 +332,7 @@ cdef class Rows:
             chain.start, chain.nodes, chain.copula = &self.weights[first], &self.nodes[first], NULL
             chain.matrix = &self.transitions[self.matrix_offsets[r]] if self.horizon > 1 else NULL
             chain.scale = &self.scale[i, 0] if self.scaled else NULL
+            chain.omegas = &self.omegas[i, 0] if self.varying else NULL
             count += 1
         return count
 
@@ -198,6 +344,7 @@ cdef inline void make_chain_cell(
     cdef const Chain* row
     cdef double* own = weights
     cdef double mass = 0
+    cdef Dispersion dispersion
     cdef int r, j
     for r in range(n_rows):
         row = rows + r
@@ -215,17 +362,19 @@ cdef inline void make_chain_cell(
             cell.weight[cell.n + j] = weights[j]
         weights += row.n
         intensities(row, t, cell.lam + cell.n)
-        note_omega(cell, row.omega, can_be_off(row))
-        add_nodes(cell, row.n, row.omega, 0 if row.c else row.a, row.a if row.c else 0)
+        note_omega(cell, omega_at(row, t), can_be_off(row))
+        set_family(cell, row.a, row.family)
+        dispersion = rough_dispersion(row.a, row.family)
+        add_nodes(cell, row.n, omega_at(row, t), dispersion.d0, dispersion.d1)
     finish(cell)
 
 
 def chain_cells(
-    chains, int c, int horizon, scale, int query, const double[:, :] asked, double[:, :] out,
+    chains, int family, int horizon, scale, omega, int query, const double[:, :] asked, double[:, :] out,
     const int[::1] stop,
 ):
-    """Each intensity has the law of a mixture of chains at that step."""
-    cdef Rows rows = Rows(chains, c, horizon, scale)
+    """Each intensity is a mixture of chains at that step. `scale` and `omega` are None, or series by steps."""
+    cdef ChainReader rows = ChainReader(chains, family, horizon, scale, omega)
     cdef double[::1] weights = np.empty(rows.most_series_nodes), spare = np.empty(rows.most_nodes)
     cdef Py_ssize_t i
     cdef int t, n_rows
@@ -243,10 +392,10 @@ def chain_cells(
 
 
 def chain_totals(
-    chains, int c, int horizon, scale, int query, const double[:, :] asked, double[:, :] out,
+    chains, int family, int horizon, scale, omega, int query, const double[:, :] asked, double[:, :] out,
     const int[::1] stop,
 ):
-    cdef Rows rows = Rows(chains, c, horizon, scale)
+    cdef ChainReader rows = ChainReader(chains, family, horizon, scale, omega)
     cdef double[::1] memory = np.empty(work_size(rows.most_nodes))
     cdef Work work = lay_out_work(&memory[0], rows.most_nodes, &stop[0])
     cdef Py_ssize_t i
@@ -259,5 +408,4 @@ def chain_totals(
             if n_rows == 0 or stop[0]:
                 no_answer(out, i)
             else:
-                make_total(&cell, rows.chains, n_rows, &work, query == VARIANCE)
-                answer(&cell, query, asked, out, i, &stop[0])
+                answer_total(&cell, rows.chains, n_rows, &work, query, asked, out, i)

@@ -1,12 +1,13 @@
 # What a forecast asks of a cell.
 from libc.math cimport INFINITY, NAN, ceil, exp, fabs, floor, fmax, fmin, isnan, log, sqrt
 
-from zmscd._core.codes cimport CDF, GAR, LOG_PMF, MEAN, MU, PMF, PPF, RPS, SF, SHAPE, VARIANCE
-from zmscd._core.families.family cimport log_f
-from zmscd._core.forecast.cell cimport Cell, shift_of, tabulated
-from zmscd._core.forecast.tail cimport upper_tail
-from zmscd._core.processes.stationary cimport Law, make_law
+from zmscd._core.codes cimport CDF, LOG_PMF, MEAN, PMF, PPF, RPS, SF, VARIANCE
+from zmscd._core.families cimport negative_binomial
+from zmscd._core.families.dispatch cimport log_f, upper_tail
 from zmscd._core.families.marginal cimport log_marginal
+from zmscd._core.forecast.cell cimport Cell, shift_of, tabulated
+from zmscd._core.forecast.dynamics cimport law_with
+from zmscd._core.processes.stationary cimport Law
 
 
 cdef inline double log_of_components(const Cell* cell, double y) noexcept nogil:
@@ -17,7 +18,10 @@ cdef inline double log_of_components(const Cell* cell, double y) noexcept nogil:
         k = y - shift_of(cell, j)
         if cell.weight[j] == 0 or k < 0:
             continue
-        term = log(fabs(cell.weight[j])) + log_f(k, cell.lam[j], cell.d[j])
+        term = log(fabs(cell.weight[j])) + (
+            log_f(k, cell.lam[j], cell.d[j], cell.family) if cell.general
+            else negative_binomial.log_f(k, cell.lam[j], cell.d[j])
+        )
         if term > top:
             total, size, top = total * exp(top - term), size * exp(top - term), term
         if term > -INFINITY:
@@ -26,10 +30,22 @@ cdef inline double log_of_components(const Cell* cell, double y) noexcept nogil:
     return top + log(fmax(total, 1e-3 * size)) if size > 0 else -INFINITY
 
 
-cdef inline double log_probability(Cell* cell, double y, double worth_walking) noexcept nogil:
-    cdef double trusted = 1e-4 if cell.law_mean else 1e-13, value
-    cdef double theta[6]
+cdef inline double log_of_intensity(const Cell* cell, double y) noexcept nogil:
+    """log P(y), by a quadrature that is centred on this count."""
+    cdef double terms[2]
     cdef Law law
+    cdef int i
+    terms[1] = -INFINITY
+    for i in range(cell.intensity.n):
+        law = law_with(cell.dynamics, cell.intensity.mean[i], cell.intensity.cv2[i])
+        terms[i] = log(cell.intensity.weight[i]) + log_marginal(&law, y, cell.omega, cell.a, cell.family)
+    if terms[1] == -INFINITY:
+        return terms[0]
+    return fmax(terms[0], terms[1]) + log(1 + exp(-fabs(terms[0] - terms[1])))
+
+
+cdef inline double log_probability(Cell* cell, double y, double worth_walking) noexcept nogil:
+    cdef double trusted = 1e-4 if cell.intensity else 1e-13, value
     if y < 0 or y != floor(y) or y == INFINITY or (y == 0 and cell.truncated):
         return -INFINITY
     if cell.summed and y < cell.filled:
@@ -39,10 +55,8 @@ cdef inline double log_probability(Cell* cell, double y, double worth_walking) n
     if y > 0 and y < worth_walking and tabulated(cell, y):
         if cell.pmf[<int>y] > trusted:
             return log(cell.pmf[<int>y])
-    if cell.law_mean:
-        theta[<int>MU], theta[<int>SHAPE] = cell.law_mean, cell.law_cv2
-        law = make_law(GAR, theta)
-        return log_marginal(&law, y, cell.omega, cell.a, cell.c)
+    if cell.intensity:
+        return log_of_intensity(cell, y)
     value = log(cell.zero) if y == 0 else -INFINITY
     if y > 0 or (cell.unmodified and cell.zero < 1e-280):
         value = log_of_components(cell, y)
@@ -54,9 +68,13 @@ cdef inline double components_above(const Cell* cell, double k, double* next_pmf
     cdef int j
     next_pmf[0] = 0
     for j in range(cell.n):
-        if cell.weight[j] != 0:
-            total += cell.weight[j] * upper_tail(k - shift_of(cell, j), cell.lam[j], cell.d[j], &f)
-            next_pmf[0] += cell.weight[j] * f
+        if cell.weight[j] == 0:
+            continue
+        total += cell.weight[j] * (
+            upper_tail(k, cell.lam[j], cell.d[j], cell.family, &f) if cell.general
+            else negative_binomial.tail(k - shift_of(cell, j), cell.lam[j], cell.d[j], &f)
+        )
+        next_pmf[0] += cell.weight[j] * f
     return fmin(fmax(total, 0), 1)
 
 
@@ -185,7 +203,7 @@ cdef inline void answer(
         elif query == PPF:
             x = quantile(cell, x, &position)
         elif query == LOG_PMF or query == PMF:
-            x = log_probability(cell, x, 400. * n * (25 if cell.law_mean else 1))
+            x = log_probability(cell, x, (40. if cell.general else 400.) * n * (25 if cell.intensity else 1))
             x = exp(x) if query == PMF else x
         elif query == CDF:
             x = cdf(cell, x)

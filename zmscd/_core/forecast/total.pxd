@@ -1,25 +1,46 @@
-# The law of the sum of the counts along a chain, by dynamic programming over (node, sum so far).
+# The distribution of the sum of the counts along a chain, by dynamic programming over (node, sum so far).
 # A moderate range is followed count by count. A large one is cut into bins that each keep their own mass,
 # mean and variance, and end as negative binomial components; that costs the same at any size of count.
-from libc.math cimport INFINITY, ceil, exp, fabs, floor, fmax, fmin, sqrt
+from libc.math cimport INFINITY, ceil, exp, fabs, floor, fmax, fmin, log, sqrt
 from libc.string cimport memcpy, memset
 
-from zmscd._core.families.family cimport dispersion, log_f0, positive_weight
+from zmscd._core.families cimport negative_binomial
+from zmscd._core.families.dispatch cimport Dispersion, log_f_block, rough_dispersion, zero_rates
+from zmscd._core.families.interface cimport CountMoments, Terms
+from zmscd._core.families.modified cimport modified_moments, modify
+from zmscd._core.families.table cimport is_negative_binomial
 from zmscd._core.forecast.cell cimport Cell, clear, note_omega
 from zmscd._core.forecast.chain cimport (
-    STRIP, Chain, can_be_off, intensities, move_rows, move_weights, transition,
+    STRIP, Chain, can_be_off, gather_row, intensities, move_weights, omega_at, same_counts_each_step,
+    transition,
 )
-from zmscd._core.math.simd cimport LANES, splat, vec, vkeep, vless, vload, vmax, vstore
+from zmscd._core.math.simd cimport (
+    LANES, splat, vec, vexp, vkeep, vlargest, vless, vload, vmax, vselect, vstore,
+)
 
 cdef enum:
     MAX_RANGE = 512
     BINS = 128
 
+cdef extern from *:
+    const double NEGLIGIBLE_FLOW "1e-11"
+    # Quantiles are first sought in a rough table, which may lack this much probability. It settles those
+    # that are further than that from a step of the cdf, so the answers are those of the full table.
+    const double ROUGHNESS "1e-4"
+
 cdef struct Work:
-    double* now
+    double* now  # a row of numbers for each node
     double* after
+    double* pmf  # of one step's count, by vector of nodes, count and lane
     double* mass
+    double* next_mass
     double* lam
+    double* mean  # of one step's count, and its second moment
+    double* square
+    int* ends  # how many numbers a node's row has
+    int* next_ends
+    int* lengths  # of the pmf
+    int* sources
     const int* stop
 
 cdef struct Moments:
@@ -27,66 +48,91 @@ cdef struct Moments:
 
 
 cdef inline Py_ssize_t work_size(Py_ssize_t nodes) noexcept nogil:
-    return (2 * MAX_RANGE + 3) * nodes + LANES
+    return (3 * MAX_RANGE + 8) * (nodes + 2 * LANES)
 
 
 cdef inline Work lay_out_work(double* memory, Py_ssize_t nodes, const int* stop) noexcept nogil:
-    cdef double* mass = memory + 2 * MAX_RANGE * nodes
-    return Work(memory, memory + MAX_RANGE * nodes, mass, mass + 2 * nodes, stop)
+    cdef Py_ssize_t n = (nodes // LANES + 1) * LANES
+    cdef double* rest
+    cdef int* places
+    memory = <double*>((<size_t>memory + 63) // 64 * 64)
+    rest = memory + 3 * MAX_RANGE * n
+    places = <int*>(rest + 5 * n)
+    return Work(
+        memory, memory + MAX_RANGE * n, memory + 2 * MAX_RANGE * n, rest, rest + n, rest + 2 * n, rest + 3 * n,
+        rest + 4 * n, places, places + n, places + 2 * n, places + 3 * n, stop,
+    )
 
 
-cdef inline double weight_of_f(const Chain* chain, double lam, double d) noexcept nogil:
-    return 1 - chain.omega if chain.omega >= 0 else positive_weight(chain.omega, log_f0(lam, d))
+cdef inline void set_count_moments(const Chain* chain, Work* work, int t, double omega) noexcept nogil:
+    cdef CountMoments count
+    cdef vec lam
+    cdef int j
+    intensities(chain, t, work.lam)
+    for j from 0 <= j < chain.n by LANES:
+        lam = vload(work.lam + j)
+        count = modified_moments(vmax(lam, splat(1e-100)), omega, chain.a, chain.family)
+        vstore(work.mean + j, vkeep(vless(splat(0), lam), count.mean))
+        vstore(work.square + j, vkeep(vless(splat(0), lam), count.variance + count.mean * count.mean))
 
 
 cdef inline void add_moments(const Chain* chain, Work* work, Moments* total) noexcept nogil:
-    cdef int t, j, i, n = chain.n
+    """Only the first moment needs to be followed by node; the second is summed as it arises."""
+    cdef int t, j, n = chain.n
     cdef double* mass = work.now
     cdef double* first = work.now + n
-    cdef double* second = work.now + 2 * n
     cdef const double* matrix
-    cdef double lam, d, mean
-    memset(work.now, 0, 3 * n * sizeof(double))
+    memset(first, 0, n * sizeof(double))
     memcpy(mass, chain.start, n * sizeof(double))
     for t in range(chain.horizon):
         if work.stop[0]:
             return
         if t:
             matrix = transition(chain, t - 1)
-            for i in range(3):
-                move_weights(matrix, n, work.now + i * n, work.after + i * n)
-            memcpy(work.now, work.after, 3 * n * sizeof(double))
-        intensities(chain, t, work.lam)
+            move_weights(matrix, n, mass, work.after)
+            move_weights(matrix, n, first, work.after + n)
+            memcpy(work.now, work.after, 2 * n * sizeof(double))
+        if t == 0 or not same_counts_each_step(chain):
+            set_count_moments(chain, work, t, omega_at(chain, t))
         for j in range(n):
-            lam = work.lam[j]
-            d = dispersion(lam, chain.a, chain.c)
-            mean = lam * weight_of_f(chain, lam, d)
-            second[j] += mean * (2 * first[j] + mass[j] * (1 + d + lam))
-            first[j] += mean * mass[j]
+            total.second += 2 * work.mean[j] * first[j] + mass[j] * work.square[j]
+            first[j] += work.mean[j] * mass[j]
     for j in range(n):
         total.mass += mass[j]
         total.first += first[j]
-        total.second += second[j]
 
 
 cdef inline int tabulate(
-    const Chain* chain, double lam, int size, double least, const double* inverse, double* pmf,
+    const Chain* chain, const double* lam, double omega, int size, vec least, const double* inverse,
+    double* pmf,
 ) noexcept nogil:
-    """Write the pmf of one count until it falls under `least`, and return its length."""
-    if least > 1:
-        return 0
-    cdef double d = dispersion(lam, chain.a, chain.c), weight = weight_of_f(chain, lam, d)
-    cdef double f = weight * exp(log_f0(lam, d)), top = lam / (1 + d), slope = d / (1 + d)
-    cdef int k = 1
-    pmf[0] = 1 if lam <= 0 else 0 if weight < 1 - chain.omega else fmax(chain.omega + f, 0)
-    while k < size:
-        f *= top * inverse[k]
-        if f < least and k > lam:
-            break
-        pmf[k] = f if f > 1e-100 else 0
-        top += slope
-        k += 1
-    return k
+    """Write the pmfs of a vector of nodes until all fall under `least`, and return their length."""
+    cdef Dispersion dispersion = rough_dispersion(chain.a, chain.family)
+    cdef bint recurrent = is_negative_binomial(chain.family)  # the fast path
+    cdef vec mean = vload(lam), rate = mean, weight, zero, f, top, slope
+    cdef double largest = vlargest(mean)
+    cdef int k
+    if chain.a != 0 or not recurrent:
+        zero_rates(lam, LANES, chain.a, chain.family, pmf)
+        rate = vload(pmf)
+    modify(max(omega, -1e200), rate, &weight, &zero)
+    weight = vkeep(vless(splat(0), mean), weight)
+    vstore(pmf, vselect(vless(splat(0), mean), zero, splat(1)))
+    negative_binomial.ratio_terms(mean, dispersion.d0 + dispersion.d1 * mean, &top, &slope)
+    f = weight * vexp(-rate)
+    for k in range(1, size):
+        if recurrent:
+            f *= top * inverse[k]
+            top += slope
+        else:
+            log_f_block(k, lam, LANES, chain.a, chain.family, Terms(&pmf[k * LANES], NULL, NULL))
+            f = weight * vexp(vload(pmf + k * LANES))
+        if k % 4 == 0:
+            f = vkeep(vless(splat(1e-100), f) | vless(splat(k), mean), f)
+            if k > largest and vlargest(f - least) < 0:
+                return k
+        vstore(pmf + k * LANES, vkeep(vless(splat(1e-100), f), f))
+    return size
 
 
 cdef inline vec flushed(vec x) noexcept nogil:
@@ -94,62 +140,93 @@ cdef inline vec flushed(vec x) noexcept nogil:
     return vkeep(vless(splat(1e-150), vmax(x, -x)), x)
 
 
-cdef inline void convolve(
-    const double* padded, const double* pmf, int length, int size, double* out,
+cdef inline int convolve(
+    const double* padded, int end, const double* pmf, int length, int size, double negligible, double* out,
 ) noexcept nogil:
-    """`padded` has STRIP zeros before its start."""
-    cdef int i, k = 0
+    """Return the length of the result. `padded` has STRIP zeros before its start and after its end."""
+    cdef int i, k = 0, used = 0
     cdef const double* source
+    cdef double share
     cdef vec one, two, three, four
-    while k < size:
+    while k < min(size, end + length - 1):
         one = two = three = four = splat(0)
-        for i in range(min(length, k + 4 * LANES)):
-            source = padded + k - i
-            one += pmf[i] * vload(source)
-            two += pmf[i] * vload(source + LANES)
-            three += pmf[i] * vload(source + 2 * LANES)
-            four += pmf[i] * vload(source + 3 * LANES)
+        for i in range(max(k - end + 1, 0), min(length, k + STRIP)):
+            source, share = padded + k - i, pmf[i * LANES]
+            one += share * vload(source)
+            two += share * vload(source + LANES)
+            three += share * vload(source + 2 * LANES)
+            four += share * vload(source + 3 * LANES)
         vstore(out + k, flushed(one))
         vstore(out + k + LANES, flushed(two))
         vstore(out + k + 2 * LANES, flushed(three))
         vstore(out + k + 3 * LANES, flushed(four))
-        k += 4 * LANES
+        k += STRIP
+        one += two + (three + four)
+        if vlargest(vmax(one, -one)) > negligible:
+            used = k
+    return used
 
 
-cdef inline void add_table(const Chain* chain, Work* work, int size, double* table) noexcept nogil:
+cdef inline void add_table(
+    const Chain* chain, Work* work, int size, double negligible, double* table,
+) noexcept nogil:
     """Add P(sum = k) for k < size to the table."""
-    cdef double pmf[MAX_RANGE]
     cdef double inverse[MAX_RANGE]
-    cdef double padded[STRIP + MAX_RANGE]
-    cdef int t, j, k, length
-    memset(padded, 0, STRIP * sizeof(double))
-    memset(work.now, 0, chain.n * size * sizeof(double))
-    memcpy(work.mass, chain.start, chain.n * sizeof(double))
+    cdef double padded[MAX_RANGE + 64]
+    cdef double* row = padded + STRIP
+    cdef const double* matrix = NULL
+    cdef const double* pmf
+    cdef double least = negligible * (0.01 if negligible == NEGLIGIBLE_FLOW else 0.3)
+    cdef bint constant = same_counts_each_step(chain)
+    cdef int t, j, k, end, length, n = chain.n
+    cdef vec mass
+    memset(padded, 0, (size + 2 * STRIP) * sizeof(double))
+    memset(work.lengths, 0, n * sizeof(int))
+    memset(work.next_mass, 0, (n // LANES + 1) * LANES * sizeof(double))
+    memcpy(work.next_mass, chain.start, n * sizeof(double))
     for k in range(1, size):
         inverse[k] = 1. / k
     for t in range(chain.horizon):
         if work.stop[0]:
             return
         if t:
-            move_rows(transition(chain, t - 1), chain.n, size, work.now, work.after, work.mass)
-        intensities(chain, t, work.lam)
-        for j in range(chain.n):
-            length = tabulate(chain, work.lam[j], size, 1e-13 / fabs(work.mass[j]), inverse, pmf)
+            matrix = transition(chain, t - 1)
+            memcpy(work.mass, work.next_mass, n * sizeof(double))
+            move_weights(matrix, n, work.mass, work.next_mass)
+        if t == 0 or not constant:
+            intensities(chain, t, work.lam)
+            memset(work.lengths, 0, n * sizeof(int))
+        for j in range(n):
+            work.next_ends[j], row[0], end = 0, work.next_mass[j], 1
+            if not fabs(work.next_mass[j]) > least:
+                continue
             if t:
-                memcpy(padded + STRIP, work.after + j * size, size * sizeof(double))
-                convolve(padded + STRIP, pmf, length, size, work.now + j * size)
-            else:
-                for k in range(length):
-                    work.now[j * size + k] = chain.start[j] * pmf[k]
-    for j in range(chain.n):
-        for k in range(size):
+                end = gather_row(matrix, n, j, size, work.now, work.mass, work.ends, negligible, work.sources, row)
+                if end == 0:
+                    continue
+            memset(row + end, 0, STRIP * sizeof(double))
+            k = j - j % LANES
+            if work.lengths[k] == 0:
+                mass = splat(1) if constant else vload(work.next_mass + k)
+                mass = vmax(mass, vmax(-mass, splat(least)))
+                work.lengths[k] = tabulate(
+                    chain, work.lam + k, omega_at(chain, t), size, splat(least) / mass,
+                    inverse, work.pmf + k * size,
+                )
+            pmf, length = work.pmf + k * size + j % LANES, work.lengths[k]
+            while length > 1 and pmf[(length - 1) * LANES] * fabs(work.next_mass[j]) < least:
+                length -= 1
+            work.next_ends[j] = convolve(row, end, pmf, length, size, 0.1 * least, work.after + j * size)
+        work.now, work.after, work.ends, work.next_ends = work.after, work.now, work.next_ends, work.ends
+    for j in range(n):
+        for k in range(work.ends[j]):
             table[k] += work.now[j * size + k]
 
 
 cdef inline void add_component(
     Cell* cell, double weight, double shift, double mean, double variance,
 ) noexcept nogil:
-    """Append a negative binomial past `shift`; one that is narrower than a Poisson law is moved further."""
+    """Append a negative binomial past `shift`; one that is narrower than a Poisson one is moved further."""
     cdef double further = fmin(ceil(mean - variance), floor(mean - 1e-9)) if variance < mean - 1 else 0
     mean = fmax(mean - further, 1e-100)
     cell.weight[cell.n], cell.shift[cell.n] = weight, shift + further
@@ -193,16 +270,17 @@ cdef inline void add_to_bin(
     bins[2 * BINS + b] += second
 
 
-cdef inline void add_counts_to_bins(const Chain* chain, Work* work) noexcept nogil:
+cdef inline void add_counts_to_bins(const Chain* chain, Work* work, int t) noexcept nogil:
     """Add a step's count to the sums in `after`, and bin them anew in `now`."""
-    cdef double low = INFINITY, high = 0, excess = fmax(chain.omega, 0), spacing, lam, d, mean, square, before
-    cdef double mass, first, second
+    cdef double low = INFINITY, high = 0, omega = omega_at(chain, t), excess = fmax(omega, 0)
+    cdef double spacing, mean, square, before, mass, first, second
     cdef const double* source
     cdef double* target
     cdef int j, b
+    set_count_moments(chain, work, t, fmin(omega, 0))
     for j in range(chain.n):
         source = work.after + 3 * BINS * j
-        for b in range(BINS):
+        for b in range(BINS if work.next_ends[j] else 0):
             if source[b] > 1e-8:
                 before = source[BINS + b] / source[b]
                 high = max(high, before + work.lam[j])
@@ -211,11 +289,9 @@ cdef inline void add_counts_to_bins(const Chain* chain, Work* work) noexcept nog
     spacing = (BINS - 1) / (sqrt(high) - low + 1e-6)
     memset(work.now, 0, 3 * BINS * chain.n * sizeof(double))
     for j in range(chain.n):
-        source, target, lam = work.after + 3 * BINS * j, work.now + 3 * BINS * j, work.lam[j]
-        d = dispersion(lam, chain.a, chain.c)
-        mean = lam * weight_of_f(chain, lam, d) / (1 - excess)
-        square = mean * (1 + d + lam)
-        for b in range(BINS):
+        source, target = work.after + 3 * BINS * j, work.now + 3 * BINS * j
+        mean, square, work.ends[j] = work.mean[j], work.square[j], work.next_ends[j]
+        for b in range(BINS if work.ends[j] else 0):
             mass, first, second = source[b], source[BINS + b], source[2 * BINS + b]
             if fabs(mass) < 1e-11:
                 continue
@@ -230,23 +306,31 @@ cdef inline void add_bins(const Chain* chain, Work* work, Cell* cell, double who
     cdef double* bins = work.now
     cdef double mass = 0, first = 0, second = 0, mean, variance, gap
     cdef double least = chain.horizon if cell.truncated else 0
+    cdef const double* matrix
     cdef int t, j, b
     memset(work.after, 0, 3 * BINS * chain.n * sizeof(double))
     for j in range(chain.n):
         work.after[3 * BINS * j] = work.mass[j] = chain.start[j] / whole
+        work.next_ends[j] = 3 * BINS
     for t in range(chain.horizon):
         if work.stop[0]:
             return
         if t:
-            move_rows(transition(chain, t - 1), chain.n, 3 * BINS, work.now, work.after, work.mass)
-        intensities(chain, t, work.lam)
-        add_counts_to_bins(chain, work)
+            matrix = transition(chain, t - 1)
+            for j in range(chain.n):
+                work.next_ends[j] = gather_row(
+                    matrix, chain.n, j, 3 * BINS, work.now, work.mass, work.ends, 1e-9, work.sources,
+                    work.after + 3 * BINS * j,
+                )
+            move_weights(matrix, chain.n, work.mass, work.next_mass)
+            memcpy(work.mass, work.next_mass, chain.n * sizeof(double))
+        add_counts_to_bins(chain, work, t)
     for j in range(1, chain.n):
         for b in range(3 * BINS):
             bins[b] += bins[3 * BINS * j + b]
     cell.zero += fmax(bins[0], 0)
     for b in range(1, BINS):
-        # A bin that negative weights have left without a law of its own is merged with the next.
+        # A bin that negative weights have left without a distribution of its own is merged with the next.
         mass, first, second = mass + bins[b], first + bins[BINS + b], second + bins[2 * BINS + b]
         if mass > 0 and first > 0 and second * mass >= first * first * (1 - 1e-12):
             mean = first / mass
@@ -259,29 +343,81 @@ cdef inline void add_bins(const Chain* chain, Work* work, Cell* cell, double who
             mass = first = second = 0
 
 
-cdef inline void make_total(
-    Cell* cell, const Chain* rows, int n_rows, Work* work, bint moments_only,
-) noexcept nogil:
-    """Make the cell of the sum under a mixture of chains. It needs room for BINS components a row."""
+cdef inline Moments start_total(Cell* cell, const Chain* rows, int n_rows, Work* work) noexcept nogil:
+    """Set the mean and the variance of the sum under a mixture of chains."""
     cdef Moments total = Moments(0, 0, 0)
-    cdef int r, j, size
-    cdef double sd, positive = 0
+    cdef int r
     clear(cell)
-    cell.summed = cell.shifted = True
+    cell.summed, cell.shifted, cell.general = True, True, False
     for r in range(n_rows):
-        note_omega(cell, rows[r].omega, can_be_off(rows + r))
+        note_omega(cell, omega_at(rows + r, 0), can_be_off(rows + r))
         add_moments(rows + r, work, &total)
     total.first, total.second = total.first / total.mass, total.second / total.mass
     cell.mean, cell.variance = total.first, fmax(total.second - total.first * total.first, 0)
-    if moments_only:
-        return
-    sd = sqrt(cell.variance)
-    if cell.mean + 3 * sd < MAX_RANGE:
-        size = min(STRIP * <int>ceil((cell.mean + 7 * sd + 4) / STRIP), MAX_RANGE)
+    return total
+
+
+cdef inline bint is_moderate(const Cell* cell) noexcept nogil:
+    return cell.mean + 3 * sqrt(cell.variance) < MAX_RANGE
+
+
+cdef inline int whole_strips(double size) noexcept nogil:
+    return <int>fmin(STRIP * ceil(size / STRIP), MAX_RANGE)
+
+
+cdef inline bint quick_quantiles(
+    Cell* cell, const Chain* rows, int n_rows, Work* work, Moments total, const double[:, :] asked,
+    double[:, :] out, Py_ssize_t i,
+) noexcept nogil:
+    """Try to answer row i from a rough table that ends just past the highest quantile."""
+    cdef double q = 0, nodes = 0, sd = sqrt(cell.variance), z, below
+    cdef Py_ssize_t j
+    cdef int r, k, size
+    for j in range(out.shape[1]):
+        if not 20 * ROUGHNESS < asked[i, j] < 1 - 20 * ROUGHNESS:
+            return False
+        q = fmax(q, asked[i, j])
+    if not is_moderate(cell):
+        return False
+    for r in range(n_rows):
+        nodes += rows[r].n
+    z = fmax(4.91 * (exp(0.14 * log(q)) - exp(0.14 * log(1 - q))), 0)  # about the normal quantile
+    size = whole_strips(cell.mean + sd * (z + fmin(sd / (cell.mean + 1e-9), 1.5) * z * z / 4) + 2)
+    while True:
+        memset(cell.pmf, 0, size * sizeof(double))
+        for r in range(n_rows):
+            add_table(rows + r, work, size, 0.5 * ROUGHNESS / (nodes * rows.horizon), cell.pmf)
+        below = 0
+        for k in range(size):
+            below += fmax(cell.pmf[k], 0) / total.mass
+            cell.cdf[k] = below
+        if below > q:
+            break
+        if size == MAX_RANGE or work.stop[0]:
+            return False
+        size = whole_strips(1.5 * size)
+    for j in range(out.shape[1]):
+        k = 0
+        while cell.cdf[k] < asked[i, j]:
+            k += 1
+        if cell.cdf[k] < asked[i, j] + 0.1 * ROUGHNESS or (k and cell.cdf[k - 1] > asked[i, j] - ROUGHNESS):
+            return False
+        out[i, j] = k
+    return True
+
+
+cdef inline void finish_total(
+    Cell* cell, const Chain* rows, int n_rows, Work* work, Moments total,
+) noexcept nogil:
+    """Make the rest of the cell. It needs room for BINS components a row."""
+    cdef int r, j, size
+    cdef double positive = 0
+    if is_moderate(cell):
+        size = whole_strips(32 * ceil((cell.mean + 7 * sqrt(cell.variance) + 4) / 32))
         while True:
             memset(cell.pmf, 0, size * sizeof(double))
             for r in range(n_rows):
-                add_table(rows + r, work, size, cell.pmf)
+                add_table(rows + r, work, size, NEGLIGIBLE_FLOW, cell.pmf)
             close_table(cell, size, total)
             if size == MAX_RANGE or not cell.weight[0] > 1e-3:
                 return
@@ -294,5 +430,5 @@ cdef inline void make_total(
     for j in range(cell.n):
         cell.weight[j] *= positive
         if cell.shift[j] == 0:
-            cell.zero += cell.weight[j] * exp(log_f0(cell.lam[j], cell.d[j]))
+            cell.zero += cell.weight[j] * exp(negative_binomial.log_f0(cell.lam[j], cell.d[j]))
     cell.unmodified = True

@@ -12,7 +12,8 @@ from zmscd._data.chains import Chains
 from zmscd._engines.exact.filtering import Steps, log_scale, rows_of
 from zmscd._engines.exact.rows import N_BASE
 from zmscd._engines.fits import Fits
-from zmscd._forecast import Forecast, from_chains
+from zmscd._forecast import Forecast
+from zmscd._forecast.grid import from_chains
 from zmscd._util.threads import Threads, split
 
 _CHUNK_STEPS = 10_000
@@ -21,7 +22,7 @@ _CHUNK_STEPS = 10_000
 def forecast(fits: Fits, horizon: int, scale: NDArray | None, threads: Threads) -> Forecast:
     edges = np.append(np.arange(0, max(len(fits), 1), 32 if fits.pool.shape[1] else 128), len(fits))
     chains = partial(_coming_chains, fits, scale)
-    return from_chains(fits.spec.process, fits.spec.c, chains, edges, horizon, scale, threads)
+    return from_chains(fits.spec.process, fits.spec.family_code, chains, edges, horizon, scale, threads)
 
 
 def one_step(fits: Fits, batch: Batch, threads: Threads) -> Forecast:
@@ -29,7 +30,7 @@ def one_step(fits: Fits, batch: Batch, threads: Threads) -> Forecast:
     edges = np.unique(edges) if edges[-1] else np.zeros(2, dtype=np.int64)
     scale, chains = fits.scale(batch), partial(_step_chains, fits, batch)
     scale = None if scale is None else scale[:, None]
-    return from_chains(fits.spec.process, fits.spec.c, chains, edges, 1, scale, threads)._flatten()
+    return from_chains(fits.spec.process, fits.spec.family_code, chains, edges, 1, scale, threads)._flatten()
 
 
 def _coming_chains(fits: Fits, scale: NDArray | None, first: int, last: int, transitions: bool) -> Chains:
