@@ -24,6 +24,7 @@ N_DRAWS = 48
 _PROPOSALS = (96, 160)  # in each round of weighing
 _FEWEST_EFFECTIVE = 0.15  # of the proposals; weights that leave fewer are flattened
 _WIDEST_NORMAL = 0.5  # the largest standard error, on these scales, that needs no weighing
+_CAUTION = 15  # counts: a short stretch of a persistent series looks calmer than the series is
 _LARGEST_RHO = 0.99
 
 
@@ -63,11 +64,13 @@ class Scales:
         self.jacobian = np.diag(np.append(slopes, self.unit.regression))
         spec.blocks(self.jacobian[Column.MU]).coefficients[:] = self.centre.coefficients
         spec.blocks(self.jacobian[Column.OMEGA]).zero_coefficients[:] = self.centre.zero_coefficients
-        # ρ is about uniform, and ω about 0. The others may be some times larger or smaller than estimated.
+        # ω is about 0, and the others may be some times larger or smaller than estimated. A short series
+        # hides persistence and variance, so the prior leans towards more of both.
         mean = self.estimate.copy()
-        mean[[Column.OMEGA, Column.RHO]] = -1 if spec.zero_columns else 0, 0.5
+        mean[[Column.OMEGA, Column.RHO]] = -1 if spec.zero_columns else 0, 1.7
+        mean[Column.SHAPE] += 0.8
         spreads = np.append(
-            [2 if spec.zero_columns else 1.2, 1, 1.7, 1.3, 1.3, 1], np.ones(at.regression.size)
+            [2 if spec.zero_columns else 1.2, 1.3, 1.5, 1.2, 1.3, 1], np.ones(at.regression.size)
         )
         self.prior_mean, self.prior_spread = mean[self.free], spreads[self.free]
 
@@ -110,12 +113,15 @@ def plausible_fits(fits: Fits, series: Batch) -> Fits:
     mean, spread = scales.normal(covariance(fits, series)[0])
     if np.diag(spread).max() <= _WIDEST_NORMAL**2:
         return scales.fits_at(mean + _scores(N_DRAWS, len(mean)) @ _root(spread))
+    trust = fits.n_observed[0] / (fits.n_observed[0] + _CAUTION)
+    spread = spread / max(trust, 0.5)
     for size in _PROPOSALS:
         # A proposal must be wider than its target, which costs more draws the more parameters there are.
         scores = _scores(size, len(mean))
         points = mean + (1 + 1.6 / max(len(mean), 4)) * scores @ _root(spread)
         prior = -0.5 * (((points - scales.prior_mean) / scales.prior_spread) ** 2).sum(axis=1)
-        weights = _weights(_loglik(scales.fits_at(points), series) + prior + 0.5 * (scores**2).sum(axis=1))
+        loglik = trust * _loglik(scales.fits_at(points), series)
+        weights = _weights(loglik + prior + 0.5 * (scores**2).sum(axis=1))
         mean = weights @ points
         spread = 0.25 * spread + 0.75 * (weights * (points - mean).T) @ (points - mean)
     order = np.argsort(points[:, :2].sum(axis=1))  # by the mean count, which spreads the picks evenly over it
