@@ -1,0 +1,117 @@
+import numpy as np
+import pandas as pd
+import pytest
+from scipy.stats import chi2, norm
+
+import zmscd
+from zmscd import Model, ZeroModifiedPoisson
+from zmscd._data.batch import Batch
+from zmscd._engines import engine
+from zmscd._engines.spec import Spec
+from zmscd._inference import standard_errors
+from zmscd._inference.persistence import covariate_slowness
+from zmscd._inference.wald import wald_intervals
+from zmscd.families import Poisson
+from zmscd.intensities import GAR, LogNormalPAR
+
+pytestmark = pytest.mark.filterwarnings("ignore::zmscd.FitWarning", "error::RuntimeWarning")
+MODEL = Model(Poisson(0.2), GAR(rho=0.5, beta=1.0, p=4.0))
+X = pd.DataFrame(np.random.default_rng(0).normal(size=(400, 3)), columns=["rain", "wind", "moon"])
+Y = MODEL.simulate(400, exposure=np.exp(0.2 * X["rain"] + 0.05 * X["wind"]), random_state=0)
+STEP = (np.arange(200) >= 80).astype(float)
+
+
+@pytest.mark.parametrize("method", ["ef", "ml"])
+def test_p_values_and_the_joint_test_follow_from_the_covariance(method):
+    fit = ZeroModifiedPoisson(method=method).fit(X, Y)
+    matrix, names = fit.cov_params_, ["wind", "moon"]
+    assert matrix.index.equals(fit.params_.index) and matrix.columns.equals(matrix.index)
+    np.testing.assert_allclose(np.sqrt(np.diag(matrix)), fit.bse_)
+    np.testing.assert_allclose(fit.pvalues_, 2 * norm.sf(abs(fit.params_ / fit.bse_)), atol=1e-7)
+    statistic = fit.params_[names] @ np.linalg.solve(matrix.loc[names, names], fit.params_[names])
+    test = fit.wald_test(names)
+    assert (test.statistic, test.pvalue) == pytest.approx((statistic, chi2.sf(statistic, 2)), rel=1e-5)
+    assert test.null == "wind = moon = 0" and fit.wald_test("rain").conclusion == "nonzero"
+
+
+def test_the_covariance_agrees_with_the_bootstrap():
+    fit = ZeroModifiedPoisson().fit(X[["rain"]] + 3, Y)
+    names = ["omega", "mu", "rain"]
+    errors = fit.bse_[names].to_numpy()
+    correlations = fit.cov_params_.loc[names, names] / errors / errors[:, None]
+    np.testing.assert_allclose(correlations, fit.bootstrap(400, random_state=0)[names].corr(), atol=0.15)
+
+
+def test_the_summary_has_rate_ratios_that_agree_with_the_p_values():
+    y = Model(Poisson(0.1), GAR(0.92, 1.0, 4.0)).simulate(200, exposure=np.exp(-STEP), random_state=1)
+    fit = ZeroModifiedPoisson().fit(pd.DataFrame({"law": STEP}), y)
+    pvalue = fit.pvalues_["law"]
+    assert pvalue > 2 * norm.sf(abs(fit.params_["law"] / fit.bse_["law"]))  # few independent stretches
+    assert fit.wald_test("law").pvalue == pytest.approx(pvalue)
+    row = fit.summary(100 * (1 - pvalue), tests=False).parameters.loc["law"]
+    assert row["rate_ratio"] == pytest.approx(np.exp(fit.coef_[0])) and row["pvalue"] == pvalue
+    assert row["rate_ratio_upper"] == pytest.approx(1)
+    assert "rate ratio" in str(fit.summary()) and "p-value" in fit.summary(tests=False)._repr_html_()
+
+
+def test_a_held_coefficient_has_no_error_and_no_test():
+    fit = ZeroModifiedPoisson(method="ml", fixed={"wind": 0.05}).fit(X, Y)
+    assert fit.bse_["wind"] == 0 and np.isnan(fit.pvalues_["wind"]) and fit.bse_["rain"] > 0
+    assert fit.summary(tests=False).parameters.loc["wind", "note"] == "held"
+    for method in ("wald", "profile"):
+        assert fit.conf_int(method=method, parameters="wind").to_numpy().tolist() == [[0.05, 0.05]]
+    with pytest.raises(ValueError, match="'wind' cannot be tested: it is held"):
+        fit.wald_test(["rain", "wind"])
+
+
+@pytest.mark.parametrize(
+    ("names", "message"),
+    [([], "at least one"), (["sun"], "no parameter 'sun'"), (["mu", "beta", "p"], "determine each other")],
+)
+def test_joint_tests_that_cannot_be_made_say_why(names, message):
+    with pytest.raises(ValueError, match=message):
+        ZeroModifiedPoisson().fit(X, Y).wald_test(names)
+
+
+def test_the_regression_tools_outlive_saving(tmp_path):
+    fit = ZeroModifiedPoisson(trend=True).fit(X, Y)
+    zmscd.save(fit, tmp_path / "model")
+    loaded = zmscd.load(tmp_path / "model")
+    pd.testing.assert_frame_equal(loaded.cov_params_, fit.cov_params_)
+    pd.testing.assert_frame_equal(loaded.conf_int(), fit.conf_int())
+    assert loaded.wald_test(["rain", "trend"]) == fit.wald_test(["rain", "trend"])
+
+
+def test_slowness_is_the_correlation_of_an_autoregression():
+    generator = np.random.default_rng(2)
+    columns = [LogNormalPAR(rho, 0.0, 1.0).simulate(4000, random_state=generator) for rho in (0, 0.6)]
+    series = Batch.single(np.ones(4000), np.column_stack([*np.log(columns), np.arange(4000)]))
+    fits = engine.fit(Spec(fixed={"rho": 0.8}), series)
+    np.testing.assert_allclose(covariate_slowness(fits, series), [0, 0.6, 1], atol=0.06)
+
+
+@pytest.mark.parametrize(
+    ("model", "name"),
+    [
+        (Model(Poisson(0.2), GAR(0.75, 3.0, 1.5)), "rho"),
+        (Model(Poisson(0.2), GAR(0.88, 0.6, 3.0)), "step"),
+        (Model(Poisson(0.2), LogNormalPAR(0.8, 0.7, 1.0)), "sigma2"),
+    ],
+)
+def test_the_hard_intervals_cover_at_200_steps(model, name):
+    stepped, spec = name == "step", Spec(intensity=model.intensity.name)
+    y = model.simulate(200, n_series=600, exposure=np.exp(0.5 * STEP * stepped), random_state=3)
+    batch = Batch(y.ravel(), 200 * np.arange(601), np.tile(STEP, 600)[:, None] if stepped else None)
+    fits = engine.fit(spec, batch)
+    place = -1 if stepped else list(fits.columns()).index(name)
+    lower, upper = wald_intervals(fits, standard_errors(fits, batch), 95)[:, place].T
+    truth = {"rho": model.intensity.rho, "step": 0.5, "sigma2": model.intensity.var()}[name]
+    assert np.mean((lower <= truth) & (truth <= upper)) >= 0.9
+
+
+def test_the_summary_of_measles_does_not_contradict_itself(data_dir):
+    fit = ZeroModifiedPoisson().fit(pd.read_csv(data_dir / "measles.csv")["count"])
+    summary = fit.summary()
+    assert fit.omega_ < 0 and "inflated" not in str(summary)
+    assert summary.tests[0] == fit.test_zero_modification()
+    assert any("disagree on omega" in note for note in summary.notes)
