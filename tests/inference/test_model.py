@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -5,7 +7,13 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from zmscd import ConvergenceWarning, Model
-from zmscd.families import NegativeBinomial, Poisson
+from zmscd.families import (
+    GeneralizedPoisson,
+    NegativeBinomial,
+    Poisson,
+    PoissonInverseGaussian,
+    PoissonLindley,
+)
 from zmscd.intensities import GAR, BetaGamma, GeneralizedGammaPAR, InverseGamma, LogNormalPAR, PittWalkerGamma
 
 MODELS = [
@@ -145,3 +153,17 @@ def test_parts_must_be_values():
         Model(Poisson, INFLATED.intensity)
     with pytest.raises(TypeError, match="intensity must be"):
         Model(Poisson(), "gar")
+
+
+@pytest.mark.parametrize("omega", [0.3, -0.4])
+@pytest.mark.parametrize(
+    "family",
+    [GeneralizedPoisson(a=-0.4), GeneralizedPoisson(a=0.6), PoissonInverseGaussian(a=0.3), PoissonLindley()],
+)
+def test_the_moments_of_every_family_are_those_of_its_pmf(family, omega):
+    model, k = Model(replace(family, omega=omega), GAR(0.6, 2.0, 3.0)), np.arange(200)
+    pmf = model.pmf(k, 0.8)
+    # An underdispersed pmf has a kink at each intensity where its support grows, which limits quadrature.
+    tolerance = 1e-4 if getattr(family, "a", 0) < 0 else 1e-6
+    assert model.mean(0.8) == pytest.approx(k @ pmf, rel=tolerance)
+    assert model.var(0.8) == pytest.approx((k - k @ pmf) ** 2 @ pmf, rel=tolerance)

@@ -23,10 +23,10 @@ from zmscd._engines.fits import Fits
 from zmscd._engines.spec import DEFAULT_ACCURACY, Spec
 from zmscd._forecast import Forecast
 from zmscd._forecast.grid import chains_of
-from zmscd._inference import stationary as _marginal
+from zmscd._inference import stationary
 from zmscd._util.limits import MAX_COUNT, check_horizon
 from zmscd._util.threads import Threads
-from zmscd.families import NegativeBinomial, Poisson
+from zmscd.families import _Family
 from zmscd.intensities import Intensity
 
 Result = TypeVar("Result")
@@ -53,8 +53,8 @@ class Model:
 
     Parameters
     ----------
-    family : Poisson or NegativeBinomial
-        The law of a count given its intensity, from ``zmscd.families``.
+    family : family
+        The distribution of a count given its intensity, such as ``zmscd.families.Poisson(omega=0.2)``.
     intensity : Intensity
         The latent process, from ``zmscd.intensities``.
 
@@ -69,11 +69,11 @@ class Model:
     (3, 200)
     """
 
-    family: Poisson | NegativeBinomial
+    family: _Family
     intensity: Intensity
 
     def __post_init__(self) -> None:
-        if not isinstance(self.family, Poisson | NegativeBinomial):
+        if not isinstance(self.family, _Family):
             raise TypeError(f"family must be a value such as Poisson(omega=0.2), not {self.family!r}.")
         if not isinstance(self.intensity, Intensity):
             raise TypeError(
@@ -88,7 +88,7 @@ class Model:
         exposure: ArrayLike | None = None,
         random_state: Seed = None,
     ) -> NDArray[np.int64]:
-        """Draw exact series that start from the stationary law.
+        """Draw exact series that start from the stationary distribution.
 
         Parameters
         ----------
@@ -117,7 +117,7 @@ class Model:
                     f"exposure has shape {scale.shape}, but the counts have {paths.shape}."
                 ) from None
         series = np.atleast_2d(paths)
-        draw_counts(generator, self._c, self._row[None], np.zeros(len(series), dtype=np.int64), series)
+        draw_counts(generator, self._code, self._row[None], np.zeros(len(series), dtype=np.int64), series)
         if not paths.max(initial=0) <= MAX_COUNT:
             raise ValueError(f"a simulated count is past the limit of 2**53 = {MAX_COUNT:,}.")
         return paths.astype(np.int64)
@@ -135,7 +135,7 @@ class Model:
         float or ndarray
             One mean for each exposure.
         """
-        return _marginal.moments(self.family, self.intensity, _as_scale(exposure))[0]
+        return stationary.moments(self.family, self.intensity, _as_scale(exposure))[0]
 
     def var(self, exposure: ArrayLike = 1.0) -> NDArray[np.float64]:
         """Return the marginal variance of a count.
@@ -150,7 +150,7 @@ class Model:
         float or ndarray
             One variance for each exposure.
         """
-        return _marginal.moments(self.family, self.intensity, _as_scale(exposure))[1]
+        return stationary.moments(self.family, self.intensity, _as_scale(exposure))[1]
 
     def acf(self, lags: ArrayLike) -> NDArray[np.float64]:
         """Return the autocorrelation of the counts.
@@ -185,11 +185,11 @@ class Model:
         ndarray
             0 where ``k`` is not a count.
         """
-        kernel = partial(marginal_log_pmf, self.intensity._process, self._row, self._c)
+        kernel = partial(marginal_log_pmf, self.intensity._process, self._row, self._code)
         return np.exp(elementwise(kernel, as_floats("k", k), _as_scale(exposure)))
 
     def filter(self, y: ArrayLike, *, exposure: ArrayLike | None = None) -> ef.FilterDetails:
-        """Run the generalized Kalman filter, which is the best linear one, from the stationary law.
+        """Run the generalized Kalman filter, which is the best linear one, from the stationary distribution.
 
         Parameters
         ----------
@@ -272,17 +272,17 @@ class Model:
         exposure: ArrayLike | None = None,
         future_exposure: ArrayLike | None = None,
     ) -> Forecast:
-        """Return the laws of the counts that follow a series.
+        """Return the joint distribution of the counts that follow a series.
 
         Parameters
         ----------
         y : array_like
             One series of counts. NaN is a missing count: it is skipped, and time moves on.
-            An empty one gives the stationary law.
+            An empty one gives the stationary distribution.
         horizon : int
             The number of steps.
         method : {"ml", "ef"}, default "ml"
-            ``"ml"`` uses the exact filter. ``"ef"`` uses the linear filter and closes it with a gamma law.
+            ``"ml"`` uses the exact filter. ``"ef"`` uses the quick one of the estimators' default method.
         exposure : float or array_like, optional
             A factor of the intensity at each step of ``y``.
         future_exposure : float or array_like, optional
@@ -308,7 +308,7 @@ class Model:
         return engine.forecast(engine.advance(fits, batch), horizon, future)._select(0)
 
     @property
-    def _c(self) -> int:
+    def _code(self) -> int:
         return self.family._dispersion[1]
 
     @property
@@ -316,8 +316,10 @@ class Model:
         return self.intensity._row(self.family.omega, self.family._dispersion[0])
 
     def _fits(self, method: str, accuracy: float = DEFAULT_ACCURACY) -> Fits:
-        family = "poisson" if isinstance(self.family, Poisson) else "negative-binomial"
-        return Fits.known(Spec(family, self._c, self.intensity.name, method, {}, accuracy), self._row[None])
+        c = getattr(self.family, "c", 1)
+        return Fits.known(
+            Spec(self.family._name, c, self.intensity.name, method, {}, accuracy), self._row[None]
+        )
 
     def _autocovariance(self, lags: NDArray) -> NDArray:
         of_intensity = self.intensity.var() * self.intensity.acf(lags)
@@ -328,7 +330,7 @@ class Model:
         if gain < 1e-10 * self.intensity.var():
             return of_intensity
         chain = chains_of(engine.forecast(self._fits("ml", 1e-4), 2))
-        return of_intensity + _marginal.added_autocovariance(self.family, chain, lags)
+        return of_intensity + stationary.added_autocovariance(self.family, chain, lags)
 
     def _impossible(self, batch: Batch) -> NDArray[np.bool_]:
         return (batch.counts == 0) & (self.family.omega == -np.inf)

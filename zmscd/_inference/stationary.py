@@ -1,7 +1,8 @@
-"""The moments of a count, averaged over the stationary law of its intensity."""
+"""The moments of a count, averaged over the stationary distribution of its intensity."""
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -10,29 +11,41 @@ from numpy.typing import NDArray
 from zmscd._core.pointwise import stationary_log_density
 from zmscd._data.chains import Chains
 from zmscd._data.values import elementwise
-from zmscd.families import NegativeBinomial, Poisson
+from zmscd.families import _Family
 from zmscd.intensities import Intensity
 
+_LARGE = 1024.0  # an intensity at which every family's variance is close to a quadratic
 
-def moments(
-    family: Poisson | NegativeBinomial, intensity: Intensity, scale: NDArray
-) -> tuple[NDArray, NDArray]:
-    """Return the mean and variance at each scale of the intensity."""
-    a, c = family._dispersion
+
+def moments(family: _Family, intensity: Intensity, scale: NDArray) -> tuple[NDArray, NDArray]:
+    """Return the mean and variance at each scale of the intensity.
+
+    The quadratic part of a count's variance has a closed form, also under a heavy tail. Only what is left of
+    it, and what deflation adds, needs quadrature.
+    """
+    omega, uninflated = max(family.omega, 0), replace(family, omega=min(family.omega, 0))
+    near, far = replace(family, omega=0).var([_LARGE, 2 * _LARGE]) / [_LARGE, 2 * _LARGE]
+    linear, quadratic = 2 * near - far, (far - near) / _LARGE
+
+    def excess_variance(lam: NDArray) -> NDArray:
+        return uninflated.var(lam) - lam * (linear + quadratic * lam)
+
     mean, spread = scale * intensity.mean(), scale**2 * intensity.var()
-    variance = mean + spread + a * (spread + mean**2 if c else mean)
-    if family.omega >= 0:
-        return (1 - family.omega) * mean, (1 - family.omega) * (variance + family.omega * mean**2)
-    more, more_square = np.empty(scale.shape), np.empty(scale.shape)
-    for index, factor in np.ndenumerate(scale):
-        u, weights = stationary_rule(intensity, saturation_point(family) / factor)
-        lam = factor * u
-        added = weights * deflation_gain(family, lam)
-        more[index], more_square[index] = added.sum(), added @ (1 + lam + a * lam**c)
-    return mean + more, np.maximum(variance + more_square - more * (2 * mean + more), 0)
+    variance = linear * mean + spread + quadratic * (spread + mean**2)
+    if family.omega < 0 or abs(excess_variance(np.array(0.5))) > 1e-9 * (linear + quadratic):
+        more, more_square = np.empty(scale.shape), np.empty(scale.shape)
+        kink = family._saturation_point if family.omega < 0 else 0
+        for index, factor in np.ndenumerate(scale):
+            u, weights = stationary_rule(intensity, kink / factor)
+            lam = np.minimum(factor * u, 1e4 * _LARGE)  # past which only rounding is left
+            gain = deflation_gain(uninflated, lam)
+            more[index] = weights @ gain
+            more_square[index] = weights @ (excess_variance(lam) + gain * (2 * lam + gain))
+        mean, variance = mean + more, np.maximum(variance + more_square - more * (2 * mean + more), 0)
+    return (1 - omega) * mean, (1 - omega) * (variance + omega * mean**2)
 
 
-def added_autocovariance(family: Poisson | NegativeBinomial, chain: Chains, lags: NDArray) -> NDArray:
+def added_autocovariance(family: _Family, chain: Chains, lags: NDArray) -> NDArray:
     """Return what deflation adds to Cov(u_t, u_t+k) in the counts' autocovariance, on a stationary chain."""
     u, weights = chain.nodes, chain.weights
     matrix = chain.transitions.reshape(len(u), len(u))
@@ -47,17 +60,9 @@ def added_autocovariance(family: Poisson | NegativeBinomial, chain: Chains, lags
     return added[positions].reshape(lags.shape)
 
 
-def deflation_gain(family: Poisson | NegativeBinomial, lam: NDArray) -> NDArray:
+def deflation_gain(family: _Family, lam: NDArray) -> NDArray:
     """Return E(Y | λ) − λ."""
-    return -family._terms(lam)[2]
-
-
-def saturation_point(family: Poisson | NegativeBinomial) -> float:
-    """Return the intensity past which a negative ω leaves no zeros."""
-    (a, c), rate = family._dispersion, np.log1p(-1 / family.omega)
-    if a == 0:
-        return rate
-    return np.expm1(min(a * rate, 700)) / a if c else rate * a / np.log1p(a)
+    return family.mean(lam) - lam
 
 
 def stationary_rule(intensity: Intensity, kink: float) -> tuple[NDArray, NDArray]:
