@@ -13,9 +13,9 @@ from zmscd._forecast.grid import from_chains
 from zmscd._util.threads import Threads
 from zmscd.families import NegativeBinomial
 
-MATRIX = np.array([[0.7, 0.2, 0.1], [0.3, 0.6, 0.1], [0.2, 0.2, 0.6]])
-WEIGHTS = np.array([[0.3, 0.2, 0.1], [0.05, 0.25, 0.1]])
-NODES = np.array([[0.3, 2, 0], [1, 4, 7]])  # the first row can be off
+MATRIX = np.array([[0.6, 0.2, 0.2], [0.1, 0.7, 0.2], [0.1, 0.3, 0.6]])
+WEIGHTS = np.array([[0.1, 0.3, 0.2], [0.1, 0.05, 0.25]])
+NODES = np.array([[0, 0.3, 2], [7, 1, 4]])  # the first row can be off
 SCALE = np.array([1, 0.5, 2])
 
 
@@ -90,7 +90,7 @@ def test_large_totals_are_close(family):
 
 
 def test_negative_weights_leave_a_finite_log_pmf():
-    weights = np.array([[0.3, 0.2, 0.1], [0.1, 0.301, -0.001]])
+    weights = np.array([[0.1, 0.3, 0.2], [-0.001, 0.1, 0.301]])
     found = forecast(NegativeBinomial(0, 0), weights=weights)
     k = np.arange(200)[:, None, None]
     log_pmf = found.logpmf(k)[:, 0, 0]
@@ -101,7 +101,7 @@ def test_negative_weights_leave_a_finite_log_pmf():
 
 def test_paths_switch_off_and_on():
     """Under truncation a zero means off."""
-    weights = np.array([[0, 0.5, 0.5], [0, 0, 0]])
+    weights = np.array([[0.5, 0, 0.5], [0, 0, 0]])
     paths = forecast(NegativeBinomial(-np.inf, 0), weights=weights).rvs(40_000, random_state=0)
     off = paths[:, 0] == 0
     assert off[:, 0].mean() == pytest.approx(0.5, abs=0.01)

@@ -19,7 +19,7 @@ cdef struct Chain:
 
 
 cdef inline bint can_be_off(const Chain* chain) noexcept nogil:
-    return chain.copula == NULL and chain.nodes[chain.n - 1] == 0
+    return chain.copula == NULL and chain.nodes[0] == 0
 
 
 cdef inline double omega_at(const Chain* chain, int t) noexcept nogil:

@@ -3,7 +3,7 @@
 from libc.math cimport exp, expm1, fabs, fmax, fmin, log, log1p, pow, sqrt
 
 from zmscd._core.codes cimport (
-    BETA_GAMMA, EXTRA, GAMMA_PAR, GAR, INVERSE_GAMMA, LOGNORMAL, MU, N_BASE, NEAR, RHO, SHAPE,
+    BETA_GAMMA, EXTRA, GAMMA_PAR, GAR, INVERSE_GAMMA, LOGNORMAL, MU, N_BASE, NEAR, OMEGA, RHO, SHAPE,
 )
 from zmscd._core.processes.stationary cimport Law, lag_one_correlation, make_law
 
@@ -41,7 +41,7 @@ cdef struct Intensity:
 cdef inline Dynamics make_dynamics(int process, const double* theta) noexcept nogil:
     cdef Dynamics d
     cdef Law law = make_law(process, theta)
-    cdef double r = theta[<int>RHO], c1 = 0, c2 = 0, share = PROPORTIONAL_SHARE, freedom
+    cdef double r = theta[<int>RHO], c1 = 0, c2 = 0, share = PROPORTIONAL_SHARE, freedom, doubt
     d.process, d.mu, d.cv2, d.extra, d.stay = process, law.mu, law.cv2, theta[<int>EXTRA], 0
     if process == LOGNORMAL:
         d.r, d.centre, d.spread = r, -0.5 * theta[<int>SHAPE], theta[<int>SHAPE]
@@ -49,7 +49,9 @@ cdef inline Dynamics make_dynamics(int process, const double* theta) noexcept no
         return d
     r = lag_one_correlation(process, theta, &law)
     if process == GAR:
-        d.stay = STAY_FACTOR * pow(r, law.p)
+        # Strong deflation says that the series does not sink towards 0 between jumps, as the process would.
+        doubt = 1 - 1 / (1 + 2 * fmin(theta[<int>OMEGA], 0) ** 2)
+        d.stay, share = (STAY_FACTOR - 0.2 * doubt) * pow(r, law.p), share + 0.6 * doubt
     elif process == BETA_GAMMA:
         c2 = r * (1 - r) / (law.p + 1)
     elif process == NEAR:
