@@ -117,11 +117,24 @@ class Fits(BaseFits):
             log_scale += np.einsum("tk,tk->t", batch.covariates, self.coefficients[series])
         return np.exp(np.clip(log_scale, -40, 40))
 
+    def omega(self, batch: Batch) -> NDArray[np.float64] | None:
+        """Return ω for each step of a batch of these series, or None where each series has only one."""
+        if not self.spec.zero_columns:
+            return None
+        assert batch.covariates is not None
+        series, omega = np.repeat(np.arange(len(self)), batch.lengths), self.blocks.omega
+        with np.errstate(divide="ignore", over="ignore"):
+            logit = (np.log(omega) - np.log1p(-omega))[series]
+            for column, coefficients in zip(self.spec.zero_columns, self.blocks.zero_coefficients.T, strict=True):
+                logit += batch.covariates[:, column] * coefficients[series]
+            return 1 / (1 + np.exp(-logit))
+
     def columns(self) -> dict[str, NDArray[np.float64]]:
         """Return the parameters by their public names, without the coefficients."""
         omega, a = self.blocks.omega, self.blocks.a
         with np.errstate(all="ignore"):
-            columns = {"omega": omega, **self.spec.intensity_class._columns(*self._intensity_columns())}
+            zero = {"zero_intercept": np.log(omega) - np.log1p(-omega)} if self.spec.zero_columns else {}
+            columns = {"omega": omega, **zero, **self.spec.intensity_class._columns(*self._intensity_columns())}
         return columns if self.spec.family in ("poisson", "poisson-lindley") else {**columns, "a": a}
 
     def family(self, series: int) -> Poisson | NegativeBinomial:

@@ -88,11 +88,11 @@ class Unpooled(Parametric, SeriesEngine[Spec, Fits]):
             fits = self.method.fit(spec, chunk, _held(spec, chunk))
             return checked_against_counts(fits, chunk, season_length)
 
-        season_length = _season_length(batch)
+        season_length = _season_length(spec, batch)
         return Fits.concatenate(self.map_chunks(fit_chunk, batch, threads))
 
     def solve(self, spec: Spec, batch: Batch, threads: Threads, held: NDArray | None = None) -> Fits:
-        """``held``, with the base block for each series, replaces ``spec.held``."""
+        """``held`` has the base block of each series, and may go on with the coefficients."""
         rows = _held(spec, batch, held)
         parts = self.map_chunks(
             lambda series, chunk: self.method.fit(spec, chunk, rows[series]), batch, threads
@@ -122,7 +122,7 @@ class Pooled(Parametric, PoolEngine[Spec, Fits, Pool]):
     ) -> Fits:
         rows = pools[0] if len(pools) == 1 else np.array(pools)[members]
         fits = pooled.condition(spec, rows, batch, threads)
-        check = partial(checked_against_counts, season_length=_season_length(batch))
+        check = partial(checked_against_counts, season_length=_season_length(spec, batch))
         return Fits.concatenate(self.over_chunks(check, fits, batch, threads))
 
     def encode_pools(self, pools: Sequence[Pool]) -> Encoded:
@@ -135,8 +135,13 @@ class Pooled(Parametric, PoolEngine[Spec, Fits, Pool]):
 
 
 def _held(spec: Spec, batch: Batch, held: NDArray | None = None) -> NDArray[np.float64]:
-    return np.broadcast_to(spec.held if held is None else held, (len(batch), len(spec.held)))
+    """Return a row for each series: the specification's, with ``held`` in place of its first columns."""
+    row = spec.held_row(batch.n_covariates) if spec.held_coefficients else spec.held
+    if held is not None:
+        rows = np.broadcast_to(held, (len(batch), held.shape[-1]))
+        return np.hstack([rows, np.tile(row[held.shape[-1] :], (len(batch), 1))])
+    return np.broadcast_to(row, (len(batch), len(row)))
 
 
-def _season_length(batch: Batch) -> float | None:
-    return None if batch.calendar is None else batch.calendar.season_length
+def _season_length(spec: Spec, batch: Batch) -> float | None:
+    return spec.season_length or (None if batch.calendar is None else batch.calendar.season_length)

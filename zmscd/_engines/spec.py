@@ -26,6 +26,7 @@ class Spec:
     ``zero_columns`` are the positions, among a batch's covariates, of those that act on the logit of ω.
     ``held_coefficients`` maps positions among the covariates to the intensity's coefficients that are held.
     A ``pooled`` fit draws each series' parameters from a pool, and filters as ``"ml"`` does.
+    ``season_length`` is the cycle in which a new fit is checked for a season left over, if not the calendar's.
     """
 
     family: str = "poisson"
@@ -37,6 +38,7 @@ class Spec:
     zero_columns: tuple[int, ...] = ()
     held_coefficients: Mapping[int, float] = field(default_factory=dict)
     pooled: bool = False
+    season_length: float | None = field(default=None, compare=False)
 
     def __post_init__(self) -> None:
         for name, choices in (
@@ -60,6 +62,13 @@ class Spec:
     def blocks(self, values: NDArray) -> Blocks:
         """Name the parts of an array whose last axis is laid out as a row of this model's parameters."""
         return Blocks(values, len(self.zero_columns))
+
+    def held_row(self, n_covariates: int) -> NDArray[np.float64]:
+        """Return ``held``, and after it the intensity's coefficients in their own units, NaN where free."""
+        row = Blocks.filled(np.nan, 1, n_covariates)
+        row.base[:] = self.held
+        row.coefficients[0, list(self.held_coefficients)] = list(self.held_coefficients.values())
+        return row.values[0]
 
     @property
     def family_code(self) -> int:

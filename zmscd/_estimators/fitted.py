@@ -24,7 +24,7 @@ from zmscd._util.limits import MAX_EXACT_COUNT, check_levels
 from zmscd._util.threads import Threads
 
 _LARGEST_SHIFT = 200  # in the log intensity; a Model takes means from 1e-100 to 1e100
-_DISPLAYED = ("coef_", "zero_intercept_", "zero_coef_", "status_", "n_features_in_", "feature_names_in_")
+_DISPLAYED = ("coef_", "zero_coef_", "status_", "n_features_in_", "feature_names_in_")
 
 
 class _UnavailableError(ValueError, AttributeError):
@@ -60,14 +60,12 @@ class FittedAttributes(SeriesEstimator):
     @property
     def zero_intercept_(self) -> float:
         """The logit of ω where the ``zero_covariates`` are 0. Only a fit with those has it."""
-        omega = float(self._zero_blocks().omega[0])
-        with np.errstate(divide="ignore"):
-            return float(np.log(omega) - np.log1p(-omega))
+        return float(self._zero_fits().columns()["zero_intercept"][0])
 
     @property
     def zero_coef_(self) -> NDArray[np.float64]:
         """The coefficients of the ``zero_covariates`` on the logit of ω, in their order."""
-        return self._zero_blocks().zero_coefficients[0].copy()
+        return self._zero_fits().blocks.zero_coefficients[0].copy()
 
     @property
     def model_(self) -> Model:
@@ -151,10 +149,10 @@ class FittedAttributes(SeriesEstimator):
     def _parameter_attributes(self) -> list[str]:
         return [f"{name}_" for name in self._fits.columns()] if self.__sklearn_is_fitted__() else []
 
-    def _zero_blocks(self) -> Blocks:
+    def _zero_fits(self) -> Fits:
         if not self._fits.spec.zero_columns:
             raise AttributeError("Only a fit with zero_covariates has a regression for omega; see omega_.")
-        return self._fits.blocks
+        return self._fits
 
     def _filtered(self) -> NDArray[np.float64]:
         return engine.filtered(self._fits.restarted(), self._past)

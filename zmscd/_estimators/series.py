@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from functools import lru_cache
 from numbers import Real
-from types import SimpleNamespace
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -77,7 +76,7 @@ class SeriesEstimator(RegressorMixin, BaseEstimator):
         vars(self).pop("_reading", None)
         return self
 
-    def predict(self, X: Any = None, *, horizon: int | None = None, exposure: Any = None) -> Any:
+    def predict(self, X: Any = None, *, horizon: int | None = None, exposure: Any = None, parameter_uncertainty: bool = False) -> Any:
         """Return the means of the counts that follow the last one seen.
 
         Parameters
@@ -88,6 +87,8 @@ class SeriesEstimator(RegressorMixin, BaseEstimator):
             The number of steps; by default the number of rows of X.
         exposure : float or array-like of shape (horizon,), optional
             The future exposure, if the fit had one.
+        parameter_uncertainty : bool, default=False
+            As in ``forecast``.
 
         Returns
         -------
@@ -97,13 +98,13 @@ class SeriesEstimator(RegressorMixin, BaseEstimator):
         if isinstance(X, Real) and horizon is None:
             X, horizon = None, X  # type: ignore[assignment]
         state = self._state
-        forecast, calendar = self._forecast(state, horizon, X, exposure)
+        forecast, calendar = self._forecast(state, horizon, X, exposure, parameter_uncertainty)
         means = np.array(forecast.mean())
         if not state.labelled:
             return means
         return pd.Series(means, index=future_index(calendar, len(means), state.index_name), name=MODEL_NAME)
 
-    def forecast(self, horizon: int | None = None, X: Any = None, exposure: Any = None) -> Forecast:
+    def forecast(self, horizon: int | None = None, X: Any = None, exposure: Any = None, *, parameter_uncertainty: bool = False) -> Forecast:
         """Return the joint distribution of the counts that follow the last one seen.
 
         Parameters
@@ -114,13 +115,17 @@ class SeriesEstimator(RegressorMixin, BaseEstimator):
             The covariates of the future steps.
         exposure : float or array-like of shape (horizon,), optional
             The future exposure, if the fit had one.
+        parameter_uncertainty : bool, default=False
+            Whether to allow for the error of the estimates, which widens the intervals of short series. It
+            takes much longer, and needs the counts of the fit. ``AutoZM`` and a series of a pooled panel
+            mix over their parameters in any case, so their forecasts do not change.
 
         Returns
         -------
         Forecast
-            Of shape (horizon,). It takes the estimates as known.
+            Of shape (horizon,).
         """
-        return self._forecast(self._state, horizon, X, exposure)[0]
+        return self._forecast(self._state, horizon, X, exposure, parameter_uncertainty)[0]
 
     def score(
         self, X: Any = None, y: Any = None, exposure: Any = None, *, sample_weight: Any = None
@@ -309,18 +314,9 @@ class SeriesEstimator(RegressorMixin, BaseEstimator):
         later = future_index(state.calendar.advance(-added), added, state.index_name)
         return later if state.index is None else state.index.append(later)
 
-    def _require_history(self) -> Any:
-        return SimpleNamespace(joined=lambda: self._past)
-
     @property
     def _seen(self) -> History:
-        history = self._state.history
-        if history is None:
-            raise NotFittedError(
-                "This needs the series' counts, which a saved model does not hold, nor a panel whose input "
-                "has changed since the fit. Fit the series again."
-            )
-        return history
+        return _history_of(self._state)
 
     def _by_step(self, values: NDArray, name: str) -> Any:
         index = self._index
@@ -336,14 +332,23 @@ class SeriesEstimator(RegressorMixin, BaseEstimator):
     def _keep_all(self) -> None:
         """Compute what a saved model should still show without its counts."""
 
-    def _forecast(self, state: SeriesState, horizon: Any, X: Any, exposure: Any) -> tuple[Forecast, Calendar]:
+    def _forecast(self, state: SeriesState, horizon: Any, X: Any, exposure: Any, uncertain: Any = False) -> tuple[Forecast, Calendar]:
         """Return the forecast, and the calendar of the steps before it."""
         rows = inputs.read_future(self, state, horizon, X, exposure)
         if skip := inputs.steps_skipped(state, rows, strict=False):
             state = state.updated(rows.batch(skip).runs(np.array([0]), np.array([skip])), _ONE_THREAD)
-        horizon = len(rows.counts)
-        future = state.future_steps(horizon, rows.covariates, rows.exposure)
-        return state.engine.forecast(state.fits, horizon, future, _ONE_THREAD)._select(0), state.calendar
+        history = _history_of(state) if state.needs_history(uncertain) else None
+        forecast = state.forecast(len(rows.counts), rows.covariates, rows.exposure, _ONE_THREAD, history)
+        return forecast._select(0), state.calendar
+
+
+def _history_of(state: SeriesState) -> History:
+    if state.history is None:
+        raise NotFittedError(
+            "This needs the series' counts, which a saved model does not hold, nor a panel whose input has "
+            "changed since the fit. Fit the series again."
+        )
+    return state.history
 
 
 @lru_cache(maxsize=64)

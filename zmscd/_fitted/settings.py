@@ -75,8 +75,11 @@ class Settings:
 
     def bound(self, layout: Layout, terms: CalendarTerms) -> Any:
         """Return the specification for covariates that are the layout's and then these terms."""
+        spec = self.spec
+        if terms.season_length is not None:
+            spec = replace(spec, season_length=terms.season_length)
         if not self.fixed_coefficients and not self.zero_covariates:
-            return self.spec
+            return spec
         places = {name: _places_of(name, layout, terms) for name in self.zero_covariates}
         held = {j: 0.0 for name in self.zero_only for j in places[name]}
         covariates = layout.covariates + terms.names
@@ -90,8 +93,10 @@ class Settings:
                     f"{', '.join(map(str, known))}."
                 )
             held[names.index(name)] = value
+        if self.pooled:
+            raise ValueError("A pooled fit cannot hold a coefficient. Put that effect into the exposure.")
         zero_columns = tuple(dict.fromkeys(j for each in places.values() for j in each))
-        return replace(self.spec, zero_columns=zero_columns, held_coefficients=held)
+        return replace(spec, zero_columns=zero_columns, held_coefficients=held)
 
 
 def settings_for(model: str, options: Mapping[str, Any]) -> Settings:

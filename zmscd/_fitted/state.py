@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from zmscd._data.batch import Batch
 from zmscd._engines.protocol import Engine
 from zmscd._engines.table import engine_named
+from zmscd._fitted.history import History
 from zmscd._forecast import Forecast
 from zmscd._frames import Calendar, Layout
 from zmscd._frames.calendar_terms import CalendarTerms
@@ -111,8 +112,18 @@ class PanelState:
         steps = self.past_steps(history)
         return self.engine.components(self.fits.restarted(), steps, self.coefficient_names, threads)
 
-    def future_steps(self, horizon: int, X: NDArray | None, exposure: NDArray | None) -> Batch:
-        """Return the steps to forecast. X and the exposure hold ``horizon`` steps for each series."""
+    def forecast(
+        self,
+        horizon: int,
+        X: NDArray | None,
+        exposure: NDArray | None,
+        threads: Threads,
+        history: History | None = None,
+    ) -> Forecast:
+        """X and the exposure hold ``horizon`` steps for each series.
+
+        Given the ``history``, the forecast allows for the error of the estimates.
+        """
         n_cells = len(self) * horizon
         rows = Batch(
             np.broadcast_to(np.nan, n_cells),
@@ -120,7 +131,19 @@ class PanelState:
             None if X is None else X.reshape(n_cells, -1),
             None if exposure is None else exposure.reshape(n_cells),
         )
-        return self.next_steps(rows)
+        future = self.next_steps(rows)
+        if history is None:
+            return self.engine.forecast(self.fits, horizon, future, threads)
+        from zmscd._inference import uncertainty
+
+        training, past = self.past_steps(history.training()), self.past_steps(history.rows())
+        return uncertainty.forecast(self.fits, training, past, horizon, future, threads)
+
+    def needs_history(self, parameter_uncertainty: Any) -> bool:
+        """Check that option. The forecasts of a pool mix over each series' parameters in any case."""
+        if not isinstance(parameter_uncertainty, bool | np.bool_):
+            raise ValueError(f"parameter_uncertainty must be True or False, not {parameter_uncertainty!r}.")
+        return bool(parameter_uncertainty) and self.pools is None
 
     def unused_covariates(self, series: slice | NDArray = slice(None)) -> list[Any]:
         """Name the covariates that are constant or collinear in any of these series."""

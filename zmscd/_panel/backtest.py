@@ -114,8 +114,7 @@ def run_windows(
         test = table.batch.runs(
             table.batch.offsets[series + 1] - usable[window], np.full(len(series), horizon)
         )
-        future = state.future_steps(horizon, test.covariates, test.exposure)
-        forecast = state.engine.forecast(state.fits, horizon, future, plan.threads)
+        forecast = state.forecast(horizon, test.covariates, test.exposure, plan.threads)
         counts = test.counts.reshape(-1, horizon)
         columns, losses = _score(forecast, counts, windows, plan.alias)
         scored = ~np.isnan(counts) & ~np.isnan(columns[plan.alias])

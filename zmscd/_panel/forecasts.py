@@ -16,6 +16,7 @@ from zmscd._fitted.columns import MODEL_NAME as MODEL_NAME
 from zmscd._fitted.columns import forecast_columns
 from zmscd._fitted.columns import interval_bounds as interval_bounds
 from zmscd._fitted.columns import quantile_names as quantile_names
+from zmscd._fitted.history import History
 from zmscd._fitted.state import PanelState
 from zmscd._forecast import Forecast
 from zmscd._frames import Calendar, Table, long_frame, read_future, rows_frame
@@ -24,17 +25,20 @@ from zmscd._panel.plan import Plan
 from zmscd._util.limits import check_cells
 
 
-def forecast(plan: Plan, state: PanelState, horizon: int, X: Any = None, exposure: Any = None) -> Forecast:
+def forecast(
+    plan: Plan, state: PanelState, horizon: int, X: Any = None, exposure: Any = None, history: History | None = None
+) -> Forecast:
+    """Given the series' ``history``, this and the frames below allow for the error of the estimates."""
     check_cells(len(state), horizon, what="the forecast")
     X, exposure = read_future(X, state.layout, state.ids, state.calendar, horizon, exposure)
-    return state.engine.forecast(state.fits, horizon, state.future_steps(horizon, X, exposure), plan.threads)
+    return state.forecast(horizon, X, exposure, plan.threads, history)
 
 
 def predict(
-    plan: Plan, state: PanelState, horizon: int, levels: Sequence[float], X: Any = None, exposure: Any = None
+    plan: Plan, state: PanelState, horizon: int, levels: Sequence[float], X: Any = None, exposure: Any = None, history: History | None = None,
 ) -> Any:
     check_cells(len(state), horizon, 1 + 2 * len(levels), what="the forecast")
-    columns = forecast_columns(forecast(plan, state, horizon, X, exposure), levels, plan.alias)
+    columns = forecast_columns(forecast(plan, state, horizon, X, exposure, history), levels, plan.alias)
     return long_frame(state.layout, state.ids, state.calendar, columns)
 
 
@@ -45,8 +49,9 @@ def predict_total(
     quantiles: Sequence[float],
     X: Any = None,
     exposure: Any = None,
+    history: History | None = None,
 ) -> Any:
-    total = forecast(plan, state, horizon, X, exposure).total()
+    total = forecast(plan, state, horizon, X, exposure, history).total()
     columns = {plan.alias: np.array(total.mean())}
     if quantiles:
         names = quantile_names(quantiles, plan.alias)

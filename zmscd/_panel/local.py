@@ -15,6 +15,7 @@ from zmscd._fitted import formats
 from zmscd._fitted.history import History
 from zmscd._fitted.series import SeriesState
 from zmscd._fitted.state import PanelState
+from zmscd._forecast import Forecast
 from zmscd._frames import Table
 from zmscd._frames.layout import is_frame
 from zmscd._panel import forecasts, new_rows, past_rows
@@ -66,16 +67,21 @@ class LocalPanel:
     def persist(self) -> LocalPanel:
         return self
 
-    def predict(self, plan: Plan, horizon: int, levels: list[float], X: Any, exposure: Any, ids: Any) -> Any:
-        plan = plan.continuing(self.state)
-        return forecasts.predict(plan, forecasts.select(plan, self.state, ids), horizon, levels, X, exposure)
+    def forecast(self, plan: Plan, horizon: int, X: Any, exposure: Any, ids: Any, uncertain: Any = False) -> Forecast:
+        state, history = self._chosen(plan, ids, uncertain)
+        return forecasts.forecast(plan, state, horizon, X, exposure, history)
+
+    def predict(
+        self, plan: Plan, horizon: int, levels: list[float], X: Any, exposure: Any, ids: Any, uncertain: Any = False
+    ) -> Any:
+        state, history = self._chosen(plan, ids, uncertain)
+        return forecasts.predict(plan, state, horizon, levels, X, exposure, history)
 
     def predict_total(
-        self, plan: Plan, horizon: int, quantiles: list[float], X: Any, exposure: Any, ids: Any
+        self, plan: Plan, horizon: int, quantiles: list[float], X: Any, exposure: Any, ids: Any, uncertain: Any = False
     ) -> Any:
-        plan = plan.continuing(self.state)
-        state = forecasts.select(plan, self.state, ids)
-        return forecasts.predict_total(plan, state, horizon, quantiles, X, exposure)
+        state, history = self._chosen(plan, ids, uncertain)
+        return forecasts.predict_total(plan, state, horizon, quantiles, X, exposure, history)
 
     def update(self, plan: Plan, data: Any, X: Any, exposure: Any) -> LocalPanel:
         if _has_no_rows(data):
@@ -122,6 +128,10 @@ class LocalPanel:
         """Return the state of one series, or None if there is no such id."""
         place = self.state.ids.get_indexer(pd.Index([key], tupleize_cols=False))
         return None if place[0] < 0 else member_state(self.state.take(place), self.inputs, self.from_frame)
+
+    def _chosen(self, plan: Plan, ids: Any, uncertain: Any) -> tuple[PanelState, History | None]:
+        state = forecasts.select(plan.continuing(self.state), self.state, ids)
+        return state, self.history(state) if state.needs_history(uncertain) else None
 
     def _read(self, plan: Plan, data: Any, X: Any, exposure: Any) -> Table:
         table = plan.read(data, X, exposure, after=self.state)

@@ -150,7 +150,7 @@ class Panel(BaseEstimator):
         return self._fitted.parameters
 
     def predict(
-        self, horizon: int, level: Any = None, *, X: Any = None, exposure: Any = None, ids: Any = None
+        self, horizon: int, level: Any = None, *, X: Any = None, exposure: Any = None, ids: Any = None, parameter_uncertainty: bool = False,
     ) -> Any:
         """Return the means and intervals of the steps after each series' last, as a long frame.
 
@@ -167,15 +167,20 @@ class Panel(BaseEstimator):
         ids : list or dict, optional
             The series to forecast; by default all. A pooled panel also takes ids that it has not seen,
             which start after its latest time; with ``pool_by``, give a dict from id to group.
+        parameter_uncertainty : bool, default=False
+            Whether to allow for the error of the estimates, which widens the intervals of short series. It
+            takes much longer, and needs the counts of the fit. Pooled fits and ``AutoZM`` mix over each
+            series' parameters in any case, so their forecasts do not change.
 
         Returns
         -------
         DataFrame
             The id, the time, the mean as ``zmscd``, and bounds such as ``zmscd-lo-80`` and ``zmscd-hi-80``.
         """
-        return self._fitted.predict(
-            self._plan(), check_horizon(horizon), check_levels(level), X, exposure, ids
-        )
+        arguments = self._plan(), check_horizon(horizon), check_levels(level), X, exposure, ids
+        if parameter_uncertainty is False:
+            return self._fitted.predict(*arguments)
+        return self._fitted.local().predict(*arguments, parameter_uncertainty)
 
     def predict_total(
         self,
@@ -185,6 +190,7 @@ class Panel(BaseEstimator):
         X: Any = None,
         exposure: Any = None,
         ids: Any = None,
+        parameter_uncertainty: bool = False,
     ) -> Any:
         """Return the mean and quantiles of each series' sum over the horizon: its lead-time demand.
 
@@ -194,7 +200,7 @@ class Panel(BaseEstimator):
             The number of steps to add up.
         quantiles : float or list of float, default=(0.5, 0.9, 0.95, 0.99)
             Probabilities, such as service levels.
-        X, exposure, ids : optional
+        X, exposure, ids, parameter_uncertainty : optional
             As in ``predict``.
 
         Returns
@@ -203,10 +209,12 @@ class Panel(BaseEstimator):
             One row a series: the id, the last time of the sum, the mean as ``zmscd``, and columns such as
             ``zmscd-q-95``.
         """
-        quantiles = forecasts.check_quantiles(quantiles)
-        return self._fitted.predict_total(self._plan(), check_horizon(horizon), quantiles, X, exposure, ids)
+        arguments = self._plan(), check_horizon(horizon), forecasts.check_quantiles(quantiles), X, exposure, ids
+        if parameter_uncertainty is False:
+            return self._fitted.predict_total(*arguments)
+        return self._fitted.local().predict_total(*arguments, parameter_uncertainty)
 
-    def forecast(self, horizon: int, *, X: Any = None, exposure: Any = None, ids: Any = None) -> Forecast:
+    def forecast(self, horizon: int, *, X: Any = None, exposure: Any = None, ids: Any = None, parameter_uncertainty: bool = False) -> Forecast:
         """Return the distribution of the steps after each series' last.
 
         After a Dask fit this computes it, and brings the parameters and last states to this process.
@@ -215,7 +223,7 @@ class Panel(BaseEstimator):
         ----------
         horizon : int
             The number of steps.
-        X, exposure, ids : optional
+        X, exposure, ids, parameter_uncertainty : optional
             As in ``predict``.
 
         Returns
@@ -223,9 +231,8 @@ class Panel(BaseEstimator):
         Forecast
             Of shape (n_series, horizon), with rows in the order of the sorted ids, or of ``ids``.
         """
-        horizon, state = check_horizon(horizon), self._fitted.local().state
-        plan = self._plan().continuing(state)
-        return forecasts.forecast(plan, forecasts.select(plan, state, ids), horizon, X, exposure)
+        horizon = check_horizon(horizon)
+        return self._fitted.local().forecast(self._plan(), horizon, X, exposure, ids, parameter_uncertainty)
 
     def update(self, data: Any, *, X: Any = None, exposure: Any = None) -> Self:
         """Move the filters on over new rows, without estimating the parameters again.

@@ -1,0 +1,62 @@
+"""Held coefficients, covariates of the zero part, and forecasts that allow for the estimates' error."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from panels import one, sales, split
+from sklearn.exceptions import NotFittedError
+
+import zmscd
+from zmscd import Panel, ZeroModifiedPoisson
+
+pytestmark = pytest.mark.filterwarnings("ignore::zmscd.FitWarning")
+
+
+@pytest.mark.parametrize("method", ["ef", "ml"])
+def test_a_held_coefficient_acts_as_an_exposure(method, tmp_path):
+    rows = one(sales(1, 200), "sku-000")
+    X, y = rows[["visitors", "price"]], rows["y"]
+    held = ZeroModifiedPoisson(method=method, fixed={"price": -0.4}).fit(X, y)
+    offset = ZeroModifiedPoisson(method=method).fit(X[["visitors"]], y, np.exp(-0.4 * X["price"]))
+    assert held.params_["price"] == pytest.approx(-0.4, rel=1e-12) and held.bse_["price"] == 0
+    assert_allclose(held.params_.drop("price"), offset.params_, rtol=5e-3)
+    assert_allclose(held.bse_.drop("price"), offset.bse_, rtol=2e-2)
+    assert held.aic_ == pytest.approx(offset.aic_, abs=0.05)
+    zmscd.save(held, tmp_path / "model.zmscd")
+    assert zmscd.load(tmp_path / "model.zmscd").aic_ == held.aic_
+
+
+def test_coefficients_are_held_by_the_names_that_params_shows(tmp_path):
+    frame = sales(2).rename(columns={"price": "rho"})
+    fixed = {"coef_rho": 0.1, "rho": 0.5, "trend": 0}
+    panel = Panel(ZeroModifiedPoisson(fixed=fixed, trend=True), covariates=["rho"]).fit(frame)
+    assert_allclose(panel.params_[list(fixed)], [list(fixed.values())] * 2)
+    with pytest.raises(ValueError, match="pooled fit cannot hold"):
+        panel.set_params(pooled=True).fit(frame)
+    numbered = ZeroModifiedPoisson(fixed={0: 0.25}).fit(pd.DataFrame({0: frame["rho"]}), frame["y"])
+    zmscd.save(numbered, tmp_path / "model.zmscd")
+    assert zmscd.load(tmp_path / "model.zmscd").fixed == {0: 0.25}
+    for fixed, message in [({"prize": 0}, "unknown parameter 'prize'.*x0"), ({"x0": np.inf}, "numbers")]:
+        with pytest.raises(ValueError, match=message):
+            ZeroModifiedPoisson(fixed=fixed).fit(frame[["rho"]].to_numpy(), frame["y"])
+
+
+def test_parameter_uncertainty_is_the_same_for_a_panel_and_its_series(tmp_path):
+    past, future = split(sales(2, 36), 3)
+    train, new = split(past, 2)
+    panel = Panel(ZeroModifiedPoisson(), covariates=["price"]).fit(train).update(new)
+    wide = panel.forecast(3, X=future, parameter_uncertainty=True)
+    assert (wide.total().var() > panel.forecast(3, X=future).total().var()).all()
+    assert_allclose(panel.predict(3, X=future, parameter_uncertainty=True)["zmscd"], wide.mean().ravel())
+    totals = panel.predict_total(3, 0.95, X=future, ids=["sku-001"], parameter_uncertainty=True)
+    assert totals["zmscd-q-95"].item() == wide.total().ppf(0.95)[1]
+    train, new, future = (one(rows, "sku-001") for rows in (train, new, future))
+    alone = ZeroModifiedPoisson().fit(train[["price"]], train["y"]).update(new[["price"]], new["y"])
+    assert_allclose(alone.predict(future[["price"]], parameter_uncertainty=True), wide.mean()[1], rtol=1e-6)
+    assert_allclose(alone.predict(future[["price"]][1:], parameter_uncertainty=True), wide.mean()[1, 1:], rtol=0.02)
+    zmscd.save(alone, tmp_path / "model.zmscd")
+    with pytest.raises(NotFittedError, match="needs the series' counts"):
+        zmscd.load(tmp_path / "model.zmscd").forecast(X=future[["price"]], parameter_uncertainty=True)
+    with pytest.raises(ValueError, match="True or False"):
+        alone.forecast(X=future[["price"]], parameter_uncertainty="yes")
