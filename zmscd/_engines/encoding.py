@@ -85,7 +85,8 @@ def _check_parameters(fits: Fits) -> None:
     inside = (
         (rows.omega <= 1) & (rows.mu > 0) & (np.abs(rows.rho) < 1) & (rows.shape >= 0) & (rows.extra >= 0)
     )
-    # Only the generalized Poisson family can be under-dispersed.
-    inside &= (rows.a >= 0) | (fits.spec.family == "generalized-poisson")
+    if fitted.any() and finite:  # the family knows the range of its a
+        for a in (rows.a.min(), rows.a.max()):
+            fits.spec.family_class._from_values(0, a, fits.spec.c)
     if not (finite and inside.all() and np.isnan(fits.blocks.base[~fitted]).any(axis=1).all()):
         raise ValueError("some parameters are outside their range")

@@ -15,7 +15,7 @@ from zmscd._engines.blocks import Blocks
 from zmscd._engines.protocol import BaseFits
 from zmscd._engines.spec import Spec
 from zmscd._engines.states import States
-from zmscd.families import NegativeBinomial, Poisson
+from zmscd.families import _Family
 from zmscd.intensities import Intensity
 
 
@@ -125,7 +125,9 @@ class Fits(BaseFits):
         series, omega = np.repeat(np.arange(len(self)), batch.lengths), self.blocks.omega
         with np.errstate(divide="ignore", over="ignore"):
             logit = (np.log(omega) - np.log1p(-omega))[series]
-            for column, coefficients in zip(self.spec.zero_columns, self.blocks.zero_coefficients.T, strict=True):
+            for column, coefficients in zip(
+                self.spec.zero_columns, self.blocks.zero_coefficients.T, strict=True
+            ):
                 logit += batch.covariates[:, column] * coefficients[series]
             return 1 / (1 + np.exp(-logit))
 
@@ -134,14 +136,16 @@ class Fits(BaseFits):
         omega, a = self.blocks.omega, self.blocks.a
         with np.errstate(all="ignore"):
             zero = {"zero_intercept": np.log(omega) - np.log1p(-omega)} if self.spec.zero_columns else {}
-            columns = {"omega": omega, **zero, **self.spec.intensity_class._columns(*self._intensity_columns())}
-        return columns if self.spec.family in ("poisson", "poisson-lindley") else {**columns, "a": a}
+            columns = {
+                "omega": omega,
+                **zero,
+                **self.spec.intensity_class._columns(*self._intensity_columns()),
+            }
+        return {**columns, "a": a} if self.spec.family_class._has_a else columns
 
-    def family(self, series: int) -> Poisson | NegativeBinomial:
+    def family(self, series: int) -> _Family:
         omega, a = float(self.blocks.omega[series]), float(self.blocks.a[series])
-        if self.spec.family == "poisson":
-            return Poisson(omega=omega)
-        return NegativeBinomial(omega=omega, a=a, c=self.spec.c)
+        return self.spec.family_class._from_values(omega, a, self.spec.c)
 
     def intensity(self, series: int) -> Intensity:
         values = (float(column[0]) for column in self[series : series + 1]._intensity_columns())

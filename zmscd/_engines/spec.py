@@ -12,11 +12,10 @@ from numpy.typing import NDArray
 
 from zmscd._core.codes import Column
 from zmscd._engines.blocks import Blocks
-from zmscd.families import NegativeBinomial, Poisson
+from zmscd import families
 from zmscd.intensities import Intensity, _by_name
 
 DEFAULT_ACCURACY = 0.01
-_OTHER_CODES = {"generalized-poisson": 2, "poisson-inverse-gaussian": 3, "poisson-lindley": 4}
 
 
 @dataclass(frozen=True)
@@ -26,7 +25,7 @@ class Spec:
     ``zero_columns`` are the positions, among a batch's covariates, of those that act on the logit of ω.
     ``held_coefficients`` maps positions among the covariates to the intensity's coefficients that are held.
     A ``pooled`` fit draws each series' parameters from a pool, and filters as ``"ml"`` does.
-    ``season_length`` is the cycle in which a new fit is checked for a season left over, if not the calendar's.
+    ``season_length`` replaces the calendar's when a new fit is checked for a season left over.
     """
 
     family: str = "poisson"
@@ -41,19 +40,16 @@ class Spec:
     season_length: float | None = field(default=None, compare=False)
 
     def __post_init__(self) -> None:
-        for name, choices in (
-            ("family", ("poisson", "negative-binomial", *_OTHER_CODES)),
-            ("c", (0, 1)),
-            ("method", ("ef", "ml")),
-        ):
+        for name, choices in (("c", (0, 1)), ("method", ("ef", "ml"))):
             if getattr(self, name) not in choices:
-                listed = f"{', '.join(map(repr, choices[:-1]))} or {choices[-1]!r}"
-                raise ValueError(f"{name} must be {listed}, not {getattr(self, name)!r}.")
+                raise ValueError(
+                    f"{name} must be {choices[0]!r} or {choices[1]!r}, not {getattr(self, name)!r}."
+                )
         if not isinstance(self.accuracy, Real) or not 0 < self.accuracy < np.inf:
             raise ValueError(f"accuracy must be a positive number of nats, not {self.accuracy!r}.")
         if not isinstance(self.fixed, Mapping) or not all(isinstance(v, Real) for v in self.fixed.values()):
             raise ValueError(f"fixed must map parameter names to numbers, not {self.fixed!r}.")
-        _ = self.held  # checks the intensity's name and the fixed values
+        _ = self.held  # checks the names of the family and the intensity, and the fixed values
 
     @property
     def engine(self) -> str:
@@ -71,9 +67,13 @@ class Spec:
         return row.values[0]
 
     @property
+    def family_class(self) -> type[families._Family]:
+        return families._by_name(self.family)
+
+    @property
     def family_code(self) -> int:
         """The family as the kernels know it; the negative binomial's code is its c."""
-        return _OTHER_CODES.get(self.family, int(self.c))
+        return int(self.family_class._code_for(self.c))
 
     @property
     def intensity_class(self) -> type[Intensity]:
@@ -89,11 +89,11 @@ class Spec:
         fixed = dict(self.fixed)
         held = np.full(Column.N_BASE, np.nan)
         if "omega" in fixed:
-            held[Column.OMEGA] = Poisson(omega=fixed.pop("omega")).omega
-        if self.family in ("poisson", "poisson-lindley"):
+            held[Column.OMEGA] = families.Poisson(omega=fixed.pop("omega")).omega
+        if not self.family_class._has_a:
             held[Column.A] = 0
         elif "a" in fixed:
-            held[Column.A] = NegativeBinomial(omega=0, a=fixed.pop("a"), c=self.c).a
+            held[Column.A] = self.family_class._from_values(0, fixed.pop("a"), self.c)._dispersion[0]
         for column, value in self.intensity_class._hold(fixed).items():
             held[column] = value
         return held

@@ -12,7 +12,6 @@ from numpy.typing import NDArray
 
 from zmscd._core.codes import Flag
 from zmscd._engines import engine
-from zmscd._engines.blocks import Blocks
 from zmscd._engines.exact import engine as ml
 from zmscd._engines.exact.filtering import screen
 from zmscd._engines.fits import Fits

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,11 +12,12 @@ from sklearn.exceptions import DataConversionWarning
 from sklearn.utils.validation import check_array, validate_data
 
 from zmscd._data.batch import Batch
-from zmscd._data.counts import as_counts, as_covariates, as_exposure, shown
+from zmscd._data.categories import Levels, as_covariates, find_levels
+from zmscd._data.counts import as_counts, as_exposure, shown
 from zmscd._data.values import as_floats
 from zmscd._engines.warnings import warn
-from zmscd._fitted.series import SeriesState
-from zmscd._frames import Calendar, continue_index
+from zmscd._fitted.series import LONE_ID, SeriesState
+from zmscd._frames import Calendar, Layout, Table, continue_index, index_calendar
 from zmscd._util.limits import MAX_GAP, check_horizon
 
 
@@ -55,30 +57,35 @@ def split_arguments(estimator: Any, X: Any, y: Any) -> tuple[Any, Any]:
     return X, y
 
 
-def read_rows(X: Any, y: Any, exposure: Any) -> Arguments:
-    covariates = read_covariates(X)
+def read_series(X: Any, y: Any, exposure: Any) -> tuple[Table, pd.Index | None]:
+    """Return the rows of a fit as a panel of one, and their labels."""
     counts = as_counts(y)
-    if covariates is not None and len(covariates) != len(counts):
-        raise ValueError(f"X has {len(covariates)} rows but there are {len(counts)} counts.")
-    if exposure is not None:
-        exposure = np.array(as_exposure(exposure, counts))
-    return _arguments(counts, covariates, exposure, _index_of(y, X))
+    if not (n_steps := len(counts)):
+        raise ValueError("The series has no observed count: it is empty.")
+    levels = find_levels(X, counts)
+    rows = _with_counts(counts, X, read_covariates(X, levels, counts), exposure, y)
+    calendar = _plain_calendar(n_steps) if rows.labels is None else index_calendar(rows.labels, n_steps)
+    width = 0 if rows.covariates is None else rows.covariates.shape[1]
+    names = column_names(X) or tuple(f"x{j}" for j in range(width))
+    layout = Layout(None, covariates=names, exposure=None if exposure is None else "exposure", levels=levels)
+    return Table(LONE_ID, rows.batch(), calendar, np.zeros(1, dtype=bool), layout), rows.labels
 
 
 def read_new_rows(estimator: Any, state: SeriesState, X: Any, y: Any, exposure: Any) -> Arguments:
     """Read counts that follow the fit, with the covariates and exposure that it had."""
     X, y = split_arguments(estimator, X, y)
     _check_as_fitted(estimator, state, X, exposure)
-    rows = read_rows(X, y, exposure)
-    _check_width(estimator, state, X, rows.covariates)
+    counts = as_counts(y)
+    rows = _with_counts(counts, X, read_covariates(X, state.layout.levels or (), counts), exposure, y)
+    _check_width(estimator, state, rows.covariates)
     return rows
 
 
 def read_future(estimator: Any, state: SeriesState, horizon: Any, X: Any, exposure: Any) -> Arguments:
     """Read the steps to forecast, as rows whose counts are missing."""
     _check_as_fitted(estimator, state, X, exposure)
-    covariates = read_covariates(X)
-    _check_width(estimator, state, X, _unless_empty(covariates))
+    covariates = read_covariates(X, state.layout.levels or ())
+    _check_width(estimator, state, covariates)
     if horizon is None and covariates is None and not np.ndim(exposure):
         raise ValueError("Give the horizon, or X with one row for each future step.")
     if horizon is None:
@@ -93,16 +100,17 @@ def read_future(estimator: Any, state: SeriesState, horizon: Any, X: Any, exposu
     return _arguments(np.full(horizon, np.nan), covariates, exposure, _index_of(X))
 
 
-def read_covariates(X: Any) -> NDArray[np.float64] | None:
+def read_covariates(X: Any, levels: Levels, counts: NDArray | None = None) -> NDArray[np.float64] | None:
     if X is None:
         return None
     plain = type(X) is np.ndarray and X.ndim == 2 and X.dtype.kind in "biuf"
-    if not plain and column_names(X) is None:
+    if not plain and not levels and column_names(X) is None:
         X = check_array(X, ensure_min_features=0, ensure_min_samples=0, ensure_all_finite=False)
     try:
-        return as_covariates(X)
+        return as_covariates(X, levels=levels, counts=counts)
     except ValueError as error:
-        raise ValueError(f"X, {error}, not NaN or inf") from None
+        hint = ", not NaN or inf" if str(error).endswith("finite numbers") else ""  # scikit-learn's words
+        raise ValueError(f"X, {error}{hint}") from None
 
 
 def column_names(X: Any) -> tuple[Any, ...] | None:
@@ -123,9 +131,9 @@ def _check_as_fitted(estimator: Any, state: SeriesState, X: Any, exposure: Any) 
         validate_data(estimator, X, reset=False, skip_check_array=True)
 
 
-def _check_width(estimator: Any, state: SeriesState, X: Any, covariates: NDArray | None) -> None:
+def _check_width(estimator: Any, state: SeriesState, covariates: NDArray | None) -> None:
     width = 0 if covariates is None else covariates.shape[1]
-    if width != len(state.covariates):
+    if width != len(state.layout.covariate_names):
         raise ValueError(
             f"X has {width} features, but {type(estimator).__name__} is expecting {len(state.covariates)} "
             f"features as input: {', '.join(map(shown, state.covariates)) or 'the fit had no covariates'}."
@@ -166,12 +174,22 @@ def _labels_skipped(calendar: Calendar, labels: pd.Index | None) -> int:
     return 0 if skip < 0 or astray or (np.diff(labels) != step).any() else skip
 
 
+def _with_counts(counts: NDArray, X: Any, covariates: NDArray | None, exposure: Any, y: Any) -> Arguments:
+    if covariates is not None and len(covariates) != len(counts):
+        raise ValueError(f"X has {len(covariates)} rows but there are {len(counts)} counts.")
+    if exposure is not None:
+        exposure = np.array(as_exposure(exposure, counts))
+    return _arguments(counts, covariates, exposure, _index_of(y, X))
+
+
 def _arguments(counts: NDArray, X: NDArray | None, exposure: NDArray | None, labels: Any) -> Arguments:
-    return Arguments(counts, _unless_empty(X), exposure, labels, X is not None and not X.shape[1])
+    empty = X is not None and not X.shape[1]
+    return Arguments(counts, None if empty else X, exposure, labels, empty)
 
 
-def _unless_empty(covariates: NDArray | None) -> NDArray | None:
-    return covariates if covariates is not None and covariates.shape[1] else None
+@lru_cache(maxsize=256)
+def _plain_calendar(n_steps: int) -> Calendar:
+    return index_calendar(None, n_steps)
 
 
 def _index_of(*arguments: Any) -> pd.Index | None:

@@ -48,7 +48,7 @@ def unpack_series(pickled: dict[str, Any]) -> SeriesState:
     if pickled["history"] is None:
         return state
     parts, index = pickled["history"]
-    width = len(state.layout.covariates)  # format 1 holds the calendar terms after these
+    width = len(state.layout.covariate_names)  # format 1 holds the calendar terms after these
     batches = (
         Batch.single(
             np.array(counts),

@@ -40,7 +40,8 @@ class SeriesEstimator(RegressorMixin, BaseEstimator):
         Parameters
         ----------
         X : array-like of shape (n_steps, n_covariates), optional
-            Covariates, without an intercept. If it is the only argument, it is the series.
+            Covariates, without an intercept. A frame's columns of text or categories become a dummy for
+            each level but the first. If X is the only argument, it is the series.
         y : array-like of shape (n_steps,)
             Counts at consecutive steps, NaN where missing. A pandas index is carried into the results.
         exposure : array-like of shape (n_steps,), optional
@@ -53,18 +54,10 @@ class SeriesEstimator(RegressorMixin, BaseEstimator):
         """
         settings = self._settings()
         X, y = inputs.split_arguments(self, X, y)
-        rows = inputs.read_rows(X, y, exposure)
-        index, names = rows.labels, inputs.column_names(X)
-        if not (n_steps := len(rows.counts)):
-            raise ValueError("The series has no observed count: it is empty.")
-        calendar = _plain_calendar(n_steps) if index is None else index_calendar(index, n_steps)
-        width = 0 if rows.covariates is None else rows.covariates.shape[1]
-        covariates = names or tuple(f"x{j}" for j in range(width))
-        layout = Layout(None, covariates=covariates, exposure=None if exposure is None else "exposure")
-        table = Table(LONE_ID, rows.batch(), calendar, np.zeros(1, dtype=bool), layout)
+        table, index = inputs.read_series(X, y, exposure)
         state = SeriesState.of(
-            fit_table(settings.with_zero_terms(covariates), table, _ONE_THREAD),
-            named=names is not None,
+            fit_table(settings.with_zero_terms(table.layout.covariates), table, _ONE_THREAD),
+            named=inputs.column_names(X) is not None,
             labelled=index is not None,
             index_name=None if index is None else index.name,
             index=index,
@@ -76,7 +69,14 @@ class SeriesEstimator(RegressorMixin, BaseEstimator):
         vars(self).pop("_reading", None)
         return self
 
-    def predict(self, X: Any = None, *, horizon: int | None = None, exposure: Any = None, parameter_uncertainty: bool = False) -> Any:
+    def predict(
+        self,
+        X: Any = None,
+        *,
+        horizon: int | None = None,
+        exposure: Any = None,
+        parameter_uncertainty: bool = False,
+    ) -> Any:
         """Return the means of the counts that follow the last one seen.
 
         Parameters
@@ -104,7 +104,14 @@ class SeriesEstimator(RegressorMixin, BaseEstimator):
             return means
         return pd.Series(means, index=future_index(calendar, len(means), state.index_name), name=MODEL_NAME)
 
-    def forecast(self, horizon: int | None = None, X: Any = None, exposure: Any = None, *, parameter_uncertainty: bool = False) -> Forecast:
+    def forecast(
+        self,
+        horizon: int | None = None,
+        X: Any = None,
+        exposure: Any = None,
+        *,
+        parameter_uncertainty: bool = False,
+    ) -> Forecast:
         """Return the joint distribution of the counts that follow the last one seen.
 
         Parameters
@@ -332,7 +339,9 @@ class SeriesEstimator(RegressorMixin, BaseEstimator):
     def _keep_all(self) -> None:
         """Compute what a saved model should still show without its counts."""
 
-    def _forecast(self, state: SeriesState, horizon: Any, X: Any, exposure: Any, uncertain: Any = False) -> tuple[Forecast, Calendar]:
+    def _forecast(
+        self, state: SeriesState, horizon: Any, X: Any, exposure: Any, uncertain: Any = False
+    ) -> tuple[Forecast, Calendar]:
         """Return the forecast, and the calendar of the steps before it."""
         rows = inputs.read_future(self, state, horizon, X, exposure)
         if skip := inputs.steps_skipped(state, rows, strict=False):
@@ -362,8 +371,3 @@ def _following(state: SeriesState, rows: inputs.Arguments) -> Batch:
     batch = rows.batch(inputs.steps_skipped(state, rows, strict=False))
     require_fit(state.engine.screened(state.fits, batch))
     return batch
-
-
-@lru_cache(maxsize=256)
-def _plain_calendar(n_steps: int) -> Calendar:
-    return index_calendar(None, n_steps)

@@ -59,10 +59,14 @@ def estimate_pools(settings: Settings, table: Table, threads: Threads, pools: Po
 
 def hash_ids(ids: pd.Index) -> NDArray[np.uint64]:
     """Hash each id as text, so that neither its dtype nor its frame's library matters."""
-    texts = [
-        str(int(name) if isinstance(name, float) and name.is_integer() else name) for name in ids.tolist()
-    ]
+    texts = list(map(_as_text, ids.tolist()))
     return pd.util.hash_array(np.array(texts, dtype=object), categorize=False)
+
+
+def _as_text(name: Any) -> str:
+    if isinstance(name, tuple):
+        return "\t".join("" if pd.isna(part) is True else _as_text(part) for part in name)
+    return str(int(name) if isinstance(name, float) and name.is_integer() else name)
 
 
 def _complete_pools(

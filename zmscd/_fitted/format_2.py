@@ -50,7 +50,7 @@ def encode(state: PanelState, for_pickle: bool = False) -> Encoded:
 
 def decode(meta: dict[str, Any], arrays: Arrays) -> PanelState:
     """Undo ``encode``. The kernels trust their input, so all of it is checked here or by the engine."""
-    layout = Layout.from_state({key: as_name(value) for key, value in meta["layout"].items()})
+    layout = Layout.from_state(meta["layout"])
     if layout.backend not in ("pandas", "polars", "pyarrow"):
         raise ValueError(f"the frames' library {layout.backend!r} is unknown")
     calendar, terms = Calendar.from_state(meta["calendar"], arrays), CalendarTerms(**meta["terms"])
@@ -59,7 +59,7 @@ def decode(meta: dict[str, Any], arrays: Arrays) -> PanelState:
     ids, groups, pool_groups = (_labels(meta, arrays, key) for key in ("ids", "groups", "pool_groups"))
     if ids is None or len(ids) != len(calendar) or not ids.is_unique:
         raise ValueError("the ids do not match the series")
-    engine, pools, n_covariates = engine_named(meta["engine"]), None, len(layout.covariates + terms.names)
+    engine, pools, n_covariates = engine_named(meta["engine"]), None, len(layout.covariate_names + terms.names)
     if isinstance(engine, PoolEngine):
         pools = Pools(pool_groups, tuple(engine.decode_pools(meta["pools"], arrays, n_covariates)))
     _check_groups(layout, len(ids), groups, pools)

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from zmscd._data.categories import dummy_names
 from zmscd._data.counts import shown
 from zmscd._engines.protocol import Engine, PoolEngine
 from zmscd._engines.spec import DEFAULT_ACCURACY, Spec
@@ -82,7 +83,7 @@ class Settings:
             return spec
         places = {name: _places_of(name, layout, terms) for name in self.zero_covariates}
         held = {j: 0.0 for name in self.zero_only for j in places[name]}
-        covariates = layout.covariates + terms.names
+        covariates = layout.covariate_names + terms.names
         names = self.engine.column_names(self.spec, covariates)
         names = names[len(names) - len(covariates) :]
         for name, value in self.fixed_coefficients:
@@ -143,10 +144,12 @@ def _parametric(
 
 
 def _places_of(name: Any, layout: Layout, terms: CalendarTerms) -> list[int]:
-    """Return the positions among all covariates of a column, of the trend or of the seasonal terms."""
-    given = len(layout.covariates)
+    """Return the positions among all covariates of a column's dummies, the trend or the seasonal terms."""
+    given = len(layout.covariate_names)
     if name in layout.covariates:
-        return [layout.covariates.index(name)]
+        column, levels = layout.covariates.index(name), layout.levels or ()
+        first, last = (len(dummy_names(layout.covariates[:j], levels[:j])) for j in (column, column + 1))
+        return list(range(first, last))
     if name in TERMS:
         return [given + j for j, term in enumerate(terms.names) if (term == "trend") == (name == "trend")]
     known = ", ".join(map(shown, (*layout.covariates, *TERMS)))

@@ -17,6 +17,7 @@ from zmscd._fitted.history import History
 from zmscd._forecast import Forecast
 from zmscd._frames import Calendar, Layout
 from zmscd._frames.calendar_terms import CalendarTerms
+from zmscd._frames.ids import as_ids, locate_ids
 from zmscd._util.threads import Threads
 
 
@@ -71,7 +72,14 @@ class PanelState:
 
     @property
     def coefficient_names(self) -> tuple[Any, ...]:
-        return self.layout.covariates + self.terms.names
+        return self.layout.covariate_names + self.terms.names
+
+    def find(self, key: Any) -> int:
+        """Return the place of the series with this id, or -1 if there is none."""
+        try:
+            return int(locate_ids(self.ids, as_ids([key], like=self.ids))[0])
+        except (TypeError, ValueError):  # it is not even of the ids' kind
+            return -1
 
     def take(self, series: NDArray) -> Self:
         if is_everything(series, len(self)):
@@ -157,7 +165,7 @@ class PanelState:
         columns = self.parameter_columns()
         columns |= dict(zip([f"{name}_se" for name in columns], self.standard_errors.T, strict=False))
         columns["status"] = self.fits.status
-        if self.groups is not None:
+        if self.groups is not None and self.layout.group not in self.layout.id_columns:
             name = self.layout.group
             columns[f"group_{name}" if name in columns else name] = self.groups.array
         return pd.DataFrame(columns, index=self.ids)

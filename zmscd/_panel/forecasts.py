@@ -20,13 +20,18 @@ from zmscd._fitted.history import History
 from zmscd._fitted.state import PanelState
 from zmscd._forecast import Forecast
 from zmscd._frames import Calendar, Table, long_frame, read_future, rows_frame
-from zmscd._frames.ids import join_ids, locate_ids
+from zmscd._frames.ids import as_ids, join_ids, locate_ids
 from zmscd._panel.plan import Plan
 from zmscd._util.limits import check_cells
 
 
 def forecast(
-    plan: Plan, state: PanelState, horizon: int, X: Any = None, exposure: Any = None, history: History | None = None
+    plan: Plan,
+    state: PanelState,
+    horizon: int,
+    X: Any = None,
+    exposure: Any = None,
+    history: History | None = None,
 ) -> Forecast:
     """Given the series' ``history``, this and the frames below allow for the error of the estimates."""
     check_cells(len(state), horizon, what="the forecast")
@@ -35,7 +40,13 @@ def forecast(
 
 
 def predict(
-    plan: Plan, state: PanelState, horizon: int, levels: Sequence[float], X: Any = None, exposure: Any = None, history: History | None = None,
+    plan: Plan,
+    state: PanelState,
+    horizon: int,
+    levels: Sequence[float],
+    X: Any = None,
+    exposure: Any = None,
+    history: History | None = None,
 ) -> Any:
     check_cells(len(state), horizon, 1 + 2 * len(levels), what="the forecast")
     columns = forecast_columns(forecast(plan, state, horizon, X, exposure, history), levels, plan.alias)
@@ -72,10 +83,10 @@ def select(plan: Plan, state: PanelState, ids: Any) -> PanelState:
     """Return the series with these ids, in their order. A pooled panel also takes new ones."""
     if ids is None:
         return state
-    if not pd.api.types.is_list_like(ids):
-        ids = [ids]
-    wanted = pd.Index(list(ids), tupleize_cols=False)
-    if not len(wanted) or not wanted.is_unique or wanted.hasnans:
+    several_columns = isinstance(state.ids, pd.MultiIndex)
+    one_tuple = several_columns and isinstance(ids, tuple) and not any(map(pd.api.types.is_list_like, ids))
+    wanted = as_ids([ids] if one_tuple or not pd.api.types.is_list_like(ids) else ids, like=state.ids)
+    if not len(wanted) or not wanted.is_unique or (not several_columns and wanted.hasnans):
         raise ValueError("ids must name at least one series, and each only once.")
     places = locate_ids(state.ids, wanted)
     unknown = np.flatnonzero(places < 0)
@@ -88,9 +99,12 @@ def select(plan: Plan, state: PanelState, ids: Any) -> PanelState:
         )
     groups = None
     if state.pools.groups is not None:
-        if not isinstance(ids, Mapping):
+        if isinstance(ids, Mapping):
+            groups = pd.Index(list(ids.values()), tupleize_cols=False)[unknown]
+        elif several_columns and state.layout.group in state.layout.id_columns:
+            groups = wanted[unknown].get_level_values(state.layout.id_columns.index(state.layout.group))
+        else:
             raise ValueError(f"Give each new id its {state.layout.group!r}, as in ids={{id: group}}.")
-        groups = pd.Index([ids[name] for name in wanted[unknown]], tupleize_cols=False)
         if (strange := state.pools.locate(groups, len(groups)) < 0).any():
             raise ValueError(f"The panel has no group {shown(groups[strange.argmax()])}.")
     joined, sorted_places = join_ids(state.ids, wanted[unknown])
@@ -104,7 +118,7 @@ def empty_series(
     plan: Plan, state: PanelState, ids: pd.Index, calendar: Calendar, groups: pd.Index | None
 ) -> PanelState:
     """Return series that have had no step yet: with the prior of their pool, or else without a model."""
-    width, layout = len(state.layout.covariates), state.layout
+    width, layout = len(state.layout.covariate_names), state.layout
     batch = Batch(
         np.empty(0),
         np.zeros(len(ids) + 1, dtype=np.int64),

@@ -40,10 +40,10 @@ class LocalPanel:
         state = plan.fit(table)
         flags, unused = state.fits.flags, state.unused_covariates()
         if state.layout.id is not None or len(state) > 1:
-            warn_of_panel(flags, state.ids, unused)
+            warn_of_panel(flags, state.ids, unused, table.notes)
         elif flags[0] & NEEDS_ATTENTION:
             warn_of_series(int(flags[0]), unused)
-        return cls(state, from_frame, Inputs.of(table))
+        return cls(state, from_frame, Inputs.of(table, plan.threads))
 
     @classmethod
     def decode(cls, version: int, meta: dict[str, Any], arrays: Arrays) -> LocalPanel:
@@ -67,18 +67,34 @@ class LocalPanel:
     def persist(self) -> LocalPanel:
         return self
 
-    def forecast(self, plan: Plan, horizon: int, X: Any, exposure: Any, ids: Any, uncertain: Any = False) -> Forecast:
+    def forecast(
+        self, plan: Plan, horizon: int, X: Any, exposure: Any, ids: Any, uncertain: Any = False
+    ) -> Forecast:
         state, history = self._chosen(plan, ids, uncertain)
         return forecasts.forecast(plan, state, horizon, X, exposure, history)
 
     def predict(
-        self, plan: Plan, horizon: int, levels: list[float], X: Any, exposure: Any, ids: Any, uncertain: Any = False
+        self,
+        plan: Plan,
+        horizon: int,
+        levels: list[float],
+        X: Any,
+        exposure: Any,
+        ids: Any,
+        uncertain: Any = False,
     ) -> Any:
         state, history = self._chosen(plan, ids, uncertain)
         return forecasts.predict(plan, state, horizon, levels, X, exposure, history)
 
     def predict_total(
-        self, plan: Plan, horizon: int, quantiles: list[float], X: Any, exposure: Any, ids: Any, uncertain: Any = False
+        self,
+        plan: Plan,
+        horizon: int,
+        quantiles: list[float],
+        X: Any,
+        exposure: Any,
+        ids: Any,
+        uncertain: Any = False,
     ) -> Any:
         state, history = self._chosen(plan, ids, uncertain)
         return forecasts.predict_total(plan, state, horizon, quantiles, X, exposure, history)
@@ -126,8 +142,9 @@ class LocalPanel:
 
     def member(self, key: Any) -> SeriesState | None:
         """Return the state of one series, or None if there is no such id."""
-        place = self.state.ids.get_indexer(pd.Index([key], tupleize_cols=False))
-        return None if place[0] < 0 else member_state(self.state.take(place), self.inputs, self.from_frame)
+        if (place := self.state.find(key)) < 0:
+            return None
+        return member_state(self.state.take(np.array([place])), self.inputs, self.from_frame)
 
     def _chosen(self, plan: Plan, ids: Any, uncertain: Any) -> tuple[PanelState, History | None]:
         state = forecasts.select(plan.continuing(self.state), self.state, ids)

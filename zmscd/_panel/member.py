@@ -2,20 +2,23 @@
 
 from __future__ import annotations
 
-import zlib
 from dataclasses import dataclass, replace
-from itertools import pairwise
+from functools import partial
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from zmscd._core import columns as scan
 from zmscd._data.batch import Batch
 from zmscd._fitted.history import History
 from zmscd._fitted.series import SeriesState
 from zmscd._fitted.state import PanelState
 from zmscd._frames import Table
 from zmscd._frames.ids import locate_ids
+from zmscd._util.threads import Threads, split
+
+_STEPS_AT_ONCE = 1 << 20
 
 
 @dataclass(frozen=True)
@@ -29,8 +32,10 @@ class Inputs:
     checksums: NDArray[np.uint64]
 
     @classmethod
-    def of(cls, table: Table) -> Inputs:
-        return cls((table,), _checksums(table.batch, 0, len(table.ids)))
+    def of(cls, table: Table, threads: Threads) -> Inputs:
+        edges = split(table.batch.offsets, _STEPS_AT_ONCE)
+        parts = Threads(threads.n_jobs).map(partial(_checksums, table.batch), edges, brief=True)
+        return cls((table,), np.concatenate(parts))
 
     def extended(self, table: Table) -> Inputs:
         copy = replace(table, batch=table.batch.take(np.arange(len(table.ids))))
@@ -66,11 +71,10 @@ def member_state(one: PanelState, inputs: Inputs | None, labelled: bool) -> Seri
 
 
 def _checksums(batch: Batch, first: int, last: int) -> NDArray[np.uint64]:
-    total = np.zeros(last - first, dtype=np.uint64)
-    for column in (batch.counts, batch.covariates, batch.exposure):
+    """Cover the counts and the exposure; covariates are copied when they are read."""
+    offsets, sums = batch.offsets[first : last + 1], np.zeros((2, last - first), dtype=np.uint64)
+    for column, out in zip((batch.counts, batch.exposure), sums, strict=True):
         if column is not None:
-            ends = batch.offsets[first : last + 1].tolist()
-            total = 3 * total + np.array(
-                [zlib.crc32(column[a:b].copy()) for a, b in pairwise(ends)], np.uint64
-            )
-    return total
+            data = np.ascontiguousarray(column[offsets[0] : offsets[-1]]).view(np.uint8)
+            scan.checksums(data, (offsets - offsets[0]) * column.itemsize, out)
+    return sums[0] + np.uint64(3) * sums[1]

@@ -57,8 +57,10 @@ class Panel(BaseEstimator):
         The step between times, such as ``"D"`` or ``"MS"``; by default it is found from the times.
     gaps : {"zero", "missing"}, optional
         What a time without a row means. By default it is an error.
-    end : {"common"}, optional
-        Continue each series that ends early to the panel's last time, by the rule of ``gaps``.
+    end : {"common", "own"}, optional
+        With ``"common"``, a series that ends early is continued to the panel's last time by the rule of
+        ``gaps``, in updates too. Otherwise it is forecast from its own last time; ``"own"`` says that you
+        mean this, and silences the warning about it.
     errors : {"raise", "status"}, default="raise"
         Whether an invalid value raises, or gives its series a status and NaN results.
     standard_errors : bool, default=False
@@ -150,7 +152,14 @@ class Panel(BaseEstimator):
         return self._fitted.parameters
 
     def predict(
-        self, horizon: int, level: Any = None, *, X: Any = None, exposure: Any = None, ids: Any = None, parameter_uncertainty: bool = False,
+        self,
+        horizon: int,
+        level: Any = None,
+        *,
+        X: Any = None,
+        exposure: Any = None,
+        ids: Any = None,
+        parameter_uncertainty: bool = False,
     ) -> Any:
         """Return the means and intervals of the steps after each series' last, as a long frame.
 
@@ -209,12 +218,27 @@ class Panel(BaseEstimator):
             One row a series: the id, the last time of the sum, the mean as ``zmscd``, and columns such as
             ``zmscd-q-95``.
         """
-        arguments = self._plan(), check_horizon(horizon), forecasts.check_quantiles(quantiles), X, exposure, ids
+        arguments = (
+            self._plan(),
+            check_horizon(horizon),
+            forecasts.check_quantiles(quantiles),
+            X,
+            exposure,
+            ids,
+        )
         if parameter_uncertainty is False:
             return self._fitted.predict_total(*arguments)
         return self._fitted.local().predict_total(*arguments, parameter_uncertainty)
 
-    def forecast(self, horizon: int, *, X: Any = None, exposure: Any = None, ids: Any = None, parameter_uncertainty: bool = False) -> Forecast:
+    def forecast(
+        self,
+        horizon: int,
+        *,
+        X: Any = None,
+        exposure: Any = None,
+        ids: Any = None,
+        parameter_uncertainty: bool = False,
+    ) -> Forecast:
         """Return the distribution of the steps after each series' last.
 
         After a Dask fit this computes it, and brings the parameters and last states to this process.
@@ -418,7 +442,7 @@ class Panel(BaseEstimator):
         return iter(self._fitted.local().state.ids)
 
     def __contains__(self, key: Any) -> bool:
-        return key in self._fitted.local().state.ids
+        return self._fitted.local().state.find(key) >= 0
 
     def __sklearn_is_fitted__(self) -> bool:
         return "_learnt" in vars(self)

@@ -20,6 +20,7 @@ from zmscd._fitted.settings import TERMS, Settings, settings_for
 from zmscd._fitted.state import PanelState, Pools, is_everything
 from zmscd._frames import Layout, Table, read_table
 from zmscd._frames.layout import is_frame
+from zmscd._frames.table import Known
 from zmscd._util.threads import Threads
 
 _ARRAY_COLUMN = re.compile(r"x\d+")
@@ -49,13 +50,13 @@ class Plan(Settings):
     def parameter_names(self) -> list[Any]:
         """Return the columns of numbers that ``params_`` will have. The terms need their season's length."""
         spec = self.bound(self.layout, self.terms)
-        names = self.engine.column_names(spec, self.layout.covariates + self.terms.names)
+        names = self.engine.column_names(spec, self.layout.covariate_names + self.terms.names)
         return names + [f"{name}_se" for name in names if self.standard_errors]
 
     def read(self, data: Any, X: Any = None, exposure: Any = None, after: PanelState | None = None) -> Table:
         layout, known = self.layout, None
         if after is not None:
-            known = after.ids, after.calendar
+            known = Known(after.ids, after.calendar, after.groups)
             if layout.group is not None and is_frame(data) and layout.group not in _column_names(data):
                 layout = replace(layout, group=None)  # only new series need it
         table = read_table(
@@ -63,6 +64,7 @@ class Plan(Settings):
             layout,
             freq=self.freq,
             gaps=self.gaps,
+            end=self.end,
             errors=self.errors,
             after=known,
             X=X,
@@ -144,14 +146,14 @@ def make_plan(
 def take_series(table: Table, series: NDArray) -> Table:
     if is_everything(series, len(table.ids)):
         return table
-    return Table(
-        table.ids[series],
-        table.batch.take(series),
-        table.calendar.take(series),
-        table.invalid[series],
-        table.layout,
-        None if table.groups is None else table.groups[series],
-        None if table.known is None else table.known[series],
+    return replace(
+        table,
+        ids=table.ids[series],
+        batch=table.batch.take(series),
+        calendar=table.calendar.take(series),
+        invalid=table.invalid[series],
+        groups=None if table.groups is None else table.groups[series],
+        known=None if table.known is None else table.known[series],
     )
 
 

@@ -47,7 +47,8 @@ def rank_models(
     criterion : {"aic", "bic"}, default="aic"
         What to rank by.
     families : list of str, default=("poisson", "negative-binomial")
-        The families to try.
+        The families to try. The others are ``"generalized-poisson"``, ``"poisson-inverse-gaussian"`` and
+        ``"poisson-lindley"``.
     intensities : list of str or "all", default=("gar", "beta-gamma", "pitt-walker", "lognormal")
         The processes to try.
     zero_modified : list of bool, default=(True, False)
@@ -86,7 +87,7 @@ def rank_models(
         for family, intensity, modified in candidates.itertuples(index=False)
     ]
     alone = not is_frame(data) and np.ndim(data) == 1
-    table = _one_series(plan, data, X, exposure) if alone else plan.read(data, X, exposure)
+    table = inputs.read_series(X, data, exposure)[0] if alone else plan.read(data, X, exposure)
     results = []
     for spec in specs:
         fits = replace(plan, spec=spec).fit(table).fits
@@ -98,20 +99,14 @@ def rank_models(
         )
     ranking = _ranking(candidates, results, criterion)
     if not alone:
-        ranking.insert(0, table.layout.id or "unique_id", table.ids.repeat(len(candidates)))
+        ids = table.ids.repeat(len(candidates))
+        for place, name in enumerate(table.layout.id_columns or ["unique_id"]):
+            ranking.insert(place, name, ids.get_level_values(place))
         if len(unranked := np.flatnonzero(ranking[criterion].isna()[:: len(candidates)])):
             warn(
                 f"{len(unranked):,} series ({some(table.ids, unranked)}) have no fit: see the status column."
             )
     return ranking
-
-
-def _one_series(plan: Plan, y: Any, X: Any, exposure: Any) -> Table:
-    rows = inputs.read_rows(X, y, exposure)
-    if not len(rows.counts):
-        raise ValueError("The series has no observed count: it is empty.")
-    table = plan.read(rows.counts[None], rows.covariates, rows.exposure)
-    return replace(table, calendar=index_calendar(rows.labels, len(rows.counts)))
 
 
 def _ranking(candidates: pd.DataFrame, results: list[dict[str, Any]], criterion: str) -> pd.DataFrame:
