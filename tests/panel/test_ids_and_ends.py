@@ -37,7 +37,9 @@ def test_several_id_columns_give_what_one_gives(convert, tmp_path):
         lambda panel: panel.predict_total(2),
         lambda panel: panel.fitted(),
     ):
-        expected, found = (pd.DataFrame(ask(panel).to_dict(**PLAIN[type(train)])) for panel in (single, double))
+        expected, found = (
+            pd.DataFrame(ask(panel).to_dict(**PLAIN[type(train)])) for panel in (single, double)
+        )
         assert list(found)[:2] == KEYS
         assert_frame_equal(found, with_items(expected)[list(found)])
     for copy in (loaded.update(new), pickle.loads(pickle.dumps(double))):
@@ -60,8 +62,15 @@ def test_a_new_id_finds_its_group_among_its_columns():
 
 
 def test_a_ranking_has_each_id_column():
-    ranking = rank_models(with_items(sales(2, 30)), families=["poisson"], intensities=["lognormal"], id_col=KEYS)
-    assert ranking[[*KEYS, "rank"]].to_numpy().tolist() == [["a", 0, 1], ["a", 0, 2], ["a", 1, 1], ["a", 1, 2]]
+    ranking = rank_models(
+        with_items(sales(2, 30)), families=["poisson"], intensities=["lognormal"], id_col=KEYS
+    )
+    assert ranking[[*KEYS, "rank"]].to_numpy().tolist() == [
+        ["a", 0, 1],
+        ["a", 0, 2],
+        ["a", 1, 1],
+        ["a", 1, 2],
+    ]
 
 
 def test_a_log_of_sales_gives_what_the_full_table_gives(tmp_path):

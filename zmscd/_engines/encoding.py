@@ -29,6 +29,8 @@ def encode(fits: Fits) -> Encoded:
     arrays = {
         "parameters": fits.parameters,
         "shift": fits.shift,
+        "zero_shift": fits.zero_shift,
+        "zero_run": fits.zero_run,
         "flags": fits.flags,
         "n_iter": fits.n_iter,
         "n_observed": fits.n_observed,
@@ -72,6 +74,8 @@ def decode(meta: dict[str, Any], arrays: Arrays, n: int, n_covariates: int, pool
         loglik=checked_array(arrays, "loglik", np.float64, n),
         pool=checked_array(arrays, "pool", np.float64, n, pool_width),
         states=States(values, ends),
+        zero_shift=checked_array(arrays, "zero_shift", np.float64, n),
+        zero_run=checked_array(arrays, "zero_run", np.int64, n),
     )
     _check_parameters(fits)
     return fits
@@ -81,12 +85,18 @@ def _check_parameters(fits: Fits) -> None:
     fitted = fits.flags & UNFITTED == 0
     rows = fits.spec.blocks(fits.parameters[fitted])
     # ω may be -inf, which is truncation.
-    finite = all(np.isfinite(x).all() for x in (*rows.process, rows.a, rows.regression, fits.shift[fitted]))
+    numbers = *rows.process, rows.a, rows.regression, fits.shift[fitted], fits.zero_shift[fitted]
+    finite = all(np.isfinite(x).all() for x in numbers)
     inside = (
         (rows.omega <= 1) & (rows.mu > 0) & (np.abs(rows.rho) < 1) & (rows.shape >= 0) & (rows.extra >= 0)
     )
     if fitted.any() and finite:  # the family knows the range of its a
         for a in (rows.a.min(), rows.a.max()):
             fits.spec.family_class._from_values(0, a, fits.spec.c)
-    if not (finite and inside.all() and np.isnan(fits.blocks.base[~fitted]).any(axis=1).all()):
+    if not (
+        finite
+        and (fits.zero_run >= 0).all()
+        and inside.all()
+        and np.isnan(fits.blocks.base[~fitted]).any(axis=1).all()
+    ):
         raise ValueError("some parameters are outside their range")

@@ -18,6 +18,8 @@ from zmscd._engines.states import States
 from zmscd.families import _Family
 from zmscd.intensities import Intensity
 
+_ZEROS: Any = None  # stands for a zero for each series
+
 
 @dataclass(frozen=True)
 class Fits(BaseFits):
@@ -27,6 +29,9 @@ class Fits(BaseFits):
     with log s = log exposure + xγ − ``shift``: the shift keeps s near 1, and u near the counts, whatever the
     covariates' units. ``loglik`` is NaN under ``"ef"``. ``pool`` has no columns unless the fit is pooled,
     and then holds the pool from which the series' own parameters are drawn.
+
+    With zero covariates z, a step's logit ω is the row's logit ω + zδ − ``zero_shift``, which keeps the row's
+    ω from rounding to 0 or 1. ``zero_run`` counts the observed zeros at the end of each series so far.
     """
 
     spec: Spec
@@ -38,6 +43,13 @@ class Fits(BaseFits):
     loglik: NDArray[np.float64]
     pool: NDArray[np.float64]
     states: States
+    zero_shift: NDArray[np.float64] = _ZEROS
+    zero_run: NDArray[np.int64] = _ZEROS
+
+    def __post_init__(self) -> None:
+        for name, dtype in (("zero_shift", np.float64), ("zero_run", np.int64)):
+            if getattr(self, name) is _ZEROS:
+                object.__setattr__(self, name, np.zeros(len(self.flags), dtype))
 
     @classmethod
     def known(cls, spec: Spec, parameters: NDArray) -> Fits:
@@ -107,6 +119,10 @@ class Fits(BaseFits):
 
     def scale(self, batch: Batch) -> NDArray[np.float64] | None:
         """Return s for each step of a batch of these series, or None where it is 1 throughout."""
+        log_scale = self.log_scale(batch)
+        return None if log_scale is None else np.exp(log_scale)
+
+    def log_scale(self, batch: Batch) -> NDArray[np.float64] | None:
         if batch.exposure is None and not batch.n_covariates and not self.shift.any():
             return None
         series = np.repeat(np.arange(len(self)), batch.lengths)
@@ -115,33 +131,28 @@ class Fits(BaseFits):
             log_scale += np.log(batch.exposure)
         if batch.covariates is not None:
             log_scale += np.einsum("tk,tk->t", batch.covariates, self.coefficients[series])
-        return np.exp(np.clip(log_scale, -40, 40))
+        return np.clip(log_scale, -40, 40)
 
     def omega(self, batch: Batch) -> NDArray[np.float64] | None:
         """Return ω for each step of a batch of these series, or None where each series has only one."""
         if not self.spec.zero_columns:
             return None
         assert batch.covariates is not None
-        series, omega = np.repeat(np.arange(len(self)), batch.lengths), self.blocks.omega
-        with np.errstate(divide="ignore", over="ignore"):
-            logit = (np.log(omega) - np.log1p(-omega))[series]
-            for column, coefficients in zip(
-                self.spec.zero_columns, self.blocks.zero_coefficients.T, strict=True
-            ):
-                logit += batch.covariates[:, column] * coefficients[series]
-            return 1 / (1 + np.exp(-logit))
+        series = np.repeat(np.arange(len(self)), batch.lengths)
+        logit = self._zero_intercept()[series]
+        for column, coefficients in zip(self.spec.zero_columns, self.blocks.zero_coefficients.T, strict=True):
+            logit += batch.covariates[:, column] * coefficients[series]
+        return _logistic(logit)
 
     def columns(self) -> dict[str, NDArray[np.float64]]:
         """Return the parameters by their public names, without the coefficients."""
-        omega, a = self.blocks.omega, self.blocks.a
+        columns = {"omega": self.blocks.omega}
+        if self.spec.zero_columns:
+            intercept = self._zero_intercept()
+            columns = {"omega": _logistic(intercept), "zero_intercept": intercept}
         with np.errstate(all="ignore"):
-            zero = {"zero_intercept": np.log(omega) - np.log1p(-omega)} if self.spec.zero_columns else {}
-            columns = {
-                "omega": omega,
-                **zero,
-                **self.spec.intensity_class._columns(*self._intensity_columns()),
-            }
-        return {**columns, "a": a} if self.spec.family_class._has_a else columns
+            columns |= self.spec.intensity_class._columns(*self._intensity_columns())
+        return {**columns, "a": self.blocks.a} if self.spec.family_class._has_a else columns
 
     def family(self, series: int) -> _Family:
         omega, a = float(self.blocks.omega[series]), float(self.blocks.a[series])
@@ -151,9 +162,18 @@ class Fits(BaseFits):
         values = (float(column[0]) for column in self[series : series + 1]._intensity_columns())
         return self.spec.intensity_class._from_canonical(*values)
 
+    def _zero_intercept(self) -> NDArray[np.float64]:
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return np.log(self.blocks.omega) - np.log1p(-self.blocks.omega) - self.zero_shift
+
     def _intensity_columns(self) -> tuple[NDArray, NDArray, NDArray, NDArray]:
         mu, rho, shape, extra = self.blocks.process
         return mu * np.exp(np.clip(-self.shift, -300, 300)), rho, shape, extra
+
+
+def _logistic(logit: NDArray) -> NDArray[np.float64]:
+    with np.errstate(over="ignore"):
+        return 1 / (1 + np.exp(-logit))
 
 
 ARRAYS = tuple(field.name for field in fields(Fits) if field.name not in ("spec", "states"))

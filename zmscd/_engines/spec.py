@@ -10,9 +10,9 @@ from numbers import Real
 import numpy as np
 from numpy.typing import NDArray
 
+from zmscd import families
 from zmscd._core.codes import Column
 from zmscd._engines.blocks import Blocks
-from zmscd import families
 from zmscd.intensities import Intensity, _by_name
 
 DEFAULT_ACCURACY = 0.01

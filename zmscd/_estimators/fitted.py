@@ -69,9 +69,9 @@ class FittedAttributes(SeriesEstimator):
     @property
     def model_(self) -> Model:
         """The fitted model where the covariates are 0 and the exposure is 1."""
-        if abs(self._fits.shift[0]) > _LARGEST_SHIFT:
+        if abs(self._fits.shift[0]) > _LARGEST_SHIFT or self._fits.zero_shift[0]:
             raise _UnavailableError(
-                "The intensity where the covariates are 0 is out of range; centre them for model_."
+                "The model where the covariates are 0 is out of range; centre them for model_."
             )
         return Model(self._fits.family(0), self._fits.intensity(0))
 

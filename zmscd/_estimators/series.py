@@ -18,10 +18,10 @@ from zmscd._estimators import inputs, pickles
 from zmscd._fitted.columns import MODEL_NAME, check_one_level, flag_columns, forecast_columns
 from zmscd._fitted.fitting import fit_table
 from zmscd._fitted.history import History
-from zmscd._fitted.series import LONE_ID, SeriesState, require_fit
+from zmscd._fitted.series import SeriesState, require_fit
 from zmscd._fitted.settings import Settings, settings_for
 from zmscd._forecast import Forecast
-from zmscd._frames import Calendar, Layout, Table, future_index, index_calendar
+from zmscd._frames import Calendar, future_index
 from zmscd._util.limits import check_levels
 from zmscd._util.threads import Threads
 
@@ -248,7 +248,9 @@ class SeriesEstimator(RegressorMixin, BaseEstimator):
     def params_(self) -> pd.Series:
         """The parameters, then the coefficients under their covariates' names."""
         columns = self._state.parameter_columns()
-        return pd.Series({name: values[0] for name, values in columns.items()}, dtype=float)
+        return pd.Series(
+            [values[0] for values in columns.values()], self._state.terms.index(list(columns)), float
+        )
 
     @property
     def status_(self) -> str:

@@ -31,7 +31,7 @@ def fit_table(
     ``origins`` are the series' first ticks, where those lie before the table's.
     """
     calendar = table.calendar if origins is None else replace(table.calendar, first=origins)
-    terms = settings.terms.with_length(calendar.season_length)
+    terms = settings.terms.on_calendar(calendar)
     engine, spec = settings.engine, settings.bound(table.layout, terms)
     batch = dated(table.batch, calendar, table.calendar.first, terms)
     if isinstance(engine, SeriesEngine):
@@ -51,7 +51,7 @@ def fit_table(
 
 def estimate_pools(settings: Settings, table: Table, threads: Threads, pools: Pools | None = None) -> Pools:
     """Return the pools that ``fit_table`` would use, without conditioning any series."""
-    terms = settings.terms.with_length(table.calendar.season_length)
+    terms = settings.terms.on_calendar(table.calendar)
     batch = dated(table.batch, table.calendar, table.calendar.first, terms)
     assert isinstance(settings.engine, PoolEngine)
     return _complete_pools(settings.engine, settings.bound(table.layout, terms), pools, table, batch, threads)

@@ -13,7 +13,8 @@ _SPEC = ("family", "c", "intensity", "method", "fixed", "accuracy")
 
 
 def upgrade(meta: dict[str, Any], arrays: Arrays) -> Encoded:
-    arrays = dict(arrays)
+    n_series = len(arrays["flags"])
+    arrays = {**arrays, "zero_shift": np.zeros(n_series), "zero_run": np.zeros(n_series, dtype=np.int64)}
     pooled = arrays["pool"].shape[1] > 0
     upgraded = {
         "engine": "pooled" if pooled else meta["spec"]["method"],

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import asdict
 from typing import Any
 
 import numpy as np
@@ -26,7 +25,7 @@ def encode(state: PanelState, for_pickle: bool = False) -> Encoded:
     meta["spec"], arrays = engine.encode(state.fits)
     meta["calendar"], more = state.calendar.to_state()
     arrays |= more | {"standard_errors": state.standard_errors}
-    meta |= {"terms": asdict(state.terms), "layout": state.layout.to_state()}
+    meta |= {"terms": state.terms.to_state(), "layout": state.layout.to_state()}
     if pools is not None and isinstance(engine, PoolEngine):
         meta["pools"], more = engine.encode_pools(pools.values)
         arrays |= more
@@ -53,13 +52,17 @@ def decode(meta: dict[str, Any], arrays: Arrays) -> PanelState:
     layout = Layout.from_state(meta["layout"])
     if layout.backend not in ("pandas", "polars", "pyarrow"):
         raise ValueError(f"the frames' library {layout.backend!r} is unknown")
-    calendar, terms = Calendar.from_state(meta["calendar"], arrays), CalendarTerms(**meta["terms"])
+    calendar, terms = Calendar.from_state(meta["calendar"], arrays), CalendarTerms.from_state(meta["terms"])
     if not len(calendar) or (calendar.last < calendar.first).any() or terms.needs_length:
         raise ValueError("the calendar is out of order")
     ids, groups, pool_groups = (_labels(meta, arrays, key) for key in ("ids", "groups", "pool_groups"))
     if ids is None or len(ids) != len(calendar) or not ids.is_unique:
         raise ValueError("the ids do not match the series")
-    engine, pools, n_covariates = engine_named(meta["engine"]), None, len(layout.covariate_names + terms.names)
+    engine, pools, n_covariates = (
+        engine_named(meta["engine"]),
+        None,
+        len(layout.covariate_names + terms.names),
+    )
     if isinstance(engine, PoolEngine):
         pools = Pools(pool_groups, tuple(engine.decode_pools(meta["pools"], arrays, n_covariates)))
     _check_groups(layout, len(ids), groups, pools)

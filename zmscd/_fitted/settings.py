@@ -87,6 +87,7 @@ class Settings:
         names = self.engine.column_names(self.spec, covariates)
         names = names[len(names) - len(covariates) :]
         for name, value in self.fixed_coefficients:
+            name = name if name in names else terms.aliases.get(name, name)
             if name not in names:
                 known = self.engine.column_names(self.spec, covariates)
                 raise ValueError(

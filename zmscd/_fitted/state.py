@@ -57,7 +57,7 @@ class PanelState:
         return replace(
             head,
             ids=head.ids.append([part.ids for part in parts[1:]]),
-            calendar=join_calendars([part.calendar for part in parts]),
+            calendar=Calendar.concatenate([part.calendar for part in parts]),
             fits=head.fits.concatenate([part.fits for part in parts]),
             standard_errors=np.concatenate([part.standard_errors for part in parts]),
             groups=None if head.groups is None else head.groups.append([part.groups for part in parts[1:]]),
@@ -168,7 +168,7 @@ class PanelState:
         if self.groups is not None and self.layout.group not in self.layout.id_columns:
             name = self.layout.group
             columns[f"group_{name}" if name in columns else name] = self.groups.array
-        return pd.DataFrame(columns, index=self.ids)
+        return pd.DataFrame(columns, index=self.ids).set_axis(self.terms.index(list(columns)), axis=1)
 
 
 def dated(rows: Batch, calendar: Calendar, starts: NDArray, terms: CalendarTerms) -> Batch:
@@ -181,11 +181,3 @@ def dated(rows: Batch, calendar: Calendar, starts: NDArray, terms: CalendarTerms
 def is_everything(series: NDArray, n_series: int) -> bool:
     """Tell whether these places are all series in their order, so that nothing need be copied."""
     return len(series) == n_series and np.array_equal(series, np.arange(n_series))
-
-
-def join_calendars(calendars: Sequence[Calendar]) -> Calendar:
-    first, last, phase = (
-        np.concatenate([getattr(calendar, name) for calendar in calendars])
-        for name in ("first", "last", "phase")
-    )
-    return replace(calendars[0], first=first, last=last, phase=phase)

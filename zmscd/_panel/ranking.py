@@ -14,10 +14,8 @@ from zmscd._engines.warnings import some, warn
 from zmscd._estimators import ZeroModifiedNegativeBinomial, inputs
 from zmscd._estimators.parameters import count_free, information_criteria
 from zmscd._fitted.series import require_fit
-from zmscd._frames import Table, index_calendar
 from zmscd._frames.layout import is_frame
 from zmscd._panel.panel import Panel
-from zmscd._panel.plan import Plan
 from zmscd.intensities import _NAMES
 
 _MODEL_OPTIONS = ("c", "season_length", "seasonality", "n_harmonics", "trend", "accuracy")
