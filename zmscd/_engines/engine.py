@@ -68,6 +68,3 @@ def method_of(spec: Spec) -> ModuleType:
 
 def _engine(spec: Spec) -> Parametric:
     return cast(Parametric, engine_named(spec.engine))
-
-
-_over_chunks, _method = over_chunks, method_of

@@ -54,10 +54,10 @@ class Parametric(Engine[Spec, Fits]):
         return self.method.one_step(fits, batch.chunk(0, len(batch)), threads)
 
     def forecast(self, fits: Fits, horizon: int, future: Batch | None, threads: Threads) -> Forecast:
-        scale = None if future is None else fits.scale(future)
-        if scale is not None:
-            scale = scale.reshape(len(fits), horizon)
-        return self.method.forecast(fits, horizon, scale, threads)
+        scale, omega = (None, None) if future is None else (fits.scale(future), fits.omega(future))
+        varying = () if omega is None else (omega.reshape(len(fits), horizon),)
+        scale = None if scale is None else scale.reshape(len(fits), horizon)
+        return self.method.forecast(fits, horizon, scale, threads, *varying)
 
     def screened(self, fits: Fits, batch: Batch) -> Fits:
         return fits.without(screen(batch) != 0, Flag.TOO_LARGE) if self.method is ml else fits

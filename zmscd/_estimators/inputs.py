@@ -59,7 +59,7 @@ def split_arguments(estimator: Any, X: Any, y: Any) -> tuple[Any, Any]:
 
 def read_series(X: Any, y: Any, exposure: Any) -> tuple[Table, pd.Index | None]:
     """Return the rows of a fit as a panel of one, and their labels."""
-    counts = as_counts(y)
+    X, counts = _frame_or_array(X), as_counts(y)
     if not (n_steps := len(counts)):
         raise ValueError("The series has no observed count: it is empty.")
     levels = find_levels(X, counts)
@@ -103,11 +103,8 @@ def read_future(estimator: Any, state: SeriesState, horizon: Any, X: Any, exposu
 def read_covariates(X: Any, levels: Levels, counts: NDArray | None = None) -> NDArray[np.float64] | None:
     if X is None:
         return None
-    plain = type(X) is np.ndarray and X.ndim == 2 and X.dtype.kind in "biuf"
-    if not plain and not levels and column_names(X) is None:
-        X = check_array(X, ensure_min_features=0, ensure_min_samples=0, ensure_all_finite=False)
     try:
-        return as_covariates(X, levels=levels, counts=counts)
+        return as_covariates(X if levels else _frame_or_array(X), levels=levels, counts=counts)
     except ValueError as error:
         hint = ", not NaN or inf" if str(error).endswith("finite numbers") else ""  # scikit-learn's words
         raise ValueError(f"X, {error}{hint}") from None
@@ -115,6 +112,13 @@ def read_covariates(X: Any, levels: Levels, counts: NDArray | None = None) -> ND
 
 def column_names(X: Any) -> tuple[Any, ...] | None:
     return tuple(getattr(X, "column_names", X.columns)) if hasattr(X, "columns") else None
+
+
+def _frame_or_array(X: Any) -> Any:
+    plain = type(X) is np.ndarray and X.ndim == 2 and X.dtype.kind in "biuf"
+    if X is None or plain or hasattr(X, "columns"):
+        return X
+    return check_array(X, ensure_min_features=0, ensure_min_samples=0, ensure_all_finite=False)
 
 
 def _check_as_fitted(estimator: Any, state: SeriesState, X: Any, exposure: Any) -> None:

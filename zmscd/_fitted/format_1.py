@@ -2,17 +2,28 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from zmscd._data.encoded import Arrays, Encoded
+from zmscd._engines.ef.forecasting import from_linear_states
+from zmscd._fitted import format_2
 from zmscd._fitted.series import LONE_ID
+from zmscd._fitted.state import PanelState
 
 _SPEC = ("family", "c", "intensity", "method", "fixed", "accuracy")
 
 
-def upgrade(meta: dict[str, Any], arrays: Arrays) -> Encoded:
+def decode(meta: dict[str, Any], arrays: Arrays) -> PanelState:
+    state = format_2.decode(*_restate(meta, arrays))
+    if state.fits.spec.engine == "ef":  # the states are those of the linear filter
+        return replace(state, fits=from_linear_states(state.fits))
+    return state
+
+
+def _restate(meta: dict[str, Any], arrays: Arrays) -> Encoded:
     n_series = len(arrays["flags"])
     arrays = {**arrays, "zero_shift": np.zeros(n_series), "zero_run": np.zeros(n_series, dtype=np.int64)}
     pooled = arrays["pool"].shape[1] > 0
@@ -24,7 +35,7 @@ def upgrade(meta: dict[str, Any], arrays: Arrays) -> Encoded:
         "pools": {} if pooled else None,
     }
     if "layout" in meta:
-        upgraded |= {name: meta[name] for name in ("layout", "ids", "groups", "pool_groups", "from_frame")}
+        upgraded |= {name: meta[name] for name in ("layout", "ids", "groups", "pool_groups")}
         upgraded["series"] = None
         if pooled:
             arrays["pools"] = arrays.pop("pool_laws")

@@ -10,6 +10,7 @@ from zmscd._fitted.format_2 import encode as encode
 from zmscd._fitted.state import PanelState
 
 FORMAT = 2
+_CODECS = {1: format_1, 2: format_2}
 
 
 def check_format(version: Any, what: str) -> int:
@@ -24,6 +25,4 @@ def check_format(version: Any, what: str) -> int:
 
 
 def decode(version: int, meta: dict[str, Any], arrays: Arrays) -> PanelState:
-    if version == 1:
-        meta, arrays = format_1.upgrade(meta, arrays)
-    return format_2.decode(meta, arrays)
+    return _CODECS[version].decode(meta, arrays)
