@@ -19,10 +19,12 @@ from zmscd._util.threads import Threads, split
 _CHUNK_STEPS = 10_000
 
 
-def forecast(fits: Fits, horizon: int, scale: NDArray | None, threads: Threads) -> Forecast:
+def forecast(
+    fits: Fits, horizon: int, scale: NDArray | None, threads: Threads, omega: NDArray | None = None
+) -> Forecast:
     edges = np.append(np.arange(0, max(len(fits), 1), 32 if fits.pool.shape[1] else 128), len(fits))
     chains = partial(_coming_chains, fits, scale)
-    return from_chains(fits.spec.process, fits.spec.family_code, chains, edges, horizon, scale, threads)
+    return from_chains(fits.spec.process, fits.spec.family_code, chains, edges, horizon, scale, threads, omega)
 
 
 def one_step(fits: Fits, batch: Batch, threads: Threads) -> Forecast:
