@@ -15,10 +15,12 @@ from zmscd._frames import (
     ids_to_state,
     long_frame,
     merge_series,
+    parts,
     read_future,
     read_table,
 )
 from zmscd._frames.ids import as_ids, locate_ids
+from zmscd._util.threads import Threads
 
 BACKENDS = [
     lambda frame: frame,
@@ -162,3 +164,18 @@ def test_a_common_end_continues_series_without_a_new_row():
     assert (table.ids.tolist(), table.known.tolist()) == (["a", "b", "c"], [-1, 0, 1])
     assert series_of(table) == [[5, 0], [0, 0], [0, 5]]
     assert len(set(table.calendar.last)) == 1
+
+
+@pytest.mark.parametrize("kind", ["string[pyarrow]", object, "int32"])
+@pytest.mark.parametrize("freq", ["D", "MS"])
+def test_threads_share_the_reading(kind, freq, monkeypatch):
+    monkeypatch.setattr(parts, "_FEWEST_ROWS", 0)
+    ids = pd.Series(np.repeat(np.random.default_rng(0).permutation(50), 70)).astype(kind)
+    times = np.tile(pd.date_range("2020", periods=70, freq=freq), 50)
+    frame = pd.DataFrame({"unique_id": ids, "ds": times, "y": np.arange(3500)})
+    table, expected = read_table(frame, threads=Threads(3)), frame.sort_values(["unique_id", "ds"])
+    assert_array_equal(table.batch.counts, expected["y"])
+    result = long_frame(table.layout, table.ids, table.calendar, {"m": np.ones((50, 70))})
+    pd.testing.assert_series_equal(result["unique_id"], expected["unique_id"], check_index=False)
+    with pytest.raises(ValueError, match="has no row for 1 of"):
+        read_table(frame.drop(3490), threads=Threads(3))

@@ -7,7 +7,7 @@ it numbers the ids as they first appear, writes each row's number to ``codes``, 
 
 from cpython.object cimport PyObject
 from libc.math cimport fabs
-from libc.stdint cimport int8_t, int16_t, int32_t, int64_t, uint8_t, uint64_t
+from libc.stdint cimport int8_t, int16_t, int32_t, int64_t, uint8_t, uint32_t, uint64_t
 from libc.string cimport memcmp, memcpy
 
 import numpy as np
@@ -147,20 +147,35 @@ cdef inline uint64_t word_at(const uint8_t* data) noexcept nogil:
 cdef inline uint64_t last_word(const uint8_t* data, Py_ssize_t size) noexcept nogil:
     """Return fewer than 8 bytes as one word."""
     cdef uint64_t word = 0
+    cdef uint32_t low, high
     cdef Py_ssize_t j
+    if size >= 4:  # the two halves may overlap
+        memcpy(&low, data, 4)
+        memcpy(&high, data + size - 4, 4)
+        return low | (<uint64_t>high << 32)
     for j in range(size):
         word |= <uint64_t>data[j] << (8 * j)
     return word
 
 
 cdef inline uint64_t hash_bytes(const uint8_t* data, Py_ssize_t size) noexcept nogil:
+    if size < 8:
+        return last_word(data, size)
     cdef uint64_t mixed = size
-    while size >= 8:
-        mixed = (mixed ^ word_at(data)) * GOLDEN
+    cdef Py_ssize_t word
+    for word in range((size - 1) // 8):
+        mixed = (mixed ^ word_at(data + 8 * word)) * GOLDEN
         mixed ^= mixed >> 32
-        data += 8
-        size -= 8
-    return mixed ^ last_word(data, size)
+    return mixed ^ word_at(data + size - 8)
+
+
+cdef inline bint same_bytes(const uint8_t* a, const uint8_t* b, Py_ssize_t size) noexcept nogil:
+    """Most ids are short, and for those a call of memcmp costs more than the comparison."""
+    if size < 8:
+        return last_word(a, size) == last_word(b, size)
+    if word_at(a + size - 8) != word_at(b + size - 8):
+        return False
+    return word_at(a) == word_at(b) if size <= 16 else memcmp(a, b, size - 8) == 0
 
 
 cdef inline uint64_t hash_id(ids_t ids, Py_ssize_t row) noexcept nogil:
@@ -188,7 +203,7 @@ cdef inline bint same_id(ids_t ids, Py_ssize_t a, Py_ssize_t b) noexcept nogil:
     elif ids_t is Texts:
         size = ids.ends[a + 1] - ids.ends[a]
         return size == ids.ends[b + 1] - ids.ends[b] and (
-            memcmp(ids.text + ids.ends[a], ids.text + ids.ends[b], size) == 0
+            same_bytes(ids.text + ids.ends[a], ids.text + ids.ends[b], size)
         )
     else:
         return ids.items[a] == ids.items[b] or same_text(ids.items[a], ids.items[b])
@@ -384,6 +399,30 @@ def copy_runs(
         for run in range(starts.shape[0]):
             memcpy(&target[filled], &source[starts[run]], sizes[run])
             filled += sizes[run]
+
+
+def repeat_texts(
+    const int64_t[::1] ends,
+    const uint8_t[::1] text,
+    int64_t times,
+    int64_t[::1] new_ends,
+    uint8_t[::1] new_text,
+):
+    """Write each string of an Arrow column ``times`` times in a row. ``ends`` starts at 0."""
+    cdef Py_ssize_t row, size, start, filled, more, k
+    with nogil:
+        new_ends[0] = 0
+        for row in range(ends.shape[0] - 1):
+            size, start = ends[row + 1] - ends[row], ends[row] * times
+            for k in range(1, times + 1):
+                new_ends[row * times + k] = start + k * size
+            if size:
+                memcpy(&new_text[start], &text[ends[row]], size)
+            filled = size
+            while filled < size * times:
+                more = min(filled, size * times - filled)
+                memcpy(&new_text[start + filled], &new_text[start], more)
+                filled += more
 
 
 def checksums(const uint8_t[::1] data, const int64_t[::1] offsets, uint64_t[::1] out):

@@ -62,7 +62,8 @@ def choose_frequency(
         if clock.zone and _holds(wall, instants) and with_step(wall).step > elapsed.step:
             return with_step(wall)
         return elapsed
-    for pattern, least in _monthly_patterns(daily, instants):
+    spaced = (instants[after] - instants[before] > DAY + DAY // 2).all()  # else the search is in vain
+    for pattern, least in _monthly_patterns(daily, instants) if spaced else ():
         if len(instants) >= least and _holds(pattern, instants):
             return with_step(pattern)
     daily, business = with_step(daily), replace(daily, unit="business")

@@ -9,15 +9,22 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from zmscd._core import columns as scan
 from zmscd._frames.calendar import Calendar
 from zmscd._frames.clock import Clock
 from zmscd._frames.layout import Layout
+from zmscd._frames.runs import text_buffers
 
 
 class _IdColumn(NamedTuple):
     distinct: pd.Index
-    places: NDArray  # of each row among them, or -1 for an empty cell
+    places: NDArray | None  # of each series among them, or -1 for an empty cell; None if they are in order
     arrow_type: str | None
+
+    def by_row(self, series: NDArray | int) -> NDArray:
+        """Return each row's place. An integer says how many rows each series has."""
+        places = np.arange(len(self.distinct)) if self.places is None else self.places
+        return np.repeat(places, series) if isinstance(series, int) else places[series]
 
 
 def long_frame(layout: Layout, ids: pd.Index, calendar: Calendar, columns: Mapping[str, NDArray]) -> Any:
@@ -31,8 +38,7 @@ def long_frame(layout: Layout, ids: pd.Index, calendar: Calendar, columns: Mappi
         instants = np.tile(one.instants(one.future_ticks(horizon)), len(ids))
     else:
         instants = calendar.instants(calendar.future_ticks(horizon))
-    series = np.repeat(np.arange(len(ids)), horizon)
-    return _build(layout, ids, series, calendar.clock, {layout.time: instants}, columns)
+    return _build(layout, ids, horizon, calendar.clock, {layout.time: instants}, columns)
 
 
 def rows_frame(
@@ -51,7 +57,7 @@ def rows_frame(
 def _build(
     layout: Layout,
     ids: pd.Index,
-    series: NDArray,
+    series: NDArray | int,
     clock: Clock,
     times: Mapping[str, NDArray],
     columns: Mapping[str, NDArray],
@@ -59,40 +65,62 @@ def _build(
     names = [*layout.id_columns, *times, *columns]
     if len(set(names)) < len(names):
         raise ValueError(f"the result would have two columns of one name among {names}; rename the input's")
-    keys = [(ids, series)]
+    keys = [(ids, None)]
     if isinstance(ids, pd.MultiIndex):
-        keys = [(level, codes[series]) for level, codes in zip(ids.levels, ids.codes, strict=True)]
+        keys = list(zip(ids.levels, ids.codes, strict=True))
     types = layout.id_type if isinstance(layout.id_type, tuple) else [layout.id_type] * len(keys)
     id_columns = {
         name: _IdColumn(*key, kind) for name, key, kind in zip(layout.id_columns, keys, types, strict=False)
     }
     values = {name: np.ravel(column) for name, column in columns.items()}
     build = {"pandas": _pandas_frame, "polars": _polars_frame, "pyarrow": _arrow_frame}[layout.backend]
-    return build(id_columns, clock, times, values)
+    return build(id_columns, series, clock, times, values)
 
 
 def _pandas_frame(
-    ids: Mapping[Any, _IdColumn], clock: Clock, times: Mapping, values: Mapping
+    ids: Mapping[Any, _IdColumn], series: NDArray | int, clock: Clock, times: Mapping, values: Mapping
 ) -> pd.DataFrame:
-    data = {}
-    for name, (distinct, places, _) in ids.items():
-        if places.min(initial=0) < 0:
-            keys = pd.api.extensions.take(distinct.array, places, allow_fill=True)
-            data[name] = pd.Series(keys, dtype=object if distinct.dtype == object else None, copy=False)
-        else:  # a wrapped array of objects would be searched for missing values
-            keys = (distinct.to_numpy() if isinstance(distinct.dtype, np.dtype) else distinct.array).take(
-                places
-            )
-            data[name] = pd.Series(keys, dtype=distinct.dtype, copy=False)
+    data = {name: _pandas_ids(column, series) for name, column in ids.items()}
     data |= {name: clock.to_pandas(instants).array for name, instants in times.items()}
     return pd.DataFrame({**data, **values}, copy=False)
 
 
-def _polars_frame(ids: Mapping[Any, _IdColumn], clock: Clock, times: Mapping, values: Mapping) -> Any:
+def _pandas_ids(column: _IdColumn, series: NDArray | int) -> pd.Series:
+    distinct = column.distinct
+    in_arrow = isinstance(distinct.array, pd.arrays.ArrowExtensionArray)
+    if in_arrow and column.places is None and isinstance(series, int):
+        texts = distinct.array.__arrow_array__().combine_chunks()
+        if str(texts.type) == "large_string":
+            return pd.Series(distinct.dtype.__from_arrow__(_repeat_texts(texts, series)), copy=False)
+    places = column.by_row(series)
+    if places.min(initial=0) < 0:
+        keys = pd.api.extensions.take(distinct.array, places, allow_fill=True)
+        return pd.Series(keys, dtype=object if distinct.dtype == object else None, copy=False)
+    # A wrapped array of objects would be searched for missing values.
+    keys = distinct.to_numpy() if isinstance(distinct.dtype, np.dtype) else distinct.array
+    return pd.Series(keys.take(places), dtype=distinct.dtype, copy=False)
+
+
+def _repeat_texts(texts: Any, times: int) -> Any:
+    """This takes a third of the time of Arrow's ``take``."""
+    import pyarrow as pa
+
+    ends, text = text_buffers(texts)
+    new_ends = np.empty(len(texts) * times + 1, dtype=np.int64)
+    new_text = np.empty((ends[-1] - ends[0]) * times, dtype=np.uint8)
+    scan.repeat_texts(ends - ends[0], text[ends[0] :], times, new_ends, new_text)
+    buffers = pa.py_buffer(new_ends), pa.py_buffer(new_text)
+    return pa.chunked_array([pa.LargeStringArray.from_buffers(len(new_ends) - 1, *buffers)])
+
+
+def _polars_frame(
+    ids: Mapping[Any, _IdColumn], series: NDArray | int, clock: Clock, times: Mapping, values: Mapping
+) -> Any:
     import polars as pl
 
     data = {}
-    for name, (distinct, places, _) in ids.items():
+    for name, id_column in ids.items():
+        distinct, places = id_column.distinct, id_column.by_row(series)
         plain = np.asarray(distinct)
         keys = pl.Series(
             plain.tolist() if plain.dtype == object else plain, dtype=None if len(plain) else pl.String
@@ -109,11 +137,14 @@ def _polars_frame(ids: Mapping[Any, _IdColumn], clock: Clock, times: Mapping, va
     return pl.DataFrame({**data, **{k: v.tolist() if v.dtype == object else v for k, v in values.items()}})
 
 
-def _arrow_frame(ids: Mapping[Any, _IdColumn], clock: Clock, times: Mapping, values: Mapping) -> Any:
+def _arrow_frame(
+    ids: Mapping[Any, _IdColumn], series: NDArray | int, clock: Clock, times: Mapping, values: Mapping
+) -> Any:
     import pyarrow as pa
 
     data = {}
-    for name, (distinct, places, kind) in ids.items():
+    for name, id_column in ids.items():
+        distinct, places, kind = id_column.distinct, id_column.by_row(series), id_column.arrow_type
         keys = pa.array(np.asarray(distinct), kind if kind in ("string", "large_string") else None)
         keys = keys.dictionary_encode() if distinct.dtype == "category" else keys
         data[name] = keys.take(pa.array(places, mask=places < 0))

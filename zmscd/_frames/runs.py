@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
+from importlib.util import find_spec
 from typing import Any
 
 import narwhals as nw
@@ -13,6 +14,8 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from zmscd._core import columns as scan
+from zmscd._frames.parts import ONE_THREAD, in_parts
+from zmscd._util.threads import Threads
 
 # The first row of each run, or of each distinct value; and in the second case each row's place among those.
 _Found = tuple[NDArray[np.int64], NDArray[np.int64] | None]
@@ -38,9 +41,9 @@ class Runs:
         return self.series[rows if self.offsets is None else np.searchsorted(self.offsets, rows, "right") - 1]
 
 
-def find_runs(columns: Sequence[Any], names: Sequence[Any]) -> Runs:
+def find_runs(columns: Sequence[Any], names: Sequence[Any], threads: Threads = ONE_THREAD) -> Runs:
     """Find the sorted ids of non-empty columns. Of several columns, a row may leave all but one empty."""
-    parts = [column_runs(column, name) for column, name in zip(columns, names, strict=True)]
+    parts = [_column_runs(column, name, threads) for column, name in zip(columns, names, strict=True)]
     runs = parts[0] if len(parts) == 1 else _combine(parts)
     if len(parts) == 1:
         nameless = -1 if runs.series.min() < 0 else None
@@ -56,14 +59,11 @@ def single_run(n_rows: int, name: Any) -> Runs:
     return Runs(pd.Index([name]), np.zeros(1, dtype=np.int64), np.array([0, n_rows]))
 
 
-def column_runs(column: Any, name: Any) -> Runs:
+def _column_runs(column: Any, name: Any, threads: Threads) -> Runs:
     """Rows without a value get the series -1. Only the first row of each run or code is sorted."""
-    (rows, codes), heads, present = _heads(column)
+    (rows, codes), heads, present = _heads(column, threads)
     try:
-        if heads.is_monotonic_increasing and heads.is_unique and not heads.hasnans:
-            series, ids = np.arange(len(heads)), heads
-        else:
-            series, ids = heads.factorize(sort=True)
+        series, ids = _rank(heads, mostly_distinct=codes is not None or 32 * len(rows) < len(column))
     except TypeError:
         raise ValueError(f"the values of column {name!r} cannot be sorted; use text or integers") from None
     if present is not None:
@@ -93,6 +93,23 @@ def side_by_side(parts: Sequence[Runs]) -> tuple[NDArray[np.int64] | None, list[
     return offsets, [part.series_at(offsets[:-1]) for part in parts]
 
 
+def _rank(heads: pd.Index, mostly_distinct: bool) -> tuple[NDArray[np.int64], pd.Index]:
+    """Return each value's place among the sorted, distinct values, or -1 if it is missing; and those."""
+    values = heads.array
+    if heads.hasnans:
+        return heads.factorize(sort=True)
+    if not (isinstance(values, pd.arrays.ArrowExtensionArray) and mostly_distinct):
+        in_order = heads.is_monotonic_increasing and heads.is_unique
+        return (np.arange(len(heads)), heads) if in_order else heads.factorize(sort=True)
+    order = np.arange(len(values))  # an index would make Python strings of Arrow's to compare them
+    if (values[1:] < values[:-1]).any():
+        values = values.take(order := values.argsort())
+    is_new = np.append(True, np.asarray(values[1:] != values[:-1], dtype=bool))
+    places = np.empty(len(order), dtype=np.int64)
+    places[order] = np.cumsum(is_new) - 1
+    return places, pd.Index(values if is_new.all() else values[is_new])
+
+
 def _combine(parts: Sequence[Runs]) -> Runs:
     offsets, codes = side_by_side(parts)
     series = codes[0]
@@ -103,25 +120,25 @@ def _combine(parts: Sequence[Runs]) -> Runs:
     return Runs(ids, series, offsets)
 
 
-def _heads(column: Any) -> tuple[_Found, pd.Index, NDArray[np.bool_] | None]:
+def _heads(column: Any, threads: Threads) -> tuple[_Found, pd.Index, NDArray[np.bool_] | None]:
     """Return what was found, and the values in those rows; if some are left out as null, mark the others."""
     if not isinstance(column, pd.Series):
-        return _arrow_heads(column) if hasattr(column, "chunks") else _polars_heads(column)
+        return (_arrow_heads if hasattr(column, "chunks") else _polars_heads)(column, threads)
     array = column.array
     if isinstance(array, pd.arrays.ArrowExtensionArray):
         arrow = array.__arrow_array__()
         if str(arrow.type).startswith("dictionary"):
-            return _arrow_heads(arrow)
-        found = _search_arrow(arrow)
+            return _arrow_heads(arrow, threads)
+        found = _search_arrow(arrow, threads)
         return found, pd.Index(column.dtype.__from_arrow__(_arrow_take(arrow, found[0]))), None
-    found = _search_array(array.codes if isinstance(array, pd.Categorical) else np.asarray(array))
+    found = _search_array(array.codes if isinstance(array, pd.Categorical) else np.asarray(array), threads)
     return found, pd.Index(array.take(found[0]), dtype=column.dtype, tupleize_cols=False), None
 
 
-def _arrow_heads(column: Any) -> tuple[_Found, pd.Index, NDArray[np.bool_] | None]:
+def _arrow_heads(column: Any, threads: Threads) -> tuple[_Found, pd.Index, NDArray[np.bool_] | None]:
     if str(column.type) == "string_view":
         column = column.cast("large_string")
-    found = _search_arrow(column)
+    found = _search_arrow(column, threads)
     heads = _arrow_take(column, found[0])
     index = pd.Index
     if str(column.type).startswith("dictionary"):
@@ -130,14 +147,18 @@ def _arrow_heads(column: Any) -> tuple[_Found, pd.Index, NDArray[np.bool_] | Non
     return found, index(heads.drop_null().to_numpy()), present
 
 
-def _polars_heads(column: Any) -> tuple[_Found, pd.Index, NDArray[np.bool_] | None]:
+def _polars_heads(column: Any, threads: Threads) -> tuple[_Found, pd.Index, NDArray[np.bool_] | None]:
     import polars as pl
 
     dtype, keys = nw.from_native(column, series_only=True).dtype, column.to_physical()
     if keys.dtype.is_integer() and not keys.null_count():
-        found = _search_array(keys.to_numpy())
+        found = _search_array(keys.to_numpy(), threads)
     elif keys[:_TRIAL_ROWS].rle_id().max() * _SHORTEST_RUNS < min(len(keys), _TRIAL_ROWS):
         found = np.append(0, keys[1:].ne_missing(keys[:-1]).arg_true().to_numpy().astype(np.int64) + 1), None
+    elif dtype == nw.String and find_spec("pyarrow"):
+        import pyarrow as pa
+
+        found = _search_arrow(pa.chunked_array([column.to_arrow()]).cast(pa.large_string()), threads)
     else:
         keys = keys.cast(pl.Categorical).to_physical() if dtype == nw.String else keys.rank("dense")
         found = _array_codes(keys.cast(pl.Int64).fill_null(-1).to_numpy())
@@ -149,26 +170,30 @@ def _polars_heads(column: Any) -> tuple[_Found, pd.Index, NDArray[np.bool_] | No
     return found, pd.CategoricalIndex(values) if dtype == nw.Categorical else pd.Index(values), present
 
 
-def _starts(find: Callable[[NDArray], int], n_rows: int) -> NDArray[np.int64] | None:
+def _starts(find: Callable[[NDArray], int], first: int, last: int) -> NDArray[np.int64] | None:
     """Return the first row of each run, or None if the runs are too short to be worth keeping."""
-    for room in (n_rows // 64 + 64, n_rows // _SHORTEST_RUNS + 64):
+    for room in ((last - first) // 64 + 64, (last - first) // _SHORTEST_RUNS + 64):
         starts = np.empty(room, dtype=np.int64)
         if (found := find(starts)) >= 0:
-            return starts[:found]
+            return starts[:found] + first
         if starts[-1] < 2 * room:
             break
     return None
 
 
-def _search_array(values: NDArray) -> _Found:
+def _search_array(values: NDArray, threads: Threads) -> _Found:
     values = np.ascontiguousarray(values)
     if values.itemsize > 8:
         return np.arange(len(values)), None
-    if values.dtype.kind == "O":
-        starts = _starts(partial(scan.object_runs, values), len(values))
-    else:
-        starts = _starts(partial(scan.key_runs, values.view(f"i{values.itemsize}")), len(values))
-    return _array_codes(values) if starts is None else (starts, None)
+
+    def search(first: int, last: int) -> NDArray | None:
+        part = values[first:last]
+        if values.dtype.kind == "O":
+            return _starts(partial(scan.object_runs, part), first, last)
+        return _starts(partial(scan.key_runs, part.view(f"i{part.itemsize}")), first, last)
+
+    starts = in_parts(search, len(values), len(values), ONE_THREAD if values.dtype.kind == "O" else threads)
+    return _array_codes(values) if any(part is None for part in starts) else (np.concatenate(starts), None)
 
 
 def _array_codes(values: NDArray) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
@@ -178,29 +203,38 @@ def _array_codes(values: NDArray) -> tuple[NDArray[np.int64], NDArray[np.int64]]
     return scan.key_codes(np.ascontiguousarray(values.view(f"i{values.itemsize}"), np.int64), codes), codes
 
 
-def _search_arrow(column: Any) -> _Found:
+def _search_arrow(column: Any, threads: Threads) -> _Found:
     import pyarrow as pa
 
-    is_text = column.type in (pa.string(), pa.large_string())
     if column.null_count or pa.types.is_dictionary(column.type):
         encoded = column.dictionary_encode().unify_dictionaries()
         keys = pa.chunked_array([chunk.indices for chunk in encoded.chunks])
-        return _search_array((keys.cast("int64").fill_null(-1) if keys.null_count else keys).to_numpy())
-    if not is_text:
-        return _search_array(column.to_numpy())
-    starts, first_row = [], 0
-    for chunk in filter(len, column.chunks):
-        if (found := _starts(partial(scan.text_runs, *_text_buffers(chunk)), len(chunk))) is None:
-            whole = column.cast(pa.large_string())
-            whole = whole.chunk(0) if whole.num_chunks == 1 else whole.combine_chunks()
-            codes = np.empty(len(column), dtype=np.int64)
-            return scan.text_codes(*_text_buffers(whole), codes), codes
-        starts.append(found + first_row)
-        first_row += len(chunk)
-    return np.concatenate(starts), None
+        return _search_array(
+            (keys.cast("int64").fill_null(-1) if keys.null_count else keys).to_numpy(), threads
+        )
+    if column.type not in (pa.string(), pa.large_string()):
+        return _search_array(column.to_numpy(), threads)
+
+    def search(first: int, last: int) -> NDArray | None:
+        found = []
+        for chunk in filter(len, column[first:last].chunks):
+            starts = _starts(partial(scan.text_runs, *text_buffers(chunk)), first, first + len(chunk))
+            if starts is None:
+                return None
+            found.append(starts)
+            first += len(chunk)
+        return np.concatenate(found)
+
+    starts = in_parts(search, len(column), len(column), threads)
+    if not any(part is None for part in starts):
+        return np.concatenate(starts), None
+    whole, codes = column.cast(pa.large_string()), np.empty(len(column), dtype=np.int64)
+    whole = whole.chunk(0) if whole.num_chunks == 1 else whole.combine_chunks()
+    return scan.text_codes(*text_buffers(whole), codes), codes
 
 
-def _text_buffers(chunk: Any) -> tuple[NDArray, NDArray[np.uint8]]:
+def text_buffers(chunk: Any) -> tuple[NDArray, NDArray[np.uint8]]:
+    """Return where the strings of an Arrow array end, and their bytes."""
     _, ends, text = chunk.buffers()
     width = np.int32 if str(chunk.type) == "string" else np.int64
     ends = np.frombuffer(ends, width, chunk.offset + len(chunk) + 1)[chunk.offset :]

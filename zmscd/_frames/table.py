@@ -17,6 +17,7 @@ from zmscd._frames.clock import read_times
 from zmscd._frames.gaps import continue_to, early_ends, fill_gaps, last_position
 from zmscd._frames.ids import join_ids, like_known, locate_ids
 from zmscd._frames.layout import Layout, is_frame, read_columns
+from zmscd._frames.parts import ONE_THREAD
 from zmscd._frames.runs import Runs, find_runs, side_by_side, single_run
 from zmscd._frames.timeline import Timeline, build_timeline
 from zmscd._frames.values import Values, read_values
@@ -194,10 +195,10 @@ def _read_frame(
         raise ValueError("the frame has no rows")
     runs = single_run(len(times), layout.count)
     if layout.id is not None:
-        runs = find_runs([columns[name] for name in layout.id_columns], layout.id_columns)
+        runs = find_runs([columns[name] for name in layout.id_columns], layout.id_columns, threads)
     raw, clock = (read_times if after is None else after.calendar.read_times)(times, layout.time)
     timeline = build_timeline(
-        runs, raw, clock, layout.time, freq if after is None else after.calendar.frequency
+        runs, raw, clock, layout.time, freq if after is None else after.calendar.frequency, threads
     )
     calendar, ids, known = timeline.calendar, runs.ids, None
     if after is not None:
@@ -223,7 +224,7 @@ def _read_frame(
         end = LastTime(max(last_position(each) for each in (calendar, after.calendar if after else calendar)))
     if isinstance(end, LastTime):
         calendar = continue_to(calendar, end.position)
-    batch, invalid = _build_batch(values, timeline, calendar, ids, gaps)
+    batch, invalid = _build_batch(values, timeline, calendar, ids, gaps, threads)
     groups = None if layout.group is None else _read_groups(columns[layout.group], layout.group, runs)
     # Series without dates often just differ in length.
     dated = calendar.clock.kind != "integer" or gaps is not None
@@ -295,13 +296,18 @@ def _continue_calendar(new: Calendar, fitted: Calendar, known: NDArray, ids: pd.
 
 
 def _build_batch(
-    values: Values, timeline: Timeline, calendar: Calendar, ids: pd.Index, gaps: str | None
+    values: Values,
+    timeline: Timeline,
+    calendar: Calendar,
+    ids: pd.Index,
+    gaps: str | None,
+    threads: Threads = ONE_THREAD,
 ) -> tuple[Batch, NDArray[np.bool_]]:
     covariates, exposure = (
-        None if column is None else timeline.arrange(column)
+        None if column is None else timeline.arrange(column, threads)
         for column in (values.covariates, values.exposure)
     )
-    batch = Batch(timeline.arrange(values.counts), timeline.offsets, covariates, exposure)
+    batch = Batch(timeline.arrange(values.counts, threads), timeline.offsets, covariates, exposure)
     has_gaps = not np.array_equal(calendar.last - calendar.first + 1, batch.lengths)
     if has_gaps:
         batch = fill_gaps(batch, timeline.row_ticks(), calendar, ids, gaps)

@@ -16,7 +16,9 @@ from zmscd._frames.calendar import Calendar
 from zmscd._frames.clock import DAY, NOT_A_TIME, Clock, refuse_missing
 from zmscd._frames.frequency import Frequency
 from zmscd._frames.inference import choose_frequency
+from zmscd._frames.parts import ONE_THREAD, in_parts
 from zmscd._frames.runs import Runs, rank_keys
+from zmscd._util.threads import Threads
 
 _SAMPLE = 400  # rows from which the frequency of a tidy frame is proposed; all rows then have to follow it
 
@@ -32,7 +34,7 @@ class Timeline:
     series: NDArray[np.int64] | None = None  # the series of each of the frame's rows, if they take turns
     ticks: NDArray[np.int64] | None = None  # each row's tick, unless they are known to be consecutive
 
-    def arrange(self, values: NDArray) -> NDArray:
+    def arrange(self, values: NDArray, threads: Threads = ONE_THREAD) -> NDArray:
         """Return a column in this order: the same memory if the frame was in order."""
         if self.order is not None:
             return values.take(self.order, axis=0)
@@ -42,7 +44,14 @@ class Timeline:
             return values
         arranged, width = np.empty(values.shape, values.dtype), values[:1].nbytes
         source, target = (np.ascontiguousarray(a).reshape(-1).view(np.uint8) for a in (values, arranged))
-        scan.copy_runs(source, self.starts * width, np.diff(self.offsets) * width, target)
+        starts, offsets = self.starts * width, self.offsets * width
+
+        def copy(first: int, last: int) -> None:
+            scan.copy_runs(
+                source, starts[first:last], np.diff(offsets[first : last + 1]), target[offsets[first] :]
+            )
+
+        in_parts(copy, len(starts), len(values), threads)
         return arranged
 
     def row_ticks(self) -> NDArray[np.int64]:
@@ -51,10 +60,12 @@ class Timeline:
         return ragged_positions(self.calendar.first, np.diff(self.offsets))[0]
 
 
-def build_timeline(runs: Runs, raw: NDArray, clock: Clock, name: Any, freq: Any = None) -> Timeline:
+def build_timeline(
+    runs: Runs, raw: NDArray, clock: Clock, name: Any, freq: Any = None, threads: Threads = ONE_THREAD
+) -> Timeline:
     """Order the rows. ``freq`` is the user's option, a known Frequency, or None to infer it."""
     if runs.offsets is not None and len(runs.series) == len(runs.ids):
-        tidy = _tidy_timeline(runs, raw, clock, freq)
+        tidy = _tidy_timeline(runs, raw, clock, freq, threads)
     else:
         runs = Runs(runs.ids, runs.series_by_row(), None)
         tidy = _interleaved_timeline(runs, raw, clock, freq)
@@ -103,7 +114,7 @@ def _grid(calendar: Calendar, n_rows: int) -> tuple[NDArray[np.int64], NDArray[n
     return calendar.clock.raw(instants), calendar.first - low
 
 
-def _tidy_timeline(runs: Runs, raw: NDArray, clock: Clock, freq: Any) -> Timeline | None:
+def _tidy_timeline(runs: Runs, raw: NDArray, clock: Clock, freq: Any, threads: Threads) -> Timeline | None:
     """Take one pass over a frame whose series each lie together, in order and without gaps; else None."""
     assert runs.offsets is not None
     starts, lengths = runs.offsets[:-1], np.diff(runs.offsets)
@@ -111,15 +122,22 @@ def _tidy_timeline(runs: Runs, raw: NDArray, clock: Clock, freq: Any) -> Timelin
     sample = raw[starts[longest] :][: min(lengths[longest], _SAMPLE)]
     if (calendar := _proposed_calendar(sample, raw[starts], lengths, clock, freq)) is None:
         return None
-    if (frequency := calendar.frequency).is_linear:
+    frequency, offsets, grid = calendar.frequency, runs.offsets, None
+    if not frequency.is_linear and (grid := _grid(calendar, len(raw))) is None:
+        return None
+
+    def regular(first: int, last: int) -> bool:
+        if grid is not None:
+            return scan.follow_grid(raw, offsets[first : last + 1], grid[0], grid[1][first:last])
         duration = np.array([frequency.step * (DAY if frequency.unit == "day" else 1)])
-        if not scan.evenly_spaced(raw, runs.offsets, int(clock.raw(duration)[0])):
-            return None
-    elif (grid := _grid(calendar, len(raw))) is None or not scan.follow_grid(raw, runs.offsets, *grid):
+        return scan.evenly_spaced(raw, offsets[first : last + 1], int(clock.raw(duration)[0]))
+
+    if not all(in_parts(regular, len(lengths), len(raw), threads)):
         return None
     if (np.diff(runs.series) > 0).all():
-        return Timeline(calendar, runs.offsets)
-    by_id = np.argsort(runs.series)
+        return Timeline(calendar, offsets)
+    by_id = np.empty_like(runs.series)
+    by_id[runs.series] = np.arange(len(by_id))
     return Timeline(calendar.take(by_id), running_total(lengths[by_id]), starts=starts[by_id])
 
 

@@ -20,6 +20,7 @@ from zmscd._data.counts import (
     to_numbers,
     value_at,
 )
+from zmscd._frames.parts import in_parts
 from zmscd._util.limits import MAX_COUNT
 from zmscd._util.threads import Threads
 
@@ -84,6 +85,4 @@ def _surely_counts(values: NDArray, threads: Threads) -> bool:
             return scan.plain_counts(values[first:last])
         return 0 <= int(np.bitwise_or.reduce(values[first:last])) <= MAX_COUNT
 
-    n_parts = threads.count if len(values) > 1 << 20 else 1
-    edges = np.arange(n_parts + 1) * len(values) // n_parts
-    return all(Threads(threads.n_jobs).map(check, edges, brief=True))
+    return all(in_parts(check, len(values), len(values), threads))
