@@ -15,6 +15,7 @@ _HOMES = {
     "ZeroModifiedGeneralizedPoisson": "_estimators.public",
     "ZeroModifiedPoissonInverseGaussian": "_estimators.public",
     "ZeroModifiedPoissonLindley": "_estimators.public",
+    "AutoZM": "_estimators.auto",
     "Panel": "_panel",
     "Backtest": "_panel",
     "rank_models": "_panel",
@@ -40,6 +41,7 @@ if TYPE_CHECKING:
     from zmscd._engines.warnings import MisfitWarning as MisfitWarning
     from zmscd._estimators import ZeroModifiedNegativeBinomial as ZeroModifiedNegativeBinomial
     from zmscd._estimators import ZeroModifiedPoisson as ZeroModifiedPoisson
+    from zmscd._estimators.auto import AutoZM as AutoZM
     from zmscd._estimators.public import ZeroModifiedGeneralizedPoisson as ZeroModifiedGeneralizedPoisson
     from zmscd._estimators.public import (
         ZeroModifiedPoissonInverseGaussian as ZeroModifiedPoissonInverseGaussian,

@@ -42,7 +42,7 @@ py.extension_module('sampling', 'sampling.pyx', c_args: kernel_args, dependencie
 
 # Each of these folders names its kernels that are built once for each instruction set.
 tuned_kernels = {}
-foreach folder : ['ef', 'exact', 'forecast']
+foreach folder : ['auto', 'ef', 'exact', 'forecast']
   subdir(folder)
 endforeach
 

@@ -1,0 +1,17 @@
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+def run(
+    traits: NDArray[np.float32],
+    priors: NDArray[np.float32],
+    states: NDArray[np.float32],
+    steps: Any,
+    n_slots: int,
+    reach: int,
+    keep: float,
+    far: float,
+    record: NDArray[np.float32] | None,
+    stop: NDArray[np.intc],
+) -> None: ...

@@ -1,0 +1,103 @@
+"""Filter many series, each under one or more banks of eight classes."""
+
+from libc.stdint cimport int32_t, int64_t
+from libc.string cimport memset
+
+import numpy as np
+
+from zmscd._core.auto.floats cimport FLOAT_LANES, floats, flush_subnormals, restore_subnormals
+from zmscd._core.auto.rows cimport N_CLASSES, N_FILTER_ROWS, N_RECORDS, N_TRAITS
+from zmscd._core.auto.track cimport (
+    Model, Track, begin_step, close_track, end_step, finish_prediction, open_track, score_count, score_far,
+)
+
+cdef enum:
+    TRACKS = 4
+
+
+cdef void run_together(Track* tracks, int n, const Model* model, const int* stop) noexcept nogil:
+    cdef int64_t t = 0
+    cdef int i
+    while n and not stop[0]:
+        for i in range(n - 1, -1, -1):
+            if tracks[i].length == t:
+                close_track(&tracks[i])
+                n -= 1
+                if i < n:
+                    tracks[i] = tracks[n]
+        for i in range(n):
+            begin_step(&tracks[i], model, t)
+        for i in range(n):
+            finish_prediction(&tracks[i], model, t)
+        if model.far:
+            for i in range(n):
+                score_far(&tracks[i], model, t)
+        for i in range(n):
+            score_count(&tracks[i], model)
+        for i in range(n):
+            end_step(&tracks[i], model, t)
+        t += 1
+
+
+def run(
+    const float[:, :, ::1] traits, const float[:, :, ::1] priors, float[:, :, :, ::1] states, steps,
+    int n_slots, int reach, float keep, float far, float[:, :, ::1] record,
+    const int[::1] stop,
+):
+    """Move `states` (series, bank, row, class) on over the steps. A `record` needs a single bank.
+
+    `traits` and `priors` have either the banks that all series share, or one bank for each series.
+    """
+    cdef const double[::1] counts = steps.counts, log_exposure = steps.log_exposure
+    cdef const int64_t[::1] starts = steps.starts, lengths = steps.lengths, first_rows = steps.first_rows
+    cdef const int64_t[::1] staggers = steps.staggers
+    cdef const float[:, ::1] covariates = steps.covariates, terms = steps.terms
+    cdef const int32_t[:, ::1] slots = steps.slots
+    cdef Model model = Model(slots.shape[1], n_slots, terms.shape[1], covariates.shape[1], reach, keep, far)
+    cdef Py_ssize_t n_effects = n_slots + model.n_terms + model.n_covariates, n_banks = states.shape[1]
+    cdef Py_ssize_t n_rows = N_FILTER_ROWS + 2 * n_effects + model.n_covariates, i, bank, start, own
+    cdef bint paired = traits.shape[0] != n_banks
+    if (
+        states.shape[0] != len(starts) or states.shape[2] < n_rows
+        or (priors.shape[0], priors.shape[1], traits.shape[1]) != (traits.shape[0], n_rows, N_TRAITS)
+        or (paired and (n_banks, traits.shape[0]) != (1, len(starts)))
+        or (record is not None and (n_banks, record.shape[0], record.shape[1]) != (1, len(counts), N_RECORDS))
+    ):
+        raise ValueError("the classes, states and steps do not match")
+    cdef float[:, ::1] scratch = np.empty((TRACKS, (3 * N_CLASSES + 1) * n_effects + 1), dtype=np.float32)
+    cdef Track[TRACKS] tracks
+    cdef Track* track
+    cdef int n = 0, lane
+    cdef unsigned rounding
+    with nogil:
+        rounding = flush_subnormals()
+        for i in range(states.shape[0]):
+            start = starts[i]
+            if not lengths[i]:
+                continue
+            for bank in range(n_banks):
+                own = i if paired else bank
+                for lane from 0 <= lane < N_CLASSES by FLOAT_LANES:
+                    track = &tracks[n]
+                    track.state, track.prior = &states[i, bank, 0, lane], &priors[own, 0, lane]
+                    track.length = lengths[i]
+                    track.until_renewal, track.until_far = (track.length + staggers[i]) % reach, staggers[i] % 2
+                    track.counts = &counts[start]
+                    track.offsets = NULL
+                    if log_exposure is not None:
+                        track.offsets = &log_exposure[start]
+                    track.covariates = &covariates[start, 0] if model.n_covariates else NULL
+                    track.slots = &slots[first_rows[i], 0] if model.n_cycles else NULL
+                    track.terms = &terms[first_rows[i], 0] if model.n_terms else NULL
+                    track.record = NULL if record is None else &record[start, 0, lane]
+                    track.links, track.x = <floats*>&scratch[n, 0], &scratch[n, 3 * N_CLASSES * n_effects]
+                    track.stale_effects = track.links + n_effects
+                    if track.record:
+                        memset(track.links, 0, sizeof(float) * N_CLASSES * n_effects)
+                    open_track(track, &traits[own, 0, lane])
+                    n += 1
+                    if n == TRACKS:
+                        run_together(tracks, n, &model, &stop[0])
+                        n = 0
+        run_together(tracks, n, &model, &stop[0])
+        restore_subnormals(rounding)

@@ -1,0 +1,83 @@
+# The distribution of a count under one class, and the probability of the count that came.
+# f is negative binomial with mean m and variance m + c·m², or with a larger c when the step is odd.
+# Zeros are inflated by ω and then deflated by a factor of at most 1. Together that is the paper's zero
+# modification with 1 − ω = `weight`, which exceeds 1 under deflation and cannot make P(0) negative.
+from libc.math cimport log
+
+from zmscd._core.auto.floats cimport (
+    every, exponential, floats, greatest, if_less, least, log_near_one, log_one_plus, square_root,
+)
+from zmscd._core.math.special cimport HALF_LOG_2PI
+
+cdef enum:
+    LARGEST_BY_PRODUCT = 12
+
+cdef struct Prediction:
+    floats m, v, c  # the intensity's mean, the variance of its log, and the dispersion
+    floats odd, odd_c  # the chance and the dispersion of an odd step
+    floats on, omega, deflation
+    floats usual_f0, odd_f0, f0  # f(0) for each kind of step, and their mixture
+    floats undeflated_zero, zero, weight  # given that the series is on; P(k) = weight·f(k) for k >= 1
+
+cdef struct Outcome:
+    floats factor, exponent  # the count's probability is factor·exp(exponent)
+    floats usual  # the chance that the step was not odd
+
+
+cdef inline floats one_less(floats f0, floats rate) noexcept nogil:
+    """1 − f0, where f0 = exp(−rate)."""
+    return if_less(rate, every(0.03), rate * (1 - rate * (every(1. / 2) - rate * every(1. / 6))), 1 - f0)
+
+
+cdef inline void modify_zeros(Prediction* p) noexcept nogil:
+    """Fill in the last two lines of a prediction."""
+    cdef floats usual_rate = log_one_plus(p.c * p.m) / p.c, odd_rate = log_one_plus(p.odd_c * p.m) / p.odd_c
+    p.usual_f0, p.odd_f0 = exponential(-usual_rate), exponential(-odd_rate)
+    p.f0 = p.usual_f0 + p.odd * (p.odd_f0 - p.usual_f0)
+    cdef floats positive = one_less(p.usual_f0, usual_rate)
+    positive += p.odd * (one_less(p.odd_f0, odd_rate) - positive)
+    p.undeflated_zero = p.omega + (1 - p.omega) * p.f0
+    p.zero = p.deflation * p.undeflated_zero
+    p.weight = (1 - p.deflation) / positive + p.deflation * (1 - p.omega)
+
+
+cdef inline floats large_exponent(floats y, floats m, floats r) noexcept nogil:
+    """The part of log f(y) that grows with the counts, in a form that does not cancel; r is 1/c."""
+    cdef floats inverse = 1 / (r + m), ratio = (r + y) * inverse, gap = (y - m) * inverse
+    return r * log_near_one(ratio, gap) + y * log_near_one(ratio * (m / y), -gap * (r / y))
+
+
+cdef inline floats large_factor(floats y, floats r) noexcept nogil:
+    """The rest of f(y), times √(2πy), by Γ(x + 1) = √(2π(x + θ))·(x/e)^x with θ near 1/6."""
+    cdef floats n = r + y, theta = every(1. / 6) + r / (every(4.8) + r * (30 + 72 * r))
+    return r * square_root((n + every(1. / 6)) / n / (n * (r + theta)))
+
+
+cdef inline void observe(const Prediction* p, float y, Outcome* outcome) noexcept nogil:
+    cdef floats usual, odd, usual_step, odd_step, usual_growth, odd_growth, top
+    cdef float factorial = 1
+    cdef int j
+    outcome.exponent = every(0)
+    if y == 0:
+        outcome.factor = (1 - p.on) + p.on * p.zero
+        outcome.usual = (1 - p.odd) * p.usual_f0 / p.f0
+        return
+    if y <= LARGEST_BY_PRODUCT:
+        usual, usual_step = p.usual_f0, p.m / (1 + p.c * p.m)
+        odd, odd_step = p.odd_f0, p.m / (1 + p.odd_c * p.m)
+        usual_growth, odd_growth = p.c * usual_step, p.odd_c * odd_step
+        for j in range(<int>y):
+            usual, odd, factorial = usual * usual_step, odd * odd_step, factorial * (j + 1)
+            usual_step, odd_step = usual_step + usual_growth, odd_step + odd_growth
+        # Where f(0) has underflowed, the product would only be a multiple of its floor.
+        usual = if_less(p.usual_f0, every(2e-30), every(0), usual * every(1 / factorial))
+        odd = greatest(if_less(p.odd_f0, every(2e-30), every(0), odd * every(1 / factorial)), every(1e-25))
+    else:
+        usual, odd = large_exponent(every(y), p.m, 1 / p.c), large_exponent(every(y), p.m, 1 / p.odd_c)
+        top = greatest(usual, odd)
+        outcome.exponent = top - every(HALF_LOG_2PI + 0.5 * log(y + 1. / 6))
+        usual = exponential(usual - top) * large_factor(every(y), 1 / p.c)
+        odd = exponential(odd - top) * large_factor(every(y), 1 / p.odd_c)
+    usual *= 1 - p.odd
+    odd = usual + p.odd * odd
+    outcome.factor, outcome.usual = greatest(p.on * p.weight * odd, every(1e-36)), least(usual / odd, every(1))

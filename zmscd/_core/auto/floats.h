@@ -1,0 +1,77 @@
+/* The vector type of the automatic forecaster: FLOAT_LANES single-precision numbers, one for each class.
+   It is twice as wide as the doubles of math/simd.h, and its logarithm and exponential are half as long. */
+#ifndef ZMSCD_FLOATS_H
+#define ZMSCD_FLOATS_H
+
+#include <math.h>
+#include <stdint.h>
+
+#if defined(__AVX2__)
+#define FLOAT_LANES 8
+#define FLOAT_X86(name) _mm256_##name##_ps
+#else
+#define FLOAT_LANES 4
+#if defined(__SSE2__)
+#define FLOAT_X86(name) _mm_##name##_ps
+#endif
+#endif
+
+#ifdef FLOAT_X86
+#include <immintrin.h>
+#endif
+
+#define FLOAT_INLINE static inline __attribute__((always_inline))
+
+typedef float floats __attribute__((vector_size(4 * FLOAT_LANES), aligned(4), may_alias));
+typedef int32_t float_bits __attribute__((vector_size(4 * FLOAT_LANES), aligned(4), may_alias));
+
+FLOAT_INLINE floats every(float x) { return x - (floats){0}; }
+FLOAT_INLINE float first_lane(floats x) { return x[0]; }
+FLOAT_INLINE floats read_floats(const float *from) { return *(const floats *)from; }
+FLOAT_INLINE void write_floats(float *to, floats x) { *(floats *)to = x; }
+
+/* `yes` in the lanes where a < b, and `no` in the others. */
+FLOAT_INLINE floats if_less(floats a, floats b, floats yes, floats no) {
+    float_bits where = a < b;
+    return (floats)((where & (float_bits)yes) | (~where & (float_bits)no));
+}
+
+/* least and greatest give their second argument where either is NaN. */
+#ifdef FLOAT_X86
+FLOAT_INLINE floats least(floats a, floats b) { return FLOAT_X86(min)(a, b); }
+FLOAT_INLINE floats greatest(floats a, floats b) { return FLOAT_X86(max)(a, b); }
+FLOAT_INLINE floats square_root(floats x) { return FLOAT_X86(sqrt)(x); }
+/* Covariances decay geometrically over missing steps, and subnormal numbers are slow. */
+static inline unsigned flush_subnormals(void) { unsigned old = _mm_getcsr(); _mm_setcsr(old | 0x8040); return old; }
+static inline void restore_subnormals(unsigned old) { _mm_setcsr(old); }
+#else
+FLOAT_INLINE floats least(floats a, floats b) { return if_less(a, b, a, b); }
+FLOAT_INLINE floats greatest(floats a, floats b) { return if_less(b, a, a, b); }
+FLOAT_INLINE floats square_root(floats x) { return (floats){sqrtf(x[0]), sqrtf(x[1]), sqrtf(x[2]), sqrtf(x[3])}; }
+static inline unsigned flush_subnormals(void) { return 0; }
+static inline void restore_subnormals(unsigned old) { (void)old; }
+#endif
+
+/* exp(x), with x held between -69 and 69, so that the result is between 1e-30 and 1e30. */
+FLOAT_INLINE floats exponential(floats x) {
+    const float rounder = 12582912.0f;
+    floats bounded = least(greatest(x, every(-69)), every(69));
+    floats shifted = bounded * 1.44269504f + rounder, n = shifted - rounder;
+    floats r = (bounded - n * 0.693359375f) + n * 2.12194440e-4f, r2 = r * r;
+    floats tail = (1.f / 2 + r * (1.f / 6)) + r2 * ((1.f / 24 + r * (1.f / 120)) + r2 * (1.f / 720));
+    return (floats)(((float_bits)shifted - 0x4b400000 + 127) << 23) * ((1 + r) + r2 * tail);
+}
+
+/* log(x) for x > 0. The caller also gives x - 1, which keeps the digits that x loses near 1. */
+FLOAT_INLINE floats log_near_one(floats x, floats x_less_one) {
+    float_bits moved = (float_bits)x - 0x3f3504f3;
+    floats n = __builtin_convertvector(moved >> 23, floats);
+    floats f = if_less(n * n, every(1), x_less_one, (floats)((moved & 0x007fffff) + 0x3f3504f3) - 1);
+    floats s = f / (2 + f), z = s * s;
+    return (n * 0.69314718f + 2 * s) + (s * z) * (2.f / 3 + z * (2.f / 5 + z * (2.f / 7)));
+}
+
+FLOAT_INLINE floats logarithm(floats x) { return log_near_one(x, x - 1); }
+FLOAT_INLINE floats log_one_plus(floats x) { return log_near_one(1 + x, x); }
+
+#endif

@@ -1,0 +1,56 @@
+# The rows of the arrays that the kernels and Python share. A row has one number for each of N_CLASSES
+# classes. Saved models hold the traits and the states, so their order never changes.
+
+cdef enum:
+    N_CLASSES = 8
+
+cpdef enum Trait:
+    # The parameters of a class.
+    DISPERSION  # a, the variance of a count's own factor
+    SMALL_DISPERSION  # φ, which adds φ/(m + 1) to it
+    DRIFT  # the variance of a step of the level
+    SLOPE_VARIANCE
+    DAMPING  # the share of the slope that is left after a step
+    SWING_VARIANCE  # of the stationary AR(1)
+    PERSISTENCE  # its correlation
+    RENEWAL  # how fast a season's variance returns to its prior
+    OMEGA  # the prior chance of an excess zero
+    OMEGA_WEIGHT  # the number of counts that this prior is worth
+    DEFLATION_WEIGHT  # the number of zeros that the prior of no deflation is worth
+    FORGETTING  # the share of the evidence on zeros that a step loses
+    LEAVE  # the chance that the series switches off
+    RESUME  # the chance that it comes back at once
+    ODD  # the chance of an odd step
+    WIDENING  # what an odd step adds to the dispersion
+    START_LEVEL  # the log intensity of a series without counts
+    START_VARIANCE
+    N_TRAITS
+
+cpdef enum State:
+    # Some rows of a series' state. It has those of `Filter`, then a mean and a variance for each effect,
+    # then a centre for each covariate.
+    SCORE = 0
+    LOG_LEVEL = 1
+    SLOPE = 2
+    SWING = 3
+    CHANCE_ON = 10
+    N_COUNTS = 16
+    N_LEADING_ZEROS = 17
+    CEILING = 20
+    N_FILTER_ROWS = 21
+
+cpdef enum Record:
+    # What the filter knows of a step before it sees the count.
+    SCORE_SO_FAR
+    MEAN  # of the count
+    INTENSITY  # m
+    TOTAL_DISPERSION  # c
+    ON
+    INFLATION  # ω before deflation
+    DEFLATION  # the factor of the chance of a zero, at most 1
+    UNCERTAINTY  # v
+    LINK  # the covariance of the log intensity with the earlier recorded steps', weighted by their m
+    LEVEL  # these three and the log exposure add up to log m
+    SEASON
+    COVARIATES
+    N_RECORDS

@@ -1,0 +1,113 @@
+# The filter of one series under FLOAT_LANES classes, without its seasons and covariates.
+# The log intensity is L + F + their effects. The level L is a random walk with a damped slope D, and the
+# swing F is a stationary AR(1). LL, LD and so on are the covariances of their errors.
+from zmscd._core.auto.counts cimport Outcome, Prediction, modify_zeros
+from zmscd._core.auto.floats cimport (
+    every, exponential, floats, greatest, if_less, least, log_one_plus,
+)
+
+cdef struct Traits:  # in the order of Trait
+    floats dispersion, small_dispersion, drift, slope_variance, damping, swing_variance, persistence, renewal
+    floats omega, omega_weight, deflation_weight, forgetting, leave, resume, odd, widening
+    floats start_level, start_variance
+
+cdef struct Filter:
+    floats score  # the faded log-likelihood
+    floats L, D, F, LL, LD, LF, DD, DF, FF
+    floats on, spell  # the chance that the series is on, and how long it has been off if it is not
+    floats excess, ordinary  # faded numbers of excess zeros, and of counts that came from f
+    floats zeros, expected_zeros  # faded numbers of zeros, as seen and as predicted without deflation
+    # These are the same in every lane.
+    floats n_counts  # since the first that was positive
+    floats n_leading_zeros
+    floats n_zeros  # since the first positive count
+    floats n_unseen  # steps since the last count
+    floats ceiling  # of the log intensity at an exposure of 1
+
+cdef struct Gain:
+    # An error whose covariance with the log intensity is k moves by k·shift and loses the variance k²·information.
+    floats shift, information
+
+
+cdef inline floats deflation(const Filter* s, const Traits* traits) noexcept nogil:
+    """The zeros seen over those expected. Without any, a series soon stops being expected to have one."""
+    cdef floats ratio = (s.zeros + traits.deflation_weight) / (s.expected_zeros + traits.deflation_weight)
+    cdef floats never = 4 / (4 + s.expected_zeros * s.expected_zeros)
+    return greatest(least(ratio, if_less(s.n_zeros, every(1), never, every(1))), every(1e-3))
+
+
+cdef inline void predict_intensity(
+    const Filter* s, const Traits* traits, floats effect, floats variance, float offset, Prediction* p,
+) noexcept nogil:
+    p.m = exponential(least(greatest(least(s.L + s.F + effect, s.ceiling) + every(offset), every(-12)), every(39)))
+    p.v = least(greatest(s.LL + 2 * s.LF + s.FF + variance, every(1e-7)), every(30))
+    p.c = p.v + traits.dispersion * (1 + p.v) + traits.small_dispersion / (p.m + 1)
+    p.odd, p.odd_c = traits.odd, p.c + traits.widening
+    p.on, p.deflation = s.on, deflation(s, traits)
+    p.omega = (traits.omega * traits.omega_weight + s.excess) / (traits.omega_weight + s.excess + s.ordinary)
+
+
+cdef inline void predict(
+    const Filter* s, const Traits* traits, floats effect, floats variance, float offset, Prediction* p,
+) noexcept nogil:
+    predict_intensity(s, traits, effect, variance, offset, p)
+    modify_zeros(p)
+
+
+cdef inline floats learn_zeros(
+    Filter* s, const Traits* traits, const Prediction* p, const Outcome* outcome, float y,
+) noexcept nogil:
+    """Take in whether the count is 0, and return the chance that it came from f."""
+    cdef floats keep = 1 - traits.forgetting, from_f = every(1)
+    if y == 0:
+        from_f = p.on * least(p.zero, p.weight * p.f0) / outcome.factor
+        s.on = p.on * p.zero / outcome.factor
+        s.excess, s.zeros, s.n_zeros = s.excess + (s.on - from_f), s.zeros + s.on, s.n_zeros + 1
+    else:
+        s.on = every(1)
+    s.excess, s.ordinary, s.zeros = s.excess * keep, (s.ordinary + from_f) * keep, s.zeros * keep
+    s.expected_zeros = (s.expected_zeros + s.on * p.undeflated_zero) * if_less(s.n_zeros, every(1), every(1), keep)
+    return from_f
+
+
+cdef inline Gain learn(
+    Filter* s, const Traits* traits, const Prediction* p, const Outcome* outcome, float y,
+) noexcept nogil:
+    """Take in a count. For a gamma intensity under Poisson counts the new mean is exact."""
+    cdef Gain gain
+    cdef floats spread = 1 + p.c * p.m, count = every(y) / greatest(p.weight, every(1))
+    # An odd step counts by the ratio of the two variances.
+    cdef floats trust = learn_zeros(s, traits, p, outcome, y) * (
+        outcome.usual + (1 - outcome.usual) * spread / (1 + p.odd_c * p.m)
+    )
+    gain.shift = log_one_plus(greatest(p.v * trust * (count - p.m) / spread, every(-0.9999))) / p.v
+    gain.information = trust * every(0.5) * (count / (1 + p.c * count) + p.m / spread)
+    cdef floats level = s.LL + s.LF, slope = s.LD + s.DF, swing = s.LF + s.FF
+    s.L, s.D, s.F = s.L + level * gain.shift, s.D + slope * gain.shift, s.F + swing * gain.shift
+    s.LL = greatest(s.LL - level * level * gain.information, every(0))
+    s.DD = greatest(s.DD - slope * slope * gain.information, every(0))
+    s.FF = greatest(s.FF - swing * swing * gain.information, every(0))
+    s.LD -= level * slope * gain.information
+    s.LF -= level * swing * gain.information
+    s.DF -= slope * swing * gain.information
+    return gain
+
+
+cdef inline void move_intensity(Filter* s, const Traits* traits) noexcept nogil:
+    cdef floats rho = traits.persistence, damping = traits.damping, before = 2 * s.LF + s.FF
+    s.L, s.D = s.L + s.D, s.D * damping
+    s.LL += 2 * s.LD + s.DD + if_less(s.LL, every(3), traits.drift, every(0))
+    s.LD, s.LF, s.DF = damping * (s.LD + s.DD), rho * (s.LF + s.DF), damping * rho * s.DF
+    s.DD = traits.slope_variance + damping * damping * (s.DD - traits.slope_variance)
+    s.FF = traits.swing_variance + rho * rho * (s.FF - traits.swing_variance)
+    # The swing's part of the variance moves the mean as it would a log-normal one.
+    s.F = rho * s.F + every(0.5) * (2 * s.LF + s.FF - before)
+
+
+cdef inline void switch(Filter* s, const Traits* traits, float reach) noexcept nogil:
+    """The longer a series has been off, the less likely it is to come back."""
+    cdef floats age = 1 + s.spell * every(1 / reach)
+    cdef floats resume = traits.resume / ((1 + traits.resume * s.spell) * age * age)
+    cdef floats stays = (1 - s.on) * (1 - resume), leaves = s.on * traits.leave * deflation(s, traits)
+    s.spell = (s.spell + 1) * stays / (stays + leaves + every(1e-30))
+    s.on = (s.on - leaves) + (1 - s.on) * resume

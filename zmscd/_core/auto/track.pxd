@@ -1,0 +1,278 @@
+# One series under FLOAT_LANES classes, a step at a time. A step has stages, so that the caller can run
+# each stage of several tracks in turn: a track's own arithmetic is one long chain, which the processor
+# cannot overlap.
+from libc.math cimport fmax, fmin, isnan, log
+from libc.stdint cimport int32_t, int64_t
+
+from zmscd._core.auto cimport rows
+from zmscd._core.auto.counts cimport Outcome, Prediction, modify_zeros, observe
+from zmscd._core.auto.floats cimport (
+    every, exponential, first_lane, floats, greatest, least, logarithm, read_floats, write_floats,
+)
+from zmscd._core.auto.rows cimport N_CLASSES, N_FILTER_ROWS, N_RECORDS, N_TRAITS
+from zmscd._core.auto.state cimport (
+    Filter, Gain, Traits, learn, move_intensity, predict, predict_intensity, switch,
+)
+
+cdef enum:
+    MOST_REPLAYED = 40  # leading zeros
+    REACHES_TRUSTED = 4  # further ahead than this, the slope and the switch stand still
+    FAR_EVERY = 2  # steps between two scores of the far forecast
+
+cdef struct Model:
+    # Effects are the seasons' slots, then the terms that all series share, then the covariates.
+    int n_cycles, n_slots, n_terms, n_covariates
+    int reach  # how many steps ahead a far forecast looks
+    float keep  # the share of the score that is left after a count
+    float far  # the far forecast's share of the score
+
+cdef struct Track:
+    Traits traits
+    Filter now, stale  # `stale` is a copy that sees no counts; it makes the far forecast
+    Prediction prediction
+    Outcome outcome
+    floats effect, variance, covariate_effect  # at this step
+    floats link_L, link_D, link_F  # covariances with the recorded steps' log intensities
+    float* state
+    const float* prior  # a state before its first count
+    float* record  # or NULL
+    floats* links  # one for each effect, if there is a record
+    floats* stale_effects  # the mean and variance of each
+    float* x  # this step's terms and centred covariates
+    const double* counts
+    const double* offsets  # the log exposure, or NULL
+    const float* covariates
+    const int32_t* slots
+    const float* terms
+    int64_t length
+    int until_renewal, until_far  # steps until `stale` is renewed, and until it is scored
+    float y, offset
+    bint launched
+
+
+cdef inline void read_rows(floats* target, const float* source, int n_rows) noexcept nogil:
+    cdef int i
+    for i in range(n_rows):
+        target[i] = read_floats(source + i * N_CLASSES)
+
+
+cdef inline float* effect_of(const Track* track, int j) noexcept nogil:
+    """An effect's mean; its variance is the next row."""
+    return track.state + (N_FILTER_ROWS + 2 * j) * N_CLASSES
+
+
+cdef inline float* centre_of(const Track* track, const Model* model, int j) noexcept nogil:
+    return effect_of(track, model.n_slots + model.n_terms + model.n_covariates) + j * N_CLASSES
+
+
+cdef inline void open_track(Track* track, const float* traits) noexcept nogil:
+    read_rows(<floats*>&track.traits, traits, N_TRAITS)
+    read_rows(<floats*>&track.now, track.state, N_FILTER_ROWS)
+    track.stale, track.launched = track.now, first_lane(track.now.n_counts) > 0
+    track.link_L = track.link_D = track.link_F = every(0)
+
+
+cdef inline void close_track(Track* track) noexcept nogil:
+    cdef int i
+    for i in range(<int>N_FILTER_ROWS):
+        write_floats(track.state + i * N_CLASSES, (<floats*>&track.now)[i])
+
+
+cdef inline void sum_effects(Track* track, const Model* model, int64_t t) noexcept nogil:
+    cdef floats effect = every(0), variance = every(0), seasonal = every(0), x
+    cdef const float* row
+    cdef int j
+    for j in range(model.n_cycles):
+        row = effect_of(track, track.slots[t * model.n_cycles + j])
+        effect, variance = effect + read_floats(row), variance + read_floats(row + N_CLASSES)
+    for j in range(model.n_terms):
+        track.x[j] = track.terms[t * model.n_terms + j]
+    for j in range(model.n_covariates):
+        track.x[model.n_terms + j] = track.launched * min(
+            max(track.covariates[t * model.n_covariates + j] - centre_of(track, model, j)[0], -30), 30
+        )
+    for j in range(model.n_terms + model.n_covariates):
+        if j == model.n_terms:
+            seasonal = effect
+        row, x = effect_of(track, model.n_slots + j), every(track.x[j])
+        effect, variance = effect + x * read_floats(row), variance + x * x * read_floats(row + N_CLASSES)
+    track.effect, track.variance = effect, variance
+    track.covariate_effect = effect - seasonal if model.n_covariates else every(0)
+
+
+cdef inline void predict_launch(Track* track) noexcept nogil:
+    """A series without counts is like the panel's others. One with nothing but zeros is most likely off."""
+    cdef Filter* s = &track.now
+    cdef float n_zeros = first_lane(s.n_leading_zeros)
+    s.L, s.LL, s.ceiling, s.on = track.traits.start_level, track.traits.start_variance, every(69), every(1)
+    if n_zeros:
+        s.ceiling, s.on = every(log(4) - track.offset), every(0.1 / n_zeros)
+    s.DD, s.FF = track.traits.slope_variance, track.traits.swing_variance
+    predict(s, &track.traits, track.effect, track.variance, track.offset, &track.prediction)
+
+
+cdef inline void launch(Track* track, const Model* model, int64_t t) noexcept nogil:
+    """Start at the size of the first positive count, and weigh the zeros before it.
+
+    They came either from that level, or from an item that was not yet on sale.
+    """
+    cdef Filter* s = &track.now
+    cdef Prediction* p = &track.prediction
+    cdef int j, n_zeros = <int>fmin(first_lane(s.n_leading_zeros), MOST_REPLAYED)
+    s.L, s.LL, s.ceiling, s.on = every(log(track.y) - track.offset), every(1), every(69), every(0.8)
+    for j in range(n_zeros):
+        predict(s, &track.traits, every(0), every(0), track.offset, p)
+        observe(p, 0, &track.outcome)
+        s.score = s.score * every(model.keep) + logarithm(track.outcome.factor)
+        learn(s, &track.traits, p, &track.outcome, 0)
+        move_intensity(s, &track.traits)
+    s.L, s.on = s.L - track.effect, every(1)
+    s.zeros = s.expected_zeros = s.n_zeros = every(0)
+    predict(s, &track.traits, track.effect, track.variance, track.offset, p)
+    s.ceiling, track.launched = every(-69), True
+    for j in range(model.n_covariates):
+        write_floats(centre_of(track, model, j), every(track.covariates[t * model.n_covariates + j]))
+
+
+cdef inline floats link_effect(Track* track, int j, float x, floats m) noexcept nogil:
+    cdef floats link = track.links[j]
+    track.links[j] = link + m * every(x) * read_floats(effect_of(track, j) + N_CLASSES)
+    return link * every(x)
+
+
+cdef inline void write_record(Track* track, const Model* model, int64_t t) noexcept nogil:
+    cdef const Filter* s = &track.now
+    cdef const Prediction* p = &track.prediction
+    cdef floats link = track.link_L + track.link_F
+    cdef floats[<int>N_RECORDS] record
+    cdef int j
+    for j in range(model.n_cycles):
+        link += link_effect(track, track.slots[t * model.n_cycles + j], 1, p.m)
+    for j in range(model.n_terms + model.n_covariates):
+        link += link_effect(track, model.n_slots + j, track.x[j], p.m)
+    track.link_D += p.m * (s.LD + s.DF)
+    track.link_L += p.m * (s.LL + s.LF) + track.link_D
+    track.link_D *= track.traits.damping
+    track.link_F = (track.link_F + p.m * (s.LF + s.FF)) * track.traits.persistence
+    record[<int>rows.SCORE_SO_FAR], record[<int>rows.MEAN] = s.score, p.on * p.weight * p.m
+    record[<int>rows.INTENSITY], record[<int>rows.TOTAL_DISPERSION] = p.m, p.c
+    record[<int>rows.ON], record[<int>rows.INFLATION], record[<int>rows.DEFLATION] = p.on, p.omega, p.deflation
+    record[<int>rows.UNCERTAINTY], record[<int>rows.LINK] = p.v, link
+    record[<int>rows.LEVEL] = logarithm(p.m) - track.effect - every(track.offset)
+    record[<int>rows.SEASON] = track.effect - track.covariate_effect
+    record[<int>rows.COVARIATES] = track.covariate_effect
+    for j in range(<int>N_RECORDS):
+        write_floats(track.record + (t * N_RECORDS + j) * N_CLASSES, record[j])
+
+
+cdef inline void begin_step(Track* track, const Model* model, int64_t t) noexcept nogil:
+    track.y, track.offset = track.counts[t], track.offsets[t] if track.offsets else 0
+    sum_effects(track, model, t)
+    predict_intensity(&track.now, &track.traits, track.effect, track.variance, track.offset, &track.prediction)
+
+
+cdef inline void finish_prediction(Track* track, const Model* model, int64_t t) noexcept nogil:
+    if track.launched:
+        modify_zeros(&track.prediction)
+    else:
+        predict_launch(track)
+    if track.record:
+        write_record(track, model, t)
+    if not track.launched:
+        if track.y > 0:
+            launch(track, model, t)
+        elif track.y == 0:
+            track.now.n_leading_zeros += 1
+
+
+cdef inline floats log_probability(const Outcome* outcome) noexcept nogil:
+    """One wild count costs a class no more than this floor, so that it cannot decide a series' class."""
+    return greatest(logarithm(outcome.factor) + outcome.exponent, every(-50))
+
+
+cdef inline void score_far(Track* track, const Model* model, int64_t t) noexcept nogil:
+    """Score the count under a copy of the filter that is renewed only every `reach` steps."""
+    cdef Prediction prediction
+    cdef Outcome outcome
+    cdef floats effect = every(0), variance = every(0), x
+    cdef float n_counts = first_lane(track.now.n_counts)
+    cdef int j, n_slopes = model.n_terms + model.n_covariates
+    cdef const floats* stale
+    track.until_renewal -= 1
+    track.until_far -= 1
+    if n_counts < 3 or track.until_renewal < 0:
+        track.stale = track.now
+        read_rows(track.stale_effects, effect_of(track, 0), 2 * (model.n_slots + n_slopes))
+    if track.until_renewal < 0:
+        # An extra step, so that the scored steps do not keep to the same seasons.
+        track.until_renewal, track.until_far = model.reach - 1, track.until_far + (model.reach % FAR_EVERY == 0)
+    if track.until_far < 0:
+        track.until_far = FAR_EVERY - 1
+        if n_counts and not isnan(track.y):
+            for j in range(model.n_cycles):
+                stale = track.stale_effects + 2 * track.slots[t * model.n_cycles + j]
+                effect, variance = effect + stale[0], variance + stale[1]
+            for j in range(n_slopes):
+                stale, x = track.stale_effects + 2 * (model.n_slots + j), every(track.x[j])
+                effect, variance = effect + x * stale[0], variance + x * x * stale[1]
+            predict(&track.stale, &track.traits, effect, variance, track.offset, &prediction)
+            observe(&prediction, track.y, &outcome)
+            track.now.score += every(FAR_EVERY * model.far) * log_probability(&outcome)
+    move_intensity(&track.stale, &track.traits)
+    switch(&track.stale, &track.traits, model.reach)
+
+
+cdef inline void score_count(Track* track, const Model* model) noexcept nogil:
+    cdef Filter* s = &track.now
+    if isnan(track.y) or not track.launched:
+        return
+    observe(&track.prediction, track.y, &track.outcome)
+    if first_lane(s.n_counts) > 0:  # the first count has set the level
+        s.score = s.score * every(model.keep) + every(1 - model.far) * log_probability(&track.outcome)
+
+
+cdef inline void learn_effects(Track* track, const Model* model, int64_t t, Gain gain) noexcept nogil:
+    cdef floats variance, k, moved
+    cdef float* row
+    cdef int j, effect
+    for j in range(model.n_cycles):
+        row = effect_of(track, track.slots[t * model.n_cycles + j])
+        k, variance = read_floats(row + N_CLASSES), read_floats(track.prior + (row - track.state) + N_CLASSES)
+        write_floats(row, read_floats(row) + k * gain.shift)
+        variance = k - k * k * gain.information + track.traits.renewal * (variance - k)
+        write_floats(row + N_CLASSES, greatest(variance, every(0)))
+    for j in range(model.n_terms + model.n_covariates):
+        row = effect_of(track, model.n_slots + j)
+        variance = read_floats(row + N_CLASSES)
+        k = every(track.x[j]) * variance
+        write_floats(row, read_floats(row) + k * gain.shift)
+        write_floats(row + N_CLASSES, greatest(variance - k * k * gain.information, every(0)))
+    # A covariate is measured from its mean so far. The level takes up the move, so no forecast changes.
+    for j in range(model.n_covariates):
+        row = centre_of(track, model, j)
+        moved = (every(track.covariates[t * model.n_covariates + j]) - read_floats(row)) / track.now.n_counts
+        write_floats(row, read_floats(row) + moved)
+        moved = least(greatest(moved, every(-30)), every(30))
+        effect = model.n_slots + model.n_terms + j
+        track.now.L += moved * read_floats(effect_of(track, effect))
+        if model.far:
+            track.stale.L += moved * track.stale_effects[2 * effect]
+
+
+cdef inline void end_step(Track* track, const Model* model, int64_t t) noexcept nogil:
+    cdef Filter* s = &track.now
+    if not track.launched:
+        return
+    if isnan(track.y):
+        s.n_unseen += 1
+        if first_lane(s.n_unseen) > REACHES_TRUSTED * model.reach:
+            s.D = s.LD = s.DD = s.DF = track.link_D = every(0)
+            move_intensity(s, &track.traits)
+            return
+    else:
+        s.n_counts, s.n_unseen = s.n_counts + 1, every(0)
+        # No forecast is above 4 times the largest count, plus 4.
+        s.ceiling = greatest(s.ceiling, logarithm(every(4 * (track.y + 1))) - every(track.offset))
+        learn_effects(track, model, t, learn(s, &track.traits, &track.prediction, &track.outcome, track.y))
+    move_intensity(s, &track.traits)
+    switch(s, &track.traits, model.reach)

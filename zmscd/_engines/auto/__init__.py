@@ -1,0 +1,1 @@
+"""The automatic forecaster: classes of parameters that a panel shares, and a filter for each."""

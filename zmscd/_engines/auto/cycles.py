@@ -1,0 +1,106 @@
+"""The seasons that a calendar has, and where a step falls in each."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+_DAY = 86_400
+_SECONDS = {"day": _DAY, "week": 7 * _DAY, "month": 2_629_746, "year": 31_556_952}
+_DAYS_BEFORE_MONTH = np.cumsum([0, 31, 29, 31, 30, 31, 30, 31, 31, 30, 31, 30])
+MOST_SLOTS = 168
+MOST_BINS = 400
+N_WAVES = 3
+# How many turns of a cycle the data must span before it is used without being asked for.
+FEWEST_TURNS = {"day": 1.0, "week": 1.0, "month": 6.0, "year": 1.15}
+
+
+@dataclass(frozen=True)
+class Cycle:
+    """A season of ``length`` steps. Its ``name`` is that of a period of the calendar, or ``"steps"``.
+
+    Each series has an effect of its own for each of ``n_slots`` equal parts of the cycle, or else
+    ``n_waves`` harmonics. The panel's pattern has ``n_bins`` parts.
+    """
+
+    name: str
+    length: float
+    n_slots: int
+    n_waves: int
+    n_bins: int
+
+    def __post_init__(self) -> None:
+        limits = (self.n_slots, MOST_SLOTS), (self.n_waves, 12), (self.n_bins, MOST_BINS)
+        if not (
+            self.name in (*_SECONDS, "steps")
+            and self.length > 0
+            and all(0 <= n <= most for n, most in limits)
+        ):
+            raise ValueError("a season is damaged")
+
+    def locate(self, ticks: NDArray, times: NDArray | None) -> tuple[NDArray[np.int64], NDArray[np.float64]]:
+        """Return the number of each step's turn of the cycle, and the share of that turn that has passed."""
+        if self.name == "steps" or times is None:
+            turn, passed = np.divmod(ticks, int(self.length) if self.length % 1 == 0 else self.length)
+            return turn.astype(np.int64), passed / self.length
+        if self.name in ("day", "week"):
+            turn, passed = np.divmod(times.view(np.int64) + 3 * _DAY, _SECONDS[self.name])  # from a Monday
+            return turn, passed / _SECONDS[self.name]
+        months = times.astype("M8[M]")
+        day = (times.astype("M8[D]") - months).view(np.int64)
+        if self.name == "month":
+            return months.view(np.int64), day / 31
+        year, month = np.divmod(months.view(np.int64), 12)
+        # A date has the same place in every year, so that a holiday keeps its bin.
+        return year, month / 12 if self.length <= 12 else (_DAYS_BEFORE_MONTH[month] + day) / 366
+
+
+def part_of(share: NDArray, n_parts: int) -> NDArray[np.int64]:
+    return np.minimum((share * n_parts + 1e-6).astype(np.int64), n_parts - 1)
+
+
+def find_cycles(
+    lengths: tuple[float, ...] | None, step_seconds: float | None, open_share: float, n_steps: int
+) -> tuple[Cycle, ...]:
+    """Return the cycles of these lengths, shortest first, or for None those that ``n_steps`` steps show.
+
+    ``open_share`` is the share of the calendar's steps that exist, such as 5/7 for business days.
+    """
+    usual = _usual_cycles(step_seconds, open_share) if step_seconds else []
+    if lengths is None:
+        return tuple(c for c in usual if c.n_slots or n_steps >= FEWEST_TURNS[c.name] * c.length)
+    named = [cycle for cycle in usual if cycle.name != "month"]
+    cycles = (
+        next((c for c in named if abs(c.length - length) < 0.01 * length), _counted_cycle(length))
+        for length in sorted(lengths)
+    )
+    return tuple(dict.fromkeys(cycles))
+
+
+def _usual_cycles(step_seconds: float, open_share: float) -> list[Cycle]:
+    steps = {name: seconds / step_seconds for name, seconds in _SECONDS.items()}
+    cycles = []
+    if steps["day"] >= 2:
+        parts = min(round(steps["day"]), 96)
+        cycles.append(Cycle("day", max(steps["day"] * open_share, 2), parts, 0, parts))
+    if steps["day"] >= 1:
+        parts = min(round(steps["week"]), MOST_SLOTS)
+        cycles.append(Cycle("week", steps["week"] * open_share, parts, 0, parts))
+        cycles.append(Cycle("month", steps["month"] * open_share, 0, 0, 31))
+    per_year = round(steps["year"], 4)
+    if per_year > 24:
+        cycles.append(
+            Cycle("year", per_year * open_share, 0, N_WAVES, 366 if per_year > 360 else int(per_year))
+        )
+    elif per_year >= 2:
+        cycles.append(Cycle("year", per_year, round(per_year), 0, round(per_year)))
+    return cycles
+
+
+def _counted_cycle(length: float) -> Cycle:
+    """Weeks of the year are too many to learn one by one, from the few years that there are."""
+    if length % 1 == 0 and length <= MOST_SLOTS and length not in (52, 53):
+        return Cycle("steps", length, int(length), 0, int(length))
+    return Cycle("steps", length, 0, min(N_WAVES, int(length // 2)), min(int(length), MOST_BINS))

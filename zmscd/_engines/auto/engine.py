@@ -1,0 +1,148 @@
+"""The automatic forecaster as an engine: learn classes from a sample, then filter each series under them."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from zmscd._core.auto.rows import Record
+from zmscd._core.codes import Flag
+from zmscd._data.batch import Batch
+from zmscd._data.encoded import Arrays, Encoded, checked_array
+from zmscd._engines.auto import words
+from zmscd._engines.auto.classes import N_CLASSES
+from zmscd._engines.auto.fits import AutoFits, column_names
+from zmscd._engines.auto.forecast import AutoSource, look_ahead, look_at_steps
+from zmscd._engines.auto.pool import Pool
+from zmscd._engines.auto.search import learn_pool
+from zmscd._engines.auto.spec import AutoSpec
+from zmscd._engines.protocol import PoolEngine
+from zmscd._forecast import Forecast
+from zmscd._util.threads import Threads, split
+
+_SAMPLE_SERIES = 500
+_SAMPLE_STEPS = 1_000_000
+_RECORDED_STEPS = 10_000
+
+
+class Auto(PoolEngine[AutoSpec, AutoFits, Pool]):
+    chunk_steps = 100_000
+    brief_steps = 100_000
+
+    def sample(self, spec: AutoSpec, batch: Batch, keys: NDArray[np.uint64]) -> NDArray[np.int64]:
+        order, chosen = np.argsort(keys, kind="stable"), np.empty(0, dtype=np.int64)
+        for first in range(0, len(order), _SAMPLE_SERIES):
+            candidates = order[first : first + _SAMPLE_SERIES]
+            chosen = np.append(
+                chosen, candidates[Batch(batch.counts, batch.offsets).take(candidates).count_observed() > 0]
+            )
+            if len(chosen) >= _SAMPLE_SERIES:
+                break
+        return chosen[:_SAMPLE_SERIES]
+
+    def estimate(self, spec: AutoSpec, sample: Batch, threads: Threads) -> Pool:
+        n_series = int(np.searchsorted(sample.offsets[:-1], _SAMPLE_STEPS))
+        return learn_pool(spec.lengths, sample.chunk(0, n_series), threads)
+
+    def condition(
+        self,
+        spec: AutoSpec,
+        pools: Sequence[Pool],
+        members: NDArray[np.int64],
+        batch: Batch,
+        threads: Threads,
+    ) -> AutoFits:
+        fits = self._filter(AutoFits.unstarted(spec, pools, members), batch, threads)
+        # A new id has no steps, and takes the panel's prior. Steps without any count are a fault to report.
+        return fits.without((batch.lengths > 0) & (fits.n_observed == 0), Flag.NO_DATA)
+
+    def advance(self, fits: AutoFits, batch: Batch, threads: Threads) -> AutoFits:
+        return self._filter(replace(fits, states=fits.states.copy()), batch, threads)
+
+    def one_step(self, fits: AutoFits, batch: Batch, threads: Threads) -> Forecast:
+        runs = batch.offsets[split(batch.offsets, _RECORDED_STEPS)]
+        source = AutoSource(partial(look_at_steps, fits, batch), len(batch.counts), 1, runs)
+        return Forecast(source, (source.n_series, 1), threads)._flatten()
+
+    def forecast(self, fits: AutoFits, horizon: int, future: Batch, threads: Threads) -> Forecast:
+        source = AutoSource(
+            lambda first, last: look_ahead(fits[first:last], future.chunk(first, last), horizon),
+            len(fits),
+            horizon,
+        )
+        return Forecast(source, (len(fits), horizon), threads)
+
+    def components(
+        self, fits: AutoFits, batch: Batch, covariates: Sequence[Any], threads: Threads
+    ) -> dict[Any, NDArray]:
+        def work(first: int, last: int) -> NDArray:
+            chunk = batch.chunk(first, last)
+            outlook = look_ahead(fits[first:last], chunk, 1)
+            mean, intensity, season, effect = (
+                outlook.average(outlook.record[:, row])
+                for row in (Record.MEAN, Record.INTENSITY, Record.SEASON, Record.COVARIATES)
+            )
+            level = intensity * np.exp(-season - effect) / (1 if chunk.exposure is None else chunk.exposure)
+            factors = np.exp(season), np.exp(effect), np.maximum(1 - mean / intensity, 0)
+            return np.array([level, *factors, np.maximum(mean / intensity, 1), mean])
+
+        columns = np.hstack(threads.map(work, split(batch.offsets, _RECORDED_STEPS)))
+        return dict(
+            zip(("level", "season", "covariates", "excess_zero", "deflation", "mean"), columns, strict=True)
+        )
+
+    def column_names(self, spec: AutoSpec, covariates: Sequence[Any]) -> list[Any]:
+        return column_names(covariates)
+
+    def title(self, spec: AutoSpec) -> str:
+        return "AutoZM: zero-modified counts around a drifting, seasonal intensity"
+
+    def describe(self, spec: AutoSpec, pool: Pool, covariates: Sequence[Any]) -> list[str]:
+        return words.describe(pool, covariates)
+
+    def encode(self, fits: AutoFits) -> Encoded:
+        meta = {"season_length": "auto" if fits.spec.lengths is None else list(fits.spec.lengths)}
+        return meta, {"members": fits.members, "flags": fits.flags, "states": fits.states}
+
+    def decode(
+        self, meta: dict[str, Any], arrays: Arrays, n_series: int, n_covariates: int, pools: Sequence[Any]
+    ) -> AutoFits:
+        members = checked_array(arrays, "members", np.int64, n_series)
+        states = checked_array(arrays, "states", np.float32, n_series, None, N_CLASSES)
+        if not ((members >= 0) & (members < len(pools))).all() or not np.isfinite(states).all():
+            raise ValueError("the filters have impossible values")
+        if any(pools[member].classes.priors.shape[1] > states.shape[1] for member in np.unique(members)):
+            raise ValueError("the filters do not match their classes")
+        flags = checked_array(arrays, "flags", np.int32, n_series)
+        return AutoFits(AutoSpec(meta["season_length"]), tuple(pools), members, flags, states)
+
+    def encode_pools(self, pools: Sequence[Pool]) -> Encoded:
+        parts = [pool.encode(f"auto_{g}_") for g, pool in enumerate(pools)]
+        arrays = {name: array for _, own in parts for name, array in own.items()}
+        return {"auto_pools": [meta for meta, _ in parts]}, arrays
+
+    def decode_pools(self, meta: dict[str, Any], arrays: Arrays, n_covariates: int) -> Sequence[Pool]:
+        return [
+            Pool.decode(own, arrays, f"auto_{g}_", n_covariates) for g, own in enumerate(meta["auto_pools"])
+        ]
+
+    def _filter(self, fits: AutoFits, batch: Batch, threads: Threads) -> AutoFits:
+        """Move the states on in place."""
+
+        def work(series: slice, chunk: Batch) -> NDArray:
+            part = fits[series]
+            for pool, places in part.by_pool():
+                states = part.states[places, None]
+                steps = pool.classes.predictors.steps(
+                    chunk if isinstance(places, slice) else chunk.take(places)
+                )
+                pool.classes.filter(states, steps, pool.keep)
+                part.states[places] = states[:, 0]
+            return part.with_status().flags
+
+        return replace(fits, flags=np.concatenate(self.map_chunks(work, batch, threads)))

@@ -1,0 +1,131 @@
+"""The filters of many series under their panel's classes."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from zmscd._core.auto.rows import State
+from zmscd._core.codes import Flag
+from zmscd._engines.auto.classes import N_CLASSES
+from zmscd._engines.auto.pool import Pool
+from zmscd._engines.auto.spec import AutoSpec
+from zmscd._engines.protocol import BaseFits
+from zmscd._engines.status import UNFITTED
+
+_COLUMNS = ("level", "growth", "p_active", "class", "p_class")
+_FEWEST_COUNTS = 6
+_DISCONTINUED_BELOW = 0.05  # the chance of being on
+
+
+@dataclass(frozen=True)
+class AutoFits(BaseFits):
+    """Series ``i`` has the classes of ``pools[members[i]]``.
+
+    ``states`` is by series, ``State`` and class. Pools may differ in their seasons, so a series uses only
+    as many rows as its pool's prior has.
+    """
+
+    spec: AutoSpec
+    pools: tuple[Pool, ...]
+    members: NDArray[np.int64]
+    flags: NDArray[np.int32]
+    states: NDArray[np.float32]
+
+    @classmethod
+    def unstarted(cls, spec: AutoSpec, pools: Sequence[Pool], members: NDArray) -> AutoFits:
+        n_rows = max((pool.classes.priors.shape[1] for pool in pools), default=State.N_FILTER_ROWS)
+        states = np.zeros((len(members), n_rows, N_CLASSES), dtype=np.float32)
+        fits = cls(spec, tuple(pools), members, np.zeros(len(members), dtype=np.int32), states)
+        for pool, series in fits.by_pool():
+            states[series, : pool.classes.priors.shape[1]] = pool.classes.priors
+        return fits
+
+    @classmethod
+    def concatenate(cls, parts: Sequence[AutoFits]) -> AutoFits:
+        if len(parts) == 1:
+            return parts[0]
+        members, flags = (
+            np.concatenate([getattr(part, name) for part in parts]) for name in ("members", "flags")
+        )
+        states = np.zeros(
+            (len(flags), max(part.states.shape[1] for part in parts), N_CLASSES), dtype=np.float32
+        )
+        for part, end in zip(parts, np.cumsum([len(part) for part in parts]), strict=True):
+            states[end - len(part) : end, : part.states.shape[1]] = part.states
+        return cls(parts[0].spec, max((part.pools for part in parts), key=len), members, flags, states)
+
+    def __getitem__(self, series: slice | NDArray) -> AutoFits:
+        return replace(
+            self, members=self.members[series], flags=self.flags[series], states=self.states[series]
+        )
+
+    def by_pool(self) -> Iterator[tuple[Pool, slice | NDArray]]:
+        """Yield each pool that has series here, with their places."""
+        if len(self) and (self.members == self.members[0]).all():
+            yield self.pools[self.members[0]], slice(None)
+        else:
+            for member in np.unique(self.members):
+                yield self.pools[member], np.flatnonzero(self.members == member)
+
+    @property
+    def n_observed(self) -> NDArray[np.float32]:
+        return self.states[:, State.N_COUNTS, 0] + self.states[:, State.N_LEADING_ZEROS, 0]
+
+    def restarted(self) -> AutoFits:
+        return replace(self.unstarted(self.spec, self.pools, self.members), flags=self.flags)
+
+    def without(self, series: NDArray[np.bool_], reason: Flag) -> AutoFits:
+        return replace(self, flags=np.where(series, reason, self.flags).astype(np.int32))
+
+    def with_status(self) -> AutoFits:
+        """Return the fits with the flags that their states deserve. A series without a fit keeps its own."""
+        launched = self.states[:, State.N_COUNTS, 0] > 0
+        on = (self._weights() * self.states[:, State.CHANCE_ON]).sum(axis=1)
+        flags = (
+            (~launched & (self.n_observed > 0)) * int(Flag.ALL_ZERO)
+            | (self.n_observed < _FEWEST_COUNTS) * int(Flag.TOO_SHORT)
+            | (launched & (on < _DISCONTINUED_BELOW)) * int(Flag.DISCONTINUED)
+            | self.unused_covariates().any(axis=1) * int(Flag.COLLINEAR)
+        )
+        return replace(self, flags=np.where(self.flags & UNFITTED, self.flags, flags).astype(np.int32))
+
+    def unused_covariates(self) -> NDArray[np.bool_]:
+        unused = np.array([pool.classes.predictors.scales == 0 for pool in self.pools], ndmin=2)
+        return unused[self.members]
+
+    def named_columns(self, covariates: Sequence[Any]) -> dict[Any, NDArray]:
+        weights, states = self._weights(), self.states
+
+        def averaged(values: NDArray) -> NDArray:
+            return (weights * values).sum(axis=1)
+
+        log_level = np.minimum(states[:, State.LOG_LEVEL] + states[:, State.SWING], states[:, State.CEILING])
+        table = np.empty((len(self), len(_COLUMNS) + len(covariates)))
+        table[:, 0] = averaged(np.exp(log_level, dtype=np.float64))
+        table[:, 1] = np.expm1(averaged(states[:, State.SLOPE]))
+        table[:, 2] = np.minimum(averaged(states[:, State.CHANCE_ON]), 1)
+        table[:, 3], table[:, 4] = weights.argmax(axis=1) + 1, weights.max(axis=1)
+        for pool, series in self.by_pool():
+            predictors = pool.classes.predictors
+            slopes = states[series, pool.classes.slope_rows][:, predictors.n_loadings :]
+            table[series, len(_COLUMNS) :] = (
+                np.einsum("ijk,ik->ij", slopes, weights[series]) * predictors.scales
+            )
+        table[states[:, State.N_COUNTS, 0] == 0, :3] = 0  # nothing has been counted yet
+        table[self.flags & UNFITTED != 0] = np.nan
+        return dict(zip(column_names(covariates), table.T, strict=True))
+
+    def _weights(self) -> NDArray[np.float64]:
+        weights = np.empty((len(self), N_CLASSES))
+        for pool, series in self.by_pool():
+            weights[series] = pool.weights(self.states[series, :1])
+        return weights
+
+
+def column_names(covariates: Sequence[Any]) -> list[Any]:
+    return [*_COLUMNS, *(f"coef_{name}" if name in (*_COLUMNS, "status") else name for name in covariates)]

@@ -1,0 +1,104 @@
+"""Forecasts of the automatic forecaster: each step's distribution is a mixture over the classes."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from zmscd._core import tuned
+from zmscd._core.auto import mixture
+from zmscd._core.auto.rows import Record
+from zmscd._core.codes import Query
+from zmscd._data.batch import Batch, ragged_positions
+from zmscd._engines.auto.classes import N_CLASSES, class_weights
+from zmscd._engines.auto.fits import AutoFits
+from zmscd._engines.status import UNFITTED
+from zmscd._forecast.source import Source
+
+_CELLS_AT_ONCE = 16_000
+_BRIEF_EFFORT = 2_000
+_TRAITS = ("odd", "widening", "leave")
+
+
+class Outlook(NamedTuple):
+    """What the filter knew before each step, for runs of ``horizon`` steps. The rest is by run and class."""
+
+    record: NDArray[np.float32]
+    horizon: int
+    weights: NDArray[np.float64]
+    odd: NDArray[np.float64]
+    widening: NDArray[np.float64]
+    leave: NDArray[np.float64]
+
+    def average(self, values: NDArray) -> NDArray[np.float64]:
+        """Average values by step and class over the classes."""
+        by_run = values.reshape(-1, self.horizon, N_CLASSES).astype(np.float64)
+        return np.matmul(by_run, self.weights[:, :, None]).ravel()
+
+
+def look_ahead(fits: AutoFits, chunk: Batch, horizon: int) -> Outlook:
+    """Filter a copy of the states over the chunk. The classes are weighed every ``horizon`` steps."""
+    record = np.empty((len(chunk.counts), Record.N_RECORDS, N_CLASSES), dtype=np.float32)
+    by_series = np.empty((1 + len(_TRAITS), len(fits), N_CLASSES))
+    for pool, series in fits.by_pool():
+        classes, states = pool.classes, np.array(fits.states[series, None])
+        if isinstance(series, slice):
+            record = classes.record(states, classes.predictors.steps(chunk), pool.keep)
+        else:
+            places = ragged_positions(chunk.offsets[series], chunk.lengths[series])[0]
+            record[places] = classes.record(states, classes.predictors.steps(chunk.take(series)), pool.keep)
+        by_series[:, series] = np.array([pool.shares, *(classes.named[name] for name in _TRAITS)])[:, None]
+    by_series[0, fits.flags & UNFITTED != 0] = np.nan
+    shares, *traits = np.repeat(by_series, chunk.lengths // horizon, axis=1)
+    return Outlook(record, horizon, class_weights(record[::horizon, Record.SCORE_SO_FAR], shares), *traits)
+
+
+def look_at_steps(fits: AutoFits, batch: Batch, first: int, last: int) -> Outlook:
+    """Return the one-step outlook at entries ``first`` to ``last - 1`` of the batch's counts."""
+    low = int(np.searchsorted(batch.offsets, first, side="right")) - 1
+    high = max(int(np.searchsorted(batch.offsets, last, side="left")), low)
+    record, _, *rest = look_ahead(fits[low:high], batch.chunk(low, high), 1)
+    wanted = slice(first - batch.offsets[low], last - batch.offsets[low])
+    return Outlook(record[wanted], 1, *(values[wanted] for values in rest))
+
+
+@dataclass(frozen=True, eq=False)
+class AutoSource(Source):
+    """``outlook(first, last)`` is called when needed. With ``runs``, it is best called between two of them."""
+
+    outlook: Callable[[int, int], Outlook]
+    n_series: int
+    horizon: int
+    runs: NDArray | None = None
+
+    def edges(self, first: int, last: int, effort: float) -> NDArray[np.int64]:
+        if self.runs is not None:
+            return np.unique(np.clip(self.runs, first, last))
+        n_series = max(int(_CELLS_AT_ONCE / (self.horizon * min(max(effort, 1), 8))), 1)
+        return np.append(np.arange(first, last, n_series), last)
+
+    def is_brief(self, n_series: int, effort: float) -> bool:
+        return n_series * self.horizon * effort <= _BRIEF_EFFORT
+
+    def answer_cells(
+        self, first: int, last: int, query: Query, asked: NDArray, out: NDArray, stop: NDArray
+    ) -> None:
+        outlook = self.outlook(first, last)
+        if query == Query.MEAN:
+            out[:] = outlook.average(outlook.record[:, Record.MEAN])[:, None]
+        else:
+            tuned("predictive").mixture_cells(*mixture.cells(outlook), query, asked, out, stop)
+
+    def answer_totals(
+        self, first: int, last: int, query: Query, asked: NDArray, out: NDArray, stop: NDArray
+    ) -> None:
+        tuned("predictive").mixture_cells(
+            *mixture.totals(self.outlook(first, last), stop), query, asked, out, stop
+        )
+
+    def draw(self, first: int, last: int, size: int, generator: np.random.Generator) -> NDArray[np.float64]:
+        return mixture.paths(self.outlook(first, last), generator, size)

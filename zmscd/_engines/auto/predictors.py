@@ -1,0 +1,162 @@
+"""Seasons, covariates and exposure, in the form in which the filter takes them."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from zmscd._data.batch import Batch, ragged_positions
+from zmscd._engines.auto.cycles import Cycle, find_cycles, part_of
+from zmscd._engines.auto.patterns import Pattern, find_pattern
+
+_LONGEST_SPAN = 200_000  # steps from which patterns are learnt
+_NOISE = 1e-10  # a covariate that varies by less than this share of its size is constant
+
+
+class Steps(NamedTuple):
+    """Some series, as the kernel reads them.
+
+    Series ``i`` has ``lengths[i]`` steps. They begin at entry ``starts[i]`` of the counts, exposures and
+    covariates, and at row ``first_rows[i]`` of the slots and terms, which series share. ``staggers`` make
+    the series renew their far forecasts at different steps.
+    """
+
+    starts: NDArray[np.int64]
+    lengths: NDArray[np.int64]
+    first_rows: NDArray[np.int64]
+    staggers: NDArray[np.int64]
+    counts: NDArray[np.float64]
+    log_exposure: NDArray[np.float64] | None
+    covariates: NDArray[np.float32]
+    slots: NDArray[np.int32]
+    terms: NDArray[np.float32]
+
+    def take(self, series: slice | NDArray) -> Steps:
+        return self._replace(**{name: getattr(self, name)[series] for name in self._fields[:4]})
+
+
+@dataclass(frozen=True)
+class Predictors:
+    """The effects on a series' log intensity are, in this order: its slots of each cycle, its harmonics,
+    its loadings on the panel's patterns, and its coefficients of the covariates.
+
+    A covariate is measured from ``centres`` and multiplied by ``scales``, which is 0 for a constant one.
+    ``phase`` is that of the calendar on which all series' seasons are read.
+    """
+
+    cycles: tuple[Cycle, ...]
+    patterns: tuple[Pattern, ...]
+    phase: int
+    centres: NDArray[np.float64]
+    scales: NDArray[np.float64]
+
+    @classmethod
+    def learn(cls, lengths: tuple[float, ...] | None, sample: Batch) -> Predictors:
+        """``lengths`` are those of the seasons in steps, or None to take them from the calendar."""
+        calendar: Any = sample.calendar
+        counts, series = sample.counts, np.repeat(np.arange(len(sample)), sample.lengths)
+        # Zeros before a series' first sale say nothing of the seasons.
+        positives = np.append(0, np.cumsum(counts > 0))
+        usable = (positives[1:] > positives[sample.offsets[series]]) & ~np.isnan(counts)
+        centres, scales = _standardise(sample, series, ~np.isnan(counts))
+        phase = int(np.sort(calendar.phase)[len(sample) // 2]) if len(sample) else 0
+        plain = cls((), (), phase, centres, scales)
+        if not usable.any():
+            return plain
+        ticks = ragged_positions(calendar.first, sample.lengths)[0]
+        usable &= ticks > ticks[usable].max() - _LONGEST_SPAN
+        ticks, series, counts = ticks[usable], series[usable], counts[usable]
+        exposure = np.ones(len(counts)) if sample.exposure is None else sample.exposure[usable]
+        n_counts, sums, exposed = (np.bincount(series, values)[series] for values in (None, counts, exposure))
+        weights = 1 / (sums / n_counts + 3)  # large series count more, but do not decide alone
+        seen, expected = (
+            np.bincount(ticks - ticks.min(), weights * values)
+            for values in (counts, exposure * sums / exposed)
+        )
+        ticks = np.arange(ticks.min(), ticks.max() + 1)
+        times = plain._local_times(calendar, ticks)
+        step = calendar.step_seconds
+        cycles = find_cycles(lengths, step, _open_share(calendar, times), len(ticks))
+        patterns = []
+        for cycle in cycles:
+            pattern, factors = find_pattern(cycle, *cycle.locate(ticks, times), seen, expected)
+            patterns.append(pattern)
+            expected = expected * factors
+        return replace(plain, cycles=cycles, patterns=tuple(patterns))
+
+    @cached_property
+    def n_slots(self) -> int:
+        return sum(cycle.n_slots for cycle in self.cycles)
+
+    @cached_property
+    def n_loadings(self) -> int:
+        return sum(pattern.values.shape[2] for pattern in self.patterns)
+
+    @cached_property
+    def wave_numbers(self) -> NDArray[np.int64]:
+        """The harmonic of each wave's term."""
+        return np.repeat(np.array([k + 1 for c in self.cycles for k in range(c.n_waves)], dtype=np.int64), 2)
+
+    def steps(self, chunk: Batch) -> Steps:
+        """``chunk`` holds float64."""
+        calendar: Any = chunk.calendar
+        ticks, first_rows = np.empty(0, dtype=np.int64), np.zeros(len(chunk), dtype=np.int64)
+        if self.cycles and len(chunk.counts):
+            low, high = calendar.first.min(), (calendar.first + chunk.lengths).max()
+            if high - low <= len(chunk.counts):
+                ticks, first_rows = np.arange(low, high), calendar.first - low
+            else:
+                ticks, first_rows = ragged_positions(calendar.first, chunk.lengths)[0], chunk.offsets[:-1]
+        covariates = np.empty((0, len(self.scales)), dtype=np.float32)
+        if chunk.covariates is not None:
+            covariates = np.clip((chunk.covariates - self.centres) * self.scales, -1e6, 1e6).astype(
+                np.float32
+            )
+        log_exposure = None if chunk.exposure is None else np.log(chunk.exposure)
+        seasons = self._seasons(ticks, self._local_times(calendar, ticks) if len(ticks) else None)
+        by_series = chunk.offsets[:-1], chunk.lengths, first_rows, np.arange(len(chunk))
+        return Steps(*by_series, chunk.counts, log_exposure, covariates, *seasons)
+
+    def _local_times(self, calendar: Any, ticks: NDArray) -> NDArray | None:
+        return replace(calendar.take(slice(0, 1)), phase=np.array([self.phase])).local_times(ticks)
+
+    def _seasons(
+        self, ticks: NDArray, times: NDArray | None
+    ) -> tuple[NDArray[np.int32], NDArray[np.float32]]:
+        slots, waves, patterns = [np.empty((len(ticks), 0))], [np.empty((len(ticks), 0))], []
+        first_slot = 0
+        for cycle, pattern in zip(self.cycles, self.patterns, strict=True):
+            turns, shares = cycle.locate(ticks, times)
+            if cycle.n_slots:
+                slots.append(first_slot + part_of(shares, cycle.n_slots))
+                first_slot += cycle.n_slots
+            angles = 2 * np.pi * shares
+            waves += [wave(k * angles) for k in range(1, cycle.n_waves + 1) for wave in (np.cos, np.sin)]
+            patterns.append(pattern.at(turns, shares))
+        return (
+            np.ascontiguousarray(np.column_stack(slots), dtype=np.int32),
+            np.ascontiguousarray(np.column_stack(waves + patterns), dtype=np.float32),
+        )
+
+
+def _open_share(calendar: Any, times: NDArray | None) -> float:
+    if times is None or len(times) < 2 or calendar.frequency.unit not in ("business", "open"):
+        return 1.0
+    return min(float((len(times) - 1) * calendar.step_seconds / np.ptp(times.view(np.int64))), 1.0)
+
+
+def _standardise(sample: Batch, series: NDArray, observed: NDArray) -> tuple[NDArray, NDArray]:
+    """Return each covariate's mean, and 1 over its standard deviation within a series."""
+    centres, scales = np.zeros((2, sample.n_covariates))
+    if sample.covariates is not None and observed.any():
+        series = series[observed]
+        for j, column in enumerate(sample.covariates[observed].T):
+            size = np.abs(column).max() or 1
+            column = column / size
+            spread = (column - np.bincount(series, column)[series] / np.bincount(series)[series]).std()
+            centres[j], scales[j] = size * column.mean(), 1 / (size * spread) if spread > _NOISE else 0
+    return centres, scales

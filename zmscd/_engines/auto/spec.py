@@ -1,0 +1,31 @@
+"""The automatic forecaster's one option, checked."""
+
+from __future__ import annotations
+
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+_MOST_SEASONS = 4
+_LONGEST_SEASON = 1_000_000
+
+
+class AutoSpec:
+    """``lengths`` are those of the seasons in steps, or None to take them from the calendar."""
+
+    engine = "auto"
+
+    def __init__(self, season_length: Any = "auto") -> None:
+        self.lengths: tuple[float, ...] | None = None
+        if isinstance(season_length, str) and season_length == "auto":
+            return
+        lengths = [] if season_length is None else np.asarray(season_length, dtype=object).ravel().tolist()
+        if len(lengths) > _MOST_SEASONS or not all(
+            isinstance(length, Real) and 2 <= float(length) <= _LONGEST_SEASON for length in lengths
+        ):
+            raise ValueError(
+                f'season_length must be "auto", None, a number of steps from 2 to {_LONGEST_SEASON:,}, or a '
+                f"list of up to {_MOST_SEASONS} such numbers, not {season_length!r}."
+            )
+        self.lengths = tuple(sorted(set(map(float, lengths))))

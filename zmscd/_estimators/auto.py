@@ -1,0 +1,61 @@
+"""The automatic forecaster as a scikit-learn estimator."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import pandas as pd
+
+from zmscd._estimators.series import SeriesEstimator
+from zmscd._fitted.overview import Overview, overview
+
+
+class AutoZM(SeriesEstimator):
+    """Forecast counts with seasons, drift and too many or too few zeros, without choosing a model.
+
+    Inside a ``Panel`` it learns a few classes of behaviour from all the series, and forecasts each series
+    by the mixture of the classes that suits it. Alone it learns from one series.
+
+    Parameters
+    ----------
+    season_length : "auto", float, list of float or None, default="auto"
+        The steps in each seasonal cycle, such as ``7`` or ``[24, 168]``, or None for no seasons. By default
+        the dates decide. Arrays and integer times have no seasons unless they are given here.
+
+    Examples
+    --------
+    >>> from zmscd import AutoZM
+    >>> weekends = [0, 1, 0, 0, 2, 9, 11] * 8
+    >>> means = AutoZM(season_length=7).fit(weekends).predict(7)
+    >>> int(means.argmax())
+    6
+    """
+
+    __module__ = "zmscd"  # pickles name the class by it
+    _model = "auto"
+
+    def __init__(self, season_length: str | float | Sequence[float] | None = "auto") -> None:
+        self.season_length = season_length
+
+    def components(self) -> pd.DataFrame:
+        """Split the forecast of each step so far, made from the counts before it, into its factors.
+
+        Returns
+        -------
+        pandas.DataFrame
+            One row a step. ``y`` is the count and ``mean`` its forecast, which is ``level`` times ``season``
+            times ``covariates`` times the exposure, times ``1 - excess_zero``, times ``deflation``.
+            ``excess_zero`` is the chance of a zero beyond those that the intensity explains, and
+            ``deflation`` is above 1 where the series has too few zeros instead.
+        """
+        return self._components()
+
+    def summary(self) -> Overview:
+        """Describe the seasons and the classes in words.
+
+        Returns
+        -------
+        Overview
+            It prints as text.
+        """
+        return overview(self._state)
