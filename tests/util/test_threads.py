@@ -37,3 +37,10 @@ def test_a_bar_counts_what_was_done_before_it_appeared(monkeypatch, capsys):
     monkeypatch.setattr(threads, "_QUIET_SECONDS", 0)
     assert Threads(progress=True).map(lambda first, last: last, np.array([0, 3, 10])) == [3, 10]
     assert "3/10" in capsys.readouterr().err
+
+
+def test_runs_cover_all_series_and_are_equal():
+    assert np.diff(threads.split(200 * np.arange(4001), 1 << 18)).tolist() == [1000] * 4
+    offsets = np.cumsum([7, *np.random.default_rng(0).choice([0, 3, 5000], 300)])
+    edges = threads.split(offsets, 1000)
+    assert (edges[0], edges[-1]) == (0, 300) and (np.diff(edges) > 0).all()

@@ -1,9 +1,8 @@
-"""The three engines of the paper's model, whose fits are rows of its parameters."""
+"""The engines of the paper's model, whose fits are rows of its parameters. Pooling builds on them."""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from functools import partial
 from types import ModuleType
 from typing import Any
 
@@ -12,7 +11,7 @@ from numpy.typing import NDArray
 
 from zmscd._core.codes import Flag
 from zmscd._data.batch import Batch
-from zmscd._data.encoded import Arrays, Encoded, checked_array
+from zmscd._data.encoded import Arrays, Encoded
 from zmscd._engines import encoding
 from zmscd._engines.blocks import Blocks
 from zmscd._engines.ef import engine as ef
@@ -20,14 +19,10 @@ from zmscd._engines.exact import engine as ml
 from zmscd._engines.exact.filtering import screen
 from zmscd._engines.fits import Fits
 from zmscd._engines.misfit import checked_against_counts
-from zmscd._engines.pooled import engine as pooled
-from zmscd._engines.pooled.pool import check_pools
-from zmscd._engines.protocol import Engine, PoolEngine, Result, SeriesEngine
+from zmscd._engines.protocol import Engine, Result, SeriesEngine
 from zmscd._engines.spec import Spec
 from zmscd._forecast import Forecast
 from zmscd._util.threads import Threads
-
-Pool = NDArray[np.float64]
 
 
 class Parametric(Engine[Spec, Fits]):
@@ -76,8 +71,6 @@ class Parametric(Engine[Spec, Fits]):
         self, meta: dict[str, Any], arrays: Arrays, n_series: int, n_covariates: int, pools: Sequence[Any]
     ) -> Fits:
         fits = encoding.decode(meta, arrays, n_series, n_covariates, len(pools[0]) if pools else 0)
-        if pools:
-            check_pools(fits.pool, n_covariates)
         self.method.check_states(fits)
         return fits
 
@@ -106,32 +99,6 @@ class EstimatingFunctions(Unpooled):
 
 class MaximumLikelihood(Unpooled):
     fitted_by = "fitted by maximum likelihood"
-
-
-class Pooled(Parametric, PoolEngine[Spec, Fits, Pool]):
-    fitted_by = "pooled across series"
-
-    def sample(self, spec: Spec, batch: Batch, keys: NDArray[np.uint64]) -> NDArray[np.int64]:
-        return pooled.sample(batch, keys)
-
-    def estimate(self, spec: Spec, sample: Batch, threads: Threads) -> Pool:
-        return pooled.estimate(spec, sample, threads)
-
-    def condition(
-        self, spec: Spec, pools: Sequence[Pool], members: NDArray[np.int64], batch: Batch, threads: Threads
-    ) -> Fits:
-        rows = pools[0] if len(pools) == 1 else np.array(pools)[members]
-        fits = pooled.condition(spec, rows, batch, threads)
-        check = partial(checked_against_counts, season_length=_season_length(spec, batch))
-        return Fits.concatenate(self.over_chunks(check, fits, batch, threads))
-
-    def encode_pools(self, pools: Sequence[Pool]) -> Encoded:
-        return {}, {"pools": np.array(pools)}
-
-    def decode_pools(self, meta: dict[str, Any], arrays: Arrays, n_covariates: int) -> Sequence[Pool]:
-        pools = checked_array(arrays, "pools", np.float64, None, None)
-        check_pools(pools, n_covariates)
-        return tuple(pools)
 
 
 def _held(spec: Spec, batch: Batch, held: NDArray | None = None) -> NDArray[np.float64]:

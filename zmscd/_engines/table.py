@@ -12,7 +12,7 @@ from zmscd._engines.protocol import Engine
 _HOMES = {
     "ef": ("parametric", "EstimatingFunctions"),
     "ml": ("parametric", "MaximumLikelihood"),
-    "pooled": ("parametric", "Pooled"),
+    "pooled": ("pooled.pooling", "Pooling"),
     "auto": ("auto.engine", "Auto"),
 }
 

@@ -45,4 +45,8 @@ def _restate(meta: dict[str, Any], arrays: Arrays) -> Encoded:
         upgraded |= {"ids": LONE_ID, "groups": None, "pool_groups": None}
         upgraded["series"] = {name: meta[name] for name in ("named", "labelled", "index_name")}
         arrays |= {"standard_errors": np.empty((1, 0)), "pools": arrays["pool"]}
+    if pooled:
+        from zmscd._engines.pooled.pooling import from_format_1
+
+        arrays = from_format_1(arrays)
     return upgraded, arrays

@@ -157,7 +157,8 @@ class LocalPanel:
 
 
 def _has_no_rows(data: Any) -> bool:
-    return is_frame(data) and getattr(data, "shape", (None,))[0] == 0
+    lazy = hasattr(data, "__dask_graph__")
+    return is_frame(data) and not lazy and getattr(data, "shape", (None,))[0] == 0
 
 
 def _skipped_note(table: Table, concerned: Any) -> list[str]:

@@ -27,12 +27,16 @@ def stop_signal() -> NDArray[np.intc]:
 
 
 def split(offsets: NDArray, steps: int) -> NDArray[np.int64]:
-    """Return the edges of runs of series with about ``steps`` steps each, and 16 more for each series."""
+    """Return the edges of runs of series with at most about ``steps`` steps, counting 16 more a series.
+
+    The runs are equal and even in number, so that threads finish together.
+    """
     n_series = len(offsets) - 1
     if offsets[-1] - offsets[0] + 16 * n_series <= steps:
         return np.array([0, n_series])
     work = offsets - offsets[0] + 16 * np.arange(n_series + 1)
-    return np.unique(np.append(np.searchsorted(work, np.arange(0, work[-1], steps)), n_series))
+    n_runs = 2 * -(-work[-1] // (2 * steps))
+    return np.unique(np.searchsorted(work, np.linspace(0, work[-1], n_runs + 1)))
 
 
 @dataclass(frozen=True)
