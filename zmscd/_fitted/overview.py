@@ -16,7 +16,7 @@ from zmscd._engines.status import UNFITTED
 from zmscd._fitted.state import PanelState
 
 _WIDTH = 88
-_MOST_POOLS = 12
+_MOST_POOLS = 4
 
 
 @dataclass(frozen=True, repr=False, eq=False)
