@@ -6,8 +6,7 @@ import numpy as np
 from scipy import interpolate, special, stats
 
 from zmscd._core import sampling
-from zmscd._engines.exact.filtering import log_scale
-from zmscd._engines.exact.rows import Rows
+from zmscd._engines.exact.mixtures import Mixtures
 from zmscd._engines.fits import Fits
 from zmscd._engines.spec import Spec
 
@@ -21,8 +20,8 @@ def known(intensity, row, c=1, accuracy=0.01):
 
 def loglik_and_score(fits, chunk, grade=2):
     """The kernel's log-likelihood and its gradient in the columns of the parameters, on one grade."""
-    rows = Rows.unstarted(np.ones(len(fits), dtype=int), fits.parameters)
-    grid = rows.grid(fits.spec, chunk, log_scale(fits, replace(chunk, covariates=None)), chunk.covariates)
+    rows = Mixtures.unstarted(np.ones(len(fits), dtype=int), fits.parameters)
+    grid = rows.grid(fits.spec, chunk, fits.log_scale(replace(chunk, covariates=None)), chunk.covariates)
     loglik, gradient = grid.score(np.ones(fits.parameters.shape[1], dtype=np.uint8), grade)
     return loglik, gradient[:, :-2]
 

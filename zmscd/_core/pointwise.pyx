@@ -1,4 +1,6 @@
-"""The scalar maths of the families and the stationary distributions over flat arrays."""
+"""The kernels' scalar maths for Python: families, stationary distributions and quasi-Newton steps."""
+
+import numpy as np
 
 from cpython.exc cimport PyErr_CheckSignals
 from libc.math cimport INFINITY, floor, isnan, log
@@ -7,9 +9,12 @@ from zmscd._core.codes cimport A, OMEGA
 from zmscd._core.families cimport dispatch, modified
 from zmscd._core.families.dispatch cimport check_family
 from zmscd._core.families.interface cimport CountMoments, Terms
-from zmscd._core.math.simd cimport lane, splat, vstore
-from zmscd._core.processes.stationary cimport Law, log_density, log_gamma_moment, make_law
 from zmscd._core.families.marginal cimport log_marginal
+from zmscd._core.math cimport newton
+from zmscd._core.math.simd cimport lane, splat, vstore
+from zmscd._core.processes.stationary cimport (
+    Stationary, check_process, log_density, log_gamma_moment, stationary_of,
+)
 
 
 cdef inline bint is_count(double y) noexcept nogil:
@@ -76,27 +81,29 @@ def marginal_log_pmf(
     int process, const double[::1] theta, int family, const double[::1] y, const double[::1] scale,
     double[::1] out,
 ):
-    cdef Law law = make_law(process, &theta[0])
-    cdef double location = law.location
+    cdef Stationary stationary = stationary_of(process, &theta[0])
+    cdef double location = stationary.location
     cdef Py_ssize_t i
     check_family(family)
+    check_process(process)
     for i in range(y.shape[0]):
         PyErr_CheckSignals()
         if is_count(y[i]):
-            law.location = location + log(scale[i])
+            stationary.location = location + log(scale[i])
             with nogil:
-                out[i] = log_marginal(&law, y[i], theta[<int>OMEGA], theta[<int>A], family)
+                out[i] = log_marginal(&stationary, y[i], theta[<int>OMEGA], theta[<int>A], family)
         else:
             out[i] = y[i] if isnan(y[i]) else -INFINITY
 
 
 def stationary_log_density(int process, const double[::1] theta, const double[::1] x, double[::1] out):
     """The log density of x = log u."""
-    cdef Law law = make_law(process, &theta[0])
+    cdef Stationary stationary = stationary_of(process, &theta[0])
     cdef Py_ssize_t i
+    check_process(process)
     with nogil:
         for i in range(x.shape[0]):
-            out[i] = log_density(&law, x[i])
+            out[i] = log_density(&stationary, x[i])
 
 
 def log_gamma_moments(const double[::1] p, const double[::1] s, double[::1] out):
@@ -105,3 +112,17 @@ def log_gamma_moments(const double[::1] p, const double[::1] s, double[::1] out)
     with nogil:
         for i in range(p.shape[0]):
             out[i] = log_gamma_moment(p[i], s[i])
+
+
+def boxed_step(const double[:, ::1] H, const double[::1] g, const double[::1] low, const double[::1] high):
+    """Return the step within the box that maximises g·step − step·H·step/2, and that gain."""
+    cdef int k = g.shape[0]
+    cdef double[::1] step = np.zeros(k), work = np.empty(k * (k + 3))
+    gain = newton.boxed_step(k, &H[0, 0], &g[0], &low[0], &high[0], &step[0], &work[0]) if k else 0.0
+    return np.asarray(step), gain
+
+
+def bfgs_update(double[:, ::1] H, const double[::1] step, const double[::1] fall):
+    """Update H in place from a step and the fall of the gradient over it."""
+    cdef double[::1] seen = np.array(fall), expected = np.dot(H, step)
+    newton.bfgs_update(step.shape[0], &H[0, 0], &step[0], &seen[0], &expected[0])

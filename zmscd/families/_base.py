@@ -20,6 +20,7 @@ class _Family:
     _name: ClassVar[str]
     _code: ClassVar[int]
     _has_a: ClassVar[bool] = False
+    _lowest_a: ClassVar[float] = 0.0
 
     omega: float = 0.0
 

@@ -33,10 +33,10 @@ class GeneralizedPoisson(_Family):
     6.0
     """
 
-    _name, _code, _has_a = "generalized-poisson", 2, True
+    _name, _code, _has_a, _lowest_a = "generalized-poisson", 2, True, -0.75
 
     a: float = 1.0
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        settle(self, "a", lambda a: -0.75 <= a <= 1e12, "a number from -0.75 to 1e12")
+        settle(self, "a", lambda a: self._lowest_a <= a <= 1e12, "a number from -0.75 to 1e12")

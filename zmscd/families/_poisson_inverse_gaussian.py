@@ -12,8 +12,8 @@ from zmscd.families._base import _Family
 class PoissonInverseGaussian(_Family):
     """The zero-modified Poisson-inverse Gaussian family: f has mean λ and variance λ(1 + aλ).
 
-    f is Poisson at λG, where G is inverse Gaussian with mean 1 and variance a. Its tail is longer than that of
-    the negative binomial with the same variance.
+    f is Poisson at λG, where G is inverse Gaussian with mean 1 and variance a. Its tail is longer than that
+    of the negative binomial with the same variance.
 
     Parameters
     ----------

@@ -11,8 +11,8 @@ from zmscd.families._base import _Family
 class PoissonLindley(_Family):
     """The zero-modified Poisson-Lindley family: f has mean λ, and its variance follows from that.
 
-    f(k) = θ²(k + θ + 2)/(θ + 1)^(k + 3), where λ = (θ + 2)/(θ(θ + 1)). The variance lies between λ(1 + λ/2) and
-    λ(1 + λ).
+    f(k) = θ²(k + θ + 2)/(θ + 1)^(k + 3), where λ = (θ + 2)/(θ(θ + 1)). The variance lies between
+    λ(1 + λ/2) and λ(1 + λ).
 
     Parameters
     ----------

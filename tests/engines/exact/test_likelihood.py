@@ -9,7 +9,7 @@ from zmscd import Model, intensities
 from zmscd._core.codes import Flag
 from zmscd._data.batch import Batch
 from zmscd._engines.exact import engine as ml
-from zmscd._engines.exact.rows import Rows
+from zmscd._engines.exact.mixtures import Mixtures
 from zmscd.families import NegativeBinomial, Poisson
 
 STARRED = 0.1  # these references come from particles alone
@@ -133,7 +133,7 @@ def test_every_process_against_a_particle_filter(intensity):
 @pytest.mark.parametrize("rho", [0, 0.5, 0.97])
 def test_every_chain_keeps_its_law_and_correlation(intensity, rho):
     fits = known(intensity, example_row(intensity, rho=rho))
-    grid = Rows.unstarted([1], fits.parameters).grid(fits.spec, Batch.single(np.empty(0)))
+    grid = Mixtures.unstarted([1], fits.parameters).grid(fits.spec, Batch.single(np.empty(0)))
     _, nodes, law, step = grid.look_ahead(np.ones(1), True, 2)
     step, process = step.reshape(len(nodes), -1), fits.intensity(0)
     assert law @ nodes == pytest.approx(process.mean(), rel=1e-4)

@@ -1,20 +1,21 @@
 # The backward pass and the gradient. With beta the scaled probability of later counts and g = ratio·beta,
-#     d loglik = Σ M·dT + g₁·d(first law) + Σ posterior·d log phi,   M = Σ alpha_t ⊗ g_t+1.
-# dT and d log phi are differences of the functions that build them, so a new process or family needs no
-# derivatives of its own. A gradient has theta's columns, then the two of the switch.
+#     d loglik = Σ M·dT + g₁·d(first weights) + Σ posterior·d log phi,   M = Σ alpha_t ⊗ g_t+1.
+# dT and d log phi are differences of the functions that build them, so a process needs no derivatives of its
+# own. A gradient has theta's columns, then the two of the switch.
 from libc.math cimport INFINITY, NAN, exp, fabs, fmax
 from libc.stdint cimport int64_t
 from libc.stdlib cimport free, malloc
 from libc.string cimport memcpy, memset
 
 from zmscd._core.codes cimport A, EXTRA, MU, N_BASE, OMEGA, RHO, SHAPE
-from zmscd._core.exact.chain cimport first_law, need_columns, row_from, set_process
-from zmscd._core.exact.emission cimport log_constant, log_kernel, zero_probabilities
-from zmscd._core.exact.forward cimport (
-    Filter, Window, forward, forward_segment, segment_length, set_emission,
-)
-from zmscd._core.exact.lattice cimport ROW
-from zmscd._core.exact.series cimport is_scaled
+from zmscd._core.exact.chain cimport first_weights, need_columns, row_from, set_process
+from zmscd._core.exact.emission cimport add_log_weights, log_constant, log_kernel, zero_probabilities
+from zmscd._core.exact.forward cimport Filter, Window, forward, forward_segment, segment_length, set_emission
+from zmscd._core.exact.series cimport n_columns, steps_differ
+from zmscd._core.families.dispatch cimport dispersion_power, log_f_block, lowest_a
+from zmscd._core.families.interface cimport Terms
+from zmscd._core.families.table cimport is_negative_binomial
+from zmscd._core.math.grid cimport ROW
 from zmscd._core.math.simd cimport LANES, splat, vec, vload, vstore, vsum
 
 
@@ -57,19 +58,25 @@ cdef inline double expected_log_phi(
     """Σ posterior·log phi over symbols that share a level, at changed parameters.
 
     For a zero it has phi/phi₀ in place of log phi, which has the same derivative and allows phi <= 0.
+    Outside the fast path it leaves log f(y) of a positive count to `add_family_scores`.
     """
     cdef double values[ROW]
     cdef double total = 0, y, mass
     cdef const double* posterior
     cdef const double* phi
     cdef Window window = f.symbols[first].window if last == first + 1 else Window(0, f.chain.size)
+    cdef bint fast = is_negative_binomial(f.family)
     cdef int symbol, j
     set_emission(f, omega, a, level, window)
     for symbol in range(first, last):
         y, window = f.symbols[symbol].y, f.symbols[symbol].window
         posterior, phi = f.posterior + symbol * f.chain.size, f.phi + symbol * f.chain.size
-        if y > 0 or (f.theta[<int>OMEGA] == 0 and omega == 0):
-            log_kernel(&f.emission, y, window.first, window.last, values)
+        if y > 0 or (fast and f.theta[<int>OMEGA] == 0 and omega == 0):
+            if fast:
+                log_kernel(&f.emission, y, window.first, window.last, values)
+            elif window.first < window.last:
+                memset(values + window.first, 0, (window.last - window.first) * sizeof(double))
+                add_log_weights(&f.emission, window.first, window.last, values)
             if f.chain.off:
                 values[0] = 0
             total += dot(posterior, values, window)
@@ -77,7 +84,7 @@ cdef inline double expected_log_phi(
                 mass = 0
                 for j in range(window.first, window.last):
                     mass += posterior[j]
-                total += mass * log_constant(y, a, f.c)
+                total += mass * log_constant(y, a, f.family)
         else:
             zero_probabilities(&f.emission, window.first, window.last, values)
             mass = fmax(exp(f.symbols[symbol].log_peak), 1e-140)
@@ -87,38 +94,72 @@ cdef inline double expected_log_phi(
     return total
 
 
+cdef inline void add_family_scores(
+    Filter* f, int first, int last, double* by_log_level, double* by_a,
+) noexcept nogil:
+    """Add Σ posterior·d log f over the positive counts among symbols that share a level."""
+    cdef double terms[4][ROW]
+    cdef Window window
+    cdef int symbol, j
+    for symbol in range(first, last):
+        window = f.symbols[symbol].window
+        if f.symbols[symbol].y == 0:
+            continue
+        for j from window.first <= j < window.last by LANES:
+            vstore(terms[0] + j, f.symbols[symbol].level * vload(f.chain.z + j))
+        j = window.first
+        log_f_block(
+            f.symbols[symbol].y, terms[0] + j, window.last - j, f.theta[<int>A], f.family,
+            Terms(&terms[1][j], &terms[2][j], &terms[3][j]),
+        )
+        by_log_level[0] += dot(f.posterior + symbol * f.chain.size, terms[2], window)
+        by_a[0] += dot(f.posterior + symbol * f.chain.size, terms[3], window)
+
+
 cdef inline void add_emission_gradient(
     Filter* f, int64_t start, int length, const char* wanted, double* gradient,
 ) noexcept nogil:
-    cdef double omega = f.theta[<int>OMEGA], a = f.theta[<int>A], level, h, low, change
-    cdef bint scaled = is_scaled(&f.series)
-    cdef int i, j, first = 0, last = f.n_symbols
-    for i in range(length if scaled else min(f.n_symbols, 1)):
-        if scaled:
+    cdef double a = f.theta[<int>A], omega, level, h, low, by_log_level, by_a, by_omega
+    cdef bint differ = steps_differ(&f.series), fast = is_negative_binomial(f.family), only_scores
+    cdef int i, j, first = 0, last = f.n_symbols, k = f.series.k, k_zero = f.series.k_zero
+    for i in range(length if differ else min(f.n_symbols, 1)):
+        if differ:
             first, last = f.symbol_at[i], f.symbol_at[i] + 1
             if first < 0:
                 continue
-        level = f.symbols[first].level
-        change = (
-            expected_log_phi(f, first, last, omega, a, level * (1 + 3e-5), False)
-            - expected_log_phi(f, first, last, omega, a, level * (1 - 3e-5), False)
-        ) / 6e-5
-        gradient[<int>MU] += change / f.theta[<int>MU]
-        for j in range(f.series.k):
-            gradient[<int>N_BASE + j] += change * f.series.X[(start + i) * f.series.k + j]
-        if wanted[<int>OMEGA] and omega > -INFINITY:
-            h = 2e-6 * (1 - omega)
-            gradient[<int>OMEGA] += (
+        level, omega, by_log_level, by_a = f.symbols[first].level, f.symbols[first].omega, 0, 0
+        only_scores = differ and not fast and omega >= 0 and f.symbols[first].y > 0
+        if not fast:
+            add_family_scores(f, first, last, &by_log_level, &by_a)
+        if not only_scores:
+            by_log_level += (
+                expected_log_phi(f, first, last, omega, a, level * (1 + 3e-5), False)
+                - expected_log_phi(f, first, last, omega, a, level * (1 - 3e-5), False)
+            ) / 6e-5
+        gradient[<int>MU] += by_log_level / f.theta[<int>MU]
+        for j in range(k):
+            gradient[<int>N_BASE + j] += by_log_level * f.series.X[(start + i) * k + j]
+        if k_zero or (wanted[<int>OMEGA] and omega > -INFINITY):
+            h = 1e-4 * omega * (1 - omega) if k_zero else 2e-6 * (1 - omega)
+            by_omega = (
                 expected_log_phi(f, first, last, omega + h, a, level, False)
                 - expected_log_phi(f, first, last, omega - h, a, level, False)
             ) / (2 * h)
-        if wanted[<int>A]:
-            h = 3e-5 * (a + (1 / (1 + level) if f.c else level / (1 + level)))
-            low = fmax(a - h, 0)
-            gradient[<int>A] += (
+            if not k_zero:
+                gradient[<int>OMEGA] += by_omega
+            for j in range(k_zero):
+                gradient[<int>N_BASE + k + j] += (
+                    by_omega * omega * (1 - omega) * f.series.Z[(start + i) * k_zero + j]
+                )
+        if wanted[<int>A] and not only_scores:
+            h = 3e-5 * (fabs(a) + (1 if dispersion_power(f.family) else level) / (1 + level))
+            low = fmax(a - h, lowest_a(f.family))
+            by_a += (
                 expected_log_phi(f, first, last, omega, a + h, level, True)
                 - expected_log_phi(f, first, last, omega, low, level, True)
             ) / (a + h - low)
+        if wanted[<int>A]:
+            gradient[<int>A] += by_a
 
 
 cdef inline void add_switch_gradient(
@@ -159,7 +200,7 @@ cdef inline void add_process_gradient(
     cdef Window used[ROW]
     cdef double before, h, total
     cdef int column, i, j, size = f.chain.size
-    first_law(&f.chain, &f.series, f.theta, row)
+    first_weights(&f.chain, &f.series, f.theta, row)
     before = dot(first_g, row, window)
     for i in range(size):
         used[i] = columns_in_use(f, i)
@@ -172,7 +213,7 @@ cdef inline void add_process_gradient(
             h = -h
         changed[column] += h
         set_process(&f.chain, f.process, changed, f.switch)
-        first_law(&f.chain, &f.series, f.theta, row)
+        first_weights(&f.chain, &f.series, f.theta, row)
         total = dot(first_g, row, window) - before
         for i in range(size):
             if used[i].first < used[i].last:
@@ -226,7 +267,7 @@ cdef inline double forward_backward(Filter* f, const char* wanted, double* gradi
     cdef Window window = Window(0, 0)
     cdef double loglik
     if wanted != NULL:
-        memset(gradient, 0, (N_BASE + f.series.k + 2) * sizeof(double))
+        memset(gradient, 0, (n_columns(&f.series) + 2) * sizeof(double))
     if n_segments * size > f.checkpoint_room:
         free(f.checkpoints)
         f.checkpoints = <double*>malloc(n_segments * size * sizeof(double))
@@ -245,7 +286,7 @@ cdef inline double forward_backward(Filter* f, const char* wanted, double* gradi
         start = segment * length
         i = <int>min(<int64_t>length, f.series.n - start)
         if segment < n_segments - 1:
-            memcpy(f.law, f.checkpoints + segment * size, size * sizeof(double))
+            memcpy(f.predicted, f.checkpoints + segment * size, size * sizeof(double))
             forward_segment(f, start, i, 0, False)
             f.rough = rough
         smooth_segment(f, start, i, g, &window)
@@ -253,6 +294,6 @@ cdef inline double forward_backward(Filter* f, const char* wanted, double* gradi
             add_emission_gradient(f, start, i, wanted, gradient)
     if wanted != NULL and n_segments:
         if f.chain.off:
-            add_switch_gradient(f, g, window, gradient + <int>N_BASE + f.series.k)
+            add_switch_gradient(f, g, window, gradient + n_columns(&f.series))
         add_process_gradient(f, g, window, wanted, gradient)
     return loglik

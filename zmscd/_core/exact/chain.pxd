@@ -1,24 +1,26 @@
-# A process on a lattice: the finite Markov chain that the filter runs on.
-# If the series can switch off, node 0 stands for "off" and the lattice follows it.
+# A process on a grid: the finite Markov chain that the filter runs on.
+# If the series can switch off, node 0 is z = 0 and stands for "off", here as in forecasts and saved states.
 from libc.math cimport INFINITY
 from libc.stdint cimport int64_t
 from libc.string cimport memcpy, memset
 
 from zmscd._core.codes cimport MU
-from zmscd._core.exact.lattice cimport BLOCK, ROW, Lattice, Layout, lay_out
-from zmscd._core.exact.processes cimport prepare_step, stationary_weights, step_from
 from zmscd._core.exact.series cimport Series
-from zmscd._core.exact.step cimport Step
+from zmscd._core.exact.transitions cimport prepare_step, stationary_weights
+from zmscd._core.math.grid cimport BLOCK, ROW, Grid, Layout, lay_out
 from zmscd._core.math.simd cimport LANES, splat, vec, vload, vstore
+from zmscd._core.processes.interface cimport Row, Step
+from zmscd._core.processes.table cimport transition_of
 
 cdef struct Chain:
-    Lattice lattice
+    Grid grid
     Step step
+    Row row
     int off, size
     double leave, resume  # the chances of switching off and on again
     double z[ROW]
     double log_z[ROW]
-    double stationary[ROW]  # on the lattice alone
+    double stationary[ROW]  # on the grid alone
     double scratch[ROW]
     double* T  # size by size; a row is built when mass first reaches it
     char built[ROW]
@@ -27,11 +29,11 @@ cdef struct Chain:
 
 
 cdef inline void place_nodes(Chain* chain, const Layout* layout, int margin, bint off) noexcept nogil:
-    lay_out(&chain.lattice, layout, margin, off)
-    chain.off, chain.size = off, chain.lattice.size + off
+    lay_out(&chain.grid, layout, margin, off)
+    chain.off, chain.size = off, chain.grid.size + off
     chain.z[0], chain.log_z[0] = 0, -700
-    memcpy(chain.z + off, chain.lattice.z, chain.lattice.size * sizeof(double))
-    memcpy(chain.log_z + off, chain.lattice.log_z, chain.lattice.size * sizeof(double))
+    memcpy(chain.z + off, chain.grid.z, chain.grid.size * sizeof(double))
+    memcpy(chain.log_z + off, chain.grid.log_z, chain.grid.size * sizeof(double))
 
 
 cdef inline void set_process(
@@ -39,8 +41,9 @@ cdef inline void set_process(
 ) noexcept nogil:
     """Rows of T that were built before stay as they are, until `forget_rows`."""
     chain.leave, chain.resume = switch[0], switch[1]
-    stationary_weights(&chain.step, process, theta, &chain.lattice, chain.stationary)
-    prepare_step(&chain.step, process, theta, &chain.lattice)
+    chain.row = transition_of(process).row
+    stationary_weights(&chain.step, process, theta, &chain.grid, chain.stationary)
+    prepare_step(&chain.step, process, theta, &chain.grid)
 
 
 cdef inline void forget_rows(Chain* chain) noexcept nogil:
@@ -52,7 +55,7 @@ cdef inline void forget_rows(Chain* chain) noexcept nogil:
 
 cdef inline void mix_with_off(const Chain* chain, double off, const double* on, double* out) noexcept nogil:
     cdef int j
-    for j in range(chain.lattice.size):
+    for j in range(chain.grid.size):
         out[j + chain.off] = (1 - off) * on[j]
     if chain.off:
         out[0] = off
@@ -62,15 +65,15 @@ cdef inline void row_from(Chain* chain, double z, double* row) noexcept nogil:
     if chain.off and z == 0:
         mix_with_off(chain, 1 - chain.resume, chain.stationary, row)
     else:
-        step_from(&chain.step, z if z > 1e-200 else 1e-200, chain.scratch)
+        chain.row(&chain.step, z if z > 1e-200 else 1e-200, chain.scratch)
         mix_with_off(chain, chain.leave, chain.scratch, row)
 
 
 cdef inline void need_columns(Chain* chain, int first, int last) noexcept nogil:
     """Let the next rows be right in these columns only. A deposit reaches four nodes to each side."""
     first, last = first - chain.off - 5, last - chain.off + 4
-    chain.lattice.needed_low = chain.lattice.z[first] if first > 0 else 0
-    chain.lattice.needed_high = chain.lattice.z[last] if last < chain.lattice.size - 1 else INFINITY
+    chain.grid.needed_low = chain.grid.z[first] if first > 0 else 0
+    chain.grid.needed_high = chain.grid.z[last] if last < chain.grid.size - 1 else INFINITY
 
 
 cdef inline void build_row(Chain* chain, int i) noexcept nogil:
@@ -87,27 +90,29 @@ cdef inline void build_row(Chain* chain, int i) noexcept nogil:
         chain.last_row[block] = max(chain.last_row[block], (i | 3) + 1)
 
 
-cdef inline void first_law(
-    Chain* chain, const Series* series, const double* theta, double* law,
+cdef inline void first_weights(
+    Chain* chain, const Series* series, const double* theta, double* weights,
 ) noexcept nogil:
-    """The law of the node at the series' first step."""
+    """The weights at the series' first step."""
     cdef double row[ROW]
     cdef double off
     cdef int64_t i
     cdef int j
     if series.n_before == 0:
         off = chain.leave / (chain.leave + chain.resume) if chain.off else 0
-        mix_with_off(chain, off, chain.stationary, law)
+        mix_with_off(chain, off, chain.stationary, weights)
         return
-    memset(law, 0, chain.size * sizeof(double))
+    memset(weights, 0, chain.size * sizeof(double))
     for i in range(series.n_before):
         row_from(chain, series.u_before[i] / theta[<int>MU], row)
         for j in range(chain.size):
-            law[j] += series.w_before[i] * row[j]
+            weights[j] += series.w_before[i] * row[j]
 
 
-cdef inline void predict(Chain* chain, const double* alpha, int first, int last, double* law) noexcept nogil:
-    """law = alpha·T, where alpha is 0 outside [first, last), both multiples of 4."""
+cdef inline void predict(
+    Chain* chain, const double* alpha, int first, int last, double* weights,
+) noexcept nogil:
+    """weights = alpha·T, where alpha is 0 outside [first, last), both multiples of 4."""
     cdef int i, j, block, size = chain.size
     cdef const double* T
     cdef vec a0, a1, a2, a3, b0, b1, b2, b3
@@ -128,5 +133,5 @@ cdef inline void predict(Chain* chain, const double* alpha, int first, int last,
             b2 += alpha[i + 2] * vload(T + 2 * size + LANES)
             a3 += alpha[i + 3] * vload(T + 3 * size)
             b3 += alpha[i + 3] * vload(T + 3 * size + LANES)
-        vstore(law + j, (a0 + a1) + (a2 + a3))
-        vstore(law + j + LANES, (b0 + b1) + (b2 + b3))
+        vstore(weights + j, (a0 + a1) + (a2 + a3))
+        vstore(weights + j + LANES, (b0 + b1) + (b2 + b3))

@@ -1,4 +1,4 @@
-# Quasi-Newton ascent of the log-likelihood inside a trust box, on lattices of one grade.
+# Quasi-Newton ascent of the log-likelihood inside a trust box, on grids of one grade.
 from libc.math cimport INFINITY, fabs, fmax, fmin
 from libc.string cimport memcpy
 
@@ -7,10 +7,10 @@ from zmscd._core.exact.accuracy cimport use_grade, use_layout
 from zmscd._core.exact.backward cimport forward_backward
 from zmscd._core.exact.forward cimport Filter
 from zmscd._core.exact.information cimport guess_information
-from zmscd._core.exact.lattice cimport Layout
 from zmscd._core.exact.layout cimport choose_layout, serves
-from zmscd._core.math.newton cimport boxed_step
 from zmscd._core.families.space cimport Space, from_solver, slope
+from zmscd._core.math.grid cimport Layout
+from zmscd._core.math.newton cimport bfgs_update, boxed_step
 
 cdef enum:
     MAX_STEPS = 300
@@ -69,33 +69,20 @@ cdef inline double value_and_gradient(Solver* s, Filter* f, double* gradient) no
         if not fabs(gradient[i]) < 1e30:
             gradient[i], loglik = 0, -INFINITY
     s.n_iter += 1
-    s.effort += f.chain.size * f.chain.size * (0.1 if f.chain.lattice.layout.sampled else 1)
+    s.effort += f.chain.size * f.chain.size * (0.1 if f.chain.grid.layout.sampled else 1)
     # A rough probability errs on the high side, and must not lure the climb away from sound ones.
     return loglik - 3 * f.rough if loglik > -INFINITY else -INFINITY
 
 
 cdef inline void update_information(Solver* s) noexcept nogil:
-    """BFGS with Powell's damping, which keeps H positive definite."""
     cdef int i, j, k = s.k
     cdef double* expected = s.work
     cdef double* seen = s.work + k
-    cdef double modelled = 0, observed = 0, share
     for i in range(k):
         expected[i], seen[i] = 0, s.gradient[i] - s.trial_gradient[i]
         for j in range(k if s.free[i] else 0):
             expected[i] += s.H[i * k + j] * s.step[j]
-        modelled += expected[i] * s.step[i]
-        observed += seen[i] * s.step[i]
-    if not modelled > 1e-14 or observed > 1e4 * modelled:
-        return
-    if observed < 0.15 * modelled:
-        share = 0.85 * modelled / (modelled - observed)
-        for i in range(k):
-            seen[i] = share * seen[i] + (1 - share) * expected[i]
-        observed = 0.15 * modelled
-    for i in range(k):
-        for j in range(k):
-            s.H[i * k + j] += seen[i] * seen[j] / observed - expected[i] * expected[j] / modelled
+    bfgs_update(k, s.H, s.step, seen, expected)
 
 
 cdef inline double propose(Solver* s, const double* H, double radius) noexcept nogil:
@@ -115,13 +102,13 @@ cdef inline void restart(Solver* s, Filter* f, int grade) noexcept nogil:
 
 cdef inline void guess(Solver* s, Filter* f, double* H) noexcept nogil:
     set_theta(s, s.x)
-    guess_information(&f.series, f.process, f.c, s.theta, &s.space, s.n_observed, H)
+    guess_information(&f.series, f.process, f.family, s.theta, &s.space, s.n_observed, H)
 
 
 cdef inline Outcome ascend(Solver* s, Filter* f, int grade, double slack, double rival) noexcept nogil:
     cdef double radius = 1, gain, value, length, best = -INFINITY, tolerance = 3e-6 if grade == 0 else 3e-5
     cdef int i, stalls = 0, doubts = 0, crossings = 0, rough_steps = 0, attempt
-    cdef bint moved_lattice
+    cdef bint moved_grid
     cdef Layout wanted
     restart(s, f, grade)
     while f.rough and s.free[<int>RHO] and s.x[<int>RHO] > 0.1 and not f.stop[0]:
@@ -139,7 +126,7 @@ cdef inline Outcome ascend(Solver* s, Filter* f, int grade, double slack, double
         gain = propose(s, s.H, radius)
         if attempt >= 2 and s.loglik + 8 * gain < rival:
             break
-        # On a ridge that is flatter than the lattices' error, each new lattice points somewhere else.
+        # On a ridge that is flatter than the grids' error, each new grid points somewhere else.
         if gain < tolerance or (stalls >= 3 and gain < 0.1 * slack):
             # A small box or a spoilt H also promise little, so a fresh H has to agree.
             guess(s, f, s.fresh_H)
@@ -157,24 +144,24 @@ cdef inline Outcome ascend(Solver* s, Filter* f, int grade, double slack, double
         if crossings > (3 if grade == 0 else 1):
             return KINK
         set_theta(s, s.trial)
-        wanted = choose_layout(f.process, f.c, s.theta, &f.series, grade)
-        moved_lattice = not serves(&f.chain.lattice, &wanted)
-        if moved_lattice:
+        wanted = choose_layout(f.process, f.family, s.theta, &f.series, grade)
+        moved_grid = not serves(&f.chain.grid, &wanted)
+        if moved_grid:
             use_layout(f, &wanted)
         value = value_and_gradient(s, f, s.trial_gradient)
         if value > -INFINITY and not f.impossible:
             update_information(s)
-        if value > s.loglik + 1e-3 * gain - (0.5 * slack if moved_lattice else 1e-12 * fabs(value)):
+        if value > s.loglik + 1e-3 * gain - (0.5 * slack if moved_grid else 1e-12 * fabs(value)):
             if value > s.loglik + 0.5 * gain:
                 radius = fmin(fmax(radius, 2.5 * length), 2)
-            stalls += moved_lattice and value < best + 0.1 * gain
+            stalls += moved_grid and value < best + 0.1 * gain
             rough_steps += f.rough > 0
             s.loglik, best = value, fmax(best, value)
             memcpy(s.x, s.trial, s.k * sizeof(double))
             memcpy(s.gradient, s.trial_gradient, s.k * sizeof(double))
         else:
             radius = 0.4 * length
-            if moved_lattice:
+            if moved_grid:
                 restart(s, f, grade)
     return GAVE_UP
 
@@ -202,7 +189,7 @@ cdef inline Outcome ascend_each_side(
 
 
 cdef inline bint climb(Solver* s, Filter* f, int grade, double slack, double rival) noexcept nogil:
-    """Move x to a maximum, and say whether it is one. `slack` is how far two lattices may disagree.
+    """Move x to a maximum, and say whether it is one. `slack` is how far two grids may disagree.
 
     The climb is given up once it is clear that it will not pass `rival`, or that the grade is too coarse.
     """

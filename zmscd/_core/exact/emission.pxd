@@ -1,27 +1,26 @@
-# The probability of a count at every node: family.pxd, vectorised over the lattice.
+# The probability of a count at every node of the grid.
 from libc.math cimport INFINITY, expm1, fabs, floor, fmin, log, log1p
 
-from zmscd._core.exact.lattice cimport ROW, Lattice, node_density, position
-from zmscd._core.families.family cimport log_f
-from zmscd._core.math.simd cimport (
-    LANES, splat, vec, vexp, vexpm1, vload, vlog, vlog1p, vmax, vmin, vstore,
-)
+from zmscd._core.families cimport negative_binomial
+from zmscd._core.families.dispatch cimport log_f_block, zero_rate_slope, zero_rates
+from zmscd._core.families.interface cimport Terms
+from zmscd._core.families.modified cimport modify, saturation_point
+from zmscd._core.families.table cimport is_negative_binomial
+from zmscd._core.math.grid cimport ROW, Grid, node_density, position
+from zmscd._core.math.simd cimport LANES, splat, vec, vload, vlog, vlog1p, vmin, vstore
 from zmscd._core.math.special cimport log1p_ratio, log_gamma
+from zmscd._core.math.vector_special cimport vstirling
 
 cdef struct Emission:
     double omega, a, level, log_level
-    int c
+    int family
     const double* z
     const double* log_z
+    double lam[ROW]
     double L[ROW]  # −log f(0)
+    bint has_L
     double zero[ROW]  # P(0), where omega < 0
     double log_weight[ROW]  # the log of f(y)'s factor for y > 0, where omega < 0
-
-
-cdef inline double saturation_point(double omega, double a, int c) noexcept nogil:
-    """The intensity above which a negative omega leaves no zeros."""
-    cdef double L = log1p(-1 / omega)
-    return L if a == 0 else expm1(fmin(a * L, 200)) / a if c else L / log1p_ratio(a)
 
 
 cdef inline double kink_correction(double x) noexcept nogil:
@@ -33,16 +32,16 @@ cdef inline double kink_correction(double x) noexcept nogil:
 
 
 cdef inline void soften_kink(
-    Emission* e, const Lattice* lattice, int off, int first, int last,
+    Emission* e, const Grid* grid, int off, int first, int last,
 ) noexcept nogil:
     """P(0) has a kink where deflation saturates; left so, the likelihood would ripple as nodes cross it."""
-    cdef double lam = saturation_point(e.omega, e.a, e.c), log_z = log(lam) - e.log_level
-    cdef double centre = position(&lattice.layout, log_z) - lattice.first - 0.5 + off, width, slope
+    cdef double lam = saturation_point(e.omega, e.a, e.family), log_z = log(lam) - e.log_level
+    cdef double centre = position(&grid.layout, log_z) - grid.first - 0.5 + off, width, slope
     cdef int j, nearest
     if not first - 2 < centre < last + 1:
         return
-    width = 1 / node_density(&lattice.layout, log_z)
-    slope = -e.omega * width * (lam / (1 + e.a * lam) if e.c else lam * log1p_ratio(e.a))
+    width = 1 / node_density(&grid.layout, log_z)
+    slope = -e.omega * width * zero_rate_slope(lam, e.a, e.family)
     slope /= 1 + width * width * width * width  # where nodes are this sparse, a correction does harm
     nearest = <int>floor(centre + 0.5)
     for j in range(max(nearest - 1, first, off), min(nearest + 2, last)):
@@ -51,52 +50,83 @@ cdef inline void soften_kink(
 
 
 cdef inline void prepare_emission(
-    Emission* e, const Lattice* lattice, int off, double omega, double a, double level, int first, int last,
+    Emission* e, const Grid* grid, int off, double omega, double a, double level, int first, int last,
 ) noexcept nogil:
-    cdef double factor = level if e.c else level * log1p_ratio(a)
-    cdef vec L, positive, weight
+    cdef vec weight, zero
     cdef int j
-    e.omega, e.a, e.level, e.log_level = omega, a, level, log(level)
-    for j from first <= j < last by LANES:
-        L = factor * vload(e.z + j)
-        if e.c and a > 0:
-            L = vlog1p(a * L) * (1 / a)
-        vstore(e.L + j, L)
+    e.omega, e.a, e.level, e.has_L = omega, a, level, is_negative_binomial(e.family) or omega < 0
+    if e.has_L:
+        e.log_level = log(level)
+    if is_negative_binomial(e.family):
+        negative_binomial_rates(e, first, last)
+    else:
+        for j from first <= j < last by LANES:
+            vstore(e.lam + j, level * vload(e.z + j))
         if omega < 0:
-            positive = vmax(-vexpm1(-L), splat(1e-200))
-            weight = vmin(splat(1 - omega), 1 / positive)
+            zero_rates(e.lam + first, last - first, a, e.family, e.L + first)
+    if omega < 0:
+        for j from first <= j < last by LANES:
+            modify(omega, vload(e.L + j), &weight, &zero)
             vstore(e.log_weight + j, vlog(weight))
-            vstore(e.zero + j, vmax(omega + (1 - omega) * vexp(-L), splat(0)))
-    if -INFINITY < omega < 0:
-        soften_kink(e, lattice, off, first, last)
+            vstore(e.zero + j, zero)
+        if omega > -INFINITY:
+            soften_kink(e, grid, off, first, last)
 
 
-cdef inline void zero_probabilities(const Emission* e, int first, int last, double* out) noexcept nogil:
+cdef inline void zero_probabilities(Emission* e, int first, int last, double* out) noexcept nogil:
+    cdef vec weight, zero
     cdef int j
+    if not e.has_L:
+        zero_rates(e.lam + first, last - first, e.a, e.family, e.L + first)
     for j from first <= j < last by LANES:
         if e.omega < 0:
-            vstore(out + j, vload(e.zero + j))
+            zero = vload(e.zero + j)
         else:
-            vstore(out + j, e.omega + (1 - e.omega) * vexp(-vload(e.L + j)))
+            modify(e.omega, vload(e.L + j), &weight, &zero)
+        vstore(out + j, zero)
 
 
-cdef inline double log_constant(double y, double a, int c) noexcept nogil:
+cdef inline void add_log_weights(const Emission* e, int first, int last, double* out) noexcept nogil:
+    cdef double constant = log1p(-e.omega) if e.omega > 0 else 0
+    cdef int j
+    for j from first <= j < (last if e.omega != 0 else 0) by LANES:
+        vstore(out + j, vload(out + j) + (vload(e.log_weight + j) if e.omega < 0 else splat(constant)))
+
+
+cdef inline void log_kernel(const Emission* e, double y, int first, int last, double* out) noexcept nogil:
+    """log P(y) less `log_constant`, for y > 0, and for y = 0 where omega is 0."""
+    if is_negative_binomial(e.family):
+        negative_binomial_kernel(e, y, first, last, out)
+    else:
+        log_f_block(y, e.lam + first, last - first, e.a, e.family, Terms(out + first, NULL, NULL))
+    add_log_weights(e, first, last, out)
+
+
+cdef inline double log_constant(double y, double a, int family) noexcept nogil:
     """The part of log P(y) that `log_kernel` leaves out: it depends on y and a alone."""
     cdef double product = 1
     cdef int i
-    if y == 0:
+    if y == 0 or not is_negative_binomial(family):
         return 0
-    if a > 0 and not c:
+    if a > 0 and family == 0:
         return -log_gamma(y + 1) - y * log1p(a)
     if y > 16:
-        return log_f(y, y, a * y) - y * log(y) + (1 + a * y) * y * log1p_ratio(a * y)
+        return negative_binomial.log_f(y, y, a * y) - y * log(y) + (1 + a * y) * y * log1p_ratio(a * y)
     for i in range(1, <int>y):
         product *= (1 + a * i) / (i + 1)
     return log(product)
 
 
-cdef inline vec stirling_tail(vec r) noexcept nogil:
-    return r * (1. / 12 - r * r * (1. / 360 - r * r * (1. / 1260 - r * r * (1. / 1680))))
+# The fast path of the Poisson and negative binomial families. It reuses the grid's log z and −log f(0), so
+# that a count costs no logarithm unless c is 0.
+
+cdef inline void negative_binomial_rates(Emission* e, int first, int last) noexcept nogil:
+    cdef double factor = e.level if e.family else e.level * log1p_ratio(e.a)
+    cdef vec L
+    cdef int j
+    for j from first <= j < last by LANES:
+        L = factor * vload(e.z + j)
+        vstore(e.L + j, vlog1p(e.a * L) * (1 / e.a) if e.family and e.a > 0 else L)
 
 
 cdef inline vec log_rising(vec lam, double a, double y) noexcept nogil:
@@ -111,20 +141,16 @@ cdef inline vec log_rising(vec lam, double a, double y) noexcept nogil:
     t = splat(a * rest) / x
     return (
         vlog(product) + rest * (vlog(x) - 1) + (splat(rest) / t + rest - 0.5) * vlog1p(t)
-        + stirling_tail(splat(a) / (x + a * rest)) - stirling_tail(splat(a) / x)
+        + vstirling(splat(a) / (x + a * rest)) - vstirling(splat(a) / x)
     )
 
 
-cdef inline void log_kernel(const Emission* e, double y, int first, int last, double* out) noexcept nogil:
-    """log P(y) less `log_constant`, for y > 0, and for y = 0 where omega is 0."""
-    cdef double weight = log1p(-e.omega) if e.omega > 0 else 0
-    cdef vec value
+cdef inline void negative_binomial_kernel(
+    const Emission* e, double y, int first, int last, double* out,
+) noexcept nogil:
     cdef int j
     for j from first <= j < last by LANES:
-        if e.a > 0 and not e.c:
-            value = log_rising(e.level * vload(e.z + j), e.a, y) - vload(e.L + j)
+        if e.a > 0 and e.family == 0:
+            vstore(out + j, log_rising(e.level * vload(e.z + j), e.a, y) - vload(e.L + j))
         else:
-            value = y * (vload(e.log_z + j) + e.log_level) - (1 + e.a * y) * vload(e.L + j)
-        if e.omega < 0:
-            value += vload(e.log_weight + j)
-        vstore(out + j, value + weight)
+            vstore(out + j, y * (vload(e.log_z + j) + e.log_level) - (1 + e.a * y) * vload(e.L + j))

@@ -4,8 +4,9 @@ from libc.stdint cimport int64_t
 from libc.string cimport memset
 
 from zmscd._core.codes cimport A, EXTRA, MU, N_BASE, OMEGA, RHO, SHAPE
-from zmscd._core.exact.processes cimport relative_law
-from zmscd._core.exact.series cimport Series, level_at
+from zmscd._core.exact.series cimport Series, level_at, n_columns, omega_at
+from zmscd._core.exact.transitions cimport relative_stationary
+from zmscd._core.families.dispatch cimport Dispersion, dispersion_power, rough_dispersion
 from zmscd._core.families.space cimport Space, slope
 
 
@@ -16,18 +17,30 @@ cdef inline void add_outer(double* H, int k, const double* v, double weight) noe
             H[i * k + j] += weight * v[i] * v[j]
 
 
+cdef inline double mean_omega(const Series* series, const double* theta) noexcept nogil:
+    cdef double total = 0
+    cdef int64_t t
+    if series.k_zero == 0:
+        return theta[<int>OMEGA]
+    for t in range(series.n):
+        total += omega_at(series, theta, t)
+    return total / series.n
+
+
 cdef inline void guess_information(
-    const Series* series, int process, int c, const double* theta, const Space* space, double n, double* H,
+    const Series* series, int process, int family, const double* theta, const Space* space, double n,
+    double* H,
 ) noexcept nogil:
     """Whittle's information in the solver's coordinates, with terms for the mean and the share of zeros."""
-    cdef int k = N_BASE + series.k, i, j
+    cdef int k = n_columns(series), first_zero = N_BASE + series.k, i, j
+    cdef Dispersion d = rough_dispersion(theta[<int>A], family)
     cdef int64_t t
-    cdef double omega = fmax(theta[<int>OMEGA], -1), mu = theta[<int>MU], rho = theta[<int>RHO]
-    cdef double cv2 = relative_law(process, theta).cv2, signal = log1p(cv2), kept = 1 - fmax(omega, 0)
+    cdef double omega = fmax(mean_omega(series, theta), -1), mu = theta[<int>MU], rho = theta[<int>RHO]
+    cdef double cv2 = relative_stationary(process, theta).cv2, signal = log1p(cv2), kept = 1 - fmax(omega, 0)
     cdef double by_shape = cv2 / (1 + cv2) * slope(space, SHAPE, theta[<int>SHAPE]) / theta[<int>SHAPE]
-    cdef double by_a = slope(space, A, theta[<int>A]) * (1 if c else 1 / mu)
-    cdef double extra_cv2 = theta[<int>A] * (1 if c else 1 / mu), noise = (1 / mu + extra_cv2) / kept
-    cdef double spread = cv2 + extra_cv2, L = log1p(mu * spread) / spread, f0 = exp(-L)
+    cdef double by_a = slope(space, A, theta[<int>A]) * (1 if dispersion_power(family) else 1 / mu)
+    cdef double extra_cv2 = d.d1 + d.d0 / mu, noise = (1 / mu + extra_cv2) / kept
+    cdef double spread = cv2 + fmax(extra_cv2, 0), L = log1p(mu * spread) / spread, f0 = exp(-L)
     cdef double zero = fmin(fmax(omega + (1 - omega) * f0, 0.03), 0.999), x, cosine, gap, shape, spectrum
     cdef double v[6]
     memset(H, 0, k * k * sizeof(double))
@@ -56,6 +69,15 @@ cdef inline void guess_information(
             for j in range(series.k):
                 H[(N_BASE + i) * k + N_BASE + j] += (
                     series.X[t * series.k + i] * series.X[t * series.k + j] / (2 * signal + noise)
+                )
+    for t in range(series.n if series.k_zero else 0):
+        # A logistic regression's information, less what the zeros of f hide.
+        x = omega_at(series, theta, t)
+        x = x * x * (1 - x) * (1 - f0) / (x + (1 - x) * f0)
+        for i in range(series.k_zero):
+            for j in range(series.k_zero):
+                H[(first_zero + i) * k + first_zero + j] += (
+                    x * series.Z[t * series.k_zero + i] * series.Z[t * series.k_zero + j]
                 )
 
 

@@ -1,22 +1,22 @@
 # The maximum-likelihood fit of one series: a start, a climb, a look for a second peak in ρ, and a check
-# of the result on a finer lattice.
+# of the result on a finer grid.
 from libc.math cimport INFINITY, exp, fabs, fmax, fmin, log1p
 from libc.stdint cimport int64_t
 from libc.string cimport memcpy
 
-from zmscd._core.codes cimport (
-    A, INACCURATE, MU, NOT_CONVERGED, OMEGA, OMEGA_LOW, RHO, SHAPE,
-)
+from zmscd._core.codes cimport A, INACCURATE, MU, NOT_CONVERGED, OMEGA, OMEGA_LOW, RHO, SHAPE
 from zmscd._core.exact.accuracy cimport allowed_error, settle, use_grade
 from zmscd._core.exact.chain cimport set_process
 from zmscd._core.exact.climb cimport MAX_EFFORT, PEAK, Solver, ascend_each_side, climb, guess, set_theta
 from zmscd._core.exact.emission cimport zero_probabilities
 from zmscd._core.exact.forward cimport Filter, Window, set_emission
 from zmscd._core.exact.information cimport persistence
-from zmscd._core.exact.processes cimport relative_law
 from zmscd._core.exact.series cimport level_at
-from zmscd._core.math.newton cimport solve_free
+from zmscd._core.exact.transitions cimport relative_stationary
+from zmscd._core.families.dispatch cimport Dispersion, dispersion_power, rough_dispersion
 from zmscd._core.families.space cimport bound_flag, make_space, solver_bounds, to_solver
+from zmscd._core.math.newton cimport solve_free
+from zmscd._core.math.special cimport log1p_ratio
 
 cdef enum:
     N_PROBES = 4
@@ -24,12 +24,13 @@ cdef enum:
 
 cdef inline double expected_zeros(const Filter* f, const double* theta) noexcept nogil:
     """About how many zeros the series would have at omega = 0."""
-    cdef double cv2 = relative_law(f.process, theta).cv2, total = 0, level, spread
+    cdef double cv2 = relative_stationary(f.process, theta).cv2, total = 0, level, spread
+    cdef Dispersion d = rough_dispersion(theta[<int>A], f.family)
     cdef int64_t t
     for t in range(f.series.n):
         level = level_at(&f.series, theta, t)
-        spread = level * cv2 + theta[<int>A] * (level if f.c else 1)
-        total += exp(-level * log1p(spread) / spread)
+        spread = level * (cv2 + d.d1) + d.d0
+        total += exp(-level * log1p_ratio(spread))
     return total
 
 
@@ -43,7 +44,7 @@ cdef inline int begin(Solver* s, Filter* f, const double* start, const double* h
             total, positive = total + f.series.y[t], positive + 1
         zeros += f.series.y[t] == 0
     s.n_observed, s.n_iter, s.effort, f.theta = positive + zeros, 0, 0, s.theta
-    make_space(&s.space, f.process, f.c, total / positive if positive else 1)
+    make_space(&s.space, f.process, f.family, total / positive if positive else 1)
     for i in range(s.k):
         s.free[i] = held[i] != held[i]
         s.theta[i] = start[i] if s.free[i] else held[i]
@@ -75,11 +76,11 @@ cdef inline void allow_zeros(Solver* s, Filter* f) noexcept nogil:
     use_grade(f, 3)
     set_process(&f.chain, f.process, s.theta, f.switch)
     set_emission(f, 0, s.theta[<int>A], s.theta[<int>MU], Window(0, f.chain.size))
-    zero_probabilities(&f.emission, 0, f.chain.size, f.law)
+    zero_probabilities(&f.emission, 0, f.chain.size, f.predicted)
     for _iteration in range(40):
         middle, total = 0.5 * (low + high), 0
         for j in range(f.chain.size):
-            total += f.chain.stationary[j] * fmax(1 - exp(middle) * (1 - f.law[j]), 0)
+            total += f.chain.stationary[j] * fmax(1 - exp(middle) * (1 - f.predicted[j]), 0)
         low, high = (middle, high) if total > 0.01 / s.n_observed else (low, middle)
     s.theta[<int>OMEGA] = fmax(1 - exp(low), s.space.lower[<int>OMEGA])
 
@@ -108,6 +109,7 @@ cdef inline bint seek_other_peak(Solver* s, Filter* f, double slack, bint conver
     cdef double[N_PROBES] probes = [0.3, 1.2, 2.3, 3.6]
     cdef double found = s.loglik, here = s.x[<int>RHO], spread = s.theta[<int>SHAPE], needed, top
     cdef double variance, share, chosen, a = s.theta[<int>A]
+    cdef double unit = 1 if dispersion_power(f.family) else s.theta[<int>MU]  # the a that adds 1 to the cv²
     cdef bint climbed = False
     cdef int i, side
     if variance_of(s, RHO) < 0.05 and 0.4 < here < 4:
@@ -116,9 +118,9 @@ cdef inline bint seek_other_peak(Solver* s, Filter* f, double slack, bint conver
     needed = fmax(persistence(&f.series, s.theta, s.theta[<int>RHO], &share) - 0.8, 0.3)
     for side in range(-1, 2, 2):
         top, chosen, variance = needed, -1, 0
-        if side < 0 and s.free[<int>A] and a > spread * (1 if f.c else s.theta[<int>MU]):
+        if side < 0 and s.free[<int>A] and a > spread * unit:
             # What the dispersion a explains, a quickly changing intensity may explain better.
-            chosen, variance = 0.5, spread + a / (1 if f.c else s.theta[<int>MU])
+            chosen, variance = 0.5, spread + a / unit
         for i in range(N_PROBES):
             if side * (probes[i] - here) > 0.9:
                 if persistence(&f.series, s.theta, 1 - exp(-probes[i]), &share) > top:
@@ -129,7 +131,7 @@ cdef inline bint seek_other_peak(Solver* s, Filter* f, double slack, bint conver
         if s.free[<int>SHAPE]:
             move_to(s, SHAPE, variance)
             if s.free[<int>A]:
-                move_to(s, A, a + (spread - variance) * (1 if f.c else s.theta[<int>MU]))
+                move_to(s, A, a + (spread - variance) * unit)
         if climb_afresh(s, f, 0, slack, found) and s.loglik > found + 1e-3:
             found, converged = s.loglik, True
             memcpy(s.best, s.x, s.k * sizeof(double))
@@ -146,24 +148,24 @@ cdef inline int maximise(
 ) noexcept nogil:
     """Leave the estimate in `s.theta` and `s.loglik` and its forward pass in `f`, and return its flags."""
     cdef int i, grade = 0, flags = begin(s, f, start, held)
-    # A lattice that is off by this much moves the peak by a small part of a standard error.
+    # A grid that is off by this much moves the peak by a small part of a standard error.
     cdef double slack = 4 * allowed_error(f, accuracy), climbed
     cdef bint converged = climb_afresh(s, f, 0, slack, -INFINITY), settled = False
-    if s.free[<int>RHO] and f.chain.lattice.thinning == 1 and not f.rough:
+    if s.free[<int>RHO] and f.chain.grid.thinning == 1 and not f.rough:
         converged = seek_other_peak(s, f, slack, converged)
     while not f.stop[0]:
         climbed = s.loglik
         settled = settle(f, accuracy, &s.loglik)
         if fabs(s.loglik - climbed) <= 2 * slack and (converged or grade > 1) or s.effort > MAX_EFFORT:
             break
-        if grade > f.grade or (grade > 1 and not settled) or (grade > 0 and f.chain.lattice.thinning < 1):
+        if grade > f.grade or (grade > 1 and not settled) or (grade > 0 and f.chain.grid.thinning < 1):
             break
         grade = max(grade + 1, min(f.grade - 2, 2))
         if converged or not s.free[<int>OMEGA] or s.theta[<int>MU] < 2:
             guess(s, f, s.H)
             converged = climb(s, f, grade, slack, -INFINITY)
         else:
-            # A coarse lattice overrates deflation at large intensities, so that side comes second.
+            # A coarse grid overrates deflation at large intensities, so that side comes second.
             move_to(s, OMEGA, fmax(s.theta[<int>OMEGA], 0.01))
             converged = ascend_each_side(s, f, grade, slack, -INFINITY) == PEAK
             set_theta(s, s.x)

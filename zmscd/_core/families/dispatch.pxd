@@ -61,6 +61,16 @@ cdef inline void zero_rates(const double* lam, int n, double a, int family, doub
         vstore(out + j, -vload(out + j))
 
 
+cdef inline double zero_rate_slope(double lam, double a, int family) noexcept nogil:
+    """The derivative of −log f(0) in log lam."""
+    cdef double block[3][8]
+    if is_negative_binomial(family):
+        return lam / (1 + a * lam) if family else zero_rate(lam, a, family)
+    vstore(block[0], splat(lam))
+    log_f_block(0, block[0], 1, a, family, Terms(&block[0][0], &block[1][0], &block[2][0]))
+    return -block[1][0]
+
+
 cdef inline double intensity_at_rate(double rate, double a, int family) noexcept nogil:
     """The lam at which −log f(0) is `rate`, by Newton's method on their logs."""
     cdef double block[3][8]
@@ -83,7 +93,8 @@ cdef inline CountMoments f_moments(vec lam, double a, int family) noexcept nogil
 
 
 cdef inline void mixture_run(
-    double first, int count, const double* lam, const double* weight, int n, double a, int family, double* out,
+    double first, int count, const double* lam, const double* weight, int n, double a, int family,
+    double* out,
 ) noexcept nogil:
     """out[i] = Σ weight_j·f(first + i | lam_j). The weights that pad the last vector must be 0."""
     cdef double logs[64]

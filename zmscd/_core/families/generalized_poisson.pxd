@@ -25,7 +25,7 @@ cdef inline vec alpha_at(vec lam, double a) noexcept nogil:
 
 
 cdef inline bint sum_support(vec lam, vec alpha, Sums* sums, vmask* summed) noexcept nogil:
-    """Sum the formula in the `summed` lanes, where its support is so short that the sum is not 1 to 12 digits."""
+    """Sum the formula in the `summed` lanes, whose support is too short for a sum of 1 to 12 digits."""
     cdef vec theta = alpha * lam, delta = 1 - alpha, gap = vmax(-delta, splat(1e-100))
     cdef vec length = theta / gap, m, term, power
     cdef double k, log_factorial = 0

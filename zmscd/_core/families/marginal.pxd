@@ -1,21 +1,21 @@
-# P(Y = y) averaged over a law of the intensity, by adaptive quadrature in x = log lam around the integrand's
-# peak. It keeps its relative accuracy however far y is in the tail.
+# P(Y = y) averaged over a distribution of the intensity, by adaptive quadrature in x = log lam around the
+# integrand's peak. It keeps its relative accuracy however far y is in the tail.
 from libc.math cimport INFINITY, exp, fabs, fmax, fmin, log
 
 from zmscd._core.families.dispatch cimport intensity_at_rate
 from zmscd._core.families.modified cimport log_pmf, saturation_point
 from zmscd._core.math.quadrature cimport LEGENDRE_W, LEGENDRE_X
-from zmscd._core.processes.stationary cimport Law, log_density
+from zmscd._core.processes.stationary cimport Stationary, log_density
 
 cdef struct Integrand:
-    Law law
+    Stationary stationary
     double y, omega, a, log_peak
     int family
 
 
 cdef inline double log_integrand(const Integrand* g, double x) noexcept nogil:
     cdef double bounded = fmin(fmax(x, -300), 300), lam = exp(bounded)
-    return log_density(&g.law, x) + log_pmf(g.y, lam, g.omega, g.a, g.family)
+    return log_density(&g.stationary, x) + log_pmf(g.y, lam, g.omega, g.a, g.family)
 
 
 cdef inline double panel(const Integrand* g, double start, double width) noexcept nogil:
@@ -57,17 +57,19 @@ cdef inline double find_peak(Integrand* g, double low, double high, double* widt
 
 
 cdef inline double log_marginal(
-    const Law* law, double y, double omega, double a, int family,
+    const Stationary* stationary, double y, double omega, double a, int family,
 ) noexcept nogil:
     cdef Integrand g
-    cdef double centre = law.location + (0 if law.lognormal else law.q * log(law.p))
+    cdef double centre = (
+        stationary.location + (0 if stationary.lognormal else stationary.q * log(stationary.p))
+    )
     cdef double kink = INFINITY, low, high, peak, first, x, width, step, total = 0
     cdef int side, _panel
     if y == 0 and omega > 0:
-        return log(omega + (1 - omega) * exp(log_marginal(law, 0, 0, a, family)))
+        return log(omega + (1 - omega) * exp(log_marginal(stationary, 0, 0, a, family)))
     if y == 0 and omega == -INFINITY:
         return -INFINITY
-    g.law, g.y, g.omega, g.a, g.family = law[0], y, omega, a, family
+    g.stationary, g.y, g.omega, g.a, g.family = stationary[0], y, omega, a, family
     if omega < 0:
         kink = log(saturation_point(omega, a, family))
     low, high = fmin(centre, log(y + 1)) - 30, fmax(centre, log((y + 1) * (1 + fabs(a)))) + 8

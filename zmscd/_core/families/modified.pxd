@@ -2,7 +2,9 @@
 # A negative ω saturates where it would remove more zeros than f has, and the count is zero-truncated there.
 from libc.math cimport INFINITY, exp, expm1, log, log1p
 
-from zmscd._core.families.dispatch cimport draw, draw_positive, f_moments, intensity_at_rate, log_f, zero_rates
+from zmscd._core.families.dispatch cimport (
+    draw, draw_positive, f_moments, intensity_at_rate, log_f, zero_rates,
+)
 from zmscd._core.families.interface cimport CountMoments
 from zmscd._core.math.draws cimport Random, uniform
 from zmscd._core.math.simd cimport splat, vec, vexp, vexpm1, vload, vmax, vmin, vstore
@@ -63,7 +65,8 @@ cdef inline CountMoments modified_moments(vec lam, double omega, double a, int f
         mean, vmax(w * f.variance + mean * e, splat(0)),
         w * (f.third + 3 * f.variance * e) + mean * e * (e - mean),
         vmax(
-            w * (f.fourth + e * (4 * f.third + 6 * f.variance * e)) + mean * e * (e * (e - mean) + mean * mean),
+            w * (f.fourth + e * (4 * f.third + 6 * f.variance * e))
+            + mean * e * (e * (e - mean) + mean * mean),
             splat(0),
         ),
         w * f.variance_by_a,

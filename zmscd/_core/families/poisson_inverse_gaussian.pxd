@@ -1,4 +1,5 @@
-# The Poisson-inverse Gaussian family: Poisson at lam·G, where G is inverse Gaussian with mean 1 and variance a.
+# The Poisson-inverse Gaussian family: Poisson at lam·G, where G is inverse Gaussian with mean 1 and variance
+# a.
 # With s = √(1 + 2aλ), t = a/s and the Bessel function K,
 #     f(k) = exp(−2λ/(1 + s)) · (λ/s)^k/k! · R,   R = K(k − ½, 1/t)/K(½, 1/t).
 from libc.math cimport sqrt
@@ -34,12 +35,16 @@ cdef inline vec log_large_count(double k, vec rate, vec t, vec* by_t) noexcept n
     cdef vec u5 = -1519035525. + p * (49286948607. - p * (284499769554. - p * (
         614135872350. - p * (566098157625. - 188699385875. * p)
     )))
-    cdef vec series = 1 + h * (u1 + h * (u2 + h * (u3 + h * (u4 * (1 / 39813120.) + h * u5 * (1 / 6688604160.)))))
+    cdef vec series = (
+        1 + h * (u1 + h * (u2 + h * (u3 + h * (u4 * (1 / 39813120.) + h * u5 * (1 / 6688604160.)))))
+    )
     cdef vec slope = (5 * p - 1) * 0.125 + h * (
         (27 - p * (308 - 385 * p)) * (1. / 192)
         + h * (-10125 + p * (205335 - p * (595595 - 425425 * p))) * (1. / 46080)
     )
-    by_t[0] = splat(order * order) / (1 + q) + inverse * inverse * (inverse * slope / series - 0.5 * order * w)
+    by_t[0] = (
+        splat(order * order) / (1 + q) + inverse * inverse * (inverse * slope / series - 0.5 * order * w)
+    )
     return (
         k * vlog(rate * (w + q) * (1 / k)) + (k - order * w / (1 + q))
         + 0.5 * vlog(series * series * inverse / (w + q))

@@ -1,4 +1,4 @@
-# The step that both solvers take: the maximum of a quadratic model inside a box.
+# What every solver shares: the maximum of a quadratic model inside a box, and the update of that model.
 
 
 cdef inline void solve_free(
@@ -69,3 +69,27 @@ cdef inline double boxed_step(
     for i in range(k):
         gain += 0.5 * step[i] * (g[i] + residual[i])
     return gain
+
+
+cdef inline void bfgs_update(
+    int k, double* H, const double* step, double* seen, const double* expected,
+) noexcept nogil:
+    """BFGS with Powell's damping, which keeps H positive definite.
+
+    `seen` is the fall of the gradient over the step, and is overwritten; `expected` is H·step.
+    """
+    cdef double modelled = 0, observed = 0, share
+    cdef int i, j
+    for i in range(k):
+        modelled += expected[i] * step[i]
+        observed += seen[i] * step[i]
+    if not modelled > 1e-14 or observed > 1e4 * modelled:
+        return
+    if observed < 0.15 * modelled:
+        share = 0.85 * modelled / (modelled - observed)
+        for i in range(k):
+            seen[i] = share * seen[i] + (1 - share) * expected[i]
+        observed = 0.15 * modelled
+    for i in range(k):
+        for j in range(k):
+            H[i * k + j] += seen[i] * seen[j] / observed - expected[i] * expected[j] / modelled

@@ -7,28 +7,48 @@ from numpy.typing import NDArray
 
 from zmscd._core.codes import Column
 from zmscd._data.batch import Batch
+from zmscd._engines.blocks import Blocks
 from zmscd._engines.design import standardize
 from zmscd._engines.exact.filtering import screen
-from zmscd._engines.exact.rows import N_BASE, Rows
+from zmscd._engines.exact.inversion import invert_information
+from zmscd._engines.exact.mixtures import Mixtures
+from zmscd._engines.exact.zero_design import UNUSED_OMEGA, ZeroDesign
 from zmscd._engines.fits import Fits
 from zmscd._engines.status import UNFITTED
+
+_FLAT = 1e-3  # the information below which a change of one unit leaves the likelihood as it is
 
 
 def covariance(fits: Fits, chunk: Batch) -> NDArray[np.float64]:
     """Return the inverse observed information: 0 for held columns, inf on the diagonal where singular."""
-    n, k = fits.parameters.shape
-    design = standardize(chunk, np.broadcast_to(fits.spec.held, (n, N_BASE)))
+    spec, blocks, (n, k) = fits.spec, fits.blocks, fits.parameters.shape
+    design = standardize(chunk, np.tile(spec.held_row(chunk.n_covariates), (n, 1)))
     fitted = (fits.flags | screen(chunk)) & UNFITTED == 0
-    free = np.isnan(design.held[fitted])
-    reduced = design.reduce(fits.parameters, fits.shift)[fitted]
-    grid = Rows.unstarted(fitted, reduced).grid(fits.spec, chunk, design.log_exposure, design.covariates)
-    inverse, singular = _invert(grid.information(free.view(np.uint8)), free, _units(reduced))
-    # From the standardised design back to the covariates' own units.
-    mu = fits.parameters[fitted, Column.MU]
-    jacobian = np.tile(np.eye(k), (len(mu), 1, 1))
-    jacobian[:, Column.MU, Column.MU] = mu / reduced[:, Column.MU]
-    jacobian[:, Column.MU, N_BASE:] = -mu[:, None] * (design.centre / design.scale)[fitted]
-    jacobian[:, range(N_BASE, k), range(N_BASE, k)] = 1 / design.scale[fitted]
+    width, held, zero = k - blocks.n_zero, design.held, None
+    reduced = design.reduce(fits.parameters[:, :width], fits.shift)
+    # From the solver's scale back to the covariates' own units.
+    jacobian = np.tile(np.eye(k, k + bool(spec.zero_columns)), (n, 1, 1))
+    coefficients = np.arange(Column.N_BASE, width)
+    jacobian[:, Column.MU, Column.MU] = blocks.mu / Blocks(reduced).mu
+    jacobian[:, Column.MU, coefficients] = -blocks.mu[:, None] * design.centre / design.scale
+    jacobian[:, coefficients, coefficients] = 1 / design.scale
+    if spec.zero_columns:
+        zero = ZeroDesign.of(spec, chunk, Blocks(held).omega)
+        reduced = np.hstack([reduced, zero.reduce(blocks.omega, blocks.zero_coefficients, fits.zero_shift)])
+        held = np.hstack([held, zero.held])
+        Blocks(held).omega[:] = Blocks(reduced).omega[:] = UNUSED_OMEGA
+        jacobian[:, [Column.OMEGA, *range(width, k)], width:] = zero.to_own_units
+        jacobian[:, Column.OMEGA] *= (blocks.omega * (1 - blocks.omega))[:, None]
+    free, reduced, jacobian = np.isnan(held[fitted]), reduced[fitted], jacobian[fitted]
+    kernel = Mixtures.unstarted(fitted, reduced).grid(
+        spec, chunk, design.log_exposure, design.covariates, zero_covariates=zero and zero.covariates
+    )
+    information = kernel.information(free.view(np.uint8))
+    inverse, singular = invert_information(information, free, _units(reduced), _FLAT)
+    if zero:
+        singular[:, Column.OMEGA] = singular[:, width]
+        singular = np.delete(singular, width, axis=1)
+    singular[:, coefficients] |= design.shrunk[fitted]
     inverse = jacobian @ inverse @ jacobian.transpose(0, 2, 1)
     inverse[:, range(k), range(k)] += np.where(singular, np.inf, 0)
     result = np.full((n, k, k), np.nan)
@@ -38,22 +58,6 @@ def covariance(fits: Fits, chunk: Batch) -> NDArray[np.float64]:
 
 def _units(parameters: NDArray) -> NDArray[np.float64]:
     """A change of each parameter that is large, so that information can be judged in one unit."""
-    units = np.ones_like(parameters)
-    units[:, Column.MU] = parameters[:, Column.MU]
-    units[:, [Column.SHAPE, Column.A]] += parameters[:, [Column.SHAPE, Column.A]]
-    return units
-
-
-def _invert(information: NDArray, free: NDArray, units: NDArray) -> tuple[NDArray, NDArray]:
-    """Invert, leaving out one by one the parameters along which the likelihood is flat or curves upwards."""
-    size = units[:, :, None] * units[:, None, :]
-    information = np.nan_to_num((information + information.transpose(0, 2, 1)) / 2 * size, posinf=0, neginf=0)
-    used, identity = free.copy(), np.eye(free.shape[1])
-    while True:
-        both = used[:, :, None] & used[:, None, :]
-        values, vectors = np.linalg.eigh(np.where(both, information, identity))
-        flat = np.flatnonzero(values[:, 0] < 1e-3)
-        if not len(flat):
-            inverse = (vectors / values[:, None, :]) @ vectors.transpose(0, 2, 1)
-            return np.where(both, inverse * size, 0), free & ~used
-        used[flat, np.abs(vectors[flat, :, 0]).argmax(axis=1)] = False
+    at, units = Blocks(parameters), Blocks(np.ones_like(parameters))
+    units.mu[:], units.shape[:], units.a[:] = at.mu, 1 + at.shape, 1 + at.a
+    return units.values

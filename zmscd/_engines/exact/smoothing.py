@@ -1,4 +1,4 @@
-"""The filtered and smoothed laws of the intensity, with bands, and what they say of each count."""
+"""The filtered and smoothed distributions of the intensity, with bands, and what they say of each count."""
 
 from __future__ import annotations
 
@@ -8,10 +8,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from zmscd._core.codes import Column
 from zmscd._data.batch import Batch
-from zmscd._engines.exact.filtering import Steps, log_scale, rows_of
+from zmscd._engines.blocks import Blocks
+from zmscd._engines.exact.filtering import rows_of
 from zmscd._engines.fits import Fits
+from zmscd.families import _by_name, _Family
 
 _BAND_GRADE = 2  # quantiles are interpolated between nodes, so they need more than a likelihood does
 
@@ -37,28 +38,31 @@ def smooth(fits: Fits, chunk: Batch, quantiles: Sequence[float] | NDArray = ()) 
 
 
 def _smooth_one(fits: Fits, series: Batch, levels: NDArray) -> Smoothed:
-    y, rows, log_s = series.counts, rows_of(fits, series), log_scale(fits, series)
+    y, rows, scale, omega = series.counts, rows_of(fits, series), fits.scale(series), fits.omega(series)
     n, n_rows = len(y), len(rows.parameters)
     if not n or not n_rows:
         nothing = np.full(n, np.nan)
-        law = nothing, nothing, np.full((n, len(levels)), np.nan)
-        return Smoothed(*law, *law, nothing, nothing)
-    scale = np.ones(n) if log_s is None else np.exp(log_s)
-    steps = Steps(fits, series, rows)
-    shares = np.exp(steps.shares(steps.log_weight_after)).reshape(n_rows, n, 1)
-    offsets, all_nodes, matrices = rows.grid(fits.spec, series, log_s).trace(True, _BAND_GRADE)
+        described = nothing, nothing, np.full((n, len(levels)), np.nan)
+        return Smoothed(*described, *described, nothing, nothing)
+    scale, record = np.ones(n) if scale is None else scale, np.empty((n_rows * n, 4))
+    offsets, all_nodes, matrices = rows.filter_of(fits, series).trace(True, _BAND_GRADE, record)
+    log_shares = rows.log_weight[:, None] + record[:, 1].reshape(n_rows, n)
+    shares = np.exp(log_shares - np.logaddexp.reduce(log_shares))[:, :, None]
     nodes = np.split(all_nodes, offsets[1:-1])
-    laws = [part.reshape(2, n, -1) for part in np.split(matrices, 2 * n * offsets[1:-1])]
-    filtered = [law[0] * share for law, share in zip(laws, shares, strict=True)]
-    smoothed = [law[1] * share[-1] for law, share in zip(laws, shares, strict=True)]
+    weights = [part.reshape(2, n, -1) for part in np.split(matrices, 2 * n * offsets[1:-1])]
+    filtered = [both[0] * share for both, share in zip(weights, shares, strict=True)]
+    smoothed = [both[1] * share[-1] for both, share in zip(weights, shares, strict=True)]
     excess, expected = np.zeros(n), np.zeros(n)
-    open_steps = ~(y > 0)
-    for parameters, u, weights in zip(rows.parameters, nodes, smoothed, strict=True):
-        is_excess, mean = _given_intensity(
-            parameters, fits.spec.c, scale[open_steps, None] * u, y[open_steps]
-        )
-        excess[open_steps] += np.sum(weights[open_steps] * is_excess, axis=1)
-        expected[open_steps] += np.sum(weights[open_steps] * mean, axis=1)
+    zeros, missing = y == 0, np.isnan(y)
+    for row, u, weight in zip(map(Blocks, rows.parameters), nodes, smoothed, strict=True):
+        # The family takes a negative ω, and `added` a positive one, which may vary.
+        added = np.full(n, max(row.omega, 0)) if omega is None else omega
+        family = _by_name(fits.spec.family)._from_values(min(float(row.omega), 0), float(row.a), fits.spec.c)
+        is_excess = _excess_given_zero(family, added[zeros, None], scale[zeros, None] * u)
+        excess[zeros] += np.sum(weight[zeros] * is_excess, axis=1)
+        excess[missing] += np.sum(weight[missing] * np.where(u == 0, 1, added[missing, None]), axis=1)
+        means = family.mean(scale[missing, None] * u)
+        expected[missing] += (1 - added[missing]) * np.sum(weight[missing] * means, axis=1)
     return Smoothed(
         *_describe(nodes, filtered, scale, levels),
         *_describe(nodes, smoothed, scale, levels),
@@ -67,15 +71,10 @@ def _smooth_one(fits: Fits, series: Batch, levels: NDArray) -> Smoothed:
     )
 
 
-def _given_intensity(parameters: NDArray, c: int, intensity: NDArray, y: NDArray) -> tuple[NDArray, NDArray]:
-    """Return the chance of an excess zero and the mean count. A series that is off has only excess zeros."""
-    omega, dispersion = parameters[Column.OMEGA], parameters[Column.A] * intensity**c + 1e-100
-    log_zero = -intensity * np.log1p(dispersion) / dispersion
-    mean = intensity * np.minimum(1 - omega, 1 / np.maximum(-np.expm1(log_zero), 1e-300))
-    excess = np.zeros_like(intensity)
-    if omega > 0:
-        excess += np.where(y[:, None] == 0, omega / (omega + (1 - omega) * np.exp(log_zero)), omega)
-    return np.where(intensity == 0, 1, excess), mean
+def _excess_given_zero(family: _Family, added: NDArray, intensity: NDArray) -> NDArray[np.float64]:
+    """A series that is off, at the intensity 0, has only excess zeros."""
+    chance = added / np.maximum(added + (1 - added) * family.pmf(0, intensity), 1e-300)
+    return np.where(intensity == 0, 1, chance)
 
 
 def _describe(

@@ -2,7 +2,7 @@
 # Mass below the first point goes to 0, so a pole or an atom there costs no more points.
 from libc.math cimport M_PI, asin, ceil, exp, expm1, floor, fmax, fmin, log, log1p, sin, sqrt
 
-from zmscd._core.exact.lattice cimport MAX_POINTS, Rule
+from zmscd._core.math.grid cimport MAX_POINTS, Rule
 from zmscd._core.math.simd cimport (
     LANES, splat, vec, vexp, vexpm1, vkeep, vless, vload, vlog, vlog1p, vmax, vramp, vselect, vstore,
 )

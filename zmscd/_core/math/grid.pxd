@@ -1,7 +1,7 @@
 # The nodes of the exact filter. They stand for z = u/μ and are one apart in
 #     s = B1·asinh(v/v1) + B0·log v,   v = √z.
 # The first term follows the information in a count, which is even in v up to about v1. The second is for
-# processes that act on log u. Without it a lattice may start at s = 0, about which all is even in s.
+# processes that act on log u. Without it a grid may start at s = 0, about which all is even in s.
 from libc.math cimport INFINITY, asinh, ceil, exp, floor, fmax, sqrt
 from libc.string cimport memset
 
@@ -24,7 +24,7 @@ cdef struct Layout:
     double depth  # how many nats into their tails the quadrature rules must reach
     bint sampled  # fine enough to sample the transition density, where the process has one
 
-cdef struct Lattice:
+cdef struct Grid:
     Layout layout
     double first  # s at the lower edge: node j is at first + j + ½
     int size
@@ -62,31 +62,31 @@ cdef inline vec vposition(const Layout* layout, vec z) noexcept nogil:
     return s
 
 
-cdef inline void lay_out(Lattice* lattice, const Layout* wanted, int margin, int spare) noexcept nogil:
+cdef inline void lay_out(Grid* grid, const Layout* wanted, int margin, int spare) noexcept nogil:
     """Cover the range and `margin` more nodes at each end; with `spare` others they fill whole blocks."""
-    cdef Layout* layout = &lattice.layout
+    cdef Layout* layout = &grid.layout
     cdef double count = span(wanted), room = MAX_NODES - BLOCK - 2 * margin
     cdef int j, _iteration
     cdef vec s, y, ratio, root, move
     layout[0] = wanted[0]
-    lattice.needed_low, lattice.needed_high = 0, INFINITY
-    lattice.thinning = room / count if count > room else 1
-    layout.B1 *= lattice.thinning
-    layout.B0 *= lattice.thinning
-    lattice.first = floor(position(layout, layout.low) + 0.5) - margin
+    grid.needed_low, grid.needed_high = 0, INFINITY
+    grid.thinning = room / count if count > room else 1
+    layout.B1 *= grid.thinning
+    layout.B0 *= grid.thinning
+    grid.first = floor(position(layout, layout.low) + 0.5) - margin
     if layout.B0 == 0:
-        lattice.first = fmax(lattice.first, 0)
-    count = ceil(position(layout, layout.high) - 0.5) + margin - lattice.first
+        grid.first = fmax(grid.first, 0)
+    count = ceil(position(layout, layout.high) - 0.5) + margin - grid.first
     j = <int>count if 1 <= count <= MAX_NODES - 1 else 1
-    lattice.size = (j + spare + BLOCK - 1) // BLOCK * BLOCK - spare
-    for j from 0 <= j < lattice.size by LANES:
-        s = vramp() + (lattice.first + j + 0.5)
+    grid.size = (j + spare + BLOCK - 1) // BLOCK * BLOCK - spare
+    for j from 0 <= j < grid.size by LANES:
+        s = vramp() + (grid.first + j + 0.5)
         if layout.B0 == 0:
             root = vexp(s * (1 / layout.B1))
             y = vlog(0.5 * layout.v1 * (root - 1 / root))
         else:
             # s is convex in y = log v, so Newton's method comes down to the root from anywhere.
-            y = vmin(s * (1 / layout.B0), splat(0.5 * (layout.high if j == 0 else lattice.log_z[j - 1])))
+            y = vmin(s * (1 / layout.B0), splat(0.5 * (layout.high if j == 0 else grid.log_z[j - 1])))
             for _iteration in range(100):
                 ratio = vexp(y) * (1 / layout.v1)
                 root = vsqrt(1 + ratio * ratio)
@@ -96,45 +96,46 @@ cdef inline void lay_out(Lattice* lattice, const Layout* wanted, int margin, int
                 if vlargest(move * move) < 1e-15:
                     break
         ratio = vexp(y) * (1 / layout.v1)
-        vstore(lattice.log_z + j, 2 * y)
-        vstore(lattice.z + j, vexp(2 * y))
-        vstore(lattice.width + j, 2 / (layout.B1 * ratio / vsqrt(1 + ratio * ratio) + layout.B0))
+        vstore(grid.log_z + j, 2 * y)
+        vstore(grid.z + j, vexp(2 * y))
+        vstore(grid.width + j, 2 / (layout.B1 * ratio / vsqrt(1 + ratio * ratio) + layout.B0))
 
 
-cdef inline double root_spacing(const Lattice* lattice) noexcept nogil:
+cdef inline double root_spacing(const Grid* grid) noexcept nogil:
     """The least distance between nodes in √z."""
-    return 0.5 * lattice.width[0] * sqrt(lattice.z[0])
+    return 0.5 * grid.width[0] * sqrt(grid.z[0])
 
 
-cdef inline double log_spacing(const Lattice* lattice) noexcept nogil:
+cdef inline double log_spacing(const Grid* grid) noexcept nogil:
     """The least distance between nodes in log z."""
-    return lattice.width[lattice.size - 1]
+    return grid.width[grid.size - 1]
 
 
-# A law with atoms or poles cannot be sampled at the nodes. Its mass is spread over them by cubic B-splines
-# onto a heap (node j is heap[j + 2]), and `sharpen` takes the spread out again, up to the fifth moment.
+# A distribution with atoms or poles cannot be sampled at the nodes. Its mass is spread over them by cubic
+# B-splines onto a heap (node j is heap[j + 2]), and `sharpen` takes the spread out again, up to the fifth
+# moment.
 
 cdef inline void deposit(
-    const Lattice* lattice, const Rule* rule, double shift, double factor, double mass, double* heap,
+    const Grid* grid, const Rule* rule, double shift, double factor, double mass, double* heap,
 ) noexcept nogil:
-    """Add `mass` times the law of shift + factor·x."""
+    """Add `mass` times the distribution of shift + factor·x."""
     cdef double parts[4][8]
     cdef double cells[8]
-    cdef double top = lattice.size + 0.5, rounder = 6755399441055744.0
+    cdef double top = grid.size + 0.5, rounder = 6755399441055744.0
     cdef double* target
     cdef vec s, cell, f, g, w
     cdef int i, j
     for i from 0 <= i < rule.size by LANES:
-        if shift + factor * rule.x[i + LANES - 1] < lattice.needed_low:
+        if shift + factor * rule.x[i + LANES - 1] < grid.needed_low:
             continue
-        if shift + factor * rule.x[i] > lattice.needed_high:
+        if shift + factor * rule.x[i] > grid.needed_high:
             return
-        s = vposition(&lattice.layout, shift + factor * vload(rule.x + i)) - (lattice.first - 0.5)
+        s = vposition(&grid.layout, shift + factor * vload(rule.x + i)) - (grid.first - 0.5)
         if lane(s, 0) >= top:
             w = splat(0)
             for j from i <= j < rule.size by LANES:
                 w += vload(rule.w + j)
-            target = heap + lattice.size
+            target = heap + grid.size
             target[0] += mass * vsum(w) / 24
             target[1] += mass * vsum(w) * 23 / 24
             return
@@ -156,9 +157,9 @@ cdef inline void deposit(
             target[3] += parts[3][j]
 
 
-cdef inline void sharpen(const Lattice* lattice, double* heap, double* weights) noexcept nogil:
+cdef inline void sharpen(const Grid* grid, double* heap, double* weights) noexcept nogil:
     """Turn the heap into weights on the nodes, and empty it. Both ends are mirrors, so no mass is lost."""
-    cdef int j, n = lattice.size
+    cdef int j, n = grid.size
     for j in range(2):
         heap[2 + j] += heap[1 - j]
         heap[1 - j] = heap[2 + j]
