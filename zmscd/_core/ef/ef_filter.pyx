@@ -1,9 +1,9 @@
 """The generalized Kalman filter at known parameters."""
 from libc.math cimport NAN, fabs, isnan, log, sqrt
 from libc.stdint cimport int64_t
-from libc.stdlib cimport free, malloc
 
 from zmscd._core.codes cimport MU
+from zmscd._core.ef.aligned cimport allocate
 from zmscd._core.ef.model cimport Model, deflated, make_model, settled_variance
 from zmscd._core.ef.moments cimport Moments, find_moments
 from zmscd._core.ef.nodes cimport Nodes
@@ -121,9 +121,8 @@ def run(
     cdef int64_t i, t, first, n
     cdef Model model
     cdef State state
-    cdef Nodes* nodes = <Nodes*>malloc(sizeof(Nodes))
-    if nodes == NULL:
-        raise MemoryError
+    cdef list owner = []
+    cdef Nodes* nodes = <Nodes*>allocate(owner, sizeof(Nodes))
     with nogil:
         for i in range(parameters.shape[0]):
             first, n = offsets[i], offsets[i + 1] - offsets[i]
@@ -142,7 +141,6 @@ def run(
                 else:
                     state = filter_to_end(&model, state, &counts[first], n, nodes)
                 states[i, 0], states[i, 1] = state.v, state.C
-    free(nodes)
 
 
 def intensity_moments(

@@ -8,12 +8,12 @@ and needs no history.
 """
 from libc.math cimport cbrt, isnan
 from libc.stdint cimport int64_t
-from libc.stdlib cimport free, malloc
 from libc.string cimport memset
 
 import numpy as np
 
 from zmscd._core.codes cimport MU, N_BASE
+from zmscd._core.ef.aligned cimport allocate
 from zmscd._core.ef.model cimport Model, make_model, settled_variance
 from zmscd._core.ef.nodes cimport Nodes
 from zmscd._core.ef.series cimport (
@@ -136,14 +136,14 @@ def sandwich(
     cdef int64_t i, n_series = parameters.shape[0]
     result = np.zeros((2, n_series, size, size))
     cdef double[:, :, :, ::1] halves = result
-    cdef double[::1] memory = np.empty(walk_size(size - N_BASE)), work = np.empty(LANES * k * (k + 4))
-    cdef double[::1] scratch = np.empty(scratch_size(offsets))
-    cdef Sandwich* both = <Sandwich*>malloc(sizeof(Sandwich))
-    if both == NULL:
-        raise MemoryError
+    cdef list owner = []
+    cdef Sandwich* both = <Sandwich*>allocate(owner, sizeof(Sandwich))
+    cdef double* memory = <double*>allocate(owner, sizeof(double) * walk_size(size - N_BASE))
+    cdef double* scratch = <double*>allocate(owner, sizeof(double) * scratch_size(offsets))
+    cdef vec* work = <vec*>allocate(owner, sizeof(vec) * k * (k + 4))
     with nogil:
         memset(both, 0, <char*>&both.nodes - <char*>both)
-        place_walk(&both.walk, width, size - N_BASE, &memory[0])
+        place_walk(&both.walk, width, size - N_BASE, memory)
         for i in range(n_series):
             both.series[busy] = part_of(steps, offsets[i], offsets[i + 1])
             if both.series[busy].n and not isnan(parameters[i, <int>MU]):
@@ -154,13 +154,12 @@ def sandwich(
                 both.walk.tables[busy].enough = 0
                 load_walk(
                     &both.walk, busy, &both.models[busy], &both.series[busy], &both.tally,
-                    &parameters[i, 0] + N_BASE, 1, &both.nodes, &scratch[0],
+                    &parameters[i, 0] + N_BASE, 1, &both.nodes, scratch,
                 )
                 busy += 1
             if busy == LANES or (busy and i == n_series - 1):
                 for j in range(busy, LANES):
                     both.walk.series[j] = NULL
-                fill_halves(both, busy, size, <vec*>&work[0])
+                fill_halves(both, busy, size, work)
                 busy = 0
-    free(both)
     return result

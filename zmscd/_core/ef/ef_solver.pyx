@@ -4,12 +4,12 @@ Each series has a scalar solver of its own. Only the pass through time is shared
 and hands it to the next when it is done.
 """
 from libc.stdint cimport int32_t, int64_t
-from libc.stdlib cimport free, malloc
 from libc.string cimport memset
 
 import numpy as np
 
 from zmscd._core.codes cimport N_BASE
+from zmscd._core.ef.aligned cimport allocate
 from zmscd._core.ef.histogram cimport histogram_equations
 from zmscd._core.ef.job cimport Job, finish_job, prepare_model, start_job, to_solver_scale, width_of
 from zmscd._core.ef.lanes cimport Lanes, add_lane, load_lane, run_lanes
@@ -54,14 +54,12 @@ cdef struct Solver:
     Walk walk
 
 
-cdef Solver* make_solver(int process, int c, int width, Series steps, size_t scratch) except NULL:
+cdef Solver* make_solver(list owner, int process, int c, int width, Series steps, size_t scratch) except NULL:
     cdef int i, p = steps.n_covariates, size = N_BASE + p
     cdef size_t each = search_size(size), walk = walk_size(p), work = size + regression_size(p)
-    cdef size_t numbers = LANES * each + walk + work + scratch * is_scaled(&steps) + 8
-    cdef Solver* solver = <Solver*>malloc(sizeof(Solver) + sizeof(double) * numbers)
-    cdef double* memory = <double*>(<size_t>(solver + 1) + 63 & ~<size_t>63)
-    if solver == NULL:
-        raise MemoryError
+    cdef size_t numbers = LANES * each + walk + work + scratch * is_scaled(&steps)
+    cdef Solver* solver = <Solver*>allocate(owner, sizeof(Solver) + sizeof(double) * numbers)
+    cdef double* memory = <double*>(solver + 1)
     memset(solver.bins, 0, sizeof(solver.bins))
     memset(&solver.lanes, 0, sizeof(Lanes))
     solver.steps, solver.size, solver.waiting = steps, size, 0
@@ -186,13 +184,13 @@ def solve(
     cdef int i, width = 4
     for i in range(held.shape[0]):
         width = max(width, width_of(&held[i, 0]))
-    cdef Solver* solver = make_solver(process, c, width, steps, scratch_size(offsets))
+    cdef list owner = []
+    cdef Solver* solver = make_solver(owner, process, c, width, steps, scratch_size(offsets))
     solver.n_series, solver.offsets, solver.held = held.shape[0], &offsets[0], &held[0, 0]
     solver.parameters, solver.flags = &parameters[0, 0], &flags[0]
     solver.n_iter, solver.n_observed = &n_iter[0], &n_observed[0]
     with nogil:
         solve_in_lanes(solver)
-    free(solver)
 
 
 def equations(
@@ -206,7 +204,8 @@ def equations(
     cdef int i, k = width if covariates is None else theta.shape[0]
     cdef const int[::1] stop = np.zeros(1, dtype=np.intc)
     cdef Series steps = make_series(counts, log_exposure, covariates, stop)
-    cdef Solver* solver = make_solver(process, c, width, steps, steps.n + PADDING)
+    cdef list owner = []
+    cdef Solver* solver = make_solver(owner, process, c, width, steps, steps.n + PADDING)
     cdef Job* job = &solver.jobs[0]
     job.series, job.theta, job.k = part_of(steps, 0, steps.n), &theta[0], k
     make_model(&job.model, process, c, width, job.theta)
@@ -221,10 +220,7 @@ def equations(
         for _ in range(max(passes, 1)):
             run_lanes(&solver.lanes)
         add_lane(k, &solver.lanes, 0, &job.model, &job.moments, job.search.g, job.search.H)
-    try:
-        return (
-            np.array([job.search.g[i] for i in range(k)]),
-            np.array([job.search.H[i] for i in range(k * k)]).reshape(k, k),
-        )
-    finally:
-        free(solver)
+    return (
+        np.array([job.search.g[i] for i in range(k)]),
+        np.array([job.search.H[i] for i in range(k * k)]).reshape(k, k),
+    )

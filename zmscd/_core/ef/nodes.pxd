@@ -1,6 +1,7 @@
 # The integrands at the nodes of a rule. The score of a count is the posterior mean of the scores given λ.
 from libc.math cimport exp
 
+from zmscd._core.ef.aligned cimport CacheLine
 from zmscd._core.ef.large cimport deviance, log_large_count
 from zmscd._core.ef.model cimport Model, deflated, is_poisson
 from zmscd._core.ef.rule cimport MAX_NODES, Rule
@@ -14,6 +15,7 @@ cdef struct Nodes:
     Rule rule
     double log_unit  # `mass` is in units of exp(log_unit)
     double zero_share  # P(0), once a zero has been scored under deflation
+    CacheLine boundary
     double lam[MAX_NODES]
     double mass[MAX_NODES]  # weight × density × f(k|λ), for the count k in hand
     double mass_a[MAX_NODES]  # its derivative in a; at first, for a large count, that of its log

@@ -3,14 +3,14 @@ from libc.math cimport exp, isnan
 from libc.stdint cimport int64_t
 
 from zmscd._core.codes cimport MU, N_BASE
-from zmscd._core.ef.series cimport PADDING, Series, covariate_at, set_log_scales, stopped
+from zmscd._core.ef.series cimport PADDING, Series, set_log_scales, stopped, strided
 from zmscd._core.math.newton cimport boxed_step
 from zmscd._core.math.simd cimport LANES, splat, vec, vequal, vexp, vkeep, vload, vstore, vsum
 
 
 cdef inline size_t regression_size(int n_covariates) noexcept nogil:
     cdef size_t k = n_covariates + 1
-    return k * (2 * k + 8 + LANES * (k + 2))
+    return k * (2 * k + 8 + LANES * (k + 1) + PADDING)
 
 
 cdef inline double set_scales(const Series* series, const double* gamma, double* out) noexcept nogil:
@@ -42,33 +42,44 @@ cdef inline void set_residuals(
 cdef inline void normal_equations(
     const Series* series, const double* weights, const double* residuals, double* g, double* H, vec* work,
 ) noexcept nogil:
-    """Set g = Σ residual·x and H = Σ weight·x·xᵀ, where x is 1 and then the covariates."""
-    cdef int i, j, k = series.n_covariates + 1
-    cdef vec* x = work
-    cdef vec* sums = work + k
-    cdef vec* products = work + 2 * k
-    cdef vec weighted
-    cdef double last[LANES]
-    cdef int64_t t, block
+    """Set g = Σ residual·x and H = Σ weight·x·xᵀ, where x is 1 and then the covariates.
+
+    The weights and residuals go on with PADDING zeros.
+    """
+    cdef int i, j, block, k = series.n_covariates + 1
+    cdef vec* sums = work
+    cdef vec* products = work + k
+    cdef double* columns = <double*>(work + k * (k + 1))
+    cdef vec weighted[PADDING]
+    cdef vec total
+    cdef const double* x
+    cdef int64_t t, first = 0
     for j in range(k * (k + 1)):
         sums[j] = splat(0)
-    x[0] = splat(1)
-    for block in range((series.n + LANES - 1) // LANES):
-        t = block * LANES
+    for j in range(k * PADDING):
+        columns[j] = j < PADDING
+    while first < series.n and not stopped(series):
         for j in range(k - 1):
-            if t + LANES <= series.n:
-                x[j + 1] = covariate_at(series, t, j)
+            x = series.covariates + first * (k - 1) + j
+            if first + PADDING <= series.n:
+                for block in range(PADDING // LANES):
+                    vstore(columns + (j + 1) * PADDING + block * LANES, strided(x, block * LANES, k - 1))
             else:
-                for i in range(LANES):
-                    last[i] = series.covariates[(t + i) * (k - 1) + j] if t + i < series.n else 0
-                x[j + 1] = vload(last)
+                for t in range(series.n - first):
+                    columns[(j + 1) * PADDING + t] = x[t * (k - 1)]
         for i in range(k):
-            sums[i] += vload(residuals + t) * x[i]
-            weighted = vload(weights + t) * x[i]
+            total = splat(0)
+            for block in range(PADDING // LANES):
+                t = block * LANES
+                total += vload(columns + i * PADDING + t) * vload(residuals + first + t)
+                weighted[block] = vload(columns + i * PADDING + t) * vload(weights + first + t)
+            sums[i] += total
             for j in range(i + 1):
-                products[i * k + j] += weighted * x[j]
-        if stopped(series):
-            break
+                total = products[i * k + j]
+                for block in range(PADDING // LANES):
+                    total += weighted[block] * vload(columns + j * PADDING + block * LANES)
+                products[i * k + j] = total
+        first += PADDING
     for i in range(k):
         g[i] = vsum(sums[i])
         for j in range(i + 1):

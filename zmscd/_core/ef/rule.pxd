@@ -3,6 +3,7 @@
 # integrand falls so steeply that a Gauss–Laguerre panel can take the rest of the tail.
 from libc.math cimport INFINITY, exp, fabs, log, log1p, sqrt
 
+from zmscd._core.ef.aligned cimport CacheLine
 from zmscd._core.ef.model cimport Model, deflated
 from zmscd._core.math.simd cimport LANES, vload, vstore
 from zmscd._core.math.special cimport log1p_ratio
@@ -33,6 +34,7 @@ cdef enum:
 
 cdef struct Rule:
     int size
+    CacheLine boundary
     double x[MAX_NODES]
     double weight[MAX_NODES]
     double mode  # of the lowest count's integrand

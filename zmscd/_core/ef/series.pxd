@@ -92,13 +92,13 @@ cdef inline size_t scratch_size(const int64_t[::1] offsets) noexcept:
     return 2 * (longest + PADDING)
 
 
-cdef inline vec covariate_at(const Series* series, int64_t t, int j) noexcept nogil:
-    """Covariate j at LANES steps from t on."""
+cdef inline vec strided(const double* column, int64_t t, int64_t stride) noexcept nogil:
+    """A column of a matrix, at LANES rows from t on."""
     cdef const double* rows[LANES]
     cdef int i
     for i in range(LANES):
-        rows[i] = series.covariates + (t + i) * series.n_covariates
-    return vgather(rows, j)
+        rows[i] = column + i * stride
+    return vgather(rows, t * stride)
 
 
 cdef inline void set_log_scales(const Series* series, const double* gamma, double* out) noexcept nogil:
@@ -110,7 +110,7 @@ cdef inline void set_log_scales(const Series* series, const double* gamma, doubl
         t = block * LANES
         total = splat(0) if series.log_exposure == NULL else vload(series.log_exposure + t)
         for j in range(series.n_covariates):
-            total += gamma[j] * covariate_at(series, t, j)
+            total += gamma[j] * strided(series.covariates + j, t, series.n_covariates)
         y = vload(series.y + t)
         vstore(out + t, vselect(vequal(y, y), vmax(splat(-40), vmin(splat(40), total)), y))
     for t in range(blocks * LANES, series.n + PADDING):

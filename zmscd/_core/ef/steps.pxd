@@ -10,6 +10,7 @@ from libc.stdint cimport int64_t
 from libc.string cimport memset
 
 from zmscd._core.codes cimport MU, N_BASE, SHAPE
+from zmscd._core.ef.aligned cimport CacheLine
 from zmscd._core.ef.closed cimport Closed, closed_tail, closed_terms, closed_zero, finish_closed, load_closed
 from zmscd._core.ef.model cimport Model
 from zmscd._core.ef.nodes cimport Nodes
@@ -46,6 +47,7 @@ cdef struct Walk:
     int k  # the parameters: the first `width` of a row, then the coefficients
     const Series* series[LANES]  # NULL for an idle lane
     const Model* models[LANES]
+    CacheLine boundary
     double mu[LANES]
     double r[LANES]
     double quadratic[LANES]  # 1 where the quadratic function takes part, else 0
@@ -317,6 +319,7 @@ cdef inline void add_information(Walk* walk) noexcept nogil:
     """Add the products of the block's rows to H, two rows by two, which keeps the multipliers busy."""
     cdef int i, j, t, half, size = BLOCK * KINDS, k = even(walk.k)
     cdef vec sums[8]
+    cdef vec a, b, c, d
     cdef const vec* one
     cdef const vec* other
     cdef vec* H
@@ -327,10 +330,14 @@ cdef inline void add_information(Walk* walk) noexcept nogil:
                 sums[t] = splat(0)
             for _ in range(size // 2):
                 for half in range(2):
-                    sums[4 * half] += one[half] * other[half]
-                    sums[4 * half + 1] += one[half] * other[size + half]
-                    sums[4 * half + 2] += one[size + half] * other[half]
-                    sums[4 * half + 3] += one[size + half] * other[size + half]
+                    a = one[half]
+                    b = one[size + half]
+                    c = other[half]
+                    d = other[size + half]
+                    sums[4 * half] += a * c
+                    sums[4 * half + 1] += a * d
+                    sums[4 * half + 2] += b * c
+                    sums[4 * half + 3] += b * d
                 one += 2
                 other += 2
             H[0] += sums[0] + sums[4]

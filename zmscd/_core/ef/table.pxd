@@ -8,6 +8,7 @@ from libc.math cimport INFINITY, M_PI, cos, exp, fabs, sqrt
 from libc.stdint cimport int64_t
 
 from zmscd._core.codes cimport RHO
+from zmscd._core.ef.aligned cimport CacheLine
 from zmscd._core.ef.marginal cimport RUN, count_scores, run_scores
 from zmscd._core.ef.model cimport Model
 from zmscd._core.ef.moments cimport Moments, Saturation, find_moments, set_moments
@@ -34,6 +35,7 @@ cdef struct Table:
     int n_rows
     double middle, half  # of the range of the log scale
     double points[MAX_POINTS + 1]  # log scales, ascending under LEVELS
+    CacheLine boundary
     # Values at the points, or under CURVES the coefficients. The moments are over the mean, and Q is also
     # over the square of that V, which leaves little to interpolate.
     double moments[MAX_POINTS * SCORES]
