@@ -9,6 +9,11 @@ from zmscd._core.ef.shrink cimport (
     AHEAD, Screen, count_events, factorize, mark_undetermined, place_screen, screen_size, shrunken_regression,
     trend_ahead, weigh, weight_of_zero,
 )
+from zmscd._core.math.simd cimport LANES, splat, vec, vequal, vkeep, vlargest, vload, vmax, vsum
+
+
+cdef struct Range:
+    double low, high, mean
 
 
 cdef double standardize_column(
@@ -121,51 +126,91 @@ def centre_observed(
     return result
 
 
-def describe_counts(const double[::1] counts, const int64_t[::1] offsets):
-    """Return rows of each series' largest count, its number of zeros, and how many of those end it."""
-    cdef Py_ssize_t i, t, zeros, run
-    cdef double largest
-    result = np.zeros((3, offsets.shape[0] - 1), dtype=np.int64)
-    cdef int64_t[:, ::1] rows = result
+cdef double chance_of_run(const double* y, int64_t n, int64_t run) noexcept nogil:
+    """The beta-binomial chance of `run` more zeros after these counts; 1 if they have had as many before."""
+    cdef int64_t t, zeros = 0, observed = 0, length = 0
+    cdef double chance = 1
+    for t in range(n):
+        zeros += y[t] == 0
+        observed += y[t] >= 0
+        length = 0 if y[t] > 0 else length + (y[t] == 0)
+        if length >= run:
+            return 1
+    for t in range(run):
+        chance *= (zeros + 1. + t) / (observed + 2. + t)
+        if chance < 1e-30:
+            break
+    return chance
+
+
+def describe_counts(const double[::1] counts, const int64_t[::1] offsets, int64_t shortest_run):
+    """Return four rows: the largest count, the number of zeros, the run of them at the end, and its chance."""
+    cdef int64_t i, t, n, block, run
+    cdef const double* y
+    cdef vec largest, zeros, value
+    result = np.zeros((4, offsets.shape[0] - 1))
+    cdef double[:, ::1] rows = result
     with nogil:
         for i in range(rows.shape[1]):
-            largest, zeros, run = 0, 0, 0
-            for t in range(offsets[i], offsets[i + 1]):
-                largest = counts[t] if counts[t] > largest else largest
-                zeros += counts[t] == 0
-            for t in range(offsets[i + 1] - 1, offsets[i] - 1, -1):
-                if counts[t] > 0:
-                    break
-                run += counts[t] == 0
-            rows[0, i], rows[1, i], rows[2, i] = <int64_t>fmin(largest, 9e18), zeros, run
+            n, run, rows[3, i] = offsets[i + 1] - offsets[i], 0, 1
+            if not n:
+                continue
+            y = &counts[offsets[i]]
+            largest = splat(0)
+            zeros = splat(0)
+            for block in range(n // LANES):
+                value = vload(y + block * LANES)
+                largest = vmax(value, largest)
+                zeros += vkeep(vequal(value, splat(0)), splat(1))
+            rows[0, i], rows[1, i] = vlargest(largest), vsum(zeros)
+            for t in range(n // LANES * LANES, n):
+                rows[0, i], rows[1, i] = fmax(rows[0, i], y[t]), rows[1, i] + (y[t] == 0)
+            while n and not y[n - 1] > 0:
+                n -= 1
+                run += y[n] == 0
+            rows[2, i] = run
+            if run >= shortest_run:
+                rows[3, i] = chance_of_run(y, n, run)
     return result
 
 
-def highest_effects(
+cdef Range range_of_effect(const Series* series, const double* gamma) noexcept nogil:
+    cdef double low = INFINITY, high = -INFINITY, total = 0, value
+    cdef int64_t t, seen = 0
+    for t in range(series.n):
+        if not isnan(series.y[t]):
+            value = effect(series, t, gamma)
+            low, high, total, seen = min(low, value), max(high, value), total + value, seen + 1
+    return Range(low, high, total / seen)
+
+
+def effect_ranges(
     const double[::1] counts, const int64_t[::1] offsets, const double[:, ::1] covariates,
     const double[:, ::1] coefficients, const int64_t[::1] chosen, const int[::1] stop,
 ):
-    """Return the most that covariates·coefficients can be in the next AHEAD steps of the chosen series.
+    """Return two rows for the chosen series: the lowest covariates·coefficients so far, and the highest to
+    be expected in the next AHEAD steps, each less the mean so far.
 
     A straight line in time goes on, and the other covariates do nothing that they have not done before.
     """
     cdef Series series, steps = make_series(counts, None, covariates, stop)
     cdef double[::1] gamma = np.empty(covariates.shape[1])
-    cdef double trend, highest, ahead
-    cdef Py_ssize_t i, j, t
-    result = np.empty(chosen.shape[0])
-    cdef double[::1] out = result
+    cdef double trend, ahead
+    cdef Range whole, rest
+    cdef bint trending
+    cdef Py_ssize_t i, j
+    result = np.empty((2, chosen.shape[0]))
+    cdef double[:, ::1] out = result
     with nogil:
         for i in range(chosen.shape[0]):
             series = steps_of(steps, offsets[chosen[i]], offsets[chosen[i] + 1])
-            trend, highest = 0, -INFINITY
+            whole = range_of_effect(&series, &coefficients[chosen[i], 0])
+            trend, trending = 0, False
             for j in range(series.n_covariates):
                 gamma[j], ahead = coefficients[chosen[i], j], trend_ahead(&series, j, AHEAD)
                 if not isnan(ahead):
                     trend += fmax(gamma[j] * ahead, gamma[j] * trend_ahead(&series, j, 1))
-                    gamma[j] = 0
-            for t in range(series.n):
-                if not isnan(series.y[t]):
-                    highest = max(highest, effect(&series, t, &gamma[0]))
-            out[i] = trend + highest
+                    gamma[j], trending = 0, True
+            rest = range_of_effect(&series, &gamma[0]) if trending else whole
+            out[0, i], out[1, i] = whole.low - whole.mean, trend + rest.high - whole.mean
     return result
