@@ -144,7 +144,7 @@ cdef double chance_of_run(const double* y, int64_t n, int64_t run) noexcept nogi
 
 
 def describe_counts(const double[::1] counts, const int64_t[::1] offsets, int64_t shortest_run):
-    """Return four rows: the largest count, the number of zeros, the run of them at the end, and its chance."""
+    """Return four rows: the largest count, the number of zeros, their run at the end, and its chance."""
     cdef int64_t i, t, n, block, run
     cdef const double* y
     cdef vec largest, zeros, value

@@ -8,11 +8,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from zmscd._core import standard
-from zmscd._core.codes import Column, Flag
+from zmscd._core.codes import Flag
 from zmscd._data.batch import Batch
+from zmscd._engines.blocks import Blocks
 from zmscd._util.threads import stop_signal
-
-_MU, _N_BASE = int(Column.MU), int(Column.N_BASE)
 
 
 class Design(NamedTuple):
@@ -38,19 +37,22 @@ class Design(NamedTuple):
         if self.covariates is None:
             return parameters, self.exposure_centre
         restored = parameters.copy()
-        restored[:, _N_BASE:] /= self.scale
+        self._coefficients(restored)[:] /= self.scale
         return restored, self._shift(restored)
 
     def reduce(self, parameters: NDArray, shift: NDArray | None = None) -> NDArray[np.float64]:
         """Undo ``restore``. Pass the ``shift`` of parameters that were fitted on other steps than these."""
         reduced = parameters.copy()
-        reduced[:, _N_BASE:] *= self.scale
+        self._coefficients(reduced)[:] *= self.scale
         if shift is not None:
-            reduced[:, _MU] *= np.exp(self._shift(parameters) - shift)
+            Blocks(reduced).mu[:] *= np.exp(self._shift(parameters) - shift)
         return reduced
 
     def _shift(self, parameters: NDArray) -> NDArray[np.float64]:
-        return self.exposure_centre + np.nansum(self.centre * parameters[:, _N_BASE:], axis=1)
+        return self.exposure_centre + np.nansum(self.centre * self._coefficients(parameters), axis=1)
+
+    def _coefficients(self, parameters: NDArray) -> NDArray[np.float64]:
+        return Blocks(parameters).regression[:, : self.scale.shape[1]]
 
 
 def standardize(chunk: Batch, held: NDArray, *, shrink: bool = True, strength: float = 0) -> Design:
@@ -71,13 +73,13 @@ def standardize(chunk: Batch, held: NDArray, *, shrink: bool = True, strength: f
         exposure_centre = standard.centre_observed(chunk.counts, chunk.offsets, log_exposure, _centred(held))
     if chunk.covariates is not None and chunk.n_covariates:
         coefficients = np.full((n_series, chunk.n_covariates), np.nan)
-        if held.shape[1] > _N_BASE:
-            coefficients[:] = held[:, _N_BASE : _N_BASE + chunk.n_covariates]
+        given = Blocks(held).regression[:, : chunk.n_covariates]
+        coefficients[:, : given.shape[1]] = given
         steps = chunk.counts, chunk.offsets, log_exposure, chunk.covariates
         covariates, centre, scale, dropped, shrunk = standard.standardize(
             *steps, _centred(held), coefficients, shrink, strength, stop_signal()
         )
-        held = np.hstack([held[:, :_N_BASE], coefficients])
+        held = np.hstack([Blocks(held).base, coefficients])
         flags[dropped.any(axis=1)] = Flag.COLLINEAR
         flags[shrunk.any(axis=1)] |= Flag.SHRUNK
     held = np.ascontiguousarray(held)
@@ -85,4 +87,4 @@ def standardize(chunk: Batch, held: NDArray, *, shrink: bool = True, strength: f
 
 
 def _centred(held: NDArray) -> NDArray[np.uint8]:
-    return np.isnan(held[:, _MU]).view(np.uint8)
+    return np.isnan(Blocks(held).mu).view(np.uint8)

@@ -66,7 +66,9 @@ def fit(method: ModuleType, spec: Spec, chunk: Batch, held: NDArray) -> Fits:
     suspects = np.flatnonzero((counts.run_chance < IMPLAUSIBLE) & (fits.flags & _NOT_JUDGED == 0))
     if not len(suspects) or stop_signal()[0]:
         return fits
-    return _flagged(fits, suspects[_has_stopped(method, fits[suspects], chunk.take(suspects), held[suspects])])
+    return _flagged(
+        fits, suspects[_has_stopped(method, fits[suspects], chunk.take(suspects), held[suspects])]
+    )
 
 
 def advance(method: ModuleType, fits: Fits, chunk: Batch) -> Fits:
@@ -109,7 +111,9 @@ def _runs_away(method: ModuleType, fits: Fits, chunk: Batch, counts: Counts) -> 
     away, blocks = np.zeros(len(fits), dtype=np.bool_), fits.blocks
     if not np.isnan(Blocks(fits.spec.held).mu):  # then the level is the user's choice
         return away
-    sparse = np.flatnonzero((counts.zeros >= SPARSE_SHARE * fits.n_observed) & (fits.flags & _NOT_JUDGED == 0))
+    sparse = np.flatnonzero(
+        (counts.zeros >= SPARSE_SHARE * fits.n_observed) & (fits.flags & _NOT_JUDGED == 0)
+    )
     lowest = highest = np.ones(len(sparse))
     if chunk.n_covariates:
         steps = chunk.counts, chunk.offsets, chunk.covariates, np.ascontiguousarray(blocks.coefficients)
@@ -169,7 +173,10 @@ def _shrink(held: Blocks, strength: NDArray, chunk: Batch) -> NDArray[np.int32]:
     for value in np.unique(strength[strength > 0]):
         series = np.flatnonzero(strength == value)
         design = standardize(chunk.take(series), held.values[series], strength=value)
-        held.coefficients[series], flags[series] = Blocks(design.held).coefficients / design.scale, design.flags
+        held.coefficients[series], flags[series] = (
+            Blocks(design.held).coefficients / design.scale,
+            design.flags,
+        )
     return flags
 
 

@@ -162,12 +162,10 @@ def test_advancing_is_filtering_everything_again(cut):
     first = engine.advance(fits.restarted(), batch_of([y[:cut] for y in series]))
     both = engine.advance(first, batch_of([y[cut:] for y in series]))
     assert_allclose(both.states.values, fits.states.values, rtol=1e-10, atol=1e-12)
-    # A last missing count makes the filter predict, and the details take no short cut.
+    # A last missing count makes the filter predict.
     ahead = batch_of([np.append(y, np.nan) for y in series])
-    predicted = ef.filter_details(fits.restarted(), ahead).predicted_mean[ahead.offsets[1:] - 1]
-    inflated = fits.parameters[:, Column.OMEGA] >= 0
-    expected = (1 - fits.parameters[:, Column.OMEGA]) * predicted
-    assert_allclose(engine.forecast(fits, 1).mean()[inflated, 0], expected[inflated], rtol=1e-9)
+    expected = engine.one_step(fits.restarted(), ahead).mean()[ahead.offsets[1:] - 1]
+    assert_allclose(engine.forecast(fits, 1).mean()[:, 0], expected, rtol=1e-9)
 
 
 @pytest.mark.parametrize("exposed", [False, True])

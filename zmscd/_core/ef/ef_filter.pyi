@@ -2,13 +2,12 @@ from numpy.typing import NDArray
 
 def run(
     process: int,
-    c: int,
+    family: int,
     parameters: NDArray,
     counts: NDArray,
     offsets: NDArray,
     scale: NDArray | None,
     states: NDArray,
-    details: NDArray | None,
+    details: NDArray,
     stop: NDArray,
 ) -> None: ...
-def intensity_moments(process: int, c: int, parameters: NDArray, states: NDArray, out: NDArray) -> None: ...

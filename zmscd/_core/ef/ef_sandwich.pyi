@@ -2,7 +2,7 @@ from numpy.typing import NDArray
 
 def sandwich(
     process: int,
-    c: int,
+    family: int,
     width: int,
     parameters: NDArray,
     counts: NDArray,

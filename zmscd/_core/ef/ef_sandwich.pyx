@@ -23,6 +23,7 @@ from zmscd._core.ef.steps cimport (
     BLOCK, KINDS, Step, Walk, add_information, even, load_walk, place_walk, read_matrix, start_walk,
     take_block, walk_size,
 )
+from zmscd._core.families.dispatch cimport check_family
 from zmscd._core.math.simd cimport LANES, lane, splat, vec, vkeep, vless, vload
 
 
@@ -126,7 +127,7 @@ cdef void fill_halves(Sandwich* both, int busy, int size, vec* work) noexcept no
 
 
 def sandwich(
-    int process, int c, int width, const double[:, ::1] parameters, const double[::1] counts,
+    int process, int family, int width, const double[:, ::1] parameters, const double[::1] counts,
     const int64_t[::1] offsets, const double[::1] log_exposure, const double[:, ::1] covariates,
     const int[::1] stop,
 ):
@@ -141,13 +142,14 @@ def sandwich(
     cdef double* memory = <double*>allocate(owner, sizeof(double) * walk_size(size - N_BASE))
     cdef double* scratch = <double*>allocate(owner, sizeof(double) * scratch_size(offsets))
     cdef vec* work = <vec*>allocate(owner, sizeof(vec) * k * (k + 4))
+    check_family(family)
     with nogil:
         memset(both, 0, <char*>&both.nodes - <char*>both)
         place_walk(&both.walk, width, size - N_BASE, memory)
         for i in range(n_series):
             both.series[busy] = part_of(steps, offsets[i], offsets[i + 1])
             if both.series[busy].n and not isnan(parameters[i, <int>MU]):
-                make_model(&both.models[busy], process, c, width, &parameters[i, 0])
+                make_model(&both.models[busy], process, family, width, &parameters[i, 0])
                 make_tally(&both.tally, &both.series[busy], both.bins)
                 both.n[busy], both.observed[busy] = both.series[busy].n, both.tally.observed
                 both.bread[busy], both.meat[busy] = &halves[0, i, 0, 0], &halves[1, i, 0, 0]

@@ -2,7 +2,7 @@ from numpy.typing import NDArray
 
 def solve(
     process: int,
-    c: int,
+    family: int,
     counts: NDArray,
     offsets: NDArray,
     log_exposure: NDArray | None,
@@ -16,7 +16,7 @@ def solve(
 ) -> None: ...
 def equations(
     process: int,
-    c: int,
+    family: int,
     width: int,
     counts: NDArray,
     log_exposure: NDArray | None,

@@ -21,6 +21,7 @@ from zmscd._core.ef.series cimport (
     BINS, PADDING, Series, is_scaled, make_series, make_tally, part_of, scratch_size, stopped,
 )
 from zmscd._core.ef.steps cimport Walk, load_walk, place_walk, read_walk, run_walk, walk_size
+from zmscd._core.families.dispatch cimport check_family
 from zmscd._core.math.simd cimport LANES
 
 cdef extern from *:
@@ -54,12 +55,15 @@ cdef struct Solver:
     Walk walk
 
 
-cdef Solver* make_solver(list owner, int process, int c, int width, Series steps, size_t scratch) except NULL:
+cdef Solver* make_solver(
+    list owner, int process, int family, int width, Series steps, size_t scratch,
+) except NULL:
     cdef int i, p = steps.n_covariates, size = N_BASE + p
     cdef size_t each = search_size(size), walk = walk_size(p), work = size + regression_size(p)
     cdef size_t numbers = LANES * each + walk + work + scratch * is_scaled(&steps)
     cdef Solver* solver = <Solver*>allocate(owner, sizeof(Solver) + sizeof(double) * numbers)
     cdef double* memory = <double*>(solver + 1)
+    check_family(family)
     memset(solver.bins, 0, sizeof(solver.bins))
     memset(&solver.lanes, 0, sizeof(Lanes))
     solver.steps, solver.size, solver.waiting = steps, size, 0
@@ -68,7 +72,7 @@ cdef Solver* make_solver(list owner, int process, int c, int width, Series steps
     solver.work = memory + walk
     solver.scratch = solver.work + work + LANES * each
     for i in range(LANES):
-        solver.jobs[i].index, solver.jobs[i].process, solver.jobs[i].c = -1, process, c
+        solver.jobs[i].index, solver.jobs[i].process, solver.jobs[i].family = -1, process, family
         place_search(&solver.jobs[i].search, size, solver.work + work + i * each)
     return solver
 
@@ -173,9 +177,10 @@ cdef void solve_in_lanes(Solver* solver) noexcept nogil:
 
 
 def solve(
-    int process, int c, const double[::1] counts, const int64_t[::1] offsets, const double[::1] log_exposure,
-    const double[:, ::1] covariates, const double[:, ::1] held, double[:, ::1] parameters, int32_t[::1] flags,
-    int32_t[::1] n_iter, int64_t[::1] n_observed, const int[::1] stop,
+    int process, int family, const double[::1] counts, const int64_t[::1] offsets,
+    const double[::1] log_exposure, const double[:, ::1] covariates, const double[:, ::1] held,
+    double[:, ::1] parameters, int32_t[::1] flags, int32_t[::1] n_iter, int64_t[::1] n_observed,
+    const int[::1] stop,
 ):
     """Fill in each series' parameters and numbers of evaluations and observations; add to its flags."""
     if held.shape[0] == 0:
@@ -185,7 +190,7 @@ def solve(
     for i in range(held.shape[0]):
         width = max(width, width_of(&held[i, 0]))
     cdef list owner = []
-    cdef Solver* solver = make_solver(owner, process, c, width, steps, scratch_size(offsets))
+    cdef Solver* solver = make_solver(owner, process, family, width, steps, scratch_size(offsets))
     solver.n_series, solver.offsets, solver.held = held.shape[0], &offsets[0], &held[0, 0]
     solver.parameters, solver.flags = &parameters[0, 0], &flags[0]
     solver.n_iter, solver.n_observed = &n_iter[0], &n_observed[0]
@@ -194,7 +199,7 @@ def solve(
 
 
 def equations(
-    int process, int c, int width, const double[::1] counts, const double[::1] log_exposure,
+    int process, int family, int width, const double[::1] counts, const double[::1] log_exposure,
     const double[:, ::1] covariates, double[::1] theta, int passes=1,
 ):
     """Return the score and information of one series as the solver finds them, in θ with log μ for μ.
@@ -205,10 +210,10 @@ def equations(
     cdef const int[::1] stop = np.zeros(1, dtype=np.intc)
     cdef Series steps = make_series(counts, log_exposure, covariates, stop)
     cdef list owner = []
-    cdef Solver* solver = make_solver(owner, process, c, width, steps, steps.n + PADDING)
+    cdef Solver* solver = make_solver(owner, process, family, width, steps, steps.n + PADDING)
     cdef Job* job = &solver.jobs[0]
     job.series, job.theta, job.k = part_of(steps, 0, steps.n), &theta[0], k
-    make_model(&job.model, process, c, width, job.theta)
+    make_model(&job.model, process, family, width, job.theta)
     make_tally(&job.tally, &job.series, solver.bins)
     if is_scaled(&steps):
         solver.walk.tables[0].enough = 0

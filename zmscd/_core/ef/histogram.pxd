@@ -4,7 +4,7 @@ from libc.stdint cimport int64_t
 from zmscd._core.codes cimport MU, OMEGA, SHAPE
 from zmscd._core.ef.marginal cimport RUN, closed_scores, count_scores, run_scores
 from zmscd._core.ef.model cimport Model, log1p_tail
-from zmscd._core.ef.moments cimport Moments, Saturation, set_moments
+from zmscd._core.ef.moments cimport Moments, Remainders, set_moments
 from zmscd._core.ef.nodes cimport Nodes
 from zmscd._core.ef.series cimport BINS, Series, Tally, stopped
 
@@ -60,8 +60,8 @@ cdef inline void histogram_equations(
 ) noexcept nogil:
     """Set the score g and its outer product H, of the model's width, and the moments for the filter."""
     cdef double scores[6 * RUN]
-    cdef Saturation saturation
-    cdef Saturation* wanted = &saturation
+    cdef Remainders remainders
+    cdef Remainders* wanted = &remainders
     cdef int i, first = 0, last, k = model.width
     cdef int64_t t
     for i in range(6):
@@ -96,4 +96,4 @@ cdef inline void histogram_equations(
             wanted = NULL
             if stopped(series):
                 break
-    set_moments(moments, model, model.mu, &saturation)
+    set_moments(moments, model, model.mu, &remainders)

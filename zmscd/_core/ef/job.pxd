@@ -22,7 +22,7 @@ from zmscd._core.families.space cimport (
 
 cdef struct Job:
     int64_t index  # of the series; −1 while there is none
-    int process, c, flags
+    int process, family, flags
     int width, k  # the model's width, and the number of coordinates of the search
     bint underdispersed
     bint eased  # ω is at its lower bound during the search, and is raised after it
@@ -99,7 +99,7 @@ cdef inline bint start_job(
         held[i] = given[i]
     job.flags, job.underdispersed, job.eased, search.evaluations = 0, False, False, 0
     make_tally(&job.tally, &job.series, bins)
-    make_space(&job.space, job.process, job.c, job.tally.level)
+    make_space(&job.space, job.process, job.family, job.tally.level)
     # A memory of half the series or more cannot be told from a trend.
     job.space.upper[<int>RHO] = min(job.space.upper[<int>RHO], 1 - 2. / max(job.series.n, 20))
     solvable = simplify(job, held)
@@ -109,7 +109,7 @@ cdef inline bint start_job(
         return False
     if job.series.n_covariates:
         regress(&job.series, job.tally.sums[0], held, 0.02, theta + N_BASE, work + size, scratch)
-    moment_start(job.process, job.c, &job.series, &job.tally, held, theta, scratch)
+    moment_start(job.process, job.family, &job.series, &job.tally, held, theta, scratch)
     if not job.tally.zeros and isnan(held[<int>OMEGA]):
         job.flags |= OMEGA_LOW
         job.eased = zeros_expected(&job.tally)
@@ -142,7 +142,7 @@ cdef inline void read_theta(Job* job) noexcept nogil:
 
 cdef inline void prepare_model(Job* job) noexcept nogil:
     read_theta(job)
-    make_model(&job.model, job.process, job.c, job.width, job.theta)
+    make_model(&job.model, job.process, job.family, job.width, job.theta)
     job.model.quadratic = not (job.underdispersed or job.flags & TOO_SHORT)
 
 
@@ -198,7 +198,7 @@ cdef inline bint finish_job(Job* job, Outcome outcome, Nodes* nodes) noexcept no
             job.theta[i] = job.space.lower[i] if flag else job.space.upper[i]
     if outcome == FAILED:
         flags |= NOT_CONVERGED
-    elif flags & SHAPE_LOW and job.theta[<int>A] == 0:
+    elif flags & SHAPE_LOW and (job.theta[<int>A] == 0 or flags & A_LOW):
         job.flags |= flags & (SHAPE_LOW | A_LOW) | (RHO_LOW if is_free(job, RHO) else 0)
         job.underdispersed = True
         for i in range(RHO, min(job.k, N_BASE)):
@@ -211,5 +211,5 @@ cdef inline bint finish_job(Job* job, Outcome outcome, Nodes* nodes) noexcept no
     job.flags |= flags
     if job.eased:
         mean = job.theta[<int>MU] * exp(least_log_scale(&job.series, job.theta + N_BASE))
-        ease_deflation(job.process, job.c, job.theta, mean, least_zero_share(&job.tally), nodes)
+        ease_deflation(job.process, job.family, job.theta, mean, least_zero_share(&job.tally), nodes)
     return True

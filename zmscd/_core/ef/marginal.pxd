@@ -4,10 +4,9 @@ from libc.stdint cimport int64_t
 
 from zmscd._core.codes cimport A, EXTRA, MU, OMEGA, RHO, SHAPE
 from zmscd._core.ef.model cimport Model, deflated, digamma_gap, is_poisson, log1p_tail
-from zmscd._core.ef.moments cimport Saturation, find_saturation, integrate_saturation
-from zmscd._core.ef.nodes cimport Nodes, set_nodes, unit
+from zmscd._core.ef.moments cimport Remainders, find_remainders, has_remainders, integrate_saturation
+from zmscd._core.ef.nodes cimport Nodes, place_nodes, set_nodes, unit, weigh_nodes
 from zmscd._core.ef.rule cimport make_rule, make_rule_below_kink
-from zmscd._core.families.family cimport dispersion
 from zmscd._core.math.simd cimport LANES, splat, vec, vless, vload, vmask, vselect, vstore, vsum
 
 cdef enum:
@@ -127,6 +126,14 @@ cdef inline void next_count(
             by_other[0] += mass * vload(&nodes.unsaturated[i])
 
 
+cdef inline double sum_of(const Nodes* nodes, const double* values) noexcept nogil:
+    cdef vec total = splat(0)
+    cdef int j
+    for j in range(nodes.rule.size // LANES):
+        total += vload(values + j * LANES)
+    return vsum(total)
+
+
 cdef inline double mean_of(const Nodes* nodes, const double* values) noexcept nogil:
     cdef vec total = splat(0)
     cdef int j
@@ -161,25 +168,58 @@ cdef inline void skip_count(Nodes* nodes, const Model* model, double k) noexcept
         next_count(nodes, False, k, &unused, &unused, &unused, &unused)
 
 
+cdef inline void weighed_scores(Nodes* nodes, const Model* model, double k, double* score) noexcept nogil:
+    """The scores of a count of any family, at nodes that have been placed."""
+    cdef double factor
+    weigh_nodes(nodes, model, k)
+    if k == 0:
+        zero_scores(nodes, model, score)
+        return
+    start_positive(nodes, model, k)
+    factor = 1 / sum_of(nodes, nodes.mass)
+    score[<int>OMEGA], score[<int>RHO] = -factor * mean_of(nodes, nodes.unsaturated) / (1 - model.omega), 0
+    score[<int>MU] = factor * mean_of(nodes, nodes.by_mu)
+    score[<int>SHAPE] = factor * mean_of(nodes, nodes.by_shape)
+    score[<int>A] = factor * sum_of(nodes, nodes.mass_a)
+    score[<int>EXTRA] = factor * mean_of(nodes, nodes.by_extra) if model.width > 5 else 0
+
+
+cdef inline void any_family_scores(
+    const Model* model, double mean, const double* counts, int64_t size, double* scores, Nodes* nodes,
+) noexcept nogil:
+    cdef int64_t i
+    make_rule(&nodes.rule, model, mean, counts[0], counts[size - 1], False)
+    place_nodes(nodes, model, mean)
+    for i in range(size):
+        weighed_scores(nodes, model, counts[i], scores + 6 * i)
+    if counts[0] == 0 and not nodes.rule.holds_kink:
+        make_rule_below_kink(&nodes.rule, model, mean)
+        place_nodes(nodes, model, mean)
+        weighed_scores(nodes, model, 0, scores)
+
+
 cdef inline void run_scores(
     const Model* model, double mean, const double* counts, int64_t size, double* scores, Nodes* nodes,
-    Saturation* saturation,
+    Remainders* remainders,
 ) noexcept nogil:
     """Write a row of scores for each of some ascending counts, which span less than RUN.
 
-    `saturation` may be NULL. It is filled under deflation, from the same nodes where the counts are small.
+    `remainders` may be NULL. If the model needs them they are filled, from the same nodes where possible.
     """
     cdef double last = counts[size - 1], k = 0 if counts[0] < RUN // 2 else counts[0] - 1
-    cdef bint moments = saturation != NULL and deflated(model)
+    cdef bint moments = remainders != NULL and has_remainders(model)
     cdef bint zero = counts[0] == 0
     cdef int64_t i
-    if moments and k > 0:
-        find_saturation(saturation, model, mean, nodes)
+    if moments and (k > 0 or not model.negative_binomial):
+        find_remainders(remainders, model, mean, nodes)
         moments = False
+    if not model.negative_binomial:
+        any_family_scores(model, mean, counts, size, scores, nodes)
+        return
     make_rule(&nodes.rule, model, mean, counts[0], last, moments)
     set_nodes(nodes, model, mean, k, last)
     if moments:
-        integrate_saturation(saturation, nodes, model, mean)
+        integrate_saturation(remainders, nodes, model, mean)
     if zero:
         zero_scores(nodes, model, scores)
     if last > 0:
@@ -197,9 +237,9 @@ cdef inline void run_scores(
 
 
 cdef inline void count_scores(
-    const Model* model, double mean, double k, double* score, Nodes* nodes, Saturation* saturation,
+    const Model* model, double mean, double k, double* score, Nodes* nodes, Remainders* remainders,
 ) noexcept nogil:
     if model.closed:
         closed_scores(model, mean, k, score)
     else:
-        run_scores(model, mean, &k, 1, score, nodes, saturation)
+        run_scores(model, mean, &k, 1, score, nodes, remainders)

@@ -3,13 +3,19 @@
 from libc.math cimport INFINITY, expm1, fabs, log, log1p, sqrt
 
 from zmscd._core.codes cimport A, EXTRA, GAMMA_PAR, INVERSE_GAMMA, LOGNORMAL, MU, OMEGA, RHO, SHAPE
+from zmscd._core.families.dispatch cimport Dispersion, dispersion_power, rough_dispersion
+from zmscd._core.families.modified cimport saturation_point
+from zmscd._core.families.table cimport is_negative_binomial
 from zmscd._core.processes.stationary cimport Law, lag_one_correlation, log_gamma_moment, make_law
-from zmscd._core.math.special cimport HALF_LOG_2PI, digamma, log1p_ratio, stirling_error
+from zmscd._core.math.special cimport HALF_LOG_2PI, digamma, stirling_error
 
 
 cdef struct Model:
     double omega, mu, a
-    int c
+    int family
+    bint negative_binomial  # or Poisson: the family that has closed forms and a recurrence here
+    double d0, d1  # a count's variance is about λ·(1 + d0 + d1·λ)
+    int power  # of λ in that variance's derivative in a, less 1
     int width  # derivatives are wanted in this many leading columns: 4, 5 with a, or 6 with the extra one
     double kink  # the intensity above which deflation is saturated
     bint gamma, lognormal
@@ -81,18 +87,23 @@ cdef inline void prepare_density(Model* model) noexcept nogil:
         model.tilt_p, model.tilt_q = moment_by_p(p, q), moment_by_s(p, q)
 
 
-cdef inline void make_model(Model* model, int process, int c, int width, const double* theta) noexcept nogil:
-    cdef double shape = theta[<int>SHAPE], rho = theta[<int>RHO], depth
+cdef inline void make_model(
+    Model* model, int process, int family, int width, const double* theta,
+) noexcept nogil:
+    cdef double shape = theta[<int>SHAPE], rho = theta[<int>RHO]
+    cdef Dispersion dispersion = rough_dispersion(theta[<int>A], family)
     cdef Law law
     cdef int i
     model.omega, model.mu, model.a = theta[<int>OMEGA], theta[<int>MU], theta[<int>A]
-    model.c, model.width, model.shape, model.quadratic = c, width, shape, True
+    model.family, model.negative_binomial = family, is_negative_binomial(family)
+    model.d0, model.d1, model.power = dispersion.d0, dispersion.d1, dispersion_power(family)
+    model.width, model.shape, model.quadratic = width, shape, True
     model.lognormal = process == LOGNORMAL
     model.gamma = not (
         model.lognormal or process == INVERSE_GAMMA
         or (process == GAMMA_PAR and (width == 6 or theta[<int>EXTRA] != 1))
     )
-    model.closed = model.gamma and model.omega >= 0 and model.a == 0 and width == 4
+    model.closed = model.gamma and model.omega >= 0 and is_poisson(model)
     for i in range(6):
         model.d_cv2[i], model.d_r[i] = 0, 0
     model.d_cv2[<int>SHAPE], model.d_r[<int>RHO] = 1, 1
@@ -116,11 +127,7 @@ cdef inline void make_model(Model* model, int process, int c, int width, const d
             set_power_moments(model, rho)
     model.cv, model.kink = sqrt(model.cv2), INFINITY
     if model.omega < -1e-100:
-        depth = log1p(-1 / model.omega)
-        if c and model.a * depth > 1e-12:
-            model.kink = expm1(min(model.a * depth, 200.)) / model.a
-        else:
-            model.kink = depth if c else depth / log1p_ratio(model.a)
+        model.kink = saturation_point(model.omega, model.a, family)
     if not model.closed:
         prepare_density(model)
 
@@ -132,7 +139,7 @@ cdef inline double settled_variance(double signal, double r) noexcept nogil:
 
 
 cdef inline bint is_poisson(const Model* model) noexcept nogil:
-    return model.a == 0 and model.width == 4
+    return model.negative_binomial and model.a == 0 and model.width == 4
 
 
 cdef inline bint deflated(const Model* model) noexcept nogil:

@@ -21,7 +21,7 @@ cdef inline bint zeros_expected(const Tally* tally) noexcept nogil:
 
 
 cdef inline void ease_deflation(
-    int process, int c, double* theta, double mean, double share, Nodes* nodes,
+    int process, int family, double* theta, double mean, double share, Nodes* nodes,
 ) noexcept nogil:
     """Raise ω until P(0) is this share, by Newton's method on log(−ω) inside a bracket."""
     cdef double low = -50, high = log(-theta[<int>OMEGA]), depth = high, excess
@@ -29,7 +29,7 @@ cdef inline void ease_deflation(
     cdef Model model
     cdef int attempt
     for attempt in range(60):
-        make_model(&model, process, c, 4, theta)
+        make_model(&model, process, family, 4, theta)
         count_scores(&model, mean, 0, score, nodes, NULL)
         excess = log(max(nodes.zero_share, 1e-300) / share)
         if fabs(excess) < 1e-4 or (attempt == 0 and excess > 0):

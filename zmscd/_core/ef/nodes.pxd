@@ -2,13 +2,15 @@
 from libc.math cimport exp
 
 from zmscd._core.ef.aligned cimport CacheLine
-from zmscd._core.ef.large cimport deviance, log_large_count
 from zmscd._core.ef.model cimport Model, deflated, is_poisson
 from zmscd._core.ef.rule cimport MAX_NODES, Rule
-from zmscd._core.families.family cimport dispersion
+from zmscd._core.families.dispatch cimport log_f_block
+from zmscd._core.families.interface cimport Terms
+from zmscd._core.families.negative_binomial cimport log_large_count, log_zero_count
 from zmscd._core.math.simd cimport (
-    LANES, lane, splat, vec, vexp, vkeep, vless, vload, vlog1p, vmask, vmax, vmin, vselect, vstore,
+    LANES, splat, vec, vexp, vkeep, vlargest, vless, vload, vmax, vmin, vselect, vstore,
 )
+from zmscd._core.math.vector_special cimport vdeviance
 
 
 cdef struct Nodes:
@@ -26,7 +28,9 @@ cdef struct Nodes:
     double positive[MAX_NODES]
     double zero_a[MAX_NODES]  # ∂ log f(0|λ)/∂a
     double unsaturated[MAX_NODES]  # 1 below the kink, else 0
-    # f(k + 1)/f(k) = (alpha + k·beta)/(k + 1)
+    double log_density[MAX_NODES]  # for the other families, which weigh each count afresh
+    double unused[MAX_NODES]
+    # For the negative binomial, f(k + 1)/f(k) = (alpha + k·beta)/(k + 1)
     double alpha[MAX_NODES]
     double beta[MAX_NODES]
     double alpha_a[MAX_NODES]
@@ -63,68 +67,105 @@ cdef inline vec set_density(Nodes* nodes, const Model* model, int i, vec x, vec 
     return -model.p * excess
 
 
-cdef inline vec set_family(Nodes* nodes, const Model* model, int i, vec lam, double scale) noexcept nogil:
+cdef inline vec set_node(Nodes* nodes, const Model* model, int i, double mean) noexcept nogil:
+    """Store a vector of intensities with the scores of their density, and return its log."""
+    cdef vec given = vload(&nodes.rule.x[i]), x = vmax(vmin(given, splat(60)), splat(-600)), ratio = vexp(x)
+    vstore(&nodes.lam[i], mean * ratio)
+    vstore(&nodes.unsaturated[i], vkeep(vless(mean * ratio, splat(model.kink)), splat(1)))
+    return set_density(nodes, model, i, x if model.q < 0 else vmin(x, given), ratio)
+
+
+cdef inline void set_zero(Nodes* nodes, int i, vec log_zero) noexcept nogil:
+    cdef vec zero = vexp(vmax(log_zero, splat(-600)))
+    cdef vec series = -log_zero * (1 + log_zero * (0.5 + log_zero * (1. / 6)))
+    vstore(&nodes.zero[i], zero)
+    vstore(&nodes.positive[i], vselect(vless(splat(-1e-4), log_zero), series, 1 - zero))
+
+
+cdef inline void leave_logs(Nodes* nodes, const Model* model, vec largest) noexcept nogil:
+    """The masses hold the log of the integrand; give them their meaning."""
+    cdef double top = vlargest(largest)
+    cdef int i, j
+    nodes.log_unit = top + model.log_constant
+    for j in range(nodes.rule.size // LANES):
+        i = j * LANES
+        vstore(&nodes.mass[i], vload(&nodes.rule.weight[i]) * vexp(vload(&nodes.mass[i]) - top))
+
+
+cdef inline vec set_recurrence(Nodes* nodes, const Model* model, int i, vec lam, double scale) noexcept nogil:
     """Store the recurrence's terms, times `scale`, and return log f(0|λ)."""
-    cdef vec d, d_a, shrink, ratio, tail
-    cdef vmask small
+    cdef vec d, d_a, shrink, by_d, log_zero
     if is_poisson(model):
         vstore(&nodes.alpha[i], scale * lam)
         return -lam
-    d_a = lam if model.c else splat(1)
+    d_a = lam if model.power else splat(1)
     d = model.a * d_a
     shrink = 1 / (1 + d)
-    small = vless(d, splat(1e-3))
-    tail = 1 / vmax(d, splat(1e-3))
-    ratio = vselect(small, 1 - d * (0.5 - d * (1. / 3 - d * (0.25 - 0.2 * d))), vlog1p(d) * tail)
-    tail = vselect(small, 0.5 - d * (2. / 3 - d * (0.75 - 0.8 * d)), (ratio - shrink) * tail)
-    vstore(&nodes.zero_a[i], lam * d_a * tail)
+    log_zero = log_zero_count(lam, d, &by_d)
+    vstore(&nodes.zero_a[i], d_a * by_d)
     vstore(&nodes.alpha[i], scale * lam * shrink)
     vstore(&nodes.beta[i], scale * d * shrink)
     d_a = scale * d_a * shrink * shrink
     vstore(&nodes.alpha_a[i], -lam * d_a)
     vstore(&nodes.beta_a[i], d_a)
-    return -lam * ratio
+    return log_zero
 
 
 cdef inline void set_nodes(
     Nodes* nodes, const Model* model, double mean, double first, double last,
 ) noexcept nogil:
-    """Evaluate the integrand of the count `first`, ready for the recurrence to take it on to `last`."""
-    cdef Rule* rule = &nodes.rule
-    cdef double d = dispersion(rule.peak, model.a, model.c), top = -1e300
+    """The negative binomial's fast path: the integrand of the count `first`, to recur up to `last`."""
+    cdef double d = model.d0 + model.d1 * nodes.rule.peak
     # Any common factor cancels from a score. This one keeps the recurrence from overflowing.
-    cdef double scale = (1 + d) / (rule.peak + last * d)
-    cdef vec x, ratio, lam, log_zero, log_mass, zero, series, by_d, largest = splat(top)
+    cdef double scale = (1 + d) / (nodes.rule.peak + last * d)
+    cdef vec lam, log_zero, log_mass, by_d, largest = splat(-1e300)
     cdef int i, j
-    for j in range(rule.size // LANES):
+    for j in range(nodes.rule.size // LANES):
         i = j * LANES
-        x = vmax(vmin(vload(&rule.x[i]), splat(60)), splat(-600))
-        ratio = vexp(x)
-        lam = mean * ratio
-        vstore(&nodes.lam[i], lam)
-        log_mass = set_density(nodes, model, i, x if model.q < 0 else vmin(x, vload(&rule.x[i])), ratio)
-        log_zero = set_family(nodes, model, i, lam, scale)
+        log_mass = set_node(nodes, model, i, mean)
+        lam = vload(&nodes.lam[i])
+        log_zero = set_recurrence(nodes, model, i, lam, scale)
         if first == 0:
             log_mass = log_mass + log_zero
         elif is_poisson(model):
-            log_mass = log_mass - deviance(splat(first), lam)
+            log_mass = log_mass - vdeviance(splat(first), lam)
         else:
-            log_mass += log_large_count(first, lam, model.a * lam if model.c else splat(model.a), &by_d)
-            vstore(&nodes.mass_a[i], by_d * lam if model.c else by_d)
+            log_mass += log_large_count(first, lam, model.d0 + model.d1 * lam, &by_d)
+            vstore(&nodes.mass_a[i], by_d * lam if model.power else by_d)
         largest = vmax(log_mass, largest)
         vstore(&nodes.mass[i], log_mass)
         if deflated(model):
-            zero = vexp(vmax(log_zero, splat(-600)))
-            vstore(&nodes.zero[i], zero)
-            series = -log_zero * (1 + log_zero * (0.5 + log_zero * (1. / 6)))
-            vstore(&nodes.positive[i], vselect(vless(splat(-1e-4), log_zero), series, 1 - zero))
-        vstore(&nodes.unsaturated[i], vkeep(vless(lam, splat(model.kink)), splat(1)))
-    for i in range(LANES):
-        top = max(top, lane(largest, i))
-    nodes.log_unit = top + model.log_constant
-    for j in range(rule.size // LANES):
+            set_zero(nodes, i, log_zero)
+    leave_logs(nodes, model, largest)
+
+
+cdef inline void place_nodes(Nodes* nodes, const Model* model, double mean) noexcept nogil:
+    """For any family: what does not depend on the count."""
+    cdef int j, size = nodes.rule.size
+    for j in range(size // LANES):
+        vstore(&nodes.log_density[j * LANES], set_node(nodes, model, j * LANES, mean))
+    log_f_block(
+        0, nodes.lam, size, model.a, model.family, Terms(&nodes.mass[0], &nodes.unused[0], &nodes.zero_a[0]),
+    )
+    for j in range(size // LANES):
+        set_zero(nodes, j * LANES, vload(&nodes.mass[j * LANES]))
+
+
+cdef inline void weigh_nodes(Nodes* nodes, const Model* model, double k) noexcept nogil:
+    """After `place_nodes`: the integrand of the count k, or below 0 that of the density alone."""
+    cdef vec log_mass, largest = splat(-1e300)
+    cdef int i, j
+    if k >= 0:
+        log_f_block(
+            k, nodes.lam, nodes.rule.size, model.a, model.family,
+            Terms(&nodes.mass[0], &nodes.unused[0], &nodes.mass_a[0]),
+        )
+    for j in range(nodes.rule.size // LANES):
         i = j * LANES
-        vstore(&nodes.mass[i], vload(&rule.weight[i]) * vexp(vload(&nodes.mass[i]) - top))
+        log_mass = vload(&nodes.log_density[i]) + (vload(&nodes.mass[i]) if k >= 0 else splat(0))
+        largest = vmax(log_mass, largest)
+        vstore(&nodes.mass[i], log_mass)
+    leave_logs(nodes, model, largest)
 
 
 cdef inline double unit(const Nodes* nodes) noexcept nogil:

@@ -5,18 +5,12 @@ from libc.math cimport INFINITY, exp, fabs, log, log1p, sqrt
 
 from zmscd._core.ef.aligned cimport CacheLine
 from zmscd._core.ef.model cimport Model, deflated
+from zmscd._core.math.quadrature cimport LEGENDRE_W, LEGENDRE_X
 from zmscd._core.math.simd cimport LANES, vload, vstore
 from zmscd._core.math.special cimport log1p_ratio
 
 cdef extern from *:
     """
-    /* Nodes on (0, 1), then their weights. */
-    static const double LEGENDRE[16] = {
-        0.019855071751231912, 0.10166676129318664, 0.2372337950418355, 0.4082826787521751,
-        0.5917173212478248, 0.7627662049581645, 0.8983332387068134, 0.9801449282487681,
-        0.05061426814518853, 0.11119051722668721, 0.15685332293894344, 0.18134189168918083,
-        0.18134189168918083, 0.15685332293894344, 0.11119051722668721, 0.05061426814518853,
-    };
     /* Nodes t on (0, inf), then their weights times exp(t). */
     static const double LAGUERRE[16] = {
         0.17027963230510093, 0.90370177679938, 2.251086629866131, 4.266700170287659,
@@ -25,7 +19,6 @@ cdef extern from *:
         3.2085409133479383, 4.2685755108251, 5.818083368671945, 8.906226215292264,
     };
     """
-    const double LEGENDRE[16]
     const double LAGUERRE[16]
 
 cdef enum:
@@ -62,12 +55,20 @@ cdef inline Local prior_at(const Model* model, double x, double ratio) noexcept 
 
 
 cdef inline Local times_count(const Model* model, Local here, double k, double lam) noexcept nogil:
-    """Multiply an integrand by f(k|λ). For c = 0 this is approximate, which is enough to place nodes."""
-    cdef double a = model.a, shrink, r
-    if a < 1e-9 and (a * lam < 1e-9 or not model.c):
+    """Multiply an integrand by a negative binomial f(k|λ) of about the family's variance, which is enough to
+    place nodes. A k below 0 stands for no count at all.
+    """
+    cdef double a = model.d0 + model.d1, shrink, r
+    if k < 0:
+        return here
+    if fabs(model.d0) + model.d1 * (1 + lam) < 1e-9:
         here.slope += k - lam
         here.curvature += lam
-    elif model.c:
+    elif a < 0:  # a small mean leaves no room for under-dispersion
+        shrink = 1 / (1 + max(a, -0.5 * lam))
+        here.slope += (k - lam) * shrink
+        here.curvature += lam * shrink
+    elif model.power:
         shrink = 1 / (1 + a * lam)
         here.slope += (k - lam) * shrink
         here.curvature += lam * (1 + a * k) * shrink * shrink
@@ -83,11 +84,11 @@ cdef inline Local times_count(const Model* model, Local here, double k, double l
 
 cdef inline double find_mode(const Model* model, double mean, double k) noexcept nogil:
     """Newton's method inside a bracket, from the mode that Poisson counts and a gamma law would have."""
-    cdef double ratio = (1 + k * model.cv2) / (1 + mean * model.cv2), x = log(ratio)
+    cdef double ratio = 1 if k < 0 else (1 + k * model.cv2) / (1 + mean * model.cv2), x = log(ratio)
     cdef double low = -INFINITY, high = INFINITY, step, reach = 2, last = INFINITY
     cdef Local here
     cdef int _attempt
-    if model.gamma and model.a == 0:
+    if model.gamma and model.d0 + model.d1 == 0:
         return x
     for _attempt in range(100):
         here = times_count(model, prior_at(model, x, ratio), k, mean * ratio)
@@ -105,17 +106,21 @@ cdef inline double find_mode(const Model* model, double mean, double k) noexcept
     return x
 
 
-cdef inline void add_panel(Rule* rule, const double* table, double start, double length) noexcept nogil:
+cdef inline void add_panel(
+    Rule* rule, const double* nodes, const double* weights, double start, double length,
+) noexcept nogil:
     cdef int i
     for i in range(8 // LANES):
-        vstore(&rule.x[rule.size], start + length * vload(table + i * LANES))
-        vstore(&rule.weight[rule.size], fabs(length) * vload(table + 8 + i * LANES))
+        vstore(&rule.x[rule.size], start + length * vload(nodes + i * LANES))
+        vstore(&rule.weight[rule.size], fabs(length) * vload(weights + i * LANES))
         rule.size += LANES
 
 
 cdef inline bint is_faint(const Model* model, double mean) noexcept nogil:
-    """Where a count says little about λ, the scores given λ nearly cancel and need finer panels."""
-    return model.cv2 * mean < 0.05
+    """Where a count says little about λ, the scores given λ nearly cancel and need finer panels. So do
+    the families for which `times_count` is only a guide.
+    """
+    return model.cv2 * mean < 0.05 or not model.negative_binomial
 
 
 cdef inline double panel_width(const Model* model, double mean, double curvature) noexcept nogil:
@@ -126,7 +131,7 @@ cdef inline double panel_width(const Model* model, double mean, double curvature
 cdef inline void march(
     Rule* rule, const Model* model, double mean, double k, bint moments, double x, double kink, int way,
 ) noexcept nogil:
-    """Cover one side of x for the count k; with `moments`, also for λ²·min(1, f(0)/f(0|kink))."""
+    """Cover one side of x for the count k; with `moments`, also for λ²·min(1, f(0)/f(0|kink)), or λ²."""
     cdef Local prior, here
     cdef double ratio, fall, root, width, ahead
     cdef int room = MAX_NODES // 2 + rule.size - 8
@@ -138,7 +143,7 @@ cdef inline void march(
         if way > 0 and fall >= 0 and rule.peak == 0:
             rule.peak = mean * ratio
         if moments:
-            if ahead <= 0:
+            if ahead <= 0 and k >= 0:
                 prior = times_count(model, prior, 0, mean * ratio)
             fall = min(fall, -2 - prior.slope)
         if rule.size >= room or fabs(x) > 100:
@@ -148,16 +153,16 @@ cdef inline void march(
             break
         width = panel_width(model, mean, here.curvature + (fall * fall / 5 if fall > 0 else 0))
         if 0 < ahead <= 1.1 * width:
-            add_panel(rule, LEGENDRE, x, way * ahead)
+            add_panel(rule, LEGENDRE_X, LEGENDRE_W, x, way * ahead)
             x = kink
         else:
-            add_panel(rule, LEGENDRE, x, way * width)
+            add_panel(rule, LEGENDRE_X, LEGENDRE_W, x, way * width)
             x += way * width
     if way < 0:
         rule.holds_kink = ahead <= 0
     elif rule.peak == 0:
         rule.peak = mean * ratio
-    add_panel(rule, LAGUERRE, x, way / (fall + (3 if is_faint(model, mean) else 2) * root))
+    add_panel(rule, LAGUERRE, LAGUERRE + 8, x, way / (fall + (3 if is_faint(model, mean) else 2) * root))
 
 
 cdef inline void make_rule(
@@ -167,7 +172,7 @@ cdef inline void make_rule(
     cdef Local here
     if deflated(model):
         kink = log(model.kink / mean)
-        if lowest == 1 or moments:  # where it is saturated, P(1|λ) does not vanish with λ
+        if lowest == 1 or moments and lowest > 0:  # where it is saturated, P(1|λ) does not vanish with λ
             lowest = 0
     rule.size, rule.peak = 0, 0
     rule.mode = find_mode(model, mean, lowest)

@@ -5,6 +5,7 @@ from libc.stdint cimport int64_t
 from zmscd._core.codes cimport A, EXTRA, LOGNORMAL, MU, N_BASE, NEAR, OMEGA, RHO, SHAPE
 from zmscd._core.ef.regression cimport set_residuals, set_scales
 from zmscd._core.ef.series cimport PADDING, Series, Tally, is_scaled
+from zmscd._core.families.dispatch cimport Dispersion, dispersion_power, rough_dispersion
 from zmscd._core.math.simd cimport (
     LANES, splat, vec, vequal, vexp, vkeep, vload, vlog1p, vmax, vmin, vramp, vstore, vsum,
 )
@@ -163,13 +164,15 @@ cdef inline double search_rho(const Sample* sample, bint poisson, double* signal
 
 
 cdef inline void moment_start(
-    int process, int c, const Series* series, const Tally* tally, const double* held, double* theta,
+    int process, int family, const Series* series, const Tally* tally, const double* held, double* theta,
     double* scratch,
 ) noexcept nogil:
     """Set the first six parameters, held or not; the coefficients are already in place."""
     cdef Sample sample
     cdef const double* F = &sample.factorial[0]
-    cdef double w, mu, cv2 = held[<int>SHAPE], total, signal, rho, a = held[<int>A]
+    cdef double w, mu, cv2 = held[<int>SHAPE], total, signal, rho
+    cdef Dispersion dispersion = rough_dispersion(held[<int>A], family)
+    cdef double a = dispersion.d0 + dispersion.d1
     # With a free, a weak signal that lasts long and a strong one that is soon gone can both solve the
     # equations. Only the longer lags tell them apart.
     sample.lags = BLOCK if a == 0 else LAGS
@@ -191,5 +194,5 @@ cdef inline void moment_start(
     cv2 = 0.8 * total + 0.2 * signal / (F[0] * F[0]) if a == 0 else min(0.9 * total, signal / (F[0] * F[0]))
     theta[<int>OMEGA], theta[<int>MU], theta[<int>RHO] = 1 - w, mu, rho
     theta[<int>SHAPE] = log1p(cv2) if process == LOGNORMAL else cv2
-    theta[<int>A] = (total - cv2) / (1 + cv2) if c else (total - cv2) * mu
+    theta[<int>A] = (total - cv2) / (1 + cv2) if dispersion_power(family) else (total - cv2) * mu
     theta[<int>EXTRA] = 0.5 if process == NEAR else 1

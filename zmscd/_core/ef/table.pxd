@@ -11,7 +11,7 @@ from zmscd._core.codes cimport RHO
 from zmscd._core.ef.aligned cimport CacheLine
 from zmscd._core.ef.marginal cimport RUN, count_scores, run_scores
 from zmscd._core.ef.model cimport Model
-from zmscd._core.ef.moments cimport Moments, Saturation, find_moments, set_moments
+from zmscd._core.ef.moments cimport Moments, Remainders, find_moments, set_moments
 from zmscd._core.ef.nodes cimport Nodes
 from zmscd._core.ef.series cimport BINS, Series, Tally, set_log_scales
 from zmscd._core.math.simd cimport LANES, lane, splat, vec, vload, vmax, vmin, vstore
@@ -91,7 +91,7 @@ cdef inline void fill_points(
 ) noexcept nogil:
     cdef double run[6 * RUN]
     cdef double means[MAX_POINTS]
-    cdef Saturation saturations[MAX_POINTS]
+    cdef Remainders remainders[MAX_POINTS]
     cdef Moments moments
     cdef double times
     cdef double* cell
@@ -109,7 +109,7 @@ cdef inline void fill_points(
         for point in range(size if worth else 0):
             run_scores(
                 model, means[point], &tally.counts[first], last - first, run, nodes,
-                NULL if table.n_rows else &saturations[point],
+                NULL if table.n_rows else &remainders[point],
             )
             for i in range(last - first):
                 cell = table.scores + ((table.n_rows + i) * size + point) * stride
@@ -123,7 +123,7 @@ cdef inline void fill_points(
         first = last
     for point in range(size):
         if table.n_rows:
-            set_moments(&moments, model, means[point], &saturations[point])
+            set_moments(&moments, model, means[point], &remainders[point])
         else:
             find_moments(&moments, model, means[point], nodes)
         spell_out(&moments, model.width, means[point], table.moments + point * SCORES)
@@ -256,7 +256,7 @@ cdef inline void look_up(
     cdef const double* scores = found + SCORES
     cdef int i, place, size = table.size, count = DERIVATIVES + 3 * width
     cdef int row = table.row_of[<int>y] if y < BINS and table.lookup != EACH_STEP else -1
-    cdef Saturation saturation
+    cdef Remainders remainders
     cdef Moments exact
     if table.lookup == LEVELS:
         place = min(nearest_level(table, log_scale), size - 1)
@@ -266,8 +266,8 @@ cdef inline void look_up(
     elif table.lookup == CURVES:
         interpolate(table, width, max(row, 0), (log_scale - table.middle) / table.half, found)
     else:
-        count_scores(model, mean, y, found + SCORES, nodes, &saturation)
-        set_moments(&exact, model, mean, &saturation)
+        count_scores(model, mean, y, found + SCORES, nodes, &remainders)
+        set_moments(&exact, model, mean, &remainders)
         spell_out(&exact, width, mean, found)
     if row < 0 and table.lookup != EACH_STEP:
         count_scores(model, mean, y, found + SCORES, nodes, NULL)

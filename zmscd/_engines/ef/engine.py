@@ -1,25 +1,27 @@
-"""The generalized Kalman filter, and the fit by its linear, quadratic and marginal estimating functions.
-
-A series' state is the filtered mean and variance of u on its standard scale, (u − μ)/σ.
-"""
+"""The fit by the linear, quadratic and marginal estimating functions, and the Kalman filter behind them."""
 
 from __future__ import annotations
 
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from zmscd._core import tuned
-from zmscd._core.codes import Column, Flag
+from zmscd._core.codes import Flag
 from zmscd._data.batch import Batch
+from zmscd._engines.blocks import Blocks
 from zmscd._engines.design import Design, standardize
+from zmscd._engines.ef.forecasting import advance as advance
+from zmscd._engines.ef.forecasting import check_states as check_states
+from zmscd._engines.ef.forecasting import forecast as forecast
+from zmscd._engines.ef.forecasting import log_scores as log_scores
+from zmscd._engines.ef.forecasting import one_step as one_step
+from zmscd._engines.ef.forecasting import state_rows
 from zmscd._engines.fits import Fits
 from zmscd._engines.spec import Spec
 from zmscd._engines.states import States
-from zmscd._forecast import Forecast, from_gamma_cells, from_moments
-from zmscd._util.threads import Threads, split, stop_signal
+from zmscd._util.threads import stop_signal
 
 CHUNK_STEPS = 1 << 18
 BRIEF_STEPS = 10_000
@@ -54,7 +56,7 @@ def solve(spec: Spec, chunk: Batch, design: Design) -> Solution:
         np.zeros(design.held.shape), design.flags.copy(), np.zeros(n, np.int32), np.zeros(n, np.int64)
     )
     steps = chunk.counts, chunk.offsets, design.log_exposure, design.covariates
-    _solver.solve(spec.process, spec.c, *steps, design.held, *solution, stop_signal())
+    _solver.solve(spec.process, spec.family_code, *steps, design.held, *solution, stop_signal())
     return solution
 
 
@@ -63,55 +65,25 @@ def fit(spec: Spec, chunk: Batch, held: NDArray) -> Fits:
     design = standardize(chunk, held)
     parameters, flags, n_iter, n_observed = solve(spec, chunk, design)
     parameters, shift = design.restore(parameters)
-    states = _stationary(n)
     loglik, pool = np.full(n, np.nan), np.empty((n, 0))
-    fits = Fits(spec, parameters, shift, flags, n_iter, n_observed, loglik, pool, _pack(states))
-    if not stop_signal()[0]:
-        _run(fits, chunk, states)
-    return fits
-
-
-def advance(fits: Fits, chunk: Batch) -> Fits:
-    states = _unpack(fits.states)
-    _run(fits, chunk, states)
-    return replace(fits, states=_pack(states))
+    fits = Fits(spec, parameters, shift, flags, n_iter, n_observed, loglik, pool, States.unstarted(n))
+    return fits if stop_signal()[0] else advance(fits, chunk)
 
 
 def filtered(fits: Fits, chunk: Batch) -> NDArray[np.float64]:
-    return _details(fits, chunk, 4)[2:]
+    details = filter_details(fits, chunk)
+    return np.array([details.filtered_mean, details.filtered_variance])
 
 
 def filter_details(fits: Fits, chunk: Batch) -> FilterDetails:
-    return FilterDetails(*_details(fits, chunk, 6))
-
-
-def log_scores(fits: Fits, chunk: Batch) -> NDArray[np.float64]:
-    missing = np.isnan(chunk.counts)
-    if missing.all():
-        return chunk.counts.copy()
-    scores = one_step(fits, chunk, Threads()).logpmf(np.where(missing, 0, chunk.counts))
-    return np.where(missing, np.nan, scores)
-
-
-def one_step(fits: Fits, batch: Batch, threads: Threads) -> Forecast:
-    parts = threads.map(
-        lambda first, last: _details(fits[first:last], batch.chunk(first, last), 2),
-        split(batch.offsets, CHUNK_STEPS),
-        brief=len(batch.counts) <= BRIEF_STEPS,
+    """Run the paper's linear filter. Forecasts have their own, whose variance follows the level."""
+    spec, parameters = fits.spec, np.ascontiguousarray(fits.parameters)
+    details = np.full((len(FilterDetails._fields), len(chunk.counts)), np.nan)
+    steps = chunk.counts, chunk.offsets, fits.scale(chunk)
+    _filter.run(
+        spec.process, spec.family_code, parameters, *steps, state_rows(fits.states), details, stop_signal()
     )
-    mean, variance = parts[0] if len(parts) == 1 else np.concatenate(parts, axis=1)
-    omega, a = (np.repeat(fits.parameters[:, column], batch.lengths) for column in (Column.OMEGA, Column.A))
-    return from_gamma_cells(omega, a, fits.spec.c, mean, variance, threads)
-
-
-def forecast(fits: Fits, horizon: int, scale: NDArray | None, threads: Threads) -> Forecast:
-    spec, moments = fits.spec, np.empty((4, len(fits)))
-    parameters = np.ascontiguousarray(fits.parameters)
-    _filter.intensity_moments(spec.process, spec.c, parameters, _unpack(fits.states), moments)
-    mean, variance, correlation, stationary_variance = moments
-    return from_moments(
-        parameters, spec.c, mean, variance, correlation, stationary_variance, horizon, scale, threads
-    )
+    return FilterDetails(*details)
 
 
 def covariance(fits: Fits, chunk: Batch) -> NDArray[np.float64]:
@@ -121,46 +93,38 @@ def covariance(fits: Fits, chunk: Batch) -> NDArray[np.float64]:
     nothing has an infinite variance.
     """
     spec = fits.spec
-    design = standardize(chunk, np.broadcast_to(spec.held, (len(fits), len(spec.held))))
-    free = np.isnan(design.held)
-    width = 6 if free[:, Column.EXTRA].any() else 5 if free[:, Column.A].any() else 4
+    held = spec.held_row(chunk.n_covariates)
+    design = standardize(chunk, np.broadcast_to(held, (len(fits), len(held))))
+    free = Blocks(np.isnan(design.held))
+    width = 6 if free.extra.any() else 5 if free.a.any() else 4
     steps = chunk.counts, chunk.offsets, design.log_exposure, design.covariates
+    reduced = design.reduce(fits.parameters, fits.shift)
     bread, meat = tuned("ef_sandwich").sandwich(
-        spec.process, spec.c, width, design.reduce(fits.parameters, fits.shift), *steps, stop_signal()
+        spec.process, spec.family_code, width, reduced, *steps, stop_signal()
     )
     # Without zeros omega is set by a rule, as is rho without variance; the others are solved given them.
-    zeros_before = np.searchsorted(np.flatnonzero(chunk.counts == 0), chunk.offsets)
-    solved = free.copy()
-    solved[:, Column.OMEGA] &= np.diff(zeros_before) > 0
-    solved[:, Column.RHO] &= fits.flags & int(Flag.SHAPE_LOW) == 0
-    inverse, singular = _invert(bread, solved)
-    singular |= free & ~solved
+    solved = Blocks(free.values.copy())
+    solved.omega[chunk.count(chunk.counts == 0) == 0] = False
+    solved.rho[fits.flags & int(Flag.SHAPE_LOW) != 0] = False
+    inverse, singular = _invert(bread, solved.values)
+    singular |= free.values & ~solved.values
     # From log mu and the standardised coefficients to the columns of the fits.
-    mu, coefficients = fits.parameters[:, [Column.MU]], inverse[:, Column.N_BASE :]
-    coefficients /= design.scale[:, :, None]
-    inverse[:, Column.MU] = mu * (
-        inverse[:, Column.MU] - np.einsum("nj,njk->nk", design.centre, coefficients)
-    )
+    mu, rows = fits.blocks.mu, Blocks(inverse.transpose(0, 2, 1))
+    rows.coefficients[:] /= design.scale[:, None, :]
+    rows.mu[:] = mu[:, None] * (rows.mu - np.einsum("nj,nkj->nk", design.centre, rows.coefficients))
     result = inverse @ np.nan_to_num(meat) @ inverse.transpose(0, 2, 1)
     # The three informations added up overstate what is known, so their inverse is a floor. It matters
     # where the scores do not vary, as in a constant series.
     floor = np.einsum("nij,njk,nik->ni", inverse, np.nan_to_num(bread), inverse)
     variances = np.einsum("nii->ni", result)
     np.maximum(variances, floor, out=variances)
-    singular |= free & (fits.flags[:, None] & _NOTHING_LEARNT > 0)
-    singular[:, Column.N_BASE :] |= design.shrunk
+    singular |= free.values & (fits.flags[:, None] & _NOTHING_LEARNT > 0)
+    Blocks(singular).coefficients[design.shrunk] = True
     result[singular[:, :, None] | singular[:, None, :]] = 0
     series, column = np.nonzero(singular)
     result[series, column, column] = np.inf
-    result[np.isnan(mu[:, 0])] = np.nan
+    result[np.isnan(mu)] = np.nan
     return result
-
-
-def check_states(fits: Fits) -> None:
-    """Refuse states that no filter could have left, as a damaged file may hold."""
-    lengths, values = np.diff(fits.states.offsets), fits.states.values
-    if not (np.isin(lengths, (0, 2)).all() and np.isfinite(values).all() and (values[1::2] >= 0).all()):
-        raise ValueError("a filter's state must be a finite mean and a variance of 0 or more")
 
 
 def _invert(information: NDArray, free: NDArray) -> tuple[NDArray, NDArray]:
@@ -173,35 +137,3 @@ def _invert(information: NDArray, free: NDArray) -> tuple[NDArray, NDArray]:
     singular = free & (np.einsum("nij,nj->ni", vectors**2, null) > 1e-6)
     vectors *= unit[:, :, None]
     return vectors / np.where(null, np.inf, values)[:, None, :] @ vectors.transpose(0, 2, 1), singular
-
-
-def _details(fits: Fits, chunk: Batch, n_rows: int) -> NDArray[np.float64]:
-    details = np.empty((n_rows, len(chunk.counts)))
-    _run(fits, chunk, _unpack(fits.states), details)
-    return details
-
-
-def _run(fits: Fits, chunk: Batch, states: NDArray, details: NDArray | None = None) -> None:
-    spec, parameters = fits.spec, np.ascontiguousarray(fits.parameters)
-    steps = chunk.counts, chunk.offsets, fits.scale(chunk)
-    _filter.run(spec.process, spec.c, parameters, *steps, states, details, stop_signal())
-
-
-def _stationary(n_series: int) -> NDArray[np.float64]:
-    states = np.zeros((n_series, 2))
-    states[:, 1] = 1
-    return states
-
-
-def _pack(states: NDArray) -> States:
-    return States(states.reshape(-1), np.arange(0, states.size + 1, 2, dtype=np.int64))
-
-
-def _unpack(packed: States) -> NDArray[np.float64]:
-    """Return a copy with a row for each series, started or not."""
-    n_series = len(packed.offsets) - 1
-    if len(packed.values) == 2 * n_series:
-        return packed.values.reshape(n_series, 2).copy()
-    states = _stationary(n_series)
-    states[np.diff(packed.offsets) > 0] = packed.values.reshape(-1, 2)
-    return states
