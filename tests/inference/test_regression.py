@@ -1,17 +1,18 @@
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.special import expit
 from scipy.stats import chi2, norm
 
 import zmscd
-from zmscd import Model, ZeroModifiedPoisson
+from zmscd import Model, ZeroModifiedPoisson, diagnostics
 from zmscd._data.batch import Batch
 from zmscd._engines import engine
 from zmscd._engines.spec import Spec
 from zmscd._inference import standard_errors
 from zmscd._inference.persistence import covariate_slowness
 from zmscd._inference.wald import wald_intervals
-from zmscd.families import Poisson
+from zmscd.families import GeneralizedPoisson, Poisson, PoissonInverseGaussian, PoissonLindley
 from zmscd.intensities import GAR, LogNormalPAR
 
 pytestmark = pytest.mark.filterwarnings("ignore::zmscd.FitWarning", "error::RuntimeWarning")
@@ -115,3 +116,51 @@ def test_the_summary_of_measles_does_not_contradict_itself(data_dir):
     assert fit.omega_ < 0 and "inflated" not in str(summary)
     assert summary.tests[0] == fit.test_zero_modification()
     assert any("disagree on omega" in note for note in summary.notes)
+
+
+@pytest.mark.parametrize("method", ["ef", "ml"])
+@pytest.mark.parametrize(
+    ("kind", "family", "dispersion"),
+    [
+        ("GeneralizedPoisson", GeneralizedPoisson(0.2, a=-0.5), "underdispersed"),
+        ("PoissonInverseGaussian", PoissonInverseGaussian(0.2, a=0.4), "overdispersed"),
+        ("PoissonLindley", PoissonLindley(0.2), None),
+    ],
+)
+def test_every_family_has_intervals_tests_and_checks(kind, family, dispersion, method):
+    y = Model(family, GAR(0.95, 1.0, 6.0)).simulate(600, random_state=4)
+    fit = getattr(zmscd, f"ZeroModified{kind}")(method=method).fit(y)
+    summary, bounds = fit.summary(), fit.conf_int(99.5)
+    assert fit.model_.family._name == family._name and kind[-7:] in summary.title
+    for name, truth in {**vars(family), "mu": 6}.items():
+        assert bounds.loc[name, "lower"] < truth < bounds.loc[name, "upper"]
+    assert [test.conclusion for test in summary.tests if test.null == "a = 0"] == [dispersion] * bool(
+        dispersion
+    )
+    residuals = diagnostics.residuals(fit)
+    assert abs(residuals.mean()) < 0.15 and abs(residuals.std() - 1) < 0.1
+    assert np.abs(np.subtract(*diagnostics.probabilities(fit).to_numpy().T)).max() < 0.04
+    assert "misfit" not in fit.status_
+    assert fit.bootstrap(8, random_state=0)["omega"].mean() == pytest.approx(fit.omega_, abs=0.05)
+    mixed = fit.forecast(2, parameter_uncertainty=True).mean()
+    np.testing.assert_allclose(mixed, fit.forecast(2).mean(), rtol=0.1)
+
+
+def test_the_zero_part_of_the_injury_analysis(data_dir):
+    data = pd.read_csv(data_dir / "injury.csv")
+    fit = ZeroModifiedPoisson("lognormal", "ml", zero_covariates=["intervention"])
+    fit.fit(data[["intervention"]], data["count"])
+    # glmmTMB's standard errors, from a Laplace approximation.
+    np.testing.assert_allclose(fit.bse_[["intervention", "zero_intervention"]], [0.364, 0.608], rtol=0.08)
+    summary = fit.summary()
+    assert "odds ratio" in str(summary) and summary.tests[0].conclusion == "inflated"
+    bounds = fit.conf_int()
+    np.testing.assert_allclose(expit(bounds.loc["zero_intercept"]), bounds.loc["omega"], rtol=1e-5)
+    zeros = diagnostics.probabilities(fit).iloc[0]
+    assert zeros["fitted"] == pytest.approx(zeros["observed"], abs=0.02)
+    assert diagnostics.residuals(fit, "pearson").groupby(data["intervention"]).mean().abs().max() < 0.15
+    assert fit.bootstrap(30, random_state=0)["zero_intervention"].median() == pytest.approx(1.24, abs=0.5)
+    assert "intervention" in fit.conf_int(method="profile").index
+    after = pd.DataFrame({"intervention": [1, 1]})
+    mixed = fit.forecast(X=after, parameter_uncertainty=True)
+    np.testing.assert_allclose(mixed.pmf(0), fit.forecast(X=after).pmf(0), atol=0.05)

@@ -43,7 +43,11 @@ def test_the_draws_of_a_long_series_have_its_standard_errors():
     x = 2000 + np.random.default_rng(0).normal(size=(3000, 1))
     fit = ZeroModifiedPoisson().fit(x, MODEL.simulate(3000, random_state=0))
     draws = plausible_fits(fit._fits, fit._training)
-    for name, values in (("omega", draws.blocks.omega), ("rho", draws.blocks.rho), ("x0", draws.coefficients)):
+    for name, values in (
+        ("omega", draws.blocks.omega),
+        ("rho", draws.blocks.rho),
+        ("x0", draws.coefficients),
+    ):
         assert values.std() == pytest.approx(fit.bse_[name], rel=0.1)
     level = draws.scale(Batch.single(np.zeros(1), np.full((1, 1), 2000.0)).take(np.zeros(len(draws), int)))
     np.testing.assert_allclose(level * draws.blocks.mu, 4, rtol=0.25)

@@ -9,7 +9,9 @@ from libc.stdint cimport int64_t, uint8_t
 from libc.stdlib cimport free, malloc
 
 from zmscd._core.codes cimport A, MU, OMEGA
-from zmscd._core.families.family cimport dispersion, log_f0, positive_weight
+from zmscd._core.families.dispatch cimport Dispersion, check_family, log_f, rough_dispersion
+from zmscd._core.families.modified cimport positive_weight
+from zmscd._core.families.table cimport is_negative_binomial
 from zmscd._core.processes.stationary cimport Law, lag_one_correlation, log_density, make_law
 
 cdef enum:
@@ -27,6 +29,7 @@ cdef enum:
 cdef struct Model:
     Law process
     int family
+    Dispersion dispersion
     double omega, a, r  # r is the intensity's lag-one correlation
 
 
@@ -78,7 +81,8 @@ cdef Marginal marginal_at(const Model* model, double s) noexcept nogil:
     cdef const Law* process = &model.process
     cdef double mean = s * process.mu, width, low, high, x, lam, log_zero, weight, positive = 0, gain = 0
     cdef int i
-    if model.omega >= 0 and model.family <= 1 and model.a == 0 and not process.lognormal and process.q == 1:
+    cdef bint poisson = is_negative_binomial(model.family) and model.a == 0
+    if model.omega >= 0 and poisson and not process.lognormal and process.q == 1:
         return Marginal(1 - model.omega, (model.omega - 1) * expm1(-process.p * log1p(mean / process.p)))
     if process.lognormal:
         low, high = process.location - 4.5 * process.sdlog, process.location + 4.5 * process.sdlog
@@ -92,7 +96,7 @@ cdef Marginal marginal_at(const Model* model, double s) noexcept nogil:
     for i in range(NODES):
         x = low + (i + 0.5) * width
         lam = s * exp(x)
-        log_zero = log_f0(lam, dispersion(lam, model.a, model.family))
+        log_zero = log_f(0, lam, model.a, model.family)
         weight = width * exp(log_density(process, x))
         x = positive_weight(model.omega, log_zero)
         positive -= weight * x * expm1(log_zero)
@@ -134,7 +138,7 @@ cdef inline Step step_at(const Series* series, const Model* model, int64_t t) no
     if series.omega != NULL:
         omega = series.omega[t]
         here.lift, here.positive = (1 - omega) * here.lift, (1 - omega) * here.positive
-    excess = (1 + model.process.cv2) * (dispersion(lam, model.a, model.family) + max(omega, 0.) * lam)
+    excess = model.dispersion.d0 + (1 + model.process.cv2) * (model.dispersion.d1 + max(omega, 0.)) * lam
     return Step(
         here.lift * lam, 1 - here.positive, here.lift * lam * (1 + max(excess, 0.)),
         here.lift * lam * sqrt(model.process.cv2),
@@ -434,6 +438,7 @@ def weigh(
     cdef Season season
     cdef int64_t i, first, last, longest = 1
     cdef int j
+    check_family(family)
     season.length, season.n_phases = season_length, <int>min(season_length, MOST_PHASES)
     for j in range(season.n_phases):
         season.cosine[j] = cos(2 * M_PI * j / season.n_phases)
@@ -457,6 +462,7 @@ def weigh(
             series.omega = NULL if omega is None else <double*>&omega[first]
             model.process, model.family = make_law(process, &parameters[i, 0]), family
             model.omega, model.a = parameters[i, <int>OMEGA] if omega is None else 0, parameters[i, <int>A]
+            model.dispersion = rough_dispersion(model.a, family)
             model.r = lag_one_correlation(process, &parameters[i, 0], &model.process)
             weigh_series(&series, &model, &season, pauses is not None and pauses[i], scratch, &evidence[i, 0])
     free(scratch)

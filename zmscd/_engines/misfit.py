@@ -33,7 +33,7 @@ def evidence(fits: Fits, chunk: Batch, season_length: float | None) -> NDArray[n
     """Return a row a series, with a number for each of ``CHECKS`` that passes 1 where the check fails."""
     spec, found = fits.spec, np.zeros((len(fits), len(CHECKS)))
     parameters, pauses = _likeliest(fits) if spec.pooled else (fits.parameters, None)
-    steps = chunk.counts, chunk.offsets, fits.scale(chunk), None
+    steps = chunk.counts, chunk.offsets, fits.scale(chunk), fits.omega(chunk)
     parameters = np.ascontiguousarray(parameters)
     weigh(spec.process, spec.family_code, parameters, pauses, *steps, season_length or 0, found)
     return found

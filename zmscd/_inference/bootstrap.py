@@ -30,13 +30,16 @@ def replicate(
 
 def _simulate(fits: Fits, series: Batch, n_series: int, generator: np.random.Generator) -> Batch:
     """Draw series with the covariates, the exposure and the missing steps of this one."""
-    n, parameters = len(series.counts), np.ascontiguousarray(fits.blocks.base)
+    n, parameters = len(series.counts), fits.blocks.base.copy()
     paths, rows, first = np.empty((n_series, n)), np.zeros(n_series, np.int64), np.full(n_series, np.nan)
     draw_intensities(generator, fits.spec.process, parameters, np.zeros((1, 2)), rows, first, paths)
     if (scale := fits.scale(series)) is not None:
         paths *= scale
+    if (omega := fits.omega(series)) is not None:
+        paths[generator.random(paths.shape) < omega] = 0
+        fits.spec.blocks(parameters).omega[:] = 0
     paths[:, np.isnan(series.counts)] = np.nan
-    draw_counts(generator, fits.spec.c, parameters, rows, paths)
+    draw_counts(generator, fits.spec.family_code, parameters, rows, paths)
     return Batch(
         paths.reshape(-1),
         n * np.arange(n_series + 1, dtype=np.int64),

@@ -12,7 +12,9 @@ from zmscd._data.batch import Batch
 from zmscd._engines import engine
 from zmscd._engines.exact.rows import Rows
 from zmscd._engines.fits import Fits
+from zmscd._engines.spec import Spec
 from zmscd._util.threads import Threads
+from zmscd.families import _by_name
 
 NOTHING_LEARNT = int(Flag.ALL_ZERO) | int(Flag.TOO_SHORT)
 _STEP = 1e-5
@@ -31,6 +33,15 @@ def standard_errors(fits: Fits, batch: Batch, threads: Threads = engine.ONE_THRE
     if fits.spec.pooled:
         return _posterior_spread(fits)
     return np.concatenate(engine.over_chunks(_chunk_errors, fits, batch, threads))
+
+
+def allows_underdispersion(spec: Spec) -> bool:
+    """Tell whether the family's a may be negative, so that 0 is not its bound."""
+    try:
+        _by_name(spec.family)._from_values(0.0, -1e-3)
+    except ValueError:
+        return False
+    return _by_name(spec.family)._has_a
 
 
 def free_columns(fits: Fits) -> NDArray[np.bool_]:

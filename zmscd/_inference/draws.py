@@ -1,8 +1,8 @@
 """Plausible parameters of a series, given its counts.
 
 They are drawn from a normal distribution around the estimates, on scales without ends. Where that is too wide
-to trust, as with a short series, the draws are weighed by their likelihood and a vague prior, which makes them
-a sample of the posterior. Every series uses the same normal scores, so no result depends on its neighbours.
+to trust, as with a short series, the draws are weighed by their likelihood and a vague prior, as for a
+posterior. Every series uses the same normal scores, so that no result depends on its neighbours.
 """
 
 from __future__ import annotations
@@ -18,7 +18,7 @@ from zmscd._core.codes import Column
 from zmscd._data.batch import Batch
 from zmscd._engines import engine
 from zmscd._engines.fits import Fits
-from zmscd._inference.delta import covariance, free_columns
+from zmscd._inference.delta import allows_underdispersion, covariance, free_columns
 
 N_DRAWS = 48
 _PROPOSALS = (96, 160)  # in each round of weighing
@@ -48,7 +48,7 @@ class Scales:
             self.centre.zero_coefficients[:] = mean[zero] * self.free[Column.OMEGA]
         # A variance on its bound starts from one that the counts could just hide.
         hidden = 0.25 / (1 + at.mu)
-        self.a_offset = 1.0 if spec.family == "generalized-poisson" else 0.0
+        self.a_offset = float(allows_underdispersion(spec))
         rho, shape = np.clip(at.rho, 0.05, 0.97), max(at.shape, hidden)
         a = at.a + 1 if self.a_offset else max(at.a, hidden if spec.family_code else 0.25)
         if spec.zero_columns:

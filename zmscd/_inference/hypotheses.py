@@ -1,7 +1,7 @@
 """Tests on one series: of ω = 0, a = 0 and ρ = 0, and of several coefficients at once.
 
-The first three are likelihood ratios after either method, since a Wald test fails with few zeros or next to a bound.
-Where the exact likelihood is out of reach or slow, the estimating functions stand in.
+The first three are likelihood ratios after either method, since a Wald test fails with few zeros or next to a
+bound. Where the exact likelihood is out of reach or slow, the estimating functions stand in.
 """
 
 from __future__ import annotations
@@ -20,11 +20,12 @@ from zmscd._data.batch import Batch
 from zmscd._engines import engine
 from zmscd._engines.fits import Fits
 from zmscd._engines.spec import Spec
-from zmscd._inference.delta import covariance
+from zmscd._inference.delta import allows_underdispersion, covariance
 from zmscd._inference.marginal import centred_model, marginal_pmf
 from zmscd._inference.persistence import Reference
 from zmscd._inference.refits import as_exact, exact_fit, observed
 from zmscd._util.limits import MAX_EXACT_COUNT
+from zmscd.families import _by_name
 
 _MOST_EXACT_STEPS = 10_000
 _WIDEST_EXACT_ROOTS = 32  # the grid grows with the range of the counts' square roots
@@ -95,12 +96,12 @@ def joint_wald(
 
 
 def has_dispersion_test(spec: Spec) -> bool:
-    """The Poisson–Lindley family does not hold the Poisson as a special case."""
-    return spec.family != "poisson-lindley"
+    """A family that has no a, other than the Poisson, does not hold the Poisson as a special case."""
+    return spec.family == "poisson" or _by_name(spec.family)._has_a
 
 
 def _dispersion(spec: Spec) -> Question:
-    below = "underdispersed" if spec.family == "generalized-poisson" else None
+    below = "underdispersed" if allows_underdispersion(spec) else None
     return Question("a = 0", Column.A, "overdispersed", below)
 
 
@@ -218,5 +219,5 @@ class EstimatingTests:
 def tests_for(fits: Fits, series: Batch) -> LikelihoodTests | EstimatingTests:
     seen = series.counts[observed(series)]
     quick = len(series.counts) <= _MOST_EXACT_STEPS and np.ptp(np.sqrt(seen)) <= _WIDEST_EXACT_ROOTS
-    exact = fits.spec.method == "ml" or (quick and seen.max() <= MAX_EXACT_COUNT)
+    exact = fits.spec.method == "ml" or fits.spec.zero_columns or (quick and seen.max() <= MAX_EXACT_COUNT)
     return (LikelihoodTests if exact else EstimatingTests)(fits, series)

@@ -19,7 +19,7 @@ _PROBES = 24  # counts that each round of the search for a quantile tries
 
 @dataclass(frozen=True, eq=False)
 class MixtureSource(Source):
-    """``members(first, last)`` forecasts those series ``n_members`` times each, a series' members in a row."""
+    """``members(first, last)`` forecasts those series ``n_members`` times each, series by series."""
 
     members: Callable[[int, int], Forecast]
     n_members: int

@@ -1,8 +1,8 @@
 """How much a persistent intensity widens the intervals of the mean and of slowly changing covariates.
 
 A series with the memory τ holds about n/τ independent pieces of evidence on such a parameter. With few of
-them the estimate of ρ, and with it the standard error, is both too low and noisy. So the error is scaled up to
-that at a higher ρ, and Student's t replaces the normal distribution. With 30 pieces or more nothing changes.
+them the estimate of ρ, and with it the standard error, is both too low and noisy. So the error is scaled up
+to that at a higher ρ, and Student's t replaces the normal distribution. From 30 pieces on nothing changes.
 """
 
 from __future__ import annotations

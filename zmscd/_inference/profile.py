@@ -13,11 +13,17 @@ from numpy.typing import NDArray
 from scipy.optimize import brentq, minimize_scalar
 from scipy.special import ndtri
 
-from zmscd._core.codes import Column, Flag, Process
+from zmscd._core.codes import Column, Process
 from zmscd._data.batch import Batch
-from zmscd._engines.exact.rows import N_BASE
 from zmscd._engines.fits import Fits
-from zmscd._inference.delta import covariance, jacobian, public_values, values_at
+from zmscd._inference.delta import (
+    allows_underdispersion,
+    covariance,
+    free_columns,
+    jacobian,
+    public_values,
+    values_at,
+)
 from zmscd._inference.refits import exact_fit, observed
 
 _FAR = 100.0  # a drop in log-likelihood that is past any bound
@@ -50,20 +56,26 @@ class Profiler:
         self.depends = dependence(best)
         # A held mu is the public one, which has no shift.
         self.unshifted = replace(best, parameters=best.parameters.copy(), shift=np.zeros(1))
-        self.unshifted.parameters[0, Column.MU] = best.columns()["mu"][0]
-        self.errors = np.sqrt(np.diag(covariance(best, series)[0]))
+        self.unshifted.blocks.mu[:] = best.columns()["mu"][0]
+        self.free, self.errors = free_columns(best)[0], np.sqrt(np.diag(covariance(best, series)[0]))
         self.errors[Column.MU] *= self.unshifted.parameters[0, Column.MU] / best.parameters[0, Column.MU]
         self._column_bounds = cache(self._search_column)
 
     def columns(self, place: int) -> list[int]:
         """Return the columns that must be held together to hold a parameter."""
         if place >= len(self.depends):
-            return [N_BASE + place - len(self.depends)]
+            column = self.depends.shape[1] + place - len(self.depends)
+            held = place - len(self.depends) in self.best.spec.held_coefficients
+            return [] if held else [column]
         return np.flatnonzero(self.depends[place]).tolist()
 
     def can_profile(self, place: int) -> bool:
         columns = self.columns(place)
         if Column.MU in columns and not self._can_hold_mu:
+            return False
+        # The solver cannot hold a zero coefficient, nor ω beside them.
+        n_zero = len(self.best.spec.zero_columns)
+        if n_zero and any(column == Column.OMEGA or column >= len(self.free) - n_zero for column in columns):
             return False
         return len(columns) <= 1 or columns == [Column.MU, Column.SHAPE]
 
@@ -82,8 +94,8 @@ class Profiler:
         if len(columns) == 2:
             return self._search_pair(place)
         (column,) = columns
-        if column >= N_BASE:
-            return _coefficient_bounds(self.best, self.series, column - N_BASE, self.errors[column], self.z)
+        if place >= len(self.depends):
+            return self._search_coefficient(column, place - len(self.depends))
         return sorted(values_at(self.unshifted, column, end)[0, place] for end in self._column_bounds(column))
 
     def _loglik(self, held: dict[int, float]) -> float:
@@ -93,6 +105,22 @@ class Profiler:
         estimate, peak = self.unshifted.parameters[0, column], self.best.loglik[0]
         axis = _axis(column, self.best, self.series, estimate)
         return _search(lambda x: self._loglik({column: x}), peak, estimate, self.errors[column], axis, self.z)
+
+    def _search_coefficient(self, column: int, covariate: int) -> tuple[float, float]:
+        if not self.free[column]:
+            return _LINE
+        assert self.series.covariates is not None
+        x = self.series.covariates[observed(self.series), covariate]
+        unit = float(x.std() if self.free[Column.MU] else np.sqrt(np.mean(x * x)))
+        axis = Axis(lambda v: v * unit, lambda v: v / unit, (-20 / unit, 20 / unit), _LINE)
+        # A collinear covariate that was left out must not take the held one's place.
+        unused = dict.fromkeys(
+            (column - covariate + np.flatnonzero(self.best.unused_covariates()[0])).tolist(), 0.0
+        )
+        estimate, peak = self.best.parameters[0, column], self.best.loglik[0]
+        return _search(
+            lambda v: self._loglik({**unused, column: v}), peak, estimate, self.errors[column], axis, self.z
+        )
 
     def _search_pair(self, place: int) -> Sequence[float]:
         """The parameter's log (meanlog itself) is linear in log mu. Holding it leaves the shape to search."""
@@ -149,36 +177,15 @@ def _axis(column: int, fits: Fits, series: Batch, estimate: float) -> Axis:
     if column == Column.EXTRA:
         near = fits.spec.process == Process.NEAR
         return Axis(float, float, (0, 1) if near else (0.25, 4), (0, 1) if near else (0, math.inf))
+    if column == Column.A and allows_underdispersion(fits.spec):
+        return Axis(math.log1p, math.expm1, (-0.75, 100 * level), (-0.75, math.inf))
     if column == Column.SHAPE:
         offset, limits = 0.2 / level, (1e-3 / level, 16.0)
     else:
-        offset, limits = (0.2 / level, (0, 100)) if fits.spec.c else (0.2, (0, 100 * level))
+        offset, limits = (0.2 / level, (0, 100)) if fits.spec.family_code else (0.2, (0, 100 * level))
     return Axis(
         lambda v: math.log(v + offset), lambda x: max(math.exp(x) - offset, limits[0]), limits, (0, math.inf)
     )
-
-
-def _coefficient_bounds(best: Fits, series: Batch, j: int, error: float, z: float) -> tuple[float, float]:
-    """Hold a coefficient by moving its term into the exposure."""
-    assert series.covariates is not None
-    others = (best.coefficients[0] != 0) | (not best.flags[0] & int(Flag.COLLINEAR))
-    if not others[j]:
-        return _LINE
-    others[j] = False
-    x, seen = series.covariates[:, j], observed(series)
-    if np.isnan(best.spec.held[Column.MU]):
-        x = x - x[seen].mean()
-    x = np.where(seen, x, 0)
-    rest = series.covariates[:, others] if others.any() else None
-    exposure = 1 if series.exposure is None else series.exposure
-
-    def loglik(value: float) -> float:
-        held = Batch.single(series.counts, rest, exposure * np.exp(np.clip(value * x, -200, 200)))
-        return float(exact_fit(best.spec, held).loglik[0])
-
-    unit = float(np.sqrt(np.mean(x[seen] ** 2)))
-    axis = Axis(lambda v: v * unit, lambda v: v / unit, (-20 / unit, 20 / unit), _LINE)
-    return _search(loglik, best.loglik[0], best.coefficients[0, j], error, axis, z)
 
 
 def _search(

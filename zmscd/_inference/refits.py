@@ -14,8 +14,8 @@ from zmscd._engines.spec import Spec
 
 
 def exact_fit(spec: Spec, series: Batch, held: Mapping[int, float] | None = None) -> Fits:
-    """``held`` maps columns to their values; NaN sets one free."""
-    row = spec.held.copy()
+    """``held`` maps columns, also those of coefficients, to their values; NaN sets one free."""
+    row = spec.held_row(series.n_covariates)
     for column, value in (held or {}).items():
         row[column] = value
     return engine.fit(replace(spec, method="ml"), series, held=row)

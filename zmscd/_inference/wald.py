@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from scipy.special import expit, logit
 
 from zmscd._engines.fits import Fits
-from zmscd._inference.delta import public_values
+from zmscd._inference.delta import allows_underdispersion, public_values
 from zmscd._inference.persistence import reference, rho_bias
 
 Bounds = tuple[NDArray, NDArray]
@@ -22,7 +22,7 @@ def wald_intervals(
     names, values = list(fits.columns()), public_values(fits)
     widths = reference(fits, errors, slowness).quantile(level)
     table = _RULES | {"omega": _chance} if fits.spec.zero_columns else _RULES
-    if fits.spec.family == "generalized-poisson":
+    if allows_underdispersion(fits.spec):
         table = table | {"a": _above_minus_one}
     rules = [table.get(name, _plain) for name in names] + [_plain] * fits.blocks.regression.shape[1]
     with np.errstate(all="ignore"):

@@ -35,10 +35,6 @@ def render(request: Request) -> str:
 
 def _subtitle(request: Request) -> list[str]:
     state = request.state
-    spec = state.fits.spec
-    family = "Poisson" if spec.family == "poisson" else "negative binomial"
-    method = {"ef": "estimating functions", "ml": "maximum likelihood"}[spec.method]
-    pooling = "" if state.pools is None else ", pooled across series"
-    text = f"Zero-modified {family} with {spec.intensity} intensity, fitted by {method}{pooling}."
+    text = f"{state.engine.title(state.fits.spec)}."
     named = len(state) == 1 and state.layout.id is not None
     return ["Series ", tag("bdi", state.ids[0]), ". ", text] if named else [text]

@@ -36,10 +36,16 @@ def sections(request: Request) -> Iterator[Section]:
     largest = np.lexsort((-totals, ~fitted))[:_LISTED]
     featured = largest[:_FEATURED] if request.featured is None else request.featured
     yield "Overview", join([_facts(request), _sum_of_all(request, fitted)])
-    yield "Parameters", _parameters(request.panel.params_[fitted])
-    yield "Statuses", _statuses(request.panel.params_["status"])
+    if shared := one_series.in_words(request):
+        yield "Model", shared
+    yield "Parameters", _parameters(request.panel.params_[fitted], _meanings(request))
+    yield "Statuses", join([_statuses(request.panel.params_["status"]), *one_series.cautions(request, fitted)])
     yield "Series", _listing(request, largest, totals)
     yield "In detail", join(_in_detail(request, place, not k) for k, place in enumerate(featured))
+
+
+def _meanings(request: Request) -> dict[str, str]:
+    return _MEANINGS if request.is_parametric else {}
 
 
 def _facts(request: Request) -> Html:
@@ -89,14 +95,14 @@ def _sum_of_all(request: Request, fitted: NDArray) -> Html:
     return join(parts)
 
 
-def _parameters(parameters: pd.DataFrame) -> Html:
+def _parameters(parameters: pd.DataFrame, meanings: dict[str, str]) -> Html:
     if parameters.empty:
         return note("No series has a fit.")
     numeric = parameters.loc[:, :"status"].iloc[:, :-1]
     spread = np.quantile(numeric, [0.05, 0.25, 0.5, 0.75, 0.95], axis=0, method="nearest")
     columns = dict(zip(["5%", "25%", "Median", "75%", "95%"], spread, strict=True))
-    parts = [table({"Across series": [_MEANINGS.get(name, str(name)) for name in numeric], **columns})]
-    varying = {name: numeric[name][np.isfinite(numeric[name])] for name in _MEANINGS if name in numeric}
+    parts = [table({"Across series": [meanings.get(name, str(name)) for name in numeric], **columns})]
+    varying = {name: numeric[name][np.isfinite(numeric[name])] for name in meanings if name in numeric}
     if varying := {name: values for name, values in varying.items() if values.nunique() > 1}:
         draw = partial(_draw_histograms, varying)
         histograms = picture("Histograms of the parameters across series", draw, (1, len(varying)))
@@ -138,7 +144,7 @@ def _listing(request: Request, places: NDArray, totals: NDArray) -> Html:
         "Series": [tag("bdi", name, class_="id") for name in parameters.index],
         "Latest counts": [sparkline(request.counts(place)) for place in places],
         "Sum": totals[places],
-        **{title[0]: parameters[name].to_numpy() for name, title in _MEANINGS.items() if name in parameters},
+        **{title[0]: parameters[name].to_numpy() for name, title in _meanings(request).items() if name in parameters},
     }
     if not request.lacks_future:
         ahead = request.forecast(places)

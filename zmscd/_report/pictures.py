@@ -1,4 +1,4 @@
-"""Figures that are embedded in the page. No text from the user's file is drawn in them."""
+"""Figures that are embedded in the page. Of the user's text they hold only cleaned names of covariates."""
 
 from __future__ import annotations
 

@@ -10,6 +10,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from zmscd._data.batch import Batch
+from zmscd._engines.spec import Spec
 from zmscd._fitted.state import PanelState
 from zmscd._forecast import Forecast
 from zmscd._panel import Panel, forecasts
@@ -33,6 +34,11 @@ class Request:
     @cached_property
     def batch(self) -> Batch:
         return self.panel._fitted.local().tables[0].batch
+
+    @property
+    def is_parametric(self) -> bool:
+        """Tell the paper's model, with its named parameters and stationary intensity, from ``AutoZM``."""
+        return isinstance(self.state.fits.spec, Spec)
 
     @property
     def lacks_future(self) -> bool:

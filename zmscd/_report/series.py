@@ -10,7 +10,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from zmscd import diagnostics, plots
-from zmscd._estimators import ZeroModifiedEstimator
+from zmscd._engines.warnings import remedies
 from zmscd._fitted.columns import interval_bounds
 from zmscd._frames import read_future
 from zmscd._report.markup import Html, join, note, number, table, tag, tiles
@@ -25,14 +25,17 @@ NO_FUTURE = "A forecast needs the future covariates or exposures: give a file of
 def sections(request: Request, series: int, in_depth: bool = True) -> Iterator[Section]:
     estimator, counts = request.panel[request.state.ids[series]], request.counts(series)
     n = len(counts)
-    intensity = picture(
-        "The counts and their filtered intensity",
-        lambda axes: plots.filtered_intensity(estimator, ax=axes[0]),
-        n_points=n,
-    )
-    yield "Counts", join([_facts(request, series, estimator), intensity])
+    if request.is_parametric:
+        description, plot = "The counts and their filtered intensity", plots.filtered_intensity
+    else:
+        description, plot = "The counts and their one-step forecasts", plots.fitted
+    drawn = picture(description, lambda axes: plot(estimator, ax=axes[0]), n_points=3 * n)
+    yield "Counts", join([_facts(request, series, estimator), *cautions(request, [series]), drawn])
     yield "Forecast", note(NO_FUTURE) if request.lacks_future else _forecast(request, series, estimator)
-    yield "Model", _model(estimator)
+    if not request.is_parametric:
+        yield "Components", _components(estimator, n)
+    if request.is_parametric or len(request.state) == 1:  # the series of a panel share AutoZM's classes
+        yield "Model", _model(request, estimator)
 
     def draw_checks(axes: NDArray) -> None:
         plots.probabilities(estimator, ax=axes[0])
@@ -53,7 +56,13 @@ def sections(request: Request, series: int, in_depth: bool = True) -> Iterator[S
     yield "Checks", join(checks)
 
 
-def _facts(request: Request, series: int, estimator: ZeroModifiedEstimator) -> Html:
+def cautions(request: Request, series: Any) -> list[Html]:
+    """Say, before any forecast, where the model does not fit these series or was changed for them."""
+    sentences = remedies(int(np.bitwise_or.reduce(request.state.fits.flags[series])))
+    return [tag("p", " ".join(sentences), class_="caution")] if sentences else []
+
+
+def _facts(request: Request, series: int, estimator: Any) -> Html:
     described, calendar = diagnostics.describe(request.counts(series)), request.state.calendar
     zeros = diagnostics.probabilities(estimator).iloc[0]
     facts = {
@@ -68,7 +77,7 @@ def _facts(request: Request, series: int, estimator: ZeroModifiedEstimator) -> H
     return tiles(facts)
 
 
-def _forecast(request: Request, series: int, estimator: ZeroModifiedEstimator) -> Html:
+def _forecast(request: Request, series: int, estimator: Any) -> Html:
     one, horizon, levels = request.state.take(np.array([series])), request.horizon, request.levels
     X, exposure = read_future(request.future, one.layout, one.ids, one.calendar, horizon)
     future: dict[str, Any] = {
@@ -99,6 +108,19 @@ def _forecast(request: Request, series: int, estimator: ZeroModifiedEstimator) -
     return join([fan, total, tag("details", tag("summary", label), table(columns))])
 
 
-def _model(estimator: ZeroModifiedEstimator) -> Html:
+def _components(estimator: Any, n: int) -> Html:
+    description = "The level, the seasonal and covariate factors, and the chance of an excess zero"
+    drawn = picture(description, lambda axes: plots.components(estimator, ax=axes), (3, 1), 4 * n)
+    return join([drawn, note("The expected count is the level times the factors, less the excess zeros.")])
+
+
+def _model(request: Request, estimator: Any) -> Html:
+    if not request.is_parametric:
+        return in_words(request)
     # The summary escapes the names of covariates itself.
     return tag("div", Html(estimator.summary()._repr_html_()), class_="summary scroll")
+
+
+def in_words(request: Request) -> Html:
+    """Return what the series have learnt together."""
+    return join(tag("p", paragraph) for paragraph in request.panel.summary().notes)

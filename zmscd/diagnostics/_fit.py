@@ -12,8 +12,9 @@ from scipy.special import ndtri_exp
 
 from zmscd._data.batch import Batch
 from zmscd._data.values import Seed, as_generator, checked
-from zmscd._engines import engine
 from zmscd._estimators.base import ZeroModifiedEstimator
+from zmscd._estimators.series import SeriesEstimator
+from zmscd._util.threads import Threads
 from zmscd._forecast import Forecast
 from zmscd._inference.marginal import marginal_pmf
 from zmscd.diagnostics._series import observed_values
@@ -23,18 +24,19 @@ _WIDE_CLASSES = 20
 _TINY = 1e-300
 
 
-def residuals(estimator: ZeroModifiedEstimator, kind: str = "quantile", *, random_state: Seed = 0) -> Any:
+def residuals(estimator: SeriesEstimator, kind: str = "quantile", *, random_state: Seed = 0) -> Any:
     """Return one residual a step.
 
     Parameters
     ----------
-    estimator : ZeroModifiedPoisson or ZeroModifiedNegativeBinomial
+    estimator : estimator
         A fitted estimator that has its counts.
     kind : {"quantile", "predictive", "pearson"}, default="quantile"
         ``"quantile"``: the normal quantile of the count's randomised place in its one-step forecast. Under
         the right model these are independent and standard normal. ``"predictive"``: the count less the
         forecast's mean, over its standard deviation. ``"pearson"``: the paper's, which use the filtered
-        intensity. That has already seen the count, so they look better than the fit is.
+        intensity. That has already seen the count, so they look better than the fit is. ``AutoZM`` has
+        none of these.
     random_state : None, int, Generator or RandomState, default=0
         The source of randomness for ``"quantile"``.
 
@@ -45,27 +47,26 @@ def residuals(estimator: ZeroModifiedEstimator, kind: str = "quantile", *, rando
     """
     counts = history_of(estimator).counts
     if kind == "quantile":
-        values = _quantile_residuals(_one_step(estimator), counts, as_generator(random_state))
+        values = _quantile_residuals(one_step(estimator), counts, as_generator(random_state))
     elif kind == "predictive":
-        ahead = _one_step(estimator)
+        ahead = one_step(estimator)
         values = _standardised(counts, ahead.mean(), ahead.var())
     elif kind == "pearson":
-        family, intensity = estimator._fits.family(0), np.maximum(estimator._filtered()[0], 1e-12)
-        values = _standardised(counts, family.mean(intensity), family.var(intensity))
+        values = _standardised(counts, *_moments_at_filtered_intensity(check_parametric(estimator, "kind='quantile' or 'predictive'")))
     else:
         raise ValueError(f"kind must be 'quantile', 'predictive' or 'pearson', not {kind!r}.")
     return estimator._by_step(values, f"{kind}_residual")
 
 
-def probabilities(estimator: ZeroModifiedEstimator) -> pd.DataFrame:
+def probabilities(estimator: SeriesEstimator) -> pd.DataFrame:
     """Compare the observed share of each count with its fitted marginal probability.
 
-    With covariates or an exposure the probabilities are averaged over the observed steps. For a series of a
-    pooled panel they are the average of its one-step forecasts.
+    With covariates or an exposure the probabilities are averaged over the observed steps. For ``AutoZM``,
+    and for a series of a pooled panel, they are the average of its one-step forecasts.
 
     Parameters
     ----------
-    estimator : ZeroModifiedPoisson or ZeroModifiedNegativeBinomial
+    estimator : estimator
         A fitted estimator that has its counts.
 
     Returns
@@ -75,14 +76,15 @@ def probabilities(estimator: ZeroModifiedEstimator) -> pd.DataFrame:
         up to the next row's, and the last row all that are larger. Rows are single counts unless more
         than one count in a hundred is above 40.
     """
-    history, fits = history_of(estimator), estimator._fits
+    history, fits = history_of(estimator), estimator._state.fits
     starts, seen = count_classes(history.counts), ~np.isnan(history.counts)
-    if fits.spec.pooled or starts[-1] >= len(starts):
-        # With no count to learn from, each one-step forecast is the marginal distribution.
-        steps = history if fits.spec.pooled else replace(history, counts=np.full(len(seen), np.nan))
-        below = engine.one_step(fits.restarted(), steps).cdf(starts[1:, None] - 1)[:, seen].mean(axis=1)
-    else:
+    stationary = isinstance(estimator, ZeroModifiedEstimator) and not fits.spec.pooled
+    if stationary and starts[-1] < len(starts):
         below = np.cumsum(marginal_pmf(fits, history, starts[:-1]))
+    else:
+        # With no count to learn from, each one-step forecast is the marginal distribution.
+        steps = replace(history, counts=np.full(len(seen), np.nan)) if stationary else history
+        below = one_step(estimator, steps).cdf(starts[1:, None] - 1)[:, seen].mean(axis=1)
     return pd.DataFrame(
         {
             "observed": class_shares(history.counts, starts),
@@ -92,7 +94,7 @@ def probabilities(estimator: ZeroModifiedEstimator) -> pd.DataFrame:
     )
 
 
-def pit(estimator: ZeroModifiedEstimator, bins: int = 10) -> pd.Series:
+def pit(estimator: SeriesEstimator, bins: int = 10) -> pd.Series:
     """Return the histogram of the one-step probability integral transform, which is flat for a good model.
 
     Each count is spread evenly from P(Y < y) to P(Y ≤ y), so nothing is random. A U shape says that the
@@ -100,7 +102,7 @@ def pit(estimator: ZeroModifiedEstimator, bins: int = 10) -> pd.Series:
 
     Parameters
     ----------
-    estimator : ZeroModifiedPoisson or ZeroModifiedNegativeBinomial
+    estimator : estimator
         A fitted estimator that has its counts.
     bins : int, default=10
         The number of equal bins from 0 to 1.
@@ -112,21 +114,21 @@ def pit(estimator: ZeroModifiedEstimator, bins: int = 10) -> pd.Series:
     """
     bins = int(checked("bins", bins, lambda n: 1 <= n <= 1000 and n % 1 == 0, "a whole number, 1 to 1,000"))
     counts = history_of(estimator).counts
-    below, up_to = (tail[~np.isnan(counts)] for tail in _one_step(estimator)._tails(counts))
+    below, up_to = (tail[~np.isnan(counts)] for tail in one_step(estimator)._tails(counts))
     edges, width = np.arange(bins + 1) / bins, np.maximum(up_to - below, _TINY)
     shares = [np.clip((edge - below) / width, 0, 1).mean() for edge in edges[1:-1]]
     density = bins * np.diff([0, *shares, 1])
     return pd.Series(density, index=pd.IntervalIndex.from_breaks(edges), name="density")
 
 
-def scores(estimator: ZeroModifiedEstimator) -> pd.DataFrame:
+def scores(estimator: SeriesEstimator) -> pd.DataFrame:
     """Score each count against its one-step forecast. Lower is better.
 
     The estimates have seen the counts of the fit, so only steps added by ``update`` are out of sample.
 
     Parameters
     ----------
-    estimator : ZeroModifiedPoisson or ZeroModifiedNegativeBinomial
+    estimator : estimator
         A fitted estimator that has its counts.
 
     Returns
@@ -135,10 +137,10 @@ def scores(estimator: ZeroModifiedEstimator) -> pd.DataFrame:
         One row a step, NaN where the count is missing: ``log_score`` is minus the log probability of the
         count, and ``rps`` the ranked probability score.
     """
-    history = history_of(estimator)
+    history, state = history_of(estimator), estimator._state
     columns = {
-        "log_score": -engine.log_scores(estimator._fits.restarted(), history),
-        "rps": _one_step(estimator)._rps(history.counts),
+        "log_score": -state.engine.log_scores(state.fits.restarted(), history, Threads()),
+        "rps": one_step(estimator)._rps(history.counts),
     }
     return pd.DataFrame(columns, index=estimator._index)
 
@@ -147,11 +149,21 @@ def history_of(estimator: Any) -> Batch:
     return check_estimator(estimator)._past
 
 
-def check_estimator(estimator: Any) -> ZeroModifiedEstimator:
-    if not isinstance(estimator, ZeroModifiedEstimator):
+def check_estimator(estimator: Any) -> SeriesEstimator:
+    if not isinstance(estimator, SeriesEstimator):
         raise TypeError(
-            "This takes a fitted ZeroModifiedPoisson or ZeroModifiedNegativeBinomial, or one series of a "
+            "This takes a fitted ZeroModifiedPoisson, AutoZM or other estimator of zmscd, or one series of a "
             f"panel as panel[id], not a {type(estimator).__name__}."
+        )
+    return estimator
+
+
+def check_parametric(estimator: Any, instead: str) -> ZeroModifiedEstimator:
+    """Refuse ``AutoZM``, for which the message suggests ``instead``."""
+    if not isinstance(check_estimator(estimator), ZeroModifiedEstimator):
+        raise TypeError(
+            f"This needs a model with one stationary intensity, such as ZeroModifiedPoisson. "
+            f"{type(estimator).__name__} has a changing level: use {instead}."
         )
     return estimator
 
@@ -170,8 +182,17 @@ def class_shares(counts: NDArray, starts: NDArray) -> NDArray[np.float64]:
     return np.bincount(np.searchsorted(starts, seen, side="right") - 1, minlength=len(starts)) / len(seen)
 
 
-def _one_step(estimator: ZeroModifiedEstimator) -> Forecast:
-    return engine.one_step(estimator._fits.restarted(), history_of(estimator))
+def one_step(estimator: SeriesEstimator, steps: Batch | None = None) -> Forecast:
+    steps, state = history_of(estimator) if steps is None else steps, estimator._state
+    return state.engine.one_step(state.fits.restarted(), steps, Threads())
+
+
+def _moments_at_filtered_intensity(estimator: ZeroModifiedEstimator) -> tuple[NDArray, NDArray]:
+    family, intensity = estimator._fits.family(0), np.maximum(estimator._filtered()[0], 1e-12)
+    if (omega := estimator._fits.omega(estimator._past)) is None:
+        return family.mean(intensity), family.var(intensity)
+    variance = replace(family, omega=0).var(intensity)
+    return (1 - omega) * intensity, (1 - omega) * (variance + omega * intensity**2)
 
 
 def _standardised(counts: NDArray, mean: NDArray, variance: NDArray) -> NDArray[np.float64]:

@@ -19,16 +19,17 @@ _PEAK = 15
 
 def one_axes(ax: Axes | None, wide: bool = False) -> Axes:
     if ax is None:
-        return _new_axes(1, (8, 3.2) if wide else (5.5, 3.4))[0, 0]
+        return _new_axes(1, 1, (8, 3.2) if wide else (5.5, 3.4))[0, 0]
     if not hasattr(ax, "plot") or not hasattr(ax, "xaxis"):
         raise TypeError(f"ax must be one matplotlib Axes, not a {type(ax).__name__}.")
     return ax
 
 
-def four_axes(ax: Any) -> NDArray:
-    axes = _new_axes(2, (9, 5.4)) if ax is None else np.asarray(ax, dtype=object)
-    if axes.size != 4:
-        raise ValueError(f"ax must hold four axes, as from plt.subplots(2, 2), not {axes.size}.")
+def several_axes(ax: Any, rows: int, columns: int) -> NDArray:
+    axes = _new_axes(rows, columns, (9, 3 + 1.2 * rows)) if ax is None else np.asarray(ax, dtype=object)
+    if axes.size != rows * columns:
+        words = {3: "three", 4: "four"}[rows * columns]
+        raise ValueError(f"ax must hold {words} axes, as from plt.subplots({rows}, {columns}), not {axes.size}.")
     return axes
 
 
@@ -125,6 +126,6 @@ def label_classes(ax: Axes, starts: NDArray) -> str:
     return "count" if single else "count (start of each class)"
 
 
-def _new_axes(side: int, size: tuple[float, float]) -> NDArray:
+def _new_axes(rows: int, columns: int, size: tuple[float, float]) -> NDArray:
     pyplot = import_extra("matplotlib.pyplot", "plot", "Plotting")
-    return pyplot.subplots(side, side, figsize=size, layout="constrained", squeeze=False)[1]
+    return pyplot.subplots(rows, columns, figsize=size, layout="constrained", squeeze=False)[1]

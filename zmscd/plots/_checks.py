@@ -11,7 +11,7 @@ from scipy.stats import binom
 
 from zmscd import diagnostics
 from zmscd._data.values import Seed
-from zmscd._estimators.base import ZeroModifiedEstimator
+from zmscd._estimators.series import SeriesEstimator
 from zmscd.diagnostics._fit import history_of
 from zmscd.diagnostics._series import observed_values
 from zmscd.plots import _axes
@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 
 
 def residuals(
-    estimator: ZeroModifiedEstimator,
+    estimator: SeriesEstimator,
     kind: str = "quantile",
     lags: int | None = None,
     *,
@@ -33,7 +33,7 @@ def residuals(
 
     Parameters
     ----------
-    estimator : ZeroModifiedPoisson or ZeroModifiedNegativeBinomial
+    estimator : estimator
         A fitted estimator that has its counts.
     kind : {"quantile", "predictive", "pearson"}, default="quantile"
         As in ``diagnostics.residuals``. Only quantile residuals are normal under the right model.
@@ -50,7 +50,7 @@ def residuals(
         The four axes.
     """
     values = np.asarray(diagnostics.residuals(estimator, kind, random_state=random_state))
-    axes = _axes.four_axes(ax)
+    axes = _axes.several_axes(ax, 2, 2)
     in_time, against_normal = axes.flat[:2]
     times, unit = _axes.time_axis(in_time, estimator._index, len(values))
     _axes.draw_steps(in_time, times, values)
@@ -66,12 +66,12 @@ def residuals(
     return axes
 
 
-def probabilities(estimator: ZeroModifiedEstimator, *, ax: Axes | None = None) -> Axes:
+def probabilities(estimator: SeriesEstimator, *, ax: Axes | None = None) -> Axes:
     """Plot the observed share of each count beside its fitted probability.
 
     Parameters
     ----------
-    estimator : ZeroModifiedPoisson or ZeroModifiedNegativeBinomial
+    estimator : estimator
         A fitted estimator that has its counts.
     ax : matplotlib.axes.Axes, optional
         Where to draw; a new figure by default.
@@ -90,14 +90,14 @@ def probabilities(estimator: ZeroModifiedEstimator, *, ax: Axes | None = None) -
     return _axes.finish(ax, "Fitted and observed probabilities", label, "probability")
 
 
-def rootogram(estimator: ZeroModifiedEstimator, *, ax: Axes | None = None) -> Axes:
+def rootogram(estimator: SeriesEstimator, *, ax: Axes | None = None) -> Axes:
     """Hang the observed frequencies from the fitted ones, on a square-root scale.
 
     A bar that reaches below 0 marks a count that is more common than the model expects.
 
     Parameters
     ----------
-    estimator : ZeroModifiedPoisson or ZeroModifiedNegativeBinomial
+    estimator : estimator
         A fitted estimator that has its counts.
     ax : matplotlib.axes.Axes, optional
         Where to draw; a new figure by default.
@@ -119,14 +119,14 @@ def rootogram(estimator: ZeroModifiedEstimator, *, ax: Axes | None = None) -> Ax
     return _axes.finish(ax, "Hanging rootogram", label, "square root of frequency")
 
 
-def pit(estimator: ZeroModifiedEstimator, bins: int = 10, *, ax: Axes | None = None) -> Axes:
+def pit(estimator: SeriesEstimator, bins: int = 10, *, ax: Axes | None = None) -> Axes:
     """Plot the histogram of ``diagnostics.pit``, with a band for each bar under the right model.
 
     The band is that of continuous data, so it is on the wide side for small counts.
 
     Parameters
     ----------
-    estimator : ZeroModifiedPoisson or ZeroModifiedNegativeBinomial
+    estimator : estimator
         A fitted estimator that has its counts.
     bins : int, default=10
         The number of equal bins from 0 to 1.
@@ -151,5 +151,5 @@ def pit(estimator: ZeroModifiedEstimator, bins: int = 10, *, ax: Axes | None = N
     return _axes.finish(ax, "PIT histogram", "probability integral transform", "density")
 
 
-def _n_observed(estimator: ZeroModifiedEstimator) -> int:
+def _n_observed(estimator: SeriesEstimator) -> int:
     return len(observed_values(history_of(estimator).counts))

@@ -11,11 +11,12 @@ import pandas as pd
 
 from zmscd._data.values import check_size, checked
 from zmscd._estimators.base import ZeroModifiedEstimator
+from zmscd._estimators.series import SeriesEstimator
 from zmscd._frames import future_index
-from zmscd._inference.marginal import centred_model, typical_scales
+from zmscd._inference.marginal import centred_model, typical_omega, typical_scales
 from zmscd._inference.model import Model
-from zmscd._util.limits import MAX_HORIZON, check_levels
-from zmscd.diagnostics._fit import check_estimator, history_of
+from zmscd._util.limits import MAX_HORIZON, check_levels, check_one_level
+from zmscd.diagnostics._fit import check_estimator, check_parametric, history_of, one_step
 from zmscd.plots import _axes
 
 if TYPE_CHECKING:
@@ -33,8 +34,9 @@ def model_acf(
 
     Parameters
     ----------
-    model : Model, ZeroModifiedPoisson or ZeroModifiedNegativeBinomial
-        A model, or a fitted estimator, whose covariates and log exposure are taken at their means.
+    model : Model or estimator
+        A model, or a fitted estimator other than ``AutoZM``, with its covariates and log exposure at their
+        means.
     lags : int, default=20
         The last lag.
     omega : float or list of float, optional
@@ -47,7 +49,7 @@ def model_acf(
     matplotlib.axes.Axes
         The axes.
     """
-    known: Model = model if isinstance(model, Model) else centred_model(check_estimator(model)._fits)
+    known: Model = model if isinstance(model, Model) else _typical_model(check_parametric(model, "plots.acf of its residuals"))
     last = checked(
         "lags", lags, lambda k: 1 <= k <= MAX_HORIZON and k % 1 == 0, "a whole number, 1 to 100,000"
     )
@@ -70,8 +72,8 @@ def filtered_intensity(
 
     Parameters
     ----------
-    estimator : ZeroModifiedPoisson or ZeroModifiedNegativeBinomial
-        A fitted estimator that has its counts.
+    estimator : estimator
+        A fitted estimator that has its counts, other than ``AutoZM``.
     scale : {"auto", "linear", "log"}, default="auto"
         The axis of the counts. ``"log"`` is linear from 0 to 1 and logarithmic above. ``"auto"`` takes it
         where large peaks would flatten the rest.
@@ -83,7 +85,7 @@ def filtered_intensity(
     matplotlib.axes.Axes
         The axes.
     """
-    counts = history_of(estimator).counts
+    counts = history_of(check_parametric(estimator, "plots.fitted or plots.components")).counts
     log, ax = _axes.wants_log(scale, counts), _axes.one_axes(ax, wide=True)
     mean, variance = estimator._filtered()
     times, unit = _axes.time_axis(ax, estimator._index, len(counts))
@@ -105,8 +107,8 @@ def intensity_histogram(
 
     Parameters
     ----------
-    estimator : ZeroModifiedPoisson or ZeroModifiedNegativeBinomial
-        A fitted estimator that has its counts.
+    estimator : estimator
+        A fitted estimator that has its counts, other than ``AutoZM``.
     scale : {"auto", "linear", "log"}, default="auto"
         The axis of the intensities. ``"auto"`` is logarithmic where large peaks would squeeze the rest.
     ax : matplotlib.axes.Axes, optional
@@ -117,7 +119,7 @@ def intensity_histogram(
     matplotlib.axes.Axes
         The axes.
     """
-    history, fits = history_of(estimator), estimator._fits
+    history, fits = history_of(check_parametric(estimator, "plots.components")), estimator._fits
     values = estimator._filtered()[0][~np.isnan(history.counts)]
     log, ax = _axes.wants_log(scale, values), _axes.one_axes(ax)
     process, scales = centred_model(fits).intensity, typical_scales(fits, history)
@@ -141,8 +143,39 @@ def intensity_histogram(
     return _axes.finish(ax, "Filtered intensities", "intensity", "density of the log" if log else "density")
 
 
+def fitted(estimator: SeriesEstimator, level: float = 90, *, scale: str = "auto", ax: Axes | None = None) -> Axes:
+    """Plot each count with the mean and the interval that were forecast for it one step earlier.
+
+    Parameters
+    ----------
+    estimator : estimator
+        A fitted estimator that has its counts.
+    level : float, default=90
+        The coverage of the intervals, in percent.
+    scale : {"auto", "linear", "log"}, default="auto"
+        The axis of the counts, as in ``series``.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw; a new figure by default.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes.
+    """
+    counts, level, ahead = history_of(estimator).counts, check_one_level(level), one_step(estimator)
+    log, ax = _axes.wants_log(scale, counts), _axes.one_axes(ax, wide=True)
+    times, unit = _axes.time_axis(ax, estimator._index, len(counts))
+    _axes.draw_steps(ax, times, counts, "count")
+    ax.plot(times, ahead.mean(), color=_axes.MODEL, linewidth=1.2, label="one-step mean")
+    low, high = ahead.interval(level / 100)
+    ax.fill_between(times, low, high, step="mid", color=_tint(0.18), linewidth=0, label=f"{level:g}%")
+    label = _axes.count_axis(ax, log)
+    _axes.legend(ax)
+    return _axes.finish(ax, "One-step forecasts", unit, label)
+
+
 def forecast(
-    estimator: ZeroModifiedEstimator,
+    estimator: SeriesEstimator,
     horizon: int | None = None,
     *,
     level: float | Sequence[float] = (50, 80, 95),
@@ -156,7 +189,7 @@ def forecast(
 
     Parameters
     ----------
-    estimator : ZeroModifiedPoisson or ZeroModifiedNegativeBinomial
+    estimator : estimator
         A fitted estimator. A loaded one has no counts to show, so it gives the fan alone.
     horizon : int, optional
         The number of steps; by default the number of rows of X.
@@ -202,6 +235,11 @@ def forecast(
     label = _axes.count_axis(ax, log)
     _axes.legend(ax, columns=5)
     return _axes.finish(ax, "Forecast", unit, label)
+
+
+def _typical_model(estimator: ZeroModifiedEstimator) -> Model:
+    fits = estimator._fits
+    return centred_model(fits, typical_omega(fits, estimator._past) if fits.spec.zero_columns else None)
 
 
 def _half_step(times: np.ndarray) -> Any:

@@ -126,7 +126,7 @@ def overview(y: Any, lags: int | None = None, *, scale: str = "auto", ax: Any = 
     numpy.ndarray
         The four axes.
     """
-    counts, axes = as_counts(y), _axes.four_axes(ax)
+    counts, axes = as_counts(y), _axes.several_axes(ax, 2, 2)
     series(y, scale=scale, ax=axes.flat[0])
     histogram(counts, ax=axes.flat[1])
     acf(counts, lags, ax=axes.flat[2])
