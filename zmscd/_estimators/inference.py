@@ -34,7 +34,7 @@ from zmscd._inference.hypotheses import (
 from zmscd._inference.persistence import Reference, covariate_slowness, reference
 from zmscd._inference.refits import as_exact
 from zmscd._inference.wald import wald_intervals
-from zmscd._util.limits import check_cells, check_one_level
+from zmscd._util.limits import check_cells, check_levels
 from zmscd._util.threads import Threads
 
 _POOLED = (
@@ -145,7 +145,7 @@ class Inference(FittedAttributes):
         pandas.DataFrame
             One row a parameter, with the columns ``lower`` and ``upper``.
         """
-        level, names = check_one_level(level), self.params_.index
+        level, names = _one_level(level), self.params_.index
         places = list(range(len(names))) if parameters is None else _locate(parameters, names)
         if method == "wald":
             errors = self._errors()
@@ -255,7 +255,7 @@ class Inference(FittedAttributes):
         Summary
             It prints as text, and shows as tables in a notebook.
         """
-        level, fits, state = check_one_level(level), self._fits, self._state
+        level, fits, state = _one_level(level), self._fits, self._state
         has_errors = state.history is not None or "standard_errors" in state.kept or fits.spec.pooled
         table = self._table(self._errors() if has_errors else np.full(len(self.params_), np.nan), level)
         results: tuple[HypothesisTest, ...] = ()
@@ -437,6 +437,12 @@ def _cautions(table: pd.DataFrame, level: float, tests: Sequence[HypothesisTest]
             if error > 0 and rejected == (lower <= 0 <= upper):
                 notes.append(f"For {name} the interval is only approximate: go by the test of {test.null}.")
     return notes
+
+
+def _one_level(level: Any) -> float:
+    if level is None or np.ndim(level) or (isinstance(level, Real) and 0 < float(level) < 1):
+        raise ValueError(f"level must be one number in percent, such as 95, not {level!r}.")
+    return check_levels(level)[0]
 
 
 def _locate(parameters: Any, names: pd.Index) -> list[int]:

@@ -72,29 +72,17 @@ class Summary:
 
     def _tables(self) -> list[tuple[list[list[str]], Sequence[int]]]:
         """Return each table's rows, the first being its header, and which columns hold numbers."""
-        table, bounds = self.parameters, [f"lower {self.level:g}%", f"upper {self.level:g}%"]
-        rows = [
-            [
-                _printable(name),
-                _number(estimate),
-                *(_number(x) if error else "" for x in (error, *ends)),
-                note,
-            ]
-            for name, estimate, error, *ends, note in table.iloc[:, :5].itertuples(name=None)
-        ]
+        table, level = self.parameters, f"{self.level:g}%"
+        header = ["estimate", "std. error", f"lower {level}", f"upper {level}"]
+        first = len(table) - (table["rate_ratio"].notna().sum() if "rate_ratio" in table else 0)
+        split = len(table) - self._n_zero_coefficients
         tables: list[tuple[list[list[str]], Sequence[int]]] = [
-            ([["", "estimate", "std. error", *bounds, ""], *rows], range(1, 5))
+            ([["", *header, ""], *map(_row, table.iloc[:first, :5].itertuples(name=None))], range(1, 5))
         ]
-        if "rate_ratio" in table:
-            split = len(table) - self._n_zero_coefficients
-            for part, ratio in ((table.iloc[:split], "rate ratio"), (table.iloc[split:], "odds ratio")):
-                shown = part[part["rate_ratio"].notna() & (part["se"] != 0)].iloc[:, 5:]
-                rows = [
-                    [_printable(name), *map(_number, ratios), _pvalue(pvalue)]
-                    for name, pvalue, *ratios in shown.itertuples(name=None)
-                ]
-                if rows:
-                    tables.append(([["coefficient", ratio, *bounds, "p-value"], *rows], range(1, 5)))
+        for part, ratio in ((table.iloc[first:split], "rate ratio"), (table.iloc[split:], "odds ratio")):
+            if len(part):
+                rows = map(_row, part.itertuples(name=None))
+                tables.append(([["", *header, "p-value", f"{ratio} ({level})", ""], *rows], range(1, 6)))
         if self.tests:
             rows = [
                 [test.null, f"{test.statistic:.2f}", _pvalue(test.pvalue), test.conclusion, test.method]
@@ -110,6 +98,22 @@ def model_title(spec: Spec) -> str:
         family = family.replace(name, name.capitalize())
     form = f" (c = {spec.c})" * (spec.family == "negative-binomial")
     return f"Zero-modified {family}{form} counts with {spec.intensity} intensities"
+
+
+def _row(values: tuple) -> list[str]:
+    """Show a row of ``Summary.parameters``, with or without the columns of a coefficient."""
+    name, estimate, error, lower, upper, note, *effect = values
+    cells = [
+        _printable(name),
+        _number(estimate),
+        *(_number(x) if error else "" for x in (error, lower, upper)),
+    ]
+    if effect:
+        pvalue, ratio, low, high = effect
+        digits = 3 if abs(ratio - 1) > 0.05 or not error > 0 else 5  # so that a slow trend does not read as 1
+        bounds = f" ({low:.{digits}g} to {high:.{digits}g})" if error > 0 else ""
+        cells += [_pvalue(pvalue), f"{ratio:.{digits}g}{bounds}"]
+    return [*cells, note]
 
 
 def _aligned(rows: list[list[str]], numeric: Sequence[int]) -> str:

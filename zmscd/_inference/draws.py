@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import expit, logit, softmax
 
-from zmscd._core.codes import Column
+from zmscd._core.codes import Column, Flag
 from zmscd._data.batch import Batch
 from zmscd._engines import engine
 from zmscd._engines.fits import Fits
@@ -39,6 +39,8 @@ class Scales:
         self.fits, spec, at = fits, fits.spec, fits.spec.blocks(fits.parameters[0])
         self.free = free_columns(fits)[0]
         self.free[Column.EXTRA] = False  # it hardly changes a forecast
+        if fits.flags[0] & Flag.SHRUNK:  # drawing them would bring back the runaway that shrinking stops
+            spec.blocks(self.free).coefficients[:] = False
         self.centre, self.unit = (spec.blocks(np.full(len(self.free), value)) for value in (0.0, 1.0))
         if series.covariates is not None:
             seen, zero = series.covariates[~np.isnan(series.counts)], list(spec.zero_columns)
@@ -52,8 +54,8 @@ class Scales:
         rho, shape = np.clip(at.rho, 0.05, 0.97), max(at.shape, hidden)
         a = at.a + 1 if self.a_offset else max(at.a, hidden if spec.family_code else 0.25)
         if spec.zero_columns:
-            omega = np.clip(at.omega, 1e-300, 1 - 1e-16)
-            zeros = logit(omega) + self.centre.zero_coefficients @ at.zero_coefficients
+            omega = np.clip(at.omega, 1e-12, 1 - 1e-12)
+            zeros = logit(omega) + self.centre.zero_coefficients @ at.zero_coefficients - fits.zero_shift[0]
             zeros, zeros_slope = np.clip(zeros, -5, 5), 1 / (omega * (1 - omega))
         else:
             omega = max(at.omega, -100)
@@ -91,9 +93,9 @@ class Scales:
         x.values[:, self.free] = points
         at, new = spec.blocks(self.fits.parameters[0]), spec.blocks(np.empty_like(values))
         new.regression[:] = x.regression / self.unit.regression
-        if spec.zero_columns:
-            zeros = x.omega - new.zero_coefficients @ self.centre.zero_coefficients
-            new.omega[:] = np.clip(expit(zeros), 1e-300, 1 - 1e-16)
+        if spec.zero_columns and self.free[Column.OMEGA]:
+            new.omega[:] = expit(x.omega)
+            copies = replace(copies, zero_shift=new.zero_coefficients @ self.centre.zero_coefficients)
         else:
             new.omega[:] = -np.expm1(np.clip(x.omega, -12, np.log(101)))
         new.mu[:] = np.exp(x.mu)

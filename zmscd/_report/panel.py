@@ -39,7 +39,10 @@ def sections(request: Request) -> Iterator[Section]:
     if shared := one_series.in_words(request):
         yield "Model", shared
     yield "Parameters", _parameters(request.panel.params_[fitted], _meanings(request))
-    yield "Statuses", join([_statuses(request.panel.params_["status"]), *one_series.cautions(request, fitted)])
+    yield (
+        "Statuses",
+        join([_statuses(request.panel.params_["status"]), *one_series.cautions(request, fitted)]),
+    )
     yield "Series", _listing(request, largest, totals)
     yield "In detail", join(_in_detail(request, place, not k) for k, place in enumerate(featured))
 
@@ -144,7 +147,11 @@ def _listing(request: Request, places: NDArray, totals: NDArray) -> Html:
         "Series": [tag("bdi", name, class_="id") for name in parameters.index],
         "Latest counts": [sparkline(request.counts(place)) for place in places],
         "Sum": totals[places],
-        **{title[0]: parameters[name].to_numpy() for name, title in _meanings(request).items() if name in parameters},
+        **{
+            title[0]: parameters[name].to_numpy()
+            for name, title in _meanings(request).items()
+            if name in parameters
+        },
     }
     if not request.lacks_future:
         ahead = request.forecast(places)

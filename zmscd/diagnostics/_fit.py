@@ -14,9 +14,9 @@ from zmscd._data.batch import Batch
 from zmscd._data.values import Seed, as_generator, checked
 from zmscd._estimators.base import ZeroModifiedEstimator
 from zmscd._estimators.series import SeriesEstimator
-from zmscd._util.threads import Threads
 from zmscd._forecast import Forecast
 from zmscd._inference.marginal import marginal_pmf
+from zmscd._util.threads import Threads
 from zmscd.diagnostics._series import observed_values
 
 _MOST_SINGLE_COUNTS = 40
@@ -52,7 +52,10 @@ def residuals(estimator: SeriesEstimator, kind: str = "quantile", *, random_stat
         ahead = one_step(estimator)
         values = _standardised(counts, ahead.mean(), ahead.var())
     elif kind == "pearson":
-        values = _standardised(counts, *_moments_at_filtered_intensity(check_parametric(estimator, "kind='quantile' or 'predictive'")))
+        values = _standardised(
+            counts,
+            *_moments_at_filtered_intensity(check_parametric(estimator, "kind='quantile' or 'predictive'")),
+        )
     else:
         raise ValueError(f"kind must be 'quantile', 'predictive' or 'pearson', not {kind!r}.")
     return estimator._by_step(values, f"{kind}_residual")

@@ -29,7 +29,9 @@ def several_axes(ax: Any, rows: int, columns: int) -> NDArray:
     axes = _new_axes(rows, columns, (9, 3 + 1.2 * rows)) if ax is None else np.asarray(ax, dtype=object)
     if axes.size != rows * columns:
         words = {3: "three", 4: "four"}[rows * columns]
-        raise ValueError(f"ax must hold {words} axes, as from plt.subplots({rows}, {columns}), not {axes.size}.")
+        raise ValueError(
+            f"ax must hold {words} axes, as from plt.subplots({rows}, {columns}), not {axes.size}."
+        )
     return axes
 
 

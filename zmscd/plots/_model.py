@@ -12,10 +12,11 @@ import pandas as pd
 from zmscd._data.values import check_size, checked
 from zmscd._estimators.base import ZeroModifiedEstimator
 from zmscd._estimators.series import SeriesEstimator
+from zmscd._fitted.columns import check_one_level
 from zmscd._frames import future_index
 from zmscd._inference.marginal import centred_model, typical_omega, typical_scales
 from zmscd._inference.model import Model
-from zmscd._util.limits import MAX_HORIZON, check_levels, check_one_level
+from zmscd._util.limits import MAX_HORIZON, check_levels
 from zmscd.diagnostics._fit import check_estimator, check_parametric, history_of, one_step
 from zmscd.plots import _axes
 
@@ -49,7 +50,11 @@ def model_acf(
     matplotlib.axes.Axes
         The axes.
     """
-    known: Model = model if isinstance(model, Model) else _typical_model(check_parametric(model, "plots.acf of its residuals"))
+    known: Model = (
+        model
+        if isinstance(model, Model)
+        else _typical_model(check_parametric(model, "plots.acf of its residuals"))
+    )
     last = checked(
         "lags", lags, lambda k: 1 <= k <= MAX_HORIZON and k % 1 == 0, "a whole number, 1 to 100,000"
     )
@@ -143,7 +148,9 @@ def intensity_histogram(
     return _axes.finish(ax, "Filtered intensities", "intensity", "density of the log" if log else "density")
 
 
-def fitted(estimator: SeriesEstimator, level: float = 90, *, scale: str = "auto", ax: Axes | None = None) -> Axes:
+def fitted(
+    estimator: SeriesEstimator, level: float = 90, *, scale: str = "auto", ax: Axes | None = None
+) -> Axes:
     """Plot each count with the mean and the interval that were forecast for it one step earlier.
 
     Parameters
