@@ -16,8 +16,10 @@ from zmscd._frames import read_future
 from zmscd._report.markup import Html, join, note, number, table, tag, tiles
 from zmscd._report.pictures import picture
 from zmscd._report.request import Request
+from zmscd.plots._axes import is_peaked
 
 _MOST_STEPS = 60  # rows in the table of a forecast
+_MOST_COMPONENT_STEPS = 750  # past which a weekly pattern blurs
 Section = tuple[str, Html]
 NO_FUTURE = "A forecast needs the future covariates or exposures: give a file of them with --future."
 
@@ -25,7 +27,8 @@ NO_FUTURE = "A forecast needs the future covariates or exposures: give a file of
 def sections(request: Request, series: int, in_depth: bool = True) -> Iterator[Section]:
     estimator, counts = request.panel[request.state.ids[series]], request.counts(series)
     n = len(counts)
-    if request.is_parametric:
+    # The linear filter of "ef" has one variance at all levels, which says little of a series with peaks.
+    if request.is_parametric and not is_peaked(counts):
         description, plot = "The counts and their filtered intensity", plots.filtered_intensity
     else:
         description, plot = "The counts and their one-step forecasts", plots.fitted
@@ -110,8 +113,12 @@ def _forecast(request: Request, series: int, estimator: Any) -> Html:
 
 def _components(estimator: Any, n: int) -> Html:
     description = "The level, the seasonal and covariate factors, and the chance of an excess zero"
-    drawn = picture(description, lambda axes: plots.components(estimator, ax=axes), (3, 1), 4 * n)
-    return join([drawn, note("The expected count is the level times the factors, less the excess zeros.")])
+    shown = min(n, _MOST_COMPONENT_STEPS)
+    drawn = picture(
+        description, lambda axes: plots.components(estimator, history=shown, ax=axes), (3, 1), 4 * shown
+    )
+    words = "The expected count is the level times the factors and any exposure, less the excess zeros."
+    return join([drawn, note(words, f" These are the last {shown} steps." * (shown < n))])
 
 
 def _model(request: Request, estimator: Any) -> Html:

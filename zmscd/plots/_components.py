@@ -15,7 +15,8 @@ from zmscd.diagnostics._fit import check_estimator
 from zmscd.plots import _axes
 
 _COLOURS = (_axes.MODEL, _axes.ACCENT, "#009e73", "#cc79a7", "#e69f00")
-_NOT_FACTORS = ["y", "level", "excess_zero"]
+_WIDEST_LINEAR = 10
+_NOT_FACTORS = ["y", "level", "excess_zero", "mean"]
 
 
 def components(
@@ -72,6 +73,9 @@ def _draw_factors(ax: Any, times: NDArray, factors: pd.DataFrame) -> None:
     ax.plot(times, np.ones(len(times)), color=_axes.GUIDE, linewidth=0.7)
     for (label, values), colour in zip(lines, _COLOURS, strict=False):
         ax.plot(times, values, color=colour, linewidth=1, alpha=0.85, label=label)
+    if lines and ax.dataLim.y1 > _WIDEST_LINEAR:
+        ax.set_yscale("log")
+        ax.yaxis.set_major_formatter("{x:g}")
     if lines:
         _axes.legend(ax, columns=5)
     else:
