@@ -18,6 +18,7 @@ Levels = tuple[tuple[str, ...], ...]
 Complain = Callable[[NDArray[np.bool_], Callable[[int, str], ValueError]], None]
 
 MAX_LEVELS = 400
+_CATEGORY_TYPES = ("categor", "enum", "dictionary")  # as pandas, polars and Arrow begin their names
 _MOST_NUMERALS = 12  # text such as "1", "2", "3" names levels; more than these are numbers left unconverted
 
 
@@ -30,6 +31,15 @@ def column_levels(columns: Sequence[tuple[Any, Any]], counts: NDArray | None = N
     """Return the levels of (name, column) pairs: those that occur beside a count, as no other is learnt."""
     levels = tuple(_levels(name, column, counts) for name, column in columns)
     return levels if any(levels) else ()
+
+
+def may_have_levels(column: Any) -> bool:
+    """Tell whether a column's type is one for categories or text."""
+    return (
+        (kind := _type_name(column)).startswith(_CATEGORY_TYPES)
+        or "string" in kind
+        or kind in ("str", "object")
+    )
 
 
 def dummy_names(names: Sequence[Any], levels: Sequence[Sequence[str]]) -> tuple[Any, ...]:
@@ -138,20 +148,24 @@ def _named_columns(X: Any, names: Sequence[Any] | None = None) -> list[tuple[Any
     return list(zip(own_names if names is None else names, columns, strict=True))
 
 
+def _type_name(column: Any) -> str:
+    return str(column.dtype if hasattr(column, "dtype") else column.type).lower()
+
+
 def _levels(name: Any, column: Any, counts: NDArray | None) -> tuple[str, ...]:
-    kind = str(column.dtype if hasattr(column, "dtype") else column.type).lower()
-    declared = kind.startswith(("categor", "enum", "dictionary"))
-    is_text = "str" in kind or (kind == "object" and pd.api.types.infer_dtype(as_array(column)) == "string")
-    if not declared and not is_text:
+    kind = _type_name(column)
+    if not may_have_levels(column) or (
+        kind == "object" and pd.api.types.infer_dtype(as_array(column)) != "string"
+    ):
         return ()
     codes, labels = _label(column)
     if counts is not None and len(counts) == len(codes) and not np.isnan(counts).all():
         codes = codes[~np.isnan(counts)]
     seen = np.bincount(codes + 1, minlength=len(labels) + 1)[1:] > 0
-    return checked_levels(name, labels[seen], declared)
+    return _checked_levels(name, labels[seen], kind.startswith(_CATEGORY_TYPES))
 
 
-def checked_levels(name: Any, labels: pd.Index, declared: bool) -> tuple[str, ...]:
+def _checked_levels(name: Any, labels: pd.Index, declared: bool) -> tuple[str, ...]:
     """Refuse text that is more likely numbers or an id than a set of categories."""
     numbers = pd.to_numeric(labels.str.replace(",", "."), errors="coerce").dropna()
     plain_numbers = len(numbers) > _MOST_NUMERALS or (numbers % 1 != 0).any()

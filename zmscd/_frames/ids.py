@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -75,6 +75,15 @@ def join_ids(known: pd.Index, added: pd.Index) -> tuple[pd.Index, NDArray[np.int
         added = added.astype(known.dtype)
     places, ids = known.append(added).factorize(sort=True)
     return (ids.astype(object) if known.dtype == object else ids).rename(known.name), places
+
+
+def join_all(parts: Sequence[pd.Index]) -> tuple[pd.Index, NDArray[np.int64]]:
+    """Return the sorted union of disjoint, sorted ids, and the places in it of each part's in turn."""
+    if len(parts) == 1:
+        return parts[0], np.arange(len(parts[0]))
+    (one, first), (other, second) = join_all(parts[: len(parts) // 2]), join_all(parts[len(parts) // 2 :])
+    ids, places = join_ids(one, other)
+    return ids, places[np.append(first, second + len(one))]
 
 
 def ids_to_state(ids: pd.Index, key: str = "ids") -> tuple[dict[str, Any], dict[str, NDArray]]:

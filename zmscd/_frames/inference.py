@@ -81,10 +81,6 @@ def pattern_of_dates(frequency: Frequency, clock: Clock) -> Frequency:
     return _offset_frequency(pd.PeriodDtype(clock.unit).freq, None) if clock.kind == "period" else frequency
 
 
-def season_length(frequency: Frequency, clock: Clock) -> float | None:
-    return pattern_of_dates(frequency, clock).season_length
-
-
 def parse_frequency(freq: Any, zone: str | None = None) -> Frequency:
     """Return the pattern of dates that the ``freq`` option names, before the data set its day and hour."""
     try:

@@ -65,15 +65,26 @@ def is_frame(data: Any) -> bool:
     return hasattr(data, "collect_schema") or hasattr(data, "columns")
 
 
-def read_columns(data: Any, layout: Layout) -> tuple[dict[Any, Any], Layout]:
-    """Return the layout's columns as the library's own series, and the layout with that library noted."""
-    if isinstance(layout.id, tuple) and isinstance(data, pd.DataFrame) and layout.id in list(data.columns):
-        layout = replace(layout, id=(layout.id,))  # the name of one column
+def column_names(data: Any) -> list[Any]:
+    is_pandas = isinstance(data, pd.DataFrame) or hasattr(data, "__dask_graph__")
+    return list(data.columns if is_pandas else nw.from_native(data).collect_schema())
+
+
+def check_parts(layout: Layout) -> list[tuple[str, Any]]:
+    """Return the (part, name) of each column but the group's, which may be one of the others."""
     parts = [*(("id", name) for name in layout.id_columns), ("time", layout.time), ("count", layout.count)]
     parts += [("exposure", layout.exposure), *(("covariate", name) for name in layout.covariates)]
     parts = [(part, name) for part, name in parts if name is not None]
     if len({name for _, name in parts}) < len(parts):
         raise ValueError(f"one column cannot play two parts: {', '.join(f'{p} {n!r}' for p, n in parts)}")
+    return parts
+
+
+def read_columns(data: Any, layout: Layout) -> tuple[dict[Any, Any], Layout]:
+    """Return the layout's columns as the library's own series, and the layout with that library noted."""
+    if isinstance(layout.id, tuple) and isinstance(data, pd.DataFrame) and layout.id in list(data.columns):
+        layout = replace(layout, id=(layout.id,))  # the name of one column
+    parts = check_parts(layout)
     if layout.group is not None:
         parts.append(("group", layout.group))
     return select_columns(data, parts, layout)
@@ -81,17 +92,18 @@ def read_columns(data: Any, layout: Layout) -> tuple[dict[Any, Any], Layout]:
 
 def select_columns(data: Any, parts: list[tuple[str, Any]], layout: Layout) -> tuple[dict[Any, Any], Layout]:
     """Do the same for the given (part, name) pairs."""
-    frame = data if isinstance(data, pd.DataFrame) else nw.from_native(data)
-    present = frame.collect_schema().names() if isinstance(frame, nw.LazyFrame) else list(frame.columns)
+    present = column_names(data)
     for part, name in parts:
         if present.count(name) != 1:
             listed = ", ".join(map(shown, present[:12])) + (", ..." if len(present) > 12 else "")
             how_many = "more than one" if name in present else "no"
             raise ValueError(f"the frame has {how_many} {part} column {name!r}; its columns are {listed}")
     names = list(dict.fromkeys(name for _, name in parts))
-    if isinstance(frame, pd.DataFrame):
-        return {name: frame[name] for name in names}, replace(layout, backend="pandas", id_type=None)
-    frame = frame.select(names)
+    if hasattr(data, "__dask_graph__"):  # new rows for a panel that lives in this process
+        data = data[names].compute()
+    if isinstance(data, pd.DataFrame):
+        return {name: data[name] for name in names}, replace(layout, backend="pandas", id_type=None)
+    frame = nw.from_native(data).select(names)
     if isinstance(frame, nw.LazyFrame):
         frame = frame.collect()
     backend = frame.implementation.value

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -15,7 +16,7 @@ from zmscd._data.counts import as_array, shown
 from zmscd._frames.calendar import Calendar
 from zmscd._frames.clock import read_times
 from zmscd._frames.gaps import continue_to, early_ends, fill_gaps, last_position
-from zmscd._frames.ids import join_ids, like_known, locate_ids
+from zmscd._frames.ids import join_all, join_ids, like_known, locate_ids
 from zmscd._frames.layout import Layout, is_frame, read_columns
 from zmscd._frames.parts import ONE_THREAD
 from zmscd._frames.runs import Runs, find_runs, side_by_side, single_run
@@ -73,12 +74,7 @@ def read_table(
 
     ``X`` (series, steps, columns) and ``exposure`` (series, steps) go with an array, and broadcast.
     """
-    if gaps not in (None, "zero", "missing"):
-        raise ValueError(f'gaps must be "zero", "missing" or None; got {gaps!r}')
-    if errors not in ("raise", "status"):
-        raise ValueError(f'errors must be "raise" or "status"; got {errors!r}')
-    if end not in (None, "own", "common") and not isinstance(end, LastTime):
-        raise ValueError(f'end must be "common", "own" or None; got {end!r}')
+    check_options(gaps, end, errors)
     layout, threads, after = layout or Layout(), threads or Threads(), after and Known(*after)
     if after is not None and layout.levels is None:
         layout = replace(layout, levels=())
@@ -87,6 +83,15 @@ def read_table(
     if X is not None or exposure is not None:
         raise ValueError("the covariates and exposure of a long frame are columns of it: give their names")
     return _read_frame(data, layout, freq, gaps, end, errors, after, threads)
+
+
+def check_options(gaps: Any, end: Any, errors: Any) -> None:
+    if gaps not in (None, "zero", "missing"):
+        raise ValueError(f'gaps must be "zero", "missing" or None; got {gaps!r}')
+    if errors not in ("raise", "status"):
+        raise ValueError(f'errors must be "raise" or "status"; got {errors!r}')
+    if end not in (None, "own", "common") and not isinstance(end, LastTime):
+        raise ValueError(f'end must be "common", "own" or None; got {end!r}')
 
 
 def merge_series(
@@ -234,7 +239,7 @@ def _read_frame(
         return table
     assert known is not None
     absent = absent_series(after, np.setdiff1d(np.arange(len(after.ids)), known), table.layout, gaps, end)
-    return table if absent is None else _join_tables(table, absent)
+    return table if absent is None else join_tables([table, absent])
 
 
 def absent_series(
@@ -265,17 +270,20 @@ def absent_series(
     )
 
 
-def _join_tables(one: Table, other: Table) -> Table:
-    ids, places = join_ids(one.ids, other.ids)
+def join_tables(tables: Sequence[Table]) -> Table:
+    """Return one table of series that are all different, under the first one's layout."""
+    ids, places = join_all([table.ids for table in tables])
     order = np.argsort(places)
-
-    batch = Batch.concatenate([one.batch, other.batch])
-    calendar = Calendar.concatenate([one.calendar, other.calendar])
-    groups = None if one.groups is None or other.groups is None else one.groups.append(other.groups)[order]
-    invalid, known = (
-        np.append(getattr(one, name), getattr(other, name))[order] for name in ("invalid", "known")
+    groups, known = ([getattr(table, name) for table in tables] for name in ("groups", "known"))
+    return Table(
+        ids,
+        Batch.concatenate([table.batch for table in tables]).take(order),
+        Calendar.concatenate([table.calendar for table in tables]).take(order),
+        np.concatenate([table.invalid for table in tables])[order],
+        tables[0].layout,
+        None if any(each is None for each in groups) else groups[0].append(groups[1:])[order],
+        None if any(each is None for each in known) else np.concatenate(known)[order],
     )
-    return Table(ids, batch.take(order), calendar.take(order), invalid, one.layout, groups, known)
 
 
 def _continue_calendar(new: Calendar, fitted: Calendar, known: NDArray, ids: pd.Index) -> Calendar:

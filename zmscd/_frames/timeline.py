@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-import warnings
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,6 +15,7 @@ from zmscd._frames.calendar import Calendar
 from zmscd._frames.clock import DAY, NOT_A_TIME, Clock, refuse_missing
 from zmscd._frames.frequency import Frequency
 from zmscd._frames.inference import choose_frequency
+from zmscd._frames.neighbours import Neighbours, find_frequency
 from zmscd._frames.parts import ONE_THREAD, in_parts
 from zmscd._frames.runs import Runs, rank_keys
 from zmscd._util.threads import Threads
@@ -152,85 +152,60 @@ def _interleaved_timeline(runs: Runs, raw: NDArray, clock: Clock, freq: Any) -> 
     return Timeline(calendar, running_total(lengths), series=runs.series) if regular else None
 
 
-def _sorted_timeline(runs: Runs, raw: NDArray, clock: Clock, name: Any, freq: Any) -> Timeline:
-    codes, first_rows = rank_keys(raw)
-    distinct = raw[first_rows]
-    if int(distinct[0]) == NOT_A_TIME:
-        refuse_missing(codes == 0, name)
-    instants, series = clock.instants(distinct), runs.series_by_row()
+class SortedRows(NamedTuple):
+    """A frame's rows by series and then by time, before any frequency is known."""
+
+    instants: NDArray[np.int64]  # sorted and distinct
+    times: NDArray[np.int64]  # each row's place among the instants
+    series: NDArray[np.int64]
+    offsets: NDArray[np.int64]
+    order: NDArray[np.int64] | None  # the frame's row for each row, if rows moved
+    followed: NDArray[np.int64]  # the rows that another of their series follows
+
+
+def sort_rows(runs: Runs, raw: NDArray, clock: Clock, name: Any) -> SortedRows:
+    """Sort by counting, first on the times and then on the ids. A time that a series has twice is refused."""
+    times, first_rows = rank_keys(raw)
+    if int(raw[first_rows[0]]) == NOT_A_TIME:
+        refuse_missing(times == 0, name)
+    instants, series = clock.instants(raw[first_rows]), runs.series_by_row()
     offsets, order = running_total(_count_codes(series, len(runs.ids))[0]), None
-    if ((series[1:] < series[:-1]) | ((series[1:] == series[:-1]) & (codes[1:] < codes[:-1]))).any():
+    falls = times[1:] < times[:-1]
+    if (series[1:] < series[:-1]).any() or (falls & (series[1:] == series[:-1])).any():
         order = np.arange(len(raw))
-        if (codes[1:] < codes[:-1]).any():
-            order = _sort_by_code(order, codes, running_total(_count_codes(codes, len(distinct))[0]))
+        if falls.any():
+            order = _sort_by_code(order, times, running_total(_count_codes(times, len(instants))[0]))
             series = series[order]
         order = _sort_by_code(order, series, offsets)
-        series, codes = np.repeat(np.arange(len(runs.ids)), np.diff(offsets)), codes[order]
-    pairs = np.flatnonzero(series[1:] == series[:-1])  # rows that another of their series follows
-    before, after = codes[pairs], codes[pairs + 1]
-
-    def where(row: Any) -> str:
-        return f"series {shown(runs.ids[series[row]])}"
-
-    def when(row: Any) -> str:
-        return clock.show(instants[codes[row]])
-
-    if (twice := before == after).any():
-        row = pairs[twice.argmax()]
-        one, other = (row, row + 1) if order is None else sorted(order[row : row + 2])
+        series, times = np.repeat(np.arange(len(runs.ids)), np.diff(offsets)), times[order]
+    is_followed = series[1:] == series[:-1]
+    if (twice := is_followed & (times[1:] == times[:-1])).any():
+        row = twice.argmax()
+        one, other = (row, row + 1) if order is None else order[row : row + 2]
         raise ValueError(
-            f"{where(row)} has the time {when(row)} twice (rows {one} and {other}); "
-            "add up or drop the duplicates"
+            f"series {shown(runs.ids[series[row]])} has the time {clock.show(instants[times[row]])} twice "
+            f"(rows {one} and {other}); add up or drop the duplicates"
         )
-    frequency = (
-        freq if isinstance(freq, Frequency) else choose_frequency(instants, before, after, clock, freq)
-    )
-    if freq is None and clock.kind == "date" and len(instants) == 1:
-        warnings.warn("one date shows no frequency, so days are assumed; set freq", UserWarning, stacklevel=5)
+    return SortedRows(instants, times, series, offsets, order, np.flatnonzero(is_followed))
+
+
+def _sorted_timeline(runs: Runs, raw: NDArray, clock: Clock, name: Any, freq: Any) -> Timeline:
+    instants, times, series, offsets, order, followed = sort_rows(runs, raw, clock, name)
+    frequency = freq
+    if not isinstance(freq, Frequency):
+        pairs = Neighbours(times[followed], times[followed + 1], lambda at: runs.ids[series[followed[at]]])
+        frequency = find_frequency(instants, pairs, clock, name, freq)
     positions = frequency.positions(instants)
     ticks, phases = np.divmod(positions, frequency.step)
-    phase = phases[codes[offsets[:-1]]]
-    astray = (frequency.instants(positions) != instants)[codes]
-    if frequency.step > 1:
-        astray |= phases[codes] != phase[series]
-    if astray.any():
-        row = astray.argmax()
-        raise ValueError(f"{where(row)}: the time {when(row)} does not fall on its {frequency.describe()}")
-    if freq is None and clock.kind != "period":
-        odd = _odd_step(ticks[after] - ticks[before])
-        if odd is not None:
-            row = pairs[odd]
+    phase, off_pattern = phases[times[offsets[:-1]]], frequency.instants(positions) != instants
+    if off_pattern.any() or (phases != phases[0]).any():
+        astray = off_pattern[times] | (phases[times] != phase[series])
+        if astray.any():
+            row = astray.argmax()
             raise ValueError(
-                f"{where(row)} goes from {when(row)} to {when(row + 1)}, which breaks the pattern of the "
-                f"others; correct it, or set freq (and gaps) if the data have {frequency.describe()}"
+                f"series {shown(runs.ids[series[row]])}: the time {clock.show(instants[times[row]])} does "
+                f"not fall on its {frequency.describe()}"
             )
-        if clock.kind == "integer" and _spell_dates(instants):
-            raise ValueError(
-                f"the integers in the time column {name!r} look like dates ({instants[0]}, ...); "
-                "convert them to dates, or set freq=1 if they count steps"
-            )
-    ticks = ticks[codes]
+    ticks = ticks[times]
     calendar = Calendar(clock, frequency, ticks[offsets[:-1]], ticks[offsets[1:] - 1], phase)
     return Timeline(calendar, offsets, order=order, ticks=ticks)
-
-
-def _odd_step(distances: NDArray) -> int | None:
-    """Find the stray time that makes, say, weekly data look like days with six gaps a week."""
-    if len(distances) < 5 or 2 * np.count_nonzero(distances == 1) >= len(distances):
-        return None
-    usual = int(np.median(distances))
-    if np.mean(np.abs(distances - usual) <= 0.25 * usual) < 0.8 or usual == 1:
-        return None
-    remainders = distances % usual
-    return int(np.minimum(remainders, usual - remainders).argmax())
-
-
-def _spell_dates(times: NDArray) -> bool:
-    """Tell whether sorted integers are 202412, 202501 or 20241231, 20250101: their jumps are not gaps."""
-    if times[0] >= 190001 and times[-1] <= 210053:
-        inner, largest = times % 100, 53
-    elif times[0] >= 19000101 and times[-1] <= 21001231:
-        inner, largest = times % 100, 31
-    else:
-        return False
-    return bool(inner.min() >= 1 and inner.max() <= largest and times[0] // 100 != times[-1] // 100)

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+import re
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -10,18 +12,26 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from zmscd._data.batch import Batch
-from zmscd._engines.pooled import engine as pooled
-from zmscd._frames import Table
+from zmscd._engines.protocol import PoolEngine
+from zmscd._fitted import fitting
+from zmscd._fitted.history import History
+from zmscd._fitted.state import PanelState, Pools
+from zmscd._frames import Calendar, Table
 from zmscd._frames.clock import NOT_A_TIME, Clock, read_times, refuse_missing
 from zmscd._frames.frequency import Frequency
-from zmscd._frames.inference import choose_frequency, season_length
+from zmscd._frames.gaps import last_position
+from zmscd._frames.ids import locate_ids
+from zmscd._frames.neighbours import Neighbours, find_frequency
+from zmscd._frames.runs import find_runs
+from zmscd._frames.table import Known, LastTime, absent_series, join_tables
+from zmscd._frames.timeline import sort_rows
 from zmscd._panel import new_rows
 from zmscd._panel.backtest import Windows, run_windows, training_part
-from zmscd._panel.plan import Plan, hash_ids, take_series
-from zmscd._panel.state import PanelState, Pools, join_calendars
+from zmscd._panel.member import Inputs
+from zmscd._panel.plan import Plan, take_series
+from zmscd._util.threads import Threads
 
-KEY = "__zmscd_key"
+_ROW_NUMBERS = re.compile(r"'[^']*'|\brow \d+|\brows \d+ and \d+")
 
 
 class Times(NamedTuple):
@@ -29,57 +39,96 @@ class Times(NamedTuple):
 
     clock: Clock
     instants: NDArray[np.int64]
-    neighbours: pd.DataFrame  # the times of neighbouring rows of a series, each pair at most twice
-
-
-class Timing(NamedTuple):
-    frequency: Frequency
-    season_length: float | None
-
-
-def with_key(frame: pd.DataFrame, id_column: Any) -> pd.DataFrame:
-    """Add a hash of the id that ignores its dtype, so that later frames are split as the first was."""
-    codes, distinct = pd.factorize(frame[id_column], use_na_sentinel=False)
-    return frame.assign(**{KEY: (hash_ids(distinct) >> 12).astype(np.int64)[codes]})
+    neighbours: pd.DataFrame  # each distinct pair of neighbouring times, how often it occurs, and one id
 
 
 def times_of(plan: Plan, frame: pd.DataFrame) -> Times | None:
     if not len(frame):
         return None
-    raw, clock = read_times(frame[plan.layout.time], plan.layout.time)
-    refuse_missing(raw == NOT_A_TIME, plan.layout.time)
-    codes, distinct = pd.factorize(raw, sort=True)
-    instants = clock.instants(distinct)
-    series, codes = np.divmod(
-        np.unique(pd.factorize(frame[plan.layout.id])[0] * len(instants) + codes), len(instants)
+    names, time = plan.layout.id_columns, plan.layout.time
+    with _numbering_rows(frame):
+        runs = find_runs([frame[name] for name in names], names)
+        raw, clock = read_times(frame[time], time)
+        rows = sort_rows(runs, raw, clock, time)
+    pairs = rows.times[rows.followed] * len(rows.instants) + rows.times[rows.followed + 1]
+    pairs, firsts, repeats = np.unique(pairs, return_index=True, return_counts=True)
+    before, after = (rows.instants[places] for places in np.divmod(pairs, len(rows.instants)))
+    ids = pd.Series(runs.ids[rows.series[rows.followed[firsts]]].tolist(), dtype=object)
+    return Times(
+        clock, rows.instants, pd.DataFrame({"before": before, "after": after, "n": repeats, "id": ids})
     )
-    rows = np.flatnonzero(series[1:] == series[:-1])
-    pairs = pd.DataFrame({"before": instants[codes[rows]], "after": instants[codes[rows + 1]]})
-    return Times(clock, instants, _at_most_twice(pairs))
 
 
 def join_times(*parts: Times | None) -> Times | None:
     if not (present := [part for part in parts if part is not None]):
         return None
+    pairs = pd.concat([part.neighbours for part in present]).groupby(["before", "after"], as_index=False)
     instants = np.unique(np.concatenate([part.instants for part in present]))
-    return Times(present[0].clock, instants, _at_most_twice(pd.concat([part.neighbours for part in present])))
+    return Times(present[0].clock, instants, pairs.agg({"n": "sum", "id": "first"}))
 
 
-def timing_of(plan: Plan, times: Times | None) -> Timing:
+def last_step(plan: Plan, times: Times | None) -> Calendar:
+    """Return the calendar of the whole frame's last time."""
     if times is None:
         raise ValueError("the frame has no rows")
-    before, after = (np.searchsorted(times.instants, times.neighbours[end]) for end in ("before", "after"))
-    frequency = plan.freq
+    frequency, listed = plan.freq, times.neighbours
     if not isinstance(frequency, Frequency):
-        frequency = choose_frequency(times.instants, before, after, times.clock, frequency)
-    return Timing(frequency, season_length(frequency, times.clock))
+        before, after = (np.searchsorted(times.instants, listed[end]) for end in ("before", "after"))
+        pairs = Neighbours(before, after, listed["id"].to_numpy().__getitem__, listed["n"].to_numpy())
+        frequency = find_frequency(times.instants, pairs, times.clock, plan.layout.time, frequency)
+    tick, phase = np.divmod(frequency.positions(times.instants[-1:]), frequency.step)
+    return Calendar(times.clock, frequency, tick, tick, phase)
 
 
-def read(plan: Plan, frame: pd.DataFrame, timing: Timing, state: PanelState | None = None) -> Table | None:
-    return replace(plan, freq=timing.frequency).read(frame, after=state) if len(frame) else None
+def read(plan: Plan, frame: pd.DataFrame, last: Calendar) -> Table | None:
+    if not len(frame):
+        return None
+    end: Any = LastTime(last_position(last)) if plan.end == "common" else plan.end
+    with _numbering_rows(frame):
+        return replace(plan, freq=last.frequency, end=end).read(frame)
 
 
-def candidates(table: Table | None, pools: Pools | None = None, held_out: int = 0) -> Table | None:
+def last_time(
+    plan: Plan, frame: pd.DataFrame, state: PanelState | None, other: PanelState
+) -> tuple[bool, int]:
+    """Return whether there are new rows, and the last position among them and the fitted series."""
+    calendar = (state or other).calendar
+    if not len(frame):
+        return False, last_position(calendar)
+    with _numbering_rows(frame):
+        raw, clock = calendar.read_times(frame[plan.layout.time], plan.layout.time)
+        refuse_missing(raw == NOT_A_TIME, plan.layout.time)
+    latest = calendar.frequency.positions(clock.instants(raw.max(keepdims=True)))
+    return True, max(int(latest[0]), last_position(calendar))
+
+
+def join_last_times(*parts: tuple[bool, int]) -> tuple[bool, int]:
+    return any(has_rows for has_rows, _ in parts), max(position for _, position in parts)
+
+
+def read_new(
+    plan: Plan,
+    frame: pd.DataFrame,
+    state: PanelState | None,
+    other: PanelState,
+    last: tuple[bool, int] | None,
+) -> Table | None:
+    """Read rows that follow. Where the partition has no series, ``other`` gives the calendar."""
+    fitted = state or other
+    end: Any = LastTime(last[1]) if last and last[0] else None
+    if not len(frame):
+        if state is None or end is None:
+            return None
+        known = Known(state.ids, state.calendar, state.groups)
+        return absent_series(known, np.arange(len(state)), state.layout, plan.gaps, end)
+    with _numbering_rows(frame):
+        table = replace(plan.continuing(fitted), end=end or plan.end).read(frame, after=fitted)
+    return table if state else take_series(table, np.flatnonzero(np.asarray(table.known) < 0))
+
+
+def candidates(
+    plan: Plan, table: Table | None, pools: Pools | None = None, held_out: int = 0
+) -> Table | None:
     """Return the series that may be in the sample of a pool that is yet to be estimated."""
     if table is not None and held_out:
         table = training_part(table, held_out)[0]
@@ -90,37 +139,23 @@ def candidates(table: Table | None, pools: Pools | None = None, held_out: int = 
         wanted = pools.locate(table.groups, len(wanted)) < 0
         wanted &= True if table.known is None else table.known < 0
     codes = np.zeros(len(wanted), dtype=np.int64) if table.groups is None else table.groups.factorize()[0]
-    counts, chosen = Batch(table.batch.counts, table.batch.offsets), []
+    engine, spec = plan.engine, plan.bound(table.layout, plan.terms.on_calendar(table.calendar))
+    assert isinstance(engine, PoolEngine)
+    counts, chosen = replace(table.batch.counts_only(), calendar=table.calendar), []
     for code in np.unique(codes[wanted]):
         members = np.flatnonzero(wanted & (codes == code))
-        sample = members[pooled.sample(counts.take(members), hash_ids(table.ids[members]))]
+        sample = members[engine.sample(spec, counts.take(members), fitting.hash_ids(table.ids[members]))]
         chosen.append(sample if len(sample) else members[:1])  # a group without counts needs a pool too
     return take_series(table, np.sort(np.concatenate(chosen))) if chosen else None
 
 
-def join_candidates(*parts: Table | None) -> Table | None:
-    if not (tables := [part for part in parts if part is not None]):
-        return None
-
-    def join(name: str) -> Any:
-        columns = [getattr(table.batch, name) for table in tables]
-        return None if columns[0] is None else np.concatenate(columns)
-
-    offsets = np.cumsum(np.concatenate([[0], *(table.batch.lengths for table in tables)]))
-    head, rest = tables[0], tables[1:]
-    joined = Table(
-        head.ids.append([table.ids for table in rest]),
-        Batch(join("counts"), offsets, join("covariates"), join("exposure")),
-        join_calendars([table.calendar for table in tables]),
-        np.concatenate([table.invalid for table in tables]),
-        head.layout,
-        None if head.groups is None else head.groups.append([table.groups for table in rest]),
-    )
-    return candidates(take_series(joined, joined.ids.argsort()))
+def join_candidates(plan: Plan, *parts: Table | None) -> Table | None:
+    tables = [replace(part, known=None) for part in parts if part is not None]
+    return candidates(plan, join_tables(tables)) if tables else None
 
 
 def estimate_pools(plan: Plan, sample: Table | None, pools: Pools | None = None) -> Pools | None:
-    return pools if sample is None else replace(plan, standard_errors=False).fit(sample, pools).pools
+    return pools if sample is None else fitting.estimate_pools(plan, sample, plan.threads, pools)
 
 
 def fit(plan: Plan, table: Table | None, pools: Pools | None) -> PanelState | None:
@@ -128,27 +163,34 @@ def fit(plan: Plan, table: Table | None, pools: Pools | None) -> PanelState | No
 
 
 def update(
-    plan: Plan, state: PanelState | None, table: Table | None, pools: Pools | None
+    plan: Plan, state: PanelState | None, other: PanelState, table: Table | None, pools: Pools | None
 ) -> PanelState | None:
-    if state is None:
-        return fit(plan, table, pools)
-    state = replace(state, pools=pools)
-    return state if table is None else new_rows.update(plan.continuing(state), state, table)[0]
+    if table is None:
+        return state and replace(state, pools=pools)
+    fitted = replace(state or other, pools=pools)
+    updated, places = new_rows.update(plan.continuing(fitted), fitted, table)
+    return updated if state else updated.take(np.sort(places))
 
 
-def from_state(work: Callable[..., Any], plan: Plan, state: PanelState | None, *arguments: Any) -> Any:
-    return None if state is None else work(plan.continuing(state), state, *arguments)
-
-
-def from_rows(
-    work: Callable[..., Any], plan: Plan, frame: pd.DataFrame, state: PanelState | None, other: PanelState
+def on_new_rows(
+    work: Callable[..., Any], plan: Plan, state: PanelState | None, other: PanelState, table: Table | None
 ) -> Any:
-    """Work on new rows. Where the partition has no series, one from elsewhere supplies model and calendar."""
-    if not len(frame):
+    return None if table is None else work(plan.continuing(state or other), state or other, table)
+
+
+def forecast(
+    work: Callable[..., Any], plan: Plan, uncertain: Any, state: PanelState | None, rows: tuple, *tables: Any
+) -> Any:
+    if state is None:
         return None
-    state = other if state is None else state
-    plan = plan.continuing(state)
-    return work(plan, state, plan.read(frame, after=state))
+    history = _history(state, tables) if state.needs_history(uncertain) else None
+    return work(plan.continuing(state), state, *rows, history)
+
+
+def on_past_rows(
+    work: Callable[..., Any], plan: Plan, state: PanelState | None, *tables: Table | None
+) -> Any:
+    return None if state is None else work(plan.continuing(state), state, _history(state, tables).rows())
 
 
 def parameters(state: PanelState | None) -> pd.DataFrame | None:
@@ -160,10 +202,14 @@ def head(state: PanelState | None) -> PanelState | None:
 
 
 def find(key: Any, state: PanelState | None) -> PanelState | None:
-    if state is None:
+    return None if state is None or (place := state.find(key)) < 0 else state.take(np.array([place]))
+
+
+def rows_of(state: PanelState, table: Table | None) -> Table | None:
+    """Return the part of a table that belongs to some series."""
+    if table is None or not len(series := np.flatnonzero(locate_ids(state.ids, table.ids) >= 0)):
         return None
-    place = state.ids.get_indexer(pd.Index([key], tupleize_cols=False))
-    return None if place[0] < 0 else state.take(place)
+    return take_series(table, series)
 
 
 def first_present(*parts: Any) -> Any:
@@ -178,18 +224,28 @@ def backtest(plan: Plan, windows: Windows, table: Table | None, *pools: Pools | 
     return (None, None) if table is None else run_windows(plan, table, windows, pools or None)
 
 
-def conform(meta: pd.DataFrame, frame: pd.DataFrame | None) -> pd.DataFrame:
-    """Give a result the dtypes that Dask was promised."""
-    if frame is None:
-        return meta
-
-    def promised(dtype: Any) -> Any:
-        return "category" if isinstance(dtype, pd.CategoricalDtype) and not dtype.ordered else dtype
-
-    frame = frame.astype({name: promised(dtype) for name, dtype in meta.dtypes.items()})
-    return frame.set_axis(frame.index.astype(promised(meta.index.dtype)))
+def inputs_of(tables: Any) -> Inputs | None:
+    present = tuple(table for table in tables if table is not None)
+    return replace(Inputs.of(present[0], Threads()), tables=present) if present else None
 
 
-def _at_most_twice(pairs: pd.DataFrame) -> pd.DataFrame:
-    """Inference believes an unusual step once it has seen it twice."""
-    return pairs.groupby(["before", "after"], sort=False).head(2)
+def _history(state: PanelState, tables: Any) -> History:
+    inputs = inputs_of(tables)
+    history = inputs.history(state.ids) if inputs else None
+    if history is None or (history.rows().lengths != state.calendar.last - state.calendar.first + 1).any():
+        raise ValueError("The Dask frame has changed since the fit. Fit the panel again.")
+    return history
+
+
+@contextmanager
+def _numbering_rows(frame: pd.DataFrame) -> Iterator[None]:
+    """Let an error count rows in the user's frame, which is what the partition's index does."""
+
+    def renumber(words: re.Match) -> str:
+        quoted = words[0].startswith("'")
+        return words[0] if quoted else re.sub(r"\d+", lambda row: str(frame.index[int(row[0])]), words[0])
+
+    try:
+        yield
+    except ValueError as error:
+        raise ValueError(_ROW_NUMBERS.sub(renumber, str(error))) from None
