@@ -1,4 +1,5 @@
 import io
+import re
 import sys
 import warnings
 from pathlib import Path
@@ -13,7 +14,8 @@ from zmscd._cli import main
 class Result(NamedTuple):
     status: int
     out: str
-    err: str
+    err: str  # without the line that says how the file was read
+    read: str = ""
 
     @property
     def table(self):
@@ -48,6 +50,8 @@ def zmscd_cli(capsys, monkeypatch, tmp_path):
             patch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO(stdin)))
             patch.setattr(sys.stdout, "isatty", lambda: terminal, raising=False)
             status = main(argv)
-        return Result(status, *capsys.readouterr())
+        out, err = capsys.readouterr()
+        read = re.match(r"(zmscd: read: .*\n)?", err)[0]
+        return Result(status, out, err.removeprefix(read), read)
 
     return run

@@ -90,7 +90,7 @@ def test_an_interrupt_leaves_the_old_output_whole(run, monkeypatch):
 
     Path("out.csv").write_text("old")
     monkeypatch.setattr(pd.DataFrame, "to_csv", write_half)
-    assert run("forecast in.csv -o out.csv") == (130, "", "")
+    assert run("forecast in.csv -o out.csv")[:3] == (130, "", "")
     assert Path("out.csv").read_text() == "old" and sorted(os.listdir()) == ["in.csv", "out.csv"]
 
 
@@ -111,7 +111,7 @@ def test_names_stay_text(run):
 
 @pytest.mark.parametrize("suffix", ["csv", "tsv", "csv.gz", "xlsx", "parquet"])
 def test_output_formats(run, suffix):
-    assert run(f"simulate -n 30 --n-series 2 --seed 0 -o out.{suffix}") == (0, "", "")
+    assert run(f"simulate -n 30 --n-series 2 --seed 0 -o out.{suffix}") == (0, "", "", "")
     expected = run("simulate -n 30 --n-series 2 --seed 0").table
     assert zmscd.read_counts(f"out.{suffix}").to_numpy().tolist() == expected.to_numpy().tolist()
 

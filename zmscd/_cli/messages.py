@@ -6,11 +6,14 @@ import re
 import sys
 
 _SPELLINGS = [
-    (r"\b\w+= \((--[\w-]+)\)", r"\1"),  # the reader names both
-    (r"""\b(gaps|errors|method|seasonality|freq)=(["']?)([\w-]+)\2""", r"--\1 \3"),
+    (r"""\b\w+=(?:"[^"]*"|\w*) \((--[\w-]+(?: '[^']*'| [^\s)]+)?)\)""", r"\1"),  # the reader names both
+    (r"""\b(gaps|end|errors|method|seasonality|freq)=(["']?)([\w-]+)\2""", r"--\1 \3"),
+    (r'\bfreq=("[^"]*")', r"--freq \1"),
     (r"\bset freq \(and gaps\)", "set --freq (and --gaps)"),
     (r"\b(set|so) freq\b", r"\1 --freq"),
     (r"\bseason_length\b", "--season-length"),
+    (r"\bzero_covariates\b", "--zero-covariates"),
+    (r"\bAutoZM(\(\))?", "--auto"),
     (r"^n_harmonics\b", "--harmonics"),
     (r"^n_windows\b", "--windows"),
     (r"^n_jobs\b", "--jobs"),

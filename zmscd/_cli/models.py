@@ -1,29 +1,75 @@
-"""The panel that the options ask for, or that a file holds. A single series is a panel of one."""
+"""The model that the options ask for, or that a file holds. A single series is a panel of one.
+
+Nothing here imports scikit-learn, which would take longer to load than most commands take to run.
+"""
 
 from __future__ import annotations
 
 from argparse import Namespace
-from dataclasses import replace
+from dataclasses import dataclass, fields, replace
 from typing import Any
 
-import numpy as np
 import pandas as pd
-from sklearn.base import clone
 
-from zmscd._cli.options import FIT_OPTIONS
-from zmscd._cli.sources import Source, read_counts, read_later_rows
+import zmscd
+from zmscd._cli import later_rows
+from zmscd._cli.options import FIT_OPTIONS, NOT_WITH_AUTO
+from zmscd._cli.rows import Rows, read_rows
+from zmscd._cli.sources import Source
 from zmscd._engines.warnings import warn
-from zmscd._estimators import ZeroModifiedEstimator, ZeroModifiedNegativeBinomial, ZeroModifiedPoisson
-from zmscd._estimators.parameters import require_fit
+from zmscd._fitted.series import require_fit
+from zmscd._fitted.settings import ESTIMATORS, settings_for
+from zmscd._fitted.state import PanelState
 from zmscd._frames import Layout
-from zmscd._panel import Panel
 from zmscd._panel.local import LocalPanel
-from zmscd._panel.state import PanelState
+from zmscd._panel.plan import Plan, make_plan
+from zmscd._saving import Saved
 from zmscd._util.limits import check_levels
+
+
+@dataclass(frozen=True)
+class Fitted:
+    """``saved`` is what ``--save`` writes. ``plan`` has this run's threads and rules for reading."""
+
+    saved: Saved
+    panel: LocalPanel
+    plan: Plan
+
+    @property
+    def state(self) -> PanelState:
+        return self.panel.state
+
+    def moved_to(self, panel: LocalPanel) -> Fitted:
+        """Return the model after an update. What was saved as an estimator stays one."""
+        learnt: Any = panel
+        if not isinstance(self.saved.learnt, LocalPanel):
+            learnt = replace(self.saved.learnt, fits=panel.state.fits, calendar=panel.state.calendar)
+        return Fitted(self.saved._replace(learnt=learnt), panel, self.plan)
+
+
+@dataclass(frozen=True)
+class Job:
+    """A model to fit and the rows to fit it on."""
+
+    model: str
+    options: dict[str, Any]
+    panel_options: dict[str, Any]
+    rows: Rows
+
+    def plan(self) -> Plan:
+        return make_plan(self.model, self.options, **self.panel_options)
+
+    def unfitted(self) -> Any:
+        """Return the public ``Panel``, for what only that can do."""
+        return zmscd.Panel(getattr(zmscd, ESTIMATORS[self.model])(**self.options), **self.panel_options)
 
 
 def given(**options: Any) -> dict[str, Any]:
     return {name: value for name, value in options.items() if value is not None}
+
+
+def flag(name: str) -> str:
+    return f"--{name.replace('_', '-')}"
 
 
 def interval_levels(typed: Any) -> list[float]:
@@ -36,78 +82,68 @@ def interval_levels(typed: Any) -> list[float]:
 def term_options(args: Namespace) -> dict[str, Any]:
     if args.harmonics is not None and not (args.seasonality or args.season_length):
         raise ValueError("--harmonics needs --seasonality fourier or --season-length")
-    names = ("c", "season_length", "seasonality", "trend", "accuracy")
-    return given(n_harmonics=args.harmonics, **{name: getattr(args, name) for name in names})
+    if args.season_length is not None and (len(args.season_length) > 1 or args.season_length == ["none"]):
+        raise ValueError("--season-length takes one number; several seasons, or none, need --auto")
+    names = ("c", "seasonality", "trend", "accuracy")
+    season = {"n_harmonics": args.harmonics, "season_length": args.season_length and args.season_length[0]}
+    return given(**season, **{name: getattr(args, name) for name in names})
 
 
 def panel_options(args: Namespace, layout: Layout) -> dict[str, Any]:
-    columns = {"id_col": layout.id, "time_col": layout.time, "target_col": layout.count}
-    regressors = given(covariates=list(layout.covariates) or None, exposure=layout.exposure)
+    several = isinstance(layout.id, tuple)
+    columns = {
+        "id_col": list(layout.id) if several else layout.id,
+        "time_col": layout.time,
+        "target_col": layout.count,
+    }
+    # Columns of the zero part alone are no covariates of the intensity.
+    regressors = given(
+        covariates=args.covariates and list(dict.fromkeys(args.covariates)), exposure=layout.exposure
+    )
     return columns | regressors | given(freq=args.freq) | _run_options(args)
 
 
-def prepare(args: Namespace, source: Source | None = None) -> tuple[Panel, pd.DataFrame]:
-    """Return the unfitted panel and the file's rows."""
-    estimator = _estimator(args)
-    frame, layout = read_counts(source or Source(args.file), args)
-    options = panel_options(args, layout) | given(standard_errors=getattr(args, "standard_errors", None))
-    return Panel(estimator, bool(args.pooled), pool_by=layout.group, **options), frame
+def prepare(args: Namespace, source: Source | None = None) -> Job:
+    model, options = _auto_options(args) if args.auto else _parametric_options(args)
+    settings_for(model, options)  # a wrong option is named before a large file is read
+    rows = read_rows(source or Source(args.file), args)
+    sharing = given(pooled=args.pooled, pool_by=rows.layout.group)
+    errors = given(standard_errors=getattr(args, "standard_errors", None))
+    return Job(model, options, panel_options(args, rows.layout) | sharing | errors, rows)
 
 
-def fit(panel: Panel, frame: pd.DataFrame) -> Panel:
+def fit(job: Job) -> Fitted:
     """Fit the panel. A lone series without a fit is an error, as it is for an estimator."""
-    state = state_of(panel.fit(frame))
-    if len(state) == 1:
-        require_fit(state.fits)
-    return panel
+    plan = job.plan()
+    panel = LocalPanel.fit_table(plan, job.rows.table(plan))
+    if len(panel.state) == 1:
+        require_fit(panel.state.fits)
+    reading = later_rows.remembered(job.rows.reading, panel.state)
+    return Fitted(Saved(job.model, job.options, job.panel_options, panel, reading), panel, plan)
 
 
-def fit_or_load(args: Namespace) -> tuple[Panel, Any]:
-    """Return the panel of FILE, and what ``--save`` should write."""
+def fit_or_load(args: Namespace) -> Fitted:
     source = Source(args.file)
-    if not source.is_model:
-        panel = fit(*prepare(args, source))
-        return panel, panel
+    return load(source, args) if source.is_model else fit(prepare(args, source))
+
+
+def load(source: Source, args: Namespace) -> Fitted:
     saved = source.load()
-    return as_panel(saved, args), saved
-
-
-def as_panel(saved: Panel | ZeroModifiedEstimator, args: Namespace) -> Panel:
-    """Return a panel with the saved model's state, and this run's threads and rules for reading."""
     for name in FIT_OPTIONS:
-        if getattr(args, name, None) is not None:
-            raise ValueError(f"a saved model has settled --{name.replace('_', '-')}; fit again to change it")
-    if isinstance(saved, Panel):
-        panel = clone(saved)
-        panel._learnt = saved._learnt
+        if getattr(args, name, None) is not None and not _is_as_saved(name, args, saved):
+            raise ValueError(f"a saved model has settled {flag(name)}; fit again to change it")
+    if isinstance(saved.learnt, LocalPanel):
+        panel = saved.learnt
     else:
-        state = saved._state
-        layout = Layout(
-            None, covariates=state.covariates, exposure="exposure" if state.has_exposure else None
-        )
-        errors = state.kept.get("standard_errors", np.empty(0))[None]
-        panel = Panel(clone(saved), id_col=None)
-        learnt = PanelState(pd.Index([layout.count]), state.calendar, layout, state.terms, state.fits, errors)
-        panel._learnt = LocalPanel(learnt, from_frame=state.labelled)
-    return panel.set_params(**_run_options(args))
+        state = PanelState(**{each.name: getattr(saved.learnt, each.name) for each in fields(PanelState)})
+        panel = LocalPanel(state, from_frame=saved.learnt.labelled)
+    options = (saved.panel_options or {"id_col": None}) | _run_options(args)
+    return Fitted(saved, panel, make_plan(saved.model, saved.options, **options))
 
 
-def take_over(saved: Panel | ZeroModifiedEstimator, panel: Panel) -> None:
-    """Undo ``as_panel`` after an update: the saved model keeps its kind and its options."""
-    if isinstance(saved, Panel):
-        saved._learnt = panel._learnt
-    else:
-        state = state_of(panel)
-        saved._learnt = replace(saved._state, fits=state.fits, calendar=state.calendar)
-
-
-def state_of(panel: Panel) -> PanelState:
-    return panel._fitted.local().state
-
-
-def read_future(args: Namespace, panel: Panel) -> pd.DataFrame | None:
-    state = state_of(panel)
-    needed = [name for name in (*state.layout.covariates, state.layout.exposure) if name is not None]
+def read_future(args: Namespace, model: Fitted) -> pd.DataFrame | None:
+    layout = model.state.layout
+    needed = [name for name in (*layout.covariates, layout.exposure) if name is not None]
     if needed and args.future is None:
         raise ValueError(
             f"the forecast needs the future values of {', '.join(map(repr, needed))}; "
@@ -115,21 +151,45 @@ def read_future(args: Namespace, panel: Panel) -> pd.DataFrame | None:
         )
     if args.future is not None and not needed:
         raise ValueError("--future gives covariates or exposures, but the model has none")
-    return read_later_rows(Source(args.future), args, state, counts=False) if needed else None
+    return (
+        later_rows.read_future(Source(args.future), args, model.state, model.saved.reading)
+        if needed
+        else None
+    )
 
 
-def _estimator(args: Namespace) -> ZeroModifiedEstimator:
+def _is_as_saved(name: str, args: Namespace, saved: Saved) -> bool:
+    """A script may repeat these flags of the fit."""
+    if name == "freq":
+        return args.freq == (saved.panel_options or {}).get("freq")
+    return name == "auto" and saved.model == "auto"
+
+
+def _auto_options(args: Namespace) -> tuple[str, dict[str, Any]]:
+    for name, reason in NOT_WITH_AUTO.items():
+        if getattr(args, name, None) is not None:
+            raise ValueError(f"{flag(name)} does not go with --auto, {reason}; leave out one of the two")
+    lengths = args.season_length
+    if lengths is None:
+        return "auto", {}
+    if "none" in lengths and len(lengths) > 1:
+        raise ValueError("--season-length takes numbers, or the word none alone")
+    return "auto", {
+        "season_length": None if "none" in lengths else lengths if len(lengths) > 1 else lengths[0]
+    }
+
+
+def _parametric_options(args: Namespace) -> tuple[str, dict[str, Any]]:
     fixed = None if args.fixed is None else dict(args.fixed)
     if fixed is not None and len(fixed) < len(set(args.fixed)):
         raise ValueError("--fixed gives one parameter two values")
-    negative_binomial = args.family == "negative-binomial"
-    if args.c is not None and not negative_binomial:
+    if args.c is not None and args.family != "negative-binomial":
         raise ValueError("--c needs --family negative-binomial")
-    options = given(intensity=args.intensity, method=args.method, fixed=fixed) | term_options(args)
-    estimator = (ZeroModifiedNegativeBinomial if negative_binomial else ZeroModifiedPoisson)(**options)
-    estimator._settings()  # a wrong option is named before a large file is read
-    return estimator
+    options = given(
+        intensity=args.intensity, method=args.method, fixed=fixed, zero_covariates=args.zero_covariates
+    )
+    return args.family or "poisson", options | term_options(args)
 
 
 def _run_options(args: Namespace) -> dict[str, Any]:
-    return given(gaps=args.gaps, errors=args.errors, n_jobs=args.jobs, progress=args.progress)
+    return given(gaps=args.gaps, end=args.end, errors=args.errors, n_jobs=args.jobs, progress=args.progress)

@@ -5,15 +5,30 @@ from __future__ import annotations
 import argparse
 from typing import Any
 
-FAMILIES = {
-    **dict.fromkeys(["poisson", "zip", "zmp"], "poisson"),
-    **dict.fromkeys(["negative-binomial", "negativebinomial", "negbin", "nb", "zinb"], "negative-binomial"),
+_SHORT_FAMILIES = {
+    **dict.fromkeys(["zip", "zmp"], "poisson"),
+    **dict.fromkeys(["negativebinomial", "negbin", "nb", "zinb"], "negative-binomial"),
 }
 # What a saved model has settled already.
 FIT_OPTIONS = (
     *("family", "c", "intensity", "method", "fixed", "accuracy", "pooled", "pool_by"),
     *("covariates", "exposure", "seasonality", "season_length", "harmonics", "trend", "freq"),
+    *("auto", "zero_covariates", "categorical"),
 )
+NOT_WITH_AUTO = {
+    **dict.fromkeys(
+        ["family", "c", "intensity", "method", "fixed", "accuracy"], "which chooses the model itself"
+    ),
+    **dict.fromkeys(
+        ["seasonality", "harmonics"], "which learns the seasons itself (--season-length sets their cycles)"
+    ),
+    "trend": "which follows each series' level itself",
+    "zero_covariates": "whose covariates act on the level",
+    "pooled": "which always learns from the whole panel",
+    **dict.fromkeys(
+        ["standard_errors", "parameter_uncertainty"], "which estimates no parameters for a single series"
+    ),
+}
 
 
 def word(text: str) -> str:
@@ -21,9 +36,12 @@ def word(text: str) -> str:
 
 
 def family(text: str) -> str:
-    if word(text) not in FAMILIES:
-        raise argparse.ArgumentTypeError(f"choose poisson or negative-binomial (nb), not {text!r}")
-    return FAMILIES[word(text)]
+    from zmscd.families import _FAMILIES
+
+    name = _SHORT_FAMILIES.get(word(text), word(text))
+    if name not in _FAMILIES:
+        raise argparse.ArgumentTypeError(f"choose {' or '.join(_FAMILIES)}, not {text!r}")
+    return name
 
 
 def number(text: str) -> float:
@@ -41,6 +59,10 @@ def names(text: str) -> list[str]:
 
 def numbers(text: str) -> list[float]:
     return [number(each.removesuffix("%")) for each in names(text)]
+
+
+def _season_lengths(text: str) -> list[float | str]:
+    return ["none" if word(each) == "none" else number(each) for each in names(text)]
 
 
 def _held_values(text: str) -> list[tuple[str, float]]:
@@ -79,8 +101,13 @@ def add_switch(group: Any, *flags: str, **details: Any) -> None:
     group.add_argument(*flags, action="store_const", const=True, **details)
 
 
-def add_law(group: Any) -> None:
-    group.add_argument("--family", type=family, help="poisson (default) or negative-binomial (nb)")
+def add_family_and_process(group: Any) -> None:
+    group.add_argument(
+        "--family",
+        type=family,
+        metavar="NAME",
+        help="poisson (default), negative-binomial (nb), ...; an unknown name lists them all",
+    )
     group.add_argument(
         "--intensity",
         type=word,
@@ -98,7 +125,10 @@ def add_dispersion_form(group: Any) -> None:
 
 def add_model(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("model")
-    add_law(group)
+    add_switch(
+        group, "--auto", help="learn seasons, drift and zeros from the whole panel; needs no other option"
+    )
+    add_family_and_process(group)
     group.add_argument(
         "--method",
         type=word,
@@ -111,15 +141,23 @@ def add_model(parser: argparse.ArgumentParser) -> None:
     add_switch(group, "--pooled", help="share the parameters across series, each with its own level")
     group.add_argument("--pool-by", metavar="COLUMN", help="pool within each value of this column")
     add_terms(group)
+    add_names(group, "--zero-covariates", metavar="COLUMN", help="columns, trend or season that act on omega")
 
 
 def add_terms(group: Any) -> None:
     add_names(group, "--covariates", metavar="COLUMN", help="columns that act on the log intensity")
+    add_names(group, "--categorical", metavar="COLUMN", help="covariates whose numbers stand for categories")
     group.add_argument("--exposure", metavar="COLUMN", help="a known positive factor of the intensity")
     group.add_argument(
         "--seasonality", type=word, choices=("fourier", "dummies"), help="seasonal terms; dates set the cycle"
     )
-    group.add_argument("--season-length", type=number, metavar="STEPS", help="the cycle; implies seasonality")
+    group.add_argument(
+        "--season-length",
+        action=_Several,
+        type=_season_lengths,
+        metavar="STEPS",
+        help="the cycle; implies seasonality. With --auto also 24,168 or none",
+    )
     group.add_argument("--harmonics", "--n-harmonics", type=int, metavar="N", help="Fourier pairs; default 2")
     add_switch(group, "--trend", help="a linear trend in the log intensity")
     group.add_argument(
@@ -129,18 +167,48 @@ def add_terms(group: Any) -> None:
 
 def add_reading(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("reading the file (found from its content unless given)")
-    group.add_argument("--count", metavar="COLUMN", help="the column of counts")
-    group.add_argument("--time", metavar="COLUMN", help="the column of dates or step numbers")
-    group.add_argument("--id", metavar="COLUMN", help="the column that tells the series apart")
-    group.add_argument("--wide", action=argparse.BooleanOptionalAction, help="each column is a series")
-    group.add_argument("--freq", type=frequency, help="the step: h, D, B, W, MS, ..., or an integer")
-    group.add_argument("--gaps", type=word, choices=("zero", "missing"), help="what a time with no row means")
+    group.add_argument(
+        "--layout",
+        type=word,
+        choices=("long", "columns", "rows"),
+        help="one row a count, one column a series, or one row a series",
+    )
+    group.add_argument("--wide", action=argparse.BooleanOptionalAction, help="the same as --layout columns")
+    group.add_argument("--count", metavar="COLUMN", help="the column of counts; with --sum, rows counts rows")
+    group.add_argument("--time", metavar="COLUMNS", help="dates or step numbers; or several, as in year,week")
+    group.add_argument(
+        "--id", metavar="COLUMNS", help="what tells the series apart, as in store,item; or none"
+    )
+    group.add_argument("--weeks", type=word, choices=("iso", "mmwr"), help="the numbering of weeks")
+    group.add_argument(
+        "--freq", type=frequency, help="the step: h, D, W, MS, Mon-Sat, 'h 09:00-17:00', ..., or an integer"
+    )
+    group = parser.add_argument_group("what the file means")
+    add_switch(group, "--sum", help="add up the rows that fall into the same step of --freq")
+    add_switch(group, "--cumulative", help="the counts are running totals")
+    for name, meaning in (
+        ("--gaps", "what a time with no row means"),
+        ("--blank", "what an empty count cell means"),
+        ("--negative", "what becomes of a count below 0, after any summing"),
+    ):
+        group.add_argument(name, type=word, choices=("zero", "missing"), help=meaning)
+    group.add_argument(
+        "--missing",
+        action="extend",
+        nargs="+",
+        metavar="TEXT",
+        help="more spellings of a missing count: '<5' X",
+    )
+    group.add_argument(
+        "--end", type=word, choices=("common", "own"), help="continue all series to the last time, or not"
+    )
     group.add_argument(
         "--errors",
         type=word,
         choices=("raise", "status"),
         help="an invalid value stops the run (default), or gives its series a status",
     )
+    group = parser.add_argument_group("how the file is spelled (found from its content unless given)")
     order = group.add_mutually_exclusive_group()
     add_switch(order, "--dayfirst", help="01/02/2024 is in February")
     order.add_argument("--monthfirst", dest="dayfirst", action="store_const", const=False, help="in January")

@@ -12,10 +12,10 @@ from typing import Any, TextIO
 
 import pandas as pd
 
+from zmscd import _saving
 from zmscd._cli.messages import printable
-from zmscd._files import write_table
+from zmscd._files.writer import write_table
 from zmscd._frames import Layout
-from zmscd._saving import save
 from zmscd._util.atomic import atomic_write, refuse_overwrite
 from zmscd._util.limits import MAX_COUNT
 
@@ -71,12 +71,12 @@ class Output:
             with atomic_write(self.path) as stream:
                 stream.write(text.encode())
 
-    def finish(self, write: Callable[[], None], model: Any, model_path: str | None) -> None:
+    def finish(self, write: Callable[[], None], model: _saving.Saved, model_path: str | None) -> None:
         """Write the result and save the model. A file that fails must not leave the model moved on."""
         if self.path is not None:
             write()
         if model_path is not None:
-            save(model, model_path)
+            _saving.write(model, model_path)
         if self.path is None:  # last, since a pipe may close early
             write()
 
@@ -95,6 +95,8 @@ def standard(frame: Any, layout: Layout) -> pd.DataFrame:
 
 def with_ids(frame: pd.DataFrame, layout: Layout) -> pd.DataFrame:
     """Turn an index of ids into the first column, or drop it for a series without a name."""
+    if frame.index.nlevels > 1:
+        return frame.reset_index(allow_duplicates=True)
     return frame.rename_axis("unique_id").reset_index(drop=layout.id is None)
 
 

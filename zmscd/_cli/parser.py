@@ -15,8 +15,8 @@ PROCESS_PARAMETERS = {
     "rho": "the lag-1 correlation; default 0.8",
     "mu": "the mean; default 2",
     "sigma2": "the variance; default a quarter of the squared mean",
-    "beta": "the rate of a gamma or exponential law",
-    "p": "the shape of a gamma law",
+    "beta": "the rate of a gamma or exponential distribution",
+    "p": "the shape of a gamma distribution",
     "meanlog": "of lognormal",
     "sdlog": "of lognormal",
     "nu": "of inverse-gamma",
@@ -27,11 +27,12 @@ PROCESS_PARAMETERS = {
 _NUMBERS = re.compile(r"([-+]?((\d+\.?\d*|\.\d+)(e[-+]?\d+)?|inf)%?,?)+", re.IGNORECASE)
 _VALUES = {
     **dict.fromkeys(["--level", "--levels", "--quantiles", "--omega", "--meanlog"], _NUMBERS),
+    "--season-length": _NUMBERS,
     "--fixed": re.compile(r"\w+=[^/]*"),
 }
 _EXAMPLES = """examples:
   zmscd fit cases.csv --method ml
-  zmscd forecast sales.csv --horizon 12 --level 80 95 -o forecasts.csv
+  zmscd forecast sales.csv --auto --horizon 12 --level 80 95 -o forecasts.csv
   zmscd simulate -n 200 --omega 0.2 --rho 0.8 --seed 1 | zmscd fit -
 
 Run `zmscd COMMAND --help` for a command's options."""
@@ -132,6 +133,7 @@ def _forecast(parser: argparse.ArgumentParser) -> None:
     add_switch(group, "--total", help="the sum over the horizon, such as lead-time demand: one row a series")
     add_numbers(group, "--quantiles", metavar="P", help="such as 0.5 0.95; --total has 0.5 0.9 0.95 0.99")
     _add_future(group)
+    add_switch(group, "--parameter-uncertainty", help="widen the forecast by the errors of the estimates")
     add_names(group, "--series", metavar="ID", help="only these; a pooled model also takes new ids")
     options.add_model(parser)
     options.add_reading(parser)
@@ -163,6 +165,7 @@ def _update(parser: argparse.ArgumentParser) -> None:
     target.add_argument("--save", metavar="NEW", help="write it to another file")
     add_switch(target, "--in-place", help="replace MODEL, whole or not at all")
     add_switch(target, "--dry-run", help="do not keep it")
+    add_switch(parser, "--auto", help="not needed: the model knows how it was fitted")
     options.add_reading(parser)
     output = options.add_output(parser)
     output.add_argument(
@@ -177,7 +180,10 @@ def _rank(parser: argparse.ArgumentParser) -> None:
     group.add_argument(
         "--criterion", type=options.word, choices=("aic", "bic"), default="aic", help="default aic"
     )
-    group.add_argument("--family", type=options.family, help="only poisson or negative-binomial (nb)")
+    group.add_argument(
+        "--family", type=options.family, metavar="NAME", help="only this; default poisson and nb"
+    )
+    add_switch(group, "--auto", help=argparse.SUPPRESS)
     add_names(
         group,
         *("--intensities", "--intensity"),
@@ -210,11 +216,11 @@ def _simulate(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--start", metavar="DATE", help="the first date, as in 2024-01-31; default step 1")
     group.add_argument("--freq", help="the step between dates: D (default), W, MS, ...")
     group = parser.add_argument_group("model")
-    options.add_law(group)
+    options.add_family_and_process(group)
     group.add_argument(
         "--omega", type=number, default=0.2, help="adds zeros, or removes them below 0; default 0.2"
     )
-    group.add_argument("--a", type=number, help="the negative binomial's dispersion; default 1")
+    group.add_argument("--a", type=number, help="the dispersion of a family that has one")
     group = parser.add_argument_group("parameters of the intensity")
     for name, meaning in PROCESS_PARAMETERS.items():
         group.add_argument(f"--{name}", type=number, metavar="X", help=meaning)

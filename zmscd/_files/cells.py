@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import re
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -13,26 +14,44 @@ from numpy.typing import NDArray
 MISSING = frozenset({"", "na", "n/a", "nan", "null", "none", "#n/a", "<na>", "nat", "."})
 # Text that a spreadsheet would run as a formula. Apostrophes count too, so that adding one can be undone.
 FORMULA = re.compile(r"'*[=+\-@\t\r]")
+PLAIN_INTEGER = re.compile(r"0|-?[1-9][0-9]{0,17}")  # one that is written the same way again
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Column:
     """Row ``i`` holds ``values[codes[i]]``. The values are stripped text, or typed if the file has types."""
 
     name: str
     codes: NDArray
     values: pd.Index
+    is_category: bool = False  # as Parquet may declare
+    unsaved_formulas: dict[int, str] = field(default_factory=dict)  # a workbook's cells, such as B5, by row
 
     @classmethod
-    def of_text(cls, codes: NDArray, texts: Any) -> Column:
+    def of_text(cls, codes: NDArray, texts: Iterable[str]) -> Column:
         """A code of -1 is an empty cell."""
         stripped = np.array([*map(str.strip, texts), ""], dtype=object)
         merged, distinct = pd.factorize(stripped)
-        return cls("", merged.astype(np.int32)[codes], pd.Index(distinct, dtype=object))
+        return cls("", merged.astype(np.int32).take(codes), pd.Index(distinct, dtype=object))
 
     @property
     def is_text(self) -> bool:
         return self.values.dtype == object
+
+    @property
+    def repeats(self) -> bool:
+        return len(self.values) < len(self.codes)
+
+    @property
+    def empty_values(self) -> NDArray[np.bool_]:
+        return self.values.to_numpy() == "" if self.is_text else self.values.isna()
+
+    def texts(self, limit: int | None = None) -> list[str]:
+        """Return the distinct values, or the first few, as a text file would hold them."""
+        values = self.values[:limit].tolist()
+        if self.is_text:
+            return values
+        return [str(value).removesuffix(" 00:00:00").removesuffix(".0") for value in values]
 
     def rows(self, kept: Any) -> Column:
         """Return these rows, without the values that only other rows have."""
@@ -41,10 +60,17 @@ class Column:
         used[codes] = True
         if used.all():
             return replace(self, codes=codes)
-        return replace(self, codes=(np.cumsum(used, dtype=np.int32) - 1)[codes], values=self.values[used])
+        renumbered = (np.cumsum(used, dtype=np.int32) - 1).take(codes)
+        return replace(self, codes=renumbered, values=self.values[used])
+
+    def recoded(self, values: pd.Index) -> Column:
+        """Return the column with each value replaced by its counterpart; they end up distinct and sorted."""
+        ranks, distinct = values.factorize(sort=True)
+        return replace(self, codes=ranks.astype(np.int32).take(self.codes), values=distinct)
 
     def equals(self, text: str) -> NDArray[np.bool_]:
-        return (self.values.to_numpy() == text)[self.codes]
+        found = np.flatnonzero(self.values.to_numpy() == text)
+        return self.codes == found[0] if len(found) else np.zeros(len(self.codes), dtype=bool)
 
     def first_row(self, marked: NDArray) -> int:
         """Return the first row with one of the marked values."""
@@ -56,11 +82,26 @@ class Cells:
     columns: list[Column]
     lines: NDArray[np.int64]  # each row's number in the file, from 1
     delimiter: str | None = None  # None unless the file is text
+    epoch: str = "1899-12-30"  # day 0 of a spreadsheet's day numbers
 
     def where(self, column: Column, row: int) -> str:
         return f"{'line' if self.delimiter else 'row'} {self.lines[row]}, column {column.name!r}"
 
 
-def option(name: str) -> str:
-    """Name an option for both of the reader's audiences."""
-    return f"{name}= (--{name.replace('_', '-')})"
+def combine(columns: Sequence[Column]) -> tuple[NDArray, NDArray]:
+    """Number the distinct combinations of values, in the order of their codes. Also return a row of each."""
+    codes = columns[0].codes
+    for column in columns[1:]:
+        codes, _ = pd.factorize(codes.astype(np.int64) * len(column.values) + column.codes, sort=True)
+    rows = np.empty(codes.max() + 1, dtype=np.int64)
+    rows[codes] = np.arange(len(codes))
+    return codes, rows
+
+
+def without(columns: Sequence[Column], taken: Iterable[Column]) -> list[Column]:
+    gone = set(taken)
+    return [column for column in columns if column not in gone]
+
+
+def listed(columns: Sequence[Column], most: int = 16) -> str:
+    return ", ".join(repr(column.name[:40]) for column in columns[:most]) + ", ..." * (len(columns) > most)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import csv
 import datetime as dt
 import io
@@ -10,19 +11,43 @@ import re
 import warnings
 import zipfile
 from collections import Counter
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from zmscd._files.cells import Cells, Column, option
-from zmscd._files.source import check_file_size
+from zmscd._data.counts import to_numbers
+from zmscd._files.cells import Cells, Column
+from zmscd._files.header import find_table
+from zmscd._files.options import Options, option
+from zmscd._files.source import check_file_size, read_source, to_utf8
 from zmscd._util.extras import import_extra
 from zmscd._util.limits import check_cells
 
 _DELIMITERS = "\t;|,"  # in order of preference: the rarer a sign is inside a value, the surer it splits
 _NO_DELIMITER = "\x1f"
 _SAMPLE_LINES = 200
+_LARGE = 2**20  # bytes of text from which pyarrow is worth its import
+
+
+def read_cells(source: Any, options: Options) -> Cells:
+    """Return the named columns of a file in any format."""
+    content = read_source(source)
+    start = content[:4] if isinstance(content, bytes) else b""
+    if start == b"\xd0\xcf\x11\xe0":
+        raise ValueError("the file is an old (.xls) or password-protected workbook; save it as .xlsx or CSV")
+    if isinstance(content, bytes) and start == b"PK\x03\x04":
+        return find_table(read_workbook(content, options.sheet), options)
+    if isinstance(content, bytes) and start == b"PAR1" and b"\0" in content:
+        cells = read_parquet(content)
+        if len(cells.lines) == 0:
+            raise ValueError("the file has no rows of data")
+        return cells
+    content = to_utf8(content, options.encoding)
+    if not content or content.isspace():
+        raise ValueError("the file is empty")
+    return find_table(read_text(content, options.delimiter), options)
 
 
 def read_text(content: bytes, delimiter: str | None) -> Cells:
@@ -37,6 +62,47 @@ def read_text(content: bytes, delimiter: str | None) -> Cells:
     if width == 1:
         # In a single column, a quoted empty cell is a missing count and an empty line is only a blank row.
         content = re.sub(rb'(?m)^""(?=\r?$)', b"NA", content)
+    columns = _split_regular_text(content, delimiter, width) if len(content) > _LARGE else None
+    columns = columns or _split_text(content, delimiter, width)
+    return Cells(columns, np.arange(1, len(columns[0].codes) + 1), delimiter)
+
+
+def _split_regular_text(content: bytes, delimiter: str, width: int) -> list[Column] | None:
+    """Split with pyarrow, which makes no object for a cell. None if it is absent, or rows are uneven."""
+    has_quotes = b'"' in content
+    if delimiter == " " or (has_quotes and (content.count(b'"') % 2 or f'{delimiter} "'.encode() in content)):
+        return (
+            None  # pyarrow would read a quote that is never closed, or that follows a space, in its own way
+        )
+    try:
+        import pyarrow as pa
+        from pyarrow import csv as arrow_csv
+    except ImportError:
+        return None
+    names = list(map(str, range(width)))
+    try:
+        table = arrow_csv.read_csv(
+            pa.BufferReader(content),
+            arrow_csv.ReadOptions(column_names=names, block_size=max(2**22, width * 2**14)),
+            arrow_csv.ParseOptions(
+                delimiter=delimiter, newlines_in_values=has_quotes, ignore_empty_lines=False
+            ),
+            arrow_csv.ConvertOptions(
+                check_utf8=False, column_types=dict.fromkeys(names, pa.dictionary(pa.int32(), pa.string()))
+            ),
+        ).unify_dictionaries()
+    except pa.ArrowInvalid:
+        return None
+    return [
+        Column.of_text(
+            np.concatenate([chunk.indices.to_numpy() for chunk in column.chunks]),
+            column.chunk(0).dictionary.to_numpy(zero_copy_only=False),
+        )
+        for column in table.columns
+    ]
+
+
+def _split_text(content: bytes, delimiter: str, width: int) -> list[Column]:
     try:
         frame = pd.read_csv(
             io.BytesIO(content),
@@ -53,8 +119,7 @@ def read_text(content: bytes, delimiter: str | None) -> Cells:
         cause = str(error).rpartition("C error: ")[2].strip()
         cause = cause.replace("EOF inside string starting at row", "a quote is never closed after line")
         raise ValueError(f"the file is not a regular table: {cause}") from None
-    columns = [_text_column(column) for _, column in frame.items()]
-    return Cells(columns, np.arange(1, len(frame) + 1), delimiter)
+    return [_text_column(column) for _, column in frame.items()]
 
 
 def read_workbook(content: bytes, sheet: str | int | None) -> Cells:
@@ -67,12 +132,19 @@ def read_workbook(content: bytes, sheet: str | int | None) -> Cells:
             book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
             chosen = _choose_sheet(book.worksheets, sheet)
             chosen.reset_dimensions()  # many writers state them wrongly
-            rows = [_row_texts(row) for row in chosen.iter_rows()]
+            rows, valueless = [], set()
+            for row in chosen.iter_rows():
+                rows.append(_row_texts(row))
+                valueless.update(_valueless(row))
+            formulas = _formulas_among(valueless, content, chosen.title) if valueless else []
     except (zipfile.BadZipFile, KeyError, OSError, SyntaxError, EOFError) as error:
         raise ValueError(f"the file is not a readable xlsx workbook: {error}") from None
     check_cells(len(rows), max(map(len, rows), default=0), what="the sheet")
     columns = [_text_column(texts) for texts in itertools.zip_longest(*rows, fillvalue="")]
-    return Cells(columns, np.arange(1, len(rows) + 1))
+    for cell in formulas:
+        if cell.column <= len(columns):
+            columns[cell.column - 1].unsaved_formulas[cell.row] = cell.coordinate
+    return Cells(columns, np.arange(1, len(rows) + 1), epoch=str(book.epoch))
 
 
 def read_parquet(content: bytes) -> Cells:
@@ -88,17 +160,43 @@ def read_parquet(content: bytes) -> Cells:
         frame = frame.reset_index(allow_duplicates=True)
     columns = []
     for name, column in frame.items():
-        if column.dtype.kind in "biufM" or isinstance(column.dtype, pd.PeriodDtype):
-            codes, values = column.factorize(use_na_sentinel=False)
-        else:
-            try:
-                codes, values = column.factorize()
-            except TypeError:
-                continue  # lists and records
-            text = Column.of_text(codes, map(str, values))
-            codes, values = text.codes, text.values
-        columns.append(Column(str(name).strip(), codes, values).rows(slice(None)))
+        with contextlib.suppress(TypeError):  # lists and records
+            columns.append(replace(_typed_column(column), name=str(name).strip()).rows(slice(None)))
     return Cells(columns, np.arange(1, len(frame) + 1))
+
+
+def _typed_column(column: pd.Series) -> Column:
+    """Numbers and times stay what they are, also as decimals or in a dictionary. The rest becomes text."""
+    is_category = isinstance(column.dtype, pd.CategoricalDtype)
+    codes, values = column.factorize(use_na_sentinel=False)
+    if is_category:
+        values = pd.Index(np.asarray(values)) if values.hasnans else values.astype(values.categories.dtype)
+    if pd.api.types.infer_dtype(values) == "decimal":
+        numbers = to_numbers(values.to_numpy())
+        values = pd.Index([int(value) for value in values] if (numbers % 1 == 0).all() else numbers)
+    if values.dtype.kind in "biufM" or isinstance(values.dtype, pd.PeriodDtype):
+        return Column("", codes, values, is_category)
+    texts = ["" if missing else str(value) for value, missing in zip(values, values.isna(), strict=True)]
+    return Column.of_text(codes, texts)
+
+
+def _valueless(row: Any) -> list[str]:
+    """Name the cells that are in the file but have no value. A formula that gave "" is of type text."""
+    return [c.coordinate for c in row if c.value is None and c.data_type == "n" and hasattr(c, "coordinate")]
+
+
+def _formulas_among(names: set[str], content: bytes, title: str) -> list[Any]:
+    """openpyxl gives a cell's value or its formula, so this takes a second pass."""
+    from openpyxl import load_workbook
+
+    sheet = load_workbook(io.BytesIO(content), read_only=True)[title]
+    sheet.reset_dimensions()
+    return [
+        cell
+        for row in sheet.iter_rows()
+        for cell in row
+        if cell.data_type == "f" and cell.coordinate in names
+    ]
 
 
 def _text_column(texts: Any) -> Column:

@@ -5,41 +5,56 @@ from __future__ import annotations
 import re
 from collections.abc import Collection
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
-from zmscd._files.cells import FORMULA, MISSING, Cells, Column, option
-from zmscd._files.roles import KNOWN_NAMES, UNNAMED, looks_like_date, plain_name
+from zmscd._files.cells import FORMULA, MISSING, Cells, Column
+from zmscd._files.names import ID_NAMES, UNNAMED, has_name, is_usual, looks_like_date, plain_name
+from zmscd._files.options import Options, option
+from zmscd._files.steps import is_run_of_steps, read_step
 
 _SAMPLE_ROWS = 100
 _NUMBER = re.compile(r"[-+−]?[.,]?\d[\d\s.,'’]*(e[-+]?\d+)?|[-+]?inf(inity)?", re.IGNORECASE)
 _TOTAL = re.compile(r"(grand )?totals?:?|sum|summe|gesamt", re.IGNORECASE)
 
 
-def find_table(cells: Cells, given_names: Collection[str]) -> Cells:
+def find_table(cells: Cells, options: Options) -> Cells:
     """Return the rows of data under the header's names; a column without one is ``column 1``, and so on."""
-    filled = np.zeros(len(cells.lines), dtype=np.int32)
+    filled = np.zeros(len(cells.lines), dtype=bool)
     for column in cells.columns:
-        filled += ~column.equals("")
+        filled |= ~column.equals("")
     rows = np.flatnonzero(filled)
     if len(rows) == 0:
         raise ValueError("the file is empty")
+    given = [options.count or "", *options.time, *options.id, *options.regressors]
+    given = [plain_name(part) for name in given for part in (name, *name.split(","))]
     top = _texts(cells, rows[:_SAMPLE_ROWS])
-    place, first = _find_header(top, KNOWN_NAMES | {plain_name(name) for name in given_names})
-    names = [""] * len(cells.columns) if place is None else top[place]
-    rows = rows[first:]
-    rows = rows[: len(rows) - _count_footer(_texts(cells, rows[-20:]), sum(map(bool, names)))]
-    if place is not None and not any(map(_is_value, names)):  # files joined end to end repeat their header
+    names, first = _find_header(top, set(given) - {""}, MISSING | set(map(str.casefold, options.missing)))
+    header_line = cells.lines[rows[first - 1]] if names else 0
+    names, rows = names or [""] * len(cells.columns), rows[first:]
+    n_footer = _count_footer(_texts(cells, rows[-20:]), sum(map(bool, names)))
+    footer_line = cells.lines[rows[-n_footer]] if n_footer else np.inf
+    rows = rows[: len(rows) - n_footer]
+    if len(rows) and len(cells.columns) == 1 and options.blank is not None:
+        rows = np.arange(rows[0], rows[-1] + 1)  # the only cell of an empty line
+    if header_line and not any(map(_is_value, names)):  # files joined end to end repeat their header
         repeated = np.logical_and.reduce(
             [c.equals(n) for c, n in zip(cells.columns[:5], names, strict=False)]
         )
-        rows = rows[~repeated[rows]]
+        rows = rows[~repeated[rows]] if repeated.sum() > 1 else rows
     if len(rows) == 0:
-        raise ValueError("the file has a header but no rows of data")
+        formulas = [cell for column in cells.columns for cell in column.unsaved_formulas.values()]
+        cause = f"; the formula in cell {formulas[0]} has no stored value" if formulas else ""
+        raise ValueError(f"the file has a header but no rows of data{cause}")
+    kept = slice(rows[0], rows[-1] + 1) if rows[-1] - rows[0] + 1 == len(rows) else rows
     last_named = max((j for j, name in enumerate(names) if name), default=len(names))
     columns = []
     for j, (column, name) in enumerate(zip(cells.columns, names, strict=True)):
-        column = replace(column.rows(rows), name=name or f"{UNNAMED}{j + 1}")
+        formulas = {
+            line: cell for line, cell in column.unsaved_formulas.items() if header_line < line < footer_line
+        }
+        column = replace(column.rows(kept), name=name or f"{UNNAMED}{j + 1}", unsaved_formulas=formulas)
         used = column.values.to_numpy() != ""
         if j > last_named and cells.delimiter and used.any():
             raise ValueError(
@@ -48,7 +63,7 @@ def find_table(cells: Cells, given_names: Collection[str]) -> Cells:
             )
         if name or used.any():
             columns.append(_unescaped(column) if cells.delimiter else column)
-    return replace(cells, columns=columns, lines=cells.lines[rows])
+    return replace(cells, columns=columns, lines=cells.lines[kept])
 
 
 def _texts(cells: Cells, rows: np.ndarray) -> list[list[str]]:
@@ -59,25 +74,44 @@ def _is_value(text: str) -> bool:
     return bool(_NUMBER.fullmatch(text)) or looks_like_date(text)
 
 
-def _is_label(text: str) -> bool:
-    return text.casefold() not in MISSING and not _is_value(text)
+def _is_label(text: str, missing: Collection[str] = MISSING) -> bool:
+    return text.casefold() not in missing and not _is_value(text)
 
 
-def _find_header(rows: list[list[str]], known: Collection[str]) -> tuple[int | None, int]:
-    """Return the place of the header, if there is one, and of the first row of data."""
+def _find_header(
+    rows: list[list[str]], given: Collection[str], missing: Collection[str]
+) -> tuple[list[str] | None, int]:
+    """Return the header, if there is one, and the place of the first row of data."""
+    is_label = partial(_is_label, missing=missing)
     body = rows[len(rows) // 2 :][-20:]
     columns = list(zip(*body, strict=True))
-    valued = [j for j, texts in enumerate(columns) if sum(map(_is_value, texts)) > sum(map(_is_label, texts))]
+    valued = [j for j, texts in enumerate(columns) if sum(map(_is_value, texts)) > sum(map(is_label, texts))]
     width = sorted(sum(map(bool, row)) for row in body)[len(body) // 2]
+
+    def names_steps(row: list[str]) -> bool:
+        """Dates or a run of numbers above columns of counts, or anything beside a name such as sku."""
+        above_counts = [row[j] for j in valued if row[j] and not any(map(looks_like_date, columns[j]))]
+        steps = [read_step(text) for text in above_counts if not _NUMBER.fullmatch(text) or "." in text[:-4]]
+        n_dates = sum(step is not None and step[0] == "dates" for step in steps)
+        names_ids = any(
+            has_name(text, ID_NAMES[:3]) and text not in columns[j] for j, text in enumerate(row[:20])
+        )
+        return (
+            2 * n_dates > len(above_counts) or is_run_of_steps(row) or (names_ids and len(above_counts) > 0)
+        )
 
     def is_data(row: list[str]) -> bool:
         if valued and not row[valued[0]] and looks_like_date(max(columns[valued[0]])):
             return False  # the blank corner of a table whose other names are numbers
         texts = [row[j] for j in valued]
-        return not any(map(_is_label, texts)) and (any(map(_is_value, texts)) or width == 1)
+        return (
+            not any(map(is_label, texts))
+            and (any(map(_is_value, texts)) or width == 1)
+            and not names_steps(row)
+        )
 
     def rank(place: int) -> tuple[int, int, int]:
-        names = sum(plain_name(text) in known for text in rows[place])
+        names = sum(is_usual(text) or plain_name(text) in given for text in rows[place] if text)
         return names, sum(map(bool, rows[place])), -place if names else place
 
     start = next((place for place, row in enumerate(rows) if is_data(row)), 1) if valued else 1
@@ -88,11 +122,23 @@ def _find_header(rows: list[list[str]], known: Collection[str]) -> tuple[int | N
     if not candidates:
         return None, start
     place = max(candidates, key=rank)
-    if any(map(looks_like_date, rows[place][:1])) and not rank(place)[0]:
+    header, following = rows[place], rows[place + 1] if place + 2 < len(rows) else []
+    if place + 1 < start and rank(place)[1] <= 2 < rank(place + 1)[1]:
+        # A pivot table says what its rows and columns are, and names the columns a line below.
+        return [rows[place + 1][0] or header[0], *rows[place + 1][1:]], place + 2
+    if names_steps(header) and any(map(_is_value, header)):
+        return header, place + 1
+    if looks_like_date(header[0]) and not rank(place)[0]:
         return None, place  # data with a bad value, which must not vanish as a header
-    following = rows[place + 1] if place + 2 < len(rows) else []
-    has_units = len(valued) > 1 and following and not re.search(r"\d", "".join(following[j] for j in valued))
-    return place, place + 1 + bool(has_units and not all(text.casefold() in MISSING for text in following))
+    under_values = "".join(following[j] for j in valued) if following else ""
+    has_units = len(valued) > 1 and not re.search(r"\d", under_values) and any(map(is_label, following))
+    if (
+        has_units
+        and sum(read_step(text) is not None for text in header) > 2
+        and following[0] not in ("", header[0])
+    ):
+        has_units = False  # a series without a count, in a file with one row a series
+    return header, place + 1 + has_units
 
 
 def _count_footer(rows: list[list[str]], n_names: int) -> int:

@@ -4,16 +4,18 @@ from __future__ import annotations
 
 import re
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
 
 from zmscd._data.counts import to_numbers
-from zmscd._files.cells import MISSING, Cells, Column, option
+from zmscd._files.cells import MISSING, Cells, Column
+from zmscd._files.options import option
 from zmscd._util.limits import MAX_COUNT
 
+_SAMPLE_ROWS = 100_000
 _WORDS = {"true": 1, "false": 0, "inf": np.inf, "+inf": np.inf, "infinity": np.inf, "-inf": -np.inf}
 _TWO_WAYS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")  # 1.234 and 1,234
 _SPELLINGS = {
@@ -29,10 +31,11 @@ _SPELLINGS = {
 class NumberReader:
     """Reads the columns of one file, in which a number such as 0,5 shows what the 1,234 beside it means."""
 
-    def __init__(self, cells: Cells, decimal: str | None) -> None:
+    def __init__(self, cells: Cells, decimal: str | None, missing: Iterable[str] = ()) -> None:
         if decimal not in (None, ".", ","):
             raise ValueError(f"decimal must be '.' or ','; got {decimal!r}")
         self._cells, self._decimal = cells, decimal
+        self._missing = {_spelling(text) for text in missing}
 
     def read(self, column: Column, *, whole: bool = False, strict: bool = True) -> NDArray:
         """Return a float for each of the column's distinct values: NaN if missing, -inf if no number.
@@ -40,8 +43,8 @@ class NumberReader:
         ``whole`` says that they should be counts. Ambiguity is an error if ``strict``, else -inf.
         """
         if not column.is_text:
-            return to_numbers(column.values.to_series())
-        texts = column.values.tolist()
+            return self.read_either_way(column)
+        texts = self._texts(column)
         joined = "".join(texts)
         decimal = self._decimal or (_shown_decimal(texts) if "." in joined or "," in joined else ".")
         if decimal is None and (unclear := [text for text in texts if _TWO_WAYS.fullmatch(_tidy(text))]):
@@ -55,6 +58,45 @@ class NumberReader:
             if decimal is None:
                 return np.full(len(texts), -np.inf)
         return _parse_all(texts, decimal or ".")
+
+    def read_either_way(self, column: Column) -> NDArray:
+        """Return the distinct values under whichever decimal sign makes each a number."""
+        if not column.is_text:
+            values = to_numbers(column.values.to_series())
+            return (
+                np.where([not text for text in self._texts(column)], np.nan, values)
+                if self._missing
+                else values
+            )
+        texts = self._texts(column)
+        values = _parse_all(texts, ".")
+        return np.maximum(values, _parse_all(texts, ",")) if -np.inf in values else values
+
+    def share_of_numbers(self, column: Column) -> float:
+        return self._share(column, lambda values: values > -np.inf)
+
+    def share_of_wholes(self, column: Column) -> float:
+        """1.200 may be whole, so it counts."""
+        return self._share(column, np.isfinite) - self.share_of_fractions(column)
+
+    def share_of_fractions(self, column: Column) -> float:
+        column = column.rows(slice(_SAMPLE_ROWS))
+        grouped = np.array([column.is_text and bool(_TWO_WAYS.fullmatch(text)) for text in column.texts()])
+        grouped &= self._decimal is not None or _shown_decimal(column.texts()) is None
+        return 1 - self._share(column, lambda values: grouped | ~(np.floor(values) < values))
+
+    def _share(self, column: Column, mark: Callable[[NDArray], NDArray]) -> float:
+        """Return the share of marked values among the first cells that are not missing; 1 if all are."""
+        column = column.rows(slice(_SAMPLE_ROWS))
+        values = self.read_either_way(column)
+        present = column.codes[~np.isnan(values)[column.codes]]
+        return float(mark(values)[present].mean()) if len(present) else 1.0
+
+    def _texts(self, column: Column) -> list[str]:
+        texts = column.texts()
+        return (
+            ["" if _spelling(text) in self._missing else text for text in texts] if self._missing else texts
+        )
 
     @cached_property
     def _file_decimal(self) -> str | None:
@@ -72,12 +114,9 @@ class NumberReader:
         return "." if signs == {"."} and (padded or not whole) else None
 
 
-def read_either_way(column: Column) -> NDArray:
-    """Return the distinct values under whichever decimal sign makes each a number."""
-    if not column.is_text:
-        return to_numbers(column.values.to_series())
-    values = _parse_all(column.values.tolist(), ".")
-    return np.maximum(values, _parse_all(column.values.tolist(), ",")) if -np.inf in values else values
+def _spelling(text: str) -> str:
+    """Return what is the same in ``< 5`` and ``<5``, or in ``-99.0`` and ``-99``."""
+    return re.sub(r"\s|(?<=\d)[.,]0{1,2}$", "", _tidy(text).casefold())
 
 
 def _tidy(text: str) -> str:

@@ -3,16 +3,16 @@
 from __future__ import annotations
 
 import codecs
+import contextlib
 import gzip
 import io
 import os
 import re
 import sys
-import warnings
 import zlib
 from typing import Any
 
-from zmscd._files.cells import option
+from zmscd._files.options import doubt, option
 from zmscd._util.limits import MAX_FILE_BYTES
 
 _BLOCK = 2**24
@@ -33,7 +33,6 @@ def read_source(source: Any) -> bytes | str:
         content = _read_stream(source)
     else:
         with open(os.path.expanduser(source), "rb") as stream:
-            check_file_size(os.fstat(stream.fileno()).st_size)
             content = _read_stream(stream)
     if isinstance(content, bytes) and content.startswith(b"\x1f\x8b"):
         try:
@@ -69,8 +68,11 @@ def to_utf8(content: bytes | str, encoding: str | None) -> bytes:
 
 
 def _read_stream(stream: Any) -> bytes | str:
-    blocks, size = [], 0
-    while block := stream.read(_BLOCK):
+    blocks, size, expected = [], 0, 0
+    if isinstance(stream, io.BufferedReader):  # a file on disk is read in one piece
+        with contextlib.suppress(OSError):
+            check_file_size(expected := os.fstat(stream.fileno()).st_size)
+    while block := stream.read(max(expected - size, _BLOCK)):
         blocks.append(block)
         check_file_size(size := size + len(block))
     return blocks[0][:0].join(blocks) if blocks else b""
@@ -100,11 +102,7 @@ def _detect_encoding(content: bytes) -> str | None:
     if guess is None:
         raise _encoding_error(content, start, "UTF-8")
     example = sample.decode(guess, errors="replace")[:30]
-    warnings.warn(
-        f"the file is not UTF-8 and was read as {guess}; if {example!r} is wrong, set {option('encoding')}",
-        UserWarning,
-        stacklevel=5,
-    )
+    doubt(f"the file is not UTF-8 and was read as {guess}; if {example!r} is wrong, set {option('encoding')}")
     return guess
 
 

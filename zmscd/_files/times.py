@@ -1,88 +1,187 @@
-"""The time column of a file, as dates or integers."""
+"""The time of each row, as dates or integers, from one column or several."""
 
 from __future__ import annotations
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
-from zmscd._files.cells import MISSING, Cells, Column, option
-from zmscd._files.roles import plain_name
+from zmscd._files.cells import MISSING, Column, combine, listed
+from zmscd._files.names import calendar_part, plain_name, speaks_of_weeks
+from zmscd._files.options import Options, option
+from zmscd._files.weeks import find_weeks, week_starts
 from zmscd._frames.dates import AmbiguousDateError, DateError, parse_dates
 
 _WHOLE = re.compile(r"(-?\d{1,18})(?:[.,]0*)?")
 _GROUPED = re.compile(r"[1-9]\d{0,2}([,.\s]\d{3})+")
-_SERIAL_ORIGIN = pd.Timestamp("1899-12-30")
+_NUMBERED = re.compile(r"(?:[dwt]|day|wk|kw|week|month|period)[ _]?(\d{1,3}|(?<=[d_ y])\d{4})", re.IGNORECASE)
+_LARGEST_FIRST = ["year", "quarter", "month", "week", "day", "hour"]
+_SAMPLE = 200
 
 
-def read_time_column(
-    cells: Cells, parts: Sequence[Column], dayfirst: bool | None, date_format: str | None
-) -> Column:
-    """Return a column whose values are sorted, distinct times."""
-    for part in parts:
-        empty = part.values.isna()
-        if part.is_text:
-            empty = np.array([text.casefold() in MISSING for text in part.values.tolist()])
+class WeekError(DateError):
+    """A week that the year does not have."""
+
+
+@dataclass
+class TimeReader:
+    """Reads times, and keeps what it had to find out about their spelling."""
+
+    options: Options
+    epoch: str
+    where: Callable[[Column, int], str]  # names the cell of a column's row
+    weeks: str | None = None
+    dayfirst: bool | None = None
+
+    def read(self, parts: Sequence[Column]) -> Column:
+        """Return a column whose values are sorted, distinct times."""
+        for part in parts:
+            self._refuse_missing(part)
+        parts = _largest_first(parts)
+        hours = parts.pop() if len(parts) > 1 and _holds_hours(parts) else None
+        column = parts[0] if len(parts) == 1 else self._join(parts)
+        times = column.values
+        if times.inferred_type not in ("datetime64", "period"):
+            try:
+                times = self._parse(column.texts(), column.name)
+            except DateError as error:
+                row = int((column.codes == error.place).argmax())
+                raise ValueError(f"{self.where(column, row)}: {error}; {_advice(error)}") from None
+        column = column.recoded(times.as_unit("us") if isinstance(times, pd.DatetimeIndex) else times)
+        return column if hours is None else self._add_hours(column, hours)
+
+    def _refuse_missing(self, column: Column) -> None:
+        empty = column.empty_values
+        if column.is_text:
+            empty = np.array([len(text) < 5 and text.casefold() in MISSING for text in column.texts()])
         if empty.any():
-            raise ValueError(f"{cells.where(part, part.first_row(empty))}: the time is missing")
-    column = parts[0] if len(parts) == 1 else _join(parts)
-    times = column.values
-    if times.inferred_type not in ("datetime64", "period"):
-        try:
-            times = _parse(list(map(str, times.tolist())), plain_name(column.name), dayfirst, date_format)
-        except DateError as error:
-            advice = f"correct it, or set {option('date_format')}"
-            if isinstance(error, AmbiguousDateError):
-                advice = "say whether the day or the month is first with dayfirst= (--dayfirst, --monthfirst)"
-            row = int((column.codes == error.place).argmax())
-            raise ValueError(f"{cells.where(column, row)}: {error}; {advice}") from None
-    if isinstance(times, pd.DatetimeIndex):
-        times = times.as_unit("us")
-    ranks, distinct = times.factorize(sort=True)
-    return Column(column.name, ranks[column.codes], distinct)
+            raise ValueError(f"{self.where(column, column.first_row(empty))}: the time is missing")
 
+    def _parse(self, texts: list[str], name: str) -> pd.Index:
+        if self.options.date_format not in (None, "excel"):
+            return parse_dates(texts, date_format=self.options.date_format)
+        said = self.options.weeks is not None or speaks_of_weeks(name)
+        if self.options.date_format is None and (weeks := find_weeks(texts, said)):
+            named = "mmwr" if re.search("mmwr|cdc", plain_name(name)) else None
+            try:
+                starts, self.weeks = week_starts(weeks, self.options.weeks or named)
+            except DateError as error:
+                raise WeekError(str(error), error.place) from None
+            return starts
+        if self.options.date_format or any(map(_is_number, texts[:_SAMPLE])):
+            return self._parse_numbers(texts, name)
+        if _NUMBERED.fullmatch(texts[0]) and all(found := list(map(_NUMBERED.fullmatch, texts))):
+            return pd.Index([int(match[1]) for match in found if match])
+        return self._parse_dates(texts)
 
-def _parse(texts: list[str], name: str, dayfirst: bool | None, date_format: str | None) -> pd.Index:
-    if date_format not in (None, "excel"):
-        return parse_dates(texts, date_format=date_format)
-    is_plain = all(map(str.isdecimal, texts)) and max(map(len, texts)) <= 18
-    if is_plain and date_format is None and min(map(len, texts)) < 5:  # too short for any spelling of a date
-        return pd.Index(np.array(texts, dtype=np.int64))
-    if any(len(text) < 4 for text in texts):  # beside 999, a 1,000 is no fraction
-        texts = [re.sub(r"\D", "", text) if _GROUPED.fullmatch(text) else text for text in texts]
-    wholes = [_WHOLE.fullmatch(text) for text in texts]
-    says_date = any(word in name for word in ("date", "datum", "fecha"))
-    if date_format or (says_date and all(re.fullmatch(r"[2-7]\d{4}(\.\d+)?", text) for text in texts)):
-        days = pd.to_numeric(pd.Index(texts), errors="coerce").to_numpy(dtype=np.float64)
-        if not (valid := (days > 60) & (days < 100_000)).all():
-            raise DateError(f"{texts[valid.argmin()]!r} is not a spreadsheet's date", int(valid.argmin()))
-        return _SERIAL_ORIGIN + pd.to_timedelta(np.round(days * 86_400), unit="s")
-    if not all(wholes):
-        if 2 * sum(map(bool, wholes)) > len(texts):
-            place = wholes.index(None)
-            raise DateError(f"{texts[place]!r} is not a whole number like the other times", place)
-        return parse_dates(texts, dayfirst)
-    digits = [match[1] for match in wholes if match]
-    if "week" in name and all(re.fullmatch(r"(19|20)\d\d[0-5]\d", text) for text in digits):
-        return parse_dates([f"{text[:4]}-W{text[4:]}" for text in digits])
-    if all(re.fullmatch(r"(19|20)\d\d(0[1-9]|1[0-2])([0-3]\d)?", text) for text in digits):
-        return parse_dates(digits)
-    return pd.Index([int(text) for text in digits])
+    def _parse_numbers(self, texts: list[str], name: str) -> pd.Index:
+        is_plain = all(map(str.isdecimal, texts)) and max(map(len, texts)) <= 18
+        if is_plain and not self.options.date_format and min(map(len, texts)) < 5:  # too short for a date
+            return pd.Index(np.array(texts, dtype=np.int64))
+        if any(len(text) < 4 for text in texts):  # beside 999, a 1,000 is no fraction
+            texts = [re.sub(r"\D", "", text) if _GROUPED.fullmatch(text) else text for text in texts]
+        says_date = re.search("date|datum|fecha", plain_name(name))
+        if self.options.date_format or (
+            says_date and all(re.fullmatch(r"[2-7]\d{4}(\.\d+)?", t) for t in texts)
+        ):
+            days = pd.to_numeric(pd.Index(texts), errors="coerce").to_numpy(dtype=np.float64)
+            if not (valid := (days > 60) & (days < 100_000)).all():
+                raise DateError(f"{texts[valid.argmin()]!r} is not a spreadsheet's date", int(valid.argmin()))
+            return pd.Timestamp(self.epoch) + pd.to_timedelta(np.round(days * 86_400), unit="s")
+        wholes = [_WHOLE.fullmatch(text) for text in texts]
+        if not all(wholes):
+            if 2 * sum(map(bool, wholes)) > len(texts):
+                place = wholes.index(None)
+                raise DateError(f"{texts[place]!r} is not a whole number like the other times", place)
+            return self._parse_dates(texts)
+        digits = [match[1] for match in wholes if match]
+        if digits != texts and find_weeks(digits, speaks_of_weeks(name)):
+            return self._parse(digits, name)
+        if all(re.fullmatch(r"(19|20)\d\d(0[1-9]|1[0-2])([0-3]\d)?", text) for text in digits):
+            return parse_dates(digits)
+        return pd.Index([int(text) for text in digits])
 
+    def _parse_dates(self, texts: list[str]) -> pd.DatetimeIndex:
+        dates = parse_dates(texts, self.options.dayfirst)
+        # One date whose day and month could be swapped shows their order, which a later file may not.
+        local = dates.tz_localize(None)
+        for place in np.flatnonzero(local.day != local.month)[:1]:
+            found = re.search(r"(?<![\d:])(\d\d?)([-./ ]) ?(\d\d?)\2 ?\d\d", texts[place])
+            day, month = local[place].day, local[place].month
+            if found and not re.match(r"\d{4}", texts[place]):
+                self.dayfirst = {(day, month): True, (month, day): False}.get((int(found[1]), int(found[3])))
+        return dates
 
-def _join(parts: Sequence[Column]) -> Column:
-    """Return the text of times that are spread over several columns."""
-    codes, combinations = pd.MultiIndex.from_arrays([part.codes for part in parts]).factorize()
-    kind = plain_name(parts[1].name)
-    texts = []
-    for combination in combinations:
-        first, *rest = (str(part.values[code]) for part, code in zip(parts, combination, strict=True))
+    def _join(self, parts: Sequence[Column]) -> Column:
+        """Return the text of times that are spread over several columns."""
+        codes, rows = combine(parts)
+        first, *rest = (np.array(part.texts(), dtype=object)[part.codes[rows]] for part in parts)
+        kind = self._division(parts)
         if kind in ("week", "quarter"):
-            texts.append(f"{first}-{kind[0].upper()}{rest[0].lstrip('WwQq')}")
+            numbers = [re.sub(r"^[^\W\d]+[-_. ]?|\.0+$", "", text) for text in rest[0]]
+            texts = [
+                f"{a.removesuffix('.0')}-{kind[0].upper()}{b}" for a, b in zip(first, numbers, strict=True)
+            ]
         elif kind == "month":
-            texts.append("-".join([first, *(text.zfill(2) for text in rest), "01"][:3]))
+            days = rest[1] if len(rest) > 1 else ["1"] * len(rows)
+            texts = [f"{a}-{b.zfill(2)}-{c.zfill(2)}" for a, b, c in zip(first, rest[0], days, strict=True)]
         else:
-            texts.append(f"{first} {rest[0]}")
-    return Column(" and ".join(part.name for part in parts), codes, pd.Index(texts, dtype=object))
+            texts = first + " " + rest[0]
+        return Column(" and ".join(part.name for part in parts), codes, pd.Index(texts, dtype=object))
+
+    def _division(self, parts: Sequence[Column]) -> str | None:
+        """Say what the second column divides the year into; None for a date and a time of day."""
+        kind, texts = calendar_part(parts[1].name), parts[1].texts(_SAMPLE)
+        if len(parts) == 2 and any(":" in text for text in texts):
+            return None
+        if kind not in ("week", "month", "quarter"):
+            if self.options.weeks or speaks_of_weeks(parts[1].name):
+                kind = "week"
+            elif len(parts) == 3 or re.search("month|monat", plain_name(parts[1].name)) or texts[0].isalpha():
+                kind = "month"
+        if kind not in ("week", "month", "quarter") or len(parts) > 2 + (kind == "month"):
+            raise ValueError(
+                f"cannot make a time of {listed(parts)}; it takes a date and an hour, or a year and a column "
+                f"called quarter, month or week. If these are a year and a week, set {option('weeks')}"
+            )
+        return kind
+
+    def _add_hours(self, days: Column, hours: Column) -> Column:
+        numbers = pd.to_numeric(pd.Index(hours.texts()), errors="coerce").to_numpy(dtype=np.float64)
+        if (invalid := ~np.isin(numbers, np.arange(25))).any():
+            raise ValueError(f"{self.where(hours, hours.first_row(invalid))}: the hour is not from 0 to 24")
+        if not isinstance(days.values, pd.DatetimeIndex):
+            raise ValueError(f"the hours of {hours.name!r} need dates, which {days.name!r} does not hold")
+        codes, rows = combine([days, hours])
+        times = days.values[days.codes[rows]] + numbers[hours.codes[rows]].astype(np.int64).astype("m8[h]")
+        return replace(days, codes=codes).recoded(times)
+
+
+def _is_number(text: str) -> bool:
+    return bool(re.fullmatch(r"-?\d+([.,]\d*)?", text) or _GROUPED.fullmatch(text))
+
+
+def _largest_first(parts: Sequence[Column]) -> list[Column]:
+    kinds = {part: calendar_part(part.name) for part in parts}
+    if all(kind in _LARGEST_FIRST for kind in kinds.values()):
+        return sorted(parts, key=lambda part: _LARGEST_FIRST.index(kinds[part] or ""))
+    return sorted(parts, key=lambda part: kinds[part] != "year")
+
+
+def _holds_hours(parts: Sequence[Column]) -> bool:
+    """Tell whether the last part is a whole number of hours, as opposed to 08:30 or a part of the year."""
+    if any(":" in text for text in parts[-1].texts(_SAMPLE)):
+        return False
+    follows_date = len(parts) == 2 and not re.fullmatch(r"\d{1,4}(\.0)?", parts[0].texts(1)[0])
+    return calendar_part(parts[-1].name) == "hour" or (follows_date and not calendar_part(parts[-1].name))
+
+
+def _advice(error: DateError) -> str:
+    if isinstance(error, AmbiguousDateError):
+        return "say whether the day or the month is first with dayfirst= (--dayfirst, --monthfirst)"
+    if isinstance(error, WeekError):
+        return f"correct it, or set {option('weeks')} to the numbering, iso or mmwr, when you fit"
+    return f"correct it, or set {option('date_format')}"

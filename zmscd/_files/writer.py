@@ -42,7 +42,10 @@ def write_table(
                 sep="\t" if suffix == ".tsv" else ",",
                 index=False,
                 lineterminator="\n",
-                compression="gzip" if suffix == ".gz" else None,
+                # The header names the file that unpacking makes; without a time, equal tables give equal bytes.
+                compression={"method": "gzip", "filename": Path(target).name, "mtime": 0}
+                if suffix == ".gz"
+                else None,
             )
 
 

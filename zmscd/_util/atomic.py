@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import errno
+import io
 import os
 import secrets
 import stat
@@ -11,6 +12,7 @@ from collections.abc import Iterable, Iterator
 from typing import Any, BinaryIO
 
 FilePath = str | os.PathLike[str]
+_MOST_LINKS = 40
 
 
 def refuse_overwrite(path: FilePath, inputs: Iterable[Any]) -> None:
@@ -31,6 +33,12 @@ def refuse_overwrite(path: FilePath, inputs: Iterable[Any]) -> None:
 def atomic_write(path: FilePath, inputs: Iterable[Any] = ()) -> Iterator[BinaryIO]:
     """Yield a binary file that replaces ``path`` once the block has ended without an error."""
     refuse_overwrite(path, inputs)
+    if (descriptor := _descriptor(path)) is not None:
+        # The shell may have opened it to append, so it is neither opened again nor sought in.
+        yield (content := io.BytesIO())
+        with open(descriptor, "wb", closefd=False) as stream:
+            stream.write(content.getbuffer())
+        return
     if os.path.exists(path) and not os.path.isfile(path):
         # A pipe or a device must be written to, not replaced; a directory fails here.
         with open(path, "wb") as stream:
@@ -56,3 +64,16 @@ def atomic_write(path: FilePath, inputs: Iterable[Any] = ()) -> Iterator[BinaryI
     finally:
         with contextlib.suppress(OSError):
             os.unlink(temporary)
+
+
+def _descriptor(path: FilePath) -> int | None:
+    """Return the number of this process's open file that a path such as ``/dev/stdout`` leads to, if any."""
+    folders = {os.path.realpath(folder) for folder in ("/dev/fd", "/proc/self/fd", "/proc/thread-self/fd")}
+    for _ in range(_MOST_LINKS):
+        folder, name = os.path.split(os.path.abspath(path))
+        if name.isdecimal() and os.path.realpath(folder) in folders:
+            return int(name)
+        if not os.path.islink(path):
+            break
+        path = os.path.join(folder, os.readlink(path))
+    return None

@@ -11,10 +11,11 @@ from zmscd._files import write_table
 
 def run(args: Namespace) -> None:
     output, levels = Output(args), models.interval_levels(args.level) or None
-    panel, frame = models.prepare(args)
+    job = models.prepare(args)
+    job.rows.table(job.plan())
     options = models.given(step_size=args.step, level=levels, quantiles=args.quantiles)
-    result = panel.backtest(frame, args.horizon, args.windows, **options)
-    layout = panel._plan().layout
+    result = job.unfitted().backtest(job.rows.frame, args.horizon, args.windows, **options)
+    layout = job.rows.layout
     if args.forecasts is not None:
         write_table(standard(result.forecasts, layout), args.forecasts)
     scores = with_ids(result.per_series, layout) if args.per_series else result.overall.to_frame().T

@@ -8,8 +8,9 @@ from functools import partial
 import numpy as np
 
 from zmscd._cli import models
+from zmscd._cli.later_rows import as_ids
 from zmscd._cli.output import Output, standard
-from zmscd._cli.sources import as_ids
+from zmscd._fitted.columns import MODEL_NAME, interval_bounds, quantile_names
 from zmscd._frames import long_frame, rows_frame
 from zmscd._panel import forecasts
 from zmscd._util.limits import check_cells, check_horizon
@@ -21,27 +22,30 @@ def run(args: Namespace) -> None:
     output, horizon, levels = Output(args), check_horizon(args.horizon), models.interval_levels(args.level)
     quantiles = args.quantiles or (_SERVICE_LEVELS if args.total and not levels else ())
     quantiles = forecasts.check_quantiles(quantiles)
-    tails = forecasts.interval_bounds(levels)
-    tails |= dict(zip(forecasts.quantile_names(quantiles), quantiles, strict=True))
+    tails = interval_bounds(levels)
+    tails |= dict(zip(quantile_names(quantiles), quantiles, strict=True))
 
-    panel, model = models.fit_or_load(args)
-    state = models.state_of(panel)
-    plan = panel._plan().continuing(state)
-    future = models.read_future(args, panel)
-    if args.series:
-        state = forecasts.select(plan, state, as_ids(args.series, state.ids))
+    model = models.fit_or_load(args)
+    state, plan = model.state, model.plan.continuing(model.state)
+    future = models.read_future(args, model)
+    if args.parameter_uncertainty and not model.panel.tables:
+        raise ValueError(
+            "--parameter-uncertainty needs the counts, which a saved model lacks; give their file"
+        )
+    ids = args.series and as_ids(args.series, state.ids)
+    state = forecasts.select(plan, state, ids)
     check_cells(len(state), 1 if args.total else horizon, 1 + len(tails), what="the forecast")
-    law = forecasts.forecast(plan, state, horizon, future)
+    forecast = model.panel.forecast(plan, horizon, future, None, ids, bool(args.parameter_uncertainty))
     if args.total:
-        law = law.total()
-    columns = {forecasts.MODEL_NAME: np.array(law.mean())}
+        forecast = forecast.total()
+    columns = {MODEL_NAME: np.array(forecast.mean())}
     if tails:
         probabilities = np.reshape(list(tails.values()), (-1, 1) if args.total else (-1, 1, 1))
-        columns |= dict(zip(tails, law.ppf(probabilities), strict=True))
+        columns |= dict(zip(tails, forecast.ppf(probabilities), strict=True))
     layout, calendar = state.layout, state.calendar
     if args.total:
         ends = {layout.time: calendar.last + horizon}
         frame = rows_frame(layout, state.ids, calendar, np.arange(len(state)), ends, columns)
     else:
         frame = long_frame(layout, state.ids, calendar, columns)
-    output.finish(partial(output.table, standard(frame, layout)), model, args.save)
+    output.finish(partial(output.table, standard(frame, layout)), model.saved, args.save)

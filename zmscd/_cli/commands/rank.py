@@ -7,16 +7,24 @@ from argparse import Namespace
 from zmscd._cli import models
 from zmscd._cli.options import word
 from zmscd._cli.output import Output
-from zmscd._cli.sources import Source, read_counts
+from zmscd._cli.rows import read_rows
+from zmscd._cli.sources import Source
 from zmscd._panel import rank_models
+from zmscd._panel.plan import make_plan
 
 
 def run(args: Namespace) -> None:
+    if args.auto:
+        raise ValueError(
+            "--auto has no AIC or BIC to rank by; compare `zmscd backtest FILE` with and without --auto"
+        )
     output, options = Output(args), models.term_options(args)
-    frame, layout = read_counts(Source(args.file), args)
+    rows = read_rows(Source(args.file), args)
+    layout, reading = rows.layout, models.panel_options(args, rows.layout)
+    rows.table(make_plan("poisson", {}, **reading))
     names = args.intensities and list(map(word, args.intensities))
     options |= models.given(families=args.family, intensities="all" if names == ["all"] else names)
-    ranking = rank_models(frame, args.criterion, **options, **models.panel_options(args, layout))
+    ranking = rank_models(rows.frame, args.criterion, **options, **reading)
     if layout.id is None:
         ranking = ranking.iloc[:, 1:]
     ranking = ranking.rename(columns={layout.id: "unique_id"})

@@ -9,8 +9,9 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from zmscd._cli import models
+from zmscd._cli.later_rows import as_ids
 from zmscd._cli.output import Output
-from zmscd._cli.sources import Source, as_ids
+from zmscd._cli.sources import Source
 from zmscd._frames.ids import locate_ids
 from zmscd._report import Request, render
 from zmscd._report.pictures import require_matplotlib
@@ -24,11 +25,11 @@ def run(args: Namespace) -> None:
         raise ValueError("name the page, as in -o report.html")
     require_matplotlib()
     source = Source(args.file)
-    panel = models.fit(*models.prepare(args, source))
-    future = None if args.future is None else models.read_future(args, panel)
-    featured = args.series and _places(args.series, models.state_of(panel).ids)
+    model = models.fit(models.prepare(args, source))
+    future = None if args.future is None else models.read_future(args, model)
+    featured = args.series and _places(args.series, model.state.ids)
     title = args.title or os.path.basename(source.name)
-    output.text(render(Request(panel, title, horizon, levels, future, featured)))
+    output.text(render(Request(model.saved.restore(), title, horizon, levels, future, featured)))
 
 
 def _places(names: list[str], ids: pd.Index) -> NDArray:

@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from zmscd import families
 from zmscd._cli.models import given
 from zmscd._cli.output import Output
 from zmscd._cli.parser import PROCESS_PARAMETERS
 from zmscd._core.codes import Column
 from zmscd._inference.model import Model
-from zmscd.families import NegativeBinomial, Poisson
 from zmscd.intensities import Intensity, _by_name
 
 _DEFAULTS = {Column.MU: 2.0, Column.RHO: 0.8, Column.SHAPE: 0.25, Column.EXTRA: 0.5}
@@ -33,13 +33,12 @@ def run(args: Namespace) -> None:
     output.table(frame)
 
 
-def _family(args: Namespace) -> Poisson | NegativeBinomial:
-    dispersion = given(a=args.a, c=args.c)
-    if args.family == "negative-binomial":
-        return NegativeBinomial(args.omega, **dispersion)
-    if dispersion:
-        raise ValueError(f"--{next(iter(dispersion))} needs --family negative-binomial")
-    return Poisson(args.omega)
+def _family(args: Namespace) -> Any:
+    takers = {name: {field.name for field in fields(each)} for name, each in families._FAMILIES.items()}
+    chosen, dispersion = args.family or "poisson", given(a=args.a, c=args.c)
+    for option in dispersion.keys() - takers[chosen]:
+        raise ValueError(f"--{option} needs --family {' or '.join(n for n in takers if option in takers[n])}")
+    return families._FAMILIES[chosen](args.omega, **dispersion)
 
 
 def _intensity(args: Namespace) -> Intensity:

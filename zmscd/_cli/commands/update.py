@@ -7,10 +7,13 @@ from argparse import Namespace
 from dataclasses import replace
 from functools import partial
 
+import pandas as pd
+
 from zmscd._cli import models
+from zmscd._cli.later_rows import read_new_counts, remembered
 from zmscd._cli.output import Output, standard
-from zmscd._cli.sources import Source, read_later_rows
-from zmscd._panel import Panel
+from zmscd._cli.sources import Source
+from zmscd._panel.local import LocalPanel
 
 
 def run(args: Namespace) -> None:
@@ -20,26 +23,31 @@ def run(args: Namespace) -> None:
     source = Source(args.model)
     if args.in_place and source.content is not None:
         raise ValueError("--in-place needs the model in a plain file; use --save")
-    saved = source.load()
-    panel = models.as_panel(saved, args)
-    args.errors = panel.errors
-    state = models.state_of(panel)
-    rows = read_later_rows(Source(args.file), args, state)
-    if (
-        state.layout.id is not None
-        and rows[state.layout.id].dtype.kind == "O"
-        and state.ids.dtype.kind in "iu"
-    ):
-        _spell_ids(panel)
-    judged = standard(panel.flag(rows, level), state.layout)
+    model = models.load(source, args)
+    args.errors, args.gaps = model.plan.errors, model.plan.gaps
+    rows = read_new_counts(Source(args.file), args, model.state, model.saved.reading)
+    panel = _with_text_ids(model.panel, rows.frame)
+    rows.table(model.plan.continuing(panel.state), after=panel.state)
+    judged = standard(panel.flag(model.plan, rows.frame, level, None, None), panel.state.layout)
     if args.alerts:
         judged = judged[judged["flag"].isin(["high", "low"])]
-    models.take_over(saved, panel.update(rows))
+    model = model.moved_to(panel.update(model.plan, rows.frame, None, None))
+    saved = model.saved
+    if saved.reading is not None or rows.reading.totals:
+        saved = saved._replace(reading=remembered(rows.reading, model.state, saved.reading))
     output.finish(partial(output.table, judged), saved, source.path if args.in_place else args.save)
 
 
-def _spell_ids(panel: Panel) -> None:
+def _with_text_ids(panel: LocalPanel, rows: pd.DataFrame) -> LocalPanel:
     """Ids were integers only because all looked so. A new one such as A1 makes them text, as in one file."""
-    state = models.state_of(panel)
-    ids = state.ids.astype(str)
-    panel._learnt = replace(panel._fitted.local(), state=replace(state, ids=ids).take(ids.argsort()))
+    state = panel.state
+    parts = [state.ids.get_level_values(j) for j in range(len(state.layout.id_columns))]
+    changes = [
+        p.dtype.kind in "iu" and rows[n].dtype.kind == "O"
+        for p, n in zip(parts, state.layout.id_columns, strict=True)
+    ]
+    if not any(changes):
+        return panel
+    parts = [part.astype(str) if change else part for part, change in zip(parts, changes, strict=True)]
+    ids = parts[0] if len(parts) == 1 else pd.MultiIndex.from_arrays(parts)
+    return replace(panel, state=replace(state, ids=ids).take(ids.argsort()))

@@ -1,0 +1,90 @@
+"""The flags of the automatic model, of each family and of the zero part give what the library gives."""
+
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from panels import sales, split
+
+import zmscd
+from zmscd import AutoZM, Model, Panel, ZeroModifiedPoisson, families, intensities
+from zmscd._fitted.settings import ESTIMATORS
+
+pytestmark = pytest.mark.filterwarnings("ignore::zmscd.FitWarning")
+PAST, RECENT = split(sales(3, 48), 3)
+
+
+@pytest.fixture
+def run(zmscd_cli):
+    PAST.to_csv("past.csv", index=False)
+    RECENT.to_csv("recent.csv", index=False)
+    PAST[PAST["unique_id"] == "sku-000"][["ds", "y"]].to_csv("one.csv", index=False)
+    return zmscd_cli
+
+
+@pytest.mark.parametrize(
+    ("flags", "panel"),
+    [
+        ("", Panel(AutoZM())),
+        ("--season-length 4", Panel(AutoZM(4))),
+        ("--season-length 3 12", Panel(AutoZM([3, 12]))),
+        ("--season-length none --pool-by shop", Panel(AutoZM(None), pool_by="shop")),
+    ],
+    ids=str,
+)
+def test_auto(run, flags, panel):
+    table = run("forecast --auto", flags, "past.csv --level 90 --save model").table
+    assert_allclose(table.iloc[:, 2:], panel.fit(PAST).predict(12, 90).iloc[:, 2:])
+    assert_allclose(
+        run("update model recent.csv --auto --in-place").table["zmscd"], panel.flag(RECENT)["zmscd"]
+    )
+    assert_allclose(zmscd.load("model").predict(2)["zmscd"], panel.update(RECENT).predict(2)["zmscd"])
+
+
+def test_auto_on_the_other_commands(run):
+    panel = Panel(AutoZM(), covariates=["price"])
+    assert_allclose(
+        run("fit past.csv --auto --covariates price").table["price"], panel.fit(PAST).params_["price"]
+    )
+    scores = run("backtest past.csv --auto --covariates price").table
+    assert_allclose(scores.iloc[0], panel.backtest(PAST, 6, 3).overall)
+    assert run("fit one.csv --auto").table["level"].item() > 0
+    assert "class" in run("fit one.csv --auto --format text").out.lower()
+    assert "<html" in run("report past.csv --auto --series sku-000").out
+    assert "zmscd backtest" in run("rank past.csv --auto").error
+
+
+@pytest.mark.parametrize(
+    "flag",
+    ["--family nb", "--method ml", "--trend", "--seasonality dummies", "--pooled", "--parameter-uncertainty"],
+)
+def test_flags_that_contradict_auto(run, flag):
+    assert f"{flag.split()[0]} does not go with --auto" in run("forecast past.csv --auto", flag).error
+
+
+def test_flags_that_need_auto(run):
+    assert "need --auto" in run("fit past.csv --season-length 3,12").error
+    run("fit past.csv --save model")
+    assert "settled --auto" in run("update model recent.csv --auto --dry-run").error
+
+
+@pytest.mark.parametrize("name", families._FAMILIES)
+def test_every_family(run, name):
+    expected = Panel(getattr(zmscd, ESTIMATORS[name])()).fit(PAST).predict(2)
+    assert_allclose(run("forecast past.csv -H 2 --family", name).table["zmscd"], expected["zmscd"])
+    model = Model(families._FAMILIES[name](0.2), intensities.GAR(0.8, 2, 4))
+    assert_array_equal(
+        run("simulate -n 30 --seed 1 --family", name).table["y"], model.simulate(30, random_state=1)
+    )
+
+
+def test_zero_covariates(run):
+    panel = Panel(ZeroModifiedPoisson(method="ml", zero_covariates=["price"])).fit(PAST)
+    table = run("forecast past.csv -H 3 --method ml --zero-covariates price --future recent.csv").table
+    assert_allclose(table["zmscd"], panel.predict(3, X=RECENT)["zmscd"], rtol=1e-6)
+    assert "--zero-covariates needs --method ml" in run("fit past.csv --zero-covariates price").error
+
+
+def test_parameter_uncertainty(run):
+    expected = Panel(ZeroModifiedPoisson()).fit(PAST).predict_total(4, parameter_uncertainty=True)
+    table = run("forecast past.csv -H 4 --total --parameter-uncertainty --save model").table
+    assert_allclose(table.iloc[:, 2:], expected.iloc[:, 2:])
+    assert "needs the counts" in run("forecast model --parameter-uncertainty").error

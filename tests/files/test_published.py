@@ -1,0 +1,421 @@
+"""Each kind of published file gives its counts, or a message that names the option it needs."""
+
+import io
+import warnings
+from decimal import Decimal
+
+import numpy as np
+import openpyxl
+import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
+import pytest
+from files.published import COUNTS, hopkins, ilinet, m5, matrix, read, table, till
+from numpy.testing import assert_array_equal
+from openpyxl.utils.datetime import CALENDAR_MAC_1904
+
+pytestmark = pytest.mark.filterwarnings("error::zmscd._files.options.ReadingWarning")
+Y = COUNTS[0]
+SKUS = {"sku": ["a", "b", "c", "d"]}
+MONTHS = pd.date_range("2022-01-01", periods=14, freq="MS", unit="us")
+MONDAYS = pd.date_range("2020-11-02", periods=14, freq="W-MON", unit="us")
+WEEKS = MONDAYS.isocalendar()[["year", "week"]].to_numpy().tolist()
+
+
+def lines(header, rows):
+    return "\n".join([header, *rows])
+
+
+def days(frame):
+    return frame["ds"].dt.strftime("%Y-%m-%d").tolist()
+
+
+def test_the_m5_table():
+    frame = read(m5())
+    assert_array_equal(matrix(frame), COUNTS)
+    assert frame["ds"][:60].tolist() == list(range(1, 61))
+    assert frame.iloc[-1][["unique_id", "dept_id"]].tolist() == ["HOBBIES_1_002_TX_2_validation", "HOBBIES_1"]
+    assert_array_equal(matrix(read(m5(), id="state_id", sum=True)), COUNTS[:2] + COUNTS[2:])
+    assert_array_equal(
+        read(m5(0, 56), id="none", sum=True, freq=7)["y"], COUNTS[:, :56].reshape(4, 8, 7).sum((0, 2))
+    )
+
+
+@pytest.mark.parametrize(
+    "ids", [SKUS, {"store": [1, 2, 3, 4]}, {"": [11, 12, 15, 19]}, {"Name": list("abcd")}]
+)
+@pytest.mark.parametrize(
+    ("labels", "times"),
+    [
+        *((MONTHS.strftime(form), MONTHS) for form in ("%Y-%m", "%b-%y", "%B %Y", "%Y%m", "%m/%Y", "%YM%m")),
+        *((MONTHS.strftime(form), MONTHS) for form in ("sales_%Y-%m", "%Y-%m qty", "X%Y.%m.%d", "%d.%m.%Y")),
+        *(([form.format(*week) for week in WEEKS], MONDAYS) for form in ("{}-W{:02}", "{}_{}", "KW {1}/{0}")),
+        ([f"{year}{week:02}" for year, week in WEEKS], MONDAYS),
+        ([f"Week {t}" for t in range(1, 15)], range(1, 15)),
+        ([f"W{t}" for t in range(14)], range(14)),
+        ([f"W{week}" for _, week in WEEKS], range(45, 59)),
+        ([f"t-{t}" for t in range(14, 0, -1)], range(-14, 0)),
+        (list(range(2001, 2015)), range(2001, 2015)),
+    ],
+    ids=lambda value: str(value[0]),
+)
+def test_steps_across_the_header(ids, labels, times):
+    frame = read(table(ids, labels, COUNTS[:, :14], Total=COUNTS.sum(1), Note="x"))
+    assert_array_equal(matrix(frame), COUNTS[:, :14])
+    assert frame["ds"][:14].tolist() == list(times)
+    assert frame["unique_id"].unique().tolist() == next(iter(ids.values()))
+
+
+def test_steps_newest_first_and_with_subtotals():
+    labels = [*MONTHS[:3].strftime("%b %Y"), "Q1 2022", *MONTHS[3:6].strftime("%b %Y")]
+    assert_array_equal(matrix(read(table(SKUS, labels, COUNTS[:, :7]))), COUNTS[:, [0, 1, 2, 4, 5, 6]])
+    assert_array_equal(matrix(read(table(SKUS, MONTHS[::-1], COUNTS[:, 13::-1]))), COUNTS[:, :14])
+
+
+def test_a_second_block_is_not_taken_for_counts():
+    y, ids = COUNTS[:, :52], {"Product_Code": ["P1", "P2", "P3", "P4"]}
+    after = {"MIN": y.min(1), "MAX": y.max(1)} | {
+        f"Normalized {t}": (y[:, t] / 9).round(2) for t in range(52)
+    }
+    assert_array_equal(matrix(read(table(ids, [f"W{t}" for t in range(52)], y, **after))), y)
+    text = table(SKUS, [f"{name}_{t}" for t in range(5) for name in ("sold", "stock")], y[:, :10])
+    with pytest.warns(UserWarning, match="second block.*--count stock"):
+        assert_array_equal(matrix(read(text)), y[:, :10:2])
+    assert_array_equal(matrix(read(text, count="stock")), y[:, 1:10:2])
+    shares = np.hstack([y[:, :14], y[:, :14] / 16]).astype(object)
+    assert_array_equal(matrix(read(table(SKUS, [*MONTHS, *MONTHS], shares))), y[:, :14])
+
+
+def test_years_down_and_months_across():
+    text = table(
+        {"Year": [2020, 2021, 2022, 2023]}, MONTHS[:12].strftime("%b"), COUNTS[:, :12], Total=[9] * 4
+    )
+    frame = read(text)
+    assert_array_equal(frame["y"], COUNTS[:, :12].ravel())
+    assert days(frame)[::47] == ["2020-01-01", "2023-12-01"] and "unique_id" not in frame
+
+
+def test_days_down_and_hours_across():
+    dates = {"Date": pd.date_range("2024-03-01", periods=4)}
+    frame = read(table(dates, [f"{hour:02}:00" for hour in range(24)], COUNTS[:, :24]))
+    assert_array_equal(frame["y"], COUNTS[:, :24].ravel())
+    assert frame["ds"].tolist() == pd.date_range("2024-03-01", periods=96, freq="h").tolist()
+
+
+@pytest.mark.parametrize("names", [["W1", "W2", "W3"], ["Junction 1", "Junction 2", "Junction 3"], [1, 2, 3]])
+@pytest.mark.parametrize("time", [{"date": MONTHS}, {"week": range(14)}, {"": range(14)}])
+def test_numbered_series_in_columns_are_not_steps(names, time):
+    if "" in time and names == [1, 2, 3]:
+        time = {"t": range(14)}  # a row of numbers alone is no header
+    assert_array_equal(matrix(read(table(time, names, COUNTS[:3, :14].T))), COUNTS[:3, :14])
+
+
+def test_numbered_covariates_are_not_steps():
+    text = table(
+        {"date": MONTHS, "cases": Y[:14]}, ["month_2", "month_3", "month_4"], np.eye(14, 3, dtype=int)
+    )
+    assert_array_equal(read(text)["y"], Y[:14])
+
+
+def test_an_unclear_layout_names_the_option():
+    labels = ["first", "second", "third"]
+    with pytest.raises(ValueError, match="--layout rows"):
+        read(table(SKUS, labels, COUNTS[:, :3]))
+    with pytest.warns(UserWarning, match="--layout rows"):
+        read(table({"who": list("abcd")}, labels, COUNTS[:, :3]))
+    assert_array_equal(matrix(read(table(SKUS, labels, COUNTS[:, :3]), layout="rows")), COUNTS[:, :3])
+    bare = pd.DataFrame(COUNTS).to_csv(header=False, index=False)
+    assert_array_equal(matrix(read(bare, layout="rows")), COUNTS)
+
+
+@pytest.mark.parametrize("united_states", [False, True])
+def test_running_totals_across_the_header(united_states):
+    text = hopkins(united_states=united_states)
+    with pytest.warns(UserWarning, match="--cumulative"):
+        read(text)
+    frame = read(text, cumulative=True)
+    order = [0, 1, 2, 3] if united_states else [0, 3, 1, 2]
+    assert_array_equal(matrix(frame)[:, 1:], COUNTS[order, 1:])
+    assert np.isnan(matrix(frame)[:, 0]).all() and days(frame)[0] == "2020-01-22"
+    assert frame["unique_id"].iloc[-1] == (84090001 if united_states else "Quebec/Canada")
+
+
+def test_corrections_of_running_totals():
+    corrected = COUNTS.copy()
+    corrected[1, 20] = -9
+    text, options = hopkins(counts=corrected), {"id": "Country/Region,Province/State", "cumulative": True}
+    with pytest.raises(ValueError, match=r"'Canada/Ontario' at 2020-02-11.*falls by 9.*--negative zero"):
+        read(text, **options)
+    assert_array_equal(matrix(read(text, negative="zero", **options))[:, 1:], corrected.clip(0)[:, 1:])
+    assert np.isnan(matrix(read(text, negative="missing", **options))[1, 20])
+    with pytest.warns(UserWarning, match="too low"):
+        weekly = read(text, id="Country/Region", cumulative=True, sum=True, freq="W", negative="zero")
+    assert_array_equal(matrix(weekly)[1, 1:8], corrected[1:3, 5:54].reshape(2, 7, 7).sum((0, 2)))
+
+
+def test_the_rise_across_a_gap_is_not_one_count():
+    text = "t,total\n1,0\n2,3\n3,4\n6,20\n7,22\n"
+    assert_array_equal(read(text, cumulative=True, gaps="zero")["y"], [0, 3, 1, 0, 0, 16, 2])
+    assert_array_equal(read(text, cumulative=True, gaps="missing")["y"], [0, 3, 1, *[np.nan] * 3, 2])
+
+
+def test_ilinet():
+    with pytest.raises(ValueError, match=r"'ILITOTAL'.*--count"):
+        read(ilinet())
+    with pytest.raises(ValueError, match=r"'Florida', line 4.*--missing X"):
+        read(ilinet(), count="ilitotal")
+    frame = read(ilinet(), count="ilitotal", missing="X", exposure="total patients")
+    expected = COUNTS[:3].astype(float)
+    expected[1, ::9] = np.nan
+    assert_array_equal(matrix(frame), expected)
+    assert frame["ds"][:60].tolist() == pd.date_range("2014-09-28", periods=60, freq="W-SUN").tolist()
+    with pytest.raises(ValueError, match=r"2014 has no ISO week 53.*--weeks"):
+        read(ilinet(), count="ilitotal", missing="X", weeks="iso")
+
+
+@pytest.mark.parametrize(
+    ("header", "form"),
+    [
+        *(("Meldewoche", "{}-W{:02}"), ("Meldejahr und -woche", "{}-KW{:02}"), ("when", "{}-{:02}")),
+        *(("epiweek", "{}{:02}"), ("year_week", "{}-{:02}"), ("Kalenderwoche", "{1}/{0}"), ("wk", "{}_{}")),
+        *(("Meldejahr,Meldewoche", "{},{}"), ("KW,Jahr", "{1},{0}"), ("ISO_YEAR,ISO_WEEK", "{}.0,{}.0")),
+    ],
+)
+def test_weeks_newest_first(header, form):
+    frame = read(
+        lines(f"{header},Fallzahl", [f"{form.format(*w)},{y}" for w, y in zip(WEEKS, Y, strict=False)][::-1])
+    )
+    assert frame["ds"].tolist() == MONDAYS.tolist() and frame["y"].tolist() == Y[:14].tolist()
+
+
+@pytest.mark.parametrize(
+    ("header", "weeks", "options", "first"),
+    [
+        ("year,week", ["2015,51", "2015,52", "2016,1"], {}, "2015-12-20"),
+        ("year,week", ["2025,53", "2026,1"], {}, "2025-12-28"),
+        ("year,week", ["2015,52", "2015,53", "2016,1"], {}, "2015-12-21"),
+        ("year,week", ["2015,50", "2015,52", "2016,1"], {}, "2015-12-07"),
+        ("year,week", ["2024,1", "2024,2"], {"weeks": "mmwr"}, "2023-12-31"),
+        ("MMWR Year,MMWR Week", ["2024,1", "2024,2"], {}, "2023-12-31"),
+        ("year_week", ["2024-02", "2024-03"], {}, "2024-01-08"),
+        ("a,b", ["2024,2", "2024,3"], {"time": "a,b", "weeks": "iso"}, "2024-01-08"),
+        ("period", ["2024-02", "2024-03"], {"weeks": "iso"}, "2024-01-08"),
+        ("period", ["2024-02", "2024-03"], {}, "2024-02-01"),
+    ],
+)
+def test_the_numbering_of_weeks(header, weeks, options, first):
+    assert days(read(lines(f"{header},cases", [f"{week},1" for week in weeks]), **options))[0] == first
+
+
+@pytest.mark.parametrize(("name", "times"), [("days_since_start", [9, 7, 4, 1]), ("k", range(8, 0, -1))])
+def test_the_order_of_rows_is_not_used_silently_beside_a_time(name, times):
+    text = lines(f"{name},cases", [f"{t},{y}" for t, y in zip(times, Y, strict=False)])
+    with pytest.warns(UserWarning, match=f"'{name}' looks like a time.*--time"):
+        read(text)
+    assert read(text, time=name)["y"].iloc[-1] == Y[0]
+
+
+def test_a_table_of_regions_and_age_groups():
+    groups = [
+        (region, code, age)
+        for region, code in (("Bayern", "09"), ("Unbekannt", "NA"))
+        for age in ("00-14", "60+")
+    ]
+    rows = [
+        "\t".join([f"{year}-W{week:02}", *group, str(COUNTS[i, t]), f"{COUNTS[i, t] / 7:.2f}"])
+        for t, (year, week) in enumerate(WEEKS)
+        for i, group in enumerate(groups)
+    ]
+    text = lines("Meldewoche\tRegion\tRegion_Id\tAltersgruppe\tFallzahl\tInzidenz", rows)
+    with pytest.raises(ValueError, match="--id Region,Altersgruppe"):
+        read(text)
+    frame = read(text, id=["region", "altersgruppe"])
+    assert_array_equal(matrix(frame), COUNTS[:, :14])
+    assert frame.iloc[0][["unique_id", "region", "altersgruppe"]].tolist() == [
+        "Bayern/00-14",
+        "Bayern",
+        "00-14",
+    ]
+
+
+def test_a_header_of_two_rows():
+    rows = [
+        f'"{year}-KW{week:02}"\t"{Y[t] or ""}"\t"{Y[t + 1] or ""}"\t"1"'
+        for t, (year, week) in enumerate(WEEKS)
+    ]
+    text = lines('"Meldewoche"\t"Bundesland"\n""\t"Bayern"\t"Berlin"\t"Bremen"', rows).encode("utf-16")
+    assert_array_equal(matrix(read(text, blank="zero")), [Y[:14], Y[1:15], [1] * 14])
+
+
+def test_a_list_of_case_reports():
+    rows = [
+        f"1001,A{age},2020-03-{10 + t},2020-03-0{1 + t % 3},{COUNTS[age, t]},{t % 2},2020-04-01"
+        for t in range(9)
+        for age in range(4)
+    ]
+    text = lines("IdLandkreis,Altersgruppe,Meldedatum,Refdatum,AnzahlFall,AnzahlTodesfall,Datenstand", rows)
+    with pytest.raises(ValueError, match="'Meldedatum', 'Refdatum'; set time="):
+        read(text, sum=True)
+    assert_array_equal(matrix(read(text, time="Meldedatum", sum=True)), COUNTS[:, :9])
+    two = text.replace("1001,A3", "1002,A3")
+    with pytest.warns(UserWarning, match="'IdLandkreis', 'Altersgruppe' are added up.*--id"):
+        assert_array_equal(read(two, time="Meldedatum", sum=True)["y"], COUNTS[:, :9].sum(0))
+    assert_array_equal(read(text, time="Meldedatum", sum=True, id="none")["y"], COUNTS[:, :9].sum(0))
+    assert_array_equal(read(text, time="Meldedatum", sum=True, id="none", count="rows")["y"], [4] * 9)
+
+
+def test_a_list_of_cases_without_a_count():
+    text = "onset,age\n2024-01-01,30\n2024-01-01,4\n2024-01-03,71\n"
+    with pytest.warns(UserWarning, match="'age' was added up.*--count rows"):
+        read(text, sum=True)
+    assert read(text, sum=True, count="rows", freq="D", gaps="zero")["y"].tolist() == [2, 0, 1]
+    assert read("onset\n2024-01-01\n2024-01-01\n2024-01-02\n", sum=True)["y"].tolist() == [2, 1]
+
+
+def test_a_log_of_invoices():
+    with pytest.raises(ValueError, match=r"line 3.*negative.*--sum"):
+        read(till())
+    frame = read(till(), sum=True, freq="D", gaps="zero", end="common")
+    assert_array_equal(matrix(frame), COUNTS[:2])
+    assert frame["unique_id"].unique().tolist() == ["22423", "85123A"] and days(frame)[0] == "2010-12-01"
+    with pytest.raises(ValueError, match=r"the sum is -2.*--negative"):
+        read(till(), sum=True, freq="h")
+    hourly = read(till(), sum=True, freq="h", negative="zero", gaps="zero", end="common")
+    assert_array_equal(matrix(hourly)[0, 24::24], (COUNTS[0, 1:] + 2) * (COUNTS[0, 1:] > 0))
+
+
+@pytest.mark.parametrize(
+    ("options", "labels", "sums"),
+    [
+        ({"freq": "W"}, ["2024-03-25", "2024-04-01"], [3, 4]),
+        ({"freq": "W", "weeks": "mmwr"}, ["2024-03-24", "2024-03-31"], [1, 6]),
+        ({"freq": "W-SAT"}, ["2024-03-30"], [7]),
+        ({"freq": "MS"}, ["2024-03-01", "2024-04-01"], [3, 4]),
+        ({"freq": "QE"}, ["2024-03-31", "2024-06-30"], [3, 4]),
+        ({"freq": "D"}, ["2024-03-30", "2024-03-31", "2024-04-01"], [1, 2, 4]),
+    ],
+)
+def test_sums_follow_the_local_calendar(options, labels, sums):
+    times = pd.DatetimeIndex(["2024-03-30 00:10", "2024-03-31 23:50", "2024-04-01 00:05"], tz="Europe/Berlin")
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "the file ends")
+        frame = read(pd.DataFrame({"ds": times, "y": [1, 2, 4]}).to_parquet(), sum=True, **options)
+    assert days(frame) == labels and frame["y"].tolist() == sums
+
+
+def test_covariates_of_a_sum():
+    text = "date,qty,price,open,deal\n2024-01-01,1,2,3,tv\n2024-01-01,4,3,5,tv\n2024-01-02,1,7,1,\n"
+    frame = read(text, sum=True, id="none", covariates=["price", "deal"], exposure="open")
+    assert frame.iloc[:, 1:].to_numpy().tolist() == [[5, 2.5, "tv", 8], [1, 7, "(blank)", 1]]
+    with pytest.raises(ValueError, match="two values of 'price'"):
+        read(text, sum=True, id="none", covariates="price", categorical="price")
+
+
+def test_a_log_without_the_option_is_pointed_out():
+    stamps = pd.Timestamp("2024-01-01") + pd.to_timedelta(np.cumsum(Y * 4001 + 7), unit="s")
+    with pytest.warns(UserWarning, match="log of events.*--sum"):
+        read(pd.DataFrame({"timestamp": stamps, "qty": Y}).to_csv(index=False))
+
+
+def test_hours_beside_dates():
+    times = pd.date_range("2011-01-01", periods=60, freq="h")
+    bikes = {
+        "instant": range(1, 61),
+        "dteday": times.date,
+        "yr": 0,
+        "mnth": 1,
+        "hr": times.hour,
+        "temp": 0.24,
+    }
+    parts = {"year": 2011, "month": 1, "day": times.day, "hour": times.hour}
+    for columns in (
+        bikes | {"casual": 1, "registered": Y},
+        parts,
+        {"Day": times.date, "Sale time": times.time},
+    ):
+        frame = read(pd.DataFrame(columns | {"cnt": Y}).to_csv(index=False))
+        assert frame["ds"].tolist() == times.tolist() and frame["y"].tolist() == Y.tolist()
+
+
+def test_a_column_that_numbers_the_rows_is_no_id():
+    keys = pd.MultiIndex.from_product(
+        [MONTHS, [1, 2], ["bread", "milk"]], names=["date", "store_nbr", "family"]
+    )
+    text = keys.to_frame(index=False).assign(sales=COUNTS[:, :14].T.ravel()).to_csv(index_label="id")
+    with pytest.raises(ValueError, match="--id (family,store_nbr|store_nbr,family)"):
+        read(text)
+    assert_array_equal(matrix(read(text, id="store_nbr,family")), COUNTS[:, :14])
+
+
+@pytest.mark.parametrize("transposed", [False, True])
+def test_blanks_of_a_pivot_table(transposed):
+    pivot = pd.DataFrame(COUNTS[:, :14].clip(2) - 2, index=list("abcd"), columns=MONTHS)
+    text = (pivot.T if transposed else pivot).replace(0, "").to_csv()
+    with pytest.warns(UserWarning, match="none is 0.*--blank zero"):
+        read(text)
+    assert_array_equal(matrix(read(text, blank="zero")), pivot)
+    assert_array_equal(matrix(read(text, blank="missing")), pivot.replace(0, np.nan))
+
+
+def test_more_spellings_of_a_missing_count():
+    text = "t,cases\n1,<5\n2,8\n3,< 5\n4,-99.0\n5,x\n"
+    with pytest.raises(ValueError, match=r"line 2.*--missing '<5'"):
+        read(text)
+    assert_array_equal(read(text, missing=["<5", -99, "X"])["y"], [np.nan, 8, np.nan, np.nan, np.nan])
+    with pytest.warns(UserWarning, match="1 sums are missing"):
+        assert_array_equal(read(text + "2,<5\n", missing=["<5", -99, "X"], sum=True)["y"], [np.nan] * 5)
+
+
+def test_ids_that_look_alike_are_one():
+    frame = read("id,t,y\nNew York,1,1\nNew\u00a0York,2,2\nKo\u0308ln,1,1\nKöln\u200b,2,1\nA\u00a0B,1,1\n")
+    assert frame["unique_id"].tolist() == ["A\u00a0B", "Köln", "Köln", "New York", "New York"]
+
+
+def workbook(rows, epoch=None):
+    book = openpyxl.Workbook()
+    book.epoch = epoch or book.epoch
+    for row in rows:
+        book.active.append(row)
+    book.save(stream := io.BytesIO())
+    return stream.getvalue()
+
+
+def test_a_formula_without_a_stored_value():
+    with pytest.raises(ValueError, match="cell B3 holds a formula"):
+        read(workbook([["t", "y"], [1, 4], [2, "=B2+1"], [3, 1]]))
+    with pytest.raises(ValueError, match="cell A4 holds a formula"):
+        read(workbook([["y"], [4], [2], ["=A2+1"]]))
+    unused = [["t", "y", "twice"], [1, 4, "=2*B2"], [2, None, "=2*B3"], [3, 1], ["Total", "=SUM(B2:B4)"]]
+    assert_array_equal(read(workbook(unused))["y"], [4, np.nan, 1])
+
+
+def test_day_numbers_count_from_the_epoch_of_the_workbook():
+    rows = [["date", "y"], [43830, 1], [43831, 2]]
+    assert [days(read(workbook(rows, epoch)))[0] for epoch in (None, CALENDAR_MAC_1904)] == [
+        "2019-12-31",
+        "2024-01-01",
+    ]
+
+
+def test_typed_columns_are_not_guessed_again():
+    columns = {
+        "t": [1, 2, 3],
+        "y": pa.array([Decimal("1.000"), None, Decimal("12.000")]),
+        "price": pa.array([1.234, 2.125, 1.234]).dictionary_encode(),
+        "coded": pa.array([5, None, 7]).dictionary_encode(),
+        "note": ["0,5", "1,5", "2"],
+    }
+    pq.write_table(pa.table(columns), stream := io.BytesIO())
+    frame = read(stream.getvalue(), covariates="price")
+    assert_array_equal(frame[["y", "price"]].T, [[1, np.nan, 12], [1.234, 2.125, 1.234]])
+    assert_array_equal(read(stream.getvalue(), count="coded")["y"], [5, np.nan, 7])
+
+
+def test_covariates_of_text_are_categories_but_a_stray_word_is_a_fault():
+    text = "t,y,deal,size,price\n1,3,tv,10,1.5\n2,1,None,9,2\n3,,,9,\n4,2,tv,10,soon\n"
+    frame = read(text, covariates=["deal", "size"], categorical="size")
+    assert frame["deal"].tolist() == ["tv", "None", "(blank)", "tv"]
+    assert frame["size"].cat.categories.tolist() == ["9", "10"]
+    with pytest.raises(ValueError, match=r"line 5.*'soon'"):
+        read(text, covariates="price")
+    assert np.isnan(read(text, covariates="price", missing="soon")["price"][2])

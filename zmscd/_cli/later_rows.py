@@ -1,0 +1,199 @@
+"""Files that follow a fit's: new counts or future covariates, read as the fit's file was."""
+
+from __future__ import annotations
+
+import re
+from argparse import Namespace
+from dataclasses import asdict, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from zmscd._cli.rows import Rows, find_name, long_rows, options_of
+from zmscd._cli.sources import Source
+from zmscd._files.entries import Entries
+from zmscd._files.ids import as_seen, join_parts
+from zmscd._files.names import ID_NAMES, has_name
+from zmscd._files.options import Options
+from zmscd._files.reading import Earlier, Reading
+from zmscd._fitted.state import PanelState
+
+# What a saved model keeps of the reader's options.
+_COLUMNS = ("layout", "count", "time", "id")
+_MEANING = ("weeks", "sum", "freq", "cumulative", "negative", "missing", "blank")
+_SPELLING = ("dayfirst", "date_format", "decimal", "delimiter", "encoding", "sheet")
+
+
+def remembered(reading: Reading, state: PanelState, before: dict[str, Any] | None = None) -> dict[str, Any]:
+    """Return what a saved model keeps of how its file was read. An update changes only the running totals."""
+    found = asdict(reading.found)
+    kept = {"options": {name: found[name] for name in (*_COLUMNS, *_MEANING, *_SPELLING)}} | (before or {})
+    if reading.totals:
+        kept |= {"totals": kept.get("totals", {}) | reading.totals, "ticks": _sum_of_ticks(state)}
+    return kept
+
+
+def read_new_counts(source: Source, args: Namespace, state: PanelState, kept: dict[str, Any] | None) -> Rows:
+    earlier = _earlier(state, kept or {})
+    options = _options(args, state, earlier.options, _MEANING)
+    earlier = replace(earlier, seen=partial(_seen, state))
+    reading = _read(source, options, earlier, state, with_counts=True)
+    entries = reading.entries
+    if entries.ids is None and len(state) > 1:
+        raise ValueError(f"{source.name} does not say which series its rows belong to; set --id")
+    return Rows(_as_fitted(reading, state, source), state.layout, reading, source)
+
+
+def read_future(
+    source: Source, args: Namespace, state: PanelState, kept: dict[str, Any] | None
+) -> pd.DataFrame:
+    """Read future covariates and exposures, which all series may share."""
+    earlier = _earlier(state, kept or {})
+    typed = _options(args, state, earlier.options, ("weeks", "missing"))
+    # The names that the user gave are those of the counts' file, which this one need not have.
+    names = {name: getattr(typed, name) or getattr(earlier.options, name) for name in ("id", "time")}
+    earlier = replace(earlier, options=replace(earlier.options, **names, layout=None, count=None, sheet=None))
+    options = Options(
+        **{
+            name: getattr(typed, name)
+            for name in ("covariates", "exposure", "weeks", "missing", *_SPELLING[:-1])
+        },
+        layout="long",
+    )
+    return _as_fitted(_read(source, options, earlier, state, with_counts=False), state, source)
+
+
+def as_ids(names: list[str], known: pd.Index) -> list[Any]:
+    """Return ids that were typed, in the type of the known ones. Several parts are joined by /."""
+    by_text = dict(zip(join_parts(known).astype(str), known, strict=True))
+    whole = known.inferred_type == "integer"
+    for name in names:
+        if whole and not re.fullmatch(r"-?\d+", name):
+            raise ValueError(f"there is no series {name!r}; the ids are integers")
+        if known.nlevels > 1 and name not in by_text:
+            raise ValueError(f"there is no series {name!r}; write one as in {next(iter(by_text))!r}")
+    return list(dict.fromkeys(by_text.get(name, int(name) if whole else name) for name in names))
+
+
+def _earlier(state: PanelState, kept: dict[str, Any]) -> Earlier:
+    """A model from Python has only the names of its frame's columns."""
+    layout = state.layout
+    names = {"id": layout.id_columns, "time": [layout.time], "count": str(layout.count)}
+    levels = zip(layout.covariates, layout.levels or (), strict=False)
+    # An update from Python has moved the series past the totals that were kept.
+    totals = kept.get("totals", {}) if kept.get("ticks") == _sum_of_ticks(state) else {}
+    return Earlier(
+        Options(**kept.get("options", names)), totals, frozenset(str(n) for n, own in levels if own)
+    )
+
+
+def _sum_of_ticks(state: PanelState) -> int:
+    return sum(state.calendar.last.tolist())
+
+
+def _options(args: Namespace, state: PanelState, earlier: Options, names: tuple[str, ...]) -> Options:
+    kept = {name: getattr(earlier, name) for name in names if getattr(args, name, None) is None}
+    regressors = {"covariates": state.layout.covariates, "exposure": state.layout.exposure, "categorical": ()}
+    options = options_of(args, **kept, **regressors)
+    return replace(options, freq=options.freq if options.sum else None)
+
+
+def _read(
+    source: Source, options: Options, earlier: Earlier, state: PanelState, with_counts: bool
+) -> Reading:
+    """Read with the earlier file's spelling or, if that fails, with what this one shows."""
+    spelling = {name: getattr(earlier.options, name) for name in _SPELLING if getattr(options, name) is None}
+    if spelling.get("encoding") and source.is_utf8:  # a code page would decode it too, but wrongly
+        del spelling["encoding"]
+    read = partial(source.read, earlier=earlier, with_counts=with_counts)
+    try:
+        reading = read(replace(options, **spelling))
+        options = replace(options, **spelling)
+    except ValueError as error:
+        try:
+            reading = read(options)
+        except ValueError:
+            raise error from None
+    if state.layout.id is not None and (name := _overlooked_id(reading.entries, state)):
+        reading = read(replace(options, id=name))
+    return reading
+
+
+def _overlooked_id(entries: Entries, state: PanelState) -> str | None:
+    """The reader takes a column for ids only if rows repeat, which they need not do in one night's file."""
+    for name, column in entries.columns.items() if entries.ids is None and state.ids.nlevels == 1 else ():
+        holds_ids = column.values.dtype.kind == "O" and column.values.isin(state.ids).any()
+        if (holds_ids or has_name(name, ID_NAMES[:3])) and name not in state.layout.covariates:
+            return name
+    return None
+
+
+def _as_fitted(reading: Reading, state: PanelState, source: Source) -> pd.DataFrame:
+    """Return the rows with the fit's columns, and with ids and times of the fit's kind."""
+    entries, layout = reading.entries, state.layout
+    if entries.ids is None and layout.id is not None:  # every series gets these rows
+        n_rows = len(entries.series)
+        entries = entries.take(np.tile(np.arange(n_rows), len(state)))
+        entries = replace(entries, ids=state.ids, series=np.repeat(np.arange(len(state)), n_rows))
+    elif entries.ids is not None and layout.id is None:
+        if len(entries.ids) > 1:
+            raise ValueError(f"{source.name} holds several series, but the model has one")
+    elif entries.ids is not None:
+        if entries.ids.nlevels != state.ids.nlevels:
+            raise ValueError(f"{source.name} needs the id columns {layout.id!r}; name them with --id")
+        entries = replace(entries, ids=_like_known(entries.ids, state.ids))
+    frame = long_rows(entries, layout)
+    if not reading.has_times:
+        frame[layout.time] = _following_times(entries, state)
+    names = {str(name): name for name in layout.covariates}
+    if layout.group is not None and (group := find_name(frame, layout.group)) is not None:
+        names[group] = layout.group
+    return frame.rename(columns=names)
+
+
+def _like_known(ids: pd.Index, known: pd.Index) -> pd.Index:
+    """Spell ids as the model does: as text although all of this file's look like integers, for one."""
+    parts = []
+    for j in range(ids.nlevels):
+        part, spellings = ids.get_level_values(j), known.get_level_values(j).unique()
+        if pd.Index(np.asarray(spellings)).inferred_type == "string":
+            exact = set(spellings)
+            texts = part.astype(str).tolist()
+            by_look = {as_seen(text): text for text in spellings} if not exact.issuperset(texts) else {}
+            part = pd.Index([t if t in exact else by_look.get(as_seen(t), t) for t in texts], dtype=object)
+        parts.append(part)
+    return parts[0] if len(parts) == 1 else pd.MultiIndex.from_arrays(parts)
+
+
+def _places(entries: Entries, state: PanelState) -> NDArray[np.int64]:
+    """Return the place of each entry's series in the model, or -1."""
+    if entries.ids is None or state.layout.id is None:
+        return np.full(len(entries.series), 0 if len(state) == 1 else -1)
+    ids = _like_known(entries.ids, state.ids) if entries.ids.nlevels == state.ids.nlevels else entries.ids
+    return join_parts(state.ids).astype(str).get_indexer(join_parts(ids).astype(str))[entries.series]
+
+
+def _seen(state: PanelState, entries: Entries) -> NDArray[np.bool_]:
+    """Mark the entries at or before their series' last time in the model."""
+    calendar, places = state.calendar, _places(entries, state)
+    times, last = entries.times, calendar.clock.to_pandas(calendar.instants(calendar.last))
+    try:
+        if isinstance(times, pd.DatetimeIndex) and calendar.clock.kind == "date":
+            last = pd.DatetimeIndex(last).as_unit("us")
+            if times.tz is None or last.tz is None or calendar.frequency.unit in ("day", "business", "month"):
+                times, last = times.tz_localize(None), last.tz_localize(None)  # days go by their local date
+        n_seen = times.searchsorted(last, side="right")
+    except (TypeError, ValueError):  # times of another kind, which the panel will name
+        return np.zeros(len(places), dtype=bool)
+    return (places >= 0) & (entries.steps < n_seen[places])
+
+
+def _following_times(entries: Entries, state: PanelState) -> Any:
+    """Rows without times follow each series' last. A new series starts after the latest."""
+    calendar, series = state.calendar, _places(entries, state)
+    series[series < 0] = calendar.last.argmax()
+    ticks = calendar.last[series] + entries.steps + 1
+    return calendar.clock.to_pandas(calendar.instants(ticks, series))

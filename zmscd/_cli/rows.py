@@ -1,0 +1,116 @@
+"""The rows of a file as a panel takes them, and the line that says how they were read."""
+
+from __future__ import annotations
+
+from argparse import Namespace
+from dataclasses import dataclass, fields, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from zmscd._cli import messages
+from zmscd._cli.sources import Source
+from zmscd._files.doubts import LOG_ADVICE, looks_like_log
+from zmscd._files.entries import Entries
+from zmscd._files.names import plain_name
+from zmscd._files.options import Options
+from zmscd._files.reading import Reading
+from zmscd._files.values import compact
+from zmscd._fitted.state import PanelState
+from zmscd._frames import Layout, Table
+from zmscd._panel.plan import Plan
+
+STANDARD = Layout()
+
+
+@dataclass(frozen=True)
+class Rows:
+    frame: pd.DataFrame
+    layout: Layout
+    reading: Reading
+    source: Source
+
+    def table(self, plan: Plan, after: PanelState | None = None) -> Table:
+        """Put the rows on their calendar, and say how the file was read."""
+        reading = self.reading
+        if reading.fault is not None and self.layout.id is None and after is None:
+            raise ValueError(f"{self.source.name}: {reading.fault}")  # there is no other series to go on with
+        times = reading.entries.times
+        is_log = not (reading.found.sum and reading.found.freq) and looks_like_log(times)
+        if is_log and plan.freq is None and (times.second != 0).any():
+            raise ValueError(f"{self.source.name}: {LOG_ADVICE}")
+        try:
+            table = plan.read(self.frame, after=after)
+        except ValueError as error:
+            raise ValueError(f"{error}; {LOG_ADVICE}" if is_log else str(error)) from error
+        messages.say("read", f"{self.source.name}: {_extent(table, after is None)}; {reading.source}")
+        return table
+
+
+def read_rows(source: Source, args: Namespace) -> Rows:
+    """Return the rows to fit. Columns keep the names that the user gave, so a saved model knows them."""
+    zero = [name for name in getattr(args, "zero_covariates", None) or () if name not in ("trend", "season")]
+    options = options_of(args, covariates=[*(args.covariates or ()), *zero], exposure=args.exposure)
+    pool_by = getattr(args, "pool_by", None)
+    reading = source.read(options, wanted=lambda column: same_name(column.name, pool_by))
+    if taken := set(options.regressors) & {STANDARD.id, STANDARD.time, STANDARD.count}:
+        raise ValueError(f"a covariate or exposure cannot be called {taken.pop()!r}; rename that column")
+    entries, found, id_name = reading.entries, reading.found, None
+    if entries.ids is not None:
+        id_name = tuple(reading.id_names) if entries.ids.nlevels > 1 else args.id or STANDARD.id
+    layout = Layout(
+        id_name,
+        args.time if args.time and len(found.time) == 1 and found.layout != "rows" else STANDARD.time,
+        args.count if args.count and found.layout == "long" else STANDARD.count,
+        tuple(options.covariates),
+        args.exposure,
+    )
+    frame = long_rows(entries, layout)
+    if pool_by is not None:
+        if (group := find_name(frame, pool_by)) is None:
+            raise ValueError(f"{source.name} has no column {pool_by!r} to pool by")
+        layout = replace(layout, group=group)
+    return Rows(frame, layout, reading, source)
+
+
+def options_of(args: Namespace, **others: Any) -> Options:
+    typed = {each.name: getattr(args, each.name, None) for each in fields(Options)} | others
+    return Options(**{name: value for name, value in typed.items() if value is not None})
+
+
+def long_rows(entries: Entries, layout: Layout) -> pd.DataFrame:
+    """Return the entries under the layout's names. Texts are held once each, however many rows have them."""
+
+    def spread(values: pd.Index, places: Any) -> Any:
+        if values.dtype.kind == "O" and not isinstance(values, pd.CategoricalIndex | pd.PeriodIndex):
+            return pd.Series(values.to_numpy(object).take(places), dtype=object, copy=False)
+        return values.take(places)
+
+    columns = {
+        name: spread(column.values, column.codes[entries.rows]) for name, column in entries.columns.items()
+    }
+    if entries.ids is not None:
+        for j, name in enumerate(layout.id_columns):
+            columns[name] = spread(entries.ids.get_level_values(j), entries.series)
+    columns |= {layout.time: spread(entries.times, entries.steps), layout.count: compact(entries.counts)}
+    return pd.DataFrame(columns, copy=False)
+
+
+def same_name(name: Any, other: Any) -> bool:
+    return other is not None and plain_name(str(name)) == plain_name(str(other))
+
+
+def find_name(frame: pd.DataFrame, name: Any) -> Any:
+    return name if name in frame else next((column for column in frame if same_name(column, name)), None)
+
+
+def _extent(table: Table, with_ends: bool) -> str:
+    calendar = table.calendar
+    first, last = int(calendar.first.argmin()), int(calendar.last.argmax())
+    text = (
+        f"{len(calendar):,} series in {calendar.frequency.describe()} from "
+        f"{calendar.show(calendar.first[first], first)} to {calendar.show(calendar.last[last], last)}"
+    )
+    n_early = np.count_nonzero(calendar.last < calendar.last[last]) * with_ends
+    return text + f" ({n_early:,} ending earlier)" * bool(n_early)

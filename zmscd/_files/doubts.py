@@ -1,0 +1,49 @@
+"""Warnings about counts that were read as they stand, but look as if the file meant something else."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+
+from zmscd._data.counts import to_numbers
+from zmscd._files.entries import Entries
+from zmscd._files.options import doubt, option
+
+_SAMPLE = 200_000
+
+
+def doubt_blanks(entries: Entries) -> None:
+    """A pivot table leaves a cell empty where nothing was sold."""
+    n_blank = int(entries.blank.sum())
+    if max(3, 0.05 * len(entries.blank)) <= n_blank < len(entries.blank) and not (entries.counts == 0).any():
+        doubt(
+            f"{n_blank:,} of {len(entries.blank):,} counts are empty and none is 0; they were taken as missing. "
+            f"Set {option('blank', 'zero')} if an empty cell means 0, or {option('blank', 'missing')}"
+        )
+
+
+def doubt_totals(entries: Entries) -> None:
+    """Running totals rise or stay, apart from a rare correction."""
+    series, counts = entries.series[:_SAMPLE], to_numbers(entries.counts[:_SAMPLE]).astype(np.float64)
+    series, counts = series[np.isfinite(counts)], counts[np.isfinite(counts)]
+    changes = np.diff(counts) * (series[1:] == series[:-1])
+    rises, falls = (np.bincount(series[1:], moves) for moves in (changes > 0, changes < 0))
+    moving = rises + falls >= 2
+    if rises.sum() >= 8 and moving.any() and np.mean(falls[moving] <= 0.15 * rises[moving]) >= 0.9:
+        doubt(f"the counts hardly ever fall; if they are running totals, set {option('cumulative', True)}")
+
+
+def looks_like_log(times: pd.Index) -> bool:
+    """Tell whether sorted, distinct times are the moments of events, and not steps."""
+    if not isinstance(times, pd.DatetimeIndex) or len(times) < 5:
+        return False
+    distances = np.diff(times.asi8)
+    step = np.gcd.reduce(distances)
+    is_fine = step <= pd.Timedelta(minutes=1) // pd.Timedelta(1, times.unit)
+    return bool(is_fine and np.mean(distances == step) < 0.5)
+
+
+LOG_ADVICE = (
+    f"the times look like a log of events; add up its rows with {option('sum', True)} and a step such as "
+    f"{option('freq', 'D')}, and set {option('gaps', 'zero')} for the steps without a row"
+)

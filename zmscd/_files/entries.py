@@ -1,0 +1,151 @@
+"""A file's counts in long form, whatever its layout: put in order, added up, or taken from running totals."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from zmscd._data.counts import shown, to_numbers
+from zmscd._files.cells import Column
+from zmscd._files.ids import join_parts
+from zmscd._files.options import Options, doubt, option
+from zmscd._files.values import compact
+
+
+@dataclass(frozen=True)
+class Entries:
+    """Entry ``i`` says that series ``ids[series[i]]`` has ``counts[i]`` at ``times[steps[i]]``."""
+
+    ids: pd.Index | None  # sorted; None for one series without a name
+    times: pd.Index  # sorted
+    series: NDArray
+    steps: NDArray
+    counts: NDArray
+    blank: NDArray[np.bool_]  # whether the cell was empty
+    rows: NDArray  # each entry's row in ``columns``
+    columns: dict[str, Column]  # covariates, the exposure and the file's others
+
+    def take(self, kept: Any) -> Entries:
+        names = ("series", "steps", "counts", "blank", "rows")
+        return replace(self, **{name: getattr(self, name)[kept] for name in names})
+
+    def keys(self) -> NDArray[np.int64]:
+        return self.series.astype(np.int64) * len(self.times) + self.steps
+
+    def starts(self) -> NDArray[np.int64]:
+        """Return where each series begins, once the entries are in order."""
+        return np.append(0, np.flatnonzero(self.series[1:] != self.series[:-1]) + 1)
+
+    def ends(self) -> NDArray[np.int64]:
+        return np.append(self.starts()[1:], len(self.series)) - 1
+
+    def name_series(self, entry: int) -> str:
+        return "the file" if self.ids is None else f"series {shown(join_parts(self.ids)[self.series[entry]])}"
+
+    def name_time(self, entry: int) -> str:
+        return str(self.times[self.steps[entry]]).removesuffix(" 00:00:00")
+
+
+def in_order(entries: Entries) -> tuple[Entries, int | None]:
+    """Sort by series and time. Also return an entry whose series and time the next one repeats, if any."""
+    keys = entries.keys()
+    if (keys[1:] > keys[:-1]).all():
+        return entries, None
+    size = (int(entries.series.max()) + 1) * len(entries.times)
+    if size <= 4 * len(keys):  # nearly every series has every time, so each entry's place is its key
+        places = np.full(size, -1, dtype=np.int64)
+        places[keys] = np.arange(len(keys))
+        if len(order := places[places >= 0]) == len(keys):
+            return entries.take(order), None
+    order = np.argsort(keys, kind="stable")
+    twice = np.diff(keys[order]) == 0
+    return entries.take(order), int(twice.argmax()) if twice.any() else None
+
+
+def without_blank_ends(entries: Entries) -> Entries:
+    """Drop the empty cells before a series' first value and after its last, unless it has no value."""
+    if not entries.blank.any():
+        return entries
+    places, starts = np.arange(len(entries.blank)), entries.starts()
+    first = np.minimum.reduceat(np.where(entries.blank, len(places), places), starts)
+    last = np.maximum.reduceat(np.where(entries.blank, -1, places), starts)
+    first, last = np.where(last < 0, 0, first), np.where(last < 0, len(places), last)
+    lengths = np.diff(starts, append=len(places))
+    return entries.take((places >= np.repeat(first, lengths)) & (places <= np.repeat(last, lengths)))
+
+
+def add_up(entries: Entries, options: Options) -> Entries:
+    """Add up the entries of the same series and time, and put them in order.
+
+    A covariate is averaged and the exposure is added up. Another column stays if no step has two values of it.
+    """
+    groups, keys = pd.factorize(entries.keys(), sort=True)
+    sums = np.bincount(groups, to_numbers(entries.counts))
+    sizes, first = np.bincount(groups), np.empty(len(keys), dtype=np.int64)
+    first[groups] = np.arange(len(groups))
+    summed = replace(entries.take(first), counts=sums, rows=np.arange(len(keys)))
+    if np.isnan(sums).any():
+        n_missing = np.bincount(groups, np.isnan(to_numbers(entries.counts)))
+        if len(spoilt := np.flatnonzero((n_missing > 0) & (n_missing < sizes))) and options.blank is None:
+            advice = f"; set {option('blank', 'zero')} if an empty cell adds nothing" * bool(
+                entries.blank.any()
+            )
+            doubt(
+                f"{len(spoilt):,} sums are missing because one of their counts is, first in "
+                f"{summed.name_series(spoilt[0])} at {summed.name_time(spoilt[0])}{advice}"
+            )
+    columns = {}
+    for name, column in entries.columns.items():
+        codes = column.codes[entries.rows]
+        varies = codes != codes[first][groups]
+        if name == options.exposure or (
+            name in options.covariates and varies.any() and not column.is_category
+        ):
+            total = np.bincount(groups, to_numbers(column.values.to_series())[codes])
+            values = pd.Index(compact(total if name == options.exposure else total / sizes))
+            columns[name] = replace(column, codes=summed.rows, values=values)
+        elif not varies.any():
+            columns[name] = replace(column, codes=codes[first])
+        elif name in options.covariates:
+            at = int(varies.argmax())
+            raise ValueError(
+                f"{entries.name_series(at)} has two values of {name!r} in the step of {entries.name_time(at)}, "
+                "and categories cannot be averaged"
+            )
+    blank = np.bincount(groups, entries.blank) == sizes if entries.blank.any() else summed.blank
+    return replace(summed, blank=blank, columns=columns)
+
+
+def differences(entries: Entries, before: NDArray) -> NDArray[np.float64]:
+    """Turn running totals into counts. ``before`` has each series' total before the file, or NaN."""
+    totals, starts = to_numbers(entries.counts).astype(np.float64), entries.starts()
+    previous = np.roll(totals, 1)
+    known = before[entries.series[starts]]
+    previous[starts] = np.where(np.isnan(known) & (totals[starts] == 0), 0, known)
+    return np.where(np.isinf(totals), -np.inf, totals - np.where(np.isinf(previous), np.nan, previous))
+
+
+def settle_negatives(entries: Entries, options: Options) -> tuple[Entries, ValueError | None]:
+    """Apply the rule for counts below 0. Without one, return the error."""
+    numbers = to_numbers(entries.counts)
+    negative = (numbers < 0) & (numbers > -np.inf)
+    if not negative.any():
+        return entries, None
+    if options.negative is not None:
+        return replace(
+            entries, counts=np.where(negative, 0 if options.negative == "zero" else np.nan, entries.counts)
+        ), None
+    at = int(negative.argmax())
+    fault = (
+        f"the running total falls by {-numbers[at]:.0f}"
+        if options.cumulative
+        else f"the sum is {numbers[at]:.0f}"
+    )
+    return entries, ValueError(
+        f"{entries.name_series(at)} at {entries.name_time(at)}: {fault}, so the count is negative "
+        f"({negative.sum():,} in all); set {option('negative', 'zero')} or {option('negative', 'missing')}"
+    )

@@ -1,0 +1,92 @@
+"""The usual names of columns, and the look of a date."""
+
+from __future__ import annotations
+
+import re
+import unicodedata
+
+UNNAMED = "column "
+
+
+def _ranks(*ranks: str) -> tuple[frozenset[str], ...]:
+    return tuple(frozenset(names.split()) for names in ranks)
+
+
+# Names by rank. A name of the first rank that is present wins; two of one rank are a question for the user.
+COUNT_NAMES = _ranks(
+    "y",
+    "count counts",
+    "cases sales demand quantity qty units unitssold orders n value target",
+    "cnt casecount unitsales numsold qtysold quantitysold orderqty orderquantity quantityordered salesqty "
+    "anzahl anzahlfall fallzahl fälle faelle menge casos cantidad quantité quantite aantal",
+)
+TIME_NAMES = _ranks("ds", "date datetime timestamp datum fecha", "time t step")
+ID_NAMES = _ranks(
+    "uniqueid",
+    "id series seriesid itemid sku item product productid part",
+    "uid stockcode productcode itemcode itemnbr itemno itemnumber skuid partno partnumber article artikel "
+    "artikelnummer material",
+    "store storeid storenbr shop shopid warehouse dept location site station region district county state "
+    "country idlandkreis idbundesland",
+)
+CALENDAR_NAMES = frozenset(["year", "quarter", "month", "week", "day", "period"])
+_PARTS = {
+    "year": "year|yr|yyyy|jahr|année|annee|año|ano|anno|jaar",
+    "quarter": "quarter|qtr|quartal|trimestre",
+    "month": "month|mnth|monat|mois|mes|mese|maand|yyyymm",
+    "week": "week|wk|woche|kw|semaine|semana|settimana|yyyyww",
+    "day": "day|tag|jour|día|dia|giorno|dag",
+    "hour": "hour|hr|stunde|heure|hora|hourofday",
+    "period": "period|periode|periodo|période",
+}
+_PART = re.compile(
+    r"(current)?(mmwr|cdc|iso|epi|epidemiological|calendar|kalender|melde|berichts|report|reporting)?"
+    r"(year|yr|jahr)??(" + "|".join(f"(?P<{part}>{words})" for part, words in _PARTS.items()) + ")"
+    r"(no|nr|num|number|id|index|ofyear)?"
+)
+_WEEK_WORD = re.compile(r"week|woche|semaine|semana|settimana|mmwr|^kw|kw$|^wk|wk$|yyyyww")
+_TIME_WORD = re.compile(rf"{_WEEK_WORD.pattern}|date|datum|fecha|time|zeit|year|jahr|month|monat|day|period")
+MONTHS = [
+    *("jan(uary?)?|jän(ner)?", "feb(ruary?)?", "mar(ch)?|märz?|mrz", "apr(il)?", "ma[yi]", "jun[ei]?"),
+    *("jul[yi]?", "aug(ust)?", "sep(t|tember)?", "o[ck]t(ober)?", "nov(ember)?", "de[cz](ember)?"),
+]
+MONTH = f"({'|'.join(MONTHS)})"
+_DATE = re.compile(
+    r"\d{4}([-/年]|[-/_ ]?(k?w ?|[qm])|\.\d\d?\.)\d.*|\d\d?([-/.]) ?\d\d?\3 ?(\d{4}|\d\d)(\D.*)?"
+    r"|(\d\d?/|q\d[- ]?|k?w ?\d\d?[-/ ])\d{4}"
+    r"|([a-z]{2,9}\.?,? |\d\d?:\d\d(:\d\d)? )\d\d?[-/.]\d\d?[-/.]\d{2,4}.*|\d\d \d\d (19|20)\d\d"
+    rf"|([a-z]{{3,9}},? )?(\d\d?[a-z]{{0,2}}[- /.]*)?{MONTH}[- /.,]*\d.*",
+    re.IGNORECASE,
+)
+
+
+def plain_name(name: str) -> str:
+    """Return a name without its letter case, spaces and punctuation."""
+    return re.sub(r"[\W_]", "", unicodedata.normalize("NFKC", name).casefold())
+
+
+def has_name(name: str, ranks: tuple[frozenset[str], ...]) -> bool:
+    return plain_name(name) in frozenset().union(*ranks)
+
+
+def calendar_part(name: str) -> str | None:
+    """Return "week" for names such as ``MMWR Week`` and ``Meldewoche``, "year" for ``Jahr``, and so on."""
+    match = _PART.fullmatch(plain_name(name))
+    return match and next(part for part in _PARTS if match[part])
+
+
+def is_usual(name: str) -> bool:
+    """Tell whether a text is more likely the name of a column than a value or a title."""
+    return has_name(name, (*COUNT_NAMES, *TIME_NAMES, *ID_NAMES[:3], CALENDAR_NAMES))
+
+
+def speaks_of_weeks(name: str) -> bool:
+    return bool(_WEEK_WORD.search(plain_name(name)))
+
+
+def speaks_of_time(name: str) -> bool:
+    return bool(_TIME_WORD.search(plain_name(name)) or calendar_part(name))
+
+
+def looks_like_date(text: str) -> bool:
+    return bool(_DATE.fullmatch(text))

@@ -1,0 +1,294 @@
+"""From the cells of a file to its entries, with a note of how they were read."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from zmscd._data.counts import to_numbers
+from zmscd._files import doubts
+from zmscd._files.cells import Cells, Column
+from zmscd._files.entries import (
+    Entries,
+    add_up,
+    differences,
+    in_order,
+    settle_negatives,
+    without_blank_ends,
+)
+from zmscd._files.formats import read_cells
+from zmscd._files.ids import Ids, join_parts, read_ids, sort_ids
+from zmscd._files.names import UNNAMED
+from zmscd._files.numbers import NumberReader
+from zmscd._files.options import Options, doubt, option
+from zmscd._files.regular import all_steps, to_steps
+from zmscd._files.roles import EACH_ROW, NO_ID, Roles, assign_roles, suggest_id
+from zmscd._files.times import TimeReader
+from zmscd._files.values import ValueReader
+
+
+@dataclass(frozen=True)
+class Earlier:
+    """What is known from the file that a model was fitted on."""
+
+    options: Options = field(default_factory=Options)
+    totals: Mapping[str, float] = field(default_factory=dict)  # each series' last running total
+    categories: frozenset[str] | None = None  # which covariates are categories
+    seen: Callable[[Entries], NDArray[np.bool_]] | None = None  # marks what the model has taken in already
+
+
+@dataclass(frozen=True)
+class Reading:
+    entries: Entries
+    found: Options  # the options that would read the file in this way without a guess
+    source: str  # in words, where the counts, times and ids were found
+    id_names: Sequence[str]  # as the user spelled them, or else as the file does
+    has_times: bool  # else each series' rows are numbered from 1
+    totals: dict[str, float]
+    fault: ValueError | None  # the first that errors="status" has let pass
+
+
+def read_file(
+    source: Any,
+    options: Options,
+    earlier: Earlier | None = None,
+    *,
+    with_counts: bool = True,
+    wanted: Callable[[Column], bool] = lambda column: True,
+) -> Reading:
+    """Read the counts and the ``wanted`` spare columns. Future covariates are read without counts."""
+    earlier = earlier or Earlier()
+    cells = read_cells(source, options)
+    numbers = NumberReader(cells, options.decimal, options.missing)
+    roles = assign_roles(cells.columns, numbers, options, earlier.options, with_counts)
+    _refuse_unsaved_formulas(roles)
+    if options.sum and not (roles.time or roles.steps):
+        raise ValueError(f"{option('sum', True)} needs times, and none were found; set {option('time')}")
+
+    ids = read_ids(cells, roles.id) if roles.id else None
+    clock = TimeReader(options, cells.epoch, cells.where)
+    values = ValueReader(cells, numbers, options, ids)
+    arrange = {"long": _long, "columns": _columns, "rows": _rows}[roles.layout]
+    entries = arrange(roles, ids, clock, values)
+    for name, column in roles.regressors.items():
+        known = None if earlier.categories is None else name in earlier.categories
+        is_category = False if name == options.exposure else name in options.categorical or known
+        entries.columns[name] = values.regressor(column, is_category)
+    for column in roles.others:
+        if not column.name.startswith(UNNAMED) and column.name not in entries.columns and wanted(column):
+            entries.columns[column.name] = values.other(column)
+
+    weeks = clock.weeks or options.weeks
+    if options.sum and options.freq is not None and not options.cumulative:
+        entries = to_steps(entries, options, weeks)
+    entries = add_up(entries, options) if options.sum else _sorted(entries, roles, numbers, cells)
+    if roles.layout != "long" and options.blank is None:
+        entries = without_blank_ends(entries)
+    has_times = bool(roles.time) or (roles.steps is not None and roles.steps.kind not in ("months", "order"))
+    seen = earlier.seen if has_times else None
+    totals: dict[str, float] = {}
+    if options.cumulative:
+        stepped = to_steps(entries, options, weeks) if options.sum and options.freq is not None else entries
+        counts, totals = _from_totals(entries, options, earlier.totals, seen and seen(stepped))
+        entries = replace(stepped, counts=counts)
+        entries = add_up(entries, replace(options, blank="missing")) if options.sum else entries
+    entries, n_seen = _only_new(entries, seen, options)
+    fault = values.fault
+    if options.sum or options.cumulative or options.negative:
+        entries, negative = settle_negatives(entries, options)
+        if negative is not None and options.errors == "raise":
+            raise negative
+        fault = fault or negative
+    if with_counts:
+        _raise_doubts(entries, options)
+
+    found = replace(options, weeks=weeks, **_names(roles, options))
+    if options.dayfirst is None:
+        found = replace(found, dayfirst=clock.dayfirst)
+    words = _describe(roles, found, clock, entries) + f"; {n_seen:,} counts skipped as seen" * bool(n_seen)
+    typed = [part.strip() for name in options.id for part in name.split(",")]
+    id_names = next(names for names in (options.id, typed, found.id) if len(names) == len(found.id))
+    return Reading(entries, found, words, id_names, has_times, totals, fault)
+
+
+def _long(roles: Roles, ids: Ids | None, clock: TimeReader, values: ValueReader) -> Entries:
+    n_rows = len(values.cells.lines)
+    series = np.zeros(n_rows, dtype=np.int32) if ids is None else ids.codes
+    times = clock.read(roles.time) if roles.time else _number_rows(series)
+    blank = np.zeros(n_rows, dtype=bool)
+    if roles.counts:
+        counts = values.counts(roles.counts[0])
+        blank = _blank_rows(roles.counts[0]) if roles.counts[0].empty_values.any() else blank
+    else:
+        counts = np.full(n_rows, 1 if clock.options.sum else np.nan)
+    rows = np.arange(n_rows, dtype=np.int32)
+    return Entries(ids and ids.values, times.values, series, times.codes, counts, blank, rows, {})
+
+
+def _columns(roles: Roles, ids: Ids | None, clock: TimeReader, values: ValueReader) -> Entries:
+    """Put one column a series end to end."""
+    names = pd.Index([column.name for column in roles.counts], dtype=object)
+    named = sort_ids(Column("", np.arange(len(names)), names))
+    if named.repeats:
+        raise ValueError(f"two series are called {names[pd.Index(named.codes).duplicated()][0]!r}")
+    n_rows = len(values.cells.lines)
+    times = clock.read(roles.time) if roles.time else _number_rows(np.zeros(n_rows, dtype=np.int32))
+    counts = {column: values.counts(column) for column in roles.counts}
+    columns = [roles.counts[j] for j in np.argsort(named.codes)]
+    return Entries(
+        named.values,
+        times.values,
+        np.repeat(np.arange(len(columns), dtype=np.int32), n_rows),
+        np.tile(times.codes, len(columns)),
+        np.concatenate([counts[column] for column in columns]),
+        np.concatenate([_blank_rows(column) for column in columns]),
+        np.tile(np.arange(n_rows, dtype=np.int32), len(columns)),
+        {},
+    )
+
+
+def _rows(roles: Roles, ids: Ids | None, clock: TimeReader, values: ValueReader) -> Entries:
+    """Put one row a series end to end. Without an id, each row is a series, unless it is a year or a day."""
+    block, cells = roles.steps, values.cells
+    assert block is not None
+    n_rows, n_steps = len(cells.lines), len(block.steps)
+    if ids is None and not roles.time and n_rows > 1 and clock.options.id != (NO_ID,):
+        ids = Ids(np.arange(n_rows), pd.Index(np.arange(1, n_rows + 1)))
+    series = np.zeros(n_rows, dtype=np.int32) if ids is None else ids.codes.astype(np.int32)
+    order = np.argsort(series, kind="stable").astype(np.int32)
+    rows = np.repeat(order, n_steps)
+    places = np.tile(np.arange(n_steps, dtype=np.int32), n_rows)
+    header = Column(block.part or block.prefix, places, pd.Index(block.steps, dtype=object))
+    if roles.time:
+        clock.where = lambda _, entry: cells.where(block.columns[entry % n_steps], rows[entry])
+        times = clock.read([replace(roles.time[0], codes=roles.time[0].codes[rows]), header])
+    elif block.kind == "dates":
+        clock.where = lambda _, entry: f"the header, column {block.columns[entry].name!r}"
+        times = clock.read([header])
+    else:
+        times = header.recoded(pd.Index(range(1, n_steps + 1) if block.kind == "hours" else block.numbers()))
+    counts = np.stack([values.counts(column)[order] for column in block.columns], axis=1)
+    blank = np.stack([_blank_rows(column)[order] for column in block.columns], axis=1)
+    return Entries(
+        ids and ids.values, times.values, series[rows], times.codes, counts.ravel(), blank.ravel(), rows, {}
+    )
+
+
+def _blank_rows(column: Column) -> NDArray[np.bool_]:
+    return column.empty_values.take(column.codes)
+
+
+def _number_rows(series: NDArray) -> Column:
+    steps = pd.Series(series).groupby(series).cumcount().to_numpy()
+    return Column("ds", steps, pd.Index(np.arange(1, steps.max() + 2)))
+
+
+def _refuse_unsaved_formulas(roles: Roles) -> None:
+    for column in [*roles.counts, *roles.time, *roles.id, *roles.regressors.values()]:
+        for cell in column.unsaved_formulas.values():
+            raise ValueError(
+                f"cell {cell} holds a formula whose value was never stored; open the workbook in a spreadsheet "
+                "program and save it"
+            )
+
+
+def _sorted(entries: Entries, roles: Roles, numbers: NumberReader, cells: Cells) -> Entries:
+    entries, twice = in_order(entries)
+    if twice is None:
+        return entries
+    advice = f"name the columns that tell the series apart with {option('id')}"
+    if roles.layout != "columns" and (columns := suggest_id(roles, numbers)):
+        advice = f"tell the series apart with {option('id', ','.join(column.name for column in columns))}"
+    one, other = cells.lines[entries.rows[twice : twice + 2]]
+    raise ValueError(
+        f"{entries.name_series(twice)} has the time {entries.name_time(twice)} twice (lines {one} and {other}); "
+        f"{advice}, or add up the rows of each step with {option('sum', True)} and {option('freq')}"
+    )
+
+
+def _from_totals(
+    entries: Entries, options: Options, totals: Mapping[str, float], seen: NDArray | None
+) -> tuple[NDArray, dict[str, float]]:
+    """Return the differences, and each series' last total."""
+    labels = [""] if entries.ids is None else list(map(str, join_parts(entries.ids)))
+    last = dict(zip(labels, to_numbers(entries.counts[entries.ends()]).tolist(), strict=True))
+    before = np.array([totals.get(label, np.nan) for label in labels])
+    counts = differences(
+        entries, before if seen is None else np.where(seen[entries.starts()], np.nan, before)
+    )
+    if options.gaps == "missing":  # the rise across a gap belongs to several steps
+        _, places = all_steps(
+            entries, replace(options, end="own", freq=None if options.sum else options.freq)
+        )
+        counts[places[1:][(places[1:] >= 0) & (places[:-1] < 0)]] = np.nan
+    return counts, {label: total for label, total in last.items() if np.isfinite(total)}
+
+
+def _only_new(
+    entries: Entries, seen: Callable[[Entries], NDArray] | None, options: Options
+) -> tuple[Entries, int]:
+    """An export often repeats the past. One that holds nothing else is left for the model to refuse."""
+    if seen is None or not (old := seen(entries)).any() or old.all():
+        return entries, 0
+    if not options.cumulative:
+        doubt(
+            f"{old.sum():,} counts were skipped, since the model has seen their steps, the last at "
+            f"{entries.name_time(int(np.where(old, entries.steps, -1).argmax()))}; fit again if they have changed"
+        )
+    return entries.take(~old), int(old.sum())
+
+
+def _raise_doubts(entries: Entries, options: Options) -> None:
+    if options.blank is None:
+        doubts.doubt_blanks(entries)
+    if not options.cumulative:
+        doubts.doubt_totals(entries)
+    if not (options.sum and options.freq) and doubts.looks_like_log(entries.times):
+        doubt(doubts.LOG_ADVICE)
+
+
+def _names(roles: Roles, options: Options) -> dict[str, Any]:
+    count = roles.counts[0].name if roles.layout == "long" and roles.counts else None
+    if roles.steps is not None:
+        count = roles.steps.prefix or None
+    elif options.sum and not roles.counts:
+        count = EACH_ROW
+    no_id = [NO_ID] if options.sum and roles.layout == "long" else options.id
+    names = {
+        "time": [column.name for column in roles.time],
+        "id": [column.name for column in roles.id] or no_id,
+    }
+    return {"layout": roles.layout, "wide": None, "count": count, **names}
+
+
+def _describe(roles: Roles, found: Options, clock: TimeReader, entries: Entries) -> str:
+    def joined(names: Any) -> str:
+        return " and ".join(map(repr, names))
+
+    what = "running totals" if found.cumulative else "counts"
+    if roles.layout == "long":
+        parts = [f"{what} in {found.count!r}" if roles.counts else "each row counts 1"]
+    else:
+        first, last = roles.counts[0].name, roles.counts[-1].name
+        parts = [f"one {roles.layout[:-1]} a series, {what} in {first!r}" + f" to {last!r}" * (first != last)]
+    if found.sum:
+        parts[0] += ", added up"
+    if roles.time:
+        parts.append(f"times in {joined(found.time)}" + " and the header" * (roles.steps is not None))
+    else:
+        parts.append("times in the header" if roles.steps else "no times, so the rows are in order")
+    if clock.weeks:
+        parts[-1] += f" ({clock.weeks.upper()} weeks)"
+    elif clock.dayfirst is not None:
+        parts[-1] += f" ({'day' if clock.dayfirst else 'month'} first)"
+    if roles.id:
+        parts.append(f"ids in {joined(found.id)}")
+    for name in found.covariates:
+        column = entries.columns[name]
+        parts.append(f"covariate {name!r}" + f" with {len(column.values)} categories" * column.is_category)
+    return "; ".join(parts)

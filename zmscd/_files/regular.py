@@ -1,0 +1,97 @@
+"""Entries on regular steps: times moved to the start of their step, and the steps that have no row."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from zmscd._data.batch import ragged_positions
+from zmscd._files.entries import Entries
+from zmscd._files.ids import join_parts
+from zmscd._files.options import Options, doubt, option
+from zmscd._frames import Layout, read_table
+from zmscd._frames.clock import DAY
+from zmscd._frames.inference import parse_frequency
+
+_WEEKDAYS = ["MON", "TUE", "WED", "THU", "FRI", "SAT", "SUN"]
+
+
+def to_steps(entries: Entries, options: Options, weeks: str | None) -> Entries:
+    """Move each time back to the start of its step of ``freq``."""
+    times, freq = entries.times, options.freq
+    if isinstance(times, pd.PeriodIndex):
+        times = times.to_timestamp().as_unit("us")
+    if isinstance(times, pd.DatetimeIndex):
+        starts = _step_starts(times, freq, weeks)
+        _doubt_last_step(times, freq, weeks)
+    elif str(freq).isdecimal() and int(freq) > 0:
+        starts = (times - 1) // int(freq) * int(freq) + 1
+        if (times[-1] - starts[-1] + 1) < int(freq) and (np.diff(times) == 1).all():
+            _doubt_incomplete(starts[-1], times[-1])
+    else:
+        raise ValueError(f"the times are integers, so freq must be a positive integer; got {freq!r}")
+    steps, distinct = starts.factorize(sort=True)
+    return replace(entries, times=distinct, steps=steps.astype(np.int32).take(entries.steps))
+
+
+def all_steps(entries: Entries, options: Options) -> tuple[pd.Index, NDArray[np.int64]]:
+    """Return the time of every step of every series, as a panel would have them, and its entry or -1."""
+    ids = pd.Index(["y"]) if entries.ids is None else join_parts(entries.ids)
+    frame = pd.DataFrame(
+        {
+            "unique_id": pd.Categorical.from_codes(entries.series, ids),
+            "ds": entries.times.take(entries.steps),
+            "y": np.arange(1, len(entries.steps) + 1),
+        }
+    )
+    table = read_table(frame, Layout(), freq=options.freq, gaps=options.gaps, end=options.end)
+    for note in table.notes:
+        doubt(note)
+    calendar, lengths = table.calendar, table.batch.lengths
+    ticks, _ = ragged_positions(calendar.first, lengths)
+    instants = calendar.instants(ticks, np.repeat(np.arange(len(lengths)), lengths))
+    return calendar.clock.to_pandas(instants), np.nan_to_num(table.batch.counts).astype(np.int64) - 1
+
+
+def _step_starts(times: pd.DatetimeIndex, freq: object, weeks: str | None) -> pd.DatetimeIndex:
+    """Steps follow the local clock. A week starts on Monday, on Sunday for the CDC, or as in ``W-SAT``."""
+    frequency = parse_frequency(freq, None)
+    wall = times.tz_localize(None).asi8
+    origin = 0
+    if frequency.unit == "day" and frequency.step % 7 == 0:
+        day = (
+            freq.rpartition("-")[2].upper()
+            if isinstance(freq, str)
+            else _WEEKDAYS[getattr(freq, "weekday", 0) or 0]
+        )
+        origin = _WEEKDAYS.index(day) if day in _WEEKDAYS else 6 * (weeks == "mmwr")
+    positions = frequency.positions(wall)
+    positions = positions - (positions - origin) % frequency.step
+    by_last_day = frequency.unit == "month" and frequency.days == (31,)
+    starts = frequency.instants(positions + (frequency.step - 1) * by_last_day)
+    if times.tz is not None and frequency.unit == "elapsed" and frequency.step < DAY:
+        return times - (wall - starts).astype("m8[us]")  # an hour that comes twice stays two steps
+    local = pd.DatetimeIndex(starts.view("M8[us]"))
+    return local.tz_localize(times.tz, ambiguous=np.ones(len(local), bool), nonexistent="shift_forward")
+
+
+def _doubt_last_step(times: pd.DatetimeIndex, freq: object, weeks: str | None) -> None:
+    """A week or month that the file covers only in part is too low, just where the forecast starts."""
+    days = times.tz_localize(None).normalize().unique()
+    frequency = parse_frequency(freq, None)
+    if len(days) < 2 or not (frequency.unit == "month" or (frequency.unit == "day" and frequency.step > 1)):
+        return
+    following = days[-1] + np.diff(days)[-60:].max()  # a longer pause than any lately, such as a weekend
+    last, later = _step_starts(pd.DatetimeIndex([days[-1], following]).as_unit("us"), freq, weeks)
+    if last == later:
+        _doubt_incomplete(last.date(), days[-1].date())
+
+
+def _doubt_incomplete(start: object, end: object) -> None:
+    doubt(
+        f"the file ends at {end}, before the end of its last step of {option('freq')}, whose sum is therefore "
+        f"too low; leave out the rows of the step {start}"
+    )
