@@ -2,16 +2,25 @@
 
 from __future__ import annotations
 
+from abc import abstractmethod
+
 import numpy as np
 from numpy.typing import NDArray
 
 from zmscd._core.codes import Flag
 from zmscd._data.batch import Batch, ragged_positions
-from zmscd._engines.exact.rows import Rows, log_sum_by
+from zmscd._engines.exact.mixtures import Mixtures, log_sum_by
 from zmscd._engines.fits import Fits
-from zmscd._engines.pooled.levels import fitted_rows, prior_rows
 from zmscd._engines.status import UNFITTED
 from zmscd._util.limits import MAX_EXACT_COUNT
+
+
+class MixedFits(Fits):
+    """Fits whose series are each a mixture of several rows of parameters."""
+
+    @abstractmethod
+    def first_rows(self, wanted: NDArray[np.bool_], chunk: Batch | None) -> Mixtures:
+        """Return unstarted rows for the wanted series: those that the chunk leaves possible, or else all."""
 
 
 def screen(chunk: Batch) -> NDArray[np.int32]:
@@ -22,40 +31,36 @@ def screen(chunk: Batch) -> NDArray[np.int32]:
     return flags
 
 
-def log_scale(fits: Fits, chunk: Batch) -> NDArray[np.float64] | None:
-    scale = fits.scale(chunk)
-    return None if scale is None else np.log(scale)
-
-
-def rows_of(fits: Fits, chunk: Batch | None = None) -> Rows:
-    """Return the rows of the fits' states, and fresh ones for series that have not started.
-
-    A fresh pooled series gets rows for the levels that ``chunk`` leaves possible, or else for all levels.
-    """
+def rows_of(fits: Fits, chunk: Batch | None = None) -> Mixtures:
+    """Return the rows of the fits' states, and fresh ones for series that have not started."""
     unfitted = fits.flags & UNFITTED != 0
     states = fits.states.blank(unfitted)
     fresh = (np.diff(states.offsets) == 0) & ~unfitted
     if not fresh.any():
-        return Rows.unpack(states, fits.coefficients)
-    if not fits.pool.shape[1]:
-        rows = Rows.unstarted(fresh, fits.parameters[fresh])
-    elif chunk is None:
-        rows = prior_rows(fits.spec, fits.pool, fresh)
+        return Mixtures.unpack(states, fits.coefficients)
+    if isinstance(fits, MixedFits):
+        rows = fits.first_rows(fresh, chunk)
     else:
-        rows = fitted_rows(fits.spec, fits.pool, chunk, log_scale(fits, chunk), fresh)
+        rows = Mixtures.unstarted(fresh, fits.parameters[fresh])
     if not len(states.values):
         return rows
-    return Rows.unpack(states.merge(rows.pack()), fits.coefficients)
+    return Mixtures.unpack(states.merge(rows.pack()), fits.coefficients)
 
 
 class Steps:
-    """The kernel's record of each row at each step."""
+    """The kernel's record of each row at each step. With ``trace`` it keeps the predicted weights too."""
 
-    def __init__(self, fits: Fits, chunk: Batch, rows: Rows) -> None:
+    def __init__(self, fits: Fits, chunk: Batch, rows: Mixtures, trace: bool = False) -> None:
         lengths = chunk.lengths[rows.series]
         self.n_steps, self.one_row = len(chunk.counts), bool(np.all(np.diff(rows.offsets) <= 1))
         self.step, self.offsets = ragged_positions(chunk.offsets[rows.series], lengths)
-        record = rows.grid(fits.spec, chunk, log_scale(fits, chunk)).run(self.offsets)[2]
+        if trace:
+            record = np.empty((self.offsets[-1], 4))
+            self.node_offsets, self.nodes, self.predicted = rows.filter_of(fits, chunk).trace(
+                False, 1, record
+            )
+        else:
+            record = rows.filter_of(fits, chunk).run(self.offsets)[2]
         self.log_p, so_far, self.mean, self.square = record.T
         earlier = np.roll(so_far, 1)
         earlier[self.offsets[:-1][lengths > 0]] = 0

@@ -1,4 +1,4 @@
-"""Hand the exact filter's laws to a forecast, which asks for them a run of series at a time."""
+"""Hand the exact filter's weights to a forecast, which asks for them a run of series at a time."""
 
 from __future__ import annotations
 
@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 
 from zmscd._data.batch import Batch, ragged_positions, running_total
 from zmscd._data.chains import Chains
-from zmscd._engines.exact.filtering import Steps, log_scale, rows_of
-from zmscd._engines.exact.rows import N_BASE
+from zmscd._engines.blocks import Blocks
+from zmscd._engines.exact.filtering import Steps, rows_of
 from zmscd._engines.fits import Fits
 from zmscd._forecast import Forecast
 from zmscd._forecast.grid import from_chains
@@ -22,40 +22,45 @@ _CHUNK_STEPS = 10_000
 def forecast(
     fits: Fits, horizon: int, scale: NDArray | None, threads: Threads, omega: NDArray | None = None
 ) -> Forecast:
-    edges = np.append(np.arange(0, max(len(fits), 1), 32 if fits.pool.shape[1] else 128), len(fits))
+    edges = np.append(np.arange(0, max(len(fits), 1), 32 if fits.spec.pooled else 128), len(fits))
     chains = partial(_coming_chains, fits, scale)
-    return from_chains(fits.spec.process, fits.spec.family_code, chains, edges, horizon, scale, threads, omega)
+    return from_chains(
+        fits.spec.process, fits.spec.family_code, chains, edges, horizon, scale, threads, omega
+    )
 
 
 def one_step(fits: Fits, batch: Batch, threads: Threads) -> Forecast:
     edges = batch.offsets[split(batch.offsets, _CHUNK_STEPS)]
     edges = np.unique(edges) if edges[-1] else np.zeros(2, dtype=np.int64)
-    scale, chains = fits.scale(batch), partial(_step_chains, fits, batch)
-    scale = None if scale is None else scale[:, None]
-    return from_chains(fits.spec.process, fits.spec.family_code, chains, edges, 1, scale, threads)._flatten()
+    scale, omega = (None if x is None else x[:, None] for x in (fits.scale(batch), fits.omega(batch)))
+    model, chains = (fits.spec.process, fits.spec.family_code), partial(_step_chains, fits, batch)
+    return from_chains(*model, chains, edges, 1, scale, threads, omega)._flatten()
 
 
 def _coming_chains(fits: Fits, scale: NDArray | None, first: int, last: int, transitions: bool) -> Chains:
     rows = rows_of(fits[first:last])
     largest = np.ones(last - first) if scale is None else np.nan_to_num(scale[first:last].max(axis=1))
     grid = rows.grid(fits.spec, Batch(np.empty(0), np.zeros(last - first + 1, dtype=np.int64)))
-    grade = 0 if fits.pool.shape[1] else 1  # the errors of a pooled series' many rows average out
+    grade = 0 if fits.spec.pooled else 1  # the errors of a pooled series' many rows average out
     offsets, nodes, weights, matrices = grid.look_ahead(largest[rows.series], transitions, grade)
     shares = np.exp(rows.mix(np.zeros(len(rows.log_weight)))[0].log_weight)
     weights *= np.repeat(shares, np.diff(offsets))
-    parameters = np.ascontiguousarray(rows.parameters[:, :N_BASE])
+    parameters = Blocks(rows.parameters).base.copy()
+    if not fits.spec.pooled:
+        # That of a discontinued series has been raised since its state was made.
+        Blocks(parameters).omega[:] = fits.blocks.omega[first + rows.series]
     return Chains(rows.offsets, parameters, rows.switches, offsets, nodes, weights, matrices)
 
 
 def _step_chains(fits: Fits, batch: Batch, first: int, last: int, transitions: bool) -> Chains:
-    """Return the predicted law of u at the batch's steps ``first`` to ``last - 1``, each as a series."""
+    """Return the predicted distribution of u at the batch's steps ``first`` to ``last - 1``, each as a series."""
     low = int(np.searchsorted(batch.offsets, first, side="right")) - 1
     high = max(int(np.searchsorted(batch.offsets, last, side="left")), low)
     fits, chunk = fits[low:high], batch.chunk(low, high)
     first, last = first - batch.offsets[low], last - batch.offsets[low]
     rows = rows_of(fits)
-    steps = Steps(fits, chunk, rows)
-    node_offsets, nodes, predicted = rows.grid(fits.spec, chunk, log_scale(fits, chunk)).trace(False, 1)
+    steps = Steps(fits, chunk, rows, trace=True)
+    node_offsets, nodes, predicted = steps.node_offsets, steps.nodes, steps.predicted
     row = np.repeat(np.arange(len(rows.parameters)), np.diff(steps.offsets))
     sizes = np.diff(node_offsets)[row]
     share = np.exp(steps.shares(steps.log_weight_before))
@@ -67,7 +72,7 @@ def _step_chains(fits: Fits, batch: Batch, first: int, last: int, transitions: b
         weights *= np.repeat(share[wanted] / np.add.reduceat(weights, offsets[:-1]), sizes[wanted])
     return Chains(
         running_total(np.bincount(steps.step[wanted] - first, minlength=last - first)),
-        rows.parameters[row[wanted], :N_BASE],
+        Blocks(rows.parameters).base[row[wanted]],
         rows.switches[row[wanted]],
         offsets,
         nodes[ragged_positions(node_offsets[row[wanted]], sizes[wanted])[0]],

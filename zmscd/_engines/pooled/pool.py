@@ -1,73 +1,145 @@
-"""A panel's law, from which each series draws its level and its class, and with them its parameters."""
+"""What a panel shares: the pool from which each series draws its level and its class, and so its parameters."""
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
+from functools import cache
+from typing import Any
+
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import expit, log_softmax
 
-from zmscd._core.codes import Flag, Process
+from zmscd._core.codes import Process
 from zmscd._engines.spec import Spec
 
-# The traits of a row, on scales without ends: log(1 − ω), the level log μ, −log(1 − ρ), log shape, log a,
-# the process's extra parameter, and the logits of switching off and on.
+# The traits of a row, on scales without ends: log(1 − ω), the level log μ, −log(1 − ρ), log shape, the log of
+# a's distance from its least value, the process's extra parameter, and the logits of switching off and on.
 OMEGA, LEVEL, RHO, SHAPE, A, EXTRA, LEAVE, RESUME = range(8)
 N_TRAITS, MAX_CLASSES = 8, 2
+_SLOPE, _CONTRAST, _CLASS_LOGITS, _LOG_SPREAD, _COEFFICIENTS = np.cumsum(
+    [N_TRAITS, N_TRAITS, MAX_CLASSES * N_TRAITS, MAX_CLASSES, 1]
+).tolist()
 
-# A pool is one array of numbers, and these are its parts. A trait is its BASE, plus its SLOPE times the
-# distance of the level from ANCHOR, plus its CONTRAST for the class. The level is normal.
-BASE = np.arange(N_TRAITS)
-SLOPE = BASE + N_TRAITS
-CONTRAST = 2 * N_TRAITS + np.arange(MAX_CLASSES * N_TRAITS).reshape(MAX_CLASSES, N_TRAITS)
-CLASS_LOGIT = CONTRAST.max() + 1 + np.arange(MAX_CLASSES)
-LOG_SPREAD, ANCHOR, N_CLASSES, SWITCHES, GRADE, SHIFT, FLAGS, N_ITER, COEFFICIENTS = range(34, 43)
-MEAN_LEVEL = LEVEL
+
+@dataclass(frozen=True)
+class Estimates:
+    """Views of the vector that the search moves, along its last axis. Gradients and bounds have them too.
+
+    A trait is its ``base``, plus its ``slope`` times the distance of the level from the pool's anchor, plus
+    its ``contrast`` for the class. The level is normal, with ``mean_level`` and the log of its spread.
+    """
+
+    values: NDArray
+
+    @classmethod
+    def filled(cls, value: Any, n_coefficients: int, *shape: int) -> Estimates:
+        return cls(np.full((*shape, _COEFFICIENTS + n_coefficients), value))
+
+    def copy(self) -> Estimates:
+        return Estimates(self.values.copy())
+
+    @property
+    def base(self) -> NDArray:
+        return self.values[..., :_SLOPE]
+
+    @property
+    def mean_level(self) -> NDArray:
+        return self.values[..., LEVEL]
+
+    @property
+    def slope(self) -> NDArray:
+        return self.values[..., _SLOPE:_CONTRAST]
+
+    @property
+    def contrast(self) -> NDArray:
+        """By class and trait."""
+        part = self.values[..., _CONTRAST:_CLASS_LOGITS]
+        return part.reshape(*part.shape[:-1], MAX_CLASSES, N_TRAITS)
+
+    @property
+    def class_logits(self) -> NDArray:
+        return self.values[..., _CLASS_LOGITS:_LOG_SPREAD]
+
+    @property
+    def log_spread(self) -> NDArray:
+        return self.values[..., _LOG_SPREAD]
+
+    @property
+    def coefficients(self) -> NDArray:
+        return self.values[..., _COEFFICIENTS:]
+
+
+@dataclass(frozen=True)
+class Pool:
+    """One pool, or with a first axis in every part, a pool for each of several series or groups."""
+
+    values: NDArray[np.float64]  # named by ``estimates``
+    anchor: Any = 0.0
+    n_classes: Any = 1
+    switches: Any = False  # whether a series can go off
+    grade: Any = 0  # of the exact filter's grid
+    shift: Any = 0.0  # as in ``Fits``
+    flags: Any = 0
+    n_iter: Any = 0
+
+    @classmethod
+    def stack(cls, pools: Sequence[Pool]) -> Pool:
+        return cls(*(np.array([getattr(pool, part.name) for pool in pools]) for part in fields(cls)))
+
+    def __getitem__(self, index: Any) -> Pool:
+        return Pool(*(getattr(self, part.name)[index] for part in fields(self)))
+
+    def repeated(self, n: int) -> Pool:
+        return Pool.stack([self])[np.zeros(n, dtype=np.intp)]
+
+    @property
+    def estimates(self) -> Estimates:
+        return Estimates(self.values)
+
+    def class_log_weights(self) -> NDArray[np.float64]:
+        exists = np.arange(MAX_CLASSES) < np.asarray(self.n_classes)[..., None]
+        logits = np.where(exists, self.estimates.class_logits, -np.inf)
+        return logits - np.logaddexp.reduce(logits, axis=-1, keepdims=True)
+
+    def row_parameters(
+        self, spec: Spec, levels: NDArray, classes: NDArray
+    ) -> tuple[NDArray, NDArray, NDArray]:
+        """Return each row's parameters, its chances of switching, and the derivative of each by its trait.
+
+        There is a pool for each row.
+        """
+        own = self.estimates
+        traits = own.base + own.slope * (levels - self.anchor)[:, None]
+        traits += own.contrast[np.arange(len(classes)), classes]
+        traits[:, LEVEL] = levels
+        bounded = np.clip(traits, *trait_bounds(spec))
+        values, slopes = np.exp(bounded), np.exp(bounded)
+        values[:, OMEGA], slopes[:, OMEGA] = 1 - values[:, OMEGA], -values[:, OMEGA]
+        values[:, RHO], slopes[:, RHO] = 1 - 1 / values[:, RHO], 1 / values[:, RHO]
+        values[:, A] += spec.family_class._lowest_a
+        values[:, EXTRA], slopes[:, EXTRA] = bounded[:, EXTRA], 1
+        values[:, LEAVE:] *= self.switches[:, None] / (1 + values[:, LEAVE:])
+        slopes[:, LEAVE:] = values[:, LEAVE:] * (1 - values[:, LEAVE:])
+        held = np.flatnonzero(~np.isnan(spec.held))
+        values[:, held], slopes[:, held] = spec.held[held], 0
+        parameters = np.hstack([values[:, :LEAVE], own.coefficients])
+        return parameters, values[:, LEAVE:], np.where(bounded == traits, slopes, 0)
 
 
 def trait_bounds(spec: Spec) -> NDArray[np.float64]:
     """Return the least and the greatest value of each trait."""
     shape = {Process.LOGNORMAL: 16, Process.GAMMA_PAR: 20}.get(Process(spec.process), 50)
     extra = (0, 1) if spec.process == Process.NEAR else (0.25, 4)
-    log = np.log([[1e-6, 1e-9, 1, 1e-5, 1e-6], [101.0, 1e7, 100, shape, 100 if spec.c else 1e5]]).T
-    return np.vstack([log, extra, [-12, -1], [-8, 0]]).T
+    log = np.log([[1e-6, 1e-9, 1, 1e-5, 1e-6], [101.0, 1e7, 100, shape, 100 if a_is_relative(spec) else 1e5]])
+    return np.vstack([log.T, extra, [-12, -1], [-8, 0]]).T
 
 
-def class_log_weights(pools: NDArray) -> NDArray[np.float64]:
-    exists = np.arange(MAX_CLASSES) < pools[..., N_CLASSES, None]
-    return log_softmax(np.where(exists, pools[..., CLASS_LOGIT], -np.inf), axis=-1)
+def a_is_relative(spec: Spec) -> bool:
+    """Tell whether a adds a·λ² to the variance, and not a·λ."""
+    return _adds_squares(spec.family_class, spec.c)
 
 
-def row_parameters(
-    spec: Spec, pools: NDArray, levels: NDArray, classes: NDArray
-) -> tuple[NDArray, NDArray, NDArray]:
-    """Return each row's parameters, its chances of switching, and the derivative of each by its trait.
-
-    ``pools`` has a pool for each row.
-    """
-    traits = pools[:, BASE] + pools[:, SLOPE] * (levels - pools[:, ANCHOR])[:, None]
-    traits += np.take_along_axis(pools, CONTRAST[classes], axis=1)
-    traits[:, LEVEL] = levels
-    bounded = np.clip(traits, *trait_bounds(spec))
-    values, slopes = np.exp(bounded), np.exp(bounded)
-    values[:, OMEGA], slopes[:, OMEGA] = 1 - values[:, OMEGA], -values[:, OMEGA]
-    values[:, RHO], slopes[:, RHO] = 1 - 1 / values[:, RHO], 1 / values[:, RHO]
-    values[:, EXTRA], slopes[:, EXTRA] = bounded[:, EXTRA], 1
-    values[:, LEAVE:] = expit(bounded[:, LEAVE:]) * pools[:, SWITCHES, None]
-    slopes[:, LEAVE:] = values[:, LEAVE:] * (1 - values[:, LEAVE:])
-    held = np.flatnonzero(~np.isnan(spec.held))
-    values[:, held], slopes[:, held] = spec.held[held], 0
-    parameters = np.hstack([values[:, :LEAVE], pools[:, COEFFICIENTS:]])
-    return parameters, values[:, LEAVE:], np.where(bounded == traits, slopes, 0)
-
-
-def check_pools(pools: NDArray, n_coefficients: int) -> None:
-    """Raise ValueError unless the kernels can take these pools, one a row, as from a file."""
-    if pools.shape[1] != COEFFICIENTS + n_coefficients:
-        raise ValueError("a pool has a wrong length")
-    ranges = {N_CLASSES: (1, MAX_CLASSES), SWITCHES: (0, 1), GRADE: (0, 8), LOG_SPREAD: (-50, 10)}
-    estimated = pools[pools[:, FLAGS] != Flag.NO_DATA]
-    inside = all(
-        np.all((low <= estimated[:, i]) & (estimated[:, i] <= high)) for i, (low, high) in ranges.items()
-    )
-    if not (inside and np.isfinite(estimated).all()):
-        raise ValueError("a pool has impossible values")
+@cache
+def _adds_squares(family: Any, c: int) -> bool:
+    return bool(family._from_values(0.0, 1.0, c).var(100.0) > 1000)
