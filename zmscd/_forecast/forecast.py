@@ -1,4 +1,4 @@
-"""The predictive law of future counts."""
+"""The predictive distribution of future counts."""
 
 from __future__ import annotations
 
@@ -24,7 +24,7 @@ _DRAWS_AT_ONCE = 200_000
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Forecast:
-    """The laws of future counts, with the methods of a frozen ``scipy.stats`` distribution.
+    """The distributions of future counts, with the methods of a frozen ``scipy.stats`` distribution.
 
     The ``forecast`` methods of models, estimators and panels return one; it is not built directly.
     Nothing is computed until it is asked for. A series that has no fit gives NaN.
@@ -220,7 +220,7 @@ class Forecast:
         return (paths.astype(np.int64) if (paths <= MAX_COUNT).all() else paths)[()]
 
     def total(self) -> Forecast:
-        """Return the law of the sum over the horizon, such as the demand during a lead time.
+        """Return the distribution of the sum over the horizon, such as the demand during a lead time.
 
         It is computed without simulation. Sums that stay under about 500 are followed count by count.
         Larger ones keep their mean and variance, and their distribution function to about 0.01.

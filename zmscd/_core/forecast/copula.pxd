@@ -5,10 +5,10 @@ from libc.string cimport memset
 
 from zmscd._core.codes cimport LOGNORMAL
 from zmscd._core.forecast.dynamics cimport (
-    Dynamics, Intensity, Outlook, first_outlook, intensity_of, is_gamma, law_with, moments_of, step_on,
+    Dynamics, Intensity, Outlook, first_outlook, intensity_of, is_gamma, with_moments, moments_of, step_on,
 )
 from zmscd._core.math.simd cimport LANES, splat, vec, vexp, vkeep, vless, vload, vmax, vramp, vstore, vsum
-from zmscd._core.processes.stationary cimport Law
+from zmscd._core.processes.stationary cimport Stationary
 
 cdef enum:
     PER_UNIT = 16  # points of the table in one unit of z, which runs from −6 to 6
@@ -122,7 +122,7 @@ cdef inline void set_quantiles(
     """Write the intensity at each node, scaled so that its mean on the grid is the true one."""
     cdef double mean = intensity.weight[0] * intensity.mean[0], top
     cdef vec values, total = splat(0)
-    cdef Law law
+    cdef Stationary marginal
     cdef int j, n = copula.n, stride = copula.stride
     if intensity.n == 2:
         mean += intensity.weight[1] * intensity.mean[1]
@@ -130,14 +130,14 @@ cdef inline void set_quantiles(
     elif is_gamma(d):
         gamma_logs(copula, 1 / intensity.cv2[0], 1, 0, FIRST_Z, stride, n, lam)
     else:
-        law = law_with(d, 1, intensity.cv2[0])
-        if law.lognormal:
+        marginal = with_moments(d, 1, intensity.cv2[0])
+        if marginal.lognormal:
             for j in range(n):
-                lam[j] = law.sdlog * z_at(copula, j)
-        elif law.q > 0:
-            gamma_logs(copula, law.p, law.q, 0, FIRST_Z, stride, n, lam)
+                lam[j] = marginal.sdlog * z_at(copula, j)
+        elif marginal.q > 0:
+            gamma_logs(copula, marginal.p, marginal.q, 0, FIRST_Z, stride, n, lam)
         else:
-            gamma_logs(copula, law.p, law.q, 0, N_Z - 1 - FIRST_Z, -stride, n, lam)
+            gamma_logs(copula, marginal.p, marginal.q, 0, N_Z - 1 - FIRST_Z, -stride, n, lam)
     top = lam[n - 1]
     for j in range(n, copula.width):
         lam[j] = top

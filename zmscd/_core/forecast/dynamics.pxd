@@ -5,7 +5,7 @@ from libc.math cimport exp, expm1, fabs, fmax, fmin, log, log1p, pow, sqrt
 from zmscd._core.codes cimport (
     BETA_GAMMA, EXTRA, GAMMA_PAR, GAR, INVERSE_GAMMA, LOGNORMAL, MU, N_BASE, NEAR, OMEGA, RHO, SHAPE,
 )
-from zmscd._core.processes.stationary cimport Law, lag_one_correlation, make_law
+from zmscd._core.processes.stationary cimport Stationary, lag_one_correlation, stationary_of
 
 cdef extern from *:
     # The estimating functions see only second moments, so they cannot vouch for the shape of a process's
@@ -40,24 +40,24 @@ cdef struct Intensity:
 
 cdef inline Dynamics make_dynamics(int process, const double* theta) noexcept nogil:
     cdef Dynamics d
-    cdef Law law = make_law(process, theta)
+    cdef Stationary marginal = stationary_of(process, theta)
     cdef double r = theta[<int>RHO], c1 = 0, c2 = 0, share = PROPORTIONAL_SHARE, freedom, doubt
-    d.process, d.mu, d.cv2, d.extra, d.stay = process, law.mu, law.cv2, theta[<int>EXTRA], 0
+    d.process, d.mu, d.cv2, d.extra, d.stay = process, marginal.mu, marginal.cv2, theta[<int>EXTRA], 0
     if process == LOGNORMAL:
         d.r, d.centre, d.spread = r, -0.5 * theta[<int>SHAPE], theta[<int>SHAPE]
         d.c0, d.c1, d.c2 = (1 - r * r) * d.spread, 0, 0
         return d
-    r = lag_one_correlation(process, theta, &law)
+    r = lag_one_correlation(process, theta, &marginal)
     if process == GAR:
         # Strong deflation says that the series does not sink towards 0 between jumps, as the process would.
         doubt = 1 - 1 / (1 + 2 * fmin(theta[<int>OMEGA], 0) ** 2)
-        d.stay, share = (STAY_FACTOR - 0.2 * doubt) * pow(r, law.p), share + 0.6 * doubt
+        d.stay, share = (STAY_FACTOR - 0.2 * doubt) * pow(r, marginal.p), share + 0.6 * doubt
     elif process == BETA_GAMMA:
-        c2 = r * (1 - r) / (law.p + 1)
+        c2 = r * (1 - r) / (marginal.p + 1)
     elif process == NEAR:
         c2 = r * (pow(r, d.extra) - r)
     elif process == INVERSE_GAMMA:
-        freedom = law.p - 2 + r * (law.p - 1) / (1 - r)
+        freedom = marginal.p - 2 + r * (marginal.p - 1) / (1 - r)
         c1, c2 = 2 * r * (1 - r) / freedom, r * (1 + r) / freedom
     else:
         share = 1  # exact for pitt-walker
@@ -130,24 +130,24 @@ cdef inline bint is_gamma(const Dynamics* d) noexcept nogil:
     return d.process != LOGNORMAL and d.process != INVERSE_GAMMA and (d.process != GAMMA_PAR or d.extra == 1)
 
 
-cdef inline Law law_with(const Dynamics* d, double mean, double cv2) noexcept nogil:
+cdef inline Stationary with_moments(const Dynamics* d, double mean, double cv2) noexcept nogil:
     """The distribution of the stationary one's kind that has these moments."""
     cdef double theta[<int>N_BASE]
     cdef double miss, before = 0, move = 0
     cdef int attempt
-    cdef Law law
+    cdef Stationary marginal
     theta[<int>MU], theta[<int>EXTRA] = mean, d.extra
     theta[<int>SHAPE] = log1p(cv2) if d.process == LOGNORMAL else cv2
     if d.process != GAMMA_PAR or d.extra == 1:
-        return make_law(d.process, theta)
+        return stationary_of(d.process, theta)
     # The shape of a power of a gamma variable is found by secants, on logs.
     theta[<int>SHAPE] = log1p(cv2) / (d.extra * d.extra)
     for attempt in range(30):
-        law = make_law(d.process, theta)
-        miss = log(law.cv2 / cv2)
+        marginal = stationary_of(d.process, theta)
+        miss = log(marginal.cv2 / cv2)
         if cv2 < 1e-6 or not fabs(miss) > 1e-9:
             break
         move = fmin(fmax(move * miss / (before - miss) if attempt else -0.5 * miss, -3), 3)
         theta[<int>SHAPE] *= exp(move)
         before = miss
-    return law
+    return marginal

@@ -7,13 +7,13 @@ from zmscd._core.families.dispatch cimport Dispersion, f_moments, intensity_at_r
 from zmscd._core.families.interface cimport CountMoments
 from zmscd._core.families.table cimport is_negative_binomial
 from zmscd._core.forecast.cell cimport Cell, add_nodes, clear, finish, note_omega, rates_at, set_family
-from zmscd._core.forecast.dynamics cimport Dynamics, Intensity, is_gamma, law_with
+from zmscd._core.forecast.dynamics cimport Dynamics, Intensity, is_gamma, with_moments
 from zmscd._core.math.quadrature cimport LEGENDRE_W, LEGENDRE_X
 from zmscd._core.math.simd cimport (
     LANES, splat, vec, vexp, vexpm1, vkeep, vless, vload, vmax, vmin, vramp, vselect, vstore, vsum,
 )
 from zmscd._core.math.special cimport HALF_LOG_2PI, stirling_error
-from zmscd._core.processes.stationary cimport Law
+from zmscd._core.processes.stationary cimport Stationary
 
 cdef enum:
     MAX_NODES = 1024
@@ -42,13 +42,13 @@ cdef inline Density power_density(double weight, double m, double p, double q, d
 
 cdef inline Density make_density(const Dynamics* d, const Intensity* intensity, int i) noexcept nogil:
     cdef double weight = intensity.weight[i], m = intensity.mean[i], s, centre
-    cdef Law law
+    cdef Stationary marginal
     if is_gamma(d):
         return power_density(weight, m, 1 / intensity.cv2[i], 1, 0)
-    law = law_with(d, 1, intensity.cv2[i])
-    if not law.lognormal:
-        return power_density(weight, m, law.p, law.q, law.location + law.q * log(law.p))
-    s, centre = law.sdlog, law.location
+    marginal = with_moments(d, 1, intensity.cv2[i])
+    if not marginal.lognormal:
+        return power_density(weight, m, marginal.p, marginal.q, marginal.location + marginal.q * log(marginal.p))
+    s, centre = marginal.sdlog, marginal.location
     return Density(
         True, weight, m, 0, s, centre, centre - 6.1 * s, centre + 6.1 * s, -log(s) - HALF_LOG_2PI,
         1 / (s * s), 3,

@@ -30,6 +30,7 @@ from zmscd._core.forecast.total cimport (
     BINS, Moments, Work, finish_total, lay_out_work, quick_quantiles, start_total, work_size,
 )
 from zmscd._core.math.simd cimport LANES
+from zmscd._core.processes.stationary cimport check_process
 
 
 cdef inline void no_answer(double[:, :] out, Py_ssize_t i) noexcept nogil:
@@ -73,6 +74,7 @@ cdef class MatchedSeries:
     cdef object memory
 
     def __init__(self, int process, int family, parameters, rows, states, int horizon, scale):
+        check_process(process)
         check_family(family)
         self.process, self.family, self.horizon, self.row = process, family, horizon, -1
         self.parameters, self.rows, self.states = parameters, rows, states
@@ -208,6 +210,7 @@ def match_filter(
     cdef Cursor* cursor
     cdef State state
     cdef Lanes lanes
+    check_process(process)
     check_family(family)
     memset(&lanes, 0, sizeof(lanes))
     memset(cursors, 0, sizeof(cursors))

@@ -6,8 +6,8 @@ from zmscd._core.families cimport negative_binomial
 from zmscd._core.families.dispatch cimport log_f, upper_tail
 from zmscd._core.families.marginal cimport log_marginal
 from zmscd._core.forecast.cell cimport Cell, shift_of, tabulated
-from zmscd._core.forecast.dynamics cimport law_with
-from zmscd._core.processes.stationary cimport Law
+from zmscd._core.forecast.dynamics cimport with_moments
+from zmscd._core.processes.stationary cimport Stationary
 
 
 cdef inline double log_of_components(const Cell* cell, double y) noexcept nogil:
@@ -33,12 +33,12 @@ cdef inline double log_of_components(const Cell* cell, double y) noexcept nogil:
 cdef inline double log_of_intensity(const Cell* cell, double y) noexcept nogil:
     """log P(y), by a quadrature that is centred on this count."""
     cdef double terms[2]
-    cdef Law law
+    cdef Stationary marginal
     cdef int i
     terms[1] = -INFINITY
     for i in range(cell.intensity.n):
-        law = law_with(cell.dynamics, cell.intensity.mean[i], cell.intensity.cv2[i])
-        terms[i] = log(cell.intensity.weight[i]) + log_marginal(&law, y, cell.omega, cell.a, cell.family)
+        marginal = with_moments(cell.dynamics, cell.intensity.mean[i], cell.intensity.cv2[i])
+        terms[i] = log(cell.intensity.weight[i]) + log_marginal(&marginal, y, cell.omega, cell.a, cell.family)
     if terms[1] == -INFINITY:
         return terms[0]
     return fmax(terms[0], terms[1]) + log(1 + exp(-fabs(terms[0] - terms[1])))
