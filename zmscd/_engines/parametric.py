@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from types import ModuleType
 from typing import Any
 
@@ -12,7 +13,7 @@ from numpy.typing import NDArray
 from zmscd._core.codes import Flag
 from zmscd._data.batch import Batch
 from zmscd._data.encoded import Arrays, Encoded
-from zmscd._engines import encoding
+from zmscd._engines import encoding, safeguards
 from zmscd._engines.blocks import Blocks
 from zmscd._engines.ef import engine as ef
 from zmscd._engines.exact import engine as ml
@@ -76,16 +77,26 @@ class Parametric(Engine[Spec, Fits]):
 
 
 class Unpooled(Parametric, SeriesEngine[Spec, Fits]):
+    """A series that is fitted alone needs the rules against wild or stale forecasts."""
+
     def fit(self, spec: Spec, batch: Batch, threads: Threads) -> Fits:
         def fit_chunk(series: slice, chunk: Batch) -> Fits:
-            fits = self.method.fit(spec, chunk, _held(spec, chunk))
+            fits = safeguards.fit(self.method, spec, chunk, _held(spec, chunk))
             return checked_against_counts(fits, chunk, season_length)
 
         season_length = _season_length(spec, batch)
         return Fits.concatenate(self.map_chunks(fit_chunk, batch, threads))
 
+    def advance(self, fits: Fits, batch: Batch, threads: Threads) -> Fits:
+        return Fits.concatenate(
+            self.over_chunks(partial(safeguards.advance, self.method), fits, batch, threads)
+        )
+
+    def forecast(self, fits: Fits, horizon: int, future: Batch | None, threads: Threads) -> Forecast:
+        return super().forecast(safeguards.for_forecast(fits), horizon, future, threads)
+
     def solve(self, spec: Spec, batch: Batch, threads: Threads, held: NDArray | None = None) -> Fits:
-        """``held`` has the base block of each series, and may go on with the coefficients."""
+        """Fit without rules or checks. ``held`` has each series' base block, and maybe its coefficients."""
         rows = _held(spec, batch, held)
         parts = self.map_chunks(
             lambda series, chunk: self.method.fit(spec, chunk, rows[series]), batch, threads
