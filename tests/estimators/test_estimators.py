@@ -109,10 +109,7 @@ def test_updates_equal_the_models_filter_over_the_whole_series():
     whole = fit.model_.filter(y)
     assert_allclose(fit.filtered_intensity_, whole.filtered_mean)
     assert_allclose(fit.filtered_variance_, whole.filtered_variance)
-    expected = (1 - fit.omega_) * (
-        fit.mu_ + fit.rho_ ** np.arange(1, 4) * (whole.filtered_mean[-1] - fit.mu_)
-    )
-    assert_allclose(fit.predict(3), expected)
+    assert_allclose(fit.predict(3), fit.model_.forecast(y, 3, method="ef").mean())
     assert fit.params_.equals(parameters)
 
 

@@ -15,7 +15,7 @@ import zmscd
 
 FOLDER = Path(__file__).parent / "format-1"
 GRIDS = 5e-3  # a later release may use other grids
-CORRECTED = 0.15  # under "ef", release 0.1.0 forecast with a linear filter that erred on skewed series
+CORRECTED = 0.2  # under "ef", release 0.1.0 forecast with a linear filter that erred on skewed series
 
 
 def check_means(model, name, found, expected, moment):

@@ -63,7 +63,7 @@ class Parametric(Engine[Spec, Fits]):
         return list(Fits.known(spec, nothing.values).named_columns(covariates))
 
     def title(self, spec: Spec) -> str:
-        return f"Zero-modified {spec.family} counts with {spec.intensity} intensities, {self.fitted_by}"
+        return f"{spec.title}, {self.fitted_by}"
 
     def encode(self, fits: Fits) -> Encoded:
         return encoding.encode(fits)

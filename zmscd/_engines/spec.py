@@ -16,6 +16,7 @@ from zmscd._engines.blocks import Blocks
 from zmscd.intensities import Intensity, _by_name
 
 DEFAULT_ACCURACY = 0.01
+_SURNAMES = ("poisson", "gaussian", "lindley")
 
 
 @dataclass(frozen=True)
@@ -54,6 +55,13 @@ class Spec:
     @property
     def engine(self) -> str:
         return "pooled" if self.pooled else self.method
+
+    @property
+    def title(self) -> str:
+        words = [word.capitalize() if word in _SURNAMES else word for word in self.family.split("-")]
+        family = " ".join(words).replace("Poisson ", "Poisson-")
+        variant = f" (c = {self.c})" if self.family == "negative-binomial" else ""
+        return f"Zero-modified {family}{variant} counts with {self.intensity} intensities"
 
     def blocks(self, values: NDArray) -> Blocks:
         """Name the parts of an array whose last axis is laid out as a row of this model's parameters."""

@@ -8,8 +8,6 @@ from numpy.typing import NDArray
 from zmscd._engines.fits import Fits
 from zmscd._fitted.series import require_fit as require_fit
 
-parameter_columns = Fits.named_columns
-
 
 def count_free(fits: Fits) -> NDArray[np.int64]:
     """Return the number of parameters that AIC and BIC charge for. One on its bound counts."""

@@ -136,7 +136,7 @@ class LocalPanel:
 
             raise NotFittedError(
                 "This needs the panel's counts, which a saved model does not hold, nor a panel whose input "
-                "has changed since the fit or is a Dask frame. Fit the panel again on a local frame."
+                "has changed since the fit. Fit the panel again."
             )
         return history
 

@@ -186,10 +186,8 @@ class Panel(BaseEstimator):
         DataFrame
             The id, the time, the mean as ``zmscd``, and bounds such as ``zmscd-lo-80`` and ``zmscd-hi-80``.
         """
-        arguments = self._plan(), check_horizon(horizon), check_levels(level), X, exposure, ids
-        if parameter_uncertainty is False:
-            return self._fitted.predict(*arguments)
-        return self._fitted.local().predict(*arguments, parameter_uncertainty)
+        horizon, levels = check_horizon(horizon), check_levels(level)
+        return self._fitted.predict(self._plan(), horizon, levels, X, exposure, ids, parameter_uncertainty)
 
     def predict_total(
         self,
@@ -218,17 +216,10 @@ class Panel(BaseEstimator):
             One row a series: the id, the last time of the sum, the mean as ``zmscd``, and columns such as
             ``zmscd-q-95``.
         """
-        arguments = (
-            self._plan(),
-            check_horizon(horizon),
-            forecasts.check_quantiles(quantiles),
-            X,
-            exposure,
-            ids,
+        horizon, quantiles = check_horizon(horizon), forecasts.check_quantiles(quantiles)
+        return self._fitted.predict_total(
+            self._plan(), horizon, quantiles, X, exposure, ids, parameter_uncertainty
         )
-        if parameter_uncertainty is False:
-            return self._fitted.predict_total(*arguments)
-        return self._fitted.local().predict_total(*arguments, parameter_uncertainty)
 
     def forecast(
         self,
@@ -256,7 +247,7 @@ class Panel(BaseEstimator):
             Of shape (n_series, horizon), with rows in the order of the sorted ids, or of ``ids``.
         """
         horizon = check_horizon(horizon)
-        return self._fitted.local().forecast(self._plan(), horizon, X, exposure, ids, parameter_uncertainty)
+        return self._fitted.forecast(self._plan(), horizon, X, exposure, ids, parameter_uncertainty)
 
     def update(self, data: Any, *, X: Any = None, exposure: Any = None) -> Self:
         """Move the filters on over new rows, without estimating the parameters again.
@@ -338,7 +329,7 @@ class Panel(BaseEstimator):
             One row for each step, updates included: the id, the time, the count, its mean as ``zmscd``,
             and bounds such as ``zmscd-lo-90``.
         """
-        return self._fitted.local().fitted(self._plan(), check_levels(level), ids)
+        return self._fitted.fitted(self._plan(), check_levels(level), ids)
 
     def components(self, *, ids: Any = None) -> Any:
         """Explain each step so far by its level, its seasons and its covariates. Only ``AutoZM`` has them.
@@ -353,7 +344,7 @@ class Panel(BaseEstimator):
         DataFrame
             One row for each step: the id, the time, the count, and the columns of ``AutoZM.components``.
         """
-        return self._fitted.local().components(self._plan(), ids)
+        return self._fitted.components(self._plan(), ids)
 
     def summary(self) -> Overview:
         """Describe the fit: the series' statuses, the spread of their parameters and what they share.

@@ -7,7 +7,6 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
-import narwhals as nw
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
@@ -15,11 +14,10 @@ from numpy.typing import NDArray
 from zmscd._engines.spec import Spec
 from zmscd._fitted.columns import MODEL_NAME
 from zmscd._fitted.fitting import fit_table
-from zmscd._fitted.fitting import hash_ids as hash_ids
 from zmscd._fitted.settings import TERMS, Settings, settings_for
 from zmscd._fitted.state import PanelState, Pools, is_everything
 from zmscd._frames import Layout, Table, read_table
-from zmscd._frames.layout import is_frame
+from zmscd._frames.layout import column_names, is_frame
 from zmscd._frames.table import Known
 from zmscd._util.threads import Threads
 
@@ -57,7 +55,7 @@ class Plan(Settings):
         layout, known = self.layout, None
         if after is not None:
             known = Known(after.ids, after.calendar, after.groups)
-            if layout.group is not None and is_frame(data) and layout.group not in _column_names(data):
+            if layout.group is not None and is_frame(data) and layout.group not in column_names(data):
                 layout = replace(layout, group=None)  # only new series need it
         table = read_table(
             data,
@@ -155,7 +153,3 @@ def take_series(table: Table, series: NDArray) -> Table:
         groups=None if table.groups is None else table.groups[series],
         known=None if table.known is None else table.known[series],
     )
-
-
-def _column_names(frame: Any) -> list[Any]:
-    return list(frame.columns if isinstance(frame, pd.DataFrame) else nw.from_native(frame).collect_schema())
