@@ -342,7 +342,7 @@ def test_a_column_that_numbers_the_rows_is_no_id():
         [MONTHS, [1, 2], ["bread", "milk"]], names=["date", "store_nbr", "family"]
     )
     text = keys.to_frame(index=False).assign(sales=COUNTS[:, :14].T.ravel()).to_csv(index_label="id")
-    with pytest.raises(ValueError, match="--id (family,store_nbr|store_nbr,family)"):
+    with pytest.raises(ValueError, match=r"--id (family,store_nbr|store_nbr,family)"):
         read(text)
     assert_array_equal(matrix(read(text, id="store_nbr,family")), COUNTS[:, :14])
 

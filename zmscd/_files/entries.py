@@ -81,7 +81,7 @@ def without_blank_ends(entries: Entries) -> Entries:
 def add_up(entries: Entries, options: Options) -> Entries:
     """Add up the entries of the same series and time, and put them in order.
 
-    A covariate is averaged and the exposure is added up. Another column stays if no step has two values of it.
+    A covariate is averaged and the exposure is added up. Other columns stay if no step has two values.
     """
     groups, keys = pd.factorize(entries.keys(), sort=True)
     sums = np.bincount(groups, to_numbers(entries.counts))
@@ -113,8 +113,8 @@ def add_up(entries: Entries, options: Options) -> Entries:
         elif name in options.covariates:
             at = int(varies.argmax())
             raise ValueError(
-                f"{entries.name_series(at)} has two values of {name!r} in the step of {entries.name_time(at)}, "
-                "and categories cannot be averaged"
+                f"{entries.name_series(at)} has two values of {name!r} in the step of "
+                f"{entries.name_time(at)}, and categories cannot be averaged"
             )
     blank = np.bincount(groups, entries.blank) == sizes if entries.blank.any() else summed.blank
     return replace(summed, blank=blank, columns=columns)

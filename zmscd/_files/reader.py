@@ -111,8 +111,8 @@ def read_counts(
     -------
     pandas.DataFrame
         The columns ``unique_id`` (if the file names its series), ``ds`` and ``y``, then the file's others,
-        sorted by id and time. Without a time column, ``ds`` numbers each series' rows from 1. An id of several
-        columns keeps them, and ``unique_id`` joins their values with ``/``.
+        sorted by id and time. Without a time column, ``ds`` numbers each series' rows from 1. An id of
+        several columns keeps them, and ``unique_id`` joins their values with ``/``.
 
     Examples
     --------

@@ -192,8 +192,8 @@ def _refuse_unsaved_formulas(roles: Roles) -> None:
     for column in [*roles.counts, *roles.time, *roles.id, *roles.regressors.values()]:
         for cell in column.unsaved_formulas.values():
             raise ValueError(
-                f"cell {cell} holds a formula whose value was never stored; open the workbook in a spreadsheet "
-                "program and save it"
+                f"cell {cell} holds a formula whose value was never stored; open the workbook in a "
+                f"spreadsheet program and save it"
             )
 
 
@@ -206,8 +206,8 @@ def _sorted(entries: Entries, roles: Roles, numbers: NumberReader, cells: Cells)
         advice = f"tell the series apart with {option('id', ','.join(column.name for column in columns))}"
     one, other = cells.lines[entries.rows[twice : twice + 2]]
     raise ValueError(
-        f"{entries.name_series(twice)} has the time {entries.name_time(twice)} twice (lines {one} and {other}); "
-        f"{advice}, or add up the rows of each step with {option('sum', True)} and {option('freq')}"
+        f"{entries.name_series(twice)} has the time {entries.name_time(twice)} twice (lines {one} and "
+        f"{other}); {advice}, or add up the rows of each step with {option('sum', True)} and {option('freq')}"
     )
 
 
@@ -238,7 +238,8 @@ def _only_new(
     if not options.cumulative:
         doubt(
             f"{old.sum():,} counts were skipped, since the model has seen their steps, the last at "
-            f"{entries.name_time(int(np.where(old, entries.steps, -1).argmax()))}; fit again if they have changed"
+            f"{entries.name_time(int(np.where(old, entries.steps, -1).argmax()))}; fit again if they have "
+            f"changed"
         )
     return entries.take(~old), int(old.sum())
 

@@ -92,6 +92,6 @@ def _doubt_last_step(times: pd.DatetimeIndex, freq: object, weeks: str | None) -
 
 def _doubt_incomplete(start: object, end: object) -> None:
     doubt(
-        f"the file ends at {end}, before the end of its last step of {option('freq')}, whose sum is therefore "
-        f"too low; leave out the rows of the step {start}"
+        f"the file ends at {end}, before the end of its last step of {option('freq')}, whose sum is "
+        f"therefore too low; leave out the rows of the step {start}"
     )

@@ -231,8 +231,9 @@ def _choose_steps(roles: Roles, numbers: NumberReader, options: Options, expecte
                     f"set {option('count', other.prefix)}" if other.prefix != block.prefix else "rename them"
                 )
                 doubt(
-                    f"the counts were read from {block.columns[0].name!r} to {block.columns[-1].name!r}, and the "
-                    f"second block of steps from {other.columns[0].name!r} was left out; to read that, {advice}"
+                    f"the counts were read from {block.columns[0].name!r} to {block.columns[-1].name!r}, and "
+                    f"the second block of steps from {other.columns[0].name!r} was left out; to read that, "
+                    f"{advice}"
                 )
             roles.others = without(roles.others, other.columns)
     return block
@@ -373,8 +374,8 @@ def _guess_counts(roles: Roles, numbers: NumberReader, options: Options, expects
         roles.counts = numeric or columns
         if options.sum and roles.time and _repeat([*roles.id, *roles.time]):
             doubt(
-                f"column {numeric[0].name!r} was added up; name it with {option('count')} if that is right, or "
-                f"set {option('count', EACH_ROW)} to count the rows"
+                f"column {numeric[0].name!r} was added up; name it with {option('count')} if that is right, "
+                f"or set {option('count', EACH_ROW)} to count the rows"
             )
     elif may_be_wide and numeric and all(numbers.share_of_wholes(column) >= 0.8 for column in numeric):
         if all(column.name.startswith(UNNAMED) for column in numeric):
@@ -389,7 +390,8 @@ def _guess_counts(roles: Roles, numbers: NumberReader, options: Options, expects
         rows = f", or {option('count', EACH_ROW)} to count the rows" if options.sum else ""
         rows = rows or ("" if roles.time else f", or {option('layout', 'rows')} if each row is a series")
         raise ValueError(
-            f"cannot tell which column holds the counts among {listed(roles.others)}; set {option('count')}{rows}"
+            f"cannot tell which column holds the counts among {listed(roles.others)}; set "
+            f"{option('count')}{rows}"
         )
     if not roles.counts:
         raise ValueError("the file has no column of counts")
@@ -416,8 +418,8 @@ def _doubt_order(roles: Roles) -> None:
         is_spare = column in roles.others and len(column.values) > 1
         if runs or (speaks_of_time(column.name) and (ordered or is_spare)):
             doubt(
-                f"the rows were taken in the file's order, oldest first, although column {column.name!r} looks "
-                f"like a time; name it with {option('time')} if it is one"
+                f"the rows were taken in the file's order, oldest first, although column {column.name!r} "
+                f"looks like a time; name it with {option('time')} if it is one"
             )
             return
 

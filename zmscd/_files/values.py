@@ -89,8 +89,8 @@ class ValueReader:
             advice = f"; if it stands for a missing count, set {option('missing', text[:40])}"
         elif isinstance(value, float) and value < 0:
             advice = (
-                f"; {option('sum', True)} nets returns against sales, and {option('negative')} makes what stays "
-                "below 0 zero or missing"
+                f"; {option('sum', True)} nets returns against sales, and {option('negative')} makes what "
+                f"stays below 0 zero or missing"
             )
         where = series + self.cells.where(column, row)
         error = count_error(where, int(text) if PLAIN_INTEGER.fullmatch(text) else value)

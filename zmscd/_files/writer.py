@@ -42,7 +42,7 @@ def write_table(
                 sep="\t" if suffix == ".tsv" else ",",
                 index=False,
                 lineterminator="\n",
-                # The header names the file that unpacking makes; without a time, equal tables give equal bytes.
+                # The header would otherwise name the temporary file.
                 compression={"method": "gzip", "filename": Path(target).name, "mtime": 0}
                 if suffix == ".gz"
                 else None,
