@@ -42,7 +42,9 @@ def write_panel(path: Path, n_series: int) -> None:
 
     from zmscd import Model, families, intensities
 
-    counts = Model(families.Poisson(0.2), intensities.GAR(0.8, 2, 4)).simulate(PANEL_DAYS, n_series=n_series, random_state=0)
+    counts = Model(families.Poisson(0.2), intensities.GAR(0.8, 2, 4)).simulate(
+        PANEL_DAYS, n_series=n_series, random_state=0
+    )
     ids = np.repeat([f"sku-{i:06}" for i in range(n_series)], PANEL_DAYS)
     days = np.tile(np.datetime64("2024-01-01") + np.arange(PANEL_DAYS), n_series)
     table = pa.table({"unique_id": ids, "ds": days, "y": counts.ravel()})
@@ -60,7 +62,11 @@ def sum_log(path: str, tool: str) -> dict[str, float]:
     else:
         log = pd.read_csv(path, parse_dates=["timestamp"])
         total = log.groupby(["sku", log["timestamp"].dt.floor("D")])["qty"].sum().clip(lower=0).sum()
-    return {"seconds": time.process_time() - start, "megabytes": _peak_megabytes() - before, "total": int(total)}
+    return {
+        "seconds": time.process_time() - start,
+        "megabytes": _peak_megabytes() - before,
+        "total": int(total),
+    }
 
 
 def stages(path: str, *flags: str) -> dict[str, float]:
@@ -114,12 +120,17 @@ def _process_seconds(*arguments: object) -> float:
 
 def report_logs(folder: Path, scale: float) -> None:
     print("A log summed by item and day, beside pandas' read_csv and groupby\n")
-    print("| rows | seconds | µs a row | bytes a row | pandas: µs a row | bytes a row |\n|---|---|---|---|---|---|")
+    print(
+        "| rows | seconds | µs a row | bytes a row | pandas: µs a row | bytes a row |\n|---|---|---|---|---|---|"
+    )
     for n_rows in (int(scale * rows) for rows in LOG_ROWS):
         _apart(write_log, path := folder / "log.csv", n_rows)
         ours, theirs = (_apart(sum_log, path, tool) for tool in ("zmscd", "pandas"))
         assert ours["total"] == theirs["total"]
-        cells = [f"{1e6 * r['seconds'] / n_rows:.2f} | {2**20 * r['megabytes'] / n_rows:.0f}" for r in (ours, theirs)]
+        cells = [
+            f"{1e6 * r['seconds'] / n_rows:.2f} | {2**20 * r['megabytes'] / n_rows:.0f}"
+            for r in (ours, theirs)
+        ]
         print(f"| {n_rows:,} | {ours['seconds']:.2f} | {' | '.join(cells)} |")
 
 
@@ -129,7 +140,11 @@ def report_large_file(folder: Path, scale: float) -> None:
     print("| flags | imports | reading | fit and forecast | writing |\n|---|---|---|---|---|")
     for flags in ("", "--level 80 95", "--auto --level 80 95"):
         spent = _apart(stages, path, *flags.split())
-        print(f"| {flags} | " + " | ".join(f"{spent[s]:.2f}" for s in ("imports", "reading", "model", "writing")) + " |")
+        print(
+            f"| {flags} | "
+            + " | ".join(f"{spent[s]:.2f}" for s in ("imports", "reading", "model", "writing"))
+            + " |"
+        )
 
 
 def report_small_file(folder: Path) -> None:

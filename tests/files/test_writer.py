@@ -22,6 +22,22 @@ def test_what_is_written_reads_back(tmp_path, suffix):
     assert list(tmp_path.iterdir()) == [path]
 
 
+def test_csv_is_spelled_as_pandas_spells_it():
+    hours = pd.date_range("2024-03-31", periods=4, freq="h")
+    frame = pd.DataFrame(
+        {"days": hours.normalize(), "hours": hours, "zoned": hours.tz_localize("UTC")}
+    ).assign(
+        period=hours.to_period("M"),
+        text=["a,b", 'c"', None, "d\ne"],
+        mean=[1e-5, 2.0, float("nan"), float("inf")],
+        bound=pd.array([1, None, 2**53, 0], dtype="Int64"),
+        flag=[True, False, True, True],
+    )
+    for part in (frame, frame[["bound"]], frame[:0]):
+        write_table(part, stream := io.StringIO())
+        assert stream.getvalue() == part.to_csv(index=False, lineterminator="\n")
+
+
 @pytest.mark.parametrize("dtype", [object, "category", "string"])
 def test_no_cell_is_a_formula(tmp_path, dtype):
     frame = FRAME.astype({"unique_id": dtype})

@@ -56,8 +56,7 @@ class Column:
     def rows(self, kept: Any) -> Column:
         """Return these rows, without the values that only other rows have."""
         codes = self.codes[kept]
-        used = np.zeros(len(self.values), dtype=bool)
-        used[codes] = True
+        used = np.bincount(codes, minlength=len(self.values)) > 0
         if used.all():
             return replace(self, codes=codes)
         renumbered = (np.cumsum(used, dtype=np.int32) - 1).take(codes)

@@ -83,7 +83,7 @@ def _split_regular_text(content: bytes, delimiter: str, width: int) -> list[Colu
     try:
         table = arrow_csv.read_csv(
             pa.BufferReader(content),
-            arrow_csv.ReadOptions(column_names=names, block_size=max(2**22, width * 2**14)),
+            arrow_csv.ReadOptions(column_names=names, block_size=max(2**19, width * 2**12)),
             arrow_csv.ParseOptions(
                 delimiter=delimiter, newlines_in_values=has_quotes, ignore_empty_lines=False
             ),

@@ -161,6 +161,6 @@ def _unescaped(column: Column) -> Column:
     def unescape(text: str) -> str:
         return text[1:] if text.startswith("'") and FORMULA.match(text) else text
 
-    marked = "'" in "".join(column.values.tolist())
+    marked = "'" in "".join(column.texts())
     plain = Column.of_text(column.codes, map(unescape, column.values)).rows(slice(None)) if marked else column
     return replace(plain, name=unescape(column.name))

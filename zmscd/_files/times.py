@@ -55,8 +55,8 @@ class TimeReader:
 
     def _refuse_missing(self, column: Column) -> None:
         empty = column.empty_values
-        if column.is_text:
-            empty = np.array([len(text) < 5 and text.casefold() in MISSING for text in column.texts()])
+        if column.is_text and min(map(len, texts := column.texts())) <= max(map(len, MISSING)):
+            empty = np.array([text.casefold() in MISSING for text in texts])
         if empty.any():
             raise ValueError(f"{self.where(column, column.first_row(empty))}: the time is missing")
 

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import gzip
 import os
-from collections.abc import Iterable
+import re
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import IO, Any, BinaryIO
 
@@ -15,6 +17,7 @@ from zmscd._util.atomic import atomic_write
 from zmscd._util.extras import import_extra
 
 _SHEET_ROWS, _SHEET_COLUMNS = 1_048_576, 16_384
+_ROWS_AT_ONCE = 20_000
 
 
 def write_table(
@@ -25,7 +28,8 @@ def write_table(
     The suffixes are ``.xlsx``, ``.parquet`` and ``.tsv``; any other gives CSV, compressed if it is ``.gz``.
     """
     if not isinstance(target, str | os.PathLike):
-        _escaped(frame).to_csv(target, index=False, lineterminator="\n")
+        _header(frame, target, ",")
+        target.writelines(_csv_rows(frame, ","))
         return
     suffix = Path(target).suffix.lower()
     if suffix in (".xls", ".ods"):
@@ -36,30 +40,48 @@ def write_table(
         elif suffix in (".parquet", ".pq"):
             import_extra("pyarrow", "files", "writing Parquet")
             frame.to_parquet(stream, index=False)
+        elif suffix == ".gz":
+            # Left to itself, gzip would put the temporary file's name into its header.
+            with gzip.GzipFile(Path(target).name, "wb", 6, stream, mtime=0) as packed:
+                _write_text(frame, packed, ",")
         else:
-            _escaped(frame).to_csv(
-                stream,
-                sep="\t" if suffix == ".tsv" else ",",
-                index=False,
-                lineterminator="\n",
-                # The header would otherwise name the temporary file.
-                compression={"method": "gzip", "filename": Path(target).name, "mtime": 0}
-                if suffix == ".gz"
-                else None,
-            )
+            _write_text(frame, stream, "\t" if suffix == ".tsv" else ",")
+
+
+def _write_text(frame: pd.DataFrame, stream: Any, separator: str) -> None:
+    _header(frame, stream, separator)
+    stream.writelines(part.encode() for part in _csv_rows(frame, separator))
+
+
+def _header(frame: pd.DataFrame, stream: Any, separator: str) -> None:
+    frame[:0].rename(columns=_escape).to_csv(stream, sep=separator, index=False, lineterminator="\n")
+
+
+def _csv_rows(frame: pd.DataFrame, separator: str) -> Iterator[str]:
+    """Spell each distinct id, time and count once, which is several times as fast as ``to_csv``."""
+    columns = [_spelled(column, separator) for _, column in frame.items()]
+    for start in range(0, len(frame), _ROWS_AT_ONCE):
+        cells = [spell(slice(start, start + _ROWS_AT_ONCE)) for spell in columns]
+        yield "".join([(separator.join(row) or '""') + "\n" for row in zip(*cells, strict=True)])
+
+
+def _spelled(column: pd.Series, separator: str) -> Callable[[slice], list[str]]:
+    if column.dtype == np.float64:
+        values = column.to_numpy()
+        return lambda rows: ["" if text == "nan" else text for text in map(repr, values[rows].tolist())]
+    codes, distinct = column.factorize()
+    if column.dtype.kind in "OU":
+        texts = [str(_escape(value)) for value in distinct.tolist()]
+        special = re.compile(f'["\r\n{separator}]')
+        texts = ['"' + text.replace('"', '""') + '"' if special.search(text) else text for text in texts]
+    else:
+        texts = distinct.astype(str).tolist()
+    spellings = np.array([*texts, ""], dtype=object)
+    return lambda rows: spellings[codes[rows]].tolist()
 
 
 def _escape(value: Any) -> Any:
     return f"'{value}" if isinstance(value, str) and FORMULA.match(value.lstrip(" \n")) else value
-
-
-def _escaped(frame: pd.DataFrame) -> pd.DataFrame:
-    escaped = frame.rename(columns=_escape)
-    for j, (_, column) in enumerate(frame.items()):
-        if column.dtype.kind in "OU":
-            codes, distinct = column.factorize()
-            escaped.isetitem(j, np.array([*map(_escape, distinct), None], dtype=object)[codes])
-    return escaped
 
 
 def _write_workbook(frame: pd.DataFrame, stream: BinaryIO) -> None:
