@@ -200,12 +200,12 @@ def test_arrays_are_checked_before_a_kernel_sees_them(path, method, pooled):
         change("calendar_last", lambda a: a - 1000),
         change("ids", lambda a: a[:-3]),
         shorten_states,
-        lambda document, arrays: arrays.pop("pool"),
+        lambda document, arrays: arrays.pop("shift"),
         lambda document, arrays: document["fitted"]["spec"].update(intensity="arma"),
         lambda document, arrays: document["estimator"].update(family="binomial"),
     ]
     if pooled:
-        edits += [change("pool", lambda a: a * np.nan), change("pools", lambda a: a * np.nan)]
+        edits += [change("members", lambda a: a + 7), change("pool_base", lambda a: a * np.nan)]
     for edit in edits:
         zmscd.save(panel, path)
         rewrite(path, edit)

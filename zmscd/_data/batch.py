@@ -80,7 +80,7 @@ class Batch:
 
     @property
     def lengths(self) -> NDArray[np.int64]:
-        return np.diff(self.offsets)
+        return self.offsets[1:] - self.offsets[:-1]
 
     @property
     def n_covariates(self) -> int:
@@ -95,6 +95,8 @@ class Batch:
 
     def chunk(self, first: int, last: int) -> Batch:
         """Return series ``first`` to ``last - 1`` as contiguous float64."""
+        if (first, last) == (0, len(self)) and self.offsets[0] == 0:
+            return self._select(slice(self.offsets[-1]), self.offsets, self.calendar)
         offsets = self.offsets[first : last + 1]
         steps = slice(offsets[0], offsets[-1])
         return self._select(steps, offsets - offsets[0], self._calendar_of(slice(first, last)))

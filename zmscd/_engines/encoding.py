@@ -35,15 +35,14 @@ def encode(fits: Fits) -> Encoded:
         "n_iter": fits.n_iter,
         "n_observed": fits.n_observed,
         "loglik": fits.loglik,
-        "pool": fits.pool,
         "state_values": fits.states.values,
         "state_offsets": fits.states.offsets,
     }
     return meta, arrays
 
 
-def decode(meta: dict[str, Any], arrays: Arrays, n: int, n_covariates: int, pool_width: int) -> Fits:
-    """Undo ``encode`` for ``n`` series. The engine has yet to check the states' values and the pools."""
+def decode(meta: dict[str, Any], arrays: Arrays, n: int, n_covariates: int) -> Fits:
+    """Undo ``encode`` for ``n`` series. The engine has yet to check the states' values."""
     spec = Spec(
         family=meta["family"],
         c=meta["c"],
@@ -53,7 +52,6 @@ def decode(meta: dict[str, Any], arrays: Arrays, n: int, n_covariates: int, pool
         accuracy=meta["accuracy"],
         zero_columns=tuple(meta["zero_columns"]),
         held_coefficients=dict(meta["held_coefficients"]),
-        pooled=pool_width > 0,
     )
     if not all(
         type(j) is int and 0 <= j < n_covariates for j in (*spec.zero_columns, *spec.held_coefficients)
@@ -72,7 +70,7 @@ def decode(meta: dict[str, Any], arrays: Arrays, n: int, n_covariates: int, pool
         n_iter=checked_array(arrays, "n_iter", np.int32, n),
         n_observed=checked_array(arrays, "n_observed", np.int64, n),
         loglik=checked_array(arrays, "loglik", np.float64, n),
-        pool=checked_array(arrays, "pool", np.float64, n, pool_width),
+        pool=np.empty((n, 0)),
         states=States(values, ends),
         zero_shift=checked_array(arrays, "zero_shift", np.float64, n),
         zero_run=checked_array(arrays, "zero_run", np.int64, n),

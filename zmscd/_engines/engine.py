@@ -28,7 +28,7 @@ def fit(spec: Spec, batch: Batch, threads: Threads = ONE_THREAD, held: NDArray |
 
 def advance(fits: Fits, batch: Batch, threads: Threads = ONE_THREAD) -> Fits:
     """Only filter: the parameters are taken as right, however long a run of zeros is."""
-    return Fits.concatenate(over_chunks(method_of(fits.spec).advance, fits, batch, threads))
+    return fits.concatenate(over_chunks(method_of(fits.spec).advance, fits, batch, threads))
 
 
 def log_scores(fits: Fits, batch: Batch, threads: Threads = ONE_THREAD) -> NDArray[np.float64]:

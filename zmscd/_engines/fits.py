@@ -52,20 +52,19 @@ class Fits(BaseFits):
                 object.__setattr__(self, name, np.zeros(len(self.flags), dtype))
 
     @classmethod
-    def known(cls, spec: Spec, parameters: NDArray) -> Fits:
-        """Return unstarted filters at given parameters."""
+    def known(cls, spec: Spec, parameters: NDArray, **columns: Any) -> Fits:
+        """Return unstarted filters at given parameters. ``columns`` are any of the other fields."""
         n = len(parameters)
-        return cls(
-            spec,
-            np.ascontiguousarray(parameters, dtype=np.float64),
-            shift=np.zeros(n),
-            flags=np.zeros(n, dtype=np.int32),
-            n_iter=np.zeros(n, dtype=np.int32),
-            n_observed=np.zeros(n, dtype=np.int64),
-            loglik=np.full(n, np.nan),
-            pool=np.empty((n, 0)),
-            states=States.unstarted(n),
-        )
+        defaults: dict[str, Any] = {
+            "shift": np.zeros(n),
+            "flags": np.zeros(n, dtype=np.int32),
+            "n_iter": np.zeros(n, dtype=np.int32),
+            "n_observed": np.zeros(n, dtype=np.int64),
+            "loglik": np.full(n, np.nan),
+            "pool": np.empty((n, 0)),
+            "states": States.unstarted(n),
+        }
+        return cls(spec, np.ascontiguousarray(parameters, dtype=np.float64), **defaults | columns)
 
     @classmethod
     def concatenate(cls, parts: Sequence[Fits]) -> Fits:

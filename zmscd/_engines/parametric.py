@@ -38,10 +38,14 @@ class Parametric(Engine[Spec, Fits]):
     def over_chunks(
         self, work: Callable[[Fits, Batch], Result], fits: Fits, batch: Batch, threads: Threads
     ) -> list[Result]:
-        return self.map_chunks(lambda series, chunk: work(fits[series], chunk), batch, threads)
+        return self.map_chunks(
+            lambda series, chunk: work(fits if len(chunk) == len(fits) else fits[series], chunk),
+            batch,
+            threads,
+        )
 
     def advance(self, fits: Fits, batch: Batch, threads: Threads) -> Fits:
-        return Fits.concatenate(self.over_chunks(self.method.advance, fits, batch, threads))
+        return fits.concatenate(self.over_chunks(self.method.advance, fits, batch, threads))
 
     def log_scores(self, fits: Fits, batch: Batch, threads: Threads) -> NDArray[np.float64]:
         return np.concatenate(self.over_chunks(self.method.log_scores, fits, batch, threads))
@@ -71,7 +75,7 @@ class Parametric(Engine[Spec, Fits]):
     def decode(
         self, meta: dict[str, Any], arrays: Arrays, n_series: int, n_covariates: int, pools: Sequence[Any]
     ) -> Fits:
-        fits = encoding.decode(meta, arrays, n_series, n_covariates, len(pools[0]) if pools else 0)
+        fits = encoding.decode(meta, arrays, n_series, n_covariates)
         self.method.check_states(fits)
         return fits
 

@@ -128,6 +128,8 @@ class Engine(ABC, Generic[SpecT, FitsT]):
         self, work: Callable[[slice, Batch], Result], batch: Batch, threads: Threads
     ) -> list[Result]:
         """Call ``work(series, chunk)`` on the threads, for runs of the batch's series as float64."""
+        if len(batch) == 1 and len(batch.counts) <= self.brief_steps:
+            return [work(slice(0, 1), batch.chunk(0, 1))]
         # A chunk's covariates are copied several times over, so with many it gets fewer steps.
         steps = min(max(self.chunk_steps // (1 + batch.n_covariates), _FEWEST_CHUNK_STEPS), self.chunk_steps)
         return threads.map(
