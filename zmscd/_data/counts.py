@@ -48,12 +48,6 @@ def as_exposure(
     return values
 
 
-def as_covariates(X: Any, names: Any = None, levels: Any = (), counts: NDArray | None = None) -> NDArray:
-    from zmscd._data import categories
-
-    return categories.as_covariates(X, names, levels, counts)
-
-
 def to_numbers(column: Any) -> NDArray:
     """Return a column as numbers, in its own memory and dtype where they serve.
 

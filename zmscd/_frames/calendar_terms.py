@@ -61,21 +61,13 @@ class CalendarTerms:
     def needs_length(self) -> bool:
         return self.seasonality is not None and self.season_length is None
 
-    def with_length(self, usual_length: float | None) -> CalendarTerms:
-        """Take the season's length from the calendar, where the user gave none."""
-        if not self.needs_length:
-            return self
-        if usual_length is None:
-            raise ValueError("The times do not say how long a season is: give season_length.")
-        return replace(self, season_length=usual_length)
-
     def on_calendar(self, calendar: Calendar) -> CalendarTerms:
         """Tie the seasons to the calendar of a fit. Terms that are tied already stay as they are."""
         if self.cycle is not None or (self.seasonality is None and self.season_length is None):
             return self
-        terms = self.with_length(calendar.season_length)
-        assert terms.season_length is not None
-        cycle = find_cycle(calendar, terms.season_length)
+        if (length := self.season_length or calendar.season_length) is None:
+            raise ValueError("The times do not say how long a season is: give season_length.")
+        terms, cycle = replace(self, season_length=length), find_cycle(calendar, length)
         labels = season_labels(calendar, cycle) if self.seasonality == "dummies" else ()
         return replace(terms, cycle=cycle, labels=labels)
 

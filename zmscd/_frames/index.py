@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import warnings
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -19,7 +20,7 @@ from zmscd._frames.timeline import build_timeline
 def index_calendar(index: pd.Index | None, n_steps: int) -> Calendar:
     """Return the calendar of a series. One without a regular index counts its steps from 0."""
     calendar = None if index is None else _regular_calendar(index, getattr(index, "freq", None))
-    if calendar is None and isinstance(index, pd.DatetimeIndex | pd.PeriodIndex) and n_steps > 2:
+    if calendar is None and index is not None and _holds_dates(index) and n_steps > 2:
         warnings.warn(
             "the dates of the series are not in order at one frequency, so its rows are taken as consecutive "
             "steps and forecasts are numbered. Sort it, and add the absent dates with asfreq (fill_value=0 "
@@ -43,12 +44,12 @@ def continue_index(calendar: Calendar, index: pd.Index | None, n_steps: int) -> 
 
     Only dates and periods are compared, since integer labels often start again from 0.
     """
-    if calendar.clock.kind == "integer" or not isinstance(index, pd.DatetimeIndex | pd.PeriodIndex):
+    if calendar.clock.kind == "integer" or index is None or not _holds_dates(index):
         return calendar.advance(n_steps), 0
     if n_steps == 0:
         return calendar, 0
-    new, last = _regular_calendar(index, calendar.frequency), calendar.show(calendar.last[0], 0)
-    if new is None or new.clock.describe() != calendar.clock.describe() or new.phase[0] != calendar.phase[0]:
+    new, last = _regular_calendar(index, calendar.frequency, calendar.read_times), calendar.show(calendar.last[0], 0)
+    if new is None or new.phase[0] != calendar.phase[0]:
         raise ValueError(
             f"the new rows' times do not continue the series' {calendar.frequency.describe()} from {last}, "
             "in order and without gaps"
@@ -60,16 +61,20 @@ def continue_index(calendar: Calendar, index: pd.Index | None, n_steps: int) -> 
     return replace(calendar, last=new.last), int(new.first[0] - calendar.last[0] - 1)
 
 
-def _regular_calendar(index: pd.Index, freq: object) -> Calendar | None:
+def _holds_dates(index: pd.Index) -> bool:
+    return index.dtype.kind == "M" or isinstance(index, pd.PeriodIndex)
+
+
+def _regular_calendar(index: pd.Index, freq: object, read: Callable = read_times) -> Calendar | None:
     if isinstance(index, pd.RangeIndex) and index.step > 0 and freq is None:
         first, phase = np.divmod([index.start], index.step)
         return Calendar(Clock(), Frequency(step=index.step), first, first + len(index) - 1, phase)
-    if index.inferred_type not in ("integer", "datetime64", "period", "date") or len(index) == 0:
+    if len(index) == 0 or not (_holds_dates(index) or index.inferred_type in ("integer", "date")):
         return None
     if len(index) == 1 and freq is None and index.inferred_type != "integer":
         return None
     with contextlib.suppress(ValueError):
-        raw, clock = read_times(index, index.name)
+        raw, clock = read(index, index.name)
         timeline = build_timeline(single_run(len(index), "y"), raw, clock, index.name, freq)
         calendar = timeline.calendar
         if timeline.order is None and calendar.last[0] - calendar.first[0] + 1 == len(index):
