@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from zmscd._frames.clock import DAY, NOT_A_TIME, Clock, is_fixed_offset, read_times, refuse_missing
 from zmscd._frames.frequency import Frequency, local_time
 from zmscd._frames.inference import pattern_of_dates
+from zmscd._frames.opening import are_spans
 
 _LAST_INSTANT = 2**62
 _ARRAYS = ("first", "last", "phase")
@@ -135,4 +136,7 @@ class Calendar:
         first, last, phase = (np.asarray(arrays[f"calendar_{name}"], dtype=np.int64) for name in _ARRAYS)
         if first.ndim != 1 or not first.shape == last.shape == phase.shape or fields["step"] < 1:
             raise ValueError("the calendar is damaged")
-        return cls(Clock(**meta["clock"]), Frequency(**fields), first, last, phase)
+        frequency = Frequency(**fields)
+        if frequency.unit == "open" and not (frequency.duration >= 1_000_000 and are_spans(frequency.hours)):
+            raise ValueError("the calendar's opening hours are damaged")
+        return cls(Clock(**meta["clock"]), frequency, first, last, phase)

@@ -69,9 +69,15 @@ def weekly_spans(hours: Iterable[tuple[int, int, int]]) -> tuple[int, ...]:
         {(day * DAY + opens, (day + (closes <= opens)) * DAY + closes) for day, opens, closes in hours}
     )
     spans = tuple(time for pair in pairs for time in pair)
-    if spans and (list(spans) != sorted(spans) or spans[-1] - spans[0] > WEEK):
+    if spans and not are_spans(spans):
         raise ValueError("the opening hours overlap")
     return spans
+
+
+def are_spans(times: tuple[int, ...]) -> bool:
+    """Tell whether openings and closings come in turn, and within one week."""
+    paired = len(times) > 0 and len(times) % 2 == 0
+    return paired and list(times) == sorted(times) and 0 < times[-1] - times[0] <= WEEK
 
 
 def weekmask_of(days: Iterable[int]) -> str:

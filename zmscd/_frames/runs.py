@@ -192,7 +192,7 @@ def _search_array(values: NDArray, threads: Threads) -> _Found:
             return _starts(partial(scan.object_runs, part), first, last)
         return _starts(partial(scan.key_runs, part.view(f"i{part.itemsize}")), first, last)
 
-    starts = in_parts(search, len(values), len(values), ONE_THREAD if values.dtype.kind == "O" else threads)
+    starts: list = in_parts(search, len(values), len(values), ONE_THREAD if values.dtype.kind == "O" else threads)
     return _array_codes(values) if any(part is None for part in starts) else (np.concatenate(starts), None)
 
 
@@ -225,7 +225,7 @@ def _search_arrow(column: Any, threads: Threads) -> _Found:
             first += len(chunk)
         return np.concatenate(found)
 
-    starts = in_parts(search, len(column), len(column), threads)
+    starts: list = in_parts(search, len(column), len(column), threads)
     if not any(part is None for part in starts):
         return np.concatenate(starts), None
     whole, codes = column.cast(pa.large_string()), np.empty(len(column), dtype=np.int64)

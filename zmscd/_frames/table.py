@@ -75,7 +75,8 @@ def read_table(
     ``X`` (series, steps, columns) and ``exposure`` (series, steps) go with an array, and broadcast.
     """
     check_options(gaps, end, errors)
-    layout, threads, after = layout or Layout(), threads or Threads(), after and Known(*after)
+    layout, threads = layout or Layout(), threads or Threads()
+    after = None if after is None else Known(*after)
     if after is not None and layout.levels is None:
         layout = replace(layout, levels=())
     if not is_frame(data):
