@@ -93,6 +93,8 @@ def test_new_rows_find_their_tuples():
     no_provinces = places(KEYS[:2], [3]).assign(province=np.nan)
     assert read_table(no_provinces, PLACES, after=after).known.tolist() == [0, 1]
     assert locate_ids(ids, as_ids([(np.nan, "France"), ("Lyon", "France")], ids)).tolist() == [1, -1]
+    blank = read_table(places().fillna({"province": ""}), PLACES).ids
+    assert locate_ids(fitted.ids, blank).tolist() == locate_ids(blank, fitted.ids).tolist() == [0, 1, 2, 3]
     with pytest.raises(ValueError, match="a value for each of"):
         as_ids(["France"], ids)
 

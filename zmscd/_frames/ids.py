@@ -137,12 +137,16 @@ def _plain(ids: pd.Index) -> pd.Index:
 def _locate_tuples(known: pd.MultiIndex, ids: pd.MultiIndex) -> NDArray[np.int64]:
     """Compare codes, since pandas takes a value that a level lacks for an empty one."""
     keys = np.zeros(len(known) + len(ids), dtype=np.int64)
-    for level, codes, other, other_codes in zip(
-        known.levels, known.codes, ids.levels, ids.codes, strict=True
-    ):
+    for j, (level, other) in enumerate(zip(known.levels, ids.levels, strict=True)):
         places = locate_ids(level, other)
-        places = np.append(np.where(places < 0, len(level), places), -1)[other_codes]
-        keys, _ = rank_keys(keys * (len(level) + 2) + np.concatenate([codes, places]))
+        codes = [known.codes[j], np.append(np.where(places < 0, len(level), places), -1)[ids.codes[j]]]
+        # A file's empty cell may be "" where a frame's is missing. They match unless the fit has both.
+        blank = [
+            np.append(each.isin([""]), False)[of.codes[j]] for each, of in ((level, known), (other, ids))
+        ]
+        if not (blank[0].any() and (codes[0] < 0).any()):
+            codes = [np.where(is_blank, -1, each) for is_blank, each in zip(blank, codes, strict=True)]
+        keys, _ = rank_keys(keys * (len(level) + 2) + np.concatenate(codes))
     places = np.full(len(keys), -1)
     places[keys[: len(known)]] = np.arange(len(known))
     return places[keys[len(known) :]]

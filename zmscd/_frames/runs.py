@@ -102,6 +102,8 @@ def _rank(heads: pd.Index, mostly_distinct: bool) -> tuple[NDArray[np.int64], pd
         in_order = heads.is_monotonic_increasing and heads.is_unique
         return (np.arange(len(heads)), heads) if in_order else heads.factorize(sort=True)
     order = np.arange(len(values))  # an index would make Python strings of Arrow's to compare them
+    if (values[1:] > values[:-1]).all():
+        return order, heads
     if (values[1:] < values[:-1]).any():
         values = values.take(order := values.argsort())
     is_new = np.append(True, np.asarray(values[1:] != values[:-1], dtype=bool))
@@ -192,7 +194,9 @@ def _search_array(values: NDArray, threads: Threads) -> _Found:
             return _starts(partial(scan.object_runs, part), first, last)
         return _starts(partial(scan.key_runs, part.view(f"i{part.itemsize}")), first, last)
 
-    starts: list = in_parts(search, len(values), len(values), ONE_THREAD if values.dtype.kind == "O" else threads)
+    starts: list = in_parts(
+        search, len(values), len(values), ONE_THREAD if values.dtype.kind == "O" else threads
+    )
     return _array_codes(values) if any(part is None for part in starts) else (np.concatenate(starts), None)
 
 

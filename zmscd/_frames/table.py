@@ -199,8 +199,9 @@ def _read_frame(
     times = columns[layout.time]
     if len(times) == 0:
         raise ValueError("the frame has no rows")
-    runs = single_run(len(times), layout.count)
-    if layout.id is not None:
+    if layout.id is None:
+        runs = single_run(len(times), layout.count)
+    else:
         runs = find_runs([columns[name] for name in layout.id_columns], layout.id_columns, threads)
     raw, clock = (read_times if after is None else after.calendar.read_times)(times, layout.time)
     timeline = build_timeline(

@@ -273,7 +273,10 @@ def _pools(plan: Plan, tables: list[Delayed], known: Delayed = None, held_out: i
 
 
 def _select_values(data: Any, layout: Layout, with_group: bool) -> Any:
-    parts: list[tuple[str, Any]] = [("count", layout.count), *(("covariate", name) for name in layout.covariates)]
+    parts: list[tuple[str, Any]] = [
+        ("count", layout.count),
+        *(("covariate", name) for name in layout.covariates),
+    ]
     parts += [("exposure", layout.exposure)] * (layout.exposure is not None)
     return dask_frames.select(data, layout, parts + [("group", layout.group)] * with_group)
 
