@@ -233,11 +233,13 @@ cdef Py_ssize_t number_rows(
 
     ``slots`` is a hash table of codes. It is seldom asked, because a frame sorted by time lists the ids of
     one time much as it did those of the time before: ``twin`` is the earlier row that this one should repeat.
+    Where that keeps failing it is tried only now and then.
     """
     cdef Py_ssize_t n = codes.shape[0], row = 0, twin = 0, found = 0, block_from = 0, slot, code, j
-    cdef Py_ssize_t mask = slots.shape[0] - 1
+    cdef Py_ssize_t mask = slots.shape[0] - 1, misses = 0
     while row < n:
-        if twin < row and same_id(ids, twin, row):
+        if (misses < BLOCK or row % BLOCK == 0) and twin < row and same_id(ids, twin, row):
+            misses = 0
             if row >= block_from and row + BLOCK <= n:
                 if same_block(ids, twin, row):
                     for j in range(BLOCK):
@@ -248,6 +250,7 @@ cdef Py_ssize_t number_rows(
                 block_from = row + BLOCK
             code = codes[twin]
         else:
+            misses += 1
             slot = hash_id(ids, row) & mask
             while slots[slot] >= 0 and not same_id(ids, first[slots[slot]], row):
                 slot = (slot + 1) & mask
@@ -271,7 +274,7 @@ cdef first_rows(ids_t ids, int64_t[::1] codes):
     cdef int64_t[::1] slots, first, latest
     while found < 0:
         room *= 8
-        slots = np.full(2 * room, -1, dtype=np.int64)
+        slots = np.full(4 * room, -1, dtype=np.int64)
         first, latest = np.empty((2, room), dtype=np.int64)
         if ids_t is Objects:  # other threads must not change the objects meanwhile
             found = number_rows(ids, codes, slots, first, latest)
