@@ -70,36 +70,48 @@ cdef inline void move_weights(const double* matrix, int n, const double* now, do
         j += 2 * LANES
 
 
-cdef inline int gather_row(
-    const double* matrix, int n, int j, int width, const double* now, const double* mass, const int* ends,
-    double negligible, int* sources, double* row,
-) noexcept nogil:
-    """Write the numbers that arrive at node j, and return how many; any further ones would be 0.
+cdef inline void store_strip(double* target, vec one, vec two, vec three, vec four) noexcept nogil:
+    vstore(target, one)
+    vstore(target + LANES, two)
+    vstore(target + 2 * LANES, three)
+    vstore(target + 3 * LANES, four)
 
-    Node i has the probability mass[i], and ends[i] numbers in a row of `width`. Negligible flows are
-    left out. `sources` is room for n + 1 places.
+
+cdef inline int gather_pair(
+    const double* matrix, int n, int j, int width, const double* now, const double* mass, const int* ends,
+    double negligible, double* row, double* next_row,
+) noexcept nogil:
+    """Write the numbers that arrive at nodes j and j + 1, and return how many; any further ones would be 0.
+
+    Node i has the probability mass[i], and a row of `width` numbers that are 0 from ends[i] on. Flows from
+    the outer nodes are left out where they are negligible. Two nodes at a time share the loads of the rows.
     """
-    cdef Py_ssize_t i, k = 0, count = 0, kept
+    cdef Py_ssize_t i, k = 0, first = 0, last = n, other = j + 1 < n
+    cdef const double* column = matrix + j
     cdef const double* source
-    cdef double share
-    cdef vec one, two, three, four
-    for i in range(n):
-        sources[count] = i
-        count += (fabs(matrix[i * n + j] * mass[i]) > negligible) & (ends[i] > 0)
-    while count:
-        one = two = three = four = splat(0)
-        kept = 0
-        for i in range(count):
-            share, source = matrix[sources[i] * n + j], now + sources[i] * width + k
-            one += share * vload(source)
-            two += share * vload(source + LANES)
-            three += share * vload(source + 2 * LANES)
-            four += share * vload(source + 3 * LANES)
-            sources[kept] = sources[i]
-            kept += ends[sources[i]] > k + STRIP
-        vstore(row + k, one)
-        vstore(row + k + LANES, two)
-        vstore(row + k + 2 * LANES, three)
-        vstore(row + k + 3 * LANES, four)
-        k, count = k + STRIP, kept
-    return k
+    cdef vec x, a0, a1, a2, a3, b0, b1, b2, b3
+    cdef double one, two
+    while first < n and (fabs(column[first * n]) + fabs(column[first * n + other])) * mass[first] < negligible:
+        first += 1
+    i = n - 1
+    while last > first and (fabs(column[i * n]) + fabs(column[i * n + other])) * mass[i] < negligible:
+        last, i = i, i - 1
+    while True:
+        while first < last and ends[first] <= k:
+            first += 1
+        if first == last:
+            return k
+        a0 = a1 = a2 = a3 = b0 = b1 = b2 = b3 = splat(0)
+        for i in range(first, last):
+            one, two, source = column[i * n], column[i * n + other], now + i * width + k
+            x = vload(source)
+            a0, b0 = a0 + one * x, b0 + two * x
+            x = vload(source + LANES)
+            a1, b1 = a1 + one * x, b1 + two * x
+            x = vload(source + 2 * LANES)
+            a2, b2 = a2 + one * x, b2 + two * x
+            x = vload(source + 3 * LANES)
+            a3, b3 = a3 + one * x, b3 + two * x
+        store_strip(row + k, a0, a1, a2, a3)
+        store_strip(next_row + k, b0, b1, b2, b3)
+        k += STRIP

@@ -86,7 +86,7 @@ cdef inline void mixture_logs(const Copula* copula, const Intensity* mixed, doub
     """The log quantiles of two gamma distributions mixed, by walking through the quantiles of both."""
     cdef double a[N_Z + 1]
     cdef double b[N_Z + 1]
-    cdef int stride = 2 if copula.stride < 4 else 4, n = (N_Z - 1) // stride + 1, i = 0, j = 0, done = 0
+    cdef int stride = 2 if copula.stride < 4 else 6, n = (N_Z - 1) // stride + 1, i = 0, j = 0, done = 0
     cdef double w = mixed.weight[0], x, one, two, below, x0, one0 = 0, two0 = 0, below0 = 0, wanted, t, found
     gamma_logs(copula, 1 / mixed.cv2[0], 1, log(mixed.mean[0]), 0, stride, n, a)
     gamma_logs(copula, 1 / mixed.cv2[1], 1, log(mixed.mean[1]), 0, stride, n, b)
@@ -179,7 +179,7 @@ cdef inline double latent_correlation(const double* one, const double* two, doub
     """By Mehler's formula the intensities' correlation is a power series in that of z; solve it."""
     cdef double r = min(wanted / max(one[0] * two[0], 1e-9), MAX_CORRELATION), value, slope
     cdef int k, _iteration
-    for _iteration in range(4):
+    for _iteration in range(3):
         value = slope = 0
         for k in range(TERMS - 1, -1, -1):
             value += one[k] * two[k]
@@ -207,6 +207,8 @@ cdef inline double lay_out_copula(
     for t in range(horizon):
         before, lam = outlook.whole.v, copula.nodes + <Py_ssize_t>t * copula.width
         step_on(d, &outlook)
+        if outlook.stay < 0.03 and stride > 2:  # a sum cannot tell it from one part with the same moments
+            outlook.stay = 0
         intensity = intensity_of(d, &outlook, scale[t] if scale else 1)
         set_quantiles(copula, d, &intensity, lam)
         set_loadings(copula, lam, loadings[t & 1])
@@ -235,13 +237,13 @@ cdef inline void open_copula(
         m, cv2 = moments_of(d, outlook.whole).m, moments_of(d, outlook.whole).v + 1e-300
         cv2, m = cv2 / (m * m), m * d.mu * (scale[t] if scale else 1)
         fine = min(fine, smoothing * ((1 + d0) / m + d1) / cv2, max(1 / cv2, 0.15))
-    stride = min(<int>max(sqrt(fine) * PER_UNIT, 2), stride_for(min(d.r + 0.03 * (1 - d.r), 1)))
+    stride = min(<int>max(sqrt(fine) * PER_UNIT, 2), stride_for(min(d.r + 0.1 * (1 - d.r), 1)))
     t = stride_for(lay_out_copula(copula, d, state, scale, horizon, stride))
-    if t < 0.9 * stride:
+    if t < 0.85 * stride:
         lay_out_copula(copula, d, state, scale, horizon, t)
     for t in range(1, horizon - 1):
         # Nearly equal steps share a matrix.
-        if fabs(copula.r[t] - copula.r[t - 1]) < 4e-3 * (1 - copula.r[t]):
+        if fabs(copula.r[t] - copula.r[t - 1]) < 1e-2 * (1 - copula.r[t]):
             copula.r[t] = copula.r[t - 1]
 
 

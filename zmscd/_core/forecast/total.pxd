@@ -11,11 +11,11 @@ from zmscd._core.families.modified cimport modified_moments, modify
 from zmscd._core.families.table cimport is_negative_binomial
 from zmscd._core.forecast.cell cimport Cell, clear, note_omega
 from zmscd._core.forecast.chain cimport (
-    STRIP, Chain, can_be_off, gather_row, intensities, move_weights, omega_at, same_counts_each_step,
-    transition,
+    STRIP, Chain, can_be_off, gather_pair, intensities, move_weights, omega_at, same_counts_each_step,
+    store_strip, transition,
 )
 from zmscd._core.math.simd cimport (
-    LANES, splat, vec, vexp, vkeep, vlargest, vless, vload, vmax, vselect, vstore,
+    LANES, splat, vec, vexp, vkeep, vlargest, vless, vload, vmax, vselect, vstore, vsum,
 )
 
 cdef enum:
@@ -23,16 +23,17 @@ cdef enum:
     BINS = 128
 
 cdef extern from *:
+    const double FLOOR "1e-150"  # is added to every sum, since subnormal numbers would slow all later steps
     const double NEGLIGIBLE_FLOW "1e-11"
     # Quantiles are first sought in a rough table, which may lack this much probability. It settles those
     # that are further than that from a step of the cdf, so the answers are those of the full table.
-    const double ROUGHNESS "1e-4"
+    const double ROUGHNESS "4e-4"
 
 cdef struct Work:
     double* now  # a row of numbers for each node
     double* after
     double* pmf  # of one step's count, by vector of nodes, count and lane
-    double* mass
+    double* mass  # the probability in a node's row
     double* next_mass
     double* lam
     double* mean  # of one step's count, and its second moment
@@ -40,7 +41,6 @@ cdef struct Work:
     int* ends  # how many numbers a node's row has
     int* next_ends
     int* lengths  # of the pmf
-    int* sources
     const int* stop
 
 cdef struct Moments:
@@ -60,7 +60,7 @@ cdef inline Work lay_out_work(double* memory, Py_ssize_t nodes, const int* stop)
     places = <int*>(rest + 5 * n)
     return Work(
         memory, memory + MAX_RANGE * n, memory + 2 * MAX_RANGE * n, rest, rest + n, rest + 2 * n, rest + 3 * n,
-        rest + 4 * n, places, places + n, places + 2 * n, places + 3 * n, stop,
+        rest + 4 * n, places, places + n, places + 2 * n, stop,
     )
 
 
@@ -135,54 +135,61 @@ cdef inline int tabulate(
     return size
 
 
-cdef inline vec flushed(vec x) noexcept nogil:
-    """Subnormal numbers would slow every later step."""
-    return vkeep(vless(splat(1e-150), vmax(x, -x)), x)
-
-
 cdef inline int convolve(
     const double* padded, int end, const double* pmf, int length, int size, double negligible, double* out,
+    double* mass,
 ) noexcept nogil:
-    """Return the length of the result. `padded` has STRIP zeros before its start and after its end."""
-    cdef int i, k = 0, used = 0
+    """Return the length of the result, and set its mass. `padded` has STRIP zeros on either side."""
+    cdef Py_ssize_t i, last, k = 0
     cdef const double* source
-    cdef double share
-    cdef vec one, two, three, four
+    cdef double one, two
+    cdef vec a0, a1, a2, a3, b0, b1, b2, b3, total = splat(0), ending = splat(1)
     while k < min(size, end + length - 1):
-        one = two = three = four = splat(0)
-        for i in range(max(k - end + 1, 0), min(length, k + STRIP)):
-            source, share = padded + k - i, pmf[i * LANES]
-            one += share * vload(source)
-            two += share * vload(source + LANES)
-            three += share * vload(source + 2 * LANES)
-            four += share * vload(source + 3 * LANES)
-        vstore(out + k, flushed(one))
-        vstore(out + k + LANES, flushed(two))
-        vstore(out + k + 2 * LANES, flushed(three))
-        vstore(out + k + 3 * LANES, flushed(four))
+        a0 = a1 = a2 = a3 = splat(FLOOR)
+        b0 = b1 = b2 = b3 = splat(0)
+        i, last = max(k - end + 1, 0), min(length, k + STRIP)
+        if (last - i) & 1:
+            source, two = padded + k - i, pmf[i * LANES]
+            b0, b1 = two * vload(source), two * vload(source + LANES)
+            b2, b3 = two * vload(source + 2 * LANES), two * vload(source + 3 * LANES)
+            i += 1
+        while i < last:
+            source, one, two = padded + k - i, pmf[i * LANES], pmf[(i + 1) * LANES]
+            a0, b0 = a0 + one * vload(source), b0 + two * vload(source - 1)
+            a1, b1 = a1 + one * vload(source + LANES), b1 + two * vload(source + LANES - 1)
+            a2, b2 = a2 + one * vload(source + 2 * LANES), b2 + two * vload(source + 2 * LANES - 1)
+            a3, b3 = a3 + one * vload(source + 3 * LANES), b3 + two * vload(source + 3 * LANES - 1)
+            i += 2
+        a0, a1, a2, a3 = a0 + b0, a1 + b1, a2 + b2, a3 + b3
+        store_strip(out + k, a0, a1, a2, a3)
         k += STRIP
-        one += two + (three + four)
-        if vlargest(vmax(one, -one)) > negligible:
-            used = k
-    return used
+        ending = (a0 + a1) + (a2 + a3)
+        ending = vmax(ending, -ending)
+        total += ending
+    mass[0] = vsum(total)
+    if vsum(ending) < negligible:
+        k -= STRIP
+    for i from k <= i < size by STRIP:
+        store_strip(out + i, splat(0), splat(0), splat(0), splat(0))
+    return k
 
 
 cdef inline void add_table(
     const Chain* chain, Work* work, int size, double negligible, double* table,
 ) noexcept nogil:
-    """Add P(sum = k) for k < size to the table."""
+    """Add P(sum = k) for k < size to the table. What has passed that size is no longer followed."""
     cdef double inverse[MAX_RANGE]
-    cdef double padded[MAX_RANGE + 64]
-    cdef double* row = padded + STRIP
+    cdef double padded[2][MAX_RANGE + 64]
+    cdef double* row
     cdef const double* matrix = NULL
     cdef const double* pmf
-    cdef double least = negligible * (0.01 if negligible == NEGLIGIBLE_FLOW else 0.3)
+    cdef double least = negligible * (0.01 if negligible == NEGLIGIBLE_FLOW else 0.5)
     cdef bint constant = same_counts_each_step(chain)
-    cdef int t, j, k, end, length, n = chain.n
+    cdef int t, j, k, length, end = 1, n = chain.n
     cdef vec mass
-    memset(padded, 0, (size + 2 * STRIP) * sizeof(double))
-    memset(work.lengths, 0, n * sizeof(int))
-    memset(work.next_mass, 0, (n // LANES + 1) * LANES * sizeof(double))
+    for j in range(2):
+        memset(padded[j], 0, (size + 2 * STRIP) * sizeof(double))
+    vstore(work.next_mass + n // LANES * LANES, splat(0))
     memcpy(work.next_mass, chain.start, n * sizeof(double))
     for k in range(1, size):
         inverse[k] = 1. / k
@@ -197,30 +204,35 @@ cdef inline void add_table(
             intensities(chain, t, work.lam)
             memset(work.lengths, 0, n * sizeof(int))
         for j in range(n):
-            work.next_ends[j], row[0], end = 0, work.next_mass[j], 1
-            if not fabs(work.next_mass[j]) > least:
-                continue
-            if t:
-                end = gather_row(matrix, n, j, size, work.now, work.mass, work.ends, negligible, work.sources, row)
-                if end == 0:
-                    continue
-            memset(row + end, 0, STRIP * sizeof(double))
-            k = j - j % LANES
-            if work.lengths[k] == 0:
-                mass = splat(1) if constant else vload(work.next_mass + k)
-                mass = vmax(mass, vmax(-mass, splat(least)))
-                work.lengths[k] = tabulate(
-                    chain, work.lam + k, omega_at(chain, t), size, splat(least) / mass,
-                    inverse, work.pmf + k * size,
+            row = &padded[j & 1][<int>STRIP]
+            if t == 0:
+                row[0] = chain.start[j]
+            elif j & 1 == 0:
+                end = gather_pair(
+                    matrix, n, j, size, work.now, work.mass, work.ends, negligible, row, &padded[1][<int>STRIP],
                 )
-            pmf, length = work.pmf + k * size + j % LANES, work.lengths[k]
+            length, k = 0, j - j % LANES
+            if end and fabs(work.next_mass[j]) > least:
+                store_strip(row + end, splat(0), splat(0), splat(0), splat(0))
+                if work.lengths[k] == 0:
+                    mass = splat(1) if constant else vload(work.next_mass + k)
+                    mass = vmax(mass, vmax(-mass, splat(least)))
+                    work.lengths[k] = tabulate(
+                        chain, work.lam + k, omega_at(chain, t), size, splat(least) / mass, inverse,
+                        work.pmf + k * size,
+                    )
+                length = work.lengths[k]
+            pmf = work.pmf + k * size + j % LANES
             while length > 1 and pmf[(length - 1) * LANES] * fabs(work.next_mass[j]) < least:
                 length -= 1
-            work.next_ends[j] = convolve(row, end, pmf, length, size, 0.1 * least, work.after + j * size)
+            work.next_ends[j] = convolve(
+                row, end if length else 1, pmf, length, size, least, work.after + j * size, work.next_mass + j,
+            )
         work.now, work.after, work.ends, work.next_ends = work.after, work.now, work.next_ends, work.ends
     for j in range(n):
         for k in range(work.ends[j]):
-            table[k] += work.now[j * size + k]
+            if fabs(work.now[j * size + k]) > 1e10 * FLOOR:
+                table[k] += work.now[j * size + k]
 
 
 cdef inline void add_component(
@@ -310,20 +322,21 @@ cdef inline void add_bins(const Chain* chain, Work* work, Cell* cell, double who
     cdef int t, j, b
     memset(work.after, 0, 3 * BINS * chain.n * sizeof(double))
     for j in range(chain.n):
-        work.after[3 * BINS * j] = work.mass[j] = chain.start[j] / whole
-        work.next_ends[j] = 3 * BINS
+        work.after[3 * BINS * j] = chain.start[j] / whole
+        work.next_ends[j], work.next_mass[j] = 3 * BINS, chain.start[j] / whole
     for t in range(chain.horizon):
         if work.stop[0]:
             return
         if t:
             matrix = transition(chain, t - 1)
             for j in range(chain.n):
-                work.next_ends[j] = gather_row(
-                    matrix, chain.n, j, 3 * BINS, work.now, work.mass, work.ends, 1e-9, work.sources,
-                    work.after + 3 * BINS * j,
+                work.mass[j] = fabs(work.next_mass[j])
+            for j in range(0, chain.n, 2):
+                work.next_ends[j] = work.next_ends[j + 1] = gather_pair(
+                    matrix, chain.n, j, 3 * BINS, work.now, work.mass, work.ends, 1e-9,
+                    work.after + 3 * BINS * j, work.after + 3 * BINS * (j + 1),
                 )
             move_weights(matrix, chain.n, work.mass, work.next_mass)
-            memcpy(work.mass, work.next_mass, chain.n * sizeof(double))
         add_counts_to_bins(chain, work, t)
     for j in range(1, chain.n):
         for b in range(3 * BINS):
@@ -370,11 +383,12 @@ cdef inline bint quick_quantiles(
     double[:, :] out, Py_ssize_t i,
 ) noexcept nogil:
     """Try to answer row i from a rough table that ends just past the highest quantile."""
-    cdef double q = 0, nodes = 0, sd = sqrt(cell.variance), z, below
+    cdef double q = 0, nodes = 0, sd = sqrt(cell.variance), z, below, negligible, doubt
+    cdef bint settled
     cdef Py_ssize_t j
-    cdef int r, k, size
+    cdef int r, k, size, highest
     for j in range(out.shape[1]):
-        if not 20 * ROUGHNESS < asked[i, j] < 1 - 20 * ROUGHNESS:
+        if not 2 * ROUGHNESS < asked[i, j] < 1 - 2 * ROUGHNESS:
             return False
         q = fmax(q, asked[i, j])
     if not is_moderate(cell):
@@ -383,27 +397,31 @@ cdef inline bint quick_quantiles(
         nodes += rows[r].n
     z = fmax(4.91 * (exp(0.14 * log(q)) - exp(0.14 * log(1 - q))), 0)  # about the normal quantile
     size = whole_strips(cell.mean + sd * (z + fmin(sd / (cell.mean + 1e-9), 1.5) * z * z / 4) + 2)
-    while True:
+    negligible, doubt = 0.4 * ROUGHNESS / (nodes * rows.horizon), ROUGHNESS
+    while not work.stop[0]:
         memset(cell.pmf, 0, size * sizeof(double))
         for r in range(n_rows):
-            add_table(rows + r, work, size, 0.5 * ROUGHNESS / (nodes * rows.horizon), cell.pmf)
+            add_table(rows + r, work, size, negligible, cell.pmf)
         below = 0
         for k in range(size):
             below += fmax(cell.pmf[k], 0) / total.mass
             cell.cdf[k] = below
-        if below > q:
-            break
-        if size == MAX_RANGE or work.stop[0]:
-            return False
-        size = whole_strips(1.5 * size)
-    for j in range(out.shape[1]):
-        k = 0
-        while cell.cdf[k] < asked[i, j]:
-            k += 1
-        if cell.cdf[k] < asked[i, j] + 0.1 * ROUGHNESS or (k and cell.cdf[k - 1] > asked[i, j] - ROUGHNESS):
-            return False
-        out[i, j] = k
-    return True
+        if not below > q:
+            if size == MAX_RANGE:
+                break
+            size = whole_strips(1.5 * size)
+            continue
+        settled, highest = True, 0
+        for j in range(out.shape[1]):
+            k = 0
+            while cell.cdf[k] < asked[i, j]:
+                k += 1
+            out[i, j], highest = k, max(k, highest)
+            settled &= cell.cdf[k] > asked[i, j] + 0.1 * doubt and (k == 0 or cell.cdf[k - 1] < asked[i, j] - doubt)
+        if settled or doubt < 1e-6:
+            return settled
+        negligible, doubt, size = 0.002 * negligible, 0.002 * doubt, min(whole_strips(highest + 2), size)
+    return False
 
 
 cdef inline void finish_total(
