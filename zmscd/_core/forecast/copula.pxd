@@ -230,7 +230,9 @@ cdef inline void open_copula(
 ) noexcept nogil:
     """Choose a grid that resolves the steps of z, the skew of the intensity and the spread of the counts."""
     cdef Outlook outlook = first_outlook(d, state)
-    cdef double smoothing = 1 + 0.5 * (1 - max(omega, 0)) * (horizon - 1), fine = 0.5, m, cv2
+    cdef double smoothing = 1 + 0.5 * (1 - max(omega, 0)) * (horizon - 1), m, cv2
+    # The squared spacing. Kinks, of a mixture or of deflation, average out only over many steps.
+    cdef double fine = min(0.012 * horizon * horizon, 0.2 if omega < -0.3 else 0.5)
     cdef int t, stride
     for t in range(horizon):
         step_on(d, &outlook)
