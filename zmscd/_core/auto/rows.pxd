@@ -22,6 +22,7 @@ cpdef enum Trait:
     RESUME  # the chance that it comes back at once
     ODD  # the chance of an odd step
     WIDENING  # what an odd step adds to the dispersion
+    ALERTNESS  # how much a run of misses on one side adds to the level's variance
     START_LEVEL  # the log intensity of a series without counts
     START_VARIANCE
     N_TRAITS
@@ -34,10 +35,10 @@ cpdef enum State:
     SLOPE = 2
     SWING = 3
     CHANCE_ON = 10
-    N_COUNTS = 16
-    N_LEADING_ZEROS = 17
-    CEILING = 20
-    N_FILTER_ROWS = 21
+    N_COUNTS = 19
+    N_LEADING_ZEROS = 20
+    CEILING = 23
+    N_FILTER_ROWS = 24
 
 cpdef enum Record:
     # What the filter knows of a step before it sees the count.

@@ -3,20 +3,22 @@
 # swing F is a stationary AR(1). LL, LD and so on are the covariances of their errors.
 from zmscd._core.auto.counts cimport Outcome, Prediction, modify_zeros
 from zmscd._core.auto.floats cimport (
-    every, exponential, floats, greatest, if_less, least, log_one_plus,
+    every, exponential, first_lane, floats, greatest, if_less, least, log_one_plus,
 )
 
 cdef struct Traits:  # in the order of Trait
     floats dispersion, small_dispersion, drift, slope_variance, damping, swing_variance, persistence, renewal
     floats omega, omega_weight, deflation_weight, forgetting, leave, resume, odd, widening
-    floats start_level, start_variance
+    floats alertness, start_level, start_variance
 
 cdef struct Filter:
     floats score  # the faded log-likelihood
     floats L, D, F, LL, LD, LF, DD, DF, FF
     floats on, spell  # the chance that the series is on, and how long it has been off if it is not
     floats excess, ordinary  # faded numbers of excess zeros, and of counts that came from f
-    floats zeros, expected_zeros  # faded numbers of zeros, as seen and as predicted without deflation
+    floats zeros, expected_zeros, zeros_variance  # the faded number of zeros, and its moments under f
+    floats deflated  # the share of the chance of a zero that deflation takes away
+    floats miss  # the faded relative error of the last few counts
     # These are the same in every lane.
     floats n_counts  # since the first that was positive
     floats n_leading_zeros
@@ -30,10 +32,17 @@ cdef struct Gain:
 
 
 cdef inline floats deflation(const Filter* s, const Traits* traits) noexcept nogil:
-    """The zeros seen over those expected. Without any, a series soon stops being expected to have one."""
-    cdef floats ratio = (s.zeros + traits.deflation_weight) / (s.expected_zeros + traits.deflation_weight)
-    cdef floats never = 4 / (4 + s.expected_zeros * s.expected_zeros)
-    return greatest(least(ratio, if_less(s.n_zeros, every(1), never, every(1))), every(1e-3))
+    """The zeros seen over those expected, where the shortfall is more than chance.
+
+    A series that has had no zero at all soon stops being expected to have one.
+    """
+    cdef floats shortfall = greatest(s.expected_zeros - s.zeros, every(0)), square = shortfall * shortfall
+    cdef floats ratio = 1 - shortfall * square / (
+        (square + 4 * s.zeros_variance + every(1e-9)) * (s.expected_zeros + traits.deflation_weight)
+    )
+    if first_lane(s.n_zeros) == 0:
+        ratio = least(ratio, 50 / (50 + square * square))
+    return greatest(ratio, every(1e-3))
 
 
 cdef inline void predict_intensity(
@@ -43,7 +52,7 @@ cdef inline void predict_intensity(
     p.v = least(greatest(s.LL + 2 * s.LF + s.FF + variance, every(1e-7)), every(30))
     p.c = p.v + traits.dispersion * (1 + p.v) + traits.small_dispersion / (p.m + 1)
     p.odd, p.odd_c = traits.odd, p.c + traits.widening
-    p.on, p.deflation = s.on, deflation(s, traits)
+    p.on, p.deflation = s.on, 1 - s.deflated
     p.omega = (traits.omega * traits.omega_weight + s.excess) / (traits.omega_weight + s.excess + s.ordinary)
 
 
@@ -66,7 +75,12 @@ cdef inline floats learn_zeros(
     else:
         s.on = every(1)
     s.excess, s.ordinary, s.zeros = s.excess * keep, (s.ordinary + from_f) * keep, s.zeros * keep
-    s.expected_zeros = (s.expected_zeros + s.on * p.undeflated_zero) * if_less(s.n_zeros, every(1), every(1), keep)
+    cdef floats expected = s.on * p.f0
+    if first_lane(s.n_zeros) == 0:
+        expected, keep = p.undeflated_zero, every(1)
+    s.expected_zeros = (s.expected_zeros + expected) * keep
+    s.zeros_variance = (s.zeros_variance + expected * (1 - p.f0)) * keep * keep
+    s.deflated = 1 - deflation(s, traits)
     return from_f
 
 
@@ -77,9 +91,8 @@ cdef inline Gain learn(
     cdef Gain gain
     cdef floats spread = 1 + p.c * p.m, count = every(y) / greatest(p.weight, every(1))
     # An odd step counts by the ratio of the two variances.
-    cdef floats trust = learn_zeros(s, traits, p, outcome, y) * (
-        outcome.usual + (1 - outcome.usual) * spread / (1 + p.odd_c * p.m)
-    )
+    cdef floats from_f = learn_zeros(s, traits, p, outcome, y)
+    cdef floats trust = from_f * (outcome.usual + (1 - outcome.usual) * spread / (1 + p.odd_c * p.m))
     gain.shift = log_one_plus(greatest(p.v * trust * (count - p.m) / spread, every(-0.9999))) / p.v
     gain.information = trust * every(0.5) * (count / (1 + p.c * count) + p.m / spread)
     cdef floats level = s.LL + s.LF, slope = s.LD + s.DF, swing = s.LF + s.FF
@@ -90,6 +103,10 @@ cdef inline Gain learn(
     s.LD -= level * slope * gain.information
     s.LF -= level * swing * gain.information
     s.DF -= slope * swing * gain.information
+    # Two misses in a row on the same side suggest that the level has jumped.
+    cdef floats miss = from_f * (count - p.m) / (count + p.m + every(4)), run = greatest(miss * s.miss, every(0))
+    s.LL += traits.alertness * run * run
+    s.miss += every(0.5) * (miss - s.miss)
     return gain
 
 
@@ -108,6 +125,6 @@ cdef inline void switch(Filter* s, const Traits* traits, float reach) noexcept n
     """The longer a series has been off, the less likely it is to come back."""
     cdef floats age = 1 + s.spell * every(1 / reach)
     cdef floats resume = traits.resume / ((1 + traits.resume * s.spell) * age * age)
-    cdef floats stays = (1 - s.on) * (1 - resume), leaves = s.on * traits.leave * deflation(s, traits)
+    cdef floats stays = (1 - s.on) * (1 - resume), leaves = s.on * traits.leave * (1 - s.deflated)
     s.spell = (s.spell + 1) * stays / (stays + leaves + every(1e-30))
     s.on = (s.on - leaves) + (1 - s.on) * resume

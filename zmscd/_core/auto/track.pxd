@@ -127,7 +127,7 @@ cdef inline void launch(Track* track, const Model* model, int64_t t) noexcept no
         learn(s, &track.traits, p, &track.outcome, 0)
         move_intensity(s, &track.traits)
     s.L, s.on = s.L - track.effect, every(1)
-    s.zeros = s.expected_zeros = s.n_zeros = every(0)
+    s.zeros = s.expected_zeros = s.zeros_variance = s.deflated = s.n_zeros = every(0)
     predict(s, &track.traits, track.effect, track.variance, track.offset, p)
     s.ceiling, track.launched = every(-69), True
     for j in range(model.n_covariates):
@@ -272,7 +272,7 @@ cdef inline void end_step(Track* track, const Model* model, int64_t t) noexcept 
     else:
         s.n_counts, s.n_unseen = s.n_counts + 1, every(0)
         # No forecast is above 4 times the largest count, plus 4.
-        s.ceiling = greatest(s.ceiling, logarithm(every(4 * (track.y + 1))) - every(track.offset))
+        s.ceiling = greatest(s.ceiling, logarithm(every(4 * track.y + 4)) - every(track.offset))
         learn_effects(track, model, t, learn(s, &track.traits, &track.prediction, &track.outcome, track.y))
     move_intensity(s, &track.traits)
     switch(s, &track.traits, model.reach)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,29 +15,36 @@ from zmscd._engines.auto.predictors import Predictors, Steps
 from zmscd._util.threads import stop_signal
 
 N_CLASSES = 8
-# The search moves in a unit cube. Each of its axes is a parameter's log between these bounds.
+# The search moves in a unit cube. Each of its axes is a parameter's log between these bounds. Most are a
+# `Trait`; a loss is 1 less the damping or the persistence, and the other variances are priors of effects.
+# Neighbours are moved at the same time, so parameters that stand in for each other are far apart.
 RANGES = {
-    "dispersion": (2e-5, 2),
-    "small_dispersion": (0.003, 30),
-    "drift": (1e-6, 0.1),
-    "slope_variance": (1e-9, 1e-2),
-    "slope_loss": (0.01, 0.3),
-    "swing_variance": (1e-4, 6),
-    "swing_loss": (0.02, 0.9),
-    "renewal": (1e-3, 0.5),
-    "omega": (1e-3, 0.95),
-    "omega_weight": (2, 300),
-    "deflation_weight": (10, 1000),
-    "forgetting": (1e-3, 0.2),
-    "leave": (1e-5, 0.1),
-    "resume": (0.005, 0.5),
-    "odd": (0.002, 0.3),
-    "widening": (0.02, 5),
+    "dispersion": (1e-5, 2),
+    "drift": (2e-7, 0.1),
+    "omega": (2e-4, 0.95),
     "season_variance": (1e-4, 1),
+    "leave": (2e-6, 0.03),
+    "odd": (0.002, 0.3),
+    "loading_variance": (0.002, 1),
+    "swing_variance": (1e-4, 4),
+    "slope_variance": (1e-9, 2e-3),
+    "omega_weight": (1, 100),
     "wave_variance": (1e-4, 1),
-    "loading_variance": (0.006, 0.6),
+    "resume": (0.01, 0.5),
     "coefficient_variance": (1e-4, 0.1),
+    "deflation_weight": (5, 500),
+    "alertness": (1e-3, 20),
+    "small_dispersion": (0.003, 30),
+    "swing_loss": (0.02, 0.9),
+    "slope_loss": (0.015, 0.3),
+    "renewal": (1e-3, 0.5),
+    "forgetting": (1e-3, 0.2),
+    "widening": (0.02, 8),
 }
+# A series' counts are not as independent as its score takes them, so the score is believed only in part,
+# and no class is ever ruled out.
+_BELIEF = 0.6
+_DOUBT = 0.01
 
 
 def from_cube(points: NDArray) -> NDArray[np.float64]:
@@ -98,31 +106,44 @@ class Classes:
 
     def filter(self, states: NDArray, steps: Steps, keep: float, far: float = 0) -> None:
         """Move the states on, in place. ``far`` is the share of the score that far forecasts earn."""
-        self._run(states, steps, keep, far, None)
+        self._run(slice(None), states, steps, keep, far)
 
     def record(self, states: NDArray, steps: Steps, keep: float) -> NDArray[np.float32]:
         """Do the same for one bank, and return what was known before each step, by ``Record`` and class."""
         record = np.empty((len(steps.counts), Record.N_RECORDS, N_CLASSES), dtype=np.float32)
-        self._run(states, steps, keep, 0, record)
+        self._run(slice(None), states, steps, keep, 0, record)
         return record
 
-    def _run(self, states: NDArray, steps: Steps, *options: object) -> None:
+    def score_in_pairs(self, banks: NDArray, steps: Steps, keep: float, far: float) -> NDArray[np.float32]:
+        """Return the scores of series ``i``, from its start, under the bank ``banks[i]`` alone."""
+        states = self.priors[banks, None]
+        self._run(banks, states, steps, keep, far)
+        return states[:, 0, State.SCORE]
+
+    def _run(
+        self,
+        banks: slice | NDArray,
+        states: NDArray,
+        steps: Steps,
+        keep: float,
+        far: float,
+        record: Any = None,
+    ) -> None:
+        options = self.predictors.n_slots, self.reach, keep, far
         tuned("bank").run(
-            self.traits,
-            self.priors,
-            states,
-            steps,
-            self.predictors.n_slots,
-            self.reach,
-            *options,
-            stop_signal(),
+            self.traits[banks], self.priors[banks], states, steps, *options, record, stop_signal()
         )
 
 
-def class_weights(scores: NDArray, shares: NDArray) -> NDArray[np.float64]:
+def posterior(scores: NDArray, shares: NDArray) -> NDArray[np.float64]:
     """Return the chance of each class, along the last axis."""
     weights = shares * np.exp(scores - scores.max(axis=-1, keepdims=True), dtype=np.float64)
     return weights / weights.sum(axis=-1, keepdims=True)
+
+
+def class_weights(scores: NDArray, shares: NDArray) -> NDArray[np.float64]:
+    """Return the weight of each class in a series' forecast."""
+    return (1 - _DOUBT) * posterior(_BELIEF * scores, shares) + _DOUBT * shares
 
 
 def _in_banks(rows: NDArray) -> NDArray[np.float32]:

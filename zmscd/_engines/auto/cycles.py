@@ -40,6 +40,11 @@ class Cycle:
         ):
             raise ValueError("a season is damaged")
 
+    def readings(self) -> list[Cycle]:
+        """Weekly data may follow the calendar's year, or one of exactly 52 weeks as in many reports."""
+        weekly = self.name == "year" and self.n_bins == 52
+        return [self, _counted_cycle(52)] if weekly else [self]
+
     def locate(self, ticks: NDArray, times: NDArray | None) -> tuple[NDArray[np.int64], NDArray[np.float64]]:
         """Return the number of each step's turn of the cycle, and the share of that turn that has passed."""
         if self.name == "steps" or times is None:

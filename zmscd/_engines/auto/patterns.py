@@ -3,17 +3,16 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from zmscd._engines.auto.cycles import Cycle, part_of
 
-SMOOTHING = 26
-DECAY = 1.0
-THRESHOLD = 1.5
-FLOOR = 0.5
-DETAIL = 0.5
+_MOST_BINS_UNSMOOTHED = 31
+_BANDWIDTH = 1 / 26  # of the smooth part, in turns: two weeks of a year
+_NOISE_LEVEL = 1.5  # standard deviations at which a detail is halved
 
 
 @dataclass(frozen=True)
@@ -33,46 +32,57 @@ class Pattern:
         return self.values[rows, part_of(shares, self.values.shape[1])]
 
 
+class Found(NamedTuple):
+    cycle: Cycle
+    pattern: Pattern
+    factors: NDArray[np.float64]  # of the whole pattern, at each step
+    deviance: float  # of the totals from the other turns' pattern
+
+
 def find_pattern(
-    cycle: Cycle, turns: NDArray, shares: NDArray, seen: NDArray, expected: NDArray
-) -> tuple[Pattern, NDArray[np.float64]]:
-    """Return the pattern of the panel's totals ``seen`` at consecutive steps, and its factor at each.
+    cycle: Cycle, ticks: NDArray, times: NDArray | None, seen: NDArray, expected: NDArray
+) -> Found:
+    """Find the pattern of the panel's totals ``seen`` at consecutive steps.
 
     ``expected`` is what the totals would be if each series kept to its mean.
     """
     window = max(min(round(cycle.length), len(seen)), 1)
     level = _window_sums(seen, window) / np.maximum(_window_sums(expected, window), 1e-300)
-    expected = np.where(level > 0, expected, 0)
+    seen, expected = seen / np.maximum(level, 1e-300), np.where(level > 0, expected, 0)
+    turns, shares = cycle.locate(ticks, times)
     rows, bins = turns - turns.min(), part_of(shares, cycle.n_bins)
     shape = (int(rows.max()) + 2, cycle.n_bins)
 
     def of_other_turns(values: NDArray) -> NDArray:
         sums = np.bincount(rows * cycle.n_bins + bins, values, shape[0] * shape[1]).reshape(shape)
-        if DECAY < 1 and cycle.length * 40 > len(seen):
-            gap = np.abs(np.arange(shape[0])[:, None] - np.minimum(np.arange(shape[0]), shape[0] - 1.0))
-            return (DECAY ** (gap - 1) * (gap > 0)) @ sums
         return np.maximum(sums.sum(axis=0) - sums, 0)
 
-    above, below = of_other_turns(seen / np.maximum(level, 1e-300)), of_other_turns(expected)
-    # Half a count in each bin keeps the logs finite, and draws a thin panel's pattern towards none.
-    raw = np.log((above + 0.5) / (below + 0.5))
-    parts = [raw]
-    if cycle.n_bins > 31:
-        gaps = np.abs(np.arange(cycle.n_bins)[:, None] - np.arange(cycle.n_bins))
-        kernel = np.exp(-0.5 * (np.minimum(gaps, cycle.n_bins - gaps) * SMOOTHING / cycle.n_bins) ** 2)
-        kernel /= kernel.sum(axis=0)
-        smooth = np.log((above @ kernel + FLOOR / 2) / (below @ kernel + FLOOR / 2))
-        detail = np.log((above + DETAIL) / (below * np.exp(smooth) + DETAIL))
-        if THRESHOLD:
-            noise = (np.median(np.abs(detail), axis=1, keepdims=True) / 0.67 * THRESHOLD) ** 2
-            detail = detail**3 / (detail**2 + noise + 1e-30)
-        parts = [smooth, detail]
-    values = np.stack(parts, axis=2)
+    above, below = of_other_turns(seen), of_other_turns(expected)
+    whole = _log_ratio(above, below)
+    values = _smooth_and_detail(above, below) if cycle.n_bins > _MOST_BINS_UNSMOOTHED else whole[..., None]
     known = (below > 0)[..., None]
-    values -= (
-        known * (values * known).sum(axis=1, keepdims=True) / np.maximum(known.sum(axis=1, keepdims=True), 1)
-    )
-    return Pattern(int(turns.min()), values.astype(np.float32)), np.exp(raw[-1, bins])
+    means = (values * known).sum(axis=1, keepdims=True) / np.maximum(known.sum(axis=1, keepdims=True), 1)
+    predicted = expected * np.exp(values.sum(axis=2)[rows, bins])
+    deviance = 2 * (seen * _log_ratio(seen, predicted) - seen + predicted).sum()
+    pattern = Pattern(int(turns.min()), (values - known * means).astype(np.float32))
+    return Found(cycle, pattern, np.exp(whole[-1, bins]), float(deviance))
+
+
+def _smooth_and_detail(above: NDArray, below: NDArray) -> NDArray[np.float64]:
+    n_bins = above.shape[1]
+    gaps = np.abs(np.arange(n_bins)[:, None] - np.arange(n_bins))
+    kernel = np.exp(-0.5 * (np.minimum(gaps, n_bins - gaps) / (_BANDWIDTH * n_bins)) ** 2)
+    kernel *= 2 / kernel.sum(axis=0)  # a smooth value rests on more counts than a bin's own
+    smooth = _log_ratio(above @ kernel, below @ kernel)
+    detail = _log_ratio(above, below * np.exp(smooth))
+    # Holidays stand out from the noise and are kept; the noise is shrunk away.
+    noise = _NOISE_LEVEL * np.median(np.abs(detail), axis=1, keepdims=True) / 0.6745
+    return np.stack([smooth, detail**3 / (detail**2 + noise**2 + 1e-30)], axis=2)
+
+
+def _log_ratio(above: NDArray, below: NDArray) -> NDArray[np.float64]:
+    """Half a count on each side keeps the log finite, and draws a thin panel's pattern towards none."""
+    return np.log((above + 0.5) / (below + 0.5))
 
 
 def _window_sums(values: NDArray, window: int) -> NDArray[np.float64]:

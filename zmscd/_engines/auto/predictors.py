@@ -64,9 +64,9 @@ class Predictors:
         usable = (positives[1:] > positives[sample.offsets[series]]) & ~np.isnan(counts)
         centres, scales = _standardise(sample, series, ~np.isnan(counts))
         phase = int(np.sort(calendar.phase)[len(sample) // 2]) if len(sample) else 0
-        plain = cls((), (), phase, centres, scales)
+        learnt = cls((), (), phase, centres, scales)
         if not usable.any():
-            return plain
+            return learnt
         ticks = ragged_positions(calendar.first, sample.lengths)[0]
         usable &= ticks > ticks[usable].max() - _LONGEST_SPAN
         ticks, series, counts = ticks[usable], series[usable], counts[usable]
@@ -78,15 +78,15 @@ class Predictors:
             for values in (counts, exposure * sums / exposed)
         )
         ticks = np.arange(ticks.min(), ticks.max() + 1)
-        times = plain._local_times(calendar, ticks)
-        step = calendar.step_seconds
-        cycles = find_cycles(lengths, step, _open_share(calendar, times), len(ticks))
-        patterns = []
-        for cycle in cycles:
-            pattern, factors = find_pattern(cycle, *cycle.locate(ticks, times), seen, expected)
-            patterns.append(pattern)
-            expected = expected * factors
-        return replace(plain, cycles=cycles, patterns=tuple(patterns))
+        times = learnt._local_times(calendar, ticks)
+        for cycle in find_cycles(lengths, calendar.step_seconds, _open_share(calendar, times), len(ticks)):
+            tried = (find_pattern(each, ticks, times, seen, expected) for each in cycle.readings())
+            found = min(tried, key=lambda each: each.deviance)
+            learnt = replace(
+                learnt, cycles=(*learnt.cycles, found.cycle), patterns=(*learnt.patterns, found.pattern)
+            )
+            expected = expected * found.factors
+        return learnt
 
     @cached_property
     def n_slots(self) -> int:

@@ -1,181 +1,222 @@
-"""Find the eight classes whose mixture forecasts a sample of the panel best."""
+"""Find the eight classes whose mixture forecasts a sample of the panel best.
+
+Eight are picked from spread-out candidates and then improved by EM: the series are shared among the
+classes, and each class tries a move of every parameter on its own series alone.
+"""
 
 from __future__ import annotations
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from zmscd._core.auto.rows import State
-from zmscd._data.batch import Batch
-from zmscd._engines.auto.classes import N_CLASSES, RANGES, Classes, class_weights, from_cube
+from zmscd._data.batch import Batch, running_total
+from zmscd._engines.auto.classes import N_CLASSES, RANGES, Classes, from_cube, posterior
 from zmscd._engines.auto.pool import Pool
 from zmscd._engines.auto.predictors import Predictors, Steps
 from zmscd._util.threads import Threads, split
 
-N_COUNTS = 50_000
-FEWEST_SERIES = 30
-FIRST = 64
-ROUNDS = 6
-CHILDREN = 24
 SEED = 0
-FAR = 0.5
-SEARCH_FADE = 0.2
-SERIES_FADE = 0.01
-STEP = 0.3
-RATE = 0.3
-CROSS = 0.1
-LOADING = 0.7
-TEMPER = 1.0
+_N_COUNTS = 50_000  # that the search runs over
+_FEWEST_SERIES = 30  # among which they are shared, if the panel has as many
+_LONGEST_SERIES = 4_000
+_N_CANDIDATES = 64
+_N_SWEEPS = 4
+_FIRST_MOVE, _SHORTER_MOVE = 0.2, 0.6  # along an axis of the cube, and its factor after a failure
+_LEAST_GAIN = 0.1  # in nats, for a move to be made
+_PULL = 0.5  # in nats for each squared unit from the cube's centre
+_FAR = 0.5  # the far forecasts' share of a score. Scored one step ahead alone, classes chase noise.
+# What is left of a count's score after the length of a typical series, in the search and in a forecast.
+_SEARCH_FADE, _FORECAST_FADE = 0.2, 0.003
+_FIRST_LOADING = 0.7
+_FEW_SERIES = 0.2  # that every class is granted, so that none has a share of 0
+
+
+@dataclass(frozen=True)
+class _Trials:
+    """Scores points of the cube on the sample. ``classes`` lends them its predictors and prior slopes."""
+
+    classes: Classes
+    steps: Steps
+    keep: float
+    threads: Threads
+
+    def for_all(self, points: NDArray, n_series: int | None = None) -> tuple[NDArray, NDArray]:
+        """Return the scores (series, point), and the loadings and coefficients (series, slope, point)."""
+        classes, steps = self._at(points), self.steps.take(slice(n_series))
+
+        def work(first: int, last: int) -> NDArray:
+            states = classes.unstarted(last - first)
+            classes.filter(states, steps.take(slice(first, last)), self.keep, _FAR)
+            return np.concatenate([states[:, :, [State.SCORE]], states[:, :, classes.slope_rows]], axis=2)
+
+        kept = self._map(work, steps)
+        kept = kept.swapaxes(1, 2).reshape(len(kept), kept.shape[2], len(points))
+        return kept[:, 0], kept[:, 1:]
+
+    def for_each(self, banks: NDArray, series: NDArray, own_banks: NDArray) -> NDArray[np.float64]:
+        """Return the scores of each of these series under its own bank of eight points."""
+        classes, steps = self._at(banks.reshape(-1, len(RANGES))), self.steps.take(series)
+
+        def work(first: int, last: int) -> NDArray:
+            return classes.score_in_pairs(
+                own_banks[first:last], steps.take(slice(first, last)), self.keep, _FAR
+            )
+
+        return self._map(work, steps)
+
+    def _at(self, points: NDArray) -> Classes:
+        return replace(self.classes, parameters=from_cube(points), start=np.ones((2, len(points))))
+
+    def _map(self, work: Any, steps: Steps) -> NDArray[np.float64]:
+        offsets = running_total(steps.lengths)
+        edges = split(offsets, max((offsets[-1] + 16 * len(offsets)) // self.threads.count + 1, 4_000))
+        return np.concatenate(
+            replace(self.threads, progress=False).map(work, edges, brief=True), dtype=np.float64
+        )
 
 
 def learn_pool(lengths: tuple[float, ...] | None, sample: Batch, threads: Threads) -> Pool:
+    """``lengths`` are those of the seasons, or None to find them. The sample holds float64."""
     predictors = Predictors.learn(lengths, sample)
     typical = max(float(np.median(sample.count_observed())), 12) if len(sample) else 12
-    steps = predictors.steps(_shortened(sample))
-    keep = SEARCH_FADE ** (1 / typical)
-    slopes = np.append(np.full(predictors.n_loadings, LOADING), np.zeros(len(predictors.scales)))
-    classes = Classes(predictors, np.empty(0), slopes, np.empty(0), _reach(predictors, typical))
+    slopes = np.append(np.full(predictors.n_loadings, _FIRST_LOADING), np.zeros(len(predictors.scales)))
+    classes = Classes(predictors, np.empty(0), slopes, np.empty(0), _reach(predictors))
+    sample = _shortened(sample)
+    trials = _Trials(classes, predictors.steps(sample), _SEARCH_FADE ** (1 / typical), threads)
     random = np.random.default_rng(SEED)
-    points = (random.permuted(np.tile(np.arange(FIRST), (len(RANGES), 1)), axis=1).T + 0.5) / FIRST
-    scores, states = _try(
-        classes, points, steps.take(slice(0, max(int(len(steps.starts) * PART), 8))), keep, threads
-    )
-    chosen, shares = choose(scores - PRIOR * ((points - 0.5) ** 2).sum(axis=1) / max(len(scores), 1))
-    points = points[chosen]
-    moves = STEP * np.where(points < 0.5, 1, -1)
-    n = len(steps.starts)
-    size = (np.add.reduceat(np.nan_to_num(steps.counts), steps.starts) / steps.lengths + 1) ** SIZE
-    size /= size.mean()
-    for sweep in range(SWEEPS + 1):
-        scores, states = _try(classes, points, steps, keep, threads)
-        for _ in range(3):
-            weights = class_weights(TEMPER * scores, shares)
-            shares = (weights.sum(axis=0) + 0.2) / (n + 0.2 * N_CLASSES)
-        if sweep == SWEEPS:
+    points, shares = _first_classes(trials, random)
+    moves = np.where(points < 0.5, _FIRST_MOVE, -_FIRST_MOVE)
+    means, rates = _sizes(sample)
+    for sweep in range(_N_SWEEPS + 1):
+        scores, slopes = trials.for_all(points)
+        shares = _fit_shares(scores, shares, 3)
+        weights = posterior(scores, shares)
+        if sweep == _N_SWEEPS or not len(sample):
             break
-        classes = replace(classes, slopes=np.einsum("ijk,ik->j", states, weights) / n)
-        weights = weights * size[:, None]
-        # members
-        chance = np.minimum(weights * np.maximum(DRAW, FEW / weights.sum(axis=0).clip(1e-9)), 1)
-        edges = np.floor(np.cumsum(chance, axis=0) + random.random(N_CLASSES))
-        series, member = np.nonzero(np.diff(edges, axis=0, prepend=0) > 0)
-        worth = np.maximum(weights / chance.clip(1e-300), 0)[series, member]
-        for axes in GROUPS:
-            tried = np.repeat(points[:, None], N_CLASSES, axis=1)
-            lanes = np.arange(1, len(axes) + 1)
-            tried[:, lanes, axes] = np.clip(points[:, axes] + moves[:, axes], 0, 1)
-            bank = replace(
-                classes,
-                parameters=from_cube(tried[member].reshape(-1, len(RANGES))),
-                start=np.ones((2, 8 * len(member))),
-            )
-            st = bank.priors[:, None].copy()
-            bank.filter(st, steps.take(series), keep, FAR)
-            total = (np.eye(8)[member] * worth[:, None]).T @ st[:, 0, 0].astype(float) - PRIOR * (
-                (tried - 0.5) ** 2
-            ).sum(axis=2)
-            gain = total[:, lanes] - total[:, :1]
-            better = gain > NEED
-            points[:, axes] = np.where(better, tried[:, lanes, axes], points[:, axes])
-            moves[:, axes] *= np.where(better, GROW, -SHRINK if sweep else -1)
+        classes = replace(classes, slopes=np.einsum("ijk,ik->j", slopes, weights) / len(sample))
+        trials = replace(trials, classes=classes)
+        # Errors in large series cost more, so these count by the root of their size.
+        importance = np.sqrt(means + 1) / np.sqrt(means + 1).mean()
+        members = _draw_members(weights * importance[:, None], random)
+        for axes in _axes_in_banks(predictors):
+            better = _try_moves(trials, points, moves, axes, *members)
+            points[:, axes] = np.clip(points[:, axes] + better * moves[:, axes], 0, 1)
+            moves[:, axes] *= np.where(better, 1, -_SHORTER_MOVE if sweep else -1)
     order = np.argsort(-shares, kind="stable")
-    start = _start(steps, weights[:, order])
-    classes = replace(classes, parameters=from_cube(points[order]), start=start)
-    return Pool(classes, shares[order], SERIES_FADE ** (1 / typical))
+    classes = replace(classes, parameters=from_cube(points[order]), start=_start(rates, weights[:, order]))
+    return Pool(classes, shares[order], _FORECAST_FADE ** (1 / typical))
 
 
-PART, PRIOR, SWEEPS, DRAW, FEW, NEED, GROW, SHRINK, SIZE, STEP = 1.0, 1.0, 5, 1.0, 2, 0.0, 1.0, 0.6, 0.0, 0.2
-_N = list(RANGES)
-GROUPS = [
-    [_N.index(x) for x in g.split()]
-    for g in (
-        "dispersion drift omega season_variance leave odd loading_variance",
-        "swing_variance slope_variance omega_weight wave_variance resume coefficient_variance deflation_weight",
-        "small_dispersion swing_loss slope_loss renewal forgetting widening",
-    )
-]
-
-
-def choose(scores: NDArray) -> tuple[list[int], NDArray[np.float64]]:
-    """Pick classes one by one for the mixture's likelihood, pick each again, and find their shares by EM."""
-    likelihoods = np.exp(np.maximum(TEMPER * (scores - scores.max(axis=1, keepdims=True)), -200))
+def _first_classes(trials: _Trials, random: np.random.Generator) -> tuple[NDArray, NDArray]:
+    """Pick points of a Latin hypercube one by one for the mixture's likelihood, and then pick each again."""
+    points = (
+        random.permuted(np.tile(np.arange(_N_CANDIDATES), (len(RANGES), 1)), axis=1).T + 0.5
+    ) / _N_CANDIDATES
+    scores = trials.for_all(points, max(len(trials.steps.starts) // 2, N_CLASSES))[0]
+    scores -= _penalty(points) / max(len(scores), 1)
+    likelihoods = np.exp(np.maximum(scores - scores.max(axis=1, keepdims=True), -200))
     chosen: list[int] = []
     for _ in range(2 * N_CLASSES):
         chosen = chosen[1 - N_CLASSES :]
         gains = np.log(likelihoods[:, chosen].sum(axis=1, keepdims=True) + likelihoods).sum(axis=0)
         gains[chosen] = -np.inf
         chosen.append(int(gains.argmax()))
-    likelihoods, shares = likelihoods[:, chosen], np.full(N_CLASSES, 1 / N_CLASSES)
-    for _ in range(15):
-        members = shares * (likelihoods / (likelihoods @ shares)[:, None]).sum(axis=0)
-        shares = (members + 0.2) / (len(scores) + 0.2 * N_CLASSES)
-    return chosen, shares
+    return points[chosen], _fit_shares(scores[:, chosen], np.full(N_CLASSES, 1 / N_CLASSES), 15)
 
 
-def _mutate(points: NDArray, shares: NDArray, size: float, random: np.random.Generator) -> NDArray:
-    children = points[random.choice(N_CLASSES, CHILDREN, p=(shares + 1 / N_CLASSES) / 2)]
-    others = points[random.integers(N_CLASSES, size=CHILDREN)]
-    children = np.where(random.random(children.shape) < CROSS, others, children)
-    moves = random.normal(0, size, children.shape) * (random.random(children.shape) < RATE)
-    return np.clip(children + moves, 0, 1)
+def _fit_shares(scores: NDArray, shares: NDArray, n_iterations: int) -> NDArray[np.float64]:
+    for _ in range(n_iterations):
+        shares = (posterior(scores, shares).sum(axis=0) + _FEW_SERIES) / (
+            len(scores) + _FEW_SERIES * N_CLASSES
+        )
+    return shares
 
 
-def _try(
-    classes: Classes, points: NDArray, steps: Steps, keep: float, threads: Threads
-) -> tuple[NDArray, NDArray]:
-    """Return the scores (series, class), and the loadings and coefficients (series, slope, class)."""
-    classes = replace(classes, parameters=from_cube(points), start=np.ones((2, len(points))))
+def _draw_members(weights: NDArray, random: np.random.Generator) -> tuple[NDArray, NDArray, NDArray]:
+    """Return pairs of a series and a class, about one a series and two or more a class, and their weights."""
+    chances = np.minimum(weights * np.maximum(2 / np.maximum(weights.sum(axis=0), 1e-9), 1), 1)
+    drawn = np.diff(np.floor(np.cumsum(chances, axis=0) + random.random(N_CLASSES)), axis=0, prepend=0)
+    series, classes = np.nonzero(drawn > 0)
+    return series, classes, weights[series, classes] / chances[series, classes]
 
-    def work(first: int, last: int) -> NDArray:
-        states = classes.unstarted(last - first)
-        classes.filter(states, steps.take(slice(first, last)), keep, FAR)
-        return np.concatenate([states[:, :, [State.SCORE]], states[:, :, classes.slope_rows]], axis=2)
 
-    kept = np.concatenate(
-        threads.map(work, split(np.append(0, np.cumsum(steps.lengths)), 12_000), brief=True)
-    )
-    kept = kept.swapaxes(1, 2).reshape(len(kept), kept.shape[2], len(points)).astype(np.float64)
-    return kept[:, 0], kept[:, 1:]
+def _try_moves(
+    trials: _Trials,
+    points: NDArray,
+    moves: NDArray,
+    axes: NDArray,
+    series: NDArray,
+    classes: NDArray,
+    weights: NDArray,
+) -> NDArray[np.bool_]:
+    """Tell for each class and axis whether its move pays. A bank has the class itself, then a move a lane."""
+    banks = np.repeat(points[:, None], N_CLASSES, axis=1)
+    lanes = np.arange(1, len(axes) + 1)
+    banks[:, lanes, axes] = np.clip(points[:, axes] + moves[:, axes], 0, 1)
+    totals = -_penalty(banks)
+    np.add.at(totals, classes, weights[:, None] * trials.for_each(banks, series, classes))
+    return totals[:, lanes] - totals[:, :1] > _LEAST_GAIN
+
+
+def _penalty(points: NDArray) -> NDArray[np.float64]:
+    return _PULL * ((points - 0.5) ** 2).sum(axis=-1)
+
+
+def _axes_in_banks(predictors: Predictors) -> list[NDArray]:
+    """Return the axes that matter with these predictors, as many at a time as a bank has spare lanes."""
+    n_effects = {
+        "season_variance": predictors.n_slots,
+        "renewal": predictors.n_slots,
+        "wave_variance": len(predictors.wave_numbers),
+        "loading_variance": predictors.n_loadings,
+        "coefficient_variance": len(predictors.scales),
+    }
+    axes = [axis for axis, name in enumerate(RANGES) if n_effects.get(name, 1)]
+    return np.array_split(axes, -(-len(axes) // (N_CLASSES - 1)))
 
 
 def _shortened(sample: Batch) -> Batch:
-    """Return the ends of the first series, with about N_COUNTS steps in all."""
-    lengths = np.minimum(sample.lengths, N_COUNTS // min(max(len(sample), 1), FEWEST_SERIES))
-    series = np.flatnonzero(np.cumsum(lengths) <= N_COUNTS)
-    ends = sample.runs(sample.offsets[series + 1] - lengths[series], lengths[series])
-    calendar = sample.calendar.take(series)
-    return replace(
-        ends, calendar=replace(calendar, first=calendar.first + (sample.lengths - lengths)[series])
-    )
+    """Return the ends of the first series, with about ``_N_COUNTS`` steps in all."""
+    longest = min(_N_COUNTS // min(max(len(sample), 1), _FEWEST_SERIES), _LONGEST_SERIES)
+    observed = np.flatnonzero(~np.isnan(sample.counts))
+    starts = observed[np.searchsorted(observed, sample.offsets[:-1])]
+    ends = observed[np.searchsorted(observed, sample.offsets[1:]) - 1] + 1
+    starts = np.maximum(starts, ends - longest)
+    series = np.flatnonzero(np.cumsum(ends - starts) <= _N_COUNTS)
+    calendar: Any = sample.calendar
+    calendar = replace(calendar, first=calendar.first + starts - sample.offsets[:-1]).take(series)
+    return replace(sample.runs(starts[series], (ends - starts)[series]), calendar=calendar)
 
 
-def _reach(predictors: Predictors, typical: float) -> int:
-    """A week of hours, four weeks of days, a quarter of weeks, or else 12 steps."""
-    shortest = {cycle.name: cycle.length for cycle in reversed(predictors.cycles)}
-    if "week" in shortest:
-        return round(shortest["week"] * (1 if "day" in shortest else 4))
-    if "steps" in shortest and shortest["steps"] in (7, 24, 168):
-        return 28 if shortest["steps"] == 7 else 168
-    return 12
+def _reach(predictors: Predictors) -> int:
+    """Planners look ahead a week of hours, four weeks of days, or else 12 steps."""
+    lengths = {cycle.name: cycle.length for cycle in reversed(predictors.cycles)}
+    if "week" in lengths:
+        return int(np.clip(lengths["week"] * (1 if "day" in lengths else 4), 4, 672).round())
+    return {7: 28, 24: 168, 168: 168}.get(round(lengths.get("steps", 0)), 12)
 
 
-def _start(steps: Steps, weights: NDArray) -> NDArray[np.float64]:
-    """Return the log mean and the squared coefficient of variation of the sizes of each class's series."""
-    series = np.repeat(np.arange(len(weights)), steps.lengths)
-    seen = ~np.isnan(steps.counts)
-    exposure = np.ones(len(series)) if steps.log_exposure is None else np.exp(steps.log_exposure)
-    sums, exposed = (np.bincount(series[seen], x[seen], len(weights)) for x in (steps.counts, exposure))
-    rates = (sums + 0.5) / np.maximum(exposed, 1e-300)
+def _sizes(sample: Batch) -> tuple[NDArray, NDArray]:
+    """Return each series' mean count, and its mean for an exposure of 1, which is never quite 0."""
+    seen = ~np.isnan(sample.counts)
+    series = np.repeat(np.arange(len(sample)), sample.lengths)[seen]
+    sums = np.bincount(series, sample.counts[seen], len(sample))
+    exposure = None if sample.exposure is None else sample.exposure[seen]
+    return sums / sample.count_observed(), (sums + 0.5) / np.bincount(series, exposure, len(sample))
+
+
+def _start(rates: NDArray, weights: NDArray) -> NDArray[np.float64]:
+    """Return the log mean and the squared coefficient of variation of the rates of each class's series."""
     if not len(rates):
         return np.array([np.zeros(N_CLASSES), np.ones(N_CLASSES)])
     weights = weights + 1 / len(rates)  # each class has one series' worth of the whole panel
     weights /= weights.sum(axis=0)
-    mean = rates @ weights
+    relative = rates / rates.max()
+    mean = relative @ weights
     return np.array(
-        [
-            np.log(mean),
-            np.clip((rates / rates.max()) ** 2 @ weights / (mean / rates.max()) ** 2 - 1, 1 / len(rates), 10),
-        ]
+        [np.log(mean * rates.max()), np.clip(relative**2 @ weights / mean**2 - 1, 1 / len(rates), 10)]
     )
