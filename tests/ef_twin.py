@@ -5,6 +5,7 @@ from scipy import stats
 from scipy.special import gammaln
 
 from zmscd._core.codes import Process
+from zmscd.families import GeneralizedPoisson, PoissonInverseGaussian, PoissonLindley
 
 NODES, WEIGHTS = np.polynomial.legendre.leggauss(12)
 
@@ -88,6 +89,35 @@ class Twin:
         return np.array(rows).T
 
 
+class SummedTwin(Twin):
+    """For the families beyond the negative binomial: every moment is a sum over a table of the pmf."""
+
+    FAMILIES = {2: GeneralizedPoisson, 3: PoissonInverseGaussian, 4: PoissonLindley}
+    COUNTS = np.arange(400.0)
+
+    def table(self, mean, counts):
+        """Nodes λ, their probabilities, and the pmf at each."""
+        family = self.FAMILIES[self.c]._from_values(self.theta[0], self.theta[4], 1)
+        edges = np.log(mean) + np.linspace(*np.log([self.law.ppf(1e-9), self.law.isf(1e-9)]), 12)
+        if self.theta[0] < 0:
+            edges = np.sort(np.append(edges, np.clip(np.log(family._saturation_point), edges[0], edges[-1])))
+        half = np.diff(edges)[:, None] / 2
+        lam = np.exp(edges[:-1, None] + half * (NODES + 1)).ravel()
+        mass = (half * WEIGHTS).ravel() * lam / mean * self.law.pdf(lam / mean)
+        return lam, mass, family.pmf(counts, lam[:, None])
+
+    def log_marginal(self, mean, k):
+        _, mass, pmf = self.table(mean, np.array([k]))
+        return np.log(mass @ pmf[:, 0])
+
+    def moments(self, mean):
+        lam, mass, pmf = self.table(mean, self.COUNTS)
+        first = pmf @ self.COUNTS
+        m, B = mass @ first, mass @ (first * (lam / mean - 1)) / self.cv2**0.5
+        V = mass @ pmf @ self.COUNTS**2 - m**2 - B**2
+        return m, B, V, mass @ (pmf * (self.COUNTS - first[:, None]) ** 4).sum(axis=1) - V**2
+
+
 def equations(process, c, theta, y, columns, log_exposure=None, covariates=None):
     """The score and information in the given columns of theta, with log μ for μ."""
 
@@ -95,7 +125,7 @@ def equations(process, c, theta, y, columns, log_exposure=None, covariates=None)
         log_scale = np.zeros(len(y)) if log_exposure is None else log_exposure
         if covariates is not None:
             log_scale = log_scale + covariates @ row[6:]
-        return Twin(process, c, row).run(y, np.exp(log_scale))[:4, ~np.isnan(y)]
+        return (Twin if c < 2 else SummedTwin)(process, c, row).run(y, np.exp(log_scale))[:4, ~np.isnan(y)]
 
     h, J, spread, _ = run(theta)
     slopes = []
