@@ -93,14 +93,15 @@ class SummedTwin(Twin):
     """For the families beyond the negative binomial: every moment is a sum over a table of the pmf."""
 
     FAMILIES = {2: GeneralizedPoisson, 3: PoissonInverseGaussian, 4: PoissonLindley}
-    COUNTS = np.arange(400.0)
+    COUNTS = np.arange(250.0)
 
     def table(self, mean, counts):
         """Nodes λ, their probabilities, and the pmf at each."""
         family = self.FAMILIES[self.c]._from_values(self.theta[0], self.theta[4], 1)
         edges = np.log(mean) + np.linspace(*np.log([self.law.ppf(1e-9), self.law.isf(1e-9)]), 12)
-        if self.theta[0] < 0:
-            edges = np.sort(np.append(edges, np.clip(np.log(family._saturation_point), edges[0], edges[-1])))
+        kinks = [family._saturation_point] if self.theta[0] < 0 else []
+        kinks += [4 - 4 * np.sqrt(1 + self.theta[4])] if self.theta[4] < 0 else []
+        edges = np.sort(np.append(edges, np.clip(np.log(kinks), edges[0], edges[-1])))
         half = np.diff(edges)[:, None] / 2
         lam = np.exp(edges[:-1, None] + half * (NODES + 1)).ravel()
         mass = (half * WEIGHTS).ravel() * lam / mean * self.law.pdf(lam / mean)

@@ -27,6 +27,7 @@ from zmscd._util.threads import Threads, stop_signal
 HORIZON = 12
 SPARSE_SHARE = 0.25  # of zeros, from which on a series is sparse
 RUNAWAY = 4  # a sparse series' means over the horizon stay below this many times its largest count
+RUNAWAY_AGAIN = 2  # a fit that has run away once is held to this
 STRONGEST = 1024  # shrinkage that leaves no effect to speak of
 SHORTEST_RUN = 6  # fewer zeros never mean that a series is discontinued
 IMPLAUSIBLE = 1e-4
@@ -59,7 +60,9 @@ def fit(method: ModuleType, spec: Spec, chunk: Batch, held: NDArray) -> Fits:
     fits, counts = method.fit(spec, chunk, held), Counts.of(chunk)
     if stop_signal()[0]:
         return fits
-    unsafe = np.flatnonzero(_runs_away(method, fits, chunk, counts) | (fits.flags & _NOT_CONVERGED != 0))
+    unsafe = np.flatnonzero(
+        _runs_away(method, fits, chunk, counts, RUNAWAY) | (fits.flags & _NOT_CONVERGED != 0)
+    )
     if len(unsafe):
         fits = _merged(fits, unsafe, _made_safe(method, fits[unsafe], chunk.take(unsafe), held[unsafe]))
     fits = replace(fits, zero_run=counts.run.astype(np.int64))
@@ -106,8 +109,10 @@ def for_forecast(fits: Fits) -> Fits:
     return replace(fits, parameters=blocks.values)
 
 
-def _runs_away(method: ModuleType, fits: Fits, chunk: Batch, counts: Counts) -> NDArray[np.bool_]:
-    """Mark the sparse series whose forecast may be far above anything that they have shown."""
+def _runs_away(
+    method: ModuleType, fits: Fits, chunk: Batch, counts: Counts, times: float
+) -> NDArray[np.bool_]:
+    """Mark the sparse series whose forecast may pass so many times their largest count."""
     away, blocks = np.zeros(len(fits), dtype=np.bool_), fits.blocks
     if not np.isnan(Blocks(fits.spec.held).mu):  # then the level is the user's choice
         return away
@@ -118,7 +123,7 @@ def _runs_away(method: ModuleType, fits: Fits, chunk: Batch, counts: Counts) -> 
     if chunk.n_covariates:
         steps = chunk.counts, chunk.offsets, chunk.covariates, np.ascontiguousarray(blocks.coefficients)
         lowest, highest = np.exp(np.clip(standard.effect_ranges(*steps, sparse, stop_signal()), -99, 99))
-    limit = RUNAWAY * counts.largest[sparse] / highest
+    limit = times * counts.largest[sparse] / highest
     # A filter keeps the intensity between its mean and what the counts suggest, so most series are safe.
     level = blocks.mu[sparse] * (1 - np.maximum(blocks.omega[sparse], 0))
     doubtful = 1.2 * np.maximum(level, counts.largest[sparse] / lowest) > limit
@@ -150,7 +155,7 @@ def _made_safe(method: ModuleType, fits: Fits, chunk: Batch, held: NDArray) -> F
         refits = method.fit(fits.spec, part, rows.values)
         flags = refits.flags | collinear[left] | shrunk | np.where(stage[left], Flag.FALLBACK, 0)
         fits = _merged(fits, left, replace(refits, flags=flags.astype(np.int32)))
-        away = _runs_away(method, refits, part, Counts.of(part))
+        away = _runs_away(method, refits, part, Counts.of(part), RUNAWAY_AGAIN)
         again = away & shrinkable[left] & (strength[left] < STRONGEST)
         again |= (away | (refits.flags & _NOT_CONVERGED != 0)) & (stage[left] < 2)
         left, away = left[again], away[again]

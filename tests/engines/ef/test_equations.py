@@ -77,6 +77,23 @@ def test_scores_with_covariates_and_exposure(omega, a):
     )
 
 
+@pytest.mark.parametrize(("intensity", "c", "theta"), MODELS)
+@pytest.mark.parametrize("spread", [0.5, 3])
+def test_interpolated_terms_are_within_a_few_thousandths_of_a_standard_error(intensity, c, theta, spread):
+    """Without memory the sums add up over steps, and a step alone is never interpolated."""
+    theta, process = np.array(theta, dtype=float), Spec(intensity=intensity).process
+    theta[2], rng = 0, np.random.default_rng(2)
+    log_exposure = rng.uniform(-spread, spread, 150)
+    y = rng.poisson(theta[1] * np.exp(log_exposure) * rng.gamma(1 / theta[3], theta[3], 150)).astype(float)
+    y += theta[0] == -np.inf
+    width = 6 if process == Process.GAMMA_PAR else 5 if theta[4] else 4
+    steps = [equations(process, c, width, y[[t]], log_exposure[[t]], None, theta) for t in range(len(y))]
+    score, information = (sum(parts) for parts in zip(*steps, strict=True))
+    columns = [j for j in range(width) if j != 2 and np.isfinite(theta[j])]
+    found = equations(process, c, width, y, log_exposure, None, theta)[0]
+    assert (np.abs(found - score)[columns] < 0.002 * np.sqrt(np.diag(information))[columns]).all()
+
+
 def test_quadrature_agrees_with_the_closed_form_over_the_whole_box():
     rng = np.random.default_rng(1)
     for _ in range(300):

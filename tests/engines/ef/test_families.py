@@ -30,10 +30,12 @@ def test_scores_are_those_of_summed_pmfs(family, a, omega, intensity):
     width = 5 if a else 4
     score, information = ef_twin.equations(spec.process, spec.family_code, theta, y, range(width))
     size = np.sqrt(np.diag(information))
-    # No panel of the quadrature ends where an under-dispersed count's variance has its kink.
-    tolerance = 3e-2 if a < 0 else 1e-3
+    # The kernels take an under-dispersed count's mean for λ in the derivatives, which is right to 0.5%.
+    tolerance = 1e-2 if a < 0 else 1e-3
     for log_exposure in (None, np.zeros(len(y))):
-        found = tuned("ef_solver").equations(spec.process, spec.family_code, width, y, log_exposure, None, theta)
+        found = tuned("ef_solver").equations(
+            spec.process, spec.family_code, width, y, log_exposure, None, theta
+        )
         assert_allclose(found[0] / size, score / size, atol=tolerance)
     assert_allclose(found[1] / np.outer(size, size), information / np.outer(size, size), atol=tolerance)
 
@@ -41,9 +43,12 @@ def test_scores_are_those_of_summed_pmfs(family, a, omega, intensity):
 @pytest.mark.parametrize(("family", "a"), FAMILIES)
 @pytest.mark.parametrize("omega", [0.25, -0.2])
 def test_parameters_are_recovered_from_200000_points(family, a, omega):
-    fits = fit([model_of(family, omega, a).simulate(200_000, random_state=1)], family=family)
+    series = [model_of(family, omega, a).simulate(200_000, random_state=1)]
+    fits, truth = fit(series, family=family), np.array([omega, 3, 0.8, 1 / 3, a, 1])
+    errors = np.sqrt(np.diag(ef.covariance(fits, batch_of(series))[0]))
     assert fits.status[0] == "converged"
-    assert_allclose(fits.parameters[0, :5], [omega, 3, 0.8, 1 / 3, a], rtol=0.06)
+    assert (errors <= 0.05 * np.abs(truth)).all()
+    assert (np.abs(fits.parameters[0] - truth) <= 3.5 * errors).all()
 
 
 @pytest.mark.parametrize(("family", "a"), FAMILIES)

@@ -66,19 +66,24 @@ def test_the_fit_is_a_root_of_the_twins_equations(omega, a):
     assert score @ np.linalg.solve(information, score) < 1e-5
 
 
+# The references come from 400 runs of another implementation. In the last three rows 10,000 runs give up to
+# 1.41 times the reference (bench/paper/reference.py), and 1,000 runs add two standard errors of 7% to that.
 @pytest.mark.parametrize(
-    ("setting", "reference"),
+    ("setting", "reference", "bound"),
     [
-        ((0.95, 0.3, 0.5, 2), (0.0004, 0.0006, 0.023, 0.36)),
-        ((0.6, 0.2, 1.5, 1.5), (0.013, 0.0092, 0.16, 0.27)),
-        ((0.5, 0.4, 0.75, 3.5), (0.022, 0.0003, 0.013, 0.31)),
-        ((0.6, -0.2, 0.75, 1.5), (0.0025, 0.0071, 0.014, 0.063)),
+        ((0.95, 0.3, 0.5, 2), (0.0004, 0.0006, 0.023, 0.36), 1.3),
+        ((0.6, 0.2, 1.5, 1.5), (0.013, 0.0092, 0.16, 0.27), 1.3),
+        ((0.5, 0.4, 0.75, 3.5), (0.022, 0.0003, 0.013, 0.31), 1.3),
+        ((0.6, -0.2, 0.75, 1.5), (0.0025, 0.0071, 0.014, 0.063), 1.3),
+        ((0.9, 0.2, 1.5, 3), (0.0014, 0.0008, 0.11, 0.54), 1.6),
+        ((0.8, 0.2, 2, 4), (0.0046, 0.0007, 0.21, 0.89), 1.6),
+        ((0.9, -0.2, 1.5, 3), (0.0006, 0.0036, 0.10, 0.46), 1.6),
     ],
 )
-def test_mean_squared_errors(setting, reference):
+def test_mean_squared_errors(setting, reference, bound):
     columns = fit(gar_model(*setting).simulate(1000, n_series=1000, random_state=5)).columns()
     errors = np.array([columns[name] for name in ("rho", "omega", "beta", "p")]).T - setting
-    assert ((errors**2).mean(axis=0) < 1.3 * np.array(reference)).all()
+    assert ((errors**2).mean(axis=0) < bound * np.array(reference)).all()
 
 
 def test_the_negative_binomial_finds_the_lasting_signal_and_not_the_other_root():
@@ -127,6 +132,33 @@ def test_a_series_does_not_depend_on_its_neighbours(options):
         assert_array_equal(alone.parameters[0], together.parameters[i])
         assert_array_equal(alone.states.values, together[i : i + 1].states.values)
         assert alone.flags[0] == together.flags[i]
+
+
+@pytest.mark.parametrize("options", [{}, {"family": NB}])
+def test_a_series_with_covariates_does_not_depend_on_its_neighbours(options):
+    series, rng = mixed_series(30, ragged=True), np.random.default_rng(0)
+    covariates = [
+        np.c_[rng.normal(size=len(y)) * (i % 3), np.arange(len(y)) % 2] for i, y in enumerate(series)
+    ]
+    together = fit(series, np.concatenate(covariates), **options)
+    errors = ef.covariance(together, batch_of(series, np.concatenate(covariates)))
+    for i, (y, x) in enumerate(zip(series, covariates, strict=True)):
+        alone = fit([y], x, **options)
+        assert_array_equal(alone.parameters[0], together.parameters[i])
+        assert_allclose(ef.covariance(alone, batch_of([y], x))[0], errors[i], rtol=1e-9, atol=1e-14)
+
+
+def test_a_held_coefficient_acts_as_an_exposure():
+    rng = np.random.default_rng(9)
+    x = rng.normal([5, -40], [1, 10], (400, 2))
+    y = gar_model(0.7, 0.2, 1, 3).simulate(400, exposure=np.exp(x @ [0.3, 0.02]), random_state=9)
+    held, offset = fit([y], x, held_coefficients={1: 0.02}), fit([y], x[:, :1].copy(), np.exp(0.02 * x[:, 1]))
+    assert held.coefficients[0, 1] == pytest.approx(0.02, rel=1e-12)
+    assert_allclose(held.parameters[0, :7], offset.parameters[0], rtol=1e-6)
+    assert held.shift[0] == pytest.approx(offset.shift[0])
+    covariance = ef.covariance(held, batch_of([y], x))[0]
+    expected = ef.covariance(offset, batch_of([y], x[:, :1].copy(), np.exp(0.02 * x[:, 1])))[0]
+    assert_allclose(covariance, np.pad(expected, (0, 1)), rtol=1e-4)
 
 
 @pytest.mark.skipif(

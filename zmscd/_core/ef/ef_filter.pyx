@@ -8,6 +8,7 @@ from zmscd._core.ef.model cimport Model, deflated, make_model
 from zmscd._core.ef.moments cimport Moments, find_moments
 from zmscd._core.ef.nodes cimport Nodes
 from zmscd._core.families.dispatch cimport check_family
+from zmscd._core.processes.stationary cimport check_process
 
 cdef enum:
     # The rows of the details.
@@ -65,6 +66,7 @@ def run(
     cdef Model model
     cdef list owner = []
     cdef Nodes* nodes = <Nodes*>allocate(owner, sizeof(Nodes))
+    check_process(process)
     check_family(family)
     with nogil:
         for i in range(parameters.shape[0]):

@@ -25,6 +25,7 @@ from zmscd._core.ef.steps cimport (
 )
 from zmscd._core.families.dispatch cimport check_family
 from zmscd._core.math.simd cimport LANES, lane, splat, vec, vkeep, vless, vload
+from zmscd._core.processes.stationary cimport check_process
 
 
 cdef struct Sandwich:
@@ -142,6 +143,7 @@ def sandwich(
     cdef double* memory = <double*>allocate(owner, sizeof(double) * walk_size(size - N_BASE))
     cdef double* scratch = <double*>allocate(owner, sizeof(double) * scratch_size(offsets))
     cdef vec* work = <vec*>allocate(owner, sizeof(vec) * k * (k + 4))
+    check_process(process)
     check_family(family)
     with nogil:
         memset(both, 0, <char*>&both.nodes - <char*>both)

@@ -23,6 +23,7 @@ from zmscd._core.ef.series cimport (
 from zmscd._core.ef.steps cimport Walk, load_walk, place_walk, read_walk, run_walk, walk_size
 from zmscd._core.families.dispatch cimport check_family
 from zmscd._core.math.simd cimport LANES
+from zmscd._core.processes.stationary cimport check_process
 
 cdef extern from *:
     """
@@ -63,6 +64,7 @@ cdef Solver* make_solver(
     cdef size_t numbers = LANES * each + walk + work + scratch * is_scaled(&steps)
     cdef Solver* solver = <Solver*>allocate(owner, sizeof(Solver) + sizeof(double) * numbers)
     cdef double* memory = <double*>(solver + 1)
+    check_process(process)
     check_family(family)
     memset(solver.bins, 0, sizeof(solver.bins))
     memset(&solver.lanes, 0, sizeof(Lanes))

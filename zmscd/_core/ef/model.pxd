@@ -6,7 +6,7 @@ from zmscd._core.codes cimport A, EXTRA, GAMMA_PAR, INVERSE_GAMMA, LOGNORMAL, MU
 from zmscd._core.families.dispatch cimport Dispersion, dispersion_power, rough_dispersion
 from zmscd._core.families.modified cimport saturation_point
 from zmscd._core.families.table cimport is_negative_binomial
-from zmscd._core.processes.stationary cimport Law, lag_one_correlation, log_gamma_moment, make_law
+from zmscd._core.processes.stationary cimport Stationary, lag_one_correlation, log_gamma_moment, stationary_of
 from zmscd._core.math.special cimport HALF_LOG_2PI, digamma, stirling_error
 
 
@@ -18,9 +18,10 @@ cdef struct Model:
     int power  # of λ in that variance's derivative in a, less 1
     int width  # derivatives are wanted in this many leading columns: 4, 5 with a, or 6 with the extra one
     double kink  # the intensity above which deflation is saturated
+    double corner  # an intensity at which the family's own pmf has a kink, or 0
     bint gamma, lognormal
     bint quadratic  # whether the quadratic estimating function takes part
-    bint closed  # a count's marginal law has a closed form
+    bint closed  # a count's marginal pmf has a closed form
     double shape, p, q
     double cv, cv2, third, fourth  # the standard deviation, variance and raw moments of u/μ
     double r  # the lag-one correlation
@@ -92,7 +93,7 @@ cdef inline void make_model(
 ) noexcept nogil:
     cdef double shape = theta[<int>SHAPE], rho = theta[<int>RHO]
     cdef Dispersion dispersion = rough_dispersion(theta[<int>A], family)
-    cdef Law law
+    cdef Stationary stationary
     cdef int i
     model.omega, model.mu, model.a = theta[<int>OMEGA], theta[<int>MU], theta[<int>A]
     model.family, model.negative_binomial = family, is_negative_binomial(family)
@@ -112,20 +113,21 @@ cdef inline void make_model(
         model.third = (1 + shape) * (1 + 2 * shape)
         model.fourth = model.third * (1 + 3 * shape)
     else:
-        law = make_law(process, theta)
-        model.p, model.q, model.cv2 = law.p, law.q, law.cv2
-        model.r = lag_one_correlation(process, theta, &law)
-        # These are the log-normal law's. They only set weights, so they serve the inverse gamma too,
+        stationary = stationary_of(process, theta)
+        model.p, model.q, model.cv2 = stationary.p, stationary.q, stationary.cv2
+        model.r = lag_one_correlation(process, theta, &stationary)
+        # These are the log-normal's. They only set weights, so they serve the inverse gamma too,
         # whose own may be infinite.
-        model.third = (1 + law.cv2) * (1 + law.cv2) * (1 + law.cv2)
+        model.third = (1 + model.cv2) * (1 + model.cv2) * (1 + model.cv2)
         model.fourth = model.third * model.third
         if model.lognormal:
-            model.d_cv2[<int>SHAPE] = 1 + law.cv2
-            model.d_r[<int>RHO] = shape * (model.r + 1 / law.cv2)
-            model.d_r[<int>SHAPE] = (rho - model.r) / law.cv2 + model.r * (rho - 1)
+            model.d_cv2[<int>SHAPE] = 1 + stationary.cv2
+            model.d_r[<int>RHO] = shape * (model.r + 1 / stationary.cv2)
+            model.d_r[<int>SHAPE] = (rho - model.r) / stationary.cv2 + model.r * (rho - 1)
         elif process == GAMMA_PAR:
             set_power_moments(model, rho)
     model.cv, model.kink = sqrt(model.cv2), INFINITY
+    model.corner = 4 - 4 * sqrt(1 + model.a) if model.a < 0 else 0
     if model.omega < -1e-100:
         model.kink = saturation_point(model.omega, model.a, family)
     if not model.closed:

@@ -1,6 +1,6 @@
 # Quadrature over the intensity, in x = log(λ/mean), for a run of counts that share their nodes.
-# Gauss–Legendre panels march out from the mode, one of their edges on the kink of saturation, until the
-# integrand falls so steeply that a Gauss–Laguerre panel can take the rest of the tail.
+# Gauss–Legendre panels march out from the mode, with an edge on each kink, such as that of saturation,
+# until the integrand falls so steeply that a Gauss–Laguerre panel can take the rest of the tail.
 from libc.math cimport INFINITY, exp, fabs, log, log1p, sqrt
 
 from zmscd._core.ef.aligned cimport CacheLine
@@ -133,7 +133,8 @@ cdef inline void march(
 ) noexcept nogil:
     """Cover one side of x for the count k; with `moments`, also for λ²·min(1, f(0)/f(0|kink)), or λ²."""
     cdef Local prior, here
-    cdef double ratio, fall, root, width, ahead
+    cdef double ratio, fall, root, width, ahead, edge, reach
+    cdef double corner = log(model.corner / mean) if model.corner > 0 else -INFINITY
     cdef int room = MAX_NODES // 2 + rule.size - 8
     while True:
         ratio = exp(x)
@@ -149,12 +150,14 @@ cdef inline void march(
         if rule.size >= room or fabs(x) > 100:
             fall = max(fall, 1.)
             break
-        if fall >= 2 * root and not (ahead > 0 and ahead * (fall + (way > 0) * ahead * root * root / 2) < 15):
+        edge = corner if 0 < way * (corner - x) and not 0 < ahead < way * (corner - x) else kink
+        reach = way * (edge - x)
+        if fall >= 2 * root and not (reach > 0 and reach * (fall + (way > 0) * reach * root * root / 2) < 15):
             break
         width = panel_width(model, mean, here.curvature + (fall * fall / 5 if fall > 0 else 0))
-        if 0 < ahead <= 1.1 * width:
-            add_panel(rule, LEGENDRE_X, LEGENDRE_W, x, way * ahead)
-            x = kink
+        if 0 < reach <= 1.1 * width:
+            add_panel(rule, LEGENDRE_X, LEGENDRE_W, x, way * reach)
+            x = edge
         else:
             add_panel(rule, LEGENDRE_X, LEGENDRE_W, x, way * width)
             x += way * width

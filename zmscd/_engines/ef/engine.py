@@ -18,6 +18,7 @@ from zmscd._engines.ef.forecasting import forecast as forecast
 from zmscd._engines.ef.forecasting import log_scores as log_scores
 from zmscd._engines.ef.forecasting import one_step as one_step
 from zmscd._engines.ef.forecasting import state_rows
+from zmscd._engines.exact.inversion import invert_information
 from zmscd._engines.fits import Fits
 from zmscd._engines.spec import Spec
 from zmscd._engines.states import States
@@ -106,7 +107,7 @@ def covariance(fits: Fits, chunk: Batch) -> NDArray[np.float64]:
     solved = Blocks(free.values.copy())
     solved.omega[chunk.count(chunk.counts == 0) == 0] = False
     solved.rho[fits.flags & int(Flag.SHAPE_LOW) != 0] = False
-    inverse, singular = _invert(bread, solved.values)
+    inverse, singular = _inverse(bread, solved.values)
     singular |= free.values & ~solved.values
     # From log mu and the standardised coefficients to the columns of the fits.
     mu, rows = fits.blocks.mu, Blocks(inverse.transpose(0, 2, 1))
@@ -127,13 +128,11 @@ def covariance(fits: Fits, chunk: Batch) -> NDArray[np.float64]:
     return result
 
 
-def _invert(information: NDArray, free: NDArray) -> tuple[NDArray, NDArray]:
-    """Return the pseudo-inverses over the free columns, and which of those lie in a null space."""
+def _inverse(information: NDArray, free: NDArray) -> tuple[NDArray, NDArray]:
+    """Return the inverses over the free columns, and every column that moves where there is no information."""
+    information = np.nan_to_num(information, posinf=0, neginf=0)
     diagonal = np.einsum("nii->ni", information)
-    usable = free & (diagonal > 1e-200) & np.isfinite(information).all(axis=(1, 2))[:, None]
-    unit = np.where(usable, diagonal, np.inf) ** -0.5
-    values, vectors = np.linalg.eigh(np.nan_to_num(information) * unit[:, :, None] * unit[:, None, :])
-    null = values < 1e-10
-    singular = free & (np.einsum("nij,nj->ni", vectors**2, null) > 1e-6)
-    vectors *= unit[:, :, None]
-    return vectors / np.where(null, np.inf, values)[:, None, :] @ vectors.transpose(0, 2, 1), singular
+    units = np.where(diagonal > 1e-200, diagonal, 1) ** -0.5
+    inverse, left_out = invert_information(information, free, units, 1e-10)
+    moves = np.abs(inverse @ information) * units[:, None, :] / units[:, :, None]
+    return inverse, left_out | ((moves > 1e-3) & left_out[:, None, :]).any(axis=2)
