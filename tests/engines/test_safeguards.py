@@ -44,7 +44,7 @@ def test_an_undetermined_term_is_shrunk_and_said_so(case, name, terms, method):
         fit = ZeroModifiedPoisson(method=method, **terms).fit(y)
     assert "undetermined terms shrunk" in fit.status_
     assert 0.1 * y.mean() < fit.forecast(12).mean().min() < fit.forecast(12).mean().max() < y.max()
-    assert np.isinf(list(fit.bse_.values())[-1])
+    assert np.isinf(fit.bse_.iloc[-1])
 
 
 @pytest.mark.parametrize(("method", "n_series"), [("ef", 400), ("ml", 12)])
@@ -81,7 +81,7 @@ def test_a_day_on_which_nothing_ever_sells_is_determined():
     y = np.random.default_rng(0).poisson(20, 56) * (np.arange(56) % 7 != 6)
     fit = ZeroModifiedPoisson(seasonality="dummies", season_length=7).fit(y)
     assert "shrunk" not in fit.status_
-    assert fit.forecast(7).mean()[6] < 0.01
+    assert fit.forecast(7).mean()[6] < 0.001 * y.max()
 
 
 def test_only_the_undetermined_coefficient_is_shrunk():

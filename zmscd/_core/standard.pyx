@@ -96,7 +96,9 @@ def standardize(
                 screen.pinned[0] = 0
                 factorize(&screen)
             if strength > 0 or mark_undetermined(&screen, &series, &shrunk[i, 0]):
-                shrunken_regression(&screen, &series, &held[i, 0], strength if strength > 0 else 1, &gamma[0])
+                shrunken_regression(
+                    &screen, &series, &held[i, 0], &shrunk[i, 0], strength if strength > 0 else 1, &gamma[0],
+                )
                 for j in range(p):
                     if shrunk[i, j]:
                         held[i, j] = gamma[j]

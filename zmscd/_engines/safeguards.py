@@ -30,9 +30,9 @@ RUNAWAY = 4  # a sparse series' means over the horizon stay below this many time
 RUNAWAY_AGAIN = 2  # a fit that has run away once is held to this
 STRONGEST = 1024  # shrinkage that leaves no effect to speak of
 SHORTEST_RUN = 6  # fewer zeros never mean that a series is discontinued
-IMPLAUSIBLE = 1e-4
-# Updates look at a run again after every new zero, so each look must be stricter.
-IMPLAUSIBLE_IN_UPDATE = 1e-6
+# The chances of a run below which it is put to a fit, and below which a fit rejects it. The second is small
+# because the parameters are only estimates, and because updates look again after every zero.
+UNUSUAL, IMPLAUSIBLE = 1e-4, 1e-6
 
 _NOT_JUDGED = UNFITTED | int(Flag.ALL_ZERO) | int(Flag.TOO_SHORT)
 _DISCONTINUED, _NOT_CONVERGED = int(Flag.DISCONTINUED), int(Flag.NOT_CONVERGED)
@@ -60,47 +60,49 @@ def fit(method: ModuleType, spec: Spec, chunk: Batch, held: NDArray) -> Fits:
     fits, counts = method.fit(spec, chunk, held), Counts.of(chunk)
     if stop_signal()[0]:
         return fits
-    unsafe = np.flatnonzero(
-        _runs_away(method, fits, chunk, counts, RUNAWAY) | (fits.flags & _NOT_CONVERGED != 0)
-    )
-    if len(unsafe):
-        fits = _merged(fits, unsafe, _made_safe(method, fits[unsafe], chunk.take(unsafe), held[unsafe]))
-    fits = replace(fits, zero_run=counts.run.astype(np.int64))
-    suspects = np.flatnonzero((counts.run_chance < IMPLAUSIBLE) & (fits.flags & _NOT_JUDGED == 0))
-    if not len(suspects) or stop_signal()[0]:
+    unsafe = fits.flags & _NOT_CONVERGED != 0
+    unsafe |= _runs_away(method, fits, chunk, counts, RUNAWAY)
+    if np.count_nonzero(unsafe):
+        series = np.flatnonzero(unsafe)
+        fits = _merged(fits, series, _made_safe(method, fits[series], chunk.take(series), held[series]))
+    fits.zero_run[:] = counts.run
+    suspect = counts.run_chance < UNUSUAL
+    if not np.count_nonzero(suspect) or stop_signal()[0]:
         return fits
-    return _flagged(
-        fits, suspects[_has_stopped(method, fits[suspects], chunk.take(suspects), held[suspects])]
-    )
+    series = np.flatnonzero(suspect & (fits.flags & _NOT_JUDGED == 0))
+    return _flagged(fits, series[_has_stopped(method, fits[series], chunk.take(series), held[series])])
 
 
 def advance(method: ModuleType, fits: Fits, chunk: Batch) -> Fits:
     """Move the filters on. A positive count revives a discontinued series, and more zeros may end another."""
     counts = Counts.of(chunk)
-    alive, new_zeros = counts.largest > 0, counts.run.astype(np.int64)
-    fits = replace(
-        method.advance(fits, chunk),
-        zero_run=new_zeros + np.where(alive, 0, fits.zero_run),
-        flags=np.where(alive, fits.flags & ~_DISCONTINUED, fits.flags),
+    idle, new_zeros = counts.largest == 0, counts.run.astype(np.int64)
+    zero_run, flags = (
+        new_zeros + idle * fits.zero_run,
+        np.where(idle, fits.flags, fits.flags & ~_DISCONTINUED),
     )
+    fits = replace(method.advance(fits, chunk), zero_run=zero_run, flags=flags)
     # The earlier steps' covariates are gone, so with covariates or exposure only the new zeros can be judged.
     scaled = chunk.exposure is not None or chunk.n_covariates > 0
-    run = new_zeros if scaled else np.where(new_zeros > 0, fits.zero_run, 0)
-    suspect = (run >= SHORTEST_RUN) & (fits.flags & (_NOT_JUDGED | _DISCONTINUED) == 0)
+    run = new_zeros if scaled else zero_run
+    suspect = run >= SHORTEST_RUN
+    if not np.count_nonzero(suspect):
+        return fits
+    suspect &= (new_zeros > 0) & (flags & (_NOT_JUDGED | _DISCONTINUED) == 0)
     if not scaled:  # the run is at least as likely as if the intensity stood still at its mean
         omega = np.maximum(fits.blocks.omega, -1e6)
-        suspect &= np.clip(omega + (1 - omega) * np.exp(-fits.blocks.mu), 0, 1) ** run < IMPLAUSIBLE_IN_UPDATE
-    suspects = np.flatnonzero(suspect)
-    if not len(suspects):
+        suspect &= np.clip(omega + (1 - omega) * np.exp(-fits.blocks.mu), 0, 1) ** run < IMPLAUSIBLE
+    series = np.flatnonzero(suspect)
+    if not len(series):
         return fits
-    run = run[suspects]
-    steps = chunk.take(suspects) if scaled else Batch(np.zeros(run.sum()), running_total(run))
-    return _flagged(fits, suspects[_run_chance(method, fits[suspects], steps, run) < IMPLAUSIBLE_IN_UPDATE])
+    run = run[series]
+    steps = chunk.take(series) if scaled else Batch(np.zeros(run.sum()), running_total(run))
+    return _flagged(fits, series[_run_chance(method, fits[series], steps, run) < IMPLAUSIBLE])
 
 
 def for_forecast(fits: Fits) -> Fits:
     """Raise a discontinued series' ω, so that after z zeros a positive count has a chance of 1/(2z + 2)."""
-    stopped = np.flatnonzero(fits.flags & _DISCONTINUED)
+    (stopped,) = (fits.flags & _DISCONTINUED).nonzero()
     if not len(stopped):
         return fits
     blocks = fits.spec.blocks(fits.parameters.copy())
@@ -114,6 +116,8 @@ def _runs_away(
 ) -> NDArray[np.bool_]:
     """Mark the sparse series whose forecast may pass so many times their largest count."""
     away, blocks = np.zeros(len(fits), dtype=np.bool_), fits.blocks
+    if not (chunk.n_covariates or np.count_nonzero(blocks.mu > 0.8 * times * counts.largest)):
+        return away
     if not np.isnan(Blocks(fits.spec.held).mu):  # then the level is the user's choice
         return away
     sparse = np.flatnonzero(
@@ -190,6 +194,8 @@ def _has_stopped(method: ModuleType, fits: Fits, chunk: Batch, held: NDArray) ->
 
     A fit that has seen the zeros bends to explain them. It has a say only where covariates can do that.
     """
+    if not len(fits):
+        return np.zeros(0, dtype=np.bool_)
     before = replace(chunk, counts=np.where(_in_run(chunk, fits.zero_run), np.nan, chunk.counts))
     spec = replace(fits.spec, method="ef", zero_columns=())
     width = Blocks.filled(0, 0, chunk.n_covariates).values.shape[1]

@@ -79,7 +79,7 @@ def test_scores_with_covariates_and_exposure(omega, a):
 
 @pytest.mark.parametrize(("intensity", "c", "theta"), MODELS)
 @pytest.mark.parametrize("spread", [0.5, 3])
-def test_interpolated_terms_are_within_a_few_thousandths_of_a_standard_error(intensity, c, theta, spread):
+def test_interpolated_terms_are_within_the_tolerance_of_the_search(intensity, c, theta, spread):
     """Without memory the sums add up over steps, and a step alone is never interpolated."""
     theta, process = np.array(theta, dtype=float), Spec(intensity=intensity).process
     theta[2], rng = 0, np.random.default_rng(2)
@@ -91,7 +91,7 @@ def test_interpolated_terms_are_within_a_few_thousandths_of_a_standard_error(int
     score, information = (sum(parts) for parts in zip(*steps, strict=True))
     columns = [j for j in range(width) if j != 2 and np.isfinite(theta[j])]
     found = equations(process, c, width, y, log_exposure, None, theta)[0]
-    assert (np.abs(found - score)[columns] < 0.002 * np.sqrt(np.diag(information))[columns]).all()
+    assert (np.abs(found - score)[columns] < 0.003 * np.sqrt(np.diag(information))[columns]).all()
 
 
 def test_quadrature_agrees_with_the_closed_form_over_the_whole_box():

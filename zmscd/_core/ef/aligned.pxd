@@ -1,4 +1,6 @@
 # A vector that straddles two cache lines costs two loads, so the kernels' arrays start on a line.
+from cpython.bytes cimport PyBytes_AS_STRING, PyBytes_FromStringAndSize
+
 cdef extern from *:
     """
     #ifndef ZMSCD_CACHE_LINE
@@ -15,8 +17,6 @@ cdef extern from *:
 
 
 cdef inline void* allocate(list owner, size_t size) except NULL:
-    """Return aligned memory that lasts as long as `owner`."""
-    from numpy import empty
-    cdef unsigned char[::1] memory = empty(size + 64, dtype="uint8")
-    owner.append(memory)
-    return <void*>(<size_t>&memory[63] & ~<size_t>63)
+    """Return aligned memory, not yet cleared, that lasts as long as `owner`."""
+    owner.append(PyBytes_FromStringAndSize(NULL, size + 63))
+    return <void*>(<size_t>PyBytes_AS_STRING(owner[len(owner) - 1]) + 63 & ~<size_t>63)

@@ -158,7 +158,7 @@ def sandwich(
                 both.walk.tables[busy].enough = 0
                 load_walk(
                     &both.walk, busy, &both.models[busy], &both.series[busy], &both.tally,
-                    &parameters[i, 0] + N_BASE, 1, &both.nodes, scratch,
+                    &parameters[i, 0] + N_BASE, &both.nodes, scratch,
                 )
                 busy += 1
             if busy == LANES or (busy and i == n_series - 1):

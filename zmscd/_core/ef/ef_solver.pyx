@@ -129,10 +129,10 @@ cdef Flattened use_lane_unrolled(Solver* solver, int i, Outcome* outcome) noexce
         outcome[0] = use_lane(6, solver, i)
 
 
-cdef void enter_walk(Solver* solver, int i, double slack) noexcept nogil:
+cdef void enter_walk(Solver* solver, int i) noexcept nogil:
     cdef Job* job = &solver.jobs[i]
     load_walk(
-        &solver.walk, i, &job.model, &job.series, &job.tally, job.theta + N_BASE, slack, &solver.nodes,
+        &solver.walk, i, &job.model, &job.series, &job.tally, job.theta + N_BASE, &solver.nodes,
         solver.scratch,
     )
 
@@ -158,7 +158,7 @@ cdef void solve_in_lanes(Solver* solver) noexcept nogil:
                 prepare_model(job)
                 busy = True
                 if scaled:
-                    enter_walk(solver, i, 1)
+                    enter_walk(solver, i)
                 else:
                     enter_lane(solver, i)
         if not busy:
@@ -219,7 +219,7 @@ def equations(
     make_tally(&job.tally, &job.series, solver.bins)
     if is_scaled(&steps):
         solver.walk.tables[0].enough = 0
-        enter_walk(solver, 0, 1)
+        enter_walk(solver, 0)
         run_walk(&solver.walk, &steps, &solver.nodes)
         read_walk(&solver.walk, 0, k, job.search.g, job.search.H)
     else:

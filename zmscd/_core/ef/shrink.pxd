@@ -159,12 +159,13 @@ cdef inline bint mark_undetermined(Screen* screen, const Series* series, unsigne
 
 
 cdef inline void shrunken_regression(
-    Screen* screen, const Series* series, const double* held, double strength, double* gamma,
+    Screen* screen, const Series* series, const double* held, const unsigned char* marks, double strength,
+    double* gamma,
 ) noexcept nogil:
-    """Poisson regression with `strength` made-up positive counts for each coefficient, which show no effect.
+    """Poisson regression with `strength` made-up positive counts for each marked coefficient.
 
-    They are shared out by leverage, as in Firth's method, so the result does not depend on how the
-    covariates are coded. `held` has NaN for each coefficient to estimate.
+    They follow the regression without those coefficients, and are shared out by leverage as in Firth's
+    method, so the result does not depend on how the covariates are coded. `held` has NaN for each to estimate.
     """
     cdef Series padded = series[0]
     cdef double* counts = screen.scratch + 2 * (series.n + PADDING)
@@ -176,8 +177,10 @@ cdef inline void shrunken_regression(
     weigh(screen, series, 1)
     row[<int>MU], screen.pinned[0] = NAN, 0
     for j in range(p):
-        row[N_BASE + j], screen.pinned[j + 1] = held[j], not isnan(held[j])
-        gamma[j] = 0 if isnan(held[j]) else held[j]
+        row[N_BASE + j], gamma[j] = 0 if marks[j] else held[j], 0 if isnan(held[j]) else held[j]
+    regress(series, screen.total, row, 1e-6, gamma, row + N_BASE + p, screen.scratch)
+    for j in range(p):
+        row[N_BASE + j], screen.pinned[j + 1] = held[j], not marks[j]
     factorize(screen)
     for t in range(series.n):
         log_exposure[t] = log_scale(series, t, gamma)

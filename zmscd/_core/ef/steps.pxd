@@ -92,7 +92,7 @@ cdef inline void place_walk(Walk* walk, int width, int n_covariates, double* mem
 
 cdef inline void load_walk(
     Walk* walk, int i, const Model* model, const Series* series, const Tally* tally, const double* gamma,
-    double slack, Nodes* nodes, double* scratch,
+    Nodes* nodes, double* scratch,
 ) noexcept nogil:
     """Put a series into lane i. `scratch` holds `scratch_size` numbers."""
     cdef int j
@@ -105,7 +105,7 @@ cdef inline void load_walk(
     if model.closed:
         load_closed(&walk.closed, i, model, tally.largest)
     else:
-        make_table(&walk.tables[i], model, series, tally, gamma, slack, nodes, scratch)
+        make_table(&walk.tables[i], model, series, tally, gamma, nodes, scratch)
 
 
 cdef inline int64_t start_walk(Walk* walk) noexcept nogil:

@@ -196,10 +196,10 @@ cdef inline double fit_curves(
 
 cdef inline void make_table(
     Table* table, const Model* model, const Series* series, const Tally* tally, const double* gamma,
-    double slack, Nodes* nodes, double* log_scales,
+    Nodes* nodes, double* log_scales,
 ) noexcept nogil:
-    """With a `slack` of 1 the sums over the series are right to about 0.002 standard errors."""
-    cdef double tolerance = slack * 0.01 / sqrt(min(<double>tally.observed, 1e5)), error
+    """The sums over the series come out right to 0.003 standard errors, and mostly far better."""
+    cdef double tolerance = 0.01 / sqrt(min(<double>tally.observed, 1e5)), error
     cdef double low = INFINITY, high = -INFINITY
     cdef vec lows = splat(low), highs = splat(high)
     cdef int64_t block

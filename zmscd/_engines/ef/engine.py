@@ -21,7 +21,6 @@ from zmscd._engines.ef.forecasting import state_rows
 from zmscd._engines.exact.inversion import invert_information
 from zmscd._engines.fits import Fits
 from zmscd._engines.spec import Spec
-from zmscd._engines.states import States
 from zmscd._util.threads import stop_signal
 
 CHUNK_STEPS = 1 << 18
@@ -62,12 +61,10 @@ def solve(spec: Spec, chunk: Batch, design: Design) -> Solution:
 
 
 def fit(spec: Spec, chunk: Batch, held: NDArray) -> Fits:
-    n = len(chunk)
     design = standardize(chunk, held)
     parameters, flags, n_iter, n_observed = solve(spec, chunk, design)
     parameters, shift = design.restore(parameters)
-    loglik, pool = np.full(n, np.nan), np.empty((n, 0))
-    fits = Fits(spec, parameters, shift, flags, n_iter, n_observed, loglik, pool, States.unstarted(n))
+    fits = Fits.known(spec, parameters, shift=shift, flags=flags, n_iter=n_iter, n_observed=n_observed)
     return fits if stop_signal()[0] else advance(fits, chunk)
 
 
