@@ -211,6 +211,7 @@ cdef inline void make_table(
     for i in range(LANES):
         low, high = min(low, lane(lows, i)), max(high, lane(highs, i))
     table.middle, table.half = 0.5 * (low + high), 0.5 * (high - low)
+    tolerance /= max(table.half, 1.)  # over a wide range, a function is far below its usual size in places
     size = max(table.enough, <int>(4 + 3 * table.half))
     while not find_levels(table, log_scales, series.n, min(size + size // 2, <int>MAX_POINTS)):
         table.lookup, table.size = EACH_STEP, size
