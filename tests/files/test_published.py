@@ -419,3 +419,46 @@ def test_covariates_of_text_are_categories_but_a_stray_word_is_a_fault():
     with pytest.raises(ValueError, match=r"line 5.*'soon'"):
         read(text, covariates="price")
     assert np.isnan(read(text, covariates="price", missing="soon")["price"][2])
+
+
+@pytest.mark.parametrize("ids", [{"code": [1017, 2044, 3090, 3091]}, {"name": list("abcd")}])
+def test_plain_numbers_across_the_header(ids):
+    assert_array_equal(matrix(read(table(ids, range(1, 9), COUNTS[:, :8]))), COUNTS[:, :8])
+    with pytest.warns(UserWarning, match="--layout rows"):
+        read(table(ids, ["V1", "V2", "V3"], COUNTS[:, :3]))
+
+
+def test_years_above_months_and_a_last_series_without_a_count():
+    text = ",2022" + "," * 12 + "2023,\n" + table(SKUS, MONTHS.strftime("%b"), COUNTS[:, :14])
+    frame = read(text + "e" + "," * 14 + "\nSource: the shop\n", blank="zero")
+    assert_array_equal(matrix(frame), [*COUNTS[:, :14], [0] * 14])
+    assert frame["ds"][:14].tolist() == MONTHS.tolist()
+
+
+def test_german_months():
+    names = ["Januar", "Feb", "März", "Apr", "Mai"]
+    down = lines("Jahr;Monat;Anzahl", [f"2022;{name};1" for name in names])
+    for text in (down, table(SKUS, [f"{name} 22" for name in names], COUNTS[:, :5])):
+        assert read(text)["ds"][:5].tolist() == MONTHS[:5].tolist()
+
+
+@pytest.mark.parametrize("direction", [1, -1])
+def test_weeks_without_a_year_count_on_past_the_new_year(direction):
+    rows = [f"{week},{y}" for (_, week), y in zip(WEEKS, Y, strict=False)]
+    frame = read(lines("week,cases", rows[::direction]))
+    assert frame["y"].tolist() == Y[:14].tolist() and frame["ds"].tolist() == list(range(45, 59))
+    late = [f"{name},{week},1" for name, first in (("a", 40), ("b", 1)) for week in range(first, 53)]
+    assert read(lines("id,week,cases", late))["ds"].max() == 52
+
+
+def test_a_log_with_unix_times_and_returns_as_accounts_write_them():
+    text = "timestamp,qty\n1700000000,5\n1700000600,(2)\n1700090000,4\n1700090001,1-\n"
+    with pytest.raises(ValueError, match="--date-format"):
+        read(text, sum=True, freq="D")
+    frame = read(text, sum=True, freq="D", date_format="unix")
+    assert days(frame) == ["2023-11-14", "2023-11-15"] and frame["y"].tolist() == [3, 3]
+
+
+def test_the_number_of_a_receipt_is_not_added_up():
+    text = "Date,Time,Transaction,Item\n2024-01-01,09:58:11,70,Tea\n2024-01-01,10:05:34,71,Tea\n"
+    assert read(text, sum=True, freq="D")["y"].tolist() == [2]

@@ -212,7 +212,7 @@ def add_reading(parser: argparse.ArgumentParser) -> None:
     order = group.add_mutually_exclusive_group()
     add_switch(order, "--dayfirst", help="01/02/2024 is in February")
     order.add_argument("--monthfirst", dest="dayfirst", action="store_const", const=False, help="in January")
-    group.add_argument("--date-format", metavar="FORMAT", help="a strptime format, or excel")
+    group.add_argument("--date-format", metavar="FORMAT", help="a strptime format, excel or unix")
     group.add_argument("--decimal", choices=(".", ","), metavar="SIGN", help="the decimal sign: . or ,")
     group.add_argument("--delimiter", type=_delimiter, metavar="CHAR", help="between cells; tab for a tab")
     group.add_argument("--encoding", metavar="NAME", help="of a text file, such as cp1250")

@@ -10,9 +10,17 @@ from functools import partial
 import numpy as np
 
 from zmscd._files.cells import FORMULA, MISSING, Cells, Column
-from zmscd._files.names import ID_NAMES, UNNAMED, has_name, is_usual, looks_like_date, plain_name
+from zmscd._files.names import (
+    ID_NAMES,
+    UNNAMED,
+    has_name,
+    is_usual,
+    looks_like_date,
+    plain_name,
+    speaks_of_time,
+)
 from zmscd._files.options import Options, option
-from zmscd._files.steps import is_run_of_steps, read_step
+from zmscd._files.steps import is_run_of_steps, read_step, with_years
 
 _SAMPLE_ROWS = 100
 _NUMBER = re.compile(r"[-+−]?[.,]?\d[\d\s.,'’]*(e[-+]?\d+)?|[-+]?inf(inity)?", re.IGNORECASE)
@@ -33,7 +41,7 @@ def find_table(cells: Cells, options: Options) -> Cells:
     names, first = _find_header(top, set(given) - {""}, MISSING | set(map(str.casefold, options.missing)))
     header_line = cells.lines[rows[first - 1]] if names else 0
     names, rows = names or [""] * len(cells.columns), rows[first:]
-    n_footer = _count_footer(_texts(cells, rows[-20:]), sum(map(bool, names)))
+    n_footer = _count_footer(_texts(cells, rows[-20:]), names)
     footer_line = cells.lines[rows[-n_footer]] if n_footer else np.inf
     rows = rows[: len(rows) - n_footer]
     if len(rows) and len(cells.columns) == 1 and options.blank is not None:
@@ -126,27 +134,30 @@ def _find_header(
     if place + 1 < start and rank(place)[1] <= 2 < rank(place + 1)[1]:
         # A pivot table says what its rows and columns are, and names the columns a line below.
         return [rows[place + 1][0] or header[0], *rows[place + 1][1:]], place + 2
-    if names_steps(header) and any(map(_is_value, header)):
-        return header, place + 1
-    if looks_like_date(header[0]) and not rank(place)[0]:
+    header = with_years(header, rows[place - 1]) if place else header
+    if looks_like_date(header[0]) and not rank(place)[0] and not names_steps(header):
         return None, place  # data with a bad value, which must not vanish as a header
     under_values = "".join(following[j] for j in valued) if following else ""
     has_units = len(valued) > 1 and not re.search(r"\d", under_values) and any(map(is_label, following))
-    if (
-        has_units
-        and sum(read_step(text) is not None for text in header) > 2
-        and following[0] not in ("", header[0])
-    ):
+    if has_units and _has_steps(header) and any(text and j not in valued for j, text in enumerate(following)):
         has_units = False  # a series without a count, in a file with one row a series
     return header, place + 1 + has_units
 
 
-def _count_footer(rows: list[list[str]], n_names: int) -> int:
+def _has_steps(names: list[str]) -> bool:
+    return 2 * sum(read_step(name) is not None for name in names) > len(names) > 3 and not speaks_of_time(
+        names[0]
+    )
+
+
+def _count_footer(rows: list[list[str]], names: list[str]) -> int:
     """Count the last rows that are totals or notes."""
     for count, row in enumerate(reversed(rows)):
         texts = [text for text in row if text]
         is_note = len(texts) == 1 and _is_label(texts[0]) and texts[0] == row[0]
-        is_note = is_note and (n_names > 1 or texts[0].startswith(("```", "#")))
+        is_note = is_note and (sum(map(bool, names)) > 1 or texts[0].startswith(("```", "#")))
+        if is_note and _has_steps(names) and not looks_like_date(rows[0][0]):
+            is_note = bool(re.search(r"^\W|:|(\s\S+){4}", texts[0]))  # else it is a series without a count
         # A series may be called Total, but then it has a time, or other rows.
         is_total = bool(_TOTAL.fullmatch(texts[0])) and not any(map(looks_like_date, texts))
         is_total = is_total and sum(texts[0] in other for other in rows) == 1

@@ -40,7 +40,8 @@ _PARTS = {
     "period": "period|periode|periodo|période",
 }
 _PART = re.compile(
-    r"(current)?(mmwr|cdc|iso|epi|epidemiological|calendar|kalender|melde|berichts|report|reporting)?"
+    r"(current)?(mmwr|cdc|iso|epi|epidemiological|calendar|kalender|melde|berichts|sterbe|erkrankungs"
+    r"|report|reporting|onset|notification|sales|order)?"
     r"(year|yr|jahr)??(" + "|".join(f"(?P<{part}>{words})" for part, words in _PARTS.items()) + ")"
     r"(no|nr|num|number|id|index|ofyear)?"
 )
@@ -73,6 +74,11 @@ def calendar_part(name: str) -> str | None:
     """Return "week" for names such as ``MMWR Week`` and ``Meldewoche``, "year" for ``Jahr``, and so on."""
     match = _PART.fullmatch(plain_name(name))
     return match and next(part for part in _PARTS if match[part])
+
+
+def month_number(name: str) -> int:
+    """Return the number of a month from its name in English or German, which ``MONTH`` matches."""
+    return next(number for number, month in enumerate(MONTHS, 1) if re.fullmatch(month, name, re.IGNORECASE))
 
 
 def is_usual(name: str) -> bool:

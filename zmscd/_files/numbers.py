@@ -148,6 +148,7 @@ def _parse_all(texts: list[str], decimal: str) -> NDArray[np.float64]:
 def _parse(text: str, decimal: str) -> float | str:
     if text in MISSING:
         return np.nan
+    text = re.sub(r"^\((\d[^()]*)\)$|^(\d[^-]*)-$", r"-\1\2", text)  # accounts write -2 as (2) or 2-
     match = _SPELLINGS[decimal].fullmatch(text)
     if match is None or not re.match(r"[-+]?[.,]?\d", text) or len(text) > 400:
         return _WORDS.get(text, text)

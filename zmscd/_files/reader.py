@@ -71,7 +71,7 @@ def read_counts(
     dayfirst : bool, optional
         Whether 01/02/2024 is in February. Needed only if the dates leave it open.
     date_format : str, optional
-        A ``strptime`` format, or ``"excel"`` for a spreadsheet's day numbers.
+        A ``strptime`` format, ``"excel"`` for a spreadsheet's day numbers, or ``"unix"`` for seconds.
     decimal : {".", ","}, optional
         The decimal sign. Needed only if numbers such as 1.234 leave it open.
     delimiter : str, optional

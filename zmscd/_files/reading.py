@@ -22,13 +22,16 @@ from zmscd._files.entries import (
     without_blank_ends,
 )
 from zmscd._files.formats import read_cells
+from zmscd._files.guesses import suggest_id
 from zmscd._files.ids import Ids, join_parts, read_ids, sort_ids
-from zmscd._files.names import UNNAMED
+from zmscd._files.names import UNNAMED, calendar_part
 from zmscd._files.numbers import NumberReader
 from zmscd._files.options import Options, doubt, option
 from zmscd._files.regular import all_steps, to_steps
-from zmscd._files.roles import EACH_ROW, NO_ID, Roles, assign_roles, suggest_id
+from zmscd._files.roles import assign_roles
+from zmscd._files.steps import counting_on
 from zmscd._files.times import TimeReader
+from zmscd._files.traits import EACH_ROW, NO_ID, Roles
 from zmscd._files.values import ValueReader
 
 
@@ -119,7 +122,7 @@ def read_file(
 def _long(roles: Roles, ids: Ids | None, clock: TimeReader, values: ValueReader) -> Entries:
     n_rows = len(values.cells.lines)
     series = np.zeros(n_rows, dtype=np.int32) if ids is None else ids.codes
-    times = clock.read(roles.time) if roles.time else _number_rows(series)
+    times = _times(roles, series, clock)
     blank = np.zeros(n_rows, dtype=bool)
     if roles.counts:
         counts = values.counts(roles.counts[0])
@@ -137,7 +140,7 @@ def _columns(roles: Roles, ids: Ids | None, clock: TimeReader, values: ValueRead
     if named.repeats:
         raise ValueError(f"two series are called {names[pd.Index(named.codes).duplicated()][0]!r}")
     n_rows = len(values.cells.lines)
-    times = clock.read(roles.time) if roles.time else _number_rows(np.zeros(n_rows, dtype=np.int32))
+    times = _times(roles, np.zeros(n_rows, dtype=np.int32), clock)
     counts = {column: values.counts(column) for column in roles.counts}
     columns = [roles.counts[j] for j in np.argsort(named.codes)]
     return Entries(
@@ -167,7 +170,7 @@ def _rows(roles: Roles, ids: Ids | None, clock: TimeReader, values: ValueReader)
     if roles.time:
         clock.where = lambda _, entry: cells.where(block.columns[entry % n_steps], rows[entry])
         times = clock.read([replace(roles.time[0], codes=roles.time[0].codes[rows]), header])
-    elif block.kind == "dates":
+    elif block.kind == "dates" or (block.kind == "numbers" and clock.options.date_format):
         clock.where = lambda _, entry: f"the header, column {block.columns[entry].name!r}"
         times = clock.read([header])
     else:
@@ -183,9 +186,21 @@ def _blank_rows(column: Column) -> NDArray[np.bool_]:
     return column.empty_values.take(column.codes)
 
 
-def _number_rows(series: NDArray) -> Column:
-    steps = pd.Series(series).groupby(series).cumcount().to_numpy()
-    return Column("ds", steps, pd.Index(np.arange(1, steps.max() + 2)))
+def _times(roles: Roles, series: NDArray, clock: TimeReader) -> Column:
+    """Return each row's time or, if the file has none, its number within its series."""
+    if not roles.time:
+        steps = pd.Series(series).groupby(series).cumcount().to_numpy()
+        return Column("ds", steps, pd.Index(np.arange(1, steps.max() + 2)))
+    times = clock.read(roles.time)
+    year_ends = {"week": (52, 53), "month": (12,)}.get(calendar_part(times.name) or "", ())
+    if times.values.dtype.kind == "i" and times.values[-1] in year_ends:
+        # Without a year, only the order of a series' rows shows that week 1 follows week 52.
+        order = np.argsort(series, kind="stable")
+        wraps = (np.abs(np.diff(times.codes[order])) == len(times.values) - 1) & (np.diff(series[order]) == 0)
+        if wraps.any():
+            seen = pd.unique(times.codes)
+            return times.recoded(pd.Index(counting_on(times.values.to_numpy()[seen])[np.argsort(seen)]))
+    return times
 
 
 def _refuse_unsaved_formulas(roles: Roles) -> None:

@@ -32,7 +32,10 @@ def to_steps(entries: Entries, options: Options, weeks: str | None) -> Entries:
         if (times[-1] - starts[-1] + 1) < int(freq) and (np.diff(times) == 1).all():
             _doubt_incomplete(starts[-1], times[-1])
     else:
-        raise ValueError(f"the times are integers, so freq must be a positive integer; got {freq!r}")
+        raise ValueError(
+            f"the times are integers, so freq must be a positive integer, not {freq!r}; if they stand for "
+            f"dates, set {option('date_format')} to unix, excel or their format"
+        )
     steps, distinct = starts.factorize(sort=True)
     return replace(entries, times=distinct, steps=steps.astype(np.int32).take(entries.steps))
 

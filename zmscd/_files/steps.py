@@ -8,15 +8,16 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
+from numpy.typing import NDArray
 
 from zmscd._files.cells import Column
-from zmscd._files.names import MONTH, MONTHS, UNNAMED, calendar_part, plain_name
+from zmscd._files.names import MONTH, UNNAMED, calendar_part, month_number, plain_name
 
 _YEAR, _CLOCK = r"(19|20)\d\d", r"\d\d?:\d\d(:\d\d)?"
 _DATES = [
     rf"{_YEAR}(?P<a>[-/._])\d\d?(?P=a)\d\d?",
     rf"({_CLOCK} )?\d\d?(?P<b>[-/. ])\d\d?(?P=b)({_YEAR}|\d\d)\.?",
-    rf"{_YEAR}([-/._]|[-/_ ]?(k?w|wk|week|[qm]) ?)\d\d?",
+    rf"{_YEAR}([-/._ ]|[-/_ ]?(k?w|wk|week|[qm]) ?)\d\d?",
     rf"(\d\d?[-/.]|(k?w|wk|week|q) ?\d\d?[-/ ]){_YEAR}",
     rf"{_YEAR}[0-5]\d([0-3]\d)?",
     rf"(\d\d?[- /.]*)?{MONTH}[- /.,']*(\d\d?,? )?({_YEAR}|\d\d)",
@@ -69,13 +70,30 @@ class Block:
         return self.surely_times or self.prefix in ("d", "w", "m", "t")
 
     def numbers(self) -> list[int]:
-        """Return the steps of months or numbers, counting on where they start again with a new year."""
-        numbers = np.array([int(step) for step in self.steps])
-        jumps = np.flatnonzero(np.diff(numbers) != 1)
-        if len(jumps) == 1 and numbers[jumps[0] + 1] == 1 < numbers[0] and len(numbers) > 2:
-            numbers[jumps[0] + 1 :] += numbers[jumps[0]]
+        """Return the steps of months or numbers as integers."""
+        numbers = counting_on(np.array([int(step) for step in self.steps]))
         counts_down = re.search(r"-\d+$", self.columns[0].name) and (np.diff(numbers) < 0).all()
         return (-numbers if counts_down and len(numbers) > 1 else numbers).tolist()  # as in t-2, t-1
+
+
+def counting_on(numbers: NDArray) -> NDArray:
+    """Turn 51, 52, 1, 2 into 51, 52, 53, 54, and the same newest first. Other numbers stay."""
+    for direction in (1, -1):
+        run = numbers[::direction]
+        jumps = np.flatnonzero(np.diff(run) != 1)
+        if len(jumps) == 1 and len(run) > 2 and run[jumps[0] + 1] == 1 < run[0]:
+            return (run[0] + np.arange(len(run)))[::direction]
+    return numbers
+
+
+def with_years(names: Sequence[str], above: Sequence[str]) -> list[str]:
+    """Complete months, weeks or quarters by the years that a row above gives, each at its first column."""
+    completed, year = [], None
+    for name, text in zip(names, above, strict=True):
+        year = text if re.fullmatch(_YEAR, text) else None if text else year
+        is_part = re.fullmatch(rf"{MONTH}|(k?w|wk|week|q) ?\d\d?", name, re.IGNORECASE)
+        completed.append(f"{name} {year}" if year and is_part else name)
+    return completed
 
 
 def read_step(name: str) -> tuple[str, str, str] | None:
@@ -84,8 +102,8 @@ def read_step(name: str) -> tuple[str, str, str] | None:
         if match := pattern.fullmatch(name):
             step, rest = match["step"], (match["prefix"] or "") + (match["suffix"] or "") * (kind != "hours")
             if kind == "months":
-                step = str(next(n for n, month in enumerate(MONTHS, 1) if re.fullmatch(month, step.lower())))
-            return kind, plain_name(rest), step.replace("_", "-")
+                step = str(month_number(step))
+            return kind, plain_name(rest), re.sub(r"(?<=^\d{4})[_ ](?=\d)|_", "-", step)
     return None
 
 

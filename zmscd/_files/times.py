@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from zmscd._files.cells import MISSING, Column, combine, listed
-from zmscd._files.names import calendar_part, plain_name, speaks_of_weeks
+from zmscd._files.names import MONTH, calendar_part, month_number, plain_name, speaks_of_weeks
 from zmscd._files.options import Options, option
 from zmscd._files.weeks import find_weeks, week_starts
 from zmscd._frames.dates import AmbiguousDateError, DateError, parse_dates
@@ -19,6 +19,8 @@ _WHOLE = re.compile(r"(-?\d{1,18})(?:[.,]0*)?")
 _GROUPED = re.compile(r"[1-9]\d{0,2}([,.\s]\d{3})+")
 _NUMBERED = re.compile(r"(?:[dwt]|day|wk|kw|week|month|period)[ _]?(\d{1,3}|(?<=[d_ y])\d{4})", re.IGNORECASE)
 _LARGEST_FIRST = ["year", "quarter", "month", "week", "day", "hour"]
+_MONTH_NAME = re.compile(rf"\b{MONTH}\b", re.IGNORECASE)
+_GERMAN_MONTH = re.compile(r"\b(jän|januar\b|februar\b|mär|mrz|mai|ju[nl]i|okt|dez)", re.IGNORECASE)
 _SAMPLE = 200
 
 
@@ -61,6 +63,8 @@ class TimeReader:
             raise ValueError(f"{self.where(column, column.first_row(empty))}: the time is missing")
 
     def _parse(self, texts: list[str], name: str) -> pd.Index:
+        if self.options.date_format == "unix":
+            return _from_unix(texts)
         if self.options.date_format not in (None, "excel"):
             return parse_dates(texts, date_format=self.options.date_format)
         said = self.options.weeks is not None or speaks_of_weeks(name)
@@ -105,6 +109,9 @@ class TimeReader:
         return pd.Index([int(text) for text in digits])
 
     def _parse_dates(self, texts: list[str]) -> pd.DatetimeIndex:
+        if any(map(_GERMAN_MONTH.search, texts[: 2 * _SAMPLE])):
+            english = ["Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec"]
+            texts = [_MONTH_NAME.sub(lambda name: english[month_number(name[0]) - 1], text) for text in texts]
         dates = parse_dates(texts, self.options.dayfirst)
         # One date whose day and month could be swapped shows their order, which a later file may not.
         local = dates.tz_localize(None)
@@ -158,6 +165,15 @@ class TimeReader:
         codes, rows = combine([days, hours])
         times = days.values[days.codes[rows]] + numbers[hours.codes[rows]].astype(np.int64).astype("m8[h]")
         return replace(days, codes=codes).recoded(times)
+
+
+def _from_unix(texts: list[str]) -> pd.DatetimeIndex:
+    """Read seconds since 1970 in UTC, or milliseconds where seconds would lie past the year 5000."""
+    numbers = pd.to_numeric(pd.Index(texts), errors="coerce").to_numpy(dtype=np.float64)
+    if not (valid := np.abs(numbers) < 1e14).all():
+        raise DateError(f"{texts[valid.argmin()]!r} is not a Unix time", int(valid.argmin()))
+    microseconds = np.round(numbers * (1e3 if numbers.max() > 1e11 else 1e6)).astype(np.int64)
+    return pd.DatetimeIndex(microseconds.view("M8[us]"), tz="UTC")
 
 
 def _is_number(text: str) -> bool:
