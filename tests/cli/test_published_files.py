@@ -2,6 +2,8 @@
 
 import gzip
 import os
+import re
+import shlex
 import subprocess
 import sys
 from pathlib import Path
@@ -179,6 +181,17 @@ def test_forecasts_of_cases(case):
     assert_allclose(case("pivot_with_blanks", "--blank zero").table["zmscd"], [0.44, 0.64, 0.67], atol=0.1)
     assert list(case("store_plus_item", "--id store,item").table) == ["store", "item", "ds", "zmscd"]
     assert case("log_item_ends_early", "--gaps zero --end common --auto").table["zmscd"][1] < 0.1
+
+
+def test_the_table_of_shapes_in_the_manual(zmscd_cli):
+    page = (Path(__file__).parents[2] / "docs" / "files.md").read_text(encoding="utf-8")
+    shapes = re.findall(r"(?m)^\|[^|]*\| (`.*`<br>`.*`<br>`.*`) \| `zmscd (.*)` \|$", page)
+    assert len(shapes) >= 10
+    for sample, command in shapes:
+        words = shlex.split(command)
+        Path(words[1]).write_text(sample.replace("<br>", "\n").replace("`", ""), encoding="utf-8")
+        result = zmscd_cli(*words, "-H 1")
+        assert len(result.table) > 0 and " read: " in result.read, command
 
 
 @pytest.mark.skipif(os.name != "posix", reason="needs /dev/stdout")

@@ -66,6 +66,11 @@ def test_steps_across_the_header(ids, labels, times):
     assert frame["unique_id"].unique().tolist() == next(iter(ids.values()))
 
 
+def test_a_date_beside_the_steps_is_not_the_time():
+    columns = {"Name": list("abcd"), "Launched": MONDAYS[:4]}
+    assert_array_equal(matrix(read(table(columns, MONTHS, COUNTS[:, :14]))), COUNTS[:, :14])
+
+
 def test_steps_newest_first_and_with_subtotals():
     labels = [*MONTHS[:3].strftime("%b %Y"), "Q1 2022", *MONTHS[3:6].strftime("%b %Y")]
     assert_array_equal(matrix(read(table(SKUS, labels, COUNTS[:, :7]))), COUNTS[:, [0, 1, 2, 4, 5, 6]])

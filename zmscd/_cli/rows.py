@@ -34,7 +34,7 @@ class Rows:
     def table(self, plan: Plan, after: PanelState | None = None) -> Table:
         """Put the rows on their calendar, and say how the file was read."""
         reading = self.reading
-        if reading.fault is not None and self.layout.id is None and after is None:
+        if reading.fault is not None and after is None and not reading.entries.series.any():
             raise ValueError(f"{self.source.name}: {reading.fault}")  # there is no other series to go on with
         times = reading.entries.times
         is_log = not (reading.found.sum and reading.found.freq) and looks_like_log(times)

@@ -5,6 +5,8 @@ from __future__ import annotations
 import re
 from collections.abc import Sequence
 
+import numpy as np
+
 from zmscd._files.cells import Column, listed, without
 from zmscd._files.ids import sort_ids
 from zmscd._files.names import (
@@ -40,20 +42,11 @@ def choose_steps(roles: Roles, numbers: NumberReader, options: Options, expected
             del block.columns[0], block.steps[0]  # the ids, as V1 before V2, V3, ...
     if options.count is not None:
         blocks = [block for block in blocks if block.prefix == plain_name(options.count)]
+    # The next export may hold a single step.
     blocks = [
-        block
-        for block in blocks
-        if len(block.steps)
-        >= (1 if (said or expected) and block.likely_times else 3 - (block.kind == "dates"))
+        b for b in blocks if len(b.steps) > 2 - (b.kind == "dates") or ((said or expected) and b.likely_times)
     ]
-
-    def holds_counts(block: Block) -> bool:
-        sample = block.columns[:: max(1, len(block.columns) // 8)]
-        return sum(numbers.share_of_fractions(column) for column in sample) < 0.05 * len(sample) and any(
-            numbers.share_of_numbers(column) > 0 for column in sample
-        )
-
-    block = max(blocks, key=lambda b: (holds_counts(b), b.likely_times, len(b.steps)), default=None)
+    block = max(blocks, key=lambda b: (_holds_counts(b, numbers), b.likely_times, len(b.steps)), default=None)
     if block is None:
         return _unnamed_steps(roles, numbers) if said else None
     rest = without(roles.others, [column for each in blocks for column in each.columns])
@@ -61,15 +54,8 @@ def choose_steps(roles: Roles, numbers: NumberReader, options: Options, expected
         return None
     for other in blocks:
         if other is not block and other.kind == block.kind and set(other.steps) <= set(block.steps):
-            if holds_counts(other):
-                advice = (
-                    f"set {option('count', other.prefix)}" if other.prefix != block.prefix else "rename them"
-                )
-                doubt(
-                    f"the counts were read from {block.columns[0].name!r} to {block.columns[-1].name!r}, and "
-                    f"the second block of steps from {other.columns[0].name!r} was left out; to read that, "
-                    f"{advice}"
-                )
+            if _holds_counts(other, numbers):
+                _doubt_second_block(block, other)
             roles.others = without(roles.others, other.columns)
     return block
 
@@ -97,8 +83,24 @@ def complete_rows(roles: Roles, numbers: NumberReader, options: Options, no_id: 
     return roles
 
 
+def _holds_counts(block: Block, numbers: NumberReader) -> bool:
+    sample = block.columns[:: max(1, len(block.columns) // 8)]
+    has_numbers = any(numbers.share_of_numbers(column) > 0 for column in sample)
+    return has_numbers and sum(map(numbers.share_of_fractions, sample)) < 0.05 * len(sample)
+
+
+def _doubt_second_block(block: Block, other: Block) -> None:
+    advice = f"set {option('count', other.prefix)}" if other.prefix != block.prefix else "rename its columns"
+    doubt(
+        f"the counts were read from {block.columns[0].name!r} to {block.columns[-1].name!r}, and the second "
+        f"block of steps from {other.columns[0].name!r} was left out; to read that, {advice}"
+    )
+
+
 def _are_steps(block: Block, rest: list[Column], roles: Roles, numbers: NumberReader) -> bool:
     """Tell a block of steps from numbered series or covariates, by the columns beside it."""
+    if block.kind == "months" and not np.isin(np.diff(block.numbers()) % 12, (1, 11)).all():
+        return False  # May, June and April may be people
     dated = [c for c in rest if holds_dates(c) or has_name(c.name, TIME_NAMES) or calendar_part(c.name)]
     times = roles.time or dated
     if block.surely_times and block.part != "year" and _outer_time(block, times):
@@ -107,7 +109,16 @@ def _are_steps(block: Block, rest: list[Column], roles: Roles, numbers: NumberRe
     if roles.time:
         return False
     if times or (block.kind != "dates" and any(has_name(column.name, COUNT_NAMES) for column in rest)):
+        if (
+            not ids
+            and block.surely_times
+            and rest[0] not in times
+            and numbers.share_of_numbers(rest[0]) < 0.8
+        ):
+            ids = rest[:1]  # a name, with a date such as that of its launch beside it
         return block.likely_times and bool(ids) and not repeat(ids)
+    if block.part == "year" and not ids and len(rest) == 1 and numbers_the_rows(rest[0]):
+        return False  # one column a year, and the steps of the year down the side
     if block.likely_times:
         labels = [column for column in rest if numbers.share_of_numbers(column) < 0.8]
         return block.surely_times or bool(ids or labels) or (len(block.steps) >= 12 and bool(rest))

@@ -44,7 +44,7 @@ class Column:
 
     @property
     def empty_values(self) -> NDArray[np.bool_]:
-        return self.values.to_numpy() == "" if self.values.dtype.kind == "O" else self.values.isna()
+        return self.values.to_numpy() == "" if self.is_text else self.values.isna() | (self.values == "")
 
     def texts(self, limit: int | None = None) -> list[str]:
         """Return the distinct values, or the first few, as a text file would hold them."""

@@ -63,10 +63,12 @@ def guess_time(columns: Sequence[Column]) -> list[Column]:
             kinds = [
                 [column for column in candidates if calendar_part(column.name) == part] for part in parts
             ]
-            if all(kinds):
+            # Beside years that never repeat, KW is more likely Kuwait than a week.
+            if all(kinds) and (candidates is plain or kinds[0][0].repeats or len(kinds[0][0].codes) <= 2):
                 return [column for kind in kinds if (column := only(kind, "time"))]
-    has_ids = any(has_name(column.name, ID_NAMES) for column in columns)
-    others = [column for column in others if len(columns) > 1 and (has_ids or not column.repeats)]
+    ids = [column for column in columns if has_name(column.name, ID_NAMES)]
+    others = [c for c in others if len(columns) > 1 and plain_name(c.name) not in ("tag", "dia", "dag")]
+    others = [column for column in others if not repeat([*ids, column])]
     found = only(plain, "time") or only(others, "time")
     return [] if found is None else [found]
 
@@ -209,7 +211,10 @@ def _doubt_columns(roles: Roles, texts: list[Column]) -> None:
         return
     advice = f"set {option('layout', 'rows')} if each row is a series, or {option('layout', 'columns')}"
     if has_name(first[0].name, ID_NAMES) and not numbers_the_rows(first[0]):
-        raise ValueError(f"the rows have a {first[0].name!r} and several columns of counts; {advice}")
+        raise ValueError(
+            f"the rows have a {first[0].name!r} and several columns of counts; name one with "
+            f"{option('count')}, or {advice}"
+        )
     if not roles.time or len(roles.counts) > len(first[0].codes) or has_name(first[0].name, ID_NAMES[1:]):
         doubt(f"each column was read as a series, and each row as a step; {advice}")
 

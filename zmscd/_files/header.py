@@ -156,7 +156,12 @@ def _count_footer(rows: list[list[str]], names: list[str]) -> int:
         texts = [text for text in row if text]
         is_note = len(texts) == 1 and _is_label(texts[0]) and texts[0] == row[0]
         is_note = is_note and (sum(map(bool, names)) > 1 or texts[0].startswith(("```", "#")))
-        if is_note and _has_steps(names) and not looks_like_date(rows[0][0]):
+        if (
+            is_note
+            and _has_steps(names)
+            and _is_label(rows[0][0])
+            and len({other[0] for other in rows[:3]}) == len(rows[:3])
+        ):
             is_note = bool(re.search(r"^\W|:|(\s\S+){4}", texts[0]))  # else it is a series without a count
         # A series may be called Total, but then it has a time, or other rows.
         is_total = bool(_TOTAL.fullmatch(texts[0])) and not any(map(looks_like_date, texts))

@@ -91,7 +91,10 @@ def speaks_of_weeks(name: str) -> bool:
 
 
 def speaks_of_time(name: str) -> bool:
-    return bool(_TIME_WORD.search(plain_name(name)) or calendar_part(name))
+    return bool(
+        _TIME_WORD.search(re.sub("weekday|dayofweek|holiday|leadtime", "", plain_name(name)))
+        or calendar_part(name)
+    )
 
 
 def looks_like_date(text: str) -> bool:
