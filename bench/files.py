@@ -120,9 +120,7 @@ def _process_seconds(*arguments: object) -> float:
 
 def report_logs(folder: Path, scale: float) -> None:
     print("A log summed by item and day, beside pandas' read_csv and groupby\n")
-    print(
-        "| rows | seconds | µs a row | bytes a row | pandas: µs a row | bytes a row |\n|---|---|---|---|---|---|"
-    )
+    print("| rows | seconds | µs a row | bytes a row | pandas: µs a row | bytes a row |\n" + "|---" * 6 + "|")
     for n_rows in (int(scale * rows) for rows in LOG_ROWS):
         _apart(write_log, path := folder / "log.csv", n_rows)
         ours, theirs = (_apart(sum_log, path, tool) for tool in ("zmscd", "pandas"))
