@@ -32,6 +32,8 @@ _FAR = 0.5  # the far forecasts' share of a score. Scored one step ahead alone, 
 # What is left of a count's score after the length of a typical series, in the search and in a forecast.
 _SEARCH_FADE, _FORECAST_FADE = 0.2, 0.003
 _FIRST_LOADING = 0.7
+_SLOPE_DAMPING = 0.7  # since correlated covariates would each take the same step
+_SLOPE_INFORMATION = 300  # which keeps a thin sample from moving them far
 _FEW_SERIES = 0.2  # that every class is granted, so that none has a share of 0
 
 
@@ -45,13 +47,14 @@ class _Trials:
     threads: Threads
 
     def for_all(self, points: NDArray, n_series: int | None = None) -> tuple[NDArray, NDArray]:
-        """Return the scores (series, point), and the loadings and coefficients (series, slope, point)."""
-        classes, steps = self._at(points), self.steps.take(slice(n_series))
+        """Return the scores (series, point), and the states' means and variances of the slopes."""
+        classes, steps = self.at(points), self.steps.take(slice(n_series))
+        rows = slice(classes.slope_rows.start, classes.slope_rows.stop)
 
         def work(first: int, last: int) -> NDArray:
             states = classes.unstarted(last - first)
             classes.filter(states, steps.take(slice(first, last)), self.keep, _FAR)
-            return np.concatenate([states[:, :, [State.SCORE]], states[:, :, classes.slope_rows]], axis=2)
+            return np.concatenate([states[:, :, [State.SCORE]], states[:, :, rows]], axis=2)
 
         kept = self._map(work, steps)
         kept = kept.swapaxes(1, 2).reshape(len(kept), kept.shape[2], len(points))
@@ -59,7 +62,7 @@ class _Trials:
 
     def for_each(self, banks: NDArray, series: NDArray, own_banks: NDArray) -> NDArray[np.float64]:
         """Return the scores of each of these series under its own bank of eight points."""
-        classes, steps = self._at(banks.reshape(-1, len(RANGES))), self.steps.take(series)
+        classes, steps = self.at(banks.reshape(-1, len(RANGES))), self.steps.take(series)
 
         def work(first: int, last: int) -> NDArray:
             return classes.score_in_pairs(
@@ -68,7 +71,7 @@ class _Trials:
 
         return self._map(work, steps)
 
-    def _at(self, points: NDArray) -> Classes:
+    def at(self, points: NDArray) -> Classes:
         return replace(self.classes, parameters=from_cube(points), start=np.ones((2, len(points))))
 
     def _map(self, work: Any, steps: Steps) -> NDArray[np.float64]:
@@ -92,12 +95,12 @@ def learn_pool(lengths: tuple[float, ...] | None, sample: Batch, threads: Thread
     moves = np.where(points < 0.5, _FIRST_MOVE, -_FIRST_MOVE)
     means, rates = _sizes(sample)
     for sweep in range(_N_SWEEPS + 1):
-        scores, slopes = trials.for_all(points)
+        scores, learnt = trials.for_all(points)
         shares = _fit_shares(scores, shares, 3)
         weights = posterior(scores, shares)
         if sweep == _N_SWEEPS or not len(sample):
             break
-        classes = replace(classes, slopes=np.einsum("ijk,ik->j", slopes, weights) / len(sample))
+        classes = replace(classes, slopes=_common_slopes(trials.at(points), learnt, weights))
         trials = replace(trials, classes=classes)
         # Errors in large series cost more, so these count by the root of their size.
         importance = np.sqrt(means + 1) / np.sqrt(means + 1).mean()
@@ -134,6 +137,18 @@ def _fit_shares(scores: NDArray, shares: NDArray, n_iterations: int) -> NDArray[
             len(scores) + _FEW_SERIES * N_CLASSES
         )
     return shares
+
+
+def _common_slopes(classes: Classes, learnt: NDArray, weights: NDArray) -> NDArray[np.float64]:
+    """Move the slopes' prior means by a Newton step on the panel's likelihood.
+
+    The mean of the series' own slopes would hardly move where a class holds them near the prior.
+    """
+    prior_variances = classes.priors[0, 1:][classes.slope_rows].astype(np.float64)
+    score = (learnt[:, ::2] - classes.slopes[:, None]) / prior_variances
+    information = (1 - learnt[:, 1::2] / prior_variances) / prior_variances
+    score, information = (np.einsum("ijk,ik->j", values, weights) for values in (score, information))
+    return classes.slopes + np.clip(_SLOPE_DAMPING * score / (information + _SLOPE_INFORMATION), -0.5, 0.5)
 
 
 def _draw_members(weights: NDArray, random: np.random.Generator) -> tuple[NDArray, NDArray, NDArray]:
