@@ -84,6 +84,8 @@ def test_text_and_categories_become_named_dummies(kind, tmp_path):
     expected = plain.update(dummies[110:119], rows["y"][110:119]).predict(dummies[119:])
     for each in (zmscd.load(tmp_path / "model.zmscd"), pickle.loads(pickle.dumps(named))):
         assert_allclose(each.update(X[110:119], rows["y"][110:119]).predict(X[119:]), expected)
+    held = ZeroModifiedPoisson(fixed={"offer": 0}).fit(X, rows["y"])
+    assert held.coef_[0] != 0 and held.coef_[1:].tolist() == [0, 0]
     with pytest.raises(ValueError, match=r"'radio', which the fit did not see.*'tv'$"):
         named.predict(pd.DataFrame({"price": [1], "offer": ["radio"]}))
 

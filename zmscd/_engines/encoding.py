@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from zmscd._data.encoded import Arrays, Encoded, checked_array
 from zmscd._engines.blocks import Blocks
@@ -26,7 +27,7 @@ def encode(fits: Fits) -> Encoded:
         "zero_columns": list(spec.zero_columns),
         "held_coefficients": [list(pair) for pair in spec.held_coefficients.items()],
     }
-    arrays = {
+    arrays: dict[str, NDArray] = {
         "parameters": fits.parameters,
         "shift": fits.shift,
         "zero_shift": fits.zero_shift,

@@ -6,7 +6,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from zmscd._engines.fits import Fits
-from zmscd._fitted.series import require_fit as require_fit
 
 
 def count_free(fits: Fits) -> NDArray[np.int64]:

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from functools import lru_cache
+import inspect
+from functools import cache
 from numbers import Real
 from typing import Any, ClassVar, Self
 
@@ -12,6 +13,7 @@ from numpy.typing import NDArray
 from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.exceptions import NotFittedError
 
+import zmscd
 from zmscd._data.batch import Batch
 from zmscd._engines.warnings import NEEDS_ATTENTION, warn_of_series
 from zmscd._estimators import inputs, pickles
@@ -19,7 +21,7 @@ from zmscd._fitted.columns import MODEL_NAME, check_one_level, flag_columns, for
 from zmscd._fitted.fitting import fit_table
 from zmscd._fitted.history import History
 from zmscd._fitted.series import SeriesState, require_fit
-from zmscd._fitted.settings import Settings, settings_for
+from zmscd._fitted.settings import ESTIMATORS, Settings, settings_for
 from zmscd._forecast import Forecast
 from zmscd._frames import Calendar, future_index
 from zmscd._util.limits import check_levels
@@ -66,7 +68,7 @@ class SeriesEstimator(RegressorMixin, BaseEstimator):
         if (flags := int(state.fits.flags[0])) & NEEDS_ATTENTION:
             warn_of_series(flags, state.unused_covariates())
         self._learnt = state
-        vars(self).pop("_reading", None)
+        self.__dict__.pop("_reading", None)
         return self
 
     def predict(
@@ -287,7 +289,7 @@ class SeriesEstimator(RegressorMixin, BaseEstimator):
 
     def _options(self) -> dict[str, Any]:
         """Return the options of the model, without any that a subclass of a public estimator adds."""
-        return {name: getattr(self, name) for name in _option_names(type(self))}
+        return {name: getattr(self, name) for name in _option_names(self._model)}
 
     def _settings(self) -> Settings:
         return settings_for(self._model, self._options())
@@ -362,10 +364,9 @@ def _history_of(state: SeriesState) -> History:
     return state.history
 
 
-@lru_cache(maxsize=64)
-def _option_names(kind: type[SeriesEstimator]) -> list[str]:
-    public: Any = next(base for base in kind.__mro__ if "_model" in vars(base))
-    return public._get_param_names()
+@cache
+def _option_names(model: str) -> list[str]:
+    return list(inspect.signature(getattr(zmscd, ESTIMATORS[model])).parameters)
 
 
 def _following(state: SeriesState, rows: inputs.Arguments) -> Batch:

@@ -88,13 +88,13 @@ class Settings:
         names = names[len(names) - len(covariates) :]
         for name, value in self.fixed_coefficients:
             name = name if name in names else terms.aliases.get(name, name)
-            if name not in names:
-                known = self.engine.column_names(self.spec, covariates)
-                raise ValueError(
-                    f"fixed has the unknown parameter {shown(name)}. This model has "
-                    f"{', '.join(map(str, known))}."
-                )
-            held[names.index(name)] = value
+            if name in names:
+                held[names.index(name)] = value
+            elif name in layout.covariates:  # of categories
+                held |= dict.fromkeys(_places_of(name, layout, terms), value)
+            else:
+                known = ", ".join(map(str, self.engine.column_names(self.spec, covariates)))
+                raise ValueError(f"fixed has the unknown parameter {shown(name)}. This model has {known}.")
         if self.pooled:
             raise ValueError("A pooled fit cannot hold a coefficient. Put that effect into the exposure.")
         zero_columns = tuple(dict.fromkeys(j for each in places.values() for j in each))

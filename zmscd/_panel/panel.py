@@ -143,7 +143,7 @@ class Panel(BaseEstimator):
             self._learnt = DaskPanel.fit(self._plan(), data, X, exposure)
         else:
             self._learnt = LocalPanel.fit(self._plan(), data, X, exposure)
-        vars(self).pop("_reading", None)
+        self.__dict__.pop("_reading", None)
         return self
 
     @property
