@@ -12,8 +12,7 @@ import pandas as pd
 
 from zmscd._data.batch import Batch
 from zmscd._data.counts import shown
-from zmscd._fitted.columns import forecast_columns
-from zmscd._fitted.columns import quantile_names
+from zmscd._fitted.columns import forecast_columns, quantile_names
 from zmscd._fitted.history import History
 from zmscd._fitted.state import PanelState
 from zmscd._forecast import Forecast
