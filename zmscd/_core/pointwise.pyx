@@ -125,4 +125,4 @@ def boxed_step(const double[:, ::1] H, const double[::1] g, const double[::1] lo
 def bfgs_update(double[:, ::1] H, const double[::1] step, const double[::1] fall):
     """Update H in place from a step and the fall of the gradient over it."""
     cdef double[::1] seen = np.array(fall), expected = np.dot(H, step)
-    newton.bfgs_update(step.shape[0], &H[0, 0], &step[0], &seen[0], &expected[0])
+    newton.bfgs_update(step.shape[0], &H[0, 0], &step[0], &seen[0], &expected[0], 0.2)

@@ -39,6 +39,7 @@ cdef inline bint settle(Filter* f, double accuracy, double* loglik) noexcept nog
     cdef bint has_atom = transition_of(f.process).has_atom and f.theta[<int>RHO] > 0.7
     cdef int grade
     use_grade(f, 0)
+    f.last_change = 0
     loglik[0] = forward(f, NULL)
     for grade in range(1, TOP_GRADE + 1):
         if f.chain.grid.thinning < 1 or f.stop[0]:
@@ -46,7 +47,7 @@ cdef inline bint settle(Filter* f, double accuracy, double* loglik) noexcept nog
         before = loglik[0]
         use_grade(f, grade)
         loglik[0] = forward(f, NULL)
-        change = fabs(loglik[0] - before)
+        f.last_change = change = fabs(loglik[0] - before)
         if change <= allowed and not f.rough and (earlier_change <= 5 * allowed or not has_atom):
             return True
         if f.rough and grade >= 4:

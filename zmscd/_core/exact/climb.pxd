@@ -15,7 +15,7 @@ from zmscd._core.math.newton cimport bfgs_update, boxed_step
 cdef enum:
     MAX_STEPS = 300
     MAX_EFFORT = 40000000  # a few seconds; past it a fit is reported as not settled
-    SOLVER_VECTORS = 15  # with three matrices, the room that a Solver takes
+    SOLVER_VECTORS = 16  # with three matrices, the room that a Solver takes
 
 cdef enum Outcome:
     PEAK, KINK, GAVE_UP
@@ -37,7 +37,8 @@ cdef struct Solver:
     double* step
     double* low
     double* high
-    double* best
+    double* best  # two places to keep an x while another is tried
+    double* kept
     double* H
     double* fresh_H
     double* work
@@ -48,8 +49,8 @@ cdef inline void attach(Solver* s, int k, double* room) noexcept nogil:
     k += 2  # a gradient has two more columns
     s.theta, s.x, s.lower, s.upper = room + k, room + 2 * k, room + 3 * k, room + 4 * k
     s.gradient, s.trial, s.trial_gradient, s.step = room + 5 * k, room + 6 * k, room + 7 * k, room + 8 * k
-    s.low, s.high, s.best = room + 9 * k, room + 10 * k, room + 11 * k
-    s.H, s.fresh_H, s.work = room + 12 * k, room + (12 + k) * k, room + (12 + 2 * k) * k
+    s.low, s.high, s.best, s.kept = room + 9 * k, room + 10 * k, room + 11 * k, room + 12 * k
+    s.H, s.fresh_H, s.work = room + 13 * k, room + (13 + k) * k, room + (13 + 2 * k) * k
 
 
 cdef inline void set_theta(Solver* s, const double* x) noexcept nogil:
@@ -82,7 +83,7 @@ cdef inline void update_information(Solver* s) noexcept nogil:
         expected[i], seen[i] = 0, s.gradient[i] - s.trial_gradient[i]
         for j in range(k if s.free[i] else 0):
             expected[i] += s.H[i * k + j] * s.step[j]
-    bfgs_update(k, s.H, s.step, seen, expected)
+    bfgs_update(k, s.H, s.step, seen, expected, 0.15)
 
 
 cdef inline double propose(Solver* s, const double* H, double radius) noexcept nogil:

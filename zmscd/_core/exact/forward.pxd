@@ -48,6 +48,7 @@ cdef struct Filter:
     Chain chain
     Emission emission
     int rough  # how many counts were too surprising for the grid, and have only a rough probability
+    double last_change  # of the log-likelihood between the last two grades that `settle` tried
     bint impossible
     bint out_of_memory
     int most_nodes  # so far, which says how much of the workspace has been touched

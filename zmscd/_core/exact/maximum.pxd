@@ -1,25 +1,22 @@
-# The maximum-likelihood fit of one series: a start, a climb, a look for a second peak in ρ, and a check
-# of the result on a finer grid.
+# The maximum-likelihood fit of one series: a start, a climb, a look for other peaks, and a check of the
+# result on a finer grid.
 from libc.math cimport INFINITY, exp, fabs, fmax, fmin, log1p
 from libc.stdint cimport int64_t
-from libc.string cimport memcpy
 
 from zmscd._core.codes cimport A, INACCURATE, MU, NOT_CONVERGED, OMEGA, OMEGA_LOW, RHO, SHAPE
 from zmscd._core.exact.accuracy cimport allowed_error, settle, use_grade
 from zmscd._core.exact.chain cimport set_process
-from zmscd._core.exact.climb cimport MAX_EFFORT, PEAK, Solver, ascend_each_side, climb, guess, set_theta
+from zmscd._core.exact.climb cimport MAX_EFFORT, PEAK, Solver, ascend_each_side, set_theta
 from zmscd._core.exact.emission cimport zero_probabilities
 from zmscd._core.exact.forward cimport Filter, Window, set_emission
-from zmscd._core.exact.information cimport persistence
+from zmscd._core.exact.peaks cimport (
+    climb_afresh, move_to, seek_nested_peaks, seek_other_peak, seek_trusted_peak,
+)
 from zmscd._core.exact.series cimport level_at
 from zmscd._core.exact.transitions cimport relative_stationary
-from zmscd._core.families.dispatch cimport Dispersion, dispersion_power, rough_dispersion
+from zmscd._core.families.dispatch cimport Dispersion, rough_dispersion
 from zmscd._core.families.space cimport bound_flag, make_space, solver_bounds, to_solver
-from zmscd._core.math.newton cimport solve_free
 from zmscd._core.math.special cimport log1p_ratio
-
-cdef enum:
-    N_PROBES = 4
 
 
 cdef inline double expected_zeros(const Filter* f, const double* theta) noexcept nogil:
@@ -36,15 +33,16 @@ cdef inline double expected_zeros(const Filter* f, const double* theta) noexcept
 
 cdef inline int begin(Solver* s, Filter* f, const double* start, const double* held) noexcept nogil:
     """Pull the start inside the box, and return the flags of what is settled without climbing."""
-    cdef double total = 0, positive = 0, zeros = 0, least, excess
+    cdef double total = 0, positive = 0, zeros = 0, largest = 1, least, excess
     cdef int i, flags = 0
     cdef int64_t t
     for t in range(f.series.n):
         if f.series.y[t] > 0:
-            total, positive = total + f.series.y[t], positive + 1
+            total, positive, largest = total + f.series.y[t], positive + 1, fmax(largest, f.series.y[t])
         zeros += f.series.y[t] == 0
     s.n_observed, s.n_iter, s.effort, f.theta = positive + zeros, 0, 0, s.theta
     make_space(&s.space, f.process, f.family, total / positive if positive else 1)
+    s.space.upper[<int>MU] = 3 * largest  # no count speaks for more, and the grid is laid out around μ
     for i in range(s.k):
         s.free[i] = held[i] != held[i]
         s.theta[i] = start[i] if s.free[i] else held[i]
@@ -85,64 +83,6 @@ cdef inline void allow_zeros(Solver* s, Filter* f) noexcept nogil:
     s.theta[<int>OMEGA] = fmax(1 - exp(low), s.space.lower[<int>OMEGA])
 
 
-cdef inline void move_to(Solver* s, int i, double theta) noexcept nogil:
-    s.x[i] = to_solver(&s.space, i, fmin(fmax(theta, s.space.lower[i]), s.space.upper[i]))
-
-
-cdef inline bint climb_afresh(Solver* s, Filter* f, int grade, double slack, double rival) noexcept nogil:
-    guess(s, f, s.H)
-    return climb(s, f, grade, slack, rival)
-
-
-cdef inline double variance_of(Solver* s, int column) noexcept nogil:
-    """A coordinate's variance by the solver's own H, given those that are held or on a bound."""
-    cdef int i
-    for i in range(s.k):
-        s.low[i] = i == column
-        s.high[i] = not s.free[i] or (i != column and bound_flag(i, s.x[i], s.lower[i], s.upper[i]))
-    solve_free(s.k, s.H, s.low, s.high, s.step, s.work)
-    return s.step[column]
-
-
-cdef inline bint seek_other_peak(Solver* s, Filter* f, double slack, bint converged) noexcept nogil:
-    """Climb also from a lower and a higher ρ where the autocovariances speak for one, and keep the best."""
-    cdef double[N_PROBES] probes = [0.3, 1.2, 2.3, 3.6]
-    cdef double found = s.loglik, here = s.x[<int>RHO], spread = s.theta[<int>SHAPE], needed, top
-    cdef double variance, share, chosen, a = s.theta[<int>A]
-    cdef double unit = 1 if dispersion_power(f.family) else s.theta[<int>MU]  # the a that adds 1 to the cv²
-    cdef bint climbed = False
-    cdef int i, side
-    if variance_of(s, RHO) < 0.05 and 0.4 < here < 4:
-        return converged
-    memcpy(s.best, s.x, s.k * sizeof(double))
-    needed = fmax(persistence(&f.series, s.theta, s.theta[<int>RHO], &share) - 0.8, 0.3)
-    for side in range(-1, 2, 2):
-        top, chosen, variance = needed, -1, 0
-        if side < 0 and s.free[<int>A] and a > spread * unit:
-            # What the dispersion a explains, a quickly changing intensity may explain better.
-            chosen, variance = 0.5, spread + a / unit
-        for i in range(N_PROBES):
-            if side * (probes[i] - here) > 0.9:
-                if persistence(&f.series, s.theta, 1 - exp(-probes[i]), &share) > top:
-                    top, chosen = persistence(&f.series, s.theta, 1 - exp(-probes[i]), &variance), probes[i]
-        if chosen < 0:
-            continue
-        s.x[<int>RHO], climbed = chosen, True
-        if s.free[<int>SHAPE]:
-            move_to(s, SHAPE, variance)
-            if s.free[<int>A]:
-                move_to(s, A, a + (spread - variance) * unit)
-        if climb_afresh(s, f, 0, slack, found) and s.loglik > found + 1e-3:
-            found, converged = s.loglik, True
-            memcpy(s.best, s.x, s.k * sizeof(double))
-        memcpy(s.x, s.best, s.k * sizeof(double))
-        set_theta(s, s.x)
-    if climbed:
-        guess(s, f, s.H)
-    s.loglik = found
-    return converged
-
-
 cdef inline int maximise(
     Solver* s, Filter* f, const double* start, const double* held, double accuracy,
 ) noexcept nogil:
@@ -151,19 +91,25 @@ cdef inline int maximise(
     # A grid that is off by this much moves the peak by a small part of a standard error.
     cdef double slack = 4 * allowed_error(f, accuracy), climbed
     cdef bint converged = climb_afresh(s, f, 0, slack, -INFINITY), settled = False
-    if s.free[<int>RHO] and f.chain.grid.thinning == 1 and not f.rough:
-        converged = seek_other_peak(s, f, slack, converged)
+    if f.chain.grid.thinning == 1 and not f.rough:
+        if s.free[<int>RHO]:
+            converged = seek_other_peak(s, f, slack, converged)
+        converged = seek_nested_peaks(s, f, slack, converged)
     while not f.stop[0]:
         climbed = s.loglik
         settled = settle(f, accuracy, &s.loglik)
+        if grade == 0 and s.x[<int>RHO] > 1.2 and climbed - s.loglik > allowed_error(f, 3):
+            if seek_trusted_peak(s, f, accuracy, slack):
+                grade, converged = 2, climb_afresh(s, f, 2, slack, -INFINITY)
+                climbed = s.loglik
+            settled = settle(f, accuracy, &s.loglik)
         if fabs(s.loglik - climbed) <= 2 * slack and (converged or grade > 1) or s.effort > MAX_EFFORT:
             break
         if grade > f.grade or (grade > 1 and not settled) or (grade > 0 and f.chain.grid.thinning < 1):
             break
         grade = max(grade + 1, min(f.grade - 2, 2))
         if converged or not s.free[<int>OMEGA] or s.theta[<int>MU] < 2:
-            guess(s, f, s.H)
-            converged = climb(s, f, grade, slack, -INFINITY)
+            converged = climb_afresh(s, f, grade, slack, -INFINITY)
         else:
             # A coarse grid overrates deflation at large intensities, so that side comes second.
             move_to(s, OMEGA, fmax(s.theta[<int>OMEGA], 0.01))
@@ -173,6 +119,7 @@ cdef inline int maximise(
         allow_zeros(s, f)
         settled = settle(f, accuracy, &s.loglik)
     if not settled:
+        converged &= f.rough > 0 or f.last_change < allowed_error(f, 1)  # else the peak may be the grid's own
         flags |= INACCURATE
     if f.impossible:
         s.loglik = -INFINITY

@@ -27,6 +27,11 @@ cdef inline double lowest_a(int family) noexcept nogil:
     return family_of(family).lowest_a
 
 
+cdef inline double family_kink(double a, int family) noexcept nogil:
+    """The lam at which f is not smooth, where a quadrature needs a panel's edge; 0 if there is none."""
+    return family_of(family).kink(a) if family_of(family).kink != NULL else 0
+
+
 cdef inline Dispersion rough_dispersion(double a, int family) noexcept nogil:
     a += family_of(family).own_a
     return Dispersion(0, a) if dispersion_power(family) else Dispersion(a, 0)

@@ -20,6 +20,11 @@ cdef struct Sums:
     vec powers[4]  # the sums of (k − lam)^1 to (k − lam)^4 times the formula
 
 
+cdef inline double kink(double a) noexcept nogil:
+    """The lam below which α is cut."""
+    return fmax(4 - 4 * sqrt(1 + a), 0)
+
+
 cdef inline vec alpha_at(vec lam, double a) noexcept nogil:
     return 1 / vmax(splat(sqrt(1 + a)), 1 - 0.25 * lam) if a < 0 else splat(1 / sqrt(1 + a))
 
@@ -64,7 +69,7 @@ cdef inline void log_pmf(double y, const double* lam, int n, double a, Terms out
         alpha = alpha_at(mean, a)
         theta = alpha * mean
         m = theta + y * (1 - alpha)
-        cut = vless(mean, splat(4 - 4 * sqrt(1 + a)))
+        cut = vless(mean, splat(kink(a)))
         m = vselect(cut, theta * (1 - 0.25 * y), m)
         possible = vless(splat(0), m)
         m = vselect(possible, m, theta)
@@ -91,7 +96,7 @@ cdef inline CountMoments moments(vec lam, double a) noexcept nogil:
     cdef CountMoments out = CountMoments(
         lam, variance, variance * ratio * (1 + 2 * delta),
         variance * (ratio * ratio * (1 + delta * (8 + 6 * delta)) + 3 * variance),
-        vkeep(~vless(lam, splat(4 - 4 * sqrt(1 + a))), lam),
+        vkeep(~vless(lam, splat(kink(a))), lam),
     )
     cdef vmask summed
     cdef Sums sums
@@ -126,4 +131,5 @@ cdef inline double draw(Random* rng, double lam, double a) noexcept nogil:
 cdef inline void describe(Family* family) noexcept nogil:
     family.log_pmf = log_pmf
     family.moments = moments
+    family.kink = kink
     family.lowest_a = -0.75  # δ is −1 there, past which the formula is far from a pmf

@@ -19,6 +19,7 @@ cdef struct CountMoments:
 ctypedef void (*LogPmf)(double y, const double* lam, int n, double a, Terms out) noexcept nogil
 ctypedef CountMoments (*MomentsOf)(vec lam, double a) noexcept nogil
 ctypedef double (*Tail)(double k, double lam, double a) noexcept nogil
+ctypedef double (*Kink)(double a) noexcept nogil
 ctypedef double (*Draw)(Random* rng, double lam, double a) noexcept nogil
 
 cdef struct Family:
@@ -26,6 +27,7 @@ cdef struct Family:
     LogPmf log_pmf
     MomentsOf moments
     Tail tail  # P(Y > k); NULL if there is no closed form, and dispatch.pxd then sums f
+    Kink kink  # the lam at which f is not smooth, or 0; NULL if there is never one
     # The variance is about lam·(1 + (a + own_a)·lam^power). This places nodes, starts and bounds.
     int power
     double own_a

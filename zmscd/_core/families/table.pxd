@@ -12,7 +12,7 @@ cdef inline bint is_negative_binomial(int code) noexcept nogil:
 
 cdef inline Family family_of(int code) noexcept nogil:
     """An unknown code has no functions, and `check_family` refuses it."""
-    cdef Family family = Family(NULL, NULL, NULL, 0, 0, 0)
+    cdef Family family = Family(NULL, NULL, NULL, NULL, 0, 0, 0)
     if is_negative_binomial(code):
         negative_binomial.describe(&family, code)
     elif code == 2:

@@ -72,11 +72,12 @@ cdef inline double boxed_step(
 
 
 cdef inline void bfgs_update(
-    int k, double* H, const double* step, double* seen, const double* expected,
+    int k, double* H, const double* step, double* seen, const double* expected, double damping,
 ) noexcept nogil:
     """BFGS with Powell's damping, which keeps H positive definite.
 
-    `seen` is the fall of the gradient over the step, and is overwritten; `expected` is H·step.
+    `seen` is the fall of the gradient over the step, and is overwritten; `expected` is H·step. One step
+    can lower the curvature along it to no less than `damping` times what it was.
     """
     cdef double modelled = 0, observed = 0, share
     cdef int i, j
@@ -85,11 +86,12 @@ cdef inline void bfgs_update(
         observed += seen[i] * step[i]
     if not modelled > 1e-14 or observed > 1e4 * modelled:
         return
-    if observed < 0.15 * modelled:
-        share = 0.85 * modelled / (modelled - observed)
+    if observed < damping * modelled:
+        share = (1 - damping) * modelled / (modelled - observed)
         for i in range(k):
             seen[i] = share * seen[i] + (1 - share) * expected[i]
-        observed = 0.15 * modelled
+        observed = damping * modelled
+    observed, modelled = 1 / observed, 1 / modelled
     for i in range(k):
         for j in range(k):
-            H[i * k + j] += seen[i] * seen[j] / observed - expected[i] * expected[j] / modelled
+            H[i * k + j] += seen[i] * seen[j] * observed - expected[i] * expected[j] * modelled

@@ -1,0 +1,48 @@
+"""The search for the maximum stays where the grid is accurate, and does not stop on a lower peak."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from zmscd._core.codes import Flag
+from zmscd._data.batch import Batch, running_total
+from zmscd._engines.exact import engine as ml
+from zmscd._engines.spec import Spec
+
+
+def fit(spec, batch):
+    """The likelihood's own search, without the simpler fits that stand in for one that fails."""
+    return ml.fit(spec, batch, np.tile(spec.held, (len(batch), 1)))
+
+
+@pytest.mark.parametrize("family", ["poisson", "negative-binomial"])
+@pytest.mark.parametrize(
+    "y", [[6, 4, 5, 8] * 10 + [0] * 200, [3, 5, 1, 0, 6, 2] * 8 + [0] * 24, [2, 1] * 30 + [0] * 90]
+)
+def test_a_long_run_of_zeros_does_not_lure_the_search(family, y):
+    spec, batch = Spec(family, method="ml"), Batch.single(np.array(y, float))
+    fits = fit(spec, batch)
+    assert not fits.flags[0] & (Flag.NOT_CONVERGED | Flag.INACCURATE)
+    assert fits.blocks.mu[0] < max(y)
+    finer = replace(fits.restarted(), spec=replace(spec, accuracy=1e-3))
+    assert fits.loglik[0] == pytest.approx(ml.loglik(finer, batch)[0], abs=0.02)
+    assert fits.loglik[0] > max(fit(replace(spec, fixed={"rho": rho}), batch).loglik[0] for rho in (0, 0.7))
+
+
+def test_polio_is_not_below_its_unmodified_model(data_dir):
+    data = pd.read_csv(data_dir / "polio.csv")
+    covariates = data[["Trend", "CosAnnual", "SinAnnual", "CosSemiAnnual", "SinSemiAnnual"]].to_numpy(float)
+    batch = Batch.single(data["count"].to_numpy(float), np.ascontiguousarray(covariates))
+    assert (
+        fit(Spec(method="ml"), batch).loglik[0] >= fit(Spec(method="ml", fixed={"omega": 0}), batch).loglik[0]
+    )
+
+
+def test_short_sparse_series_are_not_below_their_unmodified_models(data_dir):
+    series = [y.to_numpy(float) for _, y in pd.read_csv(data_dir / "carparts.csv").groupby("unique_id")["y"]]
+    series = series[:750:5]
+    batch = Batch(np.concatenate(series), running_total(np.array([len(y) for y in series])))
+    free, nested = (fit(Spec(method="ml", fixed=fixed), batch) for fixed in ({}, {"omega": 0}))
+    assert np.max(nested.loglik - free.loglik) < 0.03
