@@ -12,7 +12,7 @@ from zmscd.intensities import GAR
 
 pytestmark = pytest.mark.filterwarnings("ignore::zmscd.FitWarning", "error::RuntimeWarning")
 DAYS = pd.date_range("2024-01-01", periods=280)
-WEEK = np.where(DAYS.dayofweek == 5, 3.0, 1.0)
+WEEK = np.where(DAYS.day_of_week == 5, 3.0, 1.0)
 COUNTS = Model(Poisson(0.15), GAR(0.8, 2.0, 10.0)).simulate(280, n_series=3, exposure=WEEK, random_state=0)
 FRAME = pd.DataFrame({"unique_id": np.repeat([*"abc"], 280), "ds": np.tile(DAYS, 3), "y": COUNTS.ravel()})
 

@@ -12,7 +12,9 @@ from zmscd._core.codes cimport A, MU, OMEGA
 from zmscd._core.families.dispatch cimport Dispersion, check_family, log_f, rough_dispersion
 from zmscd._core.families.modified cimport positive_weight
 from zmscd._core.families.table cimport is_negative_binomial
-from zmscd._core.processes.stationary cimport Law, lag_one_correlation, log_density, make_law
+from zmscd._core.processes.stationary cimport (
+    Stationary, check_process, lag_one_correlation, log_density, stationary_of,
+)
 
 cdef enum:
     ZEROS, MEAN, RECENT, SEASON, TREND  # the columns of the evidence
@@ -27,7 +29,7 @@ cdef enum:
 
 
 cdef struct Model:
-    Law process
+    Stationary process
     int family
     Dispersion dispersion
     double omega, a, r  # r is the intensity's lag-one correlation
@@ -78,7 +80,7 @@ cdef struct Wave:
 
 cdef Marginal marginal_at(const Model* model, double s) noexcept nogil:
     """Integrate over log u by the trapezoid rule, from where the chance of a positive count vanishes."""
-    cdef const Law* process = &model.process
+    cdef const Stationary* process = &model.process
     cdef double mean = s * process.mu, width, low, high, x, lam, log_zero, weight, positive = 0, gain = 0
     cdef int i
     cdef bint poisson = is_negative_binomial(model.family) and model.a == 0
@@ -439,6 +441,7 @@ def weigh(
     cdef int64_t i, first, last, longest = 1
     cdef int j
     check_family(family)
+    check_process(process)
     season.length, season.n_phases = season_length, <int>min(season_length, MOST_PHASES)
     for j in range(season.n_phases):
         season.cosine[j] = cos(2 * M_PI * j / season.n_phases)
@@ -460,7 +463,7 @@ def weigh(
             series.y, series.n = &counts[first], last - first
             series.scale = NULL if scale is None else <double*>&scale[first]
             series.omega = NULL if omega is None else <double*>&omega[first]
-            model.process, model.family = make_law(process, &parameters[i, 0]), family
+            model.process, model.family = stationary_of(process, &parameters[i, 0]), family
             model.omega, model.a = parameters[i, <int>OMEGA] if omega is None else 0, parameters[i, <int>A]
             model.dispersion = rough_dispersion(model.a, family)
             model.r = lag_one_correlation(process, &parameters[i, 0], &model.process)

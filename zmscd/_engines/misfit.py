@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from zmscd._core.codes import Flag
 from zmscd._core.misfit import weigh
 from zmscd._data.batch import Batch
-from zmscd._engines.exact.rows import Rows
+from zmscd._engines.exact.mixtures import Mixtures
 from zmscd._engines.fits import Fits
 from zmscd._engines.status import UNFITTED
 
@@ -41,7 +41,7 @@ def evidence(fits: Fits, chunk: Batch, season_length: float | None) -> NDArray[n
 
 def _likeliest(fits: Fits) -> tuple[NDArray[np.float64], NDArray[np.uint8]]:
     """Return the likeliest parameters of each pooled series, and whether its intensity may switch off."""
-    rows = Rows.unpack(fits.states, fits.coefficients)
+    rows = Mixtures.unpack(fits.states, fits.coefficients)
     started = np.diff(rows.offsets) > 0
     best = np.lexsort((-rows.log_weight, rows.series))[rows.offsets[:-1][started]]
     parameters, pauses = np.full(fits.parameters.shape, np.nan), np.zeros(len(fits), dtype=np.uint8)

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from zmscd._core.codes import Column, Flag
 from zmscd._data.batch import Batch
 from zmscd._engines import engine
-from zmscd._engines.exact.rows import Rows
+from zmscd._engines.exact.mixtures import Mixtures
 from zmscd._engines.fits import Fits
 from zmscd._engines.spec import Spec
 from zmscd._util.threads import Threads
@@ -142,7 +142,7 @@ def _chunk_errors(fits: Fits, chunk: Batch) -> NDArray[np.float64]:
 
 def _posterior_spread(fits: Fits) -> NDArray[np.float64]:
     """Return the standard deviation, given a series' counts, of what is drawn for it; NaN for the shared."""
-    rows = Rows.unpack(fits.states, fits.coefficients)
+    rows = Mixtures.unpack(fits.states, fits.coefficients)
     series, weights = rows.series, np.exp(rows.log_weight)
     drawn = public_values(replace(Fits.known(fits.spec, rows.parameters), shift=fits.shift[series]))
     spread = np.full((len(fits), drawn.shape[1]), np.nan)
