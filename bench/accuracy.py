@@ -1,7 +1,7 @@
-"""Forecast accuracy on four real panels, beside statsforecast: python bench/accuracy.py DATA_FOLDER
+"""Forecast accuracy on twelve real panels, beside rivals: python bench/accuracy.py DATA_FOLDER
 
-Each point forecast becomes a negative binomial law with its series' own variance-to-mean ratio. The laws are
-scored over the last three windows of each panel.
+Each panel is forecast from three rolling origins. A rival's point forecasts are given negative binomial errors
+in two ways, and it keeps the better of the two for each panel and score.
 """
 
 import argparse
@@ -9,121 +9,103 @@ import time
 import warnings
 from pathlib import Path
 
+import joblib
 import numpy as np
 import pandas as pd
-from scipy import stats
-from workload import long_frame
+import rivals
+from real_panels import CHOICES, N_WINDOWS, Choice, read_panel
 
-from zmscd import Panel, ZeroModifiedNegativeBinomial
+from zmscd import AutoZM, Panel, ZeroModifiedPoisson
 
-# Each panel's horizon and the season length that AutoETS is told (it takes none above 24).
-PANELS = {"carparts": (6, 12), "syph": (8, 1), "flu_bybw": (8, 1), "hospital": (12, 12)}
-WINDOWS = 3
-SRPS_LEVELS = np.append(np.arange(0.5, 0.96, 0.05), 0.99)
-
-
-def read_panel(path):
-    """Return the complete series, one a row."""
-    return pd.read_csv(path).pivot(index="unique_id", columns="ds", values="y").dropna().to_numpy(float)
+RIVALS = ["AutoETS", "IMAPA", "TSB", "LightGBM"]
+OURS = {"AutoZM": AutoZM, "ZeroModifiedPoisson": ZeroModifiedPoisson}
+LEVELS = np.r_[5:100:5, 99] / 100
+DECILES = np.r_[1:10] / 10
 
 
-def peers(season_length):
-    from statsforecast import models
+def quantile_loss(quantiles, counts, levels):
+    errors = counts - quantiles
+    return errors * (levels[:, None, None] - (errors < 0))
 
+
+def scores(distribution, mean, past, future):
+    naive = np.mean(np.diff(past.counts) ** 2, axis=1)
+    squared = np.mean((future.counts - mean) ** 2, axis=1)
     return {
-        "Croston": models.CrostonClassic(),
-        "TSB": models.TSB(alpha_d=0.1, alpha_p=0.1),
-        "ADIDA": models.ADIDA(),
-        "IMAPA": models.IMAPA(),
-        "AutoETS": models.AutoETS(season_length=season_length),
+        "quantile loss": quantile_loss(distribution.ppf(LEVELS[:, None, None]), future.counts, LEVELS).mean(),
+        "RMSSE": np.sqrt(squared[naive > 0] / naive[naive > 0]).mean(),
+        "log score": -distribution.logpmf(future.counts).mean(),
     }
 
 
-def point_forecast(model, train, horizon):
-    from statsforecast import StatsForecast
-
-    forecast = StatsForecast([model], freq=1, n_jobs=1).forecast(df=long_frame(train), h=horizon)
-    return forecast.iloc[:, -1].to_numpy(float).reshape(len(train), horizon)
-
-
-def wrapped(mean, train):
-    ratio = np.maximum(train.var(axis=1, ddof=1) / np.maximum(train.mean(axis=1), 1e-9), 1.01)[:, None]
-    return stats.nbinom(np.maximum(mean, 1e-3) / (ratio - 1), 1 / ratio)
+def our_forecast(name, past, future):
+    """Return the forecast, its means, and the seconds from the frame to those means."""
+    frame, coming = past.frame(), future.frame().drop(columns="y") if past.covariate_names else None
+    start = time.process_time()
+    panel = Panel(OURS[name](), covariates=past.covariate_names or None, n_jobs=1).fit(frame)
+    forecast = panel.forecast(past.horizon, X=coming)
+    return forecast, forecast.mean(), time.process_time() - start
 
 
-def pooled_forecast(train, horizon):
-    panel = Panel(ZeroModifiedNegativeBinomial(intensity="lognormal", method="ml"), pooled=True, n_jobs=1)
-    forecast = panel.fit(long_frame(train)).forecast(horizon)
-    forecast.mean()
-    return forecast
+def rival_forecast(name, past, future):
+    start = time.process_time()
+    return rivals.point_forecast(name, past, future.covariates), time.process_time() - start
 
 
-def ranked_probability_score(law, test):
-    if hasattr(law, "_rps"):
-        return law._rps(test)
-    size, chance = np.broadcast_arrays(*law.args)
-    scores = np.empty(test.shape)
-    for i, observed in enumerate(test):
-        own = stats.nbinom(size[i], chance[i])
-        counts = np.arange(max(own.ppf(1 - 1e-6).max(), observed.max()) + 1)[:, None]
-        scores[i] = np.sum((own.cdf(counts) - (counts >= observed)) ** 2, axis=0)
-    return scores
+def score_ours(name, panel):
+    rows = []
+    for past, future in panel.windows():
+        forecast, mean, seconds = our_forecast(name, past, future)
+        rows.append(scores(forecast, mean, past, future) | {"seconds": seconds})
+    return pd.DataFrame(rows).mean(skipna=False)
 
 
-def pinball(quantiles, observed):
-    errors = observed - quantiles
-    levels = SRPS_LEVELS[:, None, None]
-    return np.maximum(levels * errors, (levels - 1) * errors).mean(axis=(0, 2))
+def score_rival(name, panel, forecaster=rival_forecast):
+    windows = list(panel.windows(N_WINDOWS + 1))
+    means, seconds = zip(*(forecaster(name, *window) for window in windows), strict=True)
+    own, fitted = [], []
+    for i, (past, future) in enumerate(windows[1:], 1):
+        own.append(scores(rivals.with_own_errors(means[i], past.counts), means[i], past, future))
+        distribution = rivals.with_fitted_errors(means[i], means[i - 1], windows[i - 1][1].counts)
+        fitted.append(scores(distribution, means[i], past, future))
+    best = np.minimum(pd.DataFrame(own).mean(), pd.DataFrame(fitted).mean())
+    return pd.Series({**best, "seconds": np.mean(seconds[1:])})
 
 
-def scores(law, train, test):
-    scale = pinball(np.quantile(train, SRPS_LEVELS, axis=1, keepdims=True), train)
-    loss = pinball(law.ppf(SRPS_LEVELS[:, None, None]), test)
-    return {
-        "log score": -law.logpmf(test).mean(),
-        "RPS": ranked_probability_score(law, test).mean(),
-        "SRPS": np.mean(loss[scale > 0] / scale[scale > 0]),
-    }
-
-
-def windows(counts, horizon, development):
-    """The development windows end where the scored ones begin, so that no choice sees a scored count."""
-    end = counts.shape[1] - development * WINDOWS * horizon
-    for origin in range(end - WINDOWS * horizon, end, horizon):
-        yield origin, counts[:, :origin], counts[:, origin : origin + horizon]
-
-
-def compare(folder, name, development, methods):
-    horizon, season_length = PANELS[name]
-    for origin, train, test in windows(read_panel(folder / f"{name}.csv"), horizon, development):
-        for method in ["zmscd", *methods]:
-            model = peers(season_length).get(method)
-            start = time.perf_counter()
-            forecast = point_forecast(model, train, horizon) if model else pooled_forecast(train, horizon)
-            seconds = time.perf_counter() - start
-            law = wrapped(forecast, train) if model else forecast
-            yield {
-                "panel": name,
-                "origin": origin,
-                "method": method,
-                **scores(law, train, test),
-                "seconds": seconds,
-            }
+def gift_eval(folder, name):
+    """Return GIFT-Eval's CRPS on the last 12 months, of AutoZM and of the seasonal naive forecast."""
+    past, future = next(read_panel(folder, name, Choice("MS", 12, None)).windows(1))
+    forecasts = our_forecast("AutoZM", past, future)[0].ppf(DECILES[:, None, None]), past.counts[:, -12:]
+    return [2 * quantile_loss(q, future.counts, DECILES).mean() / future.counts.mean() for q in forecasts]
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("folder", type=Path, help="holds " + ", ".join(f"{name}.csv" for name in PANELS))
-    parser.add_argument("--panels", nargs="+", choices=PANELS, default=list(PANELS))
-    parser.add_argument("--development", action="store_true", help="score the windows before the usual ones")
-    parser.add_argument("--peers", nargs="+", choices=peers(1), default=list(peers(1)))
+    parser.add_argument("folder", type=Path)
+    parser.add_argument("--panels", nargs="+", choices=CHOICES, default=list(CHOICES))
+    parser.add_argument("--rivals", nargs="+", choices=RIVALS, default=RIVALS)
+    parser.add_argument("--cache", help="a folder that keeps AutoETS's slow forecasts between runs")
     options = parser.parse_args()
     warnings.simplefilter("ignore")
+    cached = joblib.Memory(options.cache, verbose=0).cache(rival_forecast)
+    results = {}
     for name in options.panels:
-        results = pd.DataFrame(compare(options.folder, name, options.development, options.peers))
-        print(results.round(3).to_string(index=False), end="\n\n")
-        means = results.drop(columns="origin").groupby(["panel", "method"], sort=False).mean()
-        print(means.round(3).to_string(), end="\n\n", flush=True)
+        panel = read_panel(options.folder, name)
+        results |= {(name, method): score_ours(method, panel) for method in OURS}
+        for rival in options.rivals:
+            results[name, rival] = score_rival(rival, panel, cached if rival == "AutoETS" else rival_forecast)
+    for measure, column in pd.DataFrame(results).T.items():
+        table = column.unstack().loc[options.panels, [*OURS, *options.rivals]]
+        if measure != "seconds":
+            table, measure = table.div(table["AutoZM"], axis=0), f"{measure}, over AutoZM's"
+        table.loc["geometric mean"] = np.exp(np.log(table).mean(skipna=False))
+        print(measure, table.round(3).to_string(), "", sep="\n")
+    for name in ("carparts", "hospital"):
+        print(
+            "GIFT-Eval's CRPS on {}: AutoZM {:.4f}, seasonal naive {:.5f}".format(
+                name, *gift_eval(options.folder, name)
+            )
+        )
 
 
 if __name__ == "__main__":
