@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass
 from numbers import Real
 from typing import Any
 
@@ -11,13 +12,15 @@ _MOST_SEASONS = 4
 _LONGEST_SEASON = 1_000_000
 
 
+@dataclass(init=False, unsafe_hash=True)
 class AutoSpec:
     """``lengths`` are those of the seasons in steps, or None to take them from the calendar."""
 
+    lengths: tuple[float, ...] | None
     engine = "auto"
 
     def __init__(self, season_length: Any = "auto") -> None:
-        self.lengths: tuple[float, ...] | None = None
+        self.lengths = None
         if isinstance(season_length, str) and season_length == "auto":
             return
         lengths = [] if season_length is None else np.asarray(season_length, dtype=object).ravel().tolist()
