@@ -14,6 +14,7 @@ import numpy as np
 import pandas as pd
 import rivals
 from real_panels import CHOICES, N_WINDOWS, Choice, read_panel
+from scipy import stats
 
 from zmscd import AutoZM, Panel, ZeroModifiedPoisson
 
@@ -75,7 +76,9 @@ def score_rival(name, panel, forecaster=rival_forecast):
 def gift_eval(folder, name):
     """Return GIFT-Eval's CRPS on the last 12 months, of AutoZM and of the seasonal naive forecast."""
     past, future = next(read_panel(folder, name, Choice("MS", 12, None)).windows(1))
-    forecasts = our_forecast("AutoZM", past, future)[0].ppf(DECILES[:, None, None]), past.counts[:, -12:]
+    ours = our_forecast("AutoZM", past, future)[0].ppf(DECILES[:, None, None])
+    spread = np.sqrt(np.mean((past.counts[:, 12:] - past.counts[:, :-12]) ** 2, axis=1, keepdims=True))
+    forecasts = ours, past.counts[:, -12:] + spread * stats.norm.ppf(DECILES[:, None, None])
     return [2 * quantile_loss(q, future.counts, DECILES).mean() / future.counts.mean() for q in forecasts]
 
 

@@ -25,23 +25,25 @@ def point_forecast(name, past, coming_covariates):
 
 
 def global_lightgbm(past, coming_covariates):
-    """One Tweedie model for all series and steps ahead, on counts scaled by each series' mean so far."""
+    """One Tweedie model for all series and steps ahead, on counts scaled by each series' recent mean."""
     import lightgbm
 
     n_series, length = past.counts.shape
     season, horizon = past.season_length, past.horizon
     sums = np.pad(past.counts.cumsum(axis=1), ((0, 0), (1, 0)))
     covariates = np.concatenate([past.covariates, coming_covariates], axis=1)
-    covariates = covariates - past.covariates.mean(axis=1, keepdims=True)
+    covariates = np.dstack([covariates, covariates - past.covariates.mean(axis=1, keepdims=True)])
+
+    def rolling_mean(series, origin, window):
+        start = np.maximum(origin - window, 0)
+        return (sums[series, origin] - sums[series, start]) / (origin - start)
 
     def features(series, origin, target):
-        scale = sums[series, origin] / origin + 0.1
+        scale = rolling_mean(series, origin, max(8 * season, 52)) + 0.1
         columns = [np.log(scale), target - origin, target % season, *covariates[series, target].T]
-        for window in (1, 3, season, 4 * season):
-            start = np.maximum(origin - window, 0)
-            columns.append((sums[series, origin] - sums[series, start]) / (origin - start) / scale)
+        columns += [rolling_mean(series, origin, n) / scale for n in (1, 3, 7, 14, 28, 56, length)]
         latest = target - season * ((target - origin) // season + 1)
-        lags = np.array([latest - season * k for k in range(4)])
+        lags = np.array([latest - season * k for k in range(8)])
         values = np.ma.array(past.counts[series, np.maximum(lags, 0)] / scale, mask=lags < 0)
         return np.column_stack(
             [*columns, values[0].filled(np.nan), values.mean(axis=0).filled(np.nan)]
@@ -55,7 +57,7 @@ def global_lightgbm(past, coming_covariates):
     rows, scale = features(series, origin, target)
     options = {"objective": "tweedie", "tweedie_variance_power": 1.2, "learning_rate": 0.05}
     options |= {"min_data_in_leaf": 100, "num_threads": 1, "verbosity": -1}
-    data = lightgbm.Dataset(rows, past.counts[series, target] / scale, weight=np.sqrt(scale))
+    data = lightgbm.Dataset(rows, past.counts[series, target] / scale)
     booster = lightgbm.train(options, data, num_boost_round=200)
     series, ahead = (index.ravel() for index in np.indices((n_series, horizon)))
     rows, scale = features(series, np.full(len(series), length), length + ahead)
