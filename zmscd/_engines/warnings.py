@@ -104,7 +104,14 @@ def warn_of_series(flags: int, unused_covariates: Sequence[Any]) -> None:
 def warn_of_panel(
     flags: NDArray, ids: Any, unused_covariates: Sequence[Any] = (), notes: Sequence[str] = ()
 ) -> None:
-    """Give at most one warning for all series, with any ``notes`` in it."""
+    if warning := panel_warning(flags, ids, unused_covariates, notes):
+        warn(str(warning), type(warning))
+
+
+def panel_warning(
+    flags: NDArray, ids: Any, unused_covariates: Sequence[Any] = (), notes: Sequence[str] = ()
+) -> FitWarning | None:
+    """Return the one warning for all series, with any ``notes`` in it, or None if there is nothing to say."""
     flags = np.where(flags & UNFITTED, flags & UNFITTED, flags & NEEDS_ATTENTION)
     concerned = np.flatnonzero(flags)
     sentences, found = list(notes), int(np.bitwise_or.reduce(flags))
@@ -119,8 +126,7 @@ def warn_of_panel(
             *remedies(found),
             "See the status column of params_.",
         ]
-    if sentences:
-        warn(" ".join(sentences), _category(found))
+    return _category(found)(" ".join(sentences)) if sentences else None
 
 
 def some(ids: Any, places: NDArray) -> str:
