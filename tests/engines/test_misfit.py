@@ -43,6 +43,14 @@ def test_series_from_the_model_are_seldom_reported(model, n, season_length):
     assert np.mean(flags_of(batch, Spec(family, 1, model.intensity.name), season_length) != 0) <= 0.02
 
 
+@pytest.mark.filterwarnings("ignore::zmscd.FitWarning")
+@pytest.mark.parametrize("pooled", [False, True])
+def test_a_likelihood_need_not_match_the_zeros_of_a_short_persistent_series(pooled):
+    y = Model(Poisson(0.0), GAR(0.95, 0.2, 0.5)).simulate(80, n_series=100, random_state=0)
+    statuses = Panel(ZeroModifiedPoisson(method="ml"), pooled=pooled).fit(y).params_["status"]
+    assert statuses.str.contains("misfit").mean() <= 0.02
+
+
 def test_a_season_and_a_trend_that_are_fitted_are_not_reported():
     X = np.column_stack([STEPS / 240, np.cos(STEPS * np.pi / 6), np.sin(STEPS * np.pi / 6)])
     model = Model(Poisson(0.2), GAR(0.7, 2.0, 2.0))
@@ -72,7 +80,7 @@ def test_each_kind_of_misfit_is_found(factor, fixed, flag):
 @pytest.mark.parametrize("family", [Poisson(0.3), Poisson(-2.0), NegativeBinomial(-0.2, a=0.7)])
 @pytest.mark.parametrize(
     "process",
-    [GAR(0.5, 0.05, 0.2), GAR(0.5, 40.0, 50.0), LogNormalPAR(0.5, 0.0, 1.5), InverseGamma(0.5, 3.0, 2.0)],
+    [GAR(0, 0.05, 0.2), GAR(0, 40.0, 50.0), LogNormalPAR(0, 0.0, 1.5), InverseGamma(0, 3.0, 2.0)],
 )
 def test_the_check_knows_the_models_zeros_and_mean(process, family, scaled):
     """With so many steps the evidence is the gap in the share of zeros, over 0.08."""

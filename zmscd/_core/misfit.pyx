@@ -1,8 +1,8 @@
 """Weigh the evidence that a fitted model does not describe the counts from which it came.
 
-Each of five checks gives a series a number that passes 1 where the misfit is both clear and large. They judge
-a departure by how much it varies along the series, not by the fit's own standard errors, which a wrong model
-makes wrong too. The thresholds keep the share of reports on series drawn from the model under 2%.
+Each of five checks gives a series a number that passes 1 where the misfit is both clear and large. A departure
+must be clear both by how it varies along the series and by what the fitted persistence allows, since either
+alone can be too hopeful. The thresholds keep the share of reports on series drawn from the model under 2%.
 """
 from libc.math cimport M_PI, cbrt, ceil, copysign, cos, exp, expm1, fabs, isnan, log, log1p, pow, sin, sqrt
 from libc.stdint cimport int64_t, uint8_t
@@ -33,6 +33,7 @@ cdef struct Model:
     int family
     Dispersion dispersion
     double omega, a, r  # r is the intensity's lag-one correlation
+    bint pooled, pauses  # whether it is mostly the panel's, and may switch off for a while
 
 
 cdef struct Marginal:
@@ -195,18 +196,38 @@ cdef inline Block sum_blocks(
     return total
 
 
-cdef double zeros_departure(const Block* blocks, const Block* total) noexcept nogil:
+cdef double memory_of(
+    const Series* series, const Model* model, const Block* blocks, const Residuals* residuals,
+) noexcept nogil:
+    """How many steps hold as much evidence on the series' mean as one independent count would.
+
+    A fit that is held at a wrong level takes the gap for persistence, so the blocks must show some too.
+    """
+    cdef Step step = step_at(series, model, series.n - 1)
+    cdef double signal = step.signal * step.signal, scatter = 0, x
+    cdef double memory = 1 + 2 * model.r / (1 - model.r) * signal / (signal + step.noise + 1e-300)
+    cdef int b
+    for b in range(BLOCKS):
+        x = blocks[b].residuals - blocks[b].n * residuals.centre
+        scatter += x * x / max(blocks[b].n, 1.) / (BLOCKS - 1)
+    if not model.pooled and residuals.noise > 0:
+        memory = min(memory, max(2 * scatter / residuals.noise, 1.))
+    return min(memory, <double>series.n)
+
+
+cdef double zeros_departure(const Block* blocks, const Block* total, double memory) noexcept nogil:
     """Signed: above 1 for too many zeros, and below −1 for too few."""
     cdef double gap = (total.zeros - total.zero) / total.n, squares = 0, deviation
     cdef int b
     for b in range(BLOCKS):
         deviation = blocks[b].zeros - blocks[b].zero - gap * blocks[b].n
         squares += deviation * deviation
-    squares = max(squares * BLOCKS / (BLOCKS - 1), total.zero * (1 - total.zero / total.n), 1.)
+    deviation = max(total.zero * (1 - total.zero / total.n), total.zeros * (1 - total.zeros / total.n), 1.)
+    squares = max(squares * BLOCKS / (BLOCKS - 1), memory * deviation)
     return gap * min(total.n / (2.8 * sqrt(squares)), 1 / 0.08)
 
 
-cdef double mean_departure(const Block* blocks, const Block* total) noexcept nogil:
+cdef double mean_departure(const Block* blocks, const Block* total, const Model* model) noexcept nogil:
     """Signed, and on the log scale. The sample mean of a skewed series is often well below the true one."""
     cdef double ratio = (total.counts + 1) / (total.mean + 1), squares = 0, deviation
     cdef int b
@@ -214,7 +235,12 @@ cdef double mean_departure(const Block* blocks, const Block* total) noexcept nog
         deviation = blocks[b].counts - ratio * blocks[b].mean
         squares += deviation * deviation
     squares = max(squares * BLOCKS / (BLOCKS - 1), total.counts + 1)
-    return log(ratio) * min((total.counts + 1) / (4 * sqrt(squares)), 1 / log(1.5))
+    # A persistent series may stay far from the panel's mean throughout. One that was fitted alone pulls the
+    # mean along, so persistence excuses it only as far as its blocks differ.
+    cdef double error = sqrt(squares) / (total.counts + 1)
+    deviation = 3 * sqrt(model.process.cv2 * min(2 * model.r / ((1 - model.r) * total.n), 1.))
+    deviation = 1.5 * deviation if model.pooled else min(deviation, 10 * error)
+    return log(ratio) / max(4 * error, log(1.5) + deviation)
 
 
 cdef double recent_departure(const Series* series, const Model* model) noexcept nogil:
@@ -397,7 +423,7 @@ cdef bint has_long_pause(const Series* series, const Block* total) noexcept nogi
 
 
 cdef void weigh_series(
-    Series* series, const Model* model, const Season* season, bint pauses, double* scratch, double* out,
+    Series* series, const Model* model, const Season* season, double* scratch, double* out,
 ) noexcept nogil:
     cdef Block blocks[BLOCKS]
     cdef Residuals residuals = Residuals(scratch, series.scale == NULL and series.omega == NULL, 0, 0, 0)
@@ -409,9 +435,9 @@ cdef void weigh_series(
         total = sum_blocks(series, model, True, blocks, &residuals)
     if total.n < FEWEST_COUNTS:
         return
-    cdef double zeros = zeros_departure(blocks, &total), mean = mean_departure(blocks, &total)
-    cdef double recent = recent_departure(series, model)
-    pauses = pauses and has_long_pause(series, &total)
+    cdef double zeros = zeros_departure(blocks, &total, memory_of(series, model, blocks, &residuals))
+    cdef double mean = mean_departure(blocks, &total, model), recent = recent_departure(series, model)
+    cdef bint pauses = model.pauses and has_long_pause(series, &total)
     out[<int>ZEROS] = -zeros if pauses else fabs(zeros)
     out[<int>MEAN] = mean if pauses else fabs(mean)
     out[<int>RECENT] = recent if pauses else fabs(recent)
@@ -432,8 +458,9 @@ def weigh(
 ):
     """Fill a row of `evidence`, which starts as zeros, for each series whose μ is not NaN.
 
-    `scale` and `omega` have an entry a step, or are None. `pauses` marks the series whose model may switch
-    off for a while, which explains long runs of zeros. A `season_length` of 0 looks for no season.
+    `scale` and `omega` have an entry a step, or are None. `pauses` is None unless the fits are pooled, and
+    marks the series whose model may switch off for a while, which explains long runs of zeros. A
+    `season_length` of 0 looks for no season.
     """
     cdef Series series
     cdef Model model
@@ -467,5 +494,6 @@ def weigh(
             model.omega, model.a = parameters[i, <int>OMEGA] if omega is None else 0, parameters[i, <int>A]
             model.dispersion = rough_dispersion(model.a, family)
             model.r = lag_one_correlation(process, &parameters[i, 0], &model.process)
-            weigh_series(&series, &model, &season, pauses is not None and pauses[i], scratch, &evidence[i, 0])
+            model.pooled, model.pauses = pauses is not None, pauses is not None and pauses[i]
+            weigh_series(&series, &model, &season, scratch, &evidence[i, 0])
     free(scratch)
