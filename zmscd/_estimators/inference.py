@@ -18,12 +18,11 @@ from zmscd._engines.status import UNFITTED, describe, describe_all
 from zmscd._engines.warnings import ConvergenceWarning, IdentificationWarning, remedies, warn
 from zmscd._estimators.fitted import FittedAttributes
 from zmscd._estimators.parameters import information_criteria
-from zmscd._estimators.summary import Summary, model_title
+from zmscd._estimators.summary import Summary, cautions, model_title
 from zmscd._inference import remarks as said
 from zmscd._inference.bootstrap import replicate
 from zmscd._inference.delta import NOTHING_LEARNT, public_covariance, standard_errors
 from zmscd._inference.hypotheses import (
-    DISAGREEMENT,
     EstimatingTests,
     HypothesisTest,
     LikelihoodTests,
@@ -40,6 +39,10 @@ from zmscd._util.threads import Threads
 _POOLED = (
     "The series was fitted with its panel. Only what is its own has a standard error, which takes the shared "
     "parameters as known."
+)
+_WIDENED = (
+    "The intensity changes slowly for the length of the series, so the intervals and p-values of slowly "
+    "changing covariates are more cautious than their standard errors alone would make them."
 )
 _METHODS = {
     "ef": "estimating functions, with sandwich standard errors",
@@ -272,7 +275,12 @@ class Inference(FittedAttributes):
             dispersion = [run.dispersion(0.05)] if has_dispersion_test(fits.spec) else []
             results = (run.zero_modification(0.05), *dispersion, run.serial_dependence(0.05))
         if not fits.flags[0] & NOTHING_LEARNT:
-            notes += _cautions(table, level, results)
+            notes += cautions(table, level, results)
+        if (
+            has_errors
+            and self._reference(self._errors()).quantile(95)[0, len(fits.columns()) :].max(initial=0) > 2.05
+        ):
+            notes.append(_WIDENED)
         if fits.coefficients.size:
             zeros = ", and omega the excess zeros," * bool(fits.spec.zero_columns)
             notes.append(f"mu and sigma2 describe the intensity{zeros} where every covariate is 0.")
@@ -410,33 +418,6 @@ class Inference(FittedAttributes):
                 criteria = information_criteria(fits, loglik)
                 facts["Log-likelihood"] += f" (AIC {criteria['aic'][0]:.2f}, BIC {criteria['bic'][0]:.2f})"
         return facts
-
-
-def _cautions(table: pd.DataFrame, level: float, tests: Sequence[HypothesisTest]) -> list[str]:
-    """Explain the table's notes, and wherever a test and the table may seem to disagree."""
-    notes, remarks = [], set(table["note"])
-    if {said.ON_BOUND, said.WEAK, said.UNKNOWN} & remarks:
-        notes.append(
-            "A Wald interval is unreliable for a parameter that is on its bound or barely identified: see "
-            'conf_int(method="profile").'
-        )
-    if said.UNRELIABLE in remarks:
-        notes.append(
-            "An interval that is marked as unreliable may be too narrow: the series is too short for how "
-            "slowly its intensity changes, or for how heavy its tail is."
-        )
-    for test in tests:
-        name, rejected = test.null.split()[0], test.pvalue < 0.05
-        if DISAGREEMENT in test.method:
-            notes.append(
-                f"Maximum likelihood and the estimating functions disagree on {name}, which is a sign that "
-                "the model does not suit the counts. Try another family or intensity."
-            )
-        elif level == 95 and name in table.index:
-            error, lower, upper = table.loc[name, ["se", "lower", "upper"]]
-            if error > 0 and rejected == (lower <= 0 <= upper):
-                notes.append(f"For {name} the interval is only approximate: go by the test of {test.null}.")
-    return notes
 
 
 def _one_level(level: Any) -> float:
