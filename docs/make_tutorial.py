@@ -1,14 +1,18 @@
-"""Run the tutorial's code, and renew its pictures and the output that it quotes."""
+"""Run the tutorial's code, and renew its pictures and the output that it quotes.
+
+The argument is the folder of injury.csv. The blocks that need it are marked ``py``, and the others ``python``.
+"""
 
 import contextlib
 import io
 import re
+import sys
 from pathlib import Path
 
 import matplotlib.pyplot as plt
 
-PAGE = Path(__file__).with_name("tutorial.md")
-CODE_AND_OUTPUT = re.compile(r"(```python\n(.*?)```\n)(\n```text\n.*?```\n)?", re.DOTALL)
+PAGE = Path(__file__).resolve().with_name("tutorial.md")
+CODE_AND_OUTPUT = re.compile(r"(```py(?:thon)?\n(.*?)```\n)(\n```text\n.*?```\n)?", re.DOTALL)
 
 
 def main() -> None:
@@ -16,7 +20,7 @@ def main() -> None:
     text, namespace = PAGE.read_text(encoding="utf-8"), {}
 
     def run(block: re.Match) -> str:
-        with contextlib.redirect_stdout(io.StringIO()) as printed:
+        with contextlib.chdir(sys.argv[1]), contextlib.redirect_stdout(io.StringIO()) as printed:
             exec(block[2], namespace)
         return block[1] + (f"\n```text\n{printed.getvalue()}```\n" if printed.getvalue() else "")
 
