@@ -22,8 +22,7 @@ def loglik_and_score(fits, chunk, grade=2):
     """The kernel's log-likelihood and its gradient in the columns of the parameters, on one grade."""
     rows = Mixtures.unstarted(np.ones(len(fits), dtype=int), fits.parameters)
     grid = rows.grid(fits.spec, chunk, fits.log_scale(replace(chunk, covariates=None)), chunk.covariates)
-    loglik, gradient = grid.score(np.ones(fits.parameters.shape[1], dtype=np.uint8), grade)
-    return loglik, gradient[:, :-2]
+    return grid.score(np.ones(fits.parameters.shape[1], dtype=np.uint8), grade)[:2]
 
 
 def count_probability(y, intensity, omega, a=0.0, c=1):
@@ -74,7 +73,7 @@ def _chain(intensity, mu, rho, shape, top, size):
 
 
 def fine_filter(intensity, row, y, top, c=1, size=600):
-    """Return the log-likelihood, the nodes, and the filtered and smoothed laws."""
+    """Return the log-likelihood, the nodes, and the filtered and smoothed weights."""
     omega, mu, rho, shape, a, _ = row
     nodes, law, step = _chain(intensity, mu, rho, shape, top, size)
     chances = {count: count_probability(count, nodes, omega, a, c) for count in np.unique(y[~np.isnan(y)])}

@@ -1,13 +1,14 @@
 # The numbers that kernels and Python share. Saved models hold them, so they never change.
 
 cpdef enum Column:
-    # A row of parameters. Regression coefficients follow from N_BASE on.
+    # The columns of a row of parameters; blocks.pxd describes the whole row.
     OMEGA = 0
     MU = 1  # the mean of u
     RHO = 2
     SHAPE = 3  # 1/p; sdlog² for LOGNORMAL; 1/(ν − 2) for INVERSE_GAMMA
     A = 4  # 0 is the Poisson family
     EXTRA = 5  # NEAR: e, with b = ρ^e and α = ρ^(1−e); GAMMA_PAR: the power of the gamma variable; else 1
+    FIRST_COEFFICIENT = 6
     N_BASE = 6
 
 cpdef enum Process:

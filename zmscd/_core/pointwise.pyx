@@ -1,15 +1,20 @@
-"""The kernels' scalar maths for Python: families, stationary distributions and quasi-Newton steps."""
+"""The kernels' scalar maths for Python: families, stationary distributions, each step's scale and ω, and
+quasi-Newton steps.
+"""
 
 import numpy as np
 
 from cpython.exc cimport PyErr_CheckSignals
 from libc.math cimport INFINITY, floor, isnan, log
+from libc.stdint cimport int64_t
 
+from zmscd._core.blocks cimport bounded_log_scale, linear_predictor, omega_at_logit
 from zmscd._core.codes cimport A, OMEGA
 from zmscd._core.families cimport dispatch, modified
 from zmscd._core.families.dispatch cimport check_family
 from zmscd._core.families.interface cimport CountMoments, Terms
 from zmscd._core.families.marginal cimport log_marginal
+from zmscd._core.families.space cimport Space, make_space
 from zmscd._core.math cimport newton
 from zmscd._core.math.simd cimport lane, splat, vstore
 from zmscd._core.processes.stationary cimport (
@@ -75,6 +80,46 @@ def saturation_point(double omega, double a, int family):
     """The intensity past which a negative omega leaves no zeros."""
     check_family(family)
     return modified.saturation_point(omega, a, family)
+
+
+def dispersion_power(int family):
+    """1 if a adds a·λ² to the variance, and 0 if it adds a·λ."""
+    check_family(family)
+    return dispatch.dispersion_power(family)
+
+
+def parameter_bounds(int process, int family):
+    """Return two rows of parameters: the least and the greatest that a fit to counts of 1 may have."""
+    cdef Space space
+    check_family(family)
+    check_process(process)
+    make_space(&space, process, family, 1)
+    return np.array([space.lower, space.upper])
+
+
+def step_values(
+    bint omega, const int64_t[::1] lengths, const double[::1] intercepts, const double[:, ::1] covariates,
+    const double[:, ::1] coefficients, double[::1] values,
+):
+    """Add its series' intercept and x·coefficients to each step's value, and turn that into ω or log s."""
+    cdef Py_ssize_t i, t = 0, _step
+    cdef int k = covariates.shape[1]
+    cdef double value
+    if not (
+        lengths.shape[0] == intercepts.shape[0] == coefficients.shape[0] and coefficients.shape[1] == k
+        and np.sum(lengths) == values.shape[0] == covariates.shape[0]
+    ):
+        raise ValueError("The steps do not match the series and their coefficients.")
+    with nogil:
+        for i in range(lengths.shape[0]):
+            for _step in range(lengths[i]):
+                value = values[t] + intercepts[i]
+                if k:
+                    value = linear_predictor(value, &covariates[t, 0], &coefficients[i, 0], k)
+                values[t] = (
+                    value if isnan(value) else omega_at_logit(value) if omega else bounded_log_scale(value)
+                )
+                t += 1
 
 
 def marginal_log_pmf(

@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 
 from zmscd._core.codes import Column
 
-_OMEGA, _MU, _RHO, _SHAPE, _A, _EXTRA, _N_BASE = (
-    int(Column[name]) for name in ("OMEGA", "MU", "RHO", "SHAPE", "A", "EXTRA", "N_BASE")
+_OMEGA, _MU, _RHO, _SHAPE, _A, _EXTRA, _COEFFICIENTS = (
+    int(Column[name]) for name in ("OMEGA", "MU", "RHO", "SHAPE", "A", "EXTRA", "FIRST_COEFFICIENT")
 )
 
 
@@ -27,11 +27,18 @@ class Blocks:
 
     @classmethod
     def filled(cls, value: float, n_series: int, n_coefficients: int = 0, n_zero: int = 0) -> Blocks:
-        return cls(np.full((n_series, _N_BASE + n_coefficients + n_zero), value, dtype=np.float64), n_zero)
+        return cls(
+            np.full((n_series, _COEFFICIENTS + n_coefficients + n_zero), value, dtype=np.float64), n_zero
+        )
+
+    @property
+    def columns(self) -> Blocks:
+        """The position in the row of each parameter, by the same names."""
+        return Blocks(np.arange(self.values.shape[-1]), self.n_zero)
 
     @property
     def base(self) -> NDArray:
-        return self.values[..., :_N_BASE]
+        return self.values[..., :_COEFFICIENTS]
 
     @property
     def omega(self) -> NDArray:
@@ -64,11 +71,11 @@ class Blocks:
     @property
     def regression(self) -> NDArray:
         """Both blocks of coefficients."""
-        return self.values[..., _N_BASE:]
+        return self.values[..., _COEFFICIENTS:]
 
     @property
     def coefficients(self) -> NDArray:
-        return self.values[..., _N_BASE : self.values.shape[-1] - self.n_zero]
+        return self.values[..., _COEFFICIENTS : self.values.shape[-1] - self.n_zero]
 
     @property
     def zero_coefficients(self) -> NDArray:

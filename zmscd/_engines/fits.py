@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, fields, replace
+from dataclasses import InitVar, dataclass, fields, replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from zmscd._core.codes import Flag
+from zmscd._core.pointwise import step_values
 from zmscd._data.batch import Batch
 from zmscd._engines.blocks import Blocks
 from zmscd._engines.protocol import BaseFits
@@ -27,8 +28,7 @@ class Fits(BaseFits):
 
     ``parameters`` is one buffer, whose parts ``blocks`` names. With the coefficients γ, the intensity is s·u
     with log s = log exposure + xγ − ``shift``: the shift keeps s near 1, and u near the counts, whatever the
-    covariates' units. ``loglik`` is NaN under ``"ef"``. ``pool`` has no columns unless the fit is pooled,
-    and then holds the pool from which the series' own parameters are drawn.
+    covariates' units. ``loglik`` is NaN under ``"ef"``.
 
     With zero covariates z, a step's logit ω is the row's logit ω + zδ − ``zero_shift``, which keeps the row's
     ω from rounding to 0 or 1. ``zero_run`` counts the observed zeros at the end of each series so far.
@@ -41,12 +41,12 @@ class Fits(BaseFits):
     n_iter: NDArray[np.int32]
     n_observed: NDArray[np.int64]
     loglik: NDArray[np.float64]
-    pool: NDArray[np.float64]
     states: States
     zero_shift: NDArray[np.float64] = _ZEROS
     zero_run: NDArray[np.int64] = _ZEROS
+    pool: InitVar[Any] = None
 
-    def __post_init__(self) -> None:
+    def __post_init__(self, pool: Any) -> None:
         for name, dtype in (("zero_shift", np.float64), ("zero_run", np.int64)):
             if getattr(self, name) is _ZEROS:
                 object.__setattr__(self, name, np.zeros(len(self.flags), dtype))
@@ -61,7 +61,6 @@ class Fits(BaseFits):
             "n_iter": np.zeros(n, dtype=np.int32),
             "n_observed": np.zeros(n, dtype=np.int64),
             "loglik": np.full(n, np.nan),
-            "pool": np.empty((n, 0)),
             "states": States.unstarted(n),
         }
         return cls(spec, np.ascontiguousarray(parameters, dtype=np.float64), **defaults | columns)
@@ -124,31 +123,26 @@ class Fits(BaseFits):
     def log_scale(self, batch: Batch) -> NDArray[np.float64] | None:
         if batch.exposure is None and not batch.n_covariates and not self.shift.any():
             return None
-        series = np.repeat(np.arange(len(self)), batch.lengths)
-        log_scale = -self.shift[series]
-        if batch.exposure is not None:
-            log_scale += np.log(batch.exposure)
-        if batch.covariates is not None:
-            log_scale += np.einsum("tk,tk->t", batch.covariates, self.coefficients[series])
-        return np.clip(log_scale, -40, 40)
+        covariates = np.empty((len(batch.counts), 0)) if batch.covariates is None else batch.covariates
+        coefficients = self.coefficients[:, : covariates.shape[1]]
+        values = np.zeros(len(covariates)) if batch.exposure is None else np.log(batch.exposure, dtype=float)
+        return _step_values(batch, values, -self.shift, covariates, coefficients, omega=False)
 
     def omega(self, batch: Batch) -> NDArray[np.float64] | None:
         """Return ω for each step of a batch of these series, or None where each series has only one."""
         if not self.spec.zero_columns:
             return None
         assert batch.covariates is not None
-        series = np.repeat(np.arange(len(self)), batch.lengths)
-        logit = self._zero_intercept()[series]
-        for column, coefficients in zip(self.spec.zero_columns, self.blocks.zero_coefficients.T, strict=True):
-            logit += batch.covariates[:, column] * coefficients[series]
-        return _logistic(logit)
+        covariates, values = batch.covariates[:, list(self.spec.zero_columns)], np.zeros(len(batch.counts))
+        regression = self._zero_intercept(), covariates, self.blocks.zero_coefficients
+        return _step_values(batch, values, *regression, omega=True)
 
     def columns(self) -> dict[str, NDArray[np.float64]]:
         """Return the parameters by their public names, without the coefficients."""
         columns = {"omega": self.blocks.omega}
         if self.spec.zero_columns:
             intercept = self._zero_intercept()
-            columns = {"omega": _logistic(intercept), "zero_intercept": intercept}
+            columns = {"omega": logistic(intercept), "zero_intercept": intercept}
         with np.errstate(all="ignore"):
             columns |= self.spec.intensity_class._columns(*self._intensity_columns())
         return {**columns, "a": self.blocks.a} if self.spec.family_class._has_a else columns
@@ -163,14 +157,24 @@ class Fits(BaseFits):
 
     def _zero_intercept(self) -> NDArray[np.float64]:
         with np.errstate(divide="ignore", invalid="ignore"):
-            return np.log(self.blocks.omega) - np.log1p(-self.blocks.omega) - self.zero_shift
+            return logit(self.blocks.omega) - self.zero_shift
 
     def _intensity_columns(self) -> tuple[NDArray, NDArray, NDArray, NDArray]:
         mu, rho, shape, extra = self.blocks.process
         return mu * np.exp(np.clip(-self.shift, -300, 300)), rho, shape, extra
 
 
-def _logistic(logit: NDArray) -> NDArray[np.float64]:
+def _step_values(batch: Batch, values: NDArray, *regression: NDArray, omega: bool) -> NDArray[np.float64]:
+    intercepts, covariates, coefficients = (np.ascontiguousarray(part, np.float64) for part in regression)
+    step_values(omega, batch.lengths, intercepts, covariates, coefficients, values)
+    return values
+
+
+def logit(chance: NDArray) -> NDArray[np.float64]:
+    return np.log(chance) - np.log1p(-chance)
+
+
+def logistic(logit: NDArray) -> NDArray[np.float64]:
     with np.errstate(over="ignore"):
         return 1 / (1 + np.exp(-logit))
 

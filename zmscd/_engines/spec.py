@@ -16,7 +16,6 @@ from zmscd._engines.blocks import Blocks
 from zmscd.intensities import Intensity, _by_name
 
 DEFAULT_ACCURACY = 0.01
-_SURNAMES = ("poisson", "gaussian", "lindley")
 
 
 @dataclass(frozen=True)
@@ -58,10 +57,8 @@ class Spec:
 
     @property
     def title(self) -> str:
-        words = [word.capitalize() if word in _SURNAMES else word for word in self.family.split("-")]
-        family = " ".join(words).replace("Poisson ", "Poisson-")
         variant = f" (c = {self.c})" if self.family == "negative-binomial" else ""
-        return f"Zero-modified {family}{variant} counts with {self.intensity} intensities"
+        return f"Zero-modified {self.family_class._title}{variant} counts with {self.intensity} intensities"
 
     def blocks(self, values: NDArray) -> Blocks:
         """Name the parts of an array whose last axis is laid out as a row of this model's parameters."""
@@ -93,9 +90,9 @@ class Spec:
 
     @cached_property
     def held(self) -> NDArray[np.float64]:
-        """The first six columns of a row of parameters: the value of those that are held, else NaN."""
+        """The base block of a row of parameters: the value of those that are held, else NaN."""
         fixed = dict(self.fixed)
-        held = np.full(Column.N_BASE, np.nan)
+        held = Blocks.filled(np.nan, 1).base[0]
         if "omega" in fixed:
             held[Column.OMEGA] = families.Poisson(omega=fixed.pop("omega")).omega
         if not self.family_class._has_a:

@@ -15,9 +15,10 @@ from zmscd._data.values import as_floats, elementwise, settle
 
 @dataclass(frozen=True)
 class _Family:
-    """``_name`` is a family's key in the table, and ``_code`` its row in the kernels' table."""
+    """``_name`` is a family's key in the table, ``_title`` its name in prose, ``_code`` the kernels' key."""
 
     _name: ClassVar[str]
+    _title: ClassVar[str]
     _code: ClassVar[int]
     _has_a: ClassVar[bool] = False
     _lowest_a: ClassVar[float] = 0.0

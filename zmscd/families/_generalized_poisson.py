@@ -33,7 +33,8 @@ class GeneralizedPoisson(_Family):
     6.0
     """
 
-    _name, _code, _has_a, _lowest_a = "generalized-poisson", 2, True, -0.75
+    _name, _title = "generalized-poisson", "generalized Poisson"
+    _code, _has_a, _lowest_a = 2, True, -0.75
 
     a: float = 1.0
 

@@ -28,7 +28,7 @@ class NegativeBinomial(_Family):
     12.0
     """
 
-    _name, _has_a = "negative-binomial", True
+    _name, _title, _has_a = "negative-binomial", "negative binomial", True
 
     a: float = 1.0
     c: int = 1

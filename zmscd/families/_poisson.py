@@ -22,4 +22,4 @@ class Poisson(_Family):
     3.0
     """
 
-    _name, _code = "poisson", 1  # the negative binomial with a = 0
+    _name, _title, _code = "poisson", "Poisson", 1  # the negative binomial with a = 0

@@ -28,7 +28,7 @@ class PoissonInverseGaussian(_Family):
     12.0
     """
 
-    _name, _code, _has_a = "poisson-inverse-gaussian", 3, True
+    _name, _title, _code, _has_a = "poisson-inverse-gaussian", "Poisson-inverse Gaussian", 3, True
 
     a: float = 1.0
 

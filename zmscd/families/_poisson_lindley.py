@@ -25,4 +25,4 @@ class PoissonLindley(_Family):
     0.375
     """
 
-    _name, _code = "poisson-lindley", 4
+    _name, _title, _code = "poisson-lindley", "Poisson-Lindley", 4

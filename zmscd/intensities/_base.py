@@ -122,7 +122,7 @@ class Intensity(ABC):
     def simulate(
         self, n: int, *, n_series: int | None = None, random_state: Seed = None
     ) -> NDArray[np.float64]:
-        """Draw exact paths that start from the stationary law.
+        """Draw exact paths that start from the stationary distribution.
 
         Parameters
         ----------
@@ -177,7 +177,7 @@ class Intensity(ABC):
             if name not in known:
                 raise ValueError(
                     f"fixed has the unknown parameter {name!r}. The intensity {cls.name!r} has "
-                    f"{', '.join(known)}; the family has omega and, if negative binomial, a."
+                    f"{', '.join(known)}; the family has omega, and a if it has a dispersion."
                 )
         values = {name: np.float64(_checked(name, value)) for name, value in fixed.items()}
         given = {name: values.get(name, np.float64(np.nan)) for name in known}
@@ -214,8 +214,8 @@ def first_known(*values: float) -> np.float64:
 
 
 @dataclass(frozen=True)
-class GammaLaw(Intensity):
-    """A process whose stationary law is gamma, with rate ``beta`` and shape ``p``."""
+class GammaProcess(Intensity):
+    """A process whose stationary distribution is gamma, with rate ``beta`` and shape ``p``."""
 
     beta: float
     p: float
@@ -225,8 +225,8 @@ class GammaLaw(Intensity):
 
 
 @dataclass(frozen=True)
-class ExponentialLaw(Intensity):
-    """A process whose stationary law is exponential, with rate ``beta``."""
+class ExponentialProcess(Intensity):
+    """A process whose stationary distribution is exponential, with rate ``beta``."""
 
     beta: float
     _own_shape = 1.0

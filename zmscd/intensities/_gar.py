@@ -1,11 +1,11 @@
 from dataclasses import dataclass
 
 from zmscd._core.codes import Process
-from zmscd.intensities._base import GammaLaw
+from zmscd.intensities._base import GammaProcess
 
 
 @dataclass(frozen=True)
-class GAR(GammaLaw):
+class GAR(GammaProcess):
     """The gamma autoregression GAR(1): u' = ρu + η, where η is 0 with probability ρ^p.
 
     Parameters
@@ -13,7 +13,7 @@ class GAR(GammaLaw):
     rho : float
         The lag-1 correlation, from 0 up to but not including 1.
     beta : float
-        The rate of the stationary gamma law.
+        The rate of the stationary gamma distribution.
     p : float
         Its shape.
     """

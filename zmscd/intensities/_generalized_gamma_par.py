@@ -10,11 +10,11 @@ from numpy.typing import NDArray
 from zmscd._core.codes import Process
 from zmscd._core.pointwise import log_gamma_moments
 from zmscd._data.values import elementwise
-from zmscd.intensities._base import GammaLaw, first_known
+from zmscd.intensities._base import GammaProcess, first_known
 
 
 @dataclass(frozen=True)
-class GeneralizedGammaPAR(GammaLaw):
+class GeneralizedGammaPAR(GammaProcess):
     """The generalized gamma product autoregression: u = G^power/β, where G is ``GammaPAR`` at rate 1.
 
     Parameters
@@ -26,7 +26,7 @@ class GeneralizedGammaPAR(GammaLaw):
     p : float
         The shape of G.
     power : float
-        The power of G, above 0. 1 is ``GammaPAR``; with ``p=1`` the law is Weibull.
+        The power of G, above 0. 1 is ``GammaPAR``; with ``p=1`` the distribution is Weibull.
     """
 
     power: float

@@ -20,7 +20,7 @@ class InverseGamma(Intensity):
     rho : float
         The lag-1 correlation, from 0 up to but not including 1.
     nu : float
-        The shape of the stationary law, above 2 so that it has a variance.
+        The shape of the stationary distribution, above 2 so that it has a variance.
     scale : float
         Its scale. The mean is ``scale / (nu - 1)``.
     """

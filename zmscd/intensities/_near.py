@@ -8,11 +8,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from zmscd._core.codes import Process
-from zmscd.intensities._base import ExponentialLaw, first_known
+from zmscd.intensities._base import ExponentialProcess, first_known
 
 
 @dataclass(frozen=True)
-class NEAR(ExponentialLaw):
+class NEAR(ExponentialProcess):
     """The NEAR(1) process: u' = η + b·u with probability α = ρ/b, else η.
 
     Parameters
@@ -20,7 +20,7 @@ class NEAR(ExponentialLaw):
     rho : float
         The lag-1 correlation, from 0 up to but not including 1.
     beta : float
-        The rate of the stationary exponential law.
+        The rate of the stationary exponential distribution.
     b : float
         The share of the last value that is kept, from ``rho`` (which is EAR) to 1 (which is TEAR).
     """

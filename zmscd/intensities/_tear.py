@@ -1,11 +1,11 @@
 from dataclasses import dataclass
 
 from zmscd._core.codes import Process
-from zmscd.intensities._base import ExponentialLaw
+from zmscd.intensities._base import ExponentialProcess
 
 
 @dataclass(frozen=True)
-class TEAR(ExponentialLaw):
+class TEAR(ExponentialProcess):
     """The TEAR(1) process: u' = η + u with probability ρ, else η, where η is exponential.
 
     Parameters
@@ -13,7 +13,7 @@ class TEAR(ExponentialLaw):
     rho : float
         The lag-1 correlation, from 0 up to but not including 1.
     beta : float
-        The rate of the stationary exponential law.
+        The rate of the stationary exponential distribution.
     """
 
     name = "tear"

@@ -87,7 +87,7 @@ def test_polio(data_dir):
     assert fits.loglik[0] == pytest.approx(-248.254, abs=0.01)
     assert_allclose([found.meanlog, found.rho, found.sdlog], [-0.035, 0.661, 0.696], atol=0.005)
     assert_allclose(fits.coefficients[0], [-3.75, -0.100, -0.497, 0.198, -0.364], atol=0.01)
-    errors = np.sqrt(np.diag(ml.covariance(fits, batch)[0]))[Column.N_BASE :]
+    errors = fits.spec.blocks(np.sqrt(np.diag(ml.covariance(fits, batch)[0]))).coefficients
     assert_allclose(errors, [2.76, 0.150, 0.160, 0.127, 0.128], rtol=0.1)
 
 

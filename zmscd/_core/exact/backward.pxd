@@ -1,13 +1,14 @@
 # The backward pass and the gradient. With beta the scaled probability of later counts and g = ratio·beta,
 #     d loglik = Σ M·dT + g₁·d(first weights) + Σ posterior·d log phi,   M = Σ alpha_t ⊗ g_t+1.
 # dT and d log phi are differences of the functions that build them, so a process needs no derivatives of its
-# own. A gradient has theta's columns, then the two of the switch.
+# own. A gradient has theta's columns, and after them `by_switch`.
 from libc.math cimport INFINITY, NAN, exp, fabs, fmax
 from libc.stdint cimport int64_t
 from libc.stdlib cimport free, malloc
 from libc.string cimport memcpy, memset
 
-from zmscd._core.codes cimport A, EXTRA, MU, N_BASE, OMEGA, RHO, SHAPE
+from zmscd._core.blocks cimport coefficients_of, zero_coefficients_of
+from zmscd._core.codes cimport A, EXTRA, MU, OMEGA, RHO, SHAPE
 from zmscd._core.exact.chain cimport first_weights, need_columns, row_from, set_process
 from zmscd._core.exact.emission cimport add_log_weights, log_constant, log_kernel, zero_probabilities
 from zmscd._core.exact.forward cimport Filter, Window, forward, forward_segment, segment_length, set_emission
@@ -138,7 +139,7 @@ cdef inline void add_emission_gradient(
             ) / 6e-5
         gradient[<int>MU] += by_log_level / f.theta[<int>MU]
         for j in range(k):
-            gradient[<int>N_BASE + j] += by_log_level * f.series.X[(start + i) * k + j]
+            coefficients_of(gradient)[j] += by_log_level * f.series.X[(start + i) * k + j]
         if k_zero or (wanted[<int>OMEGA] and omega > -INFINITY):
             h = 1e-4 * omega * (1 - omega) if k_zero else 2e-6 * (1 - omega)
             by_omega = (
@@ -148,7 +149,7 @@ cdef inline void add_emission_gradient(
             if not k_zero:
                 gradient[<int>OMEGA] += by_omega
             for j in range(k_zero):
-                gradient[<int>N_BASE + k + j] += (
+                zero_coefficients_of(gradient, k)[j] += (
                     by_omega * omega * (1 - omega) * f.series.Z[(start + i) * k_zero + j]
                 )
         if wanted[<int>A] and not only_scores:
@@ -160,6 +161,11 @@ cdef inline void add_emission_gradient(
             ) / (a + h - low)
         if wanted[<int>A]:
             gradient[<int>A] += by_a
+
+
+cdef inline double* by_switch(const Filter* f, double* gradient) noexcept nogil:
+    """The derivatives in the chances of switching off and on."""
+    return gradient + n_columns(&f.series)
 
 
 cdef inline void add_switch_gradient(
@@ -204,10 +210,10 @@ cdef inline void add_process_gradient(
     before = dot(first_g, row, window)
     for i in range(size):
         used[i] = columns_in_use(f, i)
-    for column in range(RHO, N_BASE):
+    for column in range(RHO, EXTRA + 1):
         if column == A or not wanted[column]:
             continue
-        memcpy(changed, f.theta, N_BASE * sizeof(double))
+        memcpy(changed, f.theta, sizeof(changed))
         h = 1e-6 * (1 - changed[column] if column == RHO else changed[column] if column == SHAPE else 1)
         if column == EXTRA and changed[column] > 0.5:
             h = -h
@@ -294,6 +300,6 @@ cdef inline double forward_backward(Filter* f, const char* wanted, double* gradi
             add_emission_gradient(f, start, i, wanted, gradient)
     if wanted != NULL and n_segments:
         if f.chain.off:
-            add_switch_gradient(f, g, window, gradient + n_columns(&f.series))
+            add_switch_gradient(f, g, window, by_switch(f, gradient))
         add_process_gradient(f, g, window, wanted, gradient)
     return loglik

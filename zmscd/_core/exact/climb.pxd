@@ -2,7 +2,8 @@
 from libc.math cimport INFINITY, fabs, fmax, fmin
 from libc.string cimport memcpy
 
-from zmscd._core.codes cimport N_BASE, OMEGA, RHO
+from zmscd._core.blocks cimport is_coefficient
+from zmscd._core.codes cimport OMEGA, RHO
 from zmscd._core.exact.accuracy cimport use_grade, use_layout
 from zmscd._core.exact.backward cimport forward_backward
 from zmscd._core.exact.forward cimport Filter
@@ -58,7 +59,7 @@ cdef inline void set_theta(Solver* s, const double* x) noexcept nogil:
     for i in range(s.k):
         if s.free[i]:
             s.theta[i] = from_solver(&s.space, i, x[i])
-            if i < N_BASE:
+            if not is_coefficient(i):
                 s.theta[i] = fmin(fmax(s.theta[i], s.space.lower[i]), s.space.upper[i])
 
 

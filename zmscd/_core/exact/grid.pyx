@@ -7,7 +7,8 @@ from libc.stdint cimport int64_t
 from libc.stdlib cimport free, malloc
 from libc.string cimport memcpy
 
-from zmscd._core.codes cimport INACCURATE, MU, N_BASE, OMEGA
+from zmscd._core.blocks cimport row_width
+from zmscd._core.codes cimport INACCURATE, MU, OMEGA
 from zmscd._core.exact.accuracy cimport settle, use_grade
 from zmscd._core.exact.backward cimport forward_backward
 from zmscd._core.exact.buffer cimport Buffer, claim
@@ -86,7 +87,7 @@ cdef class ExactFilter:
         self.has_exposure, self.has_omega = log_exposure is not None, omega is not None
         self.covariates = np.empty((len(counts), 0)) if covariates is None else covariates
         self.zero_covariates = np.empty((len(counts), 0)) if zero_covariates is None else zero_covariates
-        self.k = N_BASE + self.covariates.shape[1] + self.zero_covariates.shape[1]
+        self.k = row_width(self.covariates.shape[1] + self.zero_covariates.shape[1])
         if self.parameters.shape[0] != self.n_rows or self.parameters.shape[1] < self.k:
             raise ValueError("The parameters do not match the series and covariates.")
         self.ends, k = np.zeros(self.n_rows + 1, dtype=np.int64), self.k + 2
@@ -205,7 +206,7 @@ cdef class ExactFilter:
         return np.asarray(loglik), np.asarray(flags), np.asarray(steps), self.kept()
 
     def score(self, const unsigned char[::1] wanted, int grade):
-        """Return each row's log-likelihood from a stationary start, and its gradient."""
+        """Return each row's log-likelihood from a stationary start, its gradient, and that by the switch."""
         cdef double[::1] loglik = np.zeros(self.n_rows)
         cdef double[:, ::1] gradient = np.zeros((self.n_rows, self.k + 2))
         cdef Py_ssize_t row
@@ -215,7 +216,7 @@ cdef class ExactFilter:
                     use_grade(self.f, grade)
                     loglik[row] = forward_backward(self.f, <const char*>&wanted[0], &gradient[row, 0])
         self.kept()
-        return np.asarray(loglik), np.asarray(gradient)
+        return np.asarray(loglik), *np.hsplit(gradient, [self.k])
 
     def information(self, const unsigned char[:, ::1] wanted):
         """Return each row's observed information, 0 in the columns that are not wanted."""

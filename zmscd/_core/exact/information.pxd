@@ -3,7 +3,8 @@ from libc.math cimport M_PI, cos, exp, fmax, fmin, log1p, sqrt
 from libc.stdint cimport int64_t
 from libc.string cimport memset
 
-from zmscd._core.codes cimport A, EXTRA, MU, N_BASE, OMEGA, RHO, SHAPE
+from zmscd._core.blocks cimport coefficient_column, row_width
+from zmscd._core.codes cimport A, EXTRA, MU, OMEGA, RHO, SHAPE
 from zmscd._core.exact.series cimport Series, level_at, n_columns, omega_at
 from zmscd._core.exact.transitions cimport relative_stationary
 from zmscd._core.families.dispatch cimport Dispersion, dispersion_power, rough_dispersion
@@ -12,8 +13,8 @@ from zmscd._core.families.space cimport Space, slope
 
 cdef inline void add_outer(double* H, int k, const double* v, double weight) noexcept nogil:
     cdef int i, j
-    for i in range(N_BASE):
-        for j in range(N_BASE):
+    for i in range(row_width(0)):
+        for j in range(row_width(0)):
             H[i * k + j] += weight * v[i] * v[j]
 
 
@@ -32,7 +33,7 @@ cdef inline void guess_information(
     double* H,
 ) noexcept nogil:
     """Whittle's information in the solver's coordinates, with terms for the mean and the share of zeros."""
-    cdef int k = n_columns(series), first_zero = N_BASE + series.k, i, j
+    cdef int k = n_columns(series), first_zero = coefficient_column(series.k), i, j
     cdef Dispersion d = rough_dispersion(theta[<int>A], family)
     cdef int64_t t
     cdef double omega = fmax(mean_omega(series, theta), -1), mu = theta[<int>MU], rho = theta[<int>RHO]
@@ -67,7 +68,7 @@ cdef inline void guess_information(
     for t in range(series.n if series.k else 0):
         for i in range(series.k):
             for j in range(series.k):
-                H[(N_BASE + i) * k + N_BASE + j] += (
+                H[coefficient_column(i) * k + coefficient_column(j)] += (
                     series.X[t * series.k + i] * series.X[t * series.k + j] / (2 * signal + noise)
                 )
     for t in range(series.n if series.k_zero else 0):

@@ -2,7 +2,10 @@
 from libc.math cimport exp, fmax, fmin
 from libc.stdint cimport int64_t
 
-from zmscd._core.codes cimport MU, N_BASE, OMEGA
+from zmscd._core.blocks cimport (
+    bounded_log_scale, coefficients_of, linear_predictor, omega_at_logit, row_width, zero_coefficients_of,
+)
+from zmscd._core.codes cimport MU, OMEGA
 
 cdef struct Series:
     int64_t n
@@ -24,7 +27,7 @@ cdef struct Series:
 
 
 cdef inline int n_columns(const Series* series) noexcept nogil:
-    return N_BASE + series.k + series.k_zero
+    return row_width(series.k + series.k_zero)
 
 
 cdef inline bint omega_varies(const Series* series) noexcept nogil:
@@ -42,25 +45,18 @@ cdef inline bint is_scaled(const Series* series) noexcept nogil:
 
 cdef inline double level_at(const Series* series, const double* theta, int64_t t) noexcept nogil:
     """μ·s, by which z becomes the intensity."""
-    cdef double log_scale = 0
-    cdef int i
+    cdef double log_scale
     if not is_scaled(series):
         return theta[<int>MU]
-    if series.log_exposure != NULL:
-        log_scale = series.log_exposure[t]
-    for i in range(series.k):
-        log_scale += series.X[t * series.k + i] * theta[<int>N_BASE + i]
-    return theta[<int>MU] * exp(fmin(fmax(log_scale, -40), 40))
+    log_scale = 0 if series.log_exposure == NULL else series.log_exposure[t]
+    log_scale = linear_predictor(log_scale, series.X + t * series.k, coefficients_of(theta), series.k)
+    return theta[<int>MU] * exp(bounded_log_scale(log_scale))
 
 
 cdef inline double omega_at(const Series* series, const double* theta, int64_t t) noexcept nogil:
-    """A varying ω is kept inside (0, 1), so that no count is impossible."""
-    cdef double logit = 0
-    cdef int i
+    cdef const double* delta = zero_coefficients_of(theta, series.k)
     if series.omega != NULL:
         return fmin(fmax(series.omega[t], 1e-11), 1 - 1e-11)
     if series.k_zero == 0:
         return theta[<int>OMEGA]
-    for i in range(series.k_zero):
-        logit += series.Z[t * series.k_zero + i] * theta[<int>N_BASE + series.k + i]
-    return 1 / (1 + exp(-fmin(fmax(logit, -25), 25)))
+    return omega_at_logit(linear_predictor(0, series.Z + t * series.k_zero, delta, series.k_zero))

@@ -1,7 +1,8 @@
 # A process on a grid of z = u/μ: its stationary weights, and the preparation of its steps.
 from libc.math cimport log
+from libc.string cimport memcpy
 
-from zmscd._core.codes cimport EXTRA, GAMMA_PAR, MU, N_BASE, RHO
+from zmscd._core.codes cimport EXTRA, GAMMA_PAR, MU, RHO
 from zmscd._core.math.grid cimport Grid, root_spacing
 from zmscd._core.math.rules cimport gamma_rule, vdensity
 from zmscd._core.math.simd cimport LANES, vec, vexpm1, vload, vstore
@@ -13,9 +14,8 @@ from zmscd._core.processes.table cimport transition_of
 cdef inline Stationary relative_stationary(int process, const double* theta) noexcept nogil:
     """The stationary distribution of z = u/μ."""
     cdef double relative[6]
-    cdef int i
-    for i in range(N_BASE):
-        relative[i] = 1 if i == MU else theta[i]
+    memcpy(relative, theta, sizeof(relative))
+    relative[<int>MU] = 1
     return stationary_of(process, relative)
 
 
@@ -29,9 +29,8 @@ cdef inline void prepare_step(
 ) noexcept nogil:
     step.grid, step.extra = grid, theta[<int>EXTRA]
     step.stationary = relative_stationary(process, theta)
-    step.rho = (
-        theta[<int>RHO] + 1e-8 * (1 - theta[<int>RHO])  # several distributions are only limits at ρ = 0
-    )
+    # Several distributions are only limits at ρ = 0.
+    step.rho = theta[<int>RHO] + 1e-8 * (1 - theta[<int>RHO])
     if transition_of(process).prepare != NULL:
         transition_of(process).prepare(step)
 

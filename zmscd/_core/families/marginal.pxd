@@ -2,7 +2,6 @@
 # integrand's peak. It keeps its relative accuracy however far y is in the tail.
 from libc.math cimport INFINITY, exp, fabs, fmax, fmin, log
 
-from zmscd._core.families.dispatch cimport intensity_at_rate
 from zmscd._core.families.modified cimport log_pmf, saturation_point
 from zmscd._core.math.quadrature cimport LEGENDRE_W, LEGENDRE_X
 from zmscd._core.processes.stationary cimport Stationary, log_density

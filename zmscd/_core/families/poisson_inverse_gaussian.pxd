@@ -1,6 +1,5 @@
-# The Poisson-inverse Gaussian family: Poisson at lam·G, where G is inverse Gaussian with mean 1 and variance
-# a.
-# With s = √(1 + 2aλ), t = a/s and the Bessel function K,
+# The Poisson-inverse Gaussian family: Poisson at lam·G, where G is inverse Gaussian with mean 1 and
+# variance a. With s = √(1 + 2aλ), t = a/s and the Bessel function K,
 #     f(k) = exp(−2λ/(1 + s)) · (λ/s)^k/k! · R,   R = K(k − ½, 1/t)/K(½, 1/t).
 from libc.math cimport sqrt
 

@@ -3,8 +3,9 @@
 # The offsets let a variance reach its lower bound in a few steps.
 from libc.math cimport exp, expm1, fmax, fmin, log, log1p
 
+from zmscd._core.blocks cimport is_coefficient
 from zmscd._core.codes cimport (
-    A, A_HIGH, A_LOW, COEF_BOUND, EXTRA, EXTRA_BOUND, GAMMA_PAR, LOGNORMAL, MU, MU_BOUND, N_BASE, NEAR,
+    A, A_HIGH, A_LOW, COEF_BOUND, EXTRA, EXTRA_BOUND, GAMMA_PAR, LOGNORMAL, MU, MU_BOUND, NEAR,
     OMEGA, OMEGA_HIGH, OMEGA_LOW, RHO, RHO_HIGH, RHO_LOW, SHAPE, SHAPE_HIGH, SHAPE_LOW,
 )
 from zmscd._core.families.dispatch cimport dispersion_power, lowest_a
@@ -64,7 +65,7 @@ cdef inline double slope(const Space* space, int i, double theta) noexcept nogil
 cdef inline void solver_bounds(const Space* space, int i, double* lower, double* upper) noexcept nogil:
     """Coefficients belong to standardised covariates, so one bound suits them all."""
     cdef double one = -20, other = 20
-    if i < N_BASE:
+    if not is_coefficient(i):
         one, other = to_solver(space, i, space.lower[i]), to_solver(space, i, space.upper[i])
     lower[0], upper[0] = fmin(one, other), fmax(one, other)
 

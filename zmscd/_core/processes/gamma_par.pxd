@@ -16,7 +16,7 @@ cdef inline double complex complex_log1p(double complex x) noexcept nogil:
 
 
 cdef inline double complex log_moment(double p, double complex s) noexcept nogil:
-    """log E g^s, up to a multiple of 2πi."""
+    """log E g^s, up to a multiple of 2πi. Stirling's series is spelt out because special.pxd's is real."""
     cdef double raised = p
     cdef double complex product = 1, r, z
     while raised < 12:

@@ -68,10 +68,3 @@ cdef inline double lag_one_correlation(
             log_gamma_moment(p, q + rho * q) - log_gamma_moment(p, rho * q) - log_gamma_moment(p, q)
         ) / stationary.cv2
     return rho
-
-
-ctypedef Stationary Law
-
-
-cdef inline Stationary make_law(int process, const double* theta) noexcept nogil:
-    return stationary_of(process, theta)

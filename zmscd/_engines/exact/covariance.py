@@ -28,7 +28,7 @@ def covariance(fits: Fits, chunk: Batch) -> NDArray[np.float64]:
     reduced = design.reduce(fits.parameters[:, :width], fits.shift)
     # From the solver's scale back to the covariates' own units.
     jacobian = np.tile(np.eye(k, k + bool(spec.zero_columns)), (n, 1, 1))
-    coefficients = np.arange(Column.N_BASE, width)
+    coefficients = blocks.columns.coefficients
     jacobian[:, Column.MU, Column.MU] = blocks.mu / Blocks(reduced).mu
     jacobian[:, Column.MU, coefficients] = -blocks.mu[:, None] * design.centre / design.scale
     jacobian[:, coefficients, coefficients] = 1 / design.scale

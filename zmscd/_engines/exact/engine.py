@@ -23,7 +23,6 @@ from zmscd._engines.fits import Fits
 from zmscd._engines.spec import Spec
 from zmscd._engines.status import UNFITTED
 from zmscd._util.limits import MAX_EXACT_COUNT
-from zmscd.families import _by_name
 
 CHUNK_STEPS = 10_000
 BRIEF_STEPS = 0  # even a short series takes long if its counts are large
@@ -118,9 +117,9 @@ def check_states(fits: Fits) -> None:
     rows = Mixtures.unpack(fits.states, fits.coefficients)
     base = Blocks(rows.parameters).base
     omega, mu, rho, shape, a, extra = base.T
-    lowest_a = _by_name(fits.spec.family)._lowest_a
+    lowest_a = fits.spec.family_class._lowest_a
     sound = (omega < 1) & (mu > 0) & (rho >= 0) & (rho < 1) & (shape > 0) & (a >= lowest_a) & (extra >= 0)
-    finite = [base[:, 1:], rows.log_weight, rows.nodes, rows.weights, fits.pool[rows.series]]
+    finite = [base[:, 1:], rows.log_weight, rows.nodes, rows.weights]
     chances = np.all((rows.switches >= 0) & (rows.switches <= 1))
     if not (
         sound.all() and chances and np.all(rows.nodes >= 0) and all(np.isfinite(x).all() for x in finite)

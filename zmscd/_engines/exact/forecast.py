@@ -53,7 +53,7 @@ def _coming_chains(fits: Fits, scale: NDArray | None, first: int, last: int, tra
 
 
 def _step_chains(fits: Fits, batch: Batch, first: int, last: int, transitions: bool) -> Chains:
-    """Return the predicted distribution of u at the batch's steps ``first`` to ``last - 1``, each as a series."""
+    """Return the predicted weights of u at the batch's steps ``first`` to ``last - 1``, each as a series."""
     low = int(np.searchsorted(batch.offsets, first, side="right")) - 1
     high = max(int(np.searchsorted(batch.offsets, last, side="left")), low)
     fits, chunk = fits[low:high], batch.chunk(low, high)

@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from zmscd._core import tuned
-from zmscd._core.codes import Column
 from zmscd._data.batch import Batch, ragged_positions, running_total
+from zmscd._engines.blocks import Blocks
 from zmscd._engines.spec import Spec
 from zmscd._engines.states import States
 from zmscd._util.threads import stop_signal
@@ -18,9 +18,8 @@ if TYPE_CHECKING:
     from zmscd._core.exact.grid import ExactFilter
     from zmscd._engines.fits import Fits
 
-_N_BASE = int(Column.N_BASE)
-# A row's header in a state: six parameters, two chances of switching, its log weight and its count of nodes.
-_HEADER = _N_BASE + 4
+# The parts of a row's header in a state. Saved models hold them, so they never move.
+_BASE, _SWITCHES, _LOG_WEIGHT, _N_NODES, _HEADER = slice(0, 6), slice(6, 8), 8, 9, 10
 
 
 class Mixtures(NamedTuple):
@@ -71,8 +70,6 @@ class Mixtures(NamedTuple):
     def with_weights(self, kept: tuple[NDArray, NDArray, NDArray]) -> Mixtures:
         return self._replace(node_offsets=kept[0], nodes=kept[1], weights=kept[2])
 
-    with_laws = with_weights
-
     def mix(self, loglik: NDArray) -> tuple[Mixtures, NDArray[np.float64]]:
         """Weigh each row by a likelihood. Also return each series' log-likelihood, NaN if it has no rows."""
         series, n_series = self.series, len(self.offsets) - 1
@@ -88,7 +85,7 @@ class Mixtures(NamedTuple):
         offsets = running_total(np.where(n_rows > 0, 1 + _HEADER * n_rows + 2 * n_nodes, 0))
         values = np.empty(offsets[-1])
         values[offsets[:-1][n_rows > 0]] = n_rows[n_rows > 0]
-        headers = [self.parameters[:, :_N_BASE], self.switches, self.log_weight, np.diff(self.node_offsets)]
+        headers = [Blocks(self.parameters).base, self.switches, self.log_weight, np.diff(self.node_offsets)]
         header_places, pair_places = _places(offsets, n_rows)
         values[header_places] = np.column_stack(headers).ravel()
         values[pair_places] = np.column_stack([self.nodes, self.weights]).ravel()
@@ -105,14 +102,14 @@ class Mixtures(NamedTuple):
         n_rows = counts.astype(np.int64)
         header_places, pair_places = _places(states.offsets, n_rows)
         headers, pairs = states.values[header_places].reshape(-1, _HEADER), states.values[pair_places]
-        sizes = headers[:, -1]
+        sizes = headers[:, _N_NODES]
         if not np.all((sizes >= 0) & (sizes == np.floor(sizes))) or 2 * sizes.sum() != len(pairs):
             raise ValueError("a filter's state has a wrong number of nodes")
         return cls(
             running_total(n_rows),
-            np.hstack([headers[:, :_N_BASE], np.repeat(coefficients, n_rows, axis=0)]),
-            headers[:, _N_BASE : _N_BASE + 2].copy(),
-            headers[:, _N_BASE + 2],
+            np.hstack([headers[:, _BASE], np.repeat(coefficients, n_rows, axis=0)]),
+            headers[:, _SWITCHES].copy(),
+            headers[:, _LOG_WEIGHT],
             running_total(sizes),
             pairs[0::2].copy(),
             pairs[1::2].copy(),

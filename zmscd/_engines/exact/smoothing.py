@@ -12,7 +12,7 @@ from zmscd._data.batch import Batch
 from zmscd._engines.blocks import Blocks
 from zmscd._engines.exact.filtering import rows_of
 from zmscd._engines.fits import Fits
-from zmscd.families import _by_name, _Family
+from zmscd.families import _Family
 
 _BAND_GRADE = 2  # quantiles are interpolated between nodes, so they need more than a likelihood does
 
@@ -57,7 +57,7 @@ def _smooth_one(fits: Fits, series: Batch, levels: NDArray) -> Smoothed:
     for row, u, weight in zip(map(Blocks, rows.parameters), nodes, smoothed, strict=True):
         # The family takes a negative ω, and `added` a positive one, which may vary.
         added = np.full(n, max(row.omega, 0)) if omega is None else omega
-        family = _by_name(fits.spec.family)._from_values(min(float(row.omega), 0), float(row.a), fits.spec.c)
+        family = fits.spec.family_class._from_values(min(float(row.omega), 0), float(row.a), fits.spec.c)
         is_excess = _excess_given_zero(family, added[zeros, None], scale[zeros, None] * u)
         excess[zeros] += np.sum(weight[zeros] * is_excess, axis=1)
         excess[missing] += np.sum(weight[missing] * np.where(u == 0, 1, added[missing, None]), axis=1)

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from zmscd._data.batch import Batch
 from zmscd._engines.blocks import Blocks
 from zmscd._engines.design import standardize
+from zmscd._engines.fits import logistic, logit
 from zmscd._engines.spec import Spec
 
 UNUSED_OMEGA = 0.5  # what the solver holds in the column of ω, which it does not read
@@ -60,13 +61,9 @@ class ZeroDesign(NamedTuple):
         """Return ω where the covariates are 0, their coefficients, and the zero shift of ``Fits``."""
         own = np.einsum("nij,nj->ni", self.to_own_units, delta)
         kept = np.clip(own[:, 0], -_LARGEST_INTERCEPT, _LARGEST_INTERCEPT)
-        return 1 / (1 + np.exp(-kept)), own[:, 1:], np.nan_to_num(kept - own[:, 0])
+        return logistic(kept), own[:, 1:], np.nan_to_num(kept - own[:, 0])
 
     def reduce(self, omega: NDArray, coefficients: NDArray, shift: NDArray) -> NDArray[np.float64]:
         """Undo ``restore``."""
         own = np.column_stack([logit(omega) - shift, coefficients])
         return np.einsum("nij,nj->ni", np.linalg.pinv(self.to_own_units, rcond=0), own)
-
-
-def logit(chance: NDArray) -> NDArray[np.float64]:
-    return np.log(chance) - np.log1p(-chance)

@@ -53,4 +53,4 @@ def from_format_1(arrays: Arrays) -> dict[str, NDArray]:
     places = {row.tobytes(): place for place, row in enumerate(rows)}
     members = np.array([places.get(row.tobytes(), -1) for row in own], dtype=np.int64)
     pools = Pool(np.delete(rows, _FORMAT_1_SETTINGS, axis=1), *rows[:, _FORMAT_1_SETTINGS].T)
-    return {**arrays, **encode(pools), "members": members, "pool": own[:, :0]}
+    return {**arrays, **encode(pools), "members": members}

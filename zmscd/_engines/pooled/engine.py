@@ -90,8 +90,8 @@ def _refuse_what_cannot_be_pooled(spec: Spec, sample: Batch) -> None:
     if largest.sum() > _LARGE_SUM and largest.mean() > _LARGE_MEAN:
         raise ValueError(
             f"These counts are too large to pool: a series' largest is {largest.mean():,.0f} on average, and "
-            f"above {_LARGE_MEAN:,} the exact likelihood takes many minutes. Use AutoZM (--auto on the command "
-            "line), which also learns from the whole panel and is quick at any size of count."
+            f"above {_LARGE_MEAN:,} the exact likelihood takes many minutes. Use AutoZM (--auto on the "
+            "command line), which also learns from the whole panel and is quick at any size of count."
         )
 
 

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from zmscd._data.batch import Batch, ragged_positions
 from zmscd._engines.blocks import Blocks
 from zmscd._engines.exact.mixtures import Mixtures
-from zmscd._engines.pooled.pool import LEAVE, LEVEL, MAX_CLASSES, Pool, a_is_relative
+from zmscd._engines.pooled.pool import LEVEL, MAX_CLASSES, Pool, a_is_relative
 from zmscd._engines.spec import Spec
 
 _MOST_PRIOR_NODES = 61
@@ -119,9 +119,9 @@ def prior_rows(spec: Spec, pools: Pool, wanted: NDArray) -> Mixtures:
     return _nodes(spec, pools, Evidence(nothing, nothing), sizes, rules).rows
 
 
-def trait_scores(nodes: Nodes, gradient: NDArray) -> NDArray[np.float64]:
+def trait_scores(nodes: Nodes, gradient: NDArray, by_switch: NDArray) -> NDArray[np.float64]:
     """Turn the kernel's gradient into one by the traits."""
-    return np.hstack([gradient[:, :LEAVE], gradient[:, -2:]]) * nodes.slopes
+    return np.hstack([Blocks(gradient).base, by_switch]) * nodes.slopes
 
 
 def revise_evidence(pools: Pool, evidence: Evidence, nodes: Nodes, scores: NDArray) -> Evidence:
@@ -156,8 +156,8 @@ def fitted_rows(
         if not moving.any():
             break
         nodes = posterior_nodes(spec, pools, evidence, 2 * moving)
-        _, gradient = nodes.rows.grid(spec, chunk, log_scale).score(needed, 0)
-        revised = revise_evidence(pools, evidence, nodes, trait_scores(nodes, gradient))
+        _, *gradients = nodes.rows.grid(spec, chunk, log_scale).score(needed, 0)
+        revised = revise_evidence(pools, evidence, nodes, trait_scores(nodes, *gradients))
         (before, width), (after, spread) = _posterior(pools, evidence), _posterior(pools, revised)
         evidence = Evidence(
             *(np.where(moving[:, None], *pair) for pair in zip(revised, evidence, strict=True))

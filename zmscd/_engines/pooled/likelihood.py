@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from zmscd._data.batch import Batch
+from zmscd._engines.blocks import Blocks
 from zmscd._engines.pooled.levels import (
     Evidence,
     guess_evidence,
@@ -13,7 +14,7 @@ from zmscd._engines.pooled.levels import (
     revise_evidence,
     trait_scores,
 )
-from zmscd._engines.pooled.pool import LEAVE, LEVEL, MAX_CLASSES, Estimates, Pool
+from zmscd._engines.pooled.pool import LEVEL, MAX_CLASSES, Estimates, Pool
 from zmscd._engines.spec import Spec
 from zmscd._util.threads import Threads, split
 
@@ -36,14 +37,16 @@ class Likelihood:
         evidence = Evidence(*(part[:size] for part in self.evidence))
         nodes = posterior_nodes(self.spec, pools, evidence, np.full(size, _LEVEL_NODES))
 
-        def score(first: int, last: int) -> tuple[NDArray, NDArray]:
+        def score(first: int, last: int) -> tuple[NDArray, NDArray, NDArray]:
             kernel = nodes.rows.part(first, last).grid(self.spec, *self._steps(first, last))
             return kernel.score(wanted.base.view(np.uint8), int(pool.grade))
 
         parts = self.threads.map(score, np.append(self.edges[self.edges < size], size))
-        loglik, gradient = (np.nan_to_num(np.concatenate(part), nan=0) for part in zip(*parts, strict=True))
+        loglik, gradient, by_switch = (
+            np.nan_to_num(np.concatenate(part)) for part in zip(*parts, strict=True)
+        )
         rows, total = nodes.rows.mix(loglik)
-        scores = trait_scores(nodes, gradient)
+        scores = trait_scores(nodes, gradient, by_switch)
         for part, revised in zip(evidence, revise_evidence(pools, evidence, nodes, scores), strict=True):
             part[:] = revised
         scores[:, LEVEL] = 0
@@ -53,7 +56,7 @@ class Likelihood:
         by.class_logits[:] = np.eye(MAX_CLASSES)[nodes.classes] - np.exp(pool.class_log_weights())
         distance = (nodes.levels - own.mean_level) * np.exp(-own.log_spread)
         by.mean_level[:], by.log_spread[:] = distance * np.exp(-own.log_spread), distance**2 - 1
-        by.coefficients[:] = gradient[:, LEAVE : LEAVE + self.sample.n_covariates]
+        by.coefficients[:] = Blocks(gradient).coefficients
         return total.sum(), np.add.reduceat(by.values * np.exp(rows.log_weight)[:, None], rows.offsets[:-1])
 
     def error(self, pool: Pool, size: int) -> float:

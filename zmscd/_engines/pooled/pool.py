@@ -1,16 +1,16 @@
-"""What a panel shares: the pool from which each series draws its level and its class, and so its parameters."""
+"""What a panel shares: the pool from which each series draws its level and class, and so its parameters."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
-from functools import cache
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from zmscd._core.codes import Process
+from zmscd._core.pointwise import dispersion_power, parameter_bounds
+from zmscd._engines.blocks import Blocks
 from zmscd._engines.spec import Spec
 
 # The traits of a row, on scales without ends: log(1 − ω), the level log μ, −log(1 − ρ), log shape, the log of
@@ -129,17 +129,12 @@ class Pool:
 
 def trait_bounds(spec: Spec) -> NDArray[np.float64]:
     """Return the least and the greatest value of each trait."""
-    shape = {Process.LOGNORMAL: 16, Process.GAMMA_PAR: 20}.get(Process(spec.process), 50)
-    extra = (0, 1) if spec.process == Process.NEAR else (0.25, 4)
-    log = np.log([[1e-6, 1e-9, 1, 1e-5, 1e-6], [101.0, 1e7, 100, shape, 100 if a_is_relative(spec) else 1e5]])
-    return np.vstack([log.T, extra, [-12, -1], [-8, 0]]).T
+    low, high = map(Blocks, parameter_bounds(spec.process, spec.family_code))
+    highest_a = 100 if a_is_relative(spec) else 1e5
+    log = np.log([[1e-6, 1e-9, 1, 1e-5, 1e-6], [101, 1e7, 100, float(high.shape), highest_a]])
+    return np.vstack([log.T, [low.extra, high.extra], [-12, -1], [-8, 0]]).T
 
 
 def a_is_relative(spec: Spec) -> bool:
     """Tell whether a adds a·λ² to the variance, and not a·λ."""
-    return _adds_squares(spec.family_class, spec.c)
-
-
-@cache
-def _adds_squares(family: Any, c: int) -> bool:
-    return bool(family._from_values(0.0, 1.0, c).var(100.0) > 1000)
+    return dispersion_power(spec.family_code) == 1
