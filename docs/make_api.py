@@ -8,6 +8,7 @@ from pathlib import Path
 from numpydoc.docscrape import NumpyDocString
 
 import zmscd
+from zmscd.adapters import statsforecast
 
 PAGE = Path(__file__).with_name("api.md")
 HEAD = """# API reference
@@ -19,7 +20,7 @@ These names are public and keep working in later releases; anything else may cha
 def render() -> str:
     parts, contents, described = [], [], {}
     modules = [getattr(zmscd, name) for name in zmscd.__all__ if inspect.ismodule(getattr(zmscd, name))]
-    for module in (zmscd, *modules):
+    for module in (zmscd, *modules, statsforecast):
         members = {name: getattr(module, name) for name in module.__all__}
         members = {name: value for name, value in members.items() if not inspect.ismodule(value)}
         # A base class comes first, so that what it hands down is described under its name.

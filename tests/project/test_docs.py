@@ -16,6 +16,7 @@ import pytest
 import zmscd
 from zmscd._cli import main
 from zmscd._cli.parser import build_parser
+from zmscd.adapters.statsforecast import ZMSCD
 
 ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -50,6 +51,8 @@ def run_shell(line):
 def test_examples_run(page, tmp_path, monkeypatch):
     import matplotlib.pyplot as plt
 
+    if page.name == "statsforecast.md":
+        pytest.importorskip("statsforecast", reason="this page needs the statsforecast extra")
     plt.switch_backend("agg")
     (tmp_path / "docs").mkdir()
     shutil.copy(ROOT / "docs" / "simulated-panel.csv", tmp_path / "docs")
@@ -69,6 +72,7 @@ def test_the_readme_has_its_main_job_among_the_examples():
 
 
 def public_names():
+    yield ZMSCD
     for name in zmscd.__all__:
         value = getattr(zmscd, name)
         if inspect.ismodule(value):

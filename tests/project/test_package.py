@@ -1,5 +1,6 @@
 """What importing the package loads, and what it says where it cannot work."""
 
+import os
 import shutil
 import subprocess
 import sys
@@ -11,8 +12,9 @@ import zmscd
 PACKAGE = Path(zmscd.__file__).parent
 
 
-def python(*arguments, folder):
-    return subprocess.run([sys.executable, *arguments], cwd=folder, capture_output=True, text=True)
+def python(*arguments, folder, **variables):
+    command = [sys.executable, *arguments]
+    return subprocess.run(command, cwd=folder, env=os.environ | variables, capture_output=True, text=True)
 
 
 def test_imports_stay_light(tmp_path):
@@ -33,7 +35,8 @@ def test_importing_from_the_source_folder_says_what_to_do(tmp_path):
         PACKAGE, tmp_path / "zmscd", ignore=shutil.ignore_patterns("*.so", "*.pyd", "__pycache__")
     )
     for arguments in (["-c", "from zmscd import Panel"], ["-m", "zmscd", "simulate"]):
-        result = python(*arguments, folder=tmp_path)
+        # -S leaves out the import hook of an editable install, which would find the kernels.
+        result = python("-S", *arguments, folder=tmp_path, PYTHONPATH=os.pathsep.join(sys.path))
         assert result.returncode == 1 and "start Python in another folder" in result.stderr.splitlines()[-1]
 
 

@@ -240,11 +240,10 @@ class SeriesEstimator(RegressorMixin, BaseEstimator):
             One mean a step, updates included, with the index of the fit if it had one. With ``level``, a
             frame of the count ``y``, the mean as ``zmscd``, and bounds such as ``zmscd-lo-90``.
         """
-        rows = self._seen.rows()
-        columns = forecast_columns(self._state.in_sample(rows, _ONE_THREAD), check_levels(level))
+        columns = forecast_columns(self._in_sample(), check_levels(level))
         if level is None:
             return self._by_step(columns[MODEL_NAME], MODEL_NAME)
-        return pd.DataFrame({"y": rows.counts, **columns}, index=self._index)
+        return pd.DataFrame({"y": self._seen.rows().counts, **columns}, index=self._index)
 
     @property
     def params_(self) -> pd.Series:
@@ -333,6 +332,9 @@ class SeriesEstimator(RegressorMixin, BaseEstimator):
         index = self._index
         return values if index is None else pd.Series(values, index=index, name=name)
 
+    def _in_sample(self) -> Forecast:
+        return self._state.in_sample(self._seen.rows(), _ONE_THREAD)
+
     def _components(self) -> pd.DataFrame:
         """Return the count and the engine's components of each step so far."""
         rows = self._seen.rows()
@@ -353,6 +355,14 @@ class SeriesEstimator(RegressorMixin, BaseEstimator):
         history = _history_of(state) if state.needs_history(uncertain) else None
         forecast = state.forecast(len(rows.counts), rows.covariates, rows.exposure, _ONE_THREAD, history)
         return forecast._select(0), state.calendar
+
+
+def check_estimator(estimator: Any) -> None:
+    if not isinstance(estimator, SeriesEstimator):
+        raise TypeError(
+            "estimator must be one of the package's, such as AutoZM() or ZeroModifiedPoisson(), not "
+            f"{estimator!r}."
+        )
 
 
 def _history_of(state: SeriesState) -> History:

@@ -48,6 +48,11 @@ class SeriesState(PanelState):
     def has_exposure(self) -> bool:
         return self.layout.exposure is not None
 
+    def restarted(self) -> Self:
+        """Return the same model before its first step, to filter another series."""
+        calendar = replace(self.calendar, last=self.calendar.first - 1)
+        return replace(self, fits=self.fits.restarted(), calendar=calendar, history=History(()), index=None)
+
     def updated(self, rows: Batch, threads: Threads) -> Self:
         moved = super().updated(rows, threads)
         require_fit(moved.fits)

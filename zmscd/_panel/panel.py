@@ -12,7 +12,7 @@ from sklearn.exceptions import NotFittedError
 from zmscd._data.counts import shown
 from zmscd._engines.warnings import some, warn
 from zmscd._estimators import pickles
-from zmscd._estimators.series import SeriesEstimator
+from zmscd._estimators.series import SeriesEstimator, check_estimator
 from zmscd._fitted.columns import MODEL_NAME, check_one_level
 from zmscd._fitted.overview import Overview, overview
 from zmscd._forecast import Forecast
@@ -454,11 +454,7 @@ class Panel(BaseEstimator):
         return {name: getattr(self, name) for name in _OPTIONS}
 
     def _plan(self) -> Plan:
-        if not isinstance(self.estimator, SeriesEstimator):
-            raise TypeError(
-                "estimator must be one of the package's, such as AutoZM() or ZeroModifiedPoisson(), not "
-                f"{self.estimator!r}."
-            )
+        check_estimator(self.estimator)
         return make_plan(self.estimator._model, self.estimator._options(), **self._options())
 
 
