@@ -12,6 +12,7 @@ from libc.string cimport memcpy, memset
 from zmscd._core.codes cimport A, LOGNORMAL, MEAN, MU, N_BASE, OMEGA, PPF, VARIANCE
 from zmscd._core.families.dispatch cimport Dispersion, check_family, rough_dispersion
 from zmscd._core.families.modified cimport saturation_point
+from zmscd._core.families.table cimport is_negative_binomial
 from zmscd._core.forecast.cell cimport (
     Cell, add_components, add_nodes, cell_size, clear, finish, lay_out_cell, note_omega, set_family,
 )
@@ -19,12 +20,15 @@ from zmscd._core.forecast.chain cimport Chain, can_be_off, intensities, move_wei
 from zmscd._core.forecast.copula cimport (
     MOST_NODES, N_Z, SLOTS, Copula, follow_path, lay_out_copula, open_copula,
 )
+from zmscd._core.forecast.deflated_mean cimport (
+    Deflation, flush_deflation, is_quick, prepare_deflation, queue_deflation,
+)
 from zmscd._core.forecast.dynamics cimport (
-    Dynamics, Intensity, Outlook, State, first_outlook, intensity_of, make_dynamics, read_state, step_on,
-    write_state,
+    Dynamics, Intensity, Outlook, State, first_outlook, intensity_of, is_gamma, make_dynamics, moments_of,
+    read_state, step_on, write_state,
 )
 from zmscd._core.forecast.intensity_cell cimport INTENSITY_CAPACITY, intensity_moments, make_intensity_cell
-from zmscd._core.forecast.matching cimport Lanes, gamma_step, load_lane, lognormal_step
+from zmscd._core.forecast.matching cimport WIDTH, Lanes, gamma_step, load_lane, lognormal_step
 from zmscd._core.forecast.queries cimport answer
 from zmscd._core.forecast.total cimport (
     BINS, Moments, Work, finish_total, lay_out_work, quick_quantiles, start_total, work_size,
@@ -108,6 +112,33 @@ cdef class MatchedSeries:
         self.copula.n_shapes, self.copula.first_log_p = log_quantiles.shape[0], table.log_p[0]
         self.copula.log_p_step = table.log_p[1] - table.log_p[0]
 
+    cdef void quick_means(self, Cell* cell, Py_ssize_t i, double[:, :] out) noexcept nogil:
+        """The fast path for the means of the series in hand, under a negative binomial family."""
+        cdef const Dynamics* d = &self.dynamics
+        cdef Outlook outlook = first_outlook(d, &self.states[i, 0])
+        cdef Intensity parts
+        cdef Deflation deflation
+        cdef double scale
+        cdef double* mean
+        cdef int t, j
+        deflation.n = deflation.waiting = 0
+        if self.omega < 0 and is_gamma(d):
+            prepare_deflation(&deflation, self.omega, self.kink, self.a, self.family)
+        for t in range(self.horizon):
+            step_on(d, &outlook)
+            scale, mean = self.own_scale[t] if self.scaled else 1, &out[i * self.horizon + t, 0]
+            mean[0] = (1 - max(self.omega, 0)) * d.mu * scale * moments_of(d, outlook.whole).m
+            if self.omega >= 0:
+                continue
+            parts = intensity_of(d, &outlook, scale)
+            if is_quick(&deflation, &parts, 0) and is_quick(&deflation, &parts, parts.n - 1):
+                for j in range(parts.n):
+                    queue_deflation(&deflation, parts.weight[j], parts.mean[j], parts.cv2[j], mean)
+            else:
+                intensity_moments(cell, d, &parts, self.omega, self.kink, self.a, self.family)
+                mean[0] = cell.mean
+        flush_deflation(&deflation)
+
     def cells(self, int query, const double[:, :] asked, double[:, :] out, const int[::1] stop):
         cdef Py_ssize_t i, t, place
         cdef bint known
@@ -118,6 +149,9 @@ cdef class MatchedSeries:
         with nogil:
             for i in range(self.rows.shape[0]):
                 known = self.read(i)
+                if known and query == MEAN and is_negative_binomial(self.family) and not stop[0]:
+                    self.quick_means(&cell, i, out)
+                    continue
                 if known:
                     outlook = first_outlook(&self.dynamics, &self.states[i, 0])
                 for t in range(self.horizon):
@@ -201,12 +235,13 @@ def match_filter(
 
     Without a record only the last stretch of a series is filtered: the steps whose weight is above 1e-11.
     """
-    cdef int i, j, k = 0 if covariates is None else covariates.shape[1], busy = 0
+    cdef int i, j, width, k = 0 if covariates is None else covariates.shape[1]
     cdef bint recording = record is not None, exposed = exposure is not None
     cdef Py_ssize_t waiting = 0
+    cdef int64_t step, t, run
     cdef const double* theta
     cdef double log_scale, stretch
-    cdef Cursor cursors[8]
+    cdef Cursor cursors[WIDTH]
     cdef Cursor* cursor
     cdef State state
     cdef Lanes lanes
@@ -216,16 +251,18 @@ def match_filter(
     memset(cursors, 0, sizeof(cursors))
     with nogil:
         while not stop[0]:
-            for i in range(LANES):
+            # Give each free lane a series; then all run until one of them ends.
+            width, run = 0, 4096
+            for i in range(WIDTH):
                 cursor = cursors + i
                 if cursor.step == cursor.end and cursor.end:
                     write_state(&cursor.dynamics, State(lanes.m[i], lanes.v[i]), &states[cursor.series, 0])
-                    cursor.step, cursor.end, busy = 0, 0, busy - 1
+                    cursor.step = cursor.end = 0
                 while cursor.end == 0 and waiting < parameters.shape[0]:
                     cursor.series, theta, waiting = waiting, &parameters[waiting, 0], waiting + 1
                     if isnan(theta[<int>MU]) or offsets[waiting] == offsets[waiting - 1]:
                         continue
-                    cursor.step, cursor.end, busy = offsets[waiting - 1], offsets[waiting], busy + 1
+                    cursor.step, cursor.end = offsets[waiting - 1], offsets[waiting]
                     cursor.dynamics = make_dynamics(process, theta)
                     state = read_state(&cursor.dynamics, &states[cursor.series, 0])
                     stretch = 2 - 25 / log(max(cursor.dynamics.r, 1e-9))
@@ -233,28 +270,33 @@ def match_filter(
                         cursor.step = cursor.end - <int64_t>stretch
                         state = State(cursor.dynamics.centre, cursor.dynamics.spread)
                     load_lane(&lanes, i, &cursor.dynamics, state, theta[<int>OMEGA], theta[<int>A], family)
-                if cursor.end == 0:
+                    lanes.level[i] = cursor.dynamics.mu * exp(min(max(-shift[cursor.series], -40), 40))
+                if cursor.end:
+                    width, run = i + 1, min(run, cursor.end - cursor.step)
+                else:
                     lanes.m[i] = lanes.v[i] = lanes.y[i] = NAN
-                    continue
-                lanes.y[i], lanes.level[i] = counts[cursor.step], cursor.dynamics.mu
-                log_scale = -shift[cursor.series]
-                for j in range(k):
-                    log_scale += covariates[cursor.step, j] * parameters[cursor.series, N_BASE + j]
-                if exposed:
-                    log_scale += log(exposure[cursor.step])
-                if log_scale != 0:
-                    lanes.level[i] *= exp(min(max(log_scale, -40), 40))
-                if recording:
-                    write_state(&cursor.dynamics, State(lanes.m[i], lanes.v[i]), &record[cursor.step, 0])
-                cursor.step += 1
-            if not busy:
+            if not width:
                 break
-            if process == LOGNORMAL:
-                lognormal_step(&lanes, poisson)
-            elif poisson:
-                gamma_step(&lanes, True)
-            else:
-                gamma_step(&lanes, False)
+            for t in range(run):
+                for i in range(width):
+                    cursor = cursors + i
+                    if not cursor.end:
+                        continue
+                    step, cursor.step = cursor.step, cursor.step + 1
+                    lanes.y[i] = counts[step]
+                    if k or exposed:
+                        log_scale = (log(exposure[step]) if exposed else 0) - shift[cursor.series]
+                        for j in range(k):
+                            log_scale += covariates[step, j] * parameters[cursor.series, N_BASE + j]
+                        lanes.level[i] = cursor.dynamics.mu * exp(min(max(log_scale, -40), 40))
+                    if recording:
+                        write_state(&cursor.dynamics, State(lanes.m[i], lanes.v[i]), &record[step, 0])
+                if process == LOGNORMAL:
+                    lognormal_step(&lanes, width, poisson)
+                elif poisson:
+                    gamma_step(&lanes, width, True)
+                else:
+                    gamma_step(&lanes, width, False)
 
 
 def mixture_cells(
