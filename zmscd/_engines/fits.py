@@ -77,6 +77,12 @@ class Fits(BaseFits):
         arrays = {name: getattr(self, name)[series] for name in ARRAYS}
         return Fits(self.spec, states=self.states[series], **arrays)
 
+    def with_series(self, series: NDArray, others: Fits) -> Fits:
+        """Return these fits with ``others`` in place of those at the positions ``series``."""
+        positions = np.arange(len(self))
+        positions[series] = len(self) + np.arange(len(series))
+        return Fits.concatenate([self, others])[positions]
+
     def restarted(self) -> Fits:
         """Return the same models before their first step, to filter a history again."""
         return replace(self, states=States.unstarted(len(self)))

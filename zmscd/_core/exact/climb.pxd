@@ -24,7 +24,7 @@ cdef enum Outcome:
 cdef struct Solver:
     int k, n_iter
     Space space
-    double n_observed
+    double n_observed, n_positive
     double effort  # cells of transition matrices that were deposited
     double loglik  # at x
     char* free

@@ -40,7 +40,7 @@ cdef inline int begin(Solver* s, Filter* f, const double* start, const double* h
         if f.series.y[t] > 0:
             total, positive, largest = total + f.series.y[t], positive + 1, fmax(largest, f.series.y[t])
         zeros += f.series.y[t] == 0
-    s.n_observed, s.n_iter, s.effort, f.theta = positive + zeros, 0, 0, s.theta
+    s.n_observed, s.n_positive, s.n_iter, s.effort, f.theta = positive + zeros, positive, 0, 0, s.theta
     make_space(&s.space, f.process, f.family, total / positive if positive else 1)
     s.space.upper[<int>MU] = 3 * largest  # no count speaks for more, and the grid is laid out around μ
     for i in range(s.k):

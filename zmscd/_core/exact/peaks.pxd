@@ -16,6 +16,7 @@ from zmscd._core.math.newton cimport solve_free
 
 cdef enum:
     N_PROBES = 4
+    FEW_COUNTS = 20  # with no more positive counts, the curvature at one peak says nothing of the others
 
 
 cdef inline void return_to(Solver* s, const double* x) noexcept nogil:
@@ -123,8 +124,10 @@ cdef inline bint seek_nested_peaks(Solver* s, Filter* f, double slack, bint conv
     for i in range(3):
         column = columns[i]
         distance = s.x[column] - to_solver(&s.space, column, 0)
-        # Nearer than this, 0 is on the same peak; further, it is too low to matter.
-        if variances[i] < vague[i] or not 4 * vague[i] < distance * distance < 9 * variances[i]:
+        # Very near, 0 is on the same peak; far away by the curvature, it is too low to matter.
+        if not s.free[column] or distance * distance <= 4 * vague[i]:
+            continue
+        if s.n_positive > FEW_COUNTS and (variances[i] < vague[i] or distance * distance > 9 * variances[i]):
             continue
         start_nested(s, f, column)
         climb_afresh(s, f, 0, slack, found - 0.3)
