@@ -89,7 +89,7 @@ def stages(path: str, *flags: str) -> dict[str, float]:
         setattr(owner, name, timed)
 
     watch(models, "read_rows", "reading")
-    watch(rows.Rows, "table", "reading")
+    watch(rows.FileRows, "table", "reading")
     watch(output.Output, "table", "writing")
     assert main(["forecast", path, "-j", "1", "-o", f"{path}.out", *flags]) == 0
     return spent | {"model": time.process_time() - start - sum(spent.values())}

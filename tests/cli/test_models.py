@@ -88,3 +88,15 @@ def test_parameter_uncertainty(run):
     table = run("forecast past.csv -H 4 --total --parameter-uncertainty --save model").table
     assert_allclose(table.iloc[:, 2:], expected.iloc[:, 2:])
     assert "needs the counts" in run("forecast model --parameter-uncertainty").error
+
+
+@pytest.mark.parametrize(("freq", "names"), [("D", "Tue Wed Thu Fri Sat Sun"), ("B", "Fri Mon Tue Wed")])
+def test_dummies_are_written_by_number_and_by_name(zmscd_cli, freq, names):
+    days = zmscd_cli(f"simulate --n-series 2 --start 2024-01-01 --freq {freq} --seed 1").out.encode()
+    table = zmscd_cli("fit - --seasonality dummies --standard-errors", stdin=days).table
+    named = [f"season_{name}{ending}" for ending in ("", "_se") for name in names.split()]
+    numbered = [f"season_{k}{ending}" for ending in ("", "_se") for k, _ in enumerate(names.split(), 1)]
+    assert list(table.filter(like="season_")) == numbered + named
+    assert list(table)[-len(named) :] == named
+    assert table[named].notna().all(axis=None)
+    assert table[named].to_numpy().tolist() == table[numbered].to_numpy().tolist()

@@ -28,11 +28,11 @@ def columns(times, terms, n_series=1, freq=None):
     ("times", "freq", "length", "spelling", "base"),
     [
         (HOURS, None, None, "%H:00", "00:00"),
-        (HOURS, None, 168, "%a_%H:00", "Mon_00:00"),
+        (HOURS, None, 168, "%a_%H:00", "Thu_00:00"),
         (pd.date_range("2024-03-25", periods=60, freq="h", tz="Asia/Kolkata"), None, None, "%H:00", "00:00"),
         (pd.date_range("2024-03-06", periods=40), None, None, "%a", "Mon"),
-        (pd.period_range("2024-03-06", periods=40), None, None, "%a", "Mon"),
-        (pd.date_range("2024-03-06", periods=40, freq=HOLIDAYS), HOLIDAYS, None, "%a", "Mon"),
+        (pd.period_range("2024-03-06", periods=40), None, None, "%a", "Thu"),
+        (pd.date_range("2024-03-06", periods=40, freq=HOLIDAYS), HOLIDAYS, None, "%a", "Thu"),
         (pd.date_range("2024-03-06", periods=90, freq="bh"), "bh", None, "%H:00", "09:00"),
         (pd.date_range("2024-03-06", periods=90, freq="bh"), "bh", 40, "%a_%H:00", "Mon_09:00"),
         (pd.date_range("1969-03-06", periods=40, freq="ME"), None, None, "%b", "Jan"),
@@ -59,6 +59,18 @@ def test_saved_terms_without_a_cycle_count_ticks():
         {"season_length": 24, "seasonality": "dummies", "n_harmonics": 2, "trend": False}
     )
     assert_array_equal(columns(HOURS, old)["season_17"], HOURS.tz_convert("UTC").hour == 17)
+
+
+@pytest.mark.parametrize("seasonality", ["dummies", "fourier"])
+@pytest.mark.parametrize(
+    ("freq", "length"), [("D", 7), ("B", 5), ("h", 24), ("h", 168), ("12h", 14), ("MS", 12), ("QS", 4)]
+)
+@pytest.mark.parametrize("as_periods", [False, True])
+def test_numbered_terms_mean_what_they_do_in_format_1(freq, length, seasonality, as_periods):
+    times = pd.date_range("2024-03-01", periods=200, freq=freq)
+    times = times.to_period(freq.rstrip("S")) if as_periods and freq != "B" else times
+    ticks = CalendarTerms.from_state({"season_length": length, "seasonality": seasonality})
+    assert_array_equal(columns(times, CalendarTerms(length, seasonality)), columns(times, ticks))
 
 
 def test_a_dummy_is_also_found_by_its_number():

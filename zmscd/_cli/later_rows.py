@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from zmscd._cli.rows import Rows, find_name, long_rows, options_of
+from zmscd._cli.rows import FileRows, find_name, long_rows, options_of
 from zmscd._cli.sources import Source
 from zmscd._files.entries import Entries
 from zmscd._files.ids import as_seen, join_parts
@@ -36,7 +36,9 @@ def remembered(reading: Reading, state: PanelState, before: dict[str, Any] | Non
     return kept
 
 
-def read_new_counts(source: Source, args: Namespace, state: PanelState, kept: dict[str, Any] | None) -> Rows:
+def read_new_counts(
+    source: Source, args: Namespace, state: PanelState, kept: dict[str, Any] | None
+) -> FileRows:
     earlier = _earlier(state, kept or {})
     options = _options(args, state, earlier.options, _MEANING)
     earlier = replace(earlier, seen=partial(_seen, state))
@@ -44,7 +46,7 @@ def read_new_counts(source: Source, args: Namespace, state: PanelState, kept: di
     entries = reading.entries
     if entries.ids is None and len(state) > 1:
         raise ValueError(f"{source.name} does not say which series its rows belong to; set --id")
-    return Rows(_as_fitted(reading, state, source), state.layout, reading, source)
+    return FileRows(_as_fitted(reading, state, source), state.layout, reading, source)
 
 
 def read_future(

@@ -14,7 +14,7 @@ import pandas as pd
 import zmscd
 from zmscd._cli import later_rows
 from zmscd._cli.options import FIT_OPTIONS, NOT_WITH_AUTO
-from zmscd._cli.rows import Rows, read_rows
+from zmscd._cli.rows import FileRows, read_rows
 from zmscd._cli.sources import Source
 from zmscd._engines.warnings import warn
 from zmscd._fitted.series import require_fit
@@ -54,7 +54,7 @@ class Job:
     model: str
     options: dict[str, Any]
     panel_options: dict[str, Any]
-    rows: Rows
+    rows: FileRows
 
     def plan(self) -> Plan:
         return make_plan(self.model, self.options, **self.panel_options)

@@ -25,7 +25,7 @@ STANDARD = Layout()
 
 
 @dataclass(frozen=True)
-class Rows:
+class FileRows:
     frame: pd.DataFrame
     layout: Layout
     reading: Reading
@@ -48,7 +48,7 @@ class Rows:
         return table
 
 
-def read_rows(source: Source, args: Namespace) -> Rows:
+def read_rows(source: Source, args: Namespace) -> FileRows:
     """Return the rows to fit. Columns keep the names that the user gave, so a saved model knows them."""
     zero = [name for name in getattr(args, "zero_covariates", None) or () if name not in ("trend", "season")]
     options = options_of(args, covariates=[*(args.covariates or ()), *zero], exposure=args.exposure)
@@ -71,7 +71,7 @@ def read_rows(source: Source, args: Namespace) -> Rows:
         if (group := find_name(frame, pool_by)) is None:
             raise ValueError(f"{source.name} has no column {pool_by!r} to pool by")
         layout = replace(layout, group=group)
-    return Rows(frame, layout, reading, source)
+    return FileRows(frame, layout, reading, source)
 
 
 def options_of(args: Namespace, **others: Any) -> Options:

@@ -10,7 +10,7 @@ import pandas as pd
 
 
 def aliased_index(names: list[Any], aliases: Mapping[str, str]) -> pd.Index:
-    """Return the names as an index. An alias also stands for its name in the standard error's ``name_se``."""
+    """Return the names as an index in which each alias finds its name."""
     if not aliases:
         return pd.Index(names, tupleize_cols=False)
     index = pd.Index(names, dtype=object, tupleize_cols=False)
@@ -40,5 +40,4 @@ class _AliasedIndex(pd.Index):
 
 @cache
 def _class_for(aliases: tuple[tuple[str, str], ...]) -> type[_AliasedIndex]:
-    both = {alias + ending: name + ending for alias, name in aliases for ending in ("", "_se")}
-    return type("Index", (_AliasedIndex,), {"_aliases": both})
+    return type("Index", (_AliasedIndex,), {"_aliases": dict(aliases)})

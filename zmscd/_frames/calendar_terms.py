@@ -81,8 +81,12 @@ class CalendarTerms:
 
     @cached_property
     def aliases(self) -> dict[str, str]:
-        """The name of each dummy by its number, such as ``{"season_1": "season_Tue"}``."""
-        return {f"season_{k}": f"season_{label}" for k, label in enumerate(self.labels) if k}
+        """The name of each dummy and its standard error by number: ``{"season_1": "season_Tue", ...}``."""
+        return {
+            f"season_{k}{ending}": f"season_{label}{ending}"
+            for ending in ("", "_se")
+            for k, label in enumerate(self.labels[1:], 1)
+        }
 
     def index(self, names: Iterable[Any]) -> pd.Index:
         """Return an index of parameter names, in which a dummy can also be looked up by its number."""

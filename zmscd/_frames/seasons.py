@@ -17,6 +17,7 @@ from zmscd._frames.opening import MINUTE, WEEK, spell_time
 # Ticks of months start in January, so they serve for a year; and any other cycle can only count ticks.
 CYCLES = ("day", "week", "year", "ticks")
 _LENGTHS = {"day": DAY, "week": WEEK}
+_THURSDAY = 3 * DAY  # the weekday on which 1970 began
 
 
 def find_cycle(calendar: Calendar, season_length: float) -> str:
@@ -36,7 +37,7 @@ def season_labels(calendar: Calendar, cycle: str) -> tuple[str, ...]:
         return ()
     if cycle == "day":
         return tuple(map(spell_time, starts.tolist()))
-    daily = not (starts % DAY).any()
+    daily, starts = not (starts % DAY).any(), np.roll(starts, -_season_zero(calendar, cycle))
     return tuple(WEEKDAYS[t // DAY] + ("" if daily else f"_{spell_time(t)}") for t in starts.tolist())
 
 
@@ -46,8 +47,21 @@ def seasons_of(calendar: Calendar, cycle: str | None, length: float, ticks: NDAr
         return ticks % (int(length) if length % 1 == 0 and length < 2**62 else float(length))
     local = calendar.local_times(ticks, series)
     assert local is not None
-    within = (local.view(np.int64) * 1_000_000 + 3 * DAY) % _LENGTHS[cycle]  # 1970 began on a Thursday
-    return np.searchsorted(_starts(calendar, cycle), within, side="right") - 1
+    within, starts = (
+        (local.view(np.int64) * 1_000_000 + _THURSDAY) % _LENGTHS[cycle],
+        _starts(calendar, cycle),
+    )
+    return (np.searchsorted(starts, within, side="right") - 1 - _season_zero(calendar, cycle)) % len(starts)
+
+
+def _season_zero(calendar: Calendar, cycle: str) -> int:
+    """Return the place, counted from Monday, of the season that the others are compared with.
+
+    It is the season of tick 0, so that a coefficient such as ``season_1`` means what it does in format 1.
+    """
+    if cycle == "day" or calendar.frequency.unit in ("day", "open"):
+        return 0
+    return int(np.searchsorted(_starts(calendar, cycle), _THURSDAY))
 
 
 def _starts(calendar: Calendar, cycle: str) -> NDArray[np.int64]:
