@@ -134,6 +134,15 @@ def test_parquet_to_parquet_on_worker_processes(client, kind, tmp_path):
     assert_same(pd.read_parquet(tmp_path / "params"), local.params_)
 
 
+def test_a_warning_on_a_worker_reaches_the_client(client):
+    frame = long_frame({"sold": series(30), "unsold": np.zeros(30)})
+    with dask.config.set(scheduler=client), pytest.warns(zmscd.FitWarning, match="'unsold'") as caught:
+        Panel(ZeroModifiedPoisson()).fit(scattered(frame, 2)).predict(1).compute()
+        deadline = time.monotonic() + 30
+        while not caught and time.monotonic() < deadline:  # it travels apart from the result
+            time.sleep(0.02)
+
+
 @pytest.mark.skipif(not hasattr(signal, "SIGKILL"), reason="needs POSIX signals")
 def test_a_worker_killed_midway_changes_nothing(client, tmp_path):
     scattered(FRAME, 4).to_parquet(tmp_path / "in")

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 from panels import sales, split
 
-from zmscd import AutoZM, Panel, ZeroModifiedPoisson
+from zmscd import AutoZM, FitWarning, Panel, ZeroModifiedPoisson
 
 pytestmark = pytest.mark.filterwarnings("ignore::zmscd.FitWarning")
 FRAME = sales(5, 30)
@@ -100,6 +100,41 @@ def test_errors_are_those_of_one_process(frame):
     with pytest.raises(ValueError) as spread:
         Panel(MODEL).fit(lazy(frame)).predict(1).compute()
     assert str(spread.value) == str(local.value)
+
+
+def only_warning(work):
+    with pytest.warns(FitWarning) as caught:
+        work()
+    (warning,) = (each for each in caught if issubclass(each.category, FitWarning))
+    return warning.category, str(warning.message)
+
+
+def test_warnings_are_those_of_one_process():
+    frame = days(pd.date_range("2024", periods=30), 9).assign(price=lambda f: f.index % 4)
+    frame.loc[frame["unique_id"].isin([2, 7]), "y"] = 0
+    frame.loc[frame["unique_id"] == 5, "price"] = 1
+    train, new = split(frame, 3)
+    train, new = train[(train["unique_id"] != 8) & (train.index != 56)], new[new["unique_id"] != 1]
+    new.loc[[27, 118], "y"] = -1
+    local, spread = (Panel(MODEL, covariates=["price"], errors="status") for _ in range(2))
+    expected = only_warning(lambda: local.fit(train))
+    assert all(words in expected[1] for words in ("end at different times", "all zeros (2)", "'price'"))
+    assert only_warning(lambda: spread.fit(lazy(train, 4)).persist()) == expected
+    expected = only_warning(lambda: local.flag(new))
+    assert only_warning(lambda: spread.flag(lazy(new)).compute()) == expected
+    expected = only_warning(lambda: local.update(new))
+    assert "2 series (0, 3) hold invalid" in expected[1] and "too short" in expected[1]
+    assert only_warning(lambda: spread.update(lazy(new)).params_.compute()) == expected
+
+
+def test_a_common_end_does_not_guess_the_covariates_of_its_zeros():
+    frame = days(range(9)).assign(price=lambda f: f.index % 4).drop(17)
+    options = {"estimator": MODEL, "covariates": ["price"], "end": "common"}
+    for data in (frame, lazy(frame)):
+        with pytest.raises(ValueError, match=r"series 1 has no row .* the common end, 8, .* no covariates"):
+            Panel(**options, gaps="zero").fit(data).persist()
+    local, spread = (Panel(**options, gaps="missing").fit(data) for data in (frame, lazy(frame)))
+    assert_same(spread.predict(1, X=[[1.0]]), local.predict(1, X=[[1.0]]))
 
 
 def test_a_local_panel_takes_dask_frames():

@@ -71,7 +71,6 @@ def decode(meta: dict[str, Any], arrays: Arrays, n: int, n_covariates: int) -> F
         n_iter=checked_array(arrays, "n_iter", np.int32, n),
         n_observed=checked_array(arrays, "n_observed", np.int64, n),
         loglik=checked_array(arrays, "loglik", np.float64, n),
-        pool=np.empty((n, 0)),
         states=States(values, ends),
         zero_shift=checked_array(arrays, "zero_shift", np.float64, n),
         zero_run=checked_array(arrays, "zero_run", np.int64, n),

@@ -19,8 +19,8 @@ from zmscd._engines.warnings import ConvergenceWarning, warn
 from zmscd._estimators.parameters import information_criteria
 from zmscd._estimators.series import SeriesEstimator
 from zmscd._inference.model import Model
+from zmscd._util.interrupt import interruptibly
 from zmscd._util.limits import MAX_EXACT_COUNT, check_levels
-from zmscd._util.threads import Threads
 
 _LARGEST_SHIFT = 200  # in the log intensity; a Model takes means from 1e-100 to 1e100
 _DISPLAYED = ("coef_", "zero_coef_", "status_", "n_features_in_", "feature_names_in_")
@@ -130,7 +130,7 @@ class FittedAttributes(SeriesEstimator):
         bounds |= {f"hi-{each}": 0.5 + each / 200 for each in levels}
         if screen(history).any():
             raise ValueError(f"The smoother takes counts up to {MAX_EXACT_COUNT:,}; use filtered_intensity_.")
-        found = _interruptibly(ml.smooth, self._fits.restarted(), history, list(bounds.values()))
+        found = interruptibly(ml.smooth, self._fits.restarted(), history, list(bounds.values()))
         columns = {"y": history.counts}
         for kind in ("filtered", "smoothed"):
             columns[kind] = getattr(found, f"{kind}_mean")
@@ -173,12 +173,7 @@ class FittedAttributes(SeriesEstimator):
         return self._keep("loglik", self._exact_loglik)
 
     def _exact_loglik(self) -> NDArray[np.float64]:
-        loglik, flags = _interruptibly(ml.loglik_checked, self._fits.restarted(), self._training)
+        loglik, flags = interruptibly(ml.loglik_checked, self._fits.restarted(), self._training)
         if flags[0] & Flag.INACCURATE:
             warn("The log-likelihood may be further off than `accuracy`.", ConvergenceWarning)
         return loglik
-
-
-def _interruptibly(work: Callable[..., Any], *arguments: Any) -> Any:
-    """Run a kernel off the main thread, which stays free to hear Ctrl-C."""
-    return Threads(progress=None).map(lambda first, last: work(*arguments), np.array([0, 1]))[0]

@@ -19,15 +19,11 @@ from zmscd._engines.spec import DEFAULT_ACCURACY, Spec
 from zmscd._engines.table import engine_named
 from zmscd._frames import Layout
 from zmscd._frames.calendar_terms import CalendarTerms
+from zmscd.families import _FAMILIES
 
 # The models by the names that saved files hold, each with its public estimator.
-ESTIMATORS = {
-    "poisson": "ZeroModifiedPoisson",
-    "negative-binomial": "ZeroModifiedNegativeBinomial",
-    "generalized-poisson": "ZeroModifiedGeneralizedPoisson",
-    "poisson-inverse-gaussian": "ZeroModifiedPoissonInverseGaussian",
-    "poisson-lindley": "ZeroModifiedPoissonLindley",
-    "auto": "AutoZM",
+ESTIMATORS = {name: f"ZeroModified{family.__name__}" for name, family in _FAMILIES.items()} | {
+    "auto": "AutoZM"
 }
 TERMS = ("trend", "season")  # which zero_covariates may name beside columns
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
+from itertools import repeat, starmap
 from operator import itemgetter
 from typing import Any
 
@@ -45,6 +46,7 @@ class DaskPanel:
         plan, dtypes, tables = _read(plan, data, X, exposure)
         pools = _pools(plan, tables) if plan.pooled else None
         states = [task(partitions.fit, plan)(table, pools) for table in tables]
+        states = _warning_last(states, map(task(partitions.fit_findings), states), plan)
         return cls(plan, dtypes, pools, states, [(table,) for table in tables])
 
     @cached_property
@@ -109,6 +111,8 @@ class DaskPanel:
         states = [
             update(state, self._head, table, pools) for state, table in zip(self.states, tables, strict=True)
         ]
+        moves = zip(self.states, repeat(self._head), states, tables)
+        states = _warning_last(states, starmap(task(partitions.update_findings), moves))
         labels = [name for name in (*plan.layout.id_columns, plan.layout.group) if name in data.columns]
         dtypes = self.dtypes | {name: dask_frames.widened(self.dtypes[name], data[name]) for name in labels}
         history = [(*before, table) for before, table in zip(self.tables, tables, strict=True)]
@@ -218,7 +222,8 @@ class DaskPanel:
 
     def _on_new_rows(self, work: Callable[..., Any], plan: Plan, tables: list[Delayed]) -> list[Delayed]:
         each = task(partitions.on_new_rows, work, plan)
-        return [each(state, self._head, table) for state, table in zip(self.states, tables, strict=True)]
+        parts = [each(state, self._head, table) for state, table in zip(self.states, tables, strict=True)]
+        return _warning_last(parts, map(task(partitions.row_findings), tables))
 
     def _on_past_rows(self, work: Callable[..., Any], plan: Plan) -> list[Delayed]:
         each = task(partitions.on_past_rows, work, self._with_options(plan))
@@ -270,6 +275,13 @@ def _pools(plan: Plan, tables: list[Delayed], known: Delayed = None, held_out: i
     chosen = [task(partitions.candidates, plan)(table, known, held_out) for table in tables]
     sample = reduce(partial(partitions.join_candidates, plan), chosen)
     return task(partitions.estimate_pools, plan)(sample, known)
+
+
+def _warning_last(
+    parts: list[Delayed], findings: Iterable[Delayed], fit_plan: Plan | None = None
+) -> list[Delayed]:
+    """Let the last partition wait for the findings of all and warn of them, so that the work stays lazy."""
+    return [*parts[:-1], task(partitions.warn, fit_plan)(parts[-1], *findings)]
 
 
 def _select_values(data: Any, layout: Layout, with_group: bool) -> Any:

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from zmscd._data.encoded import Arrays, Encoded
-from zmscd._engines.warnings import NEEDS_ATTENTION, some, warn_of_panel, warn_of_series
+from zmscd._engines.warnings import NEEDS_ATTENTION, warn_of_series
 from zmscd._fitted import formats
 from zmscd._fitted.history import History
 from zmscd._fitted.series import SeriesState
@@ -19,6 +19,7 @@ from zmscd._forecast import Forecast
 from zmscd._frames import Table
 from zmscd._frames.layout import is_frame
 from zmscd._panel import forecasts, new_rows, past_rows
+from zmscd._panel.findings import Findings
 from zmscd._panel.member import Inputs, member_state
 from zmscd._panel.plan import Plan
 
@@ -38,11 +39,10 @@ class LocalPanel:
     @classmethod
     def fit_table(cls, plan: Plan, table: Table, from_frame: bool = True) -> LocalPanel:
         state = plan.fit(table)
-        flags, unused = state.fits.flags, state.unused_covariates()
         if state.layout.id is not None or len(state) > 1:
-            warn_of_panel(flags, state.ids, unused, table.notes)
-        elif flags[0] & NEEDS_ATTENTION:
-            warn_of_series(int(flags[0]), unused)
+            Findings.of_fit(state).warn(table.notes)
+        elif (flags := int(state.fits.flags[0])) & NEEDS_ATTENTION:
+            warn_of_series(flags, state.unused_covariates())
         return cls(state, from_frame, Inputs.of(table, plan.threads))
 
     @classmethod
@@ -105,11 +105,7 @@ class LocalPanel:
         plan, before = plan.continuing(self.state), self.state
         table = plan.read(data, X, exposure, after=before)
         state, places = new_rows.update(plan, before, table)
-        assert table.known is not None
-        # Only what is news: a status that the fit has warned of is not repeated every night.
-        flags = state.fits.flags[places] & ~np.where(table.known >= 0, before.fits.flags[table.known], 0)
-        unused = state.unused_covariates(places[flags != 0])
-        warn_of_panel(flags, table.ids, unused, _skipped_note(table, table.known >= 0))
+        Findings.of_update(before, state, table, places).warn()
         return LocalPanel(state, self.from_frame, self.inputs and self.inputs.extended(table))
 
     def score(self, plan: Plan, data: Any, X: Any, exposure: Any) -> new_rows.Score:
@@ -152,20 +148,10 @@ class LocalPanel:
 
     def _read(self, plan: Plan, data: Any, X: Any, exposure: Any) -> Table:
         table = plan.read(data, X, exposure, after=self.state)
-        warn_of_panel(np.empty(0, dtype=np.int32), table.ids, notes=_skipped_note(table, True))
+        Findings.of_rows(table).warn()
         return table
 
 
 def _has_no_rows(data: Any) -> bool:
     lazy = hasattr(data, "__dask_graph__")
     return is_frame(data) and not lazy and getattr(data, "shape", (None,))[0] == 0
-
-
-def _skipped_note(table: Table, concerned: Any) -> list[str]:
-    skipped = np.flatnonzero(table.invalid & concerned)
-    if not len(skipped):
-        return []
-    return [
-        f"The new rows of {len(skipped):,} series ({some(table.ids, skipped)}) hold invalid values, and are "
-        "all taken as missing."
-    ]

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import re
+import sys
+import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
@@ -19,7 +21,7 @@ from zmscd._fitted.state import PanelState, Pools
 from zmscd._frames import Calendar, Table
 from zmscd._frames.clock import NOT_A_TIME, Clock, read_times, refuse_missing
 from zmscd._frames.frequency import Frequency
-from zmscd._frames.gaps import last_position
+from zmscd._frames.gaps import early_ends, last_position
 from zmscd._frames.ids import locate_ids
 from zmscd._frames.neighbours import Neighbours, find_frequency
 from zmscd._frames.runs import find_runs
@@ -27,6 +29,7 @@ from zmscd._frames.table import Known, LastTime, absent_series, join_tables
 from zmscd._frames.timeline import sort_rows
 from zmscd._panel import new_rows
 from zmscd._panel.backtest import Windows, run_windows, training_part
+from zmscd._panel.findings import Findings
 from zmscd._panel.member import Inputs
 from zmscd._panel.plan import Plan, take_series
 from zmscd._util.threads import Threads
@@ -170,6 +173,35 @@ def update(
     fitted = replace(state or other, pools=pools)
     updated, places = new_rows.update(plan.continuing(fitted), fitted, table)
     return updated if state else updated.take(np.sort(places))
+
+
+def fit_findings(state: PanelState | None) -> Findings | None:
+    return None if state is None else Findings.of_fit(state)
+
+
+def update_findings(
+    state: PanelState | None, other: PanelState, updated: PanelState, table: Table | None
+) -> Findings | None:
+    if table is None:
+        return None
+    return Findings.of_update(state or other, updated, table, locate_ids(updated.ids, table.ids))
+
+
+def row_findings(table: Table | None) -> Findings | None:
+    return None if table is None else Findings.of_rows(table)
+
+
+def warn(fit_plan: Plan | None, result: Any, *parts: Findings | None) -> Any:
+    """Give the one warning for all partitions, and pass ``result`` on. Only a fit speaks of early ends."""
+    if not (present := [part for part in parts if part is not None]):
+        return result
+    findings, notes = Findings.join(present), tuple[str, ...]()
+    if fit_plan and fit_plan.end is None and (findings.calendar.clock.kind != "integer" or fit_plan.gaps):
+        notes = early_ends(findings.calendar, findings.ids)
+    if warning := findings.warning(notes):
+        # On a cluster, distributed's function of this name repeats the warning in the client's process.
+        sys.modules.get("distributed", warnings).warn(str(warning), type(warning))
+    return result
 
 
 def on_new_rows(
