@@ -2,7 +2,7 @@
 
 A series with the memory τ holds about n/τ independent pieces of evidence on such a parameter. With few of
 them the estimate of ρ, and with it the standard error, is both too low and noisy. So the error is scaled up
-to that at a higher ρ, and Student's t replaces the normal distribution. From 30 pieces on nothing changes.
+to that at a higher ρ, and Student's t replaces the normal distribution. From 100 pieces on nothing changes.
 """
 
 from __future__ import annotations
@@ -17,7 +17,7 @@ from zmscd._core.codes import Column
 from zmscd._data.batch import Batch
 from zmscd._engines.fits import Fits
 
-_ENOUGH_PIECES, _FEW_PIECES = 30, 15
+_ENOUGH_PIECES, _FEW_PIECES = 100, 40
 _FEWEST_DEGREES, _MOST_DEGREES = 3, 1e8
 _LONGEST_LAG = 2000
 # These describe a single count or the dependence itself, so that every step is evidence on them.

@@ -36,9 +36,8 @@ def wald_intervals(
             vagueness = np.nan_to_num(errors[:, names.index("p")] / values[:, names.index("p")])
         bounds[:, rho, 1] = _highest_rho(fits, errors[:, rho], vagueness, widths[:, rho])
         if "sdlog" in names:
-            # The variance grows with exp(2·sdlog²), far faster than its own standard error shows.
-            square = bounds[:, names.index("sdlog"), 1] ** 2
-            highest = np.exp(2 * values[:, names.index("meanlog")] + square) * np.expm1(square)
+            both = [names.index("meanlog"), names.index("sdlog")]
+            highest = values[:, variance] * _lognormal_reach(values[:, both].T, bounds[:, both, 1].T)
             bounds[:, variance, 1] = np.fmax(bounds[:, variance, 1], highest)
     bounds[errors == 0] = values[errors == 0, None]
     return bounds
@@ -50,6 +49,16 @@ def _highest_rho(fits: Fits, error: NDArray, vagueness: NDArray, z: NDArray) -> 
     rho = fits.blocks.rho
     reach = rho_bias(fits) + z * error / np.maximum(1 - 0.9 * z * vagueness * (1 - rho), 0)
     return np.tanh(np.arctanh(rho) + reach / (1 - rho * rho))
+
+
+def _lognormal_reach(estimates: NDArray, upper: NDArray) -> NDArray:
+    """Return the upper bound of a log-normal variance over its estimate, from those of meanlog and sdlog.
+
+    The variance grows with exp(2·sdlog²), far faster than its own standard error shows. Its log is a sum of
+    a term in each parameter, whose distances to their bounds add in squares.
+    """
+    now, most = ((2 * meanlog, sdlog**2 + np.log(np.expm1(sdlog**2))) for meanlog, sdlog in (estimates, upper))
+    return np.exp(np.hypot(most[0] - now[0], most[1] - now[1]))
 
 
 def _plain(value: NDArray, error: NDArray, z: NDArray) -> Bounds:
