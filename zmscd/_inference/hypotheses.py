@@ -25,12 +25,15 @@ from zmscd._inference.marginal import centred_model, marginal_pmf
 from zmscd._inference.persistence import Reference
 from zmscd._inference.refits import as_exact, exact_fit, observed
 from zmscd._util.limits import MAX_EXACT_COUNT
-from zmscd.families import _by_name
 
 _MOST_EXACT_STEPS = 10_000
 _WIDEST_EXACT_ROOTS = 32  # the grid grows with the range of the counts' square roots
 _FEW_ZEROS = 10
 DISAGREEMENT = "as the likelihood disagrees with this fit"
+
+
+class UntestableError(ValueError):
+    """The counts of this series allow no test of these parameters, though those of another might."""
 
 
 class Question(NamedTuple):
@@ -86,18 +89,19 @@ def joint_wald(
     spread = np.sqrt(np.diag(matrix))
     values, vectors = np.linalg.eigh(matrix / spread / spread[:, None])
     if values[0] < 1e-8:
-        raise ValueError("These parameters determine each other, so they cannot be tested together.")
+        raise UntestableError("These parameters determine each other, so they cannot be tested together.")
     ratios = estimates / spread
     statistic, cautious = (
         ((x @ vectors) ** 2 / values).sum() for x in (ratios, ratios / reference.inflation)
     )
     pvalue = fdtrc(len(ratios), reference.degrees.min(), cautious / len(ratios))
-    return conclude(null, f"Wald, {len(ratios)} df", statistic, pvalue, alpha, "nonzero")
+    method = f"Wald, {len(ratios)} df" + ", widened for persistence" * bool(reference.widened.any())
+    return conclude(null, method, statistic, pvalue, alpha, "nonzero")
 
 
 def has_dispersion_test(spec: Spec) -> bool:
     """A family that has no a, other than the Poisson, does not hold the Poisson as a special case."""
-    return spec.family == "poisson" or _by_name(spec.family)._has_a
+    return spec.family == "poisson" or spec.family_class._has_a
 
 
 def _dispersion(spec: Spec) -> Question:

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
-from sklearn.base import BaseEstimator, clone
+from sklearn.base import clone
 from sklearn.exceptions import NotFittedError
 
 from zmscd._data.counts import shown
@@ -18,6 +18,7 @@ from zmscd._fitted.overview import Overview, overview
 from zmscd._forecast import Forecast
 from zmscd._panel import forecasts
 from zmscd._panel.backtest import Backtest, Windows, run_windows, summarize
+from zmscd._panel.inference import PanelInference
 from zmscd._panel.local import LocalPanel
 from zmscd._panel.plan import Plan, make_plan
 from zmscd._util.limits import check_horizon, check_levels
@@ -28,7 +29,7 @@ if TYPE_CHECKING:
 DECILES = (0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9)
 
 
-class Panel(BaseEstimator):
+class Panel(PanelInference):
     """Fit and forecast many count series at once.
 
     The data are a long pandas, polars, pyarrow or Dask frame with one row for each series and time, or a
