@@ -95,13 +95,13 @@ def test_the_pit_is_the_mean_of_the_randomised_ones():
 
 @both_methods
 @pytest.mark.parametrize("level", [1, 100])
-def test_fitted_probabilities_are_an_average_of_negative_binomial_laws(method, level):
+def test_fitted_probabilities_are_an_average_of_negative_binomial_distributions(method, level):
     exposure = level * np.random.default_rng(3).uniform(0.5, 2, 200)
     y = MODEL.simulate(200, exposure=exposure, random_state=3)
     fit = ZeroModifiedPoisson(method=method).fit(y, exposure=exposure)
     table = diagnostics.probabilities(fit)
-    law = stats.nbinom(fit.p_, fit.beta_ / (fit.beta_ + exposure))
-    below = fit.omega_ + (1 - fit.omega_) * law.cdf(table.index.to_numpy()[1:, None] - 1).mean(axis=1)
+    counts = stats.nbinom(fit.p_, fit.beta_ / (fit.beta_ + exposure))
+    below = fit.omega_ + (1 - fit.omega_) * counts.cdf(table.index.to_numpy()[1:, None] - 1).mean(axis=1)
     np.testing.assert_allclose(table["fitted"], np.diff(below, prepend=0, append=1), atol=1e-3)
     np.testing.assert_allclose(table["observed"], np.histogram(y, [*table.index, np.inf])[0] / 200)
     assert len(table) <= 42
@@ -135,12 +135,11 @@ def test_bad_input_is_named(call, error, message):
 @pytest.mark.parametrize("trend", [True, False])
 @pytest.mark.parametrize("lags", [0, 3])
 def test_the_unit_root_test_is_that_of_statsmodels(lags, trend):
-    adfuller = pytest.importorskip("statsmodels.tsa.stattools").adfuller
     generator = np.random.default_rng(0)
     for memory in (0.5, 0.9, 1, 1, 1.01):
         x = lfilter([1], [1, -memory], generator.normal(size=150))
         with warnings.catch_warnings(action="ignore", category=FutureWarning):
-            statistic, pvalue, *_ = adfuller(x, lags, "ct" if trend else "c", autolag=None)
+            statistic, pvalue, *_ = stattools.adfuller(x, lags, "ct" if trend else "c", autolag=None)
         test = diagnostics.adf(x, lags, trend=trend)
         assert (test.statistic, test.pvalue) == pytest.approx((statistic, pvalue), rel=1e-8)
 
@@ -149,6 +148,9 @@ def test_maryland_has_no_unit_root(data_dir):
     y = pd.read_csv(data_dir / "syph_maryland.csv")["count"].astype(float)
     test = diagnostics.adf(y)
     assert "lag 5" in test.method and test.pvalue <= 0.01 and test.conclusion == "stationary"
+    with warnings.catch_warnings(action="ignore", category=FutureWarning):
+        expected = stattools.adfuller(y, 5, "ct", autolag=None)[:2]
+    assert (test.statistic, test.pvalue) == pytest.approx(expected, rel=1e-8)
     y[100] = np.nan
     assert diagnostics.adf(y).statistic == pytest.approx(test.statistic, rel=0.1)
 

@@ -80,7 +80,7 @@ def test_exposure_scales_the_intensity():
         np.testing.assert_allclose(scaled.cdf(3), doubled.forecast(y, 2, method=method).cdf(3), atol=1e-3)
 
 
-def test_filter_starts_from_the_stationary_law():
+def test_filter_starts_from_the_stationary_distribution():
     found = INFLATED.filter([5, np.nan])
     gain = 0.8 * 1 / INFLATED.var()
     assert found.filtered_mean[0] == pytest.approx(2 + gain * (5 - 1.6))
@@ -112,7 +112,7 @@ def test_an_accuracy_out_of_reach_warns():
 
 
 @pytest.mark.parametrize("y", [[], [np.nan, np.nan]])
-def test_a_series_without_counts_gives_the_stationary_law(y):
+def test_a_series_without_counts_gives_the_stationary_distribution(y):
     assert INFLATED.loglik(y) == pytest.approx(0, abs=1e-9)
     np.testing.assert_allclose(INFLATED.smooth(y).smoothed_mean, np.full(len(y), 2), rtol=1e-3)
     np.testing.assert_allclose(INFLATED.filter(y).filtered_mean, np.full(len(y), 2))

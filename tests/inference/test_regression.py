@@ -1,11 +1,12 @@
 import numpy as np
 import pandas as pd
 import pytest
+from matplotlib.figure import Figure
 from scipy.special import expit
 from scipy.stats import chi2, norm
 
 import zmscd
-from zmscd import Model, ZeroModifiedPoisson, diagnostics
+from zmscd import Model, ZeroModifiedPoisson, diagnostics, plots
 from zmscd._data.batch import Batch
 from zmscd._engines import engine
 from zmscd._engines.spec import Spec
@@ -45,11 +46,11 @@ def test_the_covariance_agrees_with_the_bootstrap():
 
 def test_the_summary_has_rate_ratios_that_agree_with_the_p_values():
     y = Model(Poisson(0.1), GAR(0.92, 1.0, 4.0)).simulate(200, exposure=np.exp(-STEP), random_state=1)
-    fit = ZeroModifiedPoisson().fit(pd.DataFrame({"law": STEP}), y)
-    pvalue = fit.pvalues_["law"]
-    assert pvalue > 2 * norm.sf(abs(fit.params_["law"] / fit.bse_["law"]))  # few independent stretches
-    assert fit.wald_test("law").pvalue == pytest.approx(pvalue)
-    row = fit.summary(100 * (1 - pvalue), tests=False).parameters.loc["law"]
+    fit = ZeroModifiedPoisson().fit(pd.DataFrame({"ban": STEP}), y)
+    pvalue = fit.pvalues_["ban"]
+    assert pvalue > 2 * norm.sf(abs(fit.params_["ban"] / fit.bse_["ban"]))  # few independent stretches
+    assert fit.wald_test("ban").pvalue == pytest.approx(pvalue) and "widened" in fit.wald_test("ban").method
+    row = fit.summary(100 * (1 - pvalue), tests=False).parameters.loc["ban"]
     assert row["rate_ratio"] == pytest.approx(np.exp(fit.coef_[0])) and row["pvalue"] == pvalue
     assert row["rate_ratio_upper"] == pytest.approx(1)
     assert "rate ratio" in str(fit.summary()) and "p-value" in fit.summary(tests=False)._repr_html_()
@@ -74,6 +75,45 @@ def test_joint_tests_that_cannot_be_made_say_why(names, message):
         ZeroModifiedPoisson().fit(X, Y).wald_test(names)
 
 
+def test_a_name_may_stand_for_a_group_of_coefficients():
+    days = pd.date_range("2024-01-01", periods=400)
+    wards = pd.DataFrame({"ward": np.resize(list("abc"), 400), "rain": X["rain"].to_numpy()}, days)
+    fit = ZeroModifiedPoisson(seasonality="dummies", trend=True).fit(wards, pd.Series(Y, days))
+    assert fit.wald_test("ward") == fit.wald_test(["ward[b]", "ward[c]"])
+    numbered = [f"season_{k}" for k in range(1, 7)]
+    assert fit.wald_test("season") == fit.wald_test(numbered) and "season_Tue" in fit.wald_test("season").null
+    assert fit.conf_int(parameters=["season_1", "ward"]).index.tolist() == [
+        "season_Tue",
+        "ward[b]",
+        "ward[c]",
+    ]
+
+
+def test_a_rate_ratio_near_1_keeps_its_digits():
+    fit = ZeroModifiedPoisson(trend=True).fit(X[["rain"]], Y)
+    lines = {line.split()[0]: line.split() for line in str(fit.summary(tests=False)).splitlines() if line}
+    assert float(lines["trend"][6]) - 1 == pytest.approx(fit.params_["trend"], abs=1e-5)
+    assert lines["rain"][6] == f"{np.exp(fit.params_['rain']):.2f}"
+
+
+@pytest.mark.parametrize("method", ["ef", "ml"])
+def test_no_interval_beside_a_shrunken_term_is_given_as_sound(method):
+    y = pd.Series(np.zeros(24), pd.date_range("2023-01-01", periods=24, freq="MS"))
+    y.iloc[[0, 1, 12, 14]] = 16, 3, 18, 2
+    fit = ZeroModifiedPoisson(method=method, seasonality="fourier").fit(y)
+    summary = fit.summary()
+    assert "shrunk" in fit.status_ and (summary.parameters["note"] != "").all()
+    assert any("held as known" in note for note in summary.notes)
+
+
+def test_an_interval_of_a_low_mean_covers_or_is_marked():
+    sound = []
+    for y in Model(Poisson(0.25), GAR(0.3, 2.4, 1.2)).simulate(200, n_series=60, random_state=5):
+        line = ZeroModifiedPoisson(method="ml").fit(y).summary(tests=False).parameters.loc["mu"]
+        sound.append(line["lower"] <= 0.5 <= line["upper"] or line["note"] != "")
+    assert np.mean(sound) >= 0.9
+
+
 def test_the_regression_tools_outlive_saving(tmp_path):
     fit = ZeroModifiedPoisson(trend=True).fit(X, Y)
     zmscd.save(fit, tmp_path / "model")
@@ -96,6 +136,7 @@ def test_slowness_is_the_correlation_of_an_autoregression():
     [
         (Model(Poisson(0.2), GAR(0.75, 3.0, 1.5)), "rho"),
         (Model(Poisson(0.2), GAR(0.88, 0.6, 3.0)), "step"),
+        (Model(Poisson(0.15), LogNormalPAR(0.75, 1.2, 0.7)), "step"),
         (Model(Poisson(0.2), LogNormalPAR(0.8, 0.7, 1.0)), "sigma2"),
     ],
 )
@@ -164,3 +205,13 @@ def test_the_zero_part_of_the_injury_analysis(data_dir):
     after = pd.DataFrame({"intervention": [1, 1]})
     mixed = fit.forecast(X=after, parameter_uncertainty=True)
     np.testing.assert_allclose(mixed.pmf(0), fit.forecast(X=after).pmf(0), atol=0.05)
+
+
+def test_a_lognormal_fit_of_measles_shows_its_own_share_of_zeros(data_dir):
+    fit = ZeroModifiedPoisson("lognormal").fit(pd.read_csv(data_dir / "measles.csv")["count"])
+    empty = np.exp(-np.exp(fit.meanlog_ + fit.sdlog_ * norm.ppf((np.arange(20_000) + 0.5) / 20_000)))
+    own = np.maximum(fit.omega_ + (1 - fit.omega_) * empty, 0).mean()
+    assert own == pytest.approx(0.39, abs=0.02)
+    assert diagnostics.probabilities(fit)["fitted"][0] == pytest.approx(own, abs=1e-3)
+    hung_from = plots.rootogram(fit, ax=Figure().subplots()).lines[0].get_ydata()[0]
+    assert hung_from**2 / 646 == pytest.approx(own, abs=1e-3)

@@ -14,7 +14,15 @@ from zmscd.intensities import GAR
 pytestmark = pytest.mark.filterwarnings("ignore::zmscd.FitWarning", "error::RuntimeWarning")
 MODEL = Model(Poisson(0.2), GAR(rho=0.8, beta=1.0, p=4.0))
 Y = MODEL.simulate(120, random_state=0)
-OF_A_FIT = ["model_acf", "filtered_intensity", "intensity_histogram", "probabilities", "rootogram", "pit"]
+OF_A_FIT = [
+    "model_acf",
+    "filtered_intensity",
+    "intensity_histogram",
+    "probabilities",
+    "rootogram",
+    "pit",
+    "fitted",
+]
 
 
 @pytest.fixture(scope="module")
@@ -43,7 +51,7 @@ def heights(bars):
 )
 def test_every_plot_is_labelled_and_renders(y):
     figure, fit = Figure(), ZeroModifiedPoisson().fit(y)
-    axes = figure.subplots(3, 5).ravel()
+    axes = figure.subplots(4, 4).ravel()
     assert list(plots.overview(y, ax=axes[:4])) == list(axes[:4])
     assert list(plots.residuals(fit, ax=axes[4:8])) == list(axes[4:8])
     assert plots.forecast(fit, 5, ax=axes[8]) is axes[8]
@@ -119,7 +127,7 @@ def test_large_peaks_get_a_log_like_scale(data_dir, fit):
     peaked, axes = ZeroModifiedPoisson().fit(flu), Figure().subplots(1, 7)
     assert plots.series(flu, ax=axes[0]).get_yscale() == "symlog"
     assert plots.filtered_intensity(peaked, ax=axes[1]).get_yscale() == "symlog"
-    assert plots.forecast(peaked, 12, history=300, ax=axes[2]).get_yscale() == "symlog"
+    assert plots.forecast(peaked, 12, ax=axes[2]).get_yscale() == "symlog"
     assert plots.intensity_histogram(peaked, ax=axes[3]).get_xscale() == "log"
     assert axes[1].get_ylim()[0] < 0 and axes[1].get_ylim()[1] > flu.max()
     assert plots.series(flu, scale="linear", ax=axes[4]).get_yscale() == "linear"

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from numbers import Real
 from typing import Any
 
@@ -10,15 +10,15 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from zmscd._core.codes import Flag
+from zmscd._core.codes import Column, Flag
 from zmscd._data.batch import Batch
 from zmscd._data.counts import shown
 from zmscd._data.values import Seed, as_generator, check_alpha, checked
 from zmscd._engines.status import UNFITTED, describe, describe_all
-from zmscd._engines.warnings import ConvergenceWarning, IdentificationWarning, remedies, warn
-from zmscd._estimators.fitted import FittedAttributes
-from zmscd._estimators.parameters import information_criteria
-from zmscd._estimators.summary import Summary, cautions, model_title
+from zmscd._engines.warnings import ConvergenceWarning, IdentificationWarning, warn
+from zmscd._estimators import summary_notes
+from zmscd._estimators.fitted import FittedAttributes, _UnavailableError
+from zmscd._estimators.summary import Summary
 from zmscd._inference import remarks as said
 from zmscd._inference.bootstrap import replicate
 from zmscd._inference.delta import NOTHING_LEARNT, public_covariance, standard_errors
@@ -26,6 +26,7 @@ from zmscd._inference.hypotheses import (
     EstimatingTests,
     HypothesisTest,
     LikelihoodTests,
+    UntestableError,
     has_dispersion_test,
     joint_wald,
     tests_for,
@@ -35,23 +36,6 @@ from zmscd._inference.refits import as_exact
 from zmscd._inference.wald import wald_intervals
 from zmscd._util.limits import check_cells, check_levels
 from zmscd._util.threads import Threads
-
-_POOLED = (
-    "The series was fitted with its panel. Only what is its own has a standard error, which takes the shared "
-    "parameters as known."
-)
-_WIDENED = (
-    "The intensity changes slowly for the length of the series, so the intervals and p-values of slowly "
-    "changing covariates are more cautious than their standard errors alone would make them."
-)
-_METHODS = {
-    "ef": "estimating functions, with sandwich standard errors",
-    "ml": "maximum likelihood, with standard errors from the observed information",
-}
-
-
-class _NotAvailable(ValueError, AttributeError):
-    """So that ``hasattr`` answers False, as for the attributes of an estimator that is not fitted."""
 
 
 class Inference(FittedAttributes):
@@ -94,7 +78,8 @@ class Inference(FittedAttributes):
         Parameters
         ----------
         parameters : name or list of names
-            Those of ``params_`` that are 0 under the null.
+            Those of ``params_`` that are 0 under the null. The name of a column of categories stands for all
+            its dummies, and ``"season"`` for all seasonal terms.
         alpha : float, default=0.05
             The significance level of the conclusion.
 
@@ -102,16 +87,16 @@ class Inference(FittedAttributes):
         -------
         HypothesisTest
             Its ``statistic`` is the chi-squared one, and its ``conclusion`` is ``"nonzero"`` or
-            ``"no evidence"``.
+            ``"no evidence"``. Where the intervals are widened for persistence, so is the p-value.
         """
         estimates, alpha, matrix = self.params_, check_alpha(alpha), self._covariance()
-        places = list(dict.fromkeys(_locate(parameters, estimates.index)))
+        places = list(dict.fromkeys(self._locate(parameters)))
         if not places:
             raise ValueError("Name at least one parameter to test.")
         for j in places:
             if not 0 < matrix[j, j] < np.inf:
                 reason = "it is held" if matrix[j, j] == 0 else "the counts say nothing about it"
-                raise ValueError(f"{shown(estimates.index[j])} cannot be tested: {reason}.")
+                raise UntestableError(f"{shown(estimates.index[j])} cannot be tested: {reason}.")
         null = " = ".join([*map(str, estimates.index[places]), "0"])
         among = Reference._make(part[0, places] for part in self._reference(self._errors()))
         return joint_wald(null, estimates.to_numpy()[places], matrix[np.ix_(places, places)], among, alpha)
@@ -134,9 +119,9 @@ class Inference(FittedAttributes):
             The coverage, in percent.
         method : {"wald", "profile", "bootstrap"}, default="wald"
             ``"wald"`` uses ``bse_`` on a transformed scale, and widens where a persistent series holds little
-            evidence. ``"profile"`` inverts the exact likelihood
-            ratio, also after an ``"ef"`` fit; prefer it near a bound or for a barely identified
-            parameter. ``"bootstrap"`` takes the percentiles of ``bootstrap``.
+            evidence. ``"profile"`` inverts the exact likelihood ratio, also after an ``"ef"`` fit; prefer it
+            near a bound or for a barely identified parameter. ``"bootstrap"`` takes the percentiles of
+            ``bootstrap``.
         parameters : name or list of names, optional
             Those of ``params_`` that are wanted. By default all, except that ``"profile"`` leaves out
             those that combine two free ones, such as ``sigma2`` and ``beta``, which take ten times as long.
@@ -149,7 +134,7 @@ class Inference(FittedAttributes):
             One row a parameter, with the columns ``lower`` and ``upper``.
         """
         level, names = _one_level(level), self.params_.index
-        places = list(range(len(names))) if parameters is None else _locate(parameters, names)
+        places = list(range(len(names))) if parameters is None else self._locate(parameters)
         if method == "wald":
             errors = self._errors()
             self._warn_of_doubts(errors, places)
@@ -260,32 +245,22 @@ class Inference(FittedAttributes):
         """
         level, fits, state = _one_level(level), self._fits, self._state
         has_errors = state.history is not None or "standard_errors" in state.kept or fits.spec.pooled
-        table = self._table(self._errors() if has_errors else np.full(len(self.params_), np.nan), level)
-        results: tuple[HypothesisTest, ...] = ()
-        notes = remedies(int(fits.flags[0]))
-        if fits.spec.pooled:
-            notes.append(_POOLED)
-        elif fits.flags[0] & NOTHING_LEARNT:
-            notes.append("The counts are too few, or all 0, to say how sure the estimates are.")
-        elif state.history is None:
-            lacking = "tests" if has_errors else "standard errors and tests"
-            notes.append(f"The counts of the fit are not at hand, and the {lacking} need them.")
-        elif tests:
+        errors = self._errors() if has_errors else np.full(len(self.params_), np.nan)
+        table, results = self._table(errors, level), []
+        series = None if state.history is None else self._training
+        if tests and series is not None and not fits.spec.pooled and not fits.flags[0] & NOTHING_LEARNT:
             run = self._tests()
             dispersion = [run.dispersion(0.05)] if has_dispersion_test(fits.spec) else []
-            results = (run.zero_modification(0.05), *dispersion, run.serial_dependence(0.05))
-        if not fits.flags[0] & NOTHING_LEARNT:
-            notes += cautions(table, level, results)
-        if (
-            has_errors
-            and self._reference(self._errors()).quantile(95)[0, len(fits.columns()) :].max(initial=0) > 2.05
-        ):
-            notes.append(_WIDENED)
-        if fits.coefficients.size:
-            zeros = ", and omega the excess zeros," * bool(fits.spec.zero_columns)
-            notes.append(f"mu and sigma2 describe the intensity{zeros} where every covariate is 0.")
-        n_zero = len(fits.spec.zero_columns)
-        return Summary(model_title(fits.spec), self._facts(), table, level, results, tuple(notes), n_zero)
+            results = [run.zero_modification(0.05), *dispersion, run.serial_dependence(0.05)]
+        widened = (self._reference(errors).widened[0] & (errors > 0) & (errors < np.inf))[
+            len(fits.columns()) :
+        ]
+        notes = [
+            *summary_notes.on_fit(fits, series is not None, has_errors),
+            *summary_notes.on_table(fits, table, level, results, bool(widened.any())),
+        ]
+        facts, n_zero = summary_notes.facts(fits, series, self._loglik()), len(fits.spec.zero_columns)
+        return Summary(fits.spec.title, facts, table, level, tuple(results), tuple(notes), n_zero)
 
     def _table(self, errors: NDArray, level: float) -> pd.DataFrame:
         fits, slowness = self._fits, self._slowness()
@@ -313,7 +288,9 @@ class Inference(FittedAttributes):
     def _covariance(self) -> NDArray[np.float64]:
         fits, size = self._fits, len(self.params_)
         if fits.spec.pooled:
-            raise _NotAvailable("A covariance needs a series that was fitted alone, not in a pooled panel.")
+            raise _UnavailableError(
+                "A covariance needs a series that was fitted alone, not in a pooled panel."
+            )
         flat = self._keep("covariance", lambda: public_covariance(fits, self._training.chunk(0, 1)).ravel())
         if flat.shape != (size * size,):
             raise ValueError("The saved model is damaged: its covariance does not match its parameters.")
@@ -349,7 +326,7 @@ class Inference(FittedAttributes):
 
     def _warn_of_doubts(self, errors: NDArray, places: Sequence[int]) -> None:
         if self._fits.spec.pooled:
-            return warn(_POOLED)
+            return warn(summary_notes.POOLED)
         names, remarks = self.params_.index, said.remarks(self._fits, errors, self._slowness())
         sentences = [
             f"{remark.capitalize()}: {', '.join(listed)}."
@@ -383,13 +360,18 @@ class Inference(FittedAttributes):
                 "The search for the likelihood's peak did not settle, so bounds may be off.",
                 ConvergenceWarning,
             )
+        if best.flags[0] & int(Flag.SHRUNK):
+            warn(
+                "Undetermined terms are held at shrunken values, so bounds may be off.", IdentificationWarning
+            )
         profiler = Profiler(best, series, level)
         if not asked:
             places = [j for j in places if len(profiler.columns(j)) <= 1 and profiler.can_profile(j)]
         if refused := [shown(self.params_.index[j]) for j in places if not profiler.can_profile(j)]:
+            far = any(Column.MU in profiler.columns(j) for j in places) and series.n_covariates
+            advice = ", or centre any covariates that lie far from 0" if far else ""
             raise ValueError(
-                f"There is no profile of {', '.join(refused)} in this model: use method='bootstrap', or "
-                "centre any covariates that lie far from 0."
+                f"There is no profile of {', '.join(refused)} in this model: use method='bootstrap'{advice}."
             )
         return places, np.reshape([profiler.bounds(j) for j in places], (-1, 2))
 
@@ -402,22 +384,15 @@ class Inference(FittedAttributes):
             warn(f"{lost:,} of {n_boot:,} replicates have no estimates: their counts are too large.")
         return values, flags
 
-    def _facts(self) -> dict[str, str]:
-        fits, history = self._fits, self._state.history
-        counts = f"{fits.n_observed[0]:,} observed"
-        if history is not None:
-            fitted = self._training.counts
-            counts += f", {np.count_nonzero(fitted == 0):,} of them 0"
-            if missing := np.isnan(fitted).sum():
-                counts += f"; {missing:,} missing"
-        method = "maximum likelihood, pooled over a panel" if fits.spec.pooled else _METHODS[fits.spec.method]
-        facts = {"Method": method, "Status": self.status_, "Counts": counts}
-        if np.isfinite((loglik := self._loglik())[0]):
-            facts["Log-likelihood"] = f"{loglik[0]:.2f}"
-            if not fits.spec.pooled:
-                criteria = information_criteria(fits, loglik)
-                facts["Log-likelihood"] += f" (AIC {criteria['aic'][0]:.2f}, BIC {criteria['bic'][0]:.2f})"
-        return facts
+    def _locate(self, parameters: Any) -> list[int]:
+        """Return the places in ``params_`` of one name or of several."""
+        names = self.params_.index
+        several = isinstance(parameters, list | np.ndarray | pd.Index) or (
+            isinstance(parameters, tuple) and parameters not in list(names)
+        )
+        seasonal = [term for term in self._state.terms.names if term != "trend"]
+        wanted = parameters if several else [parameters]
+        return [place for name in wanted for place in _places(name, names, seasonal)]
 
 
 def _one_level(level: Any) -> float:
@@ -426,14 +401,12 @@ def _one_level(level: Any) -> float:
     return check_levels(level)[0]
 
 
-def _locate(parameters: Any, names: pd.Index) -> list[int]:
-    known = list(names)
-    wanted = list(parameters) if isinstance(parameters, list | np.ndarray | pd.Index) else [parameters]
-    if isinstance(parameters, tuple) and parameters not in known:
-        wanted = list(parameters)
-    for name in wanted:
-        if name not in known:
-            raise ValueError(
-                f"There is no parameter {shown(name)}: the fit has {', '.join(map(shown, known))}."
-            )
-    return [known.index(name) for name in wanted]
+def _places(name: Any, names: pd.Index, seasonal: Sequence[str]) -> list[int]:
+    """Find a parameter, or else a column's dummies or the seasonal terms, in either part of the model."""
+    if isinstance(name, Hashable) and name in names:
+        return [int(names.get_loc(name))]
+    group = {"season": seasonal, "zero_season": [f"zero_{term}" for term in seasonal]}.get(str(name), ())
+    places = [j for j, each in enumerate(names) if each in group or str(each).startswith(f"{name}[")]
+    if not places:
+        raise ValueError(f"There is no parameter {shown(name)}: the fit has {', '.join(map(shown, names))}.")
+    return places

@@ -11,9 +11,7 @@ from typing import Any
 
 import pandas as pd
 
-from zmscd._engines.spec import Spec
-from zmscd._inference import remarks as said
-from zmscd._inference.hypotheses import DISAGREEMENT, HypothesisTest
+from zmscd._inference.hypotheses import HypothesisTest
 
 _WIDTH = 88
 
@@ -93,41 +91,6 @@ class Summary:
         return tables
 
 
-def model_title(spec: Spec) -> str:
-    family = spec.family.replace("-", " ").replace("poisson ", "poisson-")
-    for name in ("poisson", "gaussian", "lindley"):
-        family = family.replace(name, name.capitalize())
-    form = f" (c = {spec.c})" * (spec.family == "negative-binomial")
-    return f"Zero-modified {family}{form} counts with {spec.intensity} intensities"
-
-
-def cautions(table: pd.DataFrame, level: float, tests: Sequence[HypothesisTest]) -> list[str]:
-    """Explain the table's notes, and wherever a test and the table may seem to disagree."""
-    notes, remarks = [], set(table["note"])
-    if {said.ON_BOUND, said.WEAK, said.UNKNOWN} & remarks:
-        notes.append(
-            "A Wald interval is unreliable for a parameter that is on its bound or barely identified: see "
-            'conf_int(method="profile").'
-        )
-    if said.UNRELIABLE in remarks:
-        notes.append(
-            "An interval that is marked as unreliable may be too narrow: the series is too short for how "
-            "slowly its intensity changes, or for how heavy its tail is."
-        )
-    for test in tests:
-        name, rejected = test.null.split()[0], test.pvalue < 0.05
-        if DISAGREEMENT in test.method:
-            notes.append(
-                f"Maximum likelihood and the estimating functions disagree on {name}, which is a sign that "
-                "the model does not suit the counts. Try another family or intensity."
-            )
-        elif level == 95 and name in table.index:
-            error, lower, upper = table.loc[name, ["se", "lower", "upper"]]
-            if error > 0 and rejected == (lower <= 0 <= upper):
-                notes.append(f"For {name} the interval is only approximate: go by the test of {test.null}.")
-    return notes
-
-
 def _row(values: tuple) -> list[str]:
     """Show a row of ``Summary.parameters``, with or without the columns of a coefficient."""
     name, estimate, error, lower, upper, note, *effect = values
@@ -138,7 +101,9 @@ def _row(values: tuple) -> list[str]:
     ]
     if effect:
         pvalue, ratio, low, high = effect
-        digits = 3 if abs(ratio - 1) > 0.05 or not error > 0 else 5  # so that a slow trend does not read as 1
+        # A slow trend must not read as 1.
+        reach = max(abs(lower), abs(upper)) if error > 0 else abs(estimate)
+        digits = min(2 - math.floor(math.log10(reach)), 8) if 0 < reach < 0.1 else 3
         bounds = f" ({low:.{digits}g} to {high:.{digits}g})" if error > 0 else ""
         cells += [_pvalue(pvalue), f"{ratio:.{digits}g}{bounds}"]
     return [*cells, note]

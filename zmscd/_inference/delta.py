@@ -14,7 +14,6 @@ from zmscd._engines.exact.mixtures import Mixtures
 from zmscd._engines.fits import Fits
 from zmscd._engines.spec import Spec
 from zmscd._util.threads import Threads
-from zmscd.families import _by_name
 
 NOTHING_LEARNT = int(Flag.ALL_ZERO) | int(Flag.TOO_SHORT)
 _STEP = 1e-5
@@ -37,11 +36,7 @@ def standard_errors(fits: Fits, batch: Batch, threads: Threads = engine.ONE_THRE
 
 def allows_underdispersion(spec: Spec) -> bool:
     """Tell whether the family's a may be negative, so that 0 is not its bound."""
-    try:
-        _by_name(spec.family)._from_values(0.0, -1e-3)
-    except ValueError:
-        return False
-    return _by_name(spec.family)._has_a
+    return spec.family_class._lowest_a < 0
 
 
 def free_columns(fits: Fits) -> NDArray[np.bool_]:

@@ -31,6 +31,11 @@ class Reference(NamedTuple):
     degrees: NDArray[np.float64]
     pieces: NDArray[np.float64]
 
+    @property
+    def widened(self) -> NDArray[np.bool_]:
+        """Mark the intervals that are noticeably wider than the normal distribution's."""
+        return self.quantile(95) > 2.05
+
     def quantile(self, level: float) -> NDArray[np.float64]:
         """Return the half-width, in standard errors, of an interval at a level in percent."""
         return self.inflation * stdtrit(self.degrees, 0.5 + level / 200)

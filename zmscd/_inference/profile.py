@@ -178,7 +178,8 @@ def _axis(column: int, fits: Fits, series: Batch, estimate: float) -> Axis:
         near = fits.spec.process == Process.NEAR
         return Axis(float, float, (0, 1) if near else (0.25, 4), (0, 1) if near else (0, math.inf))
     if column == Column.A and allows_underdispersion(fits.spec):
-        return Axis(math.log1p, math.expm1, (-0.75, 100 * level), (-0.75, math.inf))
+        lowest = fits.spec.family_class._lowest_a
+        return Axis(math.log1p, math.expm1, (lowest, 100 * level), (lowest, math.inf))
     if column == Column.SHAPE:
         offset, limits = 0.2 / level, (1e-3 / level, 16.0)
     else:

@@ -6,11 +6,17 @@ from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
+from numpy.typing import NDArray
 
+from zmscd._core.codes import Flag
 from zmscd._data.batch import Batch
 from zmscd._engines import engine
 from zmscd._engines.fits import Fits
 from zmscd._engines.spec import Spec
+from zmscd._util.threads import Threads
+
+# The rules against runaway forecasts held some parameters of such a fit, so it is not the likelihood's peak.
+ALTERED = int(Flag.SHRUNK) | int(Flag.FALLBACK)
 
 
 def exact_fit(spec: Spec, series: Batch, held: Mapping[int, float] | None = None) -> Fits:
@@ -18,12 +24,13 @@ def exact_fit(spec: Spec, series: Batch, held: Mapping[int, float] | None = None
     row = spec.held_row(series.n_covariates)
     for column, value in (held or {}).items():
         row[column] = value
-    return engine.fit(replace(spec, method="ml"), series, held=row)
+    return engine.fit(replace(spec, method="ml"), series, Threads(progress=None), row)
 
 
 def as_exact(fits: Fits, series: Batch) -> Fits:
-    return fits if fits.spec.method == "ml" else exact_fit(fits.spec, series)
+    """Return the fit against which those of ``exact_fit`` can be compared."""
+    return fits if fits.spec.method == "ml" and not fits.flags[0] & ALTERED else exact_fit(fits.spec, series)
 
 
-def observed(series: Batch) -> np.ndarray:
+def observed(series: Batch) -> NDArray[np.bool_]:
     return ~np.isnan(series.counts)

@@ -9,12 +9,15 @@ from zmscd._core.codes import Column, Flag
 from zmscd._engines.fits import Fits
 from zmscd._inference.delta import jacobian, public_values
 from zmscd._inference.persistence import reference
+from zmscd._inference.refits import ALTERED
 from zmscd._inference.wald import wald_intervals
 
 HELD, SHARED = "held", "shared by the panel"
 ON_BOUND, WEAK, UNKNOWN = "on its bound", "barely identified", "not identified"
 UNRELIABLE = "interval unreliable"
 _FEWEST_PIECES = 6
+_LOW_MEAN = 2
+_WEAK_OMEGA = 0.25  # a standard error
 _BOUND_FLAGS = {
     Column.OMEGA: int(Flag.OMEGA_LOW) | int(Flag.OMEGA_HIGH),
     Column.MU: int(Flag.MU_BOUND),
@@ -52,24 +55,42 @@ def remarks(fits: Fits, errors: NDArray, slowness: NDArray | None = None) -> lis
             found.append(UNKNOWN)
         else:
             found.append(WEAK if flags & int(Flag.COEF_BOUND) and error > abs(value) else "")
-    doubtful = _doubtful(fits, errors, slowness)
+    doubtful = _doubtful(fits, errors, bounds, slowness)
     return [remark or (UNRELIABLE if doubt else "") for remark, doubt in zip(found, doubtful, strict=True)]
 
 
-def _doubtful(fits: Fits, errors: NDArray, slowness: NDArray | None) -> NDArray[np.bool_]:
-    """Mark intervals that rest on a handful of independent stretches, or on a tail too heavy to be seen."""
+def reason_for_doubt(fits: Fits) -> str:
+    """Say why intervals of this fit may be marked ``UNRELIABLE``."""
+    if fits.flags[0] & ALTERED:
+        return "it takes the values at which other parameters were held as known"
+    return (
+        "the series is too short for how slowly its intensity changes or for how heavy its tail is, or its "
+        "counts are too small to tell excess zeros from a varying intensity"
+    )
+
+
+def _doubtful(fits: Fits, errors: NDArray, bounds: NDArray, slowness: NDArray | None) -> NDArray[np.bool_]:
+    """Mark the intervals whose coverage falls short, in the situations that ``reason_for_doubt`` names."""
     columns, found = fits.columns(), reference(fits, errors[None], slowness)
+    place = {name: j for j, name in enumerate(columns)}
     doubtful = (found.pieces[0] < _FEWEST_PIECES) & (found.inflation[0] > 1)
+    named = {"rho"} if doubtful[place["mu"]] else set()
     if columns.get("sdlog", [0])[0] > 1 or columns.get("nu", [np.inf])[0] < 5:
-        doubtful[: len(columns)] |= np.isin(list(columns), ("sigma2", "beta", "p"))
-    return doubtful & (errors > 0) & (not fits.spec.pooled)
+        named |= {"sigma2", "beta", "p"}
+    # Few counts above 1 leave ω, μ and the variance to trade off along a curved ridge.
+    zeros_error = errors[place["omega"]]
+    ridge = zeros_error > _WEAK_OMEGA or (zeros_error > 0 and bounds[place["sigma2"], 0] == 0)
+    if ridge and fits.blocks.mu[0] < _LOW_MEAN:
+        named |= {"omega", "zero_intercept", "mu", "meanlog"}
+    doubtful[: len(columns)] |= np.isin(list(columns), list(named))
+    return (doubtful | bool(fits.flags[0] & ALTERED)) & (errors > 0) & (not fits.spec.pooled)
 
 
 def _is_weak(name: str, value: float, error: float, bounds: NDArray, fits: Fits) -> bool:
     if name in ("rho", "b", "alpha"):
         return bool(bounds[1] - bounds[0] > 0.75)
     if name == "omega":
-        return error > 0.25
+        return error > _WEAK_OMEGA
     if name == "zero_intercept":
         return False
     if name == "a":

@@ -57,7 +57,9 @@ def _lognormal_reach(estimates: NDArray, upper: NDArray) -> NDArray:
     The variance grows with exp(2·sdlog²), far faster than its own standard error shows. Its log is a sum of
     a term in each parameter, whose distances to their bounds add in squares.
     """
-    now, most = ((2 * meanlog, sdlog**2 + np.log(np.expm1(sdlog**2))) for meanlog, sdlog in (estimates, upper))
+    now, most = (
+        (2 * meanlog, sdlog**2 + np.log(np.expm1(sdlog**2))) for meanlog, sdlog in (estimates, upper)
+    )
     return np.exp(np.hypot(most[0] - now[0], most[1] - now[1]))
 
 

@@ -223,11 +223,12 @@ def forecast(
     ahead, calendar = estimator._forecast(state, horizon, X, exposure)
     mean = ahead.mean()
     shown = max(50, 4 * len(mean)) if history is None else check_size("history", history)
-    past = np.empty(0) if state.history is None else history_of(estimator).counts
+    counts = np.empty(0) if state.history is None else history_of(estimator).counts
     skipped = int(calendar.last[0] - state.calendar.last[0])
-    past = np.append(past[max(len(past) - shown, 0) :], np.full(skipped, np.nan))
+    past = np.append(counts[max(len(counts) - shown, 0) :], np.full(skipped, np.nan))
     steps = future_index(calendar.advance(-len(past)), len(past) + len(mean), None)
-    log, ax = _axes.wants_log(scale, past if len(past) else mean), _axes.one_axes(ax, wide=True)
+    log = any(_axes.wants_log(scale, values) for values in (counts, past, mean))
+    ax = _axes.one_axes(ax, wide=True)
     times, unit = _axes.time_axis(ax, pd.Index(steps), len(steps))
     if len(past):
         _axes.draw_steps(ax, times[: len(past)], past, "count")
