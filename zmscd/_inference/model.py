@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -24,12 +23,10 @@ from zmscd._engines.spec import DEFAULT_ACCURACY, Spec
 from zmscd._forecast import Forecast
 from zmscd._forecast.grid import chains_of
 from zmscd._inference import stationary
+from zmscd._util.interrupt import interruptibly
 from zmscd._util.limits import MAX_COUNT, check_horizon
-from zmscd._util.threads import Threads
 from zmscd.families import _Family
 from zmscd.intensities import Intensity
-
-Result = TypeVar("Result")
 
 
 class Smoothing(NamedTuple):
@@ -229,7 +226,7 @@ class Model:
         fits, batch = self._fits("ml", accuracy), _within_exact_limit(_as_batch(y, exposure))
         if self._impossible(batch).any():
             return -np.inf
-        loglik, flags = _interruptibly(lambda: ml.loglik_checked(fits, batch))
+        loglik, flags = interruptibly(ml.loglik_checked, fits, batch)
         if flags[0] & Flag.INACCURATE:
             from zmscd._engines.warnings import ConvergenceWarning, warn  # loads scikit-learn
 
@@ -258,7 +255,7 @@ class Model:
         """
         half = checked("level", level, lambda x: 0 < x < 100, "a percentage above 0 and below 100") / 200
         batch = self._possible(_within_exact_limit(_as_batch(y, exposure)))
-        found = _interruptibly(lambda: ml.smooth(self._fits("ml"), batch, [0.5 - half, 0.5 + half]))
+        found = interruptibly(ml.smooth, self._fits("ml"), batch, [0.5 - half, 0.5 + half])
         filtered = found.filtered_mean, found.filtered_variance, *found.filtered_quantiles.T
         smoothed = found.smoothed_mean, found.smoothed_variance, *found.smoothed_quantiles.T
         return Smoothing._make([*filtered, *smoothed, found.excess_zero, found.expected_count])
@@ -361,7 +358,3 @@ def _within_exact_limit(batch: Batch) -> Batch:
             f'{ml.MAX_COUNT:,}; filter() and forecast(method="ef") take counts of any size.'
         )
     return batch
-
-
-def _interruptibly(work: Callable[[], Result]) -> Result:
-    return Threads().map(lambda first, last: work(), np.arange(2))[0]
