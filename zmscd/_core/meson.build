@@ -22,7 +22,7 @@ py.extension_module('codes', 'codes.pyx', override_options: ['optimization=0'],
   c_args: ['-DBUILT_SETS="@0@"'.format(' '.join(instruction_sets))], install: true, subdir: 'zmscd/_core')
 py.install_sources('__init__.py', '_cyutility.pyi', 'codes.pyi', 'sampling.pyi', subdir: 'zmscd/_core')
 
-foreach name : ['columns', 'misfit', 'standard', 'pointwise']
+foreach name : ['columns', 'standard', 'pointwise']
   py.extension_module(name, name + '.pyx', c_args: kernel_args, install: true, subdir: 'zmscd/_core')
   py.install_sources(name + '.pyi', subdir: 'zmscd/_core')
 endforeach
@@ -42,7 +42,7 @@ py.extension_module('sampling', 'sampling.pyx', c_args: kernel_args, dependencie
 
 # Each of these folders names its kernels that are built once for each instruction set.
 tuned_kernels = {}
-foreach folder : ['auto', 'ef', 'exact', 'forecast']
+foreach folder : ['auto', 'ef', 'exact', 'forecast', 'misfit']
   subdir(folder)
 endforeach
 

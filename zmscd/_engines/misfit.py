@@ -7,13 +7,14 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
+from zmscd._core import tuned
 from zmscd._core.codes import Flag
-from zmscd._core.misfit import weigh
 from zmscd._data.batch import Batch
 from zmscd._engines.exact.mixtures import Mixtures
 from zmscd._engines.fits import Fits
 from zmscd._engines.status import UNFITTED
 
+_weigh = tuned("misfit").weigh
 # In the order of the kernel's columns.
 CHECKS = np.array(
     [Flag.MISFIT_ZEROS, Flag.MISFIT_MEAN, Flag.MISFIT_RECENT, Flag.MISFIT_SEASON, Flag.MISFIT_TREND], np.int32
@@ -33,9 +34,9 @@ def evidence(fits: Fits, chunk: Batch, season_length: float | None) -> NDArray[n
     """Return a row a series, with a number for each of ``CHECKS`` that passes 1 where the check fails."""
     spec, found = fits.spec, np.zeros((len(fits), len(CHECKS)))
     parameters, pauses = _likeliest(fits) if spec.pooled else (fits.parameters, None)
-    steps = chunk.counts, chunk.offsets, fits.scale(chunk), fits.omega(chunk)
+    steps = chunk.counts, chunk.offsets, fits.log_scale(chunk), fits.omega(chunk)
     parameters = np.ascontiguousarray(parameters)
-    weigh(spec.process, spec.family_code, parameters, pauses, *steps, season_length or 0, found)
+    _weigh(spec.process, spec.family_code, parameters, pauses, *steps, season_length or 0, found)
     return found
 
 

@@ -7,7 +7,7 @@ def weigh(
     pauses: NDArray | None,
     counts: NDArray,
     offsets: NDArray,
-    scale: NDArray | None,
+    log_scale: NDArray | None,
     omega: NDArray | None,
     season_length: float,
     evidence: NDArray,
