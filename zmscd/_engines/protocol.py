@@ -177,6 +177,6 @@ class PoolEngine(Engine[SpecT, FitsT], Generic[SpecT, FitsT, PoolT]):
     def decode_pools(self, meta: dict[str, Any], arrays: Arrays, n_covariates: int) -> Sequence[PoolT]:
         """Undo ``encode_pools``, with the checks of ``decode``."""
 
-    def describe(self, spec: SpecT, pool: PoolT, covariates: Sequence[Any]) -> list[str]:
-        """Return paragraphs that say in words what the pool has learnt."""
+    def describe(self, fits: FitsT, pool: PoolT, covariates: Sequence[Any]) -> list[str]:
+        """Return paragraphs that say in words what the pool of these series has learnt."""
         return []

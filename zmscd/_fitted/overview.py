@@ -75,9 +75,11 @@ def _describe_pools(state: PanelState) -> list[str]:
     engine, pools, notes = state.engine, state.pools, []
     if pools is None or not isinstance(engine, PoolEngine):
         return []
-    sizes = np.bincount(pools.locate(state.groups, len(state)), minlength=len(pools.values))
+    members = pools.locate(state.groups, len(state))
+    sizes = np.bincount(members, minlength=len(pools.values))
     for g in np.argsort(-sizes, kind="stable")[:_MOST_POOLS].tolist():
-        paragraphs = engine.describe(state.fits.spec, pools.values[g], state.coefficient_names)
+        fits = state.fits[np.flatnonzero(members == g)]
+        paragraphs = engine.describe(fits, pools.values[g], state.coefficient_names)
         if pools.groups is not None and paragraphs:
             notes.append(f"The {sizes[g]:,} series whose {state.layout.group} is {shown(pools.groups[g])}:")
         notes += paragraphs

@@ -3,17 +3,21 @@
 # A step's negative binomial is Poisson with the mean m·G/r, where G is gamma with the shape r = 1/c. G is
 # the sum of a persistent part and a fresh one. The persistent part keeps a beta-distributed share of the
 # one before, so every step has exactly the filter's distribution. The share is chosen so that the step's
-# covariance with the sum of the earlier steps is the filter's too, as far as a share of 1 allows.
-from libc.math cimport expm1, fmax, fmin, log1p
+# covariance with the sum of the earlier steps is the filter's too, as far as a share of 1 allows. The
+# panel's cohesion adds to that: all steps have this share of the filter's fresh variance in common.
+from libc.math cimport expm1, fmax, fmin, log1p, sqrt
 
 from zmscd._core.auto.rows cimport (
     DEFLATION, INFLATION, INTENSITY, LINK, N_CLASSES, N_RECORDS, ON, TOTAL_DISPERSION, UNCERTAINTY,
 )
 
+cdef struct Habits:  # of a class
+    double odd, widening, leave, cohesion
+
 cdef struct Step:
     double m
     double[2] c, chance, positive  # the dispersion, the chance and 1 − f(0) of a usual and of an odd step
-    double on
+    double on, deflation
     double weight  # given that the series is on, P(k) = weight·f(k) for k >= 1
     double leave, resume  # the chances of switching before this step
     double persistent, kept  # the shape of the persistent part, and how much of that it inherits
@@ -27,36 +31,47 @@ cdef inline double chance_of_positive(const Step* step) noexcept nogil:
     return step.chance[0] * step.positive[0] + step.chance[1] * step.positive[1]
 
 
-cdef inline void read_step(const float* record, double odd, double widening, Step* step) noexcept nogil:
+cdef inline void read_step(const float* record, const Habits* habits, Step* step) noexcept nogil:
     """`record` points at the class's lane. The deflation is applied again, so that the pmf sums to 1."""
-    cdef double deflation = recorded(record, DEFLATION)
     cdef int kind
     step.m, step.on = recorded(record, INTENSITY), fmin(recorded(record, ON), 1)
     for kind in range(2):
-        step.c[kind] = recorded(record, TOTAL_DISPERSION) + kind * widening
-        step.chance[kind] = odd if kind else 1 - odd
+        step.c[kind] = recorded(record, TOTAL_DISPERSION) + kind * habits.widening
+        step.chance[kind] = habits.odd if kind else 1 - habits.odd
         step.positive[kind] = -expm1(-log1p(step.c[kind] * step.m) / step.c[kind])
-    step.weight = (1 - deflation) / chance_of_positive(step) + deflation * (1 - recorded(record, INFLATION))
+    step.deflation = recorded(record, DEFLATION)
+    step.weight = (1 - step.deflation) / chance_of_positive(step)
+    step.weight += step.deflation * (1 - recorded(record, INFLATION))
 
 
 cdef inline double read_steps(
-    const float* record, Py_ssize_t horizon, double odd, double widening, double leave, Step* steps,
+    const float* record, Py_ssize_t horizon, const Habits* habits, Step* steps,
 ) noexcept nogil:
-    """Read a class's steps, and return the sum of the covariances of their intensities, over all pairs."""
-    cdef double inherited = 0, covariances = 0, shape, share, before = 0, on = 0
+    """Read a class's steps, and return the sum of the covariances of their counts, over all pairs.
+
+    The covariances are those of paths without excess zeros that stay on.
+    """
+    cdef double inherited = 0, responses = 0, all_shared = 0, covariances = 0, before = 0, on = 0
+    cdef double shape, share, shared, link, response
     cdef Step* step
     cdef Py_ssize_t t
     for t in range(horizon):
         step = &steps[t]
-        read_step(record, odd, widening, step)
-        step.leave = fmin(fmax(leave * recorded(record, DEFLATION), 1 - step.on / fmax(on, 1e-300)), 1)
+        read_step(record, habits, step)
+        step.leave = fmin(fmax(habits.leave * step.deflation, 1 - step.on / fmax(on, 1e-300)), 1)
         step.resume = fmin(fmax((step.on - on * (1 - step.leave)) / fmax(1 - on, 1e-300), 0), 1)
+        shared = sqrt(habits.cohesion * fmax(step.c[0] - recorded(record, UNCERTAINTY), 0))
+        link, all_shared = recorded(record, LINK) + shared * all_shared, all_shared + shared * step.m
         shape, share = 1 / step.c[0], 0
         if inherited > 0:
-            share = fmin(fmax(recorded(record, LINK) * shape / inherited, 0), fmin(shape / before, 1))
+            share = fmin(fmax(link * shape / inherited, 0), fmin(shape / before, 1))
         step.kept = share * before
-        step.persistent = fmin(fmax(recorded(record, UNCERTAINTY) * shape * shape, step.kept), shape)
-        covariances += 2 * step.m * share * inherited / shape
+        step.persistent = (recorded(record, UNCERTAINTY) + shared * shared) * shape * shape
+        step.persistent = fmin(fmax(step.persistent, step.kept), shape)
         inherited = share * inherited + step.m * step.persistent / shape
+        # Deflation turns zeros into counts, most often where G is low, so the count follows G less closely.
+        response = step.m * fmax(1 - fmax(step.weight - 1, 0) * step.m / (1 + step.c[0] * step.m), 0)
+        covariances += 2 * response * share * responses / shape
+        responses = share * responses + response * step.persistent / shape
         before, on, record = step.persistent, step.on, record + N_RECORDS * N_CLASSES
     return covariances

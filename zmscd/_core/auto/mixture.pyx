@@ -1,24 +1,25 @@
 """Turn the filter's record of coming steps into distributions of counts and of totals, and into paths.
 
 `outlook` has the `record` (step, Record, class), the `horizon`, and for each series and class the `weights`
-and the traits `odd`, `widening` and `leave`. A series whose weights are NaN has no fit.
+and the `habits` of ahead.pxd. A series whose weights are NaN has no fit.
 """
 
 from cpython.pycapsule cimport PyCapsule_GetPointer
-from libc.math cimport NAN, expm1, floor, fmax, isnan, log1p
+from libc.math cimport NAN, ceil, expm1, floor, fmax, fmin, isnan, log, log1p, sqrt
 from libc.stdint cimport int64_t
 
 import numpy as np
 
-from zmscd._core.auto.ahead cimport Step, chance_of_positive, read_step, read_steps
+from zmscd._core.auto.ahead cimport Habits, Step, chance_of_positive, read_step, read_steps
 from zmscd._core.auto.rows cimport N_CLASSES
-from zmscd._core.auto.totals cimport N_SORTS, Sort, add_paths, common_covariance, sort_paths
+from zmscd._core.auto.totals cimport N_SORTS, Sort, Typical, add_paths, least_total, sort_paths, typical_step
 from zmscd._core.families.modified cimport draw_count
 from zmscd._core.math cimport draws
 from zmscd._core.math.draws cimport Random
 
-# Lighter classes are left out, and lighter sorts of paths are merged.
-cdef double LIGHTEST_CLASS = 1e-10, LIGHTEST_SORT = 3e-4
+# Lighter classes are left out, lighter sorts of paths are merged, and lighter sorts are not split in layers.
+cdef double LIGHTEST_CLASS = 1e-10, LIGHTEST_SORT = 3e-4, LIGHTEST_SPLIT = 5e-3
+cdef int MOST_LAYERS = 4
 
 
 cdef class Mixtures:
@@ -38,18 +39,68 @@ cdef class Mixtures:
         self.components[self.n, 2], self.components[self.n, 3] = d, shift
         self.n += 1
 
-    cdef double add_sort(self, const Sort* sort) noexcept nogil:
-        """Add the negative binomial with the sort's moments, and return its part of P(total > 0).
+    cdef double add_matched(self, double mass, double mean, double variance, double shift) noexcept nogil:
+        """Add a negative binomial with these moments, and return its part of P(total > 0).
 
-        One that varies less than a Poisson count is moved to the right.
+        It is moved to the right by `shift`, or further if it varies less than a Poisson count.
         """
-        if not sort.mean > 1e-200:
-            return 0
-        cdef double mean = sort.mean / sort.mass, variance = fmax(sort.variance / sort.mass - mean * mean, 1e-6)
-        cdef double shift = floor(fmax(mean - variance, 0)), lam = fmax(mean - shift, 1e-200)
-        cdef double d = fmax(variance / lam - 1, 1e-12)
-        self.add(sort.mass, lam, d, shift)
-        return sort.mass * (1 if shift else -expm1(-lam * log1p(d) / d))
+        variance = fmax(variance, 1e-6)
+        shift = floor(fmax(fmin(fmax(shift, mean - variance), mean), 0))
+        cdef double lam = fmax(mean - shift, 1e-200), d = fmax(variance / lam - 1, 1e-12)
+        self.add(mass, lam, d, shift)
+        return mass * (1 if shift else -expm1(-lam * log1p(d) / d))
+
+    cdef double add_sort(
+        self, const Sort* sort, double weight, const Typical* typical, double least,
+    ) noexcept nogil:
+        """Add a sort of paths whose total is at least `least`, and return its part of P(total > 0).
+
+        Three cumulants split the total's intensity into a narrow gamma variate, with the scale of a usual
+        step, and a wide one, which stands for odd steps and for what the steps share.
+        """
+        cdef double mass = weight * sort.mass, mean = sort.mean / sort.mass
+        cdef double variance = sort.variance / sort.mass - mean * mean, spread = variance - (mean - least)
+        cdef double between = fmax(sort.square / sort.mass - mean * mean, 0)
+        cdef double narrow = typical.scale + between / mean, skew = sort.skew / sort.mass
+        skew += between * (typical.scale + narrow)
+        skew += typical.common * mean * mean * typical.shared_scale * mean
+        cdef double excess = spread - narrow * (mean - least)
+        if mass < LIGHTEST_SPLIT or not excess > 0.02 * variance:
+            return self.add_matched(mass, mean, variance, least)
+        cdef double wide = (skew - narrow * spread) / excess, wide_mean = excess / (wide - narrow)
+        if not (wide > 1.5 * narrow and wide_mean < mean - least):
+            return self.add_matched(mass, mean, variance, least)
+        return self.add_convolution(mass, least, mean - least - wide_mean, narrow, wide_mean / wide, wide)
+
+    cdef double add_convolution(
+        self, double mass, double least, double narrow_mean, double narrow, double shape, double scale,
+    ) noexcept nogil:
+        """Add the sum of `least`, a narrow negative binomial, and a wide one of this shape and scale.
+
+        A gamma variate is, with the chance q^shape, one of q times its scale. So the wide one is peeled
+        into layers, each of which is near enough to a gamma variate when the narrow one is added to it.
+        """
+        cdef int n_layers = <int>fmin(ceil(log((1 + scale) / (1 + narrow)) / log(4)), MOST_LAYERS)
+        cdef double q = fmax(((1 + narrow) / (1 + scale)) ** (1. / n_layers), 0.15), inner = q ** shape
+        cdef double narrow_variance = narrow_mean * (1 + narrow), positive = 0
+        cdef double mean, variance, smaller, shift
+        for _ in range(n_layers):
+            smaller = q * (1 + scale) - 1  # the same holds for negative binomials, in terms of 1 + scale
+            mean = shape * (scale - inner * smaller) / (1 - inner)
+            variance = shape * (shape + 1) * (scale * scale - inner * smaller * smaller) / (1 - inner)
+            variance += mean - mean * mean
+            shift = narrow_mean + mean - (narrow_variance + variance) ** 2 / (
+                narrow_variance * (1 + narrow) + variance * variance / mean
+            )
+            shift = fmax(fmin(shift, narrow_mean - 2 * sqrt(narrow_variance)), 1)  # a layer is never 0
+            positive += self.add_matched(
+                mass * (1 - inner), least + narrow_mean + mean, narrow_variance + variance, least + shift
+            )
+            mass, scale = mass * inner, smaller
+        mean = shape * scale
+        return positive + self.add_matched(
+            mass, least + narrow_mean + mean, narrow_variance + mean * (1 + scale), least
+        )
 
     cdef inline void close(self, Py_ssize_t cell, double positive) noexcept nogil:
         self.offsets[cell + 1] = self.n
@@ -61,7 +112,8 @@ cdef class Mixtures:
 
 def cells(outlook):
     cdef const float[:, :, ::1] record = outlook.record
-    cdef const double[:, :] weights = outlook.weights, odd = outlook.odd, widening = outlook.widening
+    cdef const double[:, :] weights = outlook.weights
+    cdef const double[:, :, ::1] habits = outlook.habits
     cdef Py_ssize_t horizon = outlook.horizon, cell, i
     cdef Mixtures mixtures = Mixtures(record.shape[0], 2 * N_CLASSES)
     cdef Step step
@@ -73,7 +125,7 @@ def cells(outlook):
             positive = 0 * weights[i, 0]
             for k in range(N_CLASSES):
                 if weights[i, k] > LIGHTEST_CLASS:
-                    read_step(&record[cell, 0, k], odd[i, k], widening[i, k], &step)
+                    read_step(&record[cell, 0, k], <Habits*>&habits[i, k, 0], &step)
                     weight = weights[i, k] * step.on * step.weight
                     positive += weight * chance_of_positive(&step)
                     for kind in range(2):
@@ -84,35 +136,43 @@ def cells(outlook):
 
 def totals(outlook, const int[::1] stop):
     cdef const float[:, :, ::1] record = outlook.record
-    cdef const double[:, :] weights = outlook.weights, odd = outlook.odd, widening = outlook.widening
-    cdef const double[:, :] leave = outlook.leave
+    cdef const double[:, :] weights = outlook.weights
+    cdef const double[:, :, ::1] habits = outlook.habits
     cdef Py_ssize_t horizon = outlook.horizon, i
-    cdef Mixtures mixtures = Mixtures(weights.shape[0], N_CLASSES * N_SORTS + 1)
+    cdef Mixtures mixtures = Mixtures(
+        weights.shape[0], N_CLASSES * N_SORTS + 1 + <int>(MOST_LAYERS / LIGHTEST_SPLIT + 1)
+    )
     cdef unsigned char[::1] memory = np.empty(horizon * sizeof(Step), dtype=np.uint8)
     cdef Step* steps = <Step*>&memory[0]
     cdef Sort[<int>N_SORTS] sorts
-    cdef Sort light, heavy
-    cdef double positive, covariances
+    cdef Sort light
+    cdef Typical typical
+    cdef double positive, covariances, mean, variance
     cdef int k, j
     with nogil:
         for i in range(weights.shape[0]):
-            positive, light = 0 * weights[i, 0], Sort(0, 0, 0, 0)
+            positive, light = 0 * weights[i, 0], Sort(0, 0, 0, 0, 0)
             for k in range(N_CLASSES):
                 if stop[0] or not weights[i, k] > LIGHTEST_CLASS:
                     continue
                 covariances = read_steps(
-                    &record[i * horizon, 0, k], horizon, odd[i, k], widening[i, k], leave[i, k], steps
+                    &record[i * horizon, 0, k], horizon, <Habits*>&habits[i, k, 0], steps
                 )
-                sort_paths(steps, horizon, common_covariance(steps, horizon, covariances), sorts)
+                typical = typical_step(steps, horizon, covariances)
+                sort_paths(steps, horizon, typical.common, sorts)
                 for j in range(N_SORTS):
-                    heavy = Sort(0, 0, 0, 0)
-                    if sorts[j].mean > 0:
-                        add_paths(
-                            &light if weights[i, k] * sorts[j].mass < LIGHTEST_SORT else &heavy, &sorts[j],
-                            weights[i, k], 0, 0,
+                    if not sorts[j].mean > 0:
+                        continue
+                    if weights[i, k] * sorts[j].mass < LIGHTEST_SORT:
+                        add_paths(&light, &sorts[j], weights[i, k], 0, 0, 0)
+                    else:
+                        positive += mixtures.add_sort(
+                            &sorts[j], weights[i, k], &typical, least_total(&typical, horizon, j)
                         )
-                    positive += mixtures.add_sort(&heavy)
-            positive += mixtures.add_sort(&light)
+            if light.mean > 1e-200:
+                mean = light.mean / light.mass
+                variance = light.variance / light.mass - mean * mean
+                positive += mixtures.add_matched(light.mass, mean, variance, 0)
             mixtures.close(i, positive)
     return mixtures.arrays()
 
@@ -157,8 +217,8 @@ def paths(outlook, generator, Py_ssize_t size):
     """Return paths of shape (series, size, horizon)."""
     cdef Random* rng = <Random*>PyCapsule_GetPointer(generator.bit_generator.capsule, "BitGenerator")
     cdef const float[:, :, ::1] record = outlook.record
-    cdef const double[:, :] weights = outlook.weights, odd = outlook.odd, widening = outlook.widening
-    cdef const double[:, :] leave = outlook.leave
+    cdef const double[:, :] weights = outlook.weights
+    cdef const double[:, :, ::1] habits = outlook.habits
     cdef Py_ssize_t horizon = outlook.horizon, i, j
     cdef unsigned char[::1] memory = np.empty(N_CLASSES * horizon * sizeof(Step), dtype=np.uint8)
     cdef Step* steps = <Step*>&memory[0]
@@ -171,8 +231,7 @@ def paths(outlook, generator, Py_ssize_t size):
                 continue
             for k in range(N_CLASSES):
                 read_steps(
-                    &record[i * horizon, 0, k], horizon, odd[i, k], widening[i, k], leave[i, k],
-                    steps + k * horizon,
+                    &record[i * horizon, 0, k], horizon, <Habits*>&habits[i, k, 0], steps + k * horizon
                 )
             for j in range(size):
                 k, left = 0, draws.uniform(rng) - weights[i, 0]

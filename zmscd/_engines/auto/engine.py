@@ -16,6 +16,7 @@ from zmscd._data.batch import Batch
 from zmscd._data.encoded import Arrays, Encoded, checked_array
 from zmscd._engines.auto import words
 from zmscd._engines.auto.classes import N_CLASSES
+from zmscd._engines.auto.cohesion import Cohesion
 from zmscd._engines.auto.fits import AutoFits, column_names
 from zmscd._engines.auto.forecast import AutoSource, look_ahead, look_at_steps
 from zmscd._engines.auto.pool import Pool
@@ -47,7 +48,9 @@ class Auto(PoolEngine[AutoSpec, AutoFits, Pool]):
 
     def estimate(self, spec: AutoSpec, sample: Batch, threads: Threads) -> Pool:
         n_series = int(np.searchsorted(sample.offsets[:-1], _SAMPLE_STEPS))
-        return learn_pool(spec.lengths, sample.chunk(0, n_series), threads)
+        sample = sample.chunk(0, n_series)
+        pool = learn_pool(spec.lengths, sample, threads)
+        return replace(pool, cohesion=Cohesion(pool, sample))
 
     def condition(
         self,
@@ -71,7 +74,9 @@ class Auto(PoolEngine[AutoSpec, AutoFits, Pool]):
 
     def forecast(self, fits: AutoFits, horizon: int, future: Batch, threads: Threads) -> Forecast:
         source = AutoSource(
-            lambda first, last: look_ahead(fits[first:last], future.chunk(first, last), horizon),
+            lambda first, last, joint: look_ahead(
+                fits[first:last], future.chunk(first, last), horizon, joint
+            ),
             len(fits),
             horizon,
         )
@@ -102,8 +107,8 @@ class Auto(PoolEngine[AutoSpec, AutoFits, Pool]):
     def title(self, spec: AutoSpec) -> str:
         return "AutoZM: zero-modified counts around a drifting, seasonal intensity"
 
-    def describe(self, spec: AutoSpec, pool: Pool, covariates: Sequence[Any]) -> list[str]:
-        return words.describe(pool, covariates)
+    def describe(self, fits: AutoFits, pool: Pool, covariates: Sequence[Any]) -> list[str]:
+        return words.describe(fits, pool)
 
     def encode(self, fits: AutoFits) -> Encoded:
         meta = {"season_length": "auto" if fits.spec.lengths is None else list(fits.spec.lengths)}

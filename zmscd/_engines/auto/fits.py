@@ -85,7 +85,7 @@ class AutoFits(BaseFits):
     def with_status(self) -> AutoFits:
         """Return the fits with the flags that their states deserve. A series without a fit keeps its own."""
         launched = self.states[:, State.N_COUNTS, 0] > 0
-        on = (self._weights() * self.states[:, State.CHANCE_ON]).sum(axis=1)
+        on = (self.weights() * self.states[:, State.CHANCE_ON]).sum(axis=1)
         flags = (
             (~launched & (self.n_observed > 0)) * int(Flag.ALL_ZERO)
             | (self.n_observed < _FEWEST_COUNTS) * int(Flag.TOO_SHORT)
@@ -99,14 +99,13 @@ class AutoFits(BaseFits):
         return unused[self.members]
 
     def named_columns(self, covariates: Sequence[Any]) -> dict[Any, NDArray]:
-        weights, states = self._weights(), self.states
+        weights, states = self.weights(), self.states
 
         def averaged(values: NDArray) -> NDArray:
             return (weights * values).sum(axis=1)
 
-        log_level = np.minimum(states[:, State.LOG_LEVEL] + states[:, State.SWING], states[:, State.CEILING])
         table = np.empty((len(self), len(_COLUMNS) + len(covariates)))
-        table[:, 0] = averaged(np.exp(log_level, dtype=np.float64))
+        table[:, 0] = self.levels()
         table[:, 1] = np.expm1(averaged(states[:, State.SLOPE]))
         table[:, 2] = np.minimum(averaged(states[:, State.CHANCE_ON]), 1)
         table[:, 3], table[:, 4] = weights.argmax(axis=1) + 1, weights.max(axis=1)
@@ -116,11 +115,19 @@ class AutoFits(BaseFits):
             table[series, len(_COLUMNS) :] = (
                 np.einsum("ijk,ik->ij", slopes, weights[series]) * predictors.scales
             )
-        table[states[:, State.N_COUNTS, 0] == 0, :3] = 0  # nothing has been counted yet
+        table[states[:, State.N_COUNTS, 0] == 0, 1:3] = 0  # nothing has been counted yet
         table[self.flags & UNFITTED != 0] = np.nan
         return dict(zip(column_names(covariates), table.T, strict=True))
 
-    def _weights(self) -> NDArray[np.float64]:
+    def levels(self) -> NDArray[np.float64]:
+        """Return each series' intensity without seasons, covariates and exposure; 0 before its launch."""
+        states = self.states
+        log_level = np.minimum(states[:, State.LOG_LEVEL] + states[:, State.SWING], states[:, State.CEILING])
+        levels = (self.weights() * np.exp(log_level, dtype=np.float64)).sum(axis=1)
+        return np.where(states[:, State.N_COUNTS, 0] > 0, levels, 0)
+
+    def weights(self) -> NDArray[np.float64]:
+        """Return the weight of each class in each series' forecast."""
         weights = np.empty((len(self), N_CLASSES))
         for pool, series in self.by_pool():
             weights[series] = pool.weights(self.states[series, :1])

@@ -30,9 +30,12 @@ class Outlook(NamedTuple):
     record: NDArray[np.float32]
     horizon: int
     weights: NDArray[np.float64]
-    odd: NDArray[np.float64]
-    widening: NDArray[np.float64]
-    leave: NDArray[np.float64]
+    habits: NDArray[np.float64]  # the chance of an odd step, its widening, the chance to leave, the cohesion
+
+    def part(self, first: int, last: int) -> Outlook:
+        """Return runs ``first`` to ``last - 1``."""
+        record = self.record[first * self.horizon : last * self.horizon]
+        return Outlook(record, self.horizon, self.weights[first:last], self.habits[first:last])
 
     def average(self, values: NDArray) -> NDArray[np.float64]:
         """Average values by step and class over the classes."""
@@ -40,10 +43,13 @@ class Outlook(NamedTuple):
         return np.matmul(by_run, self.weights[:, :, None]).ravel()
 
 
-def look_ahead(fits: AutoFits, chunk: Batch, horizon: int) -> Outlook:
-    """Filter a copy of the states over the chunk. The classes are weighed every ``horizon`` steps."""
+def look_ahead(fits: AutoFits, chunk: Batch, horizon: int, joint: bool = False) -> Outlook:
+    """Filter a copy of the states over the chunk. The classes are weighed every ``horizon`` steps.
+
+    Only a ``joint`` outlook serves for totals and paths.
+    """
     record = np.empty((len(chunk.counts), Record.N_RECORDS, N_CLASSES), dtype=np.float32)
-    by_series = np.empty((1 + len(_TRAITS), len(fits), N_CLASSES))
+    shares, habits = np.empty((len(fits), N_CLASSES)), np.zeros((len(fits), N_CLASSES, len(_TRAITS) + 1))
     for pool, series in fits.by_pool():
         classes, states = pool.classes, np.array(fits.states[series, None])
         if isinstance(series, slice):
@@ -51,26 +57,27 @@ def look_ahead(fits: AutoFits, chunk: Batch, horizon: int) -> Outlook:
         else:
             places = ragged_positions(chunk.offsets[series], chunk.lengths[series])[0]
             record[places] = classes.record(states, classes.predictors.steps(chunk.take(series)), pool.keep)
-        by_series[:, series] = np.array([pool.shares, *(classes.named[name] for name in _TRAITS)])[:, None]
-    by_series[0, fits.flags & UNFITTED != 0] = np.nan
-    shares, *traits = np.repeat(by_series, chunk.lengths // horizon, axis=1)
-    return Outlook(record, horizon, class_weights(record[::horizon, Record.SCORE_SO_FAR], shares), *traits)
+        shares[series] = pool.shares
+        habits[series, :, :-1] = np.transpose([classes.named[name] for name in _TRAITS])
+        habits[series, :, -1] = pool.cohesion() if joint else 0
+    shares[fits.flags & UNFITTED != 0] = np.nan
+    shares, habits = (np.repeat(values, chunk.lengths // horizon, axis=0) for values in (shares, habits))
+    return Outlook(record, horizon, class_weights(record[::horizon, Record.SCORE_SO_FAR], shares), habits)
 
 
-def look_at_steps(fits: AutoFits, batch: Batch, first: int, last: int) -> Outlook:
+def look_at_steps(fits: AutoFits, batch: Batch, first: int, last: int, joint: bool) -> Outlook:
     """Return the one-step outlook at entries ``first`` to ``last - 1`` of the batch's counts."""
     low = int(np.searchsorted(batch.offsets, first, side="right")) - 1
     high = max(int(np.searchsorted(batch.offsets, last, side="left")), low)
-    record, _, *rest = look_ahead(fits[low:high], batch.chunk(low, high), 1)
-    wanted = slice(first - batch.offsets[low], last - batch.offsets[low])
-    return Outlook(record[wanted], 1, *(values[wanted] for values in rest))
+    outlook = look_ahead(fits[low:high], batch.chunk(low, high), 1)
+    return outlook.part(first - batch.offsets[low], last - batch.offsets[low])
 
 
 @dataclass(frozen=True, eq=False)
 class AutoSource(Source):
-    """``outlook(first, last)`` is called when needed. With ``runs``, it is best called between two of them."""
+    """``outlook(first, last, joint)`` is called when needed, and best between two of any ``runs``."""
 
-    outlook: Callable[[int, int], Outlook]
+    outlook: Callable[[int, int, bool], Outlook]
     n_series: int
     horizon: int
     runs: NDArray | None = None
@@ -87,7 +94,7 @@ class AutoSource(Source):
     def answer_cells(
         self, first: int, last: int, query: Query, asked: NDArray, out: NDArray, stop: NDArray
     ) -> None:
-        outlook = self.outlook(first, last)
+        outlook = self.outlook(first, last, False)
         if query == Query.MEAN:
             out[:] = outlook.average(outlook.record[:, Record.MEAN])[:, None]
         else:
@@ -97,8 +104,8 @@ class AutoSource(Source):
         self, first: int, last: int, query: Query, asked: NDArray, out: NDArray, stop: NDArray
     ) -> None:
         tuned("predictive").mixture_cells(
-            *mixture.totals(self.outlook(first, last), stop), query, asked, out, stop
+            *mixture.totals(self.outlook(first, last, True), stop), query, asked, out, stop
         )
 
     def draw(self, first: int, last: int, size: int, generator: np.random.Generator) -> NDArray[np.float64]:
-        return mixture.paths(self.outlook(first, last), generator, size)
+        return mixture.paths(self.outlook(first, last, True), generator, size)

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import asdict, dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -21,11 +23,13 @@ class Pool:
     """Eight classes and their ``shares`` of the panel, the commonest first.
 
     ``keep`` is the share of a series' evidence on its class that is left after each new count.
+    ``cohesion()`` is the share of a step's own variance that all steps of a lead time have in common.
     """
 
     classes: Classes
     shares: NDArray[np.float64]
     keep: float
+    cohesion: Callable[[], float] = float  # which returns 0
 
     def weights(self, states: NDArray) -> NDArray[np.float64]:
         """Return each series' chance of belonging to each class."""
@@ -35,6 +39,7 @@ class Pool:
         classes, predictors = self.classes, self.classes.predictors
         meta = {
             "keep": self.keep,
+            "cohesion": self.cohesion(),
             "reach": classes.reach,
             "phase": predictors.phase,
             "cycles": [asdict(cycle) for cycle in predictors.cycles],
@@ -70,9 +75,11 @@ class Pool:
         classes = Classes(
             predictors, parameters, slopes, numbers(meta["start"], 2, N_CLASSES), int(meta["reach"])
         )
-        pool = cls(classes, numbers(meta["shares"], N_CLASSES), float(meta["keep"]))
+        pool = cls(
+            classes, numbers(meta["shares"], N_CLASSES), float(meta["keep"]), partial(float, meta["cohesion"])
+        )
         usable = all(pattern.values.size and np.isfinite(pattern.values).all() for pattern in patterns)
-        positive = parameters.min() > 0 and pool.shares.min() > 0
+        positive = parameters.min() > 0 and pool.shares.min() > 0 and 0 <= pool.cohesion() <= 1
         if not (usable and positive and 0 < pool.keep <= 1 and 0 < classes.reach < 2**20):
             raise ValueError("the classes have missing or impossible values")
         return pool

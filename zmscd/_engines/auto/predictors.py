@@ -15,6 +15,7 @@ from zmscd._engines.auto.patterns import Pattern, find_pattern
 
 _LONGEST_SPAN = 200_000  # steps from which patterns are learnt
 _NOISE = 1e-10  # a covariate that varies by less than this share of its size is constant
+_COLLINEAR = 1e-10  # and one of which earlier ones explain all but this share of the variance is redundant
 
 
 class Steps(NamedTuple):
@@ -44,7 +45,7 @@ class Predictors:
     """The effects on a series' log intensity are, in this order: its slots of each cycle, its harmonics,
     its loadings on the panel's patterns, and its coefficients of the covariates.
 
-    A covariate is measured from ``centres`` and multiplied by ``scales``, which is 0 for a constant one.
+    A covariate is measured from ``centres`` and multiplied by ``scales``, which is 0 if it adds nothing.
     ``phase`` is that of the calendar on which all series' seasons are read.
     """
 
@@ -150,13 +151,31 @@ def _open_share(calendar: Any, times: NDArray | None) -> float:
 
 
 def _standardise(sample: Batch, series: NDArray, observed: NDArray) -> tuple[NDArray, NDArray]:
-    """Return each covariate's mean, and 1 over its standard deviation within a series."""
+    """Return each covariate's mean, and 1 over its standard deviation within a series.
+
+    The scale is 0 for one that is constant within each series, or a combination of those before it.
+    """
     centres, scales = np.zeros((2, sample.n_covariates))
     if sample.covariates is not None and observed.any():
-        series = series[observed]
-        for j, column in enumerate(sample.covariates[observed].T):
+        series, columns = series[observed], np.ascontiguousarray(sample.covariates[observed].T)
+        n_counts = np.bincount(series)[series]
+        for j, column in enumerate(columns):
             size = np.abs(column).max() or 1
-            column = column / size
-            spread = (column - np.bincount(series, column)[series] / np.bincount(series)[series]).std()
-            centres[j], scales[j] = size * column.mean(), 1 / (size * spread) if spread > _NOISE else 0
+            column /= size
+            centres[j] = size * column.mean()
+            column -= np.bincount(series, column)[series] / n_counts
+            if (spread := column.std()) > _NOISE:
+                scales[j] = 1 / (size * spread)
+            column *= size * scales[j]
+        scales[_redundant(columns @ columns.T / len(series))] = 0
     return centres, scales
+
+
+def _redundant(correlations: NDArray) -> NDArray[np.bool_]:
+    """Mark the variables that those before them explain, by taking each in turn out of the later ones."""
+    redundant = np.zeros(len(correlations), dtype=bool)
+    for j, row in enumerate(correlations):
+        redundant[j] = row[j] < _COLLINEAR
+        if not redundant[j]:
+            correlations[j + 1 :] -= np.outer(row[j + 1 :], row / row[j])
+    return redundant

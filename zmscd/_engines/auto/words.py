@@ -2,67 +2,76 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from typing import Any
-
 import numpy as np
+from numpy.typing import NDArray
 
-from zmscd._data.counts import shown
 from zmscd._engines.auto.cycles import Cycle
+from zmscd._engines.auto.fits import AutoFits
 from zmscd._engines.auto.pool import Pool
+from zmscd._engines.status import UNFITTED
 
-_SMALLEST_SHARE = 0.03  # of a class that is described
+_SMALLEST_SHARE = 0.05  # of a class that is described
+_SEASONS = {
+    "day": "time of day",
+    "week": "day of the week",
+    "month": "day of the month",
+    "year": "time of year",
+}
 
 
-def describe(pool: Pool, covariates: Sequence[Any]) -> list[str]:
-    classes, predictors = pool.classes, pool.classes.predictors
-    seasons = ", ".join(map(_season, predictors.cycles)) or "none"
-    paragraphs = [f"Seasons: {seasons}."]
-    effects = classes.slopes[predictors.n_loadings :] * predictors.scales
-    if len(effects):
-        listed = ", ".join(
-            f"{shown(name)} {effect:+.3g}" for name, effect in zip(covariates, effects, strict=True)
-        )
-        paragraphs.append(
-            f"In a typical series, one more unit of a covariate changes the log intensity by: {listed}."
-        )
-    described = np.flatnonzero(pool.shares >= _SMALLEST_SHARE)
-    paragraphs += [_one_class(pool, k) for k in described]
-    if len(described) < len(pool.shares):
-        paragraphs.append(f"The other classes have {1 - pool.shares[described].sum():.0%} of the weight.")
+def describe(fits: AutoFits, pool: Pool) -> list[str]:
+    """Describe the classes by their weight in these series' forecasts, the heaviest first."""
+    fits = fits[fits.flags & UNFITTED == 0]
+    if not len(fits):
+        return []
+    from_dates = fits.spec.lengths is None
+    seasons = ", ".join(_season(cycle, from_dates) for cycle in pool.classes.predictors.cycles)
+    paragraphs = [f"Seasons: {seasons or 'none'}."]
+    weights, levels = fits.weights(), fits.levels()
+    shares = weights.mean(axis=0)
+    described = [k for k in np.argsort(-shares, kind="stable").tolist() if shares[k] >= _SMALLEST_SHARE]
+    for k in described:
+        level = _weighted_median(levels, weights[:, k])
+        opening = f"Class {k + 1} has {shares[k]:.0%} of the weight"
+        if len(fits) > 1:
+            opening += f", and its typical series has a level of {level:,.{0 if level >= 10 else 2}f}"
+        paragraphs.append(" ".join([f"{opening}.", *_behaviour(pool, k, level)]))
+    if (rest := 1 - shares[described].sum()) >= 0.005:
+        paragraphs.append(f"The other classes have {rest:.0%} of the weight.")
     return paragraphs
 
 
-def _season(cycle: Cycle) -> str:
-    if cycle.name == "steps":
-        return f"a cycle of {cycle.length:g} steps"
-    return {
-        "day": "time of day",
-        "week": "day of the week",
-        "month": "day of the month",
-        "year": "time of year",
-    }[cycle.name]
+def _season(cycle: Cycle, from_dates: bool) -> str:
+    if cycle.name != "steps":
+        return _SEASONS[cycle.name]
+    return f"time of year, as {cycle.length:g} weeks" if from_dates else f"a cycle of {cycle.length:g} steps"
 
 
-def _one_class(pool: Pool, k: int) -> str:
+def _weighted_median(values: NDArray, weights: NDArray) -> float:
+    order = np.argsort(values)
+    return float(values[order[np.searchsorted(np.cumsum(weights[order]), weights.sum() / 2)]])
+
+
+def _behaviour(pool: Pool, k: int, level: float) -> list[str]:
     trait = {name: float(values[k]) for name, values in pool.classes.named.items()}
-    reach, size = pool.classes.reach, float(np.exp(trait["start_level"]))
-    drift = np.sqrt(
-        reach * trait["drift"] + trait["slope_variance"] * min(reach, 1 / trait["slope_loss"]) * reach
-    )
-    noise = np.sqrt(trait["dispersion"] + trait["small_dispersion"] / (size + 1))
+    reach = pool.classes.reach
+    drift = np.sqrt(reach * (trait["drift"] + trait["slope_variance"] * min(reach, 1 / trait["slope_loss"])))
+    noise = np.sqrt(trait["dispersion"] + trait["small_dispersion"] / (level + 1))
     sentences = [
-        f"Class {k + 1} has {pool.shares[k]:.0%} of the weight, with a mean count near {size:,.{0 if size >= 10 else 2}f}.",
-        f"The level drifts by about {drift:.0%} in {reach} steps."
-        if drift >= 0.02
-        else "The level is steady.",
+        f"The level drifts by {_about(drift)} in {reach} steps." if drift >= 0.02 else "The level is steady."
     ]
     if (swing := np.sqrt(trait["swing_variance"])) >= 0.05:
         halved = max(round(np.log(0.5) / np.log(trait["persistence"])), 1)
         sentences.append(
-            f"Swings of about {swing:.0%} lose half their size in {halved} step{'s' * (halved > 1)}."
+            f"It also swings by {_about(swing)}, and a swing loses half its size in {halved} "
+            f"step{'s' * (halved > 1)}."
         )
-    sentences.append(f"Single counts vary by about {noise:.0%} beyond what chance alone explains.")
+    if noise**2 * level < 0.1:
+        sentences.append("Single counts vary little more than chance alone explains.")
+    elif noise < 1:
+        sentences.append(f"Single counts vary by about {max(noise, 0.01):.0%} beyond what chance explains.")
+    else:
+        sentences.append("Counts come in lumps: most are far below the level, and a few far above it.")
     if trait["odd"] >= 0.02 and trait["widening"] >= noise**2:
         sentences.append(f"One step in {1 / trait['odd']:.0f} is far more erratic.")
     if trait["omega"] >= 0.03:
@@ -71,4 +80,9 @@ def _one_class(pool: Pool, k: int) -> str:
         )
     if trait["leave"] >= 0.005:
         sentences.append(f"A series stops, for a while or for good, once in {1 / trait['leave']:.0f} steps.")
-    return " ".join(sentences)
+    return sentences
+
+
+def _about(deviation: float) -> str:
+    """Put a standard deviation of the log intensity into words."""
+    return f"about {deviation:.0%}" if deviation < 0.5 else f"a factor of about {np.exp(deviation):.1f}"

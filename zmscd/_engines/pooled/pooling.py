@@ -46,8 +46,8 @@ class Pooling(Parametric, PoolEngine[Spec, Fits, Pool]):
     def advance(self, fits: Fits, batch: Batch, threads: Threads) -> PooledFits:
         return PooledFits.concatenate(self.over_chunks(self.method.advance, fits, batch, threads))
 
-    def describe(self, spec: Spec, pool: Pool, covariates: Sequence[Any]) -> list[str]:
-        return description.describe(spec, pool, covariates)
+    def describe(self, fits: Fits, pool: Pool, covariates: Sequence[Any]) -> list[str]:
+        return description.describe(fits.spec, pool, covariates)
 
     def encode(self, fits: Fits) -> Encoded:
         meta, arrays = super().encode(fits)

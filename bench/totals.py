@@ -1,0 +1,61 @@
+"""Calibration of AutoZM's lead-time totals on real panels: python bench/totals.py DATA_FOLDER
+
+At each of several rolling origins the panel is fitted anew, and the 90% quantile of each series' total is
+compared with the total that came. Counts are whole numbers, so a right quantile is exceeded at most 10% of
+the time and reached at least 10%. The limits of 13% and 7% leave room for chance.
+"""
+
+import argparse
+import warnings
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from real_panels import CHOICES, read_panel
+
+from zmscd import AutoZM, FitWarning, Panel
+
+QUANTILE, MOST_EXCEEDED, LEAST_REACHED = 0.9, 13, 7
+
+
+def origins(real, n_origins):
+    """They lie half a horizon apart, and leave at least half of the steps to learn from."""
+    n_steps = len(real.dates)
+    last = n_steps - real.horizon
+    return range(last, n_steps // 2 - 1, -(real.horizon // 2))[:n_origins]
+
+
+def errors(real, n_origins):
+    """Return the totals less their quantiles, at a quarter, a half and the whole of the panel's horizon."""
+    found = {lead_time: [] for lead_time in (max(real.horizon // 4, 2), real.horizon // 2, real.horizon)}
+    names = real.covariate_names or None
+    for origin in origins(real, n_origins):
+        panel = Panel(AutoZM(), covariates=names, n_jobs=1).fit(real.between(0, origin).frame())
+        for lead_time, parts in found.items():
+            future = real.between(origin, origin + lead_time)
+            total = panel.forecast(lead_time, X=names and future.frame()).total()
+            parts.append(future.counts.sum(axis=1) - total.ppf(QUANTILE))
+    return {lead_time: np.concatenate(parts) for lead_time, parts in found.items()}
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("folder", type=Path, help="holds the panels' files")
+    parser.add_argument("--panels", nargs="+", choices=CHOICES, default=list(CHOICES))
+    parser.add_argument("--origins", type=int, default=12, help="at most so many for each panel")
+    options = parser.parse_args()
+    warnings.simplefilter("ignore", FitWarning)
+    table = pd.DataFrame(
+        [
+            (name, lead_time, len(gaps), 100 * np.mean(gaps > 0), 100 * np.mean(gaps >= 0))
+            for name in options.panels
+            for lead_time, gaps in errors(read_panel(options.folder, name), options.origins).items()
+        ],
+        columns=["panel", "lead time", "totals", "exceeded %", "reached %"],
+    )
+    within = (table["exceeded %"] <= MOST_EXCEEDED) & (table["reached %"] >= LEAST_REACHED)
+    print(table.assign(calibrated=np.where(within, "yes", "NO")).round(1).to_string(index=False))
+
+
+if __name__ == "__main__":
+    main()
