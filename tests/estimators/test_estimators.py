@@ -110,6 +110,8 @@ def test_updates_equal_the_models_filter_over_the_whole_series():
     assert_allclose(fit.filtered_intensity_, whole.filtered_mean)
     assert_allclose(fit.filtered_variance_, whole.filtered_variance)
     assert_allclose(fit.predict(3), fit.model_.forecast(y, 3, method="ef").mean())
+    excess = fit.predict(3) - (1 - fit.omega_) * fit.mu_
+    assert_allclose(excess, excess[0] * fit.rho_ ** np.arange(3))
     assert fit.params_.equals(parameters)
 
 

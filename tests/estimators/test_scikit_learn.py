@@ -12,7 +12,9 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer, StandardScaler
 from sklearn.utils import estimator_checks
 
-from zmscd import Panel, ZeroModifiedNegativeBinomial, ZeroModifiedPoisson
+import zmscd
+from zmscd import Panel, ZeroModifiedPoisson
+from zmscd._fitted.settings import ESTIMATORS
 
 pytestmark = pytest.mark.filterwarnings("ignore::zmscd.FitWarning")
 
@@ -33,13 +35,10 @@ class Rounding:
         return super().score(X, rounded(y))
 
 
-class RoundingPoisson(Rounding, ZeroModifiedPoisson):
-    pass
-
-
-class RoundingNegativeBinomial(Rounding, ZeroModifiedNegativeBinomial):
-    pass
-
+# Pickle finds a class by its name in this module.
+ROUNDING = {f"Rounding{name}": getattr(zmscd, name) for name in ESTIMATORS.values()}
+ROUNDING = {name: type(name, (Rounding, kind), {"__module__": __name__}) for name, kind in ROUNDING.items()}
+globals().update(ROUNDING)
 
 EXPECTED_FAILURES = {
     "check_methods_sample_order_invariance": "the rows are consecutive steps",
@@ -49,14 +48,15 @@ EXPECTED_FAILURES = {
 
 
 @estimator_checks.parametrize_with_checks(
-    [RoundingPoisson(), RoundingNegativeBinomial()], expected_failed_checks=lambda _: EXPECTED_FAILURES
+    [kind() for kind in ROUNDING.values()], expected_failed_checks=lambda _: EXPECTED_FAILURES
 )
 def test_scikit_learns_checks(estimator, check):
     check(estimator)
 
 
-def test_column_names_are_checked_as_scikit_learn_does():
-    estimator_checks.check_dataframe_column_names_consistency("RoundingPoisson", RoundingPoisson())
+@pytest.mark.parametrize("name", ROUNDING)
+def test_column_names_are_checked_as_scikit_learn_does(name):
+    estimator_checks.check_dataframe_column_names_consistency(name, ROUNDING[name]())
 
 
 @pytest.mark.parametrize("dated", [False, True])

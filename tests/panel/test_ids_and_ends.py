@@ -10,7 +10,7 @@ from pandas.testing import assert_frame_equal
 from panels import sales, split
 
 import zmscd
-from zmscd import Panel, ZeroModifiedPoisson, rank_models
+from zmscd import AutoZM, Panel, ZeroModifiedPoisson, rank_models
 
 pytestmark = pytest.mark.filterwarnings("ignore::zmscd.FitWarning")
 KEYS = ["shop", "item"]
@@ -73,14 +73,15 @@ def test_a_ranking_has_each_id_column():
     ]
 
 
-def test_a_log_of_sales_gives_what_the_full_table_gives(tmp_path):
+@pytest.mark.parametrize("estimator", [ZeroModifiedPoisson(), AutoZM()])
+def test_a_log_of_sales_gives_what_the_full_table_gives(estimator, tmp_path):
     full = sales(4, 40)[["unique_id", "ds", "y"]]
     full.loc[full.groupby("unique_id").head(1).index, "y"] = 1
     full.loc[(full["unique_id"] == "sku-001") & (full["ds"] >= "2024-05"), "y"] = 0
     full.loc[full["unique_id"] == "sku-000", "y"] += 1
     train, new = split(full, 3)
-    expected = Panel(ZeroModifiedPoisson()).fit(train)
-    panel = Panel(ZeroModifiedPoisson(), gaps="zero", end="common").fit(train.query("y > 0"))
+    expected = Panel(estimator).fit(train)
+    panel = Panel(estimator, gaps="zero", end="common").fit(train.query("y > 0"))
     assert_frame_equal(panel.predict(2), expected.predict(2))
     assert_frame_equal(panel.backtest(full.query("y > 0"), 3).forecasts, expected.backtest(full, 3).forecasts)
     assert_frame_equal(panel.flag(new.query("y > 0")), expected.flag(new))

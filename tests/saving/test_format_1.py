@@ -12,6 +12,8 @@ from panels import one
 from sklearn.base import clone
 
 import zmscd
+from zmscd.families import NegativeBinomial
+from zmscd.intensities import GAR
 
 FOLDER = Path(__file__).parent / "format-1"
 GRIDS = 5e-3  # a later release may use other grids
@@ -78,3 +80,21 @@ def test_old_files_and_pickles_open_forecast_update_and_save_again(name, suffix,
     check_means(model, name, means(model, future), expected, "after")
     for each in (zmscd.load(tmp_path / "again.zmscd"), pickle.loads(pickle.dumps(model))):
         assert_allclose(means(each, future), means(model, future), rtol=1e-12)
+
+
+def test_old_seasons_go_on_counting_steps_across_a_clock_change(tmp_path):
+    panel = zmscd.load(FOLDER / "zoned-hours.zmscd")
+    expected = json.loads((FOLDER / "zoned-hours.json").read_text())
+    assert_allclose(panel.forecast(12).mean(), expected["before"], rtol=GRIDS)
+    zmscd.save(panel.update(np.tile([0, 7], (2, 6))), tmp_path / "again.zmscd")
+    again = zmscd.load(tmp_path / "again.zmscd")
+    assert_allclose(again.forecast(12).mean(), expected["after"], rtol=GRIDS)
+    assert str(again.predict(1)["ds"][0]) == expected["next"]
+
+
+def test_pickles_of_a_known_model_and_its_results_open():
+    model, filtered, smoothed = pickle.loads((FOLDER / "known-model.pickle").read_bytes())
+    assert model == zmscd.Model(NegativeBinomial(0.2, a=0.3), GAR(0.8, 0.6, 2.0))
+    counts = [0, 3, 1, 0, 5]
+    assert_allclose(filtered.filtered_mean, model.filter(counts).filtered_mean)
+    assert_allclose(smoothed.smoothed_mean, model.smooth(counts).smoothed_mean, rtol=GRIDS)
