@@ -27,11 +27,13 @@ def test_scores_match_a_loop_over_series_and_windows(method):
         rows, rmsse = one(frame, name), []
         for held_out in (7, 4):
             train, test = rows[:-held_out], rows[-held_out:][:4]
-            law = clone(estimator).fit(train[["price"]], train["y"]).forecast(X=test[["price"]])
-            rmsse.append(np.sqrt(((test["y"] - law.mean()) ** 2).mean() / (train["y"].diff() ** 2).mean()))
+            forecast = clone(estimator).fit(train[["price"]], train["y"]).forecast(X=test[["price"]])
+            rmsse.append(
+                np.sqrt(((test["y"] - forecast.mean()) ** 2).mean() / (train["y"].diff() ** 2).mean())
+            )
             for step, (time, y) in enumerate(test["y"].items()):
                 if not np.isnan(y):
-                    pmf = law.pmf(k[:, None])[:, step]
+                    pmf = forecast.pmf(k[:, None])[:, step]
                     low, high, *points = np.searchsorted(pmf.cumsum(), [0.1, 0.9, *quantiles])
                     pinball = np.mean((quantiles - (y < np.array(points))) * (y - np.array(points)))
                     scores = (
@@ -40,7 +42,7 @@ def test_scores_match_a_loop_over_series_and_windows(method):
                         pinball,
                         low <= y <= high,
                     )
-                    cells.append((name, time, train.index[-1], y, law.mean()[step], *map(float, scores)))
+                    cells.append((name, time, train.index[-1], y, forecast.mean()[step], *map(float, scores)))
         assert_allclose(result.per_series.loc[name, "rmsse"], np.mean(rmsse))
     keys, scores = ["unique_id", "ds", "cutoff", "y", "zmscd"], ["log_score", "rps", "pinball", "coverage-80"]
     cells = pd.DataFrame(cells, columns=keys + scores)

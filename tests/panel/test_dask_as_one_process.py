@@ -137,6 +137,18 @@ def test_a_common_end_does_not_guess_the_covariates_of_its_zeros():
     assert_same(spread.predict(1, X=[[1.0]]), local.predict(1, X=[[1.0]]))
 
 
+def test_a_series_without_future_values_is_named():
+    train, future = split(FRAME[FRAME["unique_id"] < "sku-002"], 2)
+    spread = Panel(MODEL, covariates=["price"]).fit(lazy(train, 8))
+    with pytest.raises(ValueError, match="future values have no row for series 'sku-000'"):
+        spread.predict(2, X=future[2:]).compute()
+
+
+def test_p_values_read_the_rows_again():
+    local, spread = (Panel(MODEL, covariates=["price"]).fit(data) for data in (FRAME, lazy(FRAME)))
+    assert_same(spread.pvalues_.reset_index(), local.pvalues_.reset_index(), ["unique_id"])
+
+
 def test_a_local_panel_takes_dask_frames():
     train, new = split(FRAME, 3)
     panel, expected = (Panel(MODEL, covariates=["price"]).fit(train) for _ in range(2))

@@ -24,12 +24,12 @@ def test_the_layout_of_results():
     assert list(panel.params_) == ["omega", "rho", "mu", "sigma2", "beta", "p", "a", "status"]
     assert list(panel.params_.index) == list(panel) == ["sku-000", "sku-001", "sku-002"]
     assert "sku-001" in panel and "sku-9" not in panel
-    table, law = panel.predict(4, level=[95, 80]), panel.forecast(4)
+    table, forecast = panel.predict(4, level=[95, 80]), panel.forecast(4)
     bounds = ["zmscd-lo-95", "zmscd-lo-80", "zmscd-hi-80", "zmscd-hi-95"]
     assert list(table) == ["unique_id", "ds", "zmscd", *bounds]
-    assert law.mean().shape == (3, 4)
-    assert_array_equal(table["zmscd"], law.mean().ravel())
-    assert_array_equal(table[["zmscd-lo-80", "zmscd-hi-80"]].T, np.reshape(law.interval(0.8), (2, -1)))
+    assert forecast.mean().shape == (3, 4)
+    assert_array_equal(table["zmscd"], forecast.mean().ravel())
+    assert_array_equal(table[["zmscd-lo-80", "zmscd-hi-80"]].T, np.reshape(forecast.interval(0.8), (2, -1)))
 
 
 def test_every_call_equals_that_of_the_series_alone(method):
@@ -173,8 +173,8 @@ def test_outbreaks_and_stock_outs_are_flagged(method):
     table = panel.flag(new)
     assert table["flag"].tolist() == ["normal", "high", "low", "no model"]
     assert table[["unique_id", "ds", "y"]].equals(new.dropna().reset_index(drop=True))
-    law = panel["a"].forecast(1)
-    expected = [law.mean(), law.cdf(30), 1 - law.cdf(29)]
+    forecast = panel["a"].forecast(1)
+    expected = [forecast.mean(), forecast.cdf(30), 1 - forecast.cdf(29)]
     assert_allclose(table.loc[0, ["zmscd", "p_low", "p_high"]].astype(float), np.ravel(expected), rtol=1e-4)
 
 

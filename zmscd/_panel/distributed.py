@@ -64,6 +64,9 @@ class DaskPanel:
         """Bring the parameters and last states here. The counts stay where they are."""
         return self._gathered
 
+    def local_with_rows(self) -> LocalPanel:
+        return self._chosen(None, True)
+
     def persist(self) -> DaskPanel:
         pools, *states = dask.persist(self.pools, *self.states)
         return replace(self, pools=pools, states=states)

@@ -87,7 +87,7 @@ def _labels(panel: Any) -> tuple[pd.Index, pd.Index]:
 
 def _fitted_members(panel: Any) -> Iterator[tuple[int, Inference]]:
     """Yield one estimator, which holds each fitted series in turn."""
-    local, member = panel._fitted.local(), clone(panel.estimator)
+    local, member = panel._fitted.local_with_rows(), clone(panel.estimator)
     for place in np.flatnonzero(local.state.fits.flags & UNFITTED == 0).tolist():
         member._learnt = local.member(local.state.ids[place])
         yield place, member

@@ -64,6 +64,9 @@ class LocalPanel:
     def local(self) -> LocalPanel:
         return self
 
+    def local_with_rows(self) -> LocalPanel:
+        return self
+
     def persist(self) -> LocalPanel:
         return self
 

@@ -14,6 +14,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from zmscd._data.counts import shown
 from zmscd._engines.protocol import PoolEngine
 from zmscd._fitted import fitting
 from zmscd._fitted.history import History
@@ -213,8 +214,11 @@ def on_new_rows(
 def forecast(
     work: Callable[..., Any], plan: Plan, uncertain: Any, state: PanelState | None, rows: tuple, *tables: Any
 ) -> Any:
+    """Call ``work`` with ``rows``: the horizon, the levels or quantiles, the future X and the exposure."""
     if state is None:
         return None
+    if isinstance(X := rows[2], pd.DataFrame) and not len(X):  # other partitions may well have rows
+        raise ValueError(f"the future values have no row for series {shown(state.ids[0])}")
     history = _history(state, tables) if state.needs_history(uncertain) else None
     return work(plan.continuing(state), state, *rows, history)
 

@@ -112,7 +112,8 @@ def make_plan(
         raise ValueError("exposure and pool_by each name one column. Give an array of exposures to fit.")
     if not isinstance(alias, str) or not alias:
         raise ValueError(f"alias must be a name for the forecast's columns, not {alias!r}.")
-    if alias != MODEL_NAME and alias in (target_col, "cutoff", "p_low", "p_high", "flag"):
+    keys = id_col if pd.api.types.is_list_like(id_col) else [id_col]
+    if alias != MODEL_NAME and alias in (*keys, time_col, target_col, "cutoff", "p_low", "p_high", "flag"):
         raise ValueError(f"With the alias {alias!r}, results would have two columns of that name.")
     settings = settings_for(model, model_options)
     if standard_errors and not isinstance(settings.spec, Spec):
