@@ -14,7 +14,7 @@ from zmscd import AutoZM, FitWarning, Panel, ZeroModifiedPoisson
 from zmscd._fitted.settings import ESTIMATORS
 from zmscd.adapters.statsforecast import ZMSCD
 
-statsforecast = pytest.importorskip(
+pytest.importorskip(
     "statsforecast", reason='needs pip install ".[statsforecast]"; .ci/run has an environment with it'
 )
 from statsforecast import StatsForecast, models  # noqa: E402
@@ -139,6 +139,7 @@ def test_a_series_that_is_not_counts_is_an_error_or_goes_to_the_fallback():
     assert_allclose(found["zmscd"], [ZeroModifiedPoisson().fit(series(40)).predict(1)[0], -2], rtol=FLOAT32)
 
 
+@pytest.mark.skipif(not hasattr(StatsForecast, "simulate"), reason="statsforecast 2.0 does not simulate")
 def test_simulated_paths_are_counts_with_the_forecasts_mean():
     model = forecaster(ZeroModifiedPoisson())
     paths = model.simulate(2, PLAIN, n_paths=4000, seed=0)

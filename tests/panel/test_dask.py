@@ -168,6 +168,7 @@ def test_a_worker_killed_midway_changes_nothing(client, tmp_path):
         os.kill(victim, signal.SIGKILL)
         (tmp_path / "killed").touch()
         writing.result(timeout=120)
+    client.wait_for_workers(2, timeout=120)  # a cluster that is closed while it restarts a worker can hang
     expected = Panel(SEASONAL, pooled=True).fit(FRAME).predict(3, level=90)
     assert_same(pd.read_parquet(tmp_path / "out"), expected)
     assert np.isfinite(expected["zmscd"]).all()

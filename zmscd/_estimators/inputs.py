@@ -131,8 +131,10 @@ def _check_as_fitted(estimator: Any, state: SeriesState, X: Any, exposure: Any) 
         raise ValueError("The fit had an exposure: give its values as `exposure`, one for each step.")
     if exposure is not None and not state.has_exposure:
         raise ValueError("An exposure was given, but the fit had none.")
-    if column_names(X):
-        validate_data(estimator, X, reset=False, skip_check_array=True)
+    if names := column_names(X):
+        # Older releases of scikit-learn do not see the names of every library's frames.
+        header = X if isinstance(X, pd.DataFrame) else pd.DataFrame(columns=list(names))
+        validate_data(estimator, header, reset=False, skip_check_array=True)
 
 
 def _check_width(estimator: Any, state: SeriesState, covariates: NDArray | None) -> None:
