@@ -162,7 +162,7 @@ def test_cases(case, data_dir, name, flags, n, time):
 @pytest.mark.parametrize(
     ("name", "flags", "words"),
     [
-        ("store_plus_item", "", "--id item,store"),
+        ("store_plus_item", "", "--id store,item"),
         ("transactions", "", "--sum"),
         ("transactions", "--gaps zero", "--sum"),
         ("transactions", "--freq D --gaps zero", "--sum"),

@@ -1,7 +1,11 @@
 """Each kind of published file gives its counts, or a message that names the option it needs."""
 
+import bz2
+import gzip
 import io
+import lzma
 import warnings
+import zipfile
 from decimal import Decimal
 
 import numpy as np
@@ -467,3 +471,136 @@ def test_a_log_with_unix_times_and_returns_as_accounts_write_them():
 def test_the_number_of_a_receipt_is_not_added_up():
     text = "Date,Time,Transaction,Item\n2024-01-01,09:58:11,70,Tea\n2024-01-01,10:05:34,71,Tea\n"
     assert read(text, sum=True, freq="D")["y"].tolist() == [2]
+
+
+@pytest.mark.parametrize("years_across", [False, True])
+def test_a_pivot_table_of_years_by_weeks(years_across):
+    """Every year has a cell for week 53, which only 2020 has."""
+    weeks = pd.date_range("2018-12-31", "2021-12-27", freq="7D", unit="us")
+    y = np.resize(COUNTS, len(weeks))
+    cells = weeks.isocalendar().assign(y=y).pivot(index="year", columns="week", values="y").astype("Int64")
+    captions = ["Meldejahr", "Meldewoche"][:: -1 if years_across else 1]
+    text = (cells.T if years_across else cells).rename_axis(index=None).to_csv(sep="\t")
+    frame = read(("\t".join(captions) + "\n" + text).encode("utf-16"), blank="zero")
+    assert frame["ds"].tolist() == weeks.tolist() and "unique_id" not in frame
+    assert_array_equal(frame["y"], y)
+
+
+def test_years_across_and_months_down():
+    years = [2020, 2021, 2022, 2023]
+    named = read(table({"Month": MONTHS[:12].strftime("%B")}, years, COUNTS[:, :12].T))
+    assert_array_equal(named["y"], COUNTS[:, :12].ravel())
+    numbered = table({"Month": range(1, 13)}, years, COUNTS[:, :12].T)  # these columns may be items
+    with pytest.warns(UserWarning, match="each year was read as a series.*--layout rows"):
+        assert_array_equal(matrix(read(numbered)), COUNTS[:, :12])
+    pd.testing.assert_frame_equal(read(numbered, layout="rows"), named)
+
+
+def test_months_to_come_are_not_silently_zeros():
+    labels = MONTHS[:12]
+    text = table(SKUS, labels, np.hstack([COUNTS[:, :9].astype(object), np.full((4, 3), "")]))
+    with pytest.warns(UserWarning, match="last 3 steps are empty in every series"):
+        read(text, blank="zero")
+
+
+def test_the_m4_table():
+    text = table({"V1": ["H1", "H2", "H3", "H4"]}, [f"V{t}" for t in range(2, 62)], COUNTS)
+    assert_array_equal(matrix(read(text)), COUNTS)
+
+
+def test_numbered_parts_above_numbered_rows():
+    text = table({"": range(1, 61)}, [21029627, 21029646, 21030168, 21031954], COUNTS.T)
+    assert_array_equal(matrix(read(text)), COUNTS)
+
+
+def test_months_without_a_separator():
+    frame = read(table(SKUS, MONTHS.strftime("%b%y").str.upper(), COUNTS[:, :14]))
+    assert frame["ds"][:14].tolist() == MONTHS.tolist()
+
+
+def test_weeks_are_known_by_their_values_beside_a_year():
+    weeks = pd.date_range("2019-01-07", periods=60, freq="7D", unit="us")
+    text = weeks.isocalendar().assign(day=Y).to_csv(index=False, header=["Meldejahr", "MW", "Fälle"])
+    assert read(text)["ds"].tolist() == read(text, time="Meldejahr,MW")["ds"].tolist() == weeks.tolist()
+
+
+@pytest.mark.parametrize(
+    "spare", [{"Week number": [week for _, week in WEEKS]}, {"Saison": ["2020/21"] * 9 + ["2021/22"] * 5}]
+)
+def test_another_part_of_the_calendar_is_neither_a_series_nor_the_time(spare):
+    frame = read(table(spare | {"Week starting": MONDAYS}, ["Deaths"], Y[:14]))
+    assert frame["ds"].tolist() == MONDAYS.tolist() and frame["y"].tolist() == Y[:14].tolist()
+
+
+def test_of_a_code_and_a_name_the_complete_one_is_the_id():
+    places = {"Code": np.repeat(["AT", ""], 14), "Name": np.repeat(["Austria", "Other"], 14), "Flag": ""}
+    frame = read(table({"Date": np.tile(MONDAYS, 2)} | places, ["Admitted"], COUNTS[:2, :14].ravel()))
+    assert frame["unique_id"].unique().tolist() == ["Austria", "Other"]
+    assert_array_equal(matrix(frame), COUNTS[:2, :14])
+
+
+def test_a_long_footer_of_notes():
+    rows = [f'\t"{month:%Y/%m}"\t{y}' for month, y in zip(MONTHS, Y, strict=False)]
+    notes = ['"Total"\t\t99', '"---"', *(f'"Caveat: there are {n} more."' for n in range(40))]
+    assert_array_equal(read(lines('"Notes"\t"Month Code"\tDeaths', rows + notes))["y"], Y[:14])
+
+
+def test_rows_in_their_order_although_there_are_dates():
+    """Some agencies start week 1 on each 1 January."""
+    starts = [day for year in (2020, 2021) for day in pd.date_range(f"{year}", periods=30, freq="7D")]
+    frame = read(table({"week_start": starts}, ["total_cases"], Y), time="none")
+    assert frame["ds"].tolist() == list(range(1, 61)) and frame["y"].tolist() == Y.tolist()
+
+
+@pytest.mark.parametrize(("row", "name"), [("a,NA,5", "date"), (",2024-01-01,5", "sku")])
+def test_rows_of_a_log_that_no_sum_can_hold(row, name):
+    text = lines("sku,date,qty", ["a,2024-01-01,1", row, "a,2024-01-01,2", "a,2024-01-02,4"])
+    with pytest.warns(UserWarning, match=f"1 of 4 rows were left out .* no '{name}', first in line 3"):
+        assert read(text, sum=True)["y"].tolist() == [3, 4]
+
+
+def test_goods_issued_with_a_minus_behind_three_decimals():
+    text = lines("Material;Datum;Menge", [f"007;{day:%d.%m.%Y};2,000-" for day in MONDAYS])
+    with pytest.raises(ValueError, match="--decimal"):
+        read(text, sum=True, negative="zero")
+    with pytest.raises(ValueError, match="the sum is -2,"):
+        read(text, sum=True, decimal=",")
+    with pytest.warns(UserWarning, match="most counts are below 0"):
+        read(text, sum=True, decimal=",", negative="zero")
+
+
+def zipped(*names):
+    with zipfile.ZipFile(content := io.BytesIO(), "w", zipfile.ZIP_DEFLATED) as archive:
+        for name in names:
+            archive.writestr(name, m5())
+    return content.getvalue()
+
+
+@pytest.mark.parametrize("pack", [gzip.compress, bz2.compress, lzma.compress, None])
+def test_compressed_downloads(pack):
+    content = pack(m5().encode()) if pack else zipped("sales.csv", "__MACOSX/._sales.csv", "README.md")
+    assert_array_equal(matrix(read(content)), COUNTS)
+    with pytest.raises(ValueError, match=r"is damaged|not a readable"):
+        read(content[:100] + bytes(50) + content[150:])
+
+
+def test_an_archive_of_several_tables_names_them():
+    with pytest.raises(ValueError, match=r"several tables \(train.csv, test.csv\)"):
+        read(zipped("train.csv", "test.csv"))
+
+
+def test_a_log_that_is_cut_off_in_its_last_day():
+    stamps = [day + pd.Timedelta(hours=h) for day in pd.date_range("2024-01-01", periods=30) for h in (9, 17)]
+    text = table({"timestamp": stamps}, ["qty"], Y)
+    assert_array_equal(read(text, sum=True, freq="D")["y"], Y.reshape(-1, 2).sum(axis=1))
+    with pytest.warns(UserWarning, match="ends at 2024-01-30 09:00:00.*too low"):
+        read(text.rsplit("\n", 2)[0], sum=True, freq="D")
+
+
+@pytest.mark.parametrize(
+    ("freq", "moved"), [("B", "2024-01-06 10:30:00"), ("h 10-17", "2024-01-05 09:30:00")]
+)
+def test_rows_at_closed_times_are_not_moved_silently(freq, moved):
+    text = lines("time,qty", ["2024-01-04 10:30,1", "2024-01-05 09:30,2", "2024-01-06 10:30,4"])
+    with pytest.warns(UserWarning, match=f"1 of the file's times are closed.*such as {moved} to"):
+        assert read(text, sum=True, freq=freq)["y"].sum() == 7

@@ -175,7 +175,7 @@ def add_reading(parser: argparse.ArgumentParser) -> None:
     )
     group.add_argument("--wide", action=argparse.BooleanOptionalAction, help="the same as --layout columns")
     group.add_argument("--count", metavar="COLUMN", help="the column of counts; with --sum, rows counts rows")
-    group.add_argument("--time", metavar="COLUMNS", help="dates or step numbers; or several, as in year,week")
+    group.add_argument("--time", metavar="COLUMNS", help="dates or steps; several, as in year,week; or none")
     group.add_argument(
         "--id", metavar="COLUMNS", help="what tells the series apart, as in store,item; or none"
     )

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from argparse import Namespace
 from dataclasses import dataclass, fields, replace
 from typing import Any
@@ -22,6 +23,8 @@ from zmscd._frames import Layout, Table
 from zmscd._panel.plan import Plan
 
 STANDARD = Layout()
+_OFF_PATTERN = "breaks the pattern|does not fall on"
+_UNEVEN = "; --sum with --freq moves each time to its step, and --time none takes the rows in their order"
 
 
 @dataclass(frozen=True)
@@ -43,7 +46,8 @@ class FileRows:
         try:
             table = plan.read(self.frame, after=after)
         except ValueError as error:
-            raise ValueError(f"{error}; {LOG_ADVICE}" if is_log else str(error)) from error
+            advice = f"; {LOG_ADVICE}" if is_log else _UNEVEN if re.search(_OFF_PATTERN, str(error)) else ""
+            raise ValueError(f"{error}{advice * (is_log or after is None)}") from error
         messages.say("read", f"{self.source.name}: {_extent(table, after is None)}; {reading.source}")
         return table
 
@@ -59,9 +63,10 @@ def read_rows(source: Source, args: Namespace) -> FileRows:
     entries, found, id_name = reading.entries, reading.found, None
     if entries.ids is not None:
         id_name = tuple(reading.id_names) if entries.ids.nlevels > 1 else args.id or STANDARD.id
+    names_time = reading.has_times and len(found.time) == 1 and found.layout != "rows"
     layout = Layout(
         id_name,
-        args.time if args.time and len(found.time) == 1 and found.layout != "rows" else STANDARD.time,
+        args.time if args.time and names_time else STANDARD.time,
         args.count if args.count and found.layout == "long" else STANDARD.count,
         tuple(options.covariates),
         args.exposure,

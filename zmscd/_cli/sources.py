@@ -12,12 +12,12 @@ from typing import Any
 from zmscd import _saving
 from zmscd._files.options import Options
 from zmscd._files.reading import Reading, read_file
-from zmscd._files.source import read_source
+from zmscd._files.source import ZIP_MARK, packer_of, read_source, unzipped
 from zmscd._saving import Saved, archive
 
 
 class Source:
-    """A path or ``-``. A pipe, which can be read only once, and a gzip file are read at once."""
+    """A path or ``-``. A pipe, which can be read only once, and a compressed file are read at once."""
 
     def __init__(self, path: str) -> None:
         self.name = "standard input" if path == "-" else path
@@ -25,7 +25,7 @@ class Source:
         self.content: bytes | None = None
         if path == "-" and sys.stdin is None:
             raise ValueError("standard input is closed")
-        if path == "-" or not os.path.isfile(self.path) or self._head().startswith(b"\x1f\x8b"):
+        if path == "-" or not os.path.isfile(self.path) or packer_of(self._head()):
             content = read_source(path)
             self.content = content.encode() if isinstance(content, str) else content
 
@@ -35,12 +35,13 @@ class Source:
     @property
     def is_model(self) -> bool:
         head = self._head()
-        return (b"PK\x03\x04" in head and archive.DOCUMENT.encode() in head) or self.path.endswith(".zmscd")
+        return (ZIP_MARK in head and archive.DOCUMENT.encode() in head) or self.path.endswith(".zmscd")
 
     @property
     def is_utf8(self) -> bool:
         with self.open() as stream:
-            content = stream.read()
+            content = unzipped(stream.read())
+        assert isinstance(content, bytes)
         return b"\0" not in content and content.decode(errors="ignore").encode() == content
 
     def load(self) -> Saved:

@@ -12,6 +12,8 @@ from zmscd._files.ids import sort_ids
 from zmscd._files.names import (
     COUNT_NAMES,
     ID_NAMES,
+    MONTH,
+    NUMBERED_STEP,
     TIME_NAMES,
     calendar_part,
     has_name,
@@ -33,13 +35,11 @@ from zmscd._files.traits import (
 def choose_steps(roles: Roles, numbers: NumberReader, options: Options, expected: bool) -> Block | None:
     """Return the block of columns that are steps, if the file has one row a series."""
     blocks, said = find_blocks(roles.others), options.layout == "rows"
-    for block in blocks:
-        if (
-            not block.likely_times
-            and len(block.steps) > 2
-            and numbers.share_of_numbers(block.columns[0]) == 0
-        ):
-            del block.columns[0], block.steps[0]  # the ids, as V1 before V2, V3, ...
+    for each in blocks:
+        first = each.columns[0]
+        if not each.likely_times and len(each.steps) > 2 and numbers.share_of_numbers(first) == 0:
+            del each.columns[0], each.steps[0]  # the ids, as V1 before V2, V3, ...
+            said |= len(each.steps) == len(roles.others) - 1 > 12 and _names_series(first, roles)
     if options.count is not None:
         blocks = [block for block in blocks if block.prefix == plain_name(options.count)]
     # The next export may hold a single step.
@@ -78,7 +78,7 @@ def complete_rows(roles: Roles, numbers: NumberReader, options: Options, no_id: 
         as_ids = {sort_ids(column): column for column in [*labels, *wholes[:3]]}
         texts, both = list(as_ids)[: len(labels)], list(as_ids)
         found = identifying(texts, roles.time) or identifying(both, roles.time)
-        roles.id = [as_ids[column] for column in found] if found else labels[:1]
+        roles.id = sorted((as_ids[c] for c in found), key=roles.others.index) if found else labels[:1]
         roles.others = without(roles.others, roles.id)
     return roles
 
@@ -103,7 +103,9 @@ def _are_steps(block: Block, rest: list[Column], roles: Roles, numbers: NumberRe
         return False  # May, June and April may be people
     dated = [c for c in rest if holds_dates(c) or has_name(c.name, TIME_NAMES) or calendar_part(c.name)]
     times = roles.time or dated
-    if block.surely_times and block.part != "year" and _outer_time(block, times):
+    outer = _outer_time(block, times)
+    # Columns called 2001 and 2002 may be items, unless they say "year" or the months have no year.
+    if block.surely_times and outer and (block.part != "year" or block.prefix or _names_months(outer[0])):
         return not any(has_name(column.name, COUNT_NAMES) for column in rest)
     ids = roles.id or [column for column in rest if has_name(column.name, ID_NAMES)]
     if roles.time:
@@ -126,6 +128,16 @@ def _are_steps(block: Block, rest: list[Column], roles: Roles, numbers: NumberRe
         return not numbers_the_rows(rest[0]) and not re.search(r"\D\d+$", rest[0].texts(1)[0])
     counts_rows = [plain_name(column.name) for column in ids] == ["id"] and numbers_the_rows(ids[0])
     return bool(ids) and not counts_rows and (bool(roles.id) or not repeat(ids))
+
+
+def _names_series(column: Column, roles: Roles) -> bool:
+    """Tell whether each row has a name of its own that is no time, such as H1 and H2."""
+    names_steps = holds_dates(column) or _names_months(column) or NUMBERED_STEP.fullmatch(column.texts(1)[0])
+    return not (roles.time or column.repeats or names_steps)
+
+
+def _names_months(column: Column) -> bool:
+    return all(re.fullmatch(MONTH, text, re.IGNORECASE) for text in column.texts(20))
 
 
 def _outer_time(block: Block, columns: Sequence[Column]) -> list[Column]:

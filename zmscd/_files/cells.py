@@ -46,6 +46,13 @@ class Column:
     def empty_values(self) -> NDArray[np.bool_]:
         return self.values.to_numpy() == "" if self.is_text else self.values.isna() | (self.values == "")
 
+    @property
+    def missing_values(self) -> NDArray[np.bool_]:
+        """The empty values, and words such as NA."""
+        if self.is_text and min(map(len, texts := self.texts())) <= max(map(len, MISSING)):
+            return np.array([text.casefold() in MISSING for text in texts])
+        return self.empty_values
+
     def texts(self, limit: int | None = None) -> list[str]:
         """Return the distinct values, or the first few, as a text file would hold them."""
         values = self.values[:limit].tolist()

@@ -23,6 +23,17 @@ def doubt_blanks(entries: Entries) -> None:
         )
 
 
+def doubt_empty_end(entries: Entries) -> None:
+    """A table of a whole year has empty cells for the months to come, which are no zeros."""
+    filled = np.flatnonzero(np.bincount(entries.steps[~entries.blank], minlength=len(entries.times)))
+    n_empty = int(entries.steps.max() - filled[-1]) if len(filled) > 1 else 0
+    if n_empty > 1 and n_empty >= 2 * np.diff(filled).max():
+        doubt(
+            f"the last {n_empty} steps are empty in every series, and were counted as 0; if they lie in the "
+            "future, take them out of the file"
+        )
+
+
 def doubt_totals(entries: Entries) -> None:
     """Running totals rise or stay, apart from a rare correction."""
     series, counts = entries.series[:_SAMPLE], to_numbers(entries.counts[:_SAMPLE]).astype(np.float64)

@@ -136,6 +136,11 @@ def settle_negatives(entries: Entries, options: Options) -> tuple[Entries, Value
     if not negative.any():
         return entries, None
     if options.negative is not None:
+        if not options.cumulative and negative.sum() > max(4, (numbers > 0).sum()):
+            doubt(
+                f"most counts are below 0 ({negative.sum():,}) and were made {options.negative}; if the file "
+                "writes goods that leave the store with a minus sign, reverse its signs"
+            )
         return replace(
             entries, counts=np.where(negative, 0 if options.negative == "zero" else np.nan, entries.counts)
         ), None

@@ -21,7 +21,7 @@ from zmscd._data.counts import to_numbers
 from zmscd._files.cells import Cells, Column
 from zmscd._files.header import find_table
 from zmscd._files.options import Options, option
-from zmscd._files.source import check_file_size, read_source, to_utf8
+from zmscd._files.source import ZIP_MARK, check_file_size, read_source, to_utf8, unzipped
 from zmscd._util.extras import import_extra
 from zmscd._util.limits import check_cells
 
@@ -33,11 +33,11 @@ _LARGE = 2**20  # bytes of text from which pyarrow is worth its import
 
 def read_cells(source: Any, options: Options) -> Cells:
     """Return the named columns of a file in any format."""
-    content = read_source(source)
+    content = unzipped(read_source(source))
     start = content[:4] if isinstance(content, bytes) else b""
     if start == b"\xd0\xcf\x11\xe0":
         raise ValueError("the file is an old (.xls) or password-protected workbook; save it as .xlsx or CSV")
-    if isinstance(content, bytes) and start == b"PK\x03\x04":
+    if isinstance(content, bytes) and start == ZIP_MARK:
         return find_table(read_workbook(content, options.sheet), options)
     if isinstance(content, bytes) and start == b"PAR1" and b"\0" in content:
         cells = read_parquet(content)
@@ -223,7 +223,10 @@ def _detect_delimiter(sample: list[str]) -> str:
 
     def agreement(delimiter: str) -> float:
         """The share of rows with the commonest number of cells, if that is above 1."""
-        widths = Counter(len(row) for row in _split(lines, delimiter))
+        cells = _split(lines, delimiter)
+        while len(cells) > 5 and len(cells[-1]) == 1 and re.search(r"[^\W\d]{5}|---", cells[-1][0]):
+            cells.pop()  # notes below the table
+        widths = Counter(map(len, cells))
         rows = max((count for width, count in widths.items() if width > 1), default=0)
         return rows / widths.total() if 2 * rows >= widths[1] else 0
 

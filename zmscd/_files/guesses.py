@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import re
 from collections.abc import Sequence
 
@@ -29,6 +30,7 @@ from zmscd._files.traits import (
     by_name,
     holds_clocks,
     holds_dates,
+    holds_weeks,
     identifying,
     label_columns,
     numbers_the_rows,
@@ -47,6 +49,7 @@ def guess_time(columns: Sequence[Column]) -> list[Column]:
     found = by_name(columns, TIME_NAMES[:2], "time")
     if found is None:
         dates = [column for column in columns if holds_dates(column)]
+        dates = [c for c in dates if plain_name(c.name) not in ("season", "saison")] or dates
         # A column with one date throughout says when the file was made.
         found = only([column for column in dates if len(column.values) > 1] or dates, "time")
     if found is not None:
@@ -66,11 +69,18 @@ def guess_time(columns: Sequence[Column]) -> list[Column]:
             # Beside years that never repeat, KW is more likely Kuwait than a week.
             if all(kinds) and (candidates is plain or kinds[0][0].repeats or len(kinds[0][0].codes) <= 2):
                 return [column for kind in kinds if (column := only(kind, "time"))]
+    for year, week in itertools.pairwise(columns):
+        if calendar_part(year.name) == "year" and year.repeats and holds_weeks(week) and not _is_named(week):
+            return [year, week]
     ids = [column for column in columns if has_name(column.name, ID_NAMES)]
     others = [c for c in others if len(columns) > 1 and plain_name(c.name) not in ("tag", "dia", "dag")]
     others = [column for column in others if not repeat([*ids, column])]
     found = only(plain, "time") or only(others, "time")
     return [] if found is None else [found]
+
+
+def _is_named(column: Column) -> bool:
+    return has_name(column.name, (*ID_NAMES, *COUNT_NAMES))
 
 
 def row_numbers(columns: Sequence[Column]) -> list[Column]:
@@ -109,19 +119,19 @@ def guess_id(roles: Roles, numbers: NumberReader, summing: bool) -> list[Column]
     enough = [column for column in enough if column.repeats or one_time or len(labels) == 1]
     # A code and a name for the same thing are one choice.
     if enough and len(combine(enough)[1]) == min(len(column.values) for column in enough):
-        return enough[:1]
+        return [min(enough, key=lambda column: column.empty_values.any())]
     only(enough, "id")
     return named[:1] or (labels if len(labels) == 1 else [])
 
 
-def suggest_id(roles: Roles, numbers: NumberReader) -> list[Column] | None:
+def suggest_id(roles: Roles, numbers: NumberReader, columns: list[Column]) -> list[Column] | None:
     """Return the columns that would give each series each time once, if the series are then long enough."""
     wholes = [column for column in roles.others if column.repeats and numbers.share_of_wholes(column) > 0.9]
     labels = [column for column in label_columns(roles, numbers) if column.repeats]
     for more in (labels, [*labels, *without(wholes, labels)[:4]]):
         if found := identifying([*roles.id, *more[:8]], roles.time):
             codes, series = combine(found)
-            return found if 2 * len(series) <= len(codes) else None
+            return sorted(found, key=columns.index) if 2 * len(series) <= len(codes) else None
     return None
 
 
@@ -133,6 +143,8 @@ def guess_counts(roles: Roles, numbers: NumberReader, options: Options, expects_
         roles.counts = [found]
         return
     numeric = [column for column in columns if numbers.share_of_numbers(column) >= 0.5]
+    if roles.id:  # an empty column of notes or flags is no rival
+        numeric = [column for column in numeric if not column.empty_values.all()] or numeric
     if options.sum:
         numeric = [column for column in numeric if not _SERIAL_NAME.fullmatch(plain_name(column.name))]
     may_be_wide = options.layout is None and options.wide is None and not roles.id and not options.regressors
@@ -203,6 +215,13 @@ def _hours(roles: Roles) -> list[Column]:
 
 def _doubt_columns(roles: Roles, texts: list[Column]) -> None:
     """Speak up where columns are taken for series although the rows look more like it."""
+    years = [block.columns for block in find_blocks(roles.counts) if block.part == "year"]
+    parts = [calendar_part(column.name) for column in roles.time if len(column.values) <= 53]
+    if roles.counts in years and parts in (["week"], ["month"], ["quarter"]):
+        doubt(
+            f"each year was read as a series of its own; set {option('layout', 'rows')} to put the years end "
+            f"to end, or {option('layout', 'columns')}"
+        )
     first = [*roles.time[:1], *texts[:1], *(c for c in roles.counts[:1] if has_name(c.name, ID_NAMES[1:]))]
     blocks = [block.columns for block in find_blocks(roles.counts) if len(block.steps) > 2]
     if not first and (len(roles.counts) > len(roles.counts[0].codes) or roles.counts[1:] in blocks):
@@ -222,6 +241,8 @@ def _doubt_columns(roles: Roles, texts: list[Column]) -> None:
 def _series_columns(columns: Sequence[Column]) -> list[Column]:
     """Leave out the columns that are part of a date, or that only number the rows."""
     named = [column for column in columns if plain_name(column.name) not in CALENDAR_NAMES]
+    # A short name such as KW or Mes may be that of a series.
+    named = [c for c in named if len(plain_name(c.name)) <= 4 or not calendar_part(c.name)] or named
     if len(named) > 1 and named[0].name.startswith(UNNAMED) and numbers_the_rows(named[0]):
         return named[1:]
     return named

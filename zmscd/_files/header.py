@@ -3,16 +3,17 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
-from zmscd._files.cells import FORMULA, MISSING, Cells, Column
+from zmscd._files.cells import FORMULA, MISSING, PLAIN_INTEGER, Cells, Column
 from zmscd._files.names import (
     ID_NAMES,
     UNNAMED,
+    calendar_part,
     has_name,
     is_usual,
     looks_like_date,
@@ -38,10 +39,12 @@ def find_table(cells: Cells, options: Options) -> Cells:
     given = [options.count or "", *options.time, *options.id, *options.regressors]
     given = [plain_name(part) for name in given for part in (name, *name.split(","))]
     top = _texts(cells, rows[:_SAMPLE_ROWS])
+    n_notes = next((n for n, row in enumerate(reversed(top)) if any(row[1:]) or not _is_label(row[0])), 0)
+    top = top[:-n_notes] if 10 < n_notes < len(top) - 2 else top  # a long footer is no sample of the data
     names, first = _find_header(top, set(given) - {""}, MISSING | set(map(str.casefold, options.missing)))
     header_line = cells.lines[rows[first - 1]] if names else 0
     names, rows = names or [""] * len(cells.columns), rows[first:]
-    n_footer = _count_footer(_texts(cells, rows[-20:]), names)
+    n_footer = _count_footer(_texts(cells, rows[-_SAMPLE_ROWS:]), names)
     footer_line = cells.lines[rows[-n_footer]] if n_footer else np.inf
     rows = rows[: len(rows) - n_footer]
     if len(rows) and len(cells.columns) == 1 and options.blank is not None:
@@ -109,7 +112,7 @@ def _find_header(
         )
 
     def is_data(row: list[str]) -> bool:
-        if valued and not row[valued[0]] and looks_like_date(max(columns[valued[0]])):
+        if valued and not row[valued[0]] and _holds_times(columns[valued[0]], is_first=valued[0] == 0):
             return False  # the blank corner of a table whose other names are numbers
         texts = [row[j] for j in valued]
         return (
@@ -132,8 +135,9 @@ def _find_header(
     place = max(candidates, key=rank)
     header, following = rows[place], rows[place + 1] if place + 2 < len(rows) else []
     if place + 1 < start and rank(place)[1] <= 2 < rank(place + 1)[1]:
-        # A pivot table says what its rows and columns are, and names the columns a line below.
-        return [rows[place + 1][0] or header[0], *rows[place + 1][1:]], place + 2
+        return _pivot_header(header, rows[place + 1]), place + 2
+    if place and not header[0] and rank(place - 1)[1] == 2 == sum(map(is_label, rows[place - 1][:2])):
+        header = _pivot_header(rows[place - 1], header)
     header = with_years(header, rows[place - 1]) if place else header
     if looks_like_date(header[0]) and not rank(place)[0] and not names_steps(header):
         return None, place  # data with a bad value, which must not vanish as a header
@@ -142,6 +146,19 @@ def _find_header(
     if has_units and _has_steps(header) and any(text and j not in valued for j, text in enumerate(following)):
         has_units = False  # a series without a count, in a file with one row a series
     return header, place + 1 + has_units
+
+
+def _holds_times(texts: Sequence[str], is_first: bool) -> bool:
+    """Tell whether a column holds dates or, as the first one, numbers the rows."""
+    numbers = [int(text) for text in texts if is_first and PLAIN_INTEGER.fullmatch(text)]
+    return looks_like_date(max(texts)) or (len(numbers) == len(texts) > 4 and set(np.diff(numbers)) == {1})
+
+
+def _pivot_header(captions: list[str], names: list[str]) -> list[str]:
+    """A pivot table says what its rows and columns are, and names the columns a line below."""
+    across = calendar_part(captions[1])
+    steps = [f"{across} {name}" if across and re.fullmatch(r"\d{1,4}", name) else name for name in names[1:]]
+    return [names[0] or captions[0], *steps]
 
 
 def _has_steps(names: list[str]) -> bool:

@@ -52,6 +52,9 @@ MONTHS = [
     *("jul[yi]?", "aug(ust)?", "sep(t|tember)?", "o[ck]t(ober)?", "nov(ember)?", "de[cz](ember)?"),
 ]
 MONTH = f"({'|'.join(MONTHS)})"
+NUMBERED_STEP = re.compile(
+    r"(?:[dwt]|day|wk|kw|week|month|period)[ _]?(\d{1,3}|(?<=[d_ y])\d{4})", re.IGNORECASE
+)
 _DATE = re.compile(
     r"\d{4}([-/年]|[-/_ ]?(k?w ?|[qm])|\.\d\d?\.)\d.*|\d\d?([-/.]) ?\d\d?\3 ?(\d{4}|\d\d)(\D.*)?"
     r"|(\d\d?/|q\d[- ]?|k?w ?\d\d?[-/ ])\d{4}"
@@ -67,7 +70,8 @@ def plain_name(name: str) -> str:
 
 
 def has_name(name: str, ranks: tuple[frozenset[str], ...]) -> bool:
-    return plain_name(name) in frozenset().union(*ranks)
+    plain = plain_name(name)
+    return any(plain in names for names in ranks)
 
 
 def calendar_part(name: str) -> str | None:

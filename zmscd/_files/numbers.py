@@ -18,6 +18,7 @@ from zmscd._util.limits import MAX_COUNT
 _SAMPLE_ROWS = 100_000
 _WORDS = {"true": 1, "false": 0, "inf": np.inf, "+inf": np.inf, "infinity": np.inf, "-inf": -np.inf}
 _TWO_WAYS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")  # 1.234 and 1,234
+_ACCOUNTS_MINUS = re.compile(r"^\((\d[^()]*)\)$|^(\d[^-]*)-$")  # accounts write -2 as (2) or 2-
 _SPELLINGS = {
     decimal: re.compile(
         rf"(?P<whole>[-+]?(\d*|[1-9]\d{{0,2}}(?P<sign>[{group} '’])"
@@ -93,10 +94,11 @@ class NumberReader:
         return float(mark(values)[present].mean()) if len(present) else 1.0
 
     def _texts(self, column: Column) -> list[str]:
+        """Return the distinct texts: empty if they stand for a missing value, and with any minus in front."""
         texts = column.texts()
-        return (
-            ["" if _spelling(text) in self._missing else text for text in texts] if self._missing else texts
-        )
+        if self._missing:
+            texts = ["" if _spelling(text) in self._missing else text for text in texts]
+        return [_ACCOUNTS_MINUS.sub(r"-\1\2", text) if text.endswith((")", "-")) else text for text in texts]
 
     @cached_property
     def _file_decimal(self) -> str | None:
@@ -148,7 +150,6 @@ def _parse_all(texts: list[str], decimal: str) -> NDArray[np.float64]:
 def _parse(text: str, decimal: str) -> float | str:
     if text in MISSING:
         return np.nan
-    text = re.sub(r"^\((\d[^()]*)\)$|^(\d[^-]*)-$", r"-\1\2", text)  # accounts write -2 as (2) or 2-
     match = _SPELLINGS[decimal].fullmatch(text)
     if match is None or not re.match(r"[-+]?[.,]?\d", text) or len(text) > 400:
         return _WORDS.get(text, text)

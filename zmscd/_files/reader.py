@@ -55,13 +55,14 @@ def read_counts(
     Parameters
     ----------
     source : path, "-" or file object
-        The file; ``"-"`` is standard input. It may be compressed with gzip.
+        The file; ``"-"`` is standard input. It may be compressed, or be the one table in a zip archive.
     count : str, optional
         The column of counts, in any letter case. With one row a series it is the prefix of the steps' names.
         With ``sum``, ``"rows"`` counts the rows.
     time, id : str or list of str, optional
         One column or several, such as ``["year", "week"]`` or ``"store,item"``. Like the count, they are
-        guessed from usual names and from the values. ``id="none"`` makes the file one series.
+        guessed from usual names and from the values. ``id="none"`` makes the file one series, and
+        ``time="none"`` takes the rows in their order.
     covariates : sequence of str, optional
         Columns of numbers, or of text for categories. They come back under the names given here.
     exposure : str, optional

@@ -7,7 +7,6 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from numpy.typing import NDArray
 
 from zmscd._data.counts import to_numbers
@@ -23,15 +22,15 @@ from zmscd._files.entries import (
 )
 from zmscd._files.formats import read_cells
 from zmscd._files.guesses import suggest_id
-from zmscd._files.ids import Ids, join_parts, read_ids, sort_ids
-from zmscd._files.names import UNNAMED, calendar_part
+from zmscd._files.ids import join_parts, read_ids
+from zmscd._files.layouts import to_entries
+from zmscd._files.names import UNNAMED
 from zmscd._files.numbers import NumberReader
 from zmscd._files.options import Options, doubt, option
 from zmscd._files.regular import all_steps, to_steps
 from zmscd._files.roles import assign_roles
-from zmscd._files.steps import counting_on
 from zmscd._files.times import TimeReader
-from zmscd._files.traits import EACH_ROW, NO_ID, Roles
+from zmscd._files.traits import EACH_ROW, NONE, Roles
 from zmscd._files.values import ValueReader
 
 
@@ -72,12 +71,13 @@ def read_file(
     _refuse_unsaved_formulas(roles)
     if options.sum and not (roles.time or roles.steps):
         raise ValueError(f"{option('sum', True)} needs times, and none were found; set {option('time')}")
+    if options.sum and roles.layout == "long":
+        cells, roles = _without_unplaced_rows(cells, roles)
 
     ids = read_ids(cells, roles.id) if roles.id else None
     clock = TimeReader(options, cells.epoch, cells.where)
     values = ValueReader(cells, numbers, options, ids)
-    arrange = {"long": _long, "columns": _columns, "rows": _rows}[roles.layout]
-    entries = arrange(roles, ids, clock, values)
+    entries = to_entries(roles, ids, clock, values)
     for name, column in roles.regressors.items():
         known = None if earlier.categories is None else name in earlier.categories
         is_category = False if name == options.exposure else name in options.categorical or known
@@ -119,88 +119,22 @@ def read_file(
     return Reading(entries, found, words, id_names, has_times, totals, fault)
 
 
-def _long(roles: Roles, ids: Ids | None, clock: TimeReader, values: ValueReader) -> Entries:
-    n_rows = len(values.cells.lines)
-    series = np.zeros(n_rows, dtype=np.int32) if ids is None else ids.codes
-    times = _times(roles, series, clock)
-    blank = np.zeros(n_rows, dtype=bool)
-    if roles.counts:
-        counts = values.counts(roles.counts[0])
-        blank = _blank_rows(roles.counts[0]) if roles.counts[0].empty_values.any() else blank
-    else:
-        counts = np.full(n_rows, 1 if clock.options.sum else np.nan)
-    rows = np.arange(n_rows, dtype=np.int32)
-    return Entries(ids and ids.values, times.values, series, times.codes, counts, blank, rows, {})
-
-
-def _columns(roles: Roles, ids: Ids | None, clock: TimeReader, values: ValueReader) -> Entries:
-    """Put one column a series end to end."""
-    names = pd.Index([column.name for column in roles.counts], dtype=object)
-    named = sort_ids(Column("", np.arange(len(names)), names))
-    if named.repeats:
-        raise ValueError(f"two series are called {names[pd.Index(named.codes).duplicated()][0]!r}")
-    n_rows = len(values.cells.lines)
-    times = _times(roles, np.zeros(n_rows, dtype=np.int32), clock)
-    counts = {column: values.counts(column) for column in roles.counts}
-    columns = [roles.counts[j] for j in np.argsort(named.codes)]
-    return Entries(
-        named.values,
-        times.values,
-        np.repeat(np.arange(len(columns), dtype=np.int32), n_rows),
-        np.tile(times.codes, len(columns)),
-        np.concatenate([counts[column] for column in columns]),
-        np.concatenate([_blank_rows(column) for column in columns]),
-        np.tile(np.arange(n_rows, dtype=np.int32), len(columns)),
-        {},
-    )
-
-
-def _rows(roles: Roles, ids: Ids | None, clock: TimeReader, values: ValueReader) -> Entries:
-    """Put one row a series end to end. Without an id, each row is a series, unless it is a year or a day."""
-    block, cells = roles.steps, values.cells
-    assert block is not None
-    n_rows, n_steps = len(cells.lines), len(block.steps)
-    if ids is None and not roles.time and n_rows > 1 and clock.options.id != (NO_ID,):
-        ids = Ids(np.arange(n_rows), pd.Index(np.arange(1, n_rows + 1)))
-    series = np.zeros(n_rows, dtype=np.int32) if ids is None else ids.codes.astype(np.int32)
-    order = np.argsort(series, kind="stable").astype(np.int32)
-    rows = np.repeat(order, n_steps)
-    places = np.tile(np.arange(n_steps, dtype=np.int32), n_rows)
-    header = Column(block.part or block.prefix, places, pd.Index(block.steps, dtype=object))
-    if roles.time:
-        clock.where = lambda _, entry: cells.where(block.columns[entry % n_steps], rows[entry])
-        times = clock.read([replace(roles.time[0], codes=roles.time[0].codes[rows]), header])
-    elif block.kind == "dates" or (block.kind == "numbers" and clock.options.date_format):
-        clock.where = lambda _, entry: f"the header, column {block.columns[entry].name!r}"
-        times = clock.read([header])
-    else:
-        times = header.recoded(pd.Index(range(1, n_steps + 1) if block.kind == "hours" else block.numbers()))
-    counts = np.stack([values.counts(column)[order] for column in block.columns], axis=1)
-    blank = np.stack([_blank_rows(column)[order] for column in block.columns], axis=1)
-    return Entries(
-        ids and ids.values, times.values, series[rows], times.codes, counts.ravel(), blank.ravel(), rows, {}
-    )
-
-
-def _blank_rows(column: Column) -> NDArray[np.bool_]:
-    return column.empty_values.take(column.codes)
-
-
-def _times(roles: Roles, series: NDArray, clock: TimeReader) -> Column:
-    """Return each row's time or, if the file has none, its number within its series."""
-    if not roles.time:
-        steps = pd.Series(series).groupby(series).cumcount().to_numpy()
-        return Column("ds", steps, pd.Index(np.arange(1, steps.max() + 2)))
-    times = clock.read(roles.time)
-    year_ends = {"week": (52, 53), "month": (12,)}.get(calendar_part(times.name) or "", ())
-    if times.values.dtype.kind == "i" and times.values[-1] in year_ends:
-        # Without a year, only the order of a series' rows shows that week 1 follows week 52.
-        order = np.argsort(series, kind="stable")
-        wraps = (np.abs(np.diff(times.codes[order])) == len(times.values) - 1) & (np.diff(series[order]) == 0)
-        if wraps.any():
-            seen = pd.unique(times.codes)
-            return times.recoded(pd.Index(counting_on(times.values.to_numpy()[seen])[np.argsort(seen)]))
-    return times
+def _without_unplaced_rows(cells: Cells, roles: Roles) -> tuple[Cells, Roles]:
+    """A log has rows without a time or an id, such as cases whose onset is unknown. No sum can hold them."""
+    lacking = [(c, c.missing_values) for c in roles.time] + [(c, c.empty_values) for c in roles.id[:1]]
+    lacking = lacking if len(roles.id) < 2 else lacking[:-1]  # a part of an id may be empty
+    unplaced = np.zeros(len(cells.lines), dtype=bool)
+    for column, marked in lacking:
+        if marked.any() and not marked.all():
+            rows = marked[column.codes]
+            unplaced |= rows
+            doubt(
+                f"{rows.sum():,} of {len(rows):,} rows were left out of the sums because they have no "
+                f"{column.name!r}, first in {cells.where(column, int(rows.argmax()))}"
+            )
+    if not unplaced.any() or unplaced.all():
+        return cells, roles
+    return replace(cells, lines=cells.lines[~unplaced]), roles.rows(~unplaced)
 
 
 def _refuse_unsaved_formulas(roles: Roles) -> None:
@@ -217,7 +151,7 @@ def _sorted(entries: Entries, roles: Roles, numbers: NumberReader, cells: Cells)
     if twice is None:
         return entries
     advice = f"name the columns that tell the series apart with {option('id')}"
-    if roles.layout != "columns" and (columns := suggest_id(roles, numbers)):
+    if roles.layout != "columns" and (columns := suggest_id(roles, numbers, cells.columns)):
         advice = f"tell the series apart with {option('id', ','.join(column.name for column in columns))}"
     one, other = cells.lines[entries.rows[twice : twice + 2]]
     raise ValueError(
@@ -262,6 +196,8 @@ def _only_new(
 def _raise_doubts(entries: Entries, options: Options) -> None:
     if options.blank is None:
         doubts.doubt_blanks(entries)
+    elif options.blank == "zero":
+        doubts.doubt_empty_end(entries)
     if not options.cumulative:
         doubts.doubt_totals(entries)
     if not (options.sum and options.freq) and doubts.looks_like_log(entries.times):
@@ -274,9 +210,9 @@ def _names(roles: Roles, options: Options) -> dict[str, Any]:
         count = roles.steps.prefix or None
     elif options.sum and not roles.counts:
         count = EACH_ROW
-    no_id = [NO_ID] if options.sum and roles.layout == "long" else options.id
+    no_id = [NONE] if options.sum and roles.layout == "long" else options.id
     names = {
-        "time": [column.name for column in roles.time],
+        "time": [column.name for column in roles.time] or options.time,
         "id": [column.name for column in roles.id] or no_id,
     }
     return {"layout": roles.layout, "wide": None, "count": count, **names}

@@ -14,9 +14,10 @@ from zmscd._files.ids import join_parts
 from zmscd._files.options import Options, doubt, option
 from zmscd._frames import Layout, read_table
 from zmscd._frames.clock import DAY
+from zmscd._frames.dates import WEEKDAYS
 from zmscd._frames.inference import parse_frequency
 
-_WEEKDAYS = ["MON", "TUE", "WED", "THU", "FRI", "SAT", "SUN"]
+_EARLY = pd.Timedelta(hours=1)  # by which a log's last day must end before every other, to count as cut off
 
 
 def to_steps(entries: Entries, options: Options, weeks: str | None) -> Entries:
@@ -27,6 +28,7 @@ def to_steps(entries: Entries, options: Options, weeks: str | None) -> Entries:
     if isinstance(times, pd.DatetimeIndex):
         starts = _step_starts(times, freq, weeks)
         _doubt_last_step(times, freq, weeks)
+        _doubt_closed_times(times, starts, freq)
     elif str(freq).isdecimal() and int(freq) > 0:
         starts = (times - 1) // int(freq) * int(freq) + 1
         if (times[-1] - starts[-1] + 1) < int(freq) and (np.diff(times) == 1).all():
@@ -65,12 +67,8 @@ def _step_starts(times: pd.DatetimeIndex, freq: object, weeks: str | None) -> pd
     wall = times.tz_localize(None).asi8
     origin = 0
     if frequency.unit == "day" and frequency.step % 7 == 0:
-        day = (
-            freq.rpartition("-")[2].upper()
-            if isinstance(freq, str)
-            else _WEEKDAYS[getattr(freq, "weekday", 0) or 0]
-        )
-        origin = _WEEKDAYS.index(day) if day in _WEEKDAYS else 6 * (weeks == "mmwr")
+        day = str(getattr(freq, "freqstr", freq)).rpartition("-")[2].title()
+        origin = WEEKDAYS.index(day) if day in WEEKDAYS else 6 * (weeks == "mmwr")
     positions = frequency.positions(wall)
     positions = positions - (positions - origin) % frequency.step
     by_last_day = frequency.unit == "month" and frequency.days == (31,)
@@ -82,15 +80,32 @@ def _step_starts(times: pd.DatetimeIndex, freq: object, weeks: str | None) -> pd
 
 
 def _doubt_last_step(times: pd.DatetimeIndex, freq: object, weeks: str | None) -> None:
-    """A week or month that the file covers only in part is too low, just where the forecast starts."""
+    """A day, week or month that the file covers only in part is too low, just where the forecast starts."""
     days = times.tz_localize(None).normalize().unique()
     frequency = parse_frequency(freq, None)
+    if frequency.unit in ("day", "business") and frequency.step == 1 and len(days) >= 20:
+        wall = times.tz_localize(None)
+        closings = wall[np.append(wall.searchsorted(days[1:]), len(wall)) - 1] - days
+        if closings[-1] + _EARLY < closings[:-1].min():
+            _doubt_incomplete(days[-1].date(), wall[-1])
     if len(days) < 2 or not (frequency.unit == "month" or (frequency.unit == "day" and frequency.step > 1)):
         return
     following = days[-1] + np.diff(days)[-60:].max()  # a longer pause than any lately, such as a weekend
     last, later = _step_starts(pd.DatetimeIndex([days[-1], following]).as_unit("us"), freq, weeks)
     if last == later:
         _doubt_incomplete(last.date(), days[-1].date())
+
+
+def _doubt_closed_times(times: pd.DatetimeIndex, starts: pd.DatetimeIndex, freq: object) -> None:
+    frequency = parse_frequency(freq, None)
+    if frequency.unit in ("business", "open"):
+        late = times.tz_localize(None).asi8 - starts.tz_localize(None).asi8
+        if (closed := (late < 0) | (late >= (frequency.duration or DAY * frequency.step))).any():
+            first, start = (str(each[closed.argmax()]).removesuffix(" 00:00:00") for each in (times, starts))
+            doubt(
+                f"{closed.sum():,} of the file's times are closed under {option('freq', str(freq))}; their "
+                f"rows were added to a neighbouring step, such as {first} to {start}"
+            )
 
 
 def _doubt_incomplete(start: object, end: object) -> None:

@@ -8,18 +8,11 @@ from dataclasses import replace
 from zmscd._files.across import choose_steps, complete_rows
 from zmscd._files.cells import Column, listed, without
 from zmscd._files.guesses import doubt_order, guess_counts, guess_id, guess_time, row_numbers, take_hours
-from zmscd._files.names import (
-    plain_name,
-)
+from zmscd._files.names import plain_name
 from zmscd._files.numbers import NumberReader
 from zmscd._files.options import Options, doubt, option
 from zmscd._files.steps import find_blocks
-from zmscd._files.traits import (
-    EACH_ROW,
-    NO_ID,
-    Roles,
-    label_columns,
-)
+from zmscd._files.traits import EACH_ROW, NONE, Roles, label_columns
 
 
 def assign_roles(
@@ -31,10 +24,10 @@ def assign_roles(
     names_block = options.count is not None and not matching(columns, options.count)
     names_block = names_block and any(b.prefix == plain_name(options.count or "") for b in blocks)
     counts_rows = options.sum and _is_keyword(columns, [options.count], EACH_ROW)
-    no_id = _is_keyword(columns, options.id, NO_ID)
+    no_id, no_time = _is_keyword(columns, options.id, NONE), _is_keyword(columns, options.time, NONE)
     roles = Roles(
         counts=find_columns(columns, [] if names_block or counts_rows else [options.count], "count"),
-        time=find_columns(columns, options.time, "time"),
+        time=find_columns(columns, [] if no_time else options.time, "time"),
         id=find_columns(columns, [] if no_id else options.id, "id"),
         regressors={n: find_columns(columns, [n], "covariate or exposure")[0] for n in options.regressors},
     )
@@ -51,7 +44,7 @@ def assign_roles(
     if roles.steps is not None:
         return complete_rows(roles, numbers, options, no_id)
 
-    guesses_time = not roles.time
+    guesses_time = not roles.time and not no_time
     if guesses_time:
         roles.time = guess_time(roles.others) or row_numbers(roles.others)
         roles.others = without(roles.others, roles.time)
@@ -66,9 +59,9 @@ def assign_roles(
     if options.sum and not roles.id and not no_id and (labels := label_columns(roles, numbers)):
         doubt(
             f"the rows of all {listed(labels, 4)} are added up to one series; set {option('id')} to keep "
-            f"series apart, or {option('id', NO_ID)} if that is right"
+            f"series apart, or {option('id', NONE)} if that is right"
         )
-    if with_counts and not roles.time:
+    if with_counts and guesses_time and not roles.time:
         doubt_order(roles)
     return roles
 
@@ -112,9 +105,9 @@ def _with_earlier_names(columns: Sequence[Column], options: Options, earlier: Op
         options,
         count=options.count or count,
         time=options.time or _present(columns, earlier.time),
-        id=options.id or (earlier.id if earlier.id == (NO_ID,) else _present(columns, earlier.id)),
+        id=options.id or _present(columns, earlier.id),
     )
 
 
 def _present(columns: Sequence[Column], names: Sequence[str]) -> Sequence[str]:
-    return names if all(matching(columns, name) for name in names) else ()
+    return names if names == (NONE,) or all(matching(columns, name) for name in names) else ()

@@ -4,18 +4,23 @@ from __future__ import annotations
 
 import codecs
 import contextlib
-import gzip
 import io
 import os
 import re
 import sys
+import zipfile
 import zlib
+from importlib import import_module
 from typing import Any
 
 from zmscd._files.options import doubt, option
 from zmscd._util.limits import MAX_FILE_BYTES
 
+ZIP_MARK = b"PK\x03\x04"
+
 _BLOCK = 2**24
+_PACKERS = {"gzip": rb"\x1f\x8b", "bz2": rb"BZh[1-9]1AY&SY", "lzma": rb"\xfd7zXZ\0"}
+_TABLES = (".csv", ".tsv", ".txt", ".xlsx", ".parquet")
 _MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -26,7 +31,7 @@ _CODE_PAGES = [f"cp{number}" for number in (*range(1250, 1259), 874, 932, 949, 9
 
 
 def read_source(source: Any) -> bytes | str:
-    """Return the content of a path, of standard input (``"-"``) or of an open file, unzipped if gzip."""
+    """Return the content of a path, of standard input (``"-"``) or of an open file, unpacked."""
     if isinstance(source, str) and source == "-":
         content = _read_stream(getattr(sys.stdin, "buffer", sys.stdin))
     elif hasattr(source, "read"):
@@ -34,12 +39,34 @@ def read_source(source: Any) -> bytes | str:
     else:
         with open(os.path.expanduser(source), "rb") as stream:
             content = _read_stream(stream)
-    if isinstance(content, bytes) and content.startswith(b"\x1f\x8b"):
-        try:
-            return _read_stream(gzip.GzipFile(fileobj=io.BytesIO(content)))
-        except (OSError, EOFError, zlib.error) as error:
-            raise ValueError(f"the gzip file is damaged: {error}") from None
-    return content
+    if isinstance(content, str) or (packer := packer_of(content)) is None:
+        return content
+    module = import_module(packer)
+    try:
+        return _read_stream(module.open(io.BytesIO(content)))
+    except (OSError, EOFError, getattr(module, "LZMAError", zlib.error)) as error:
+        raise ValueError(f"the {packer} file is damaged: {error}") from None
+
+
+def packer_of(head: bytes) -> str | None:
+    """Name the module that unpacks a compressed file."""
+    return next((name for name, mark in _PACKERS.items() if re.match(mark, head)), None)
+
+
+def unzipped(content: bytes | str) -> bytes | str:
+    """Return the one table in a zip archive. Anything else, such as a workbook, stays as it is."""
+    if isinstance(content, str) or not content.startswith(ZIP_MARK):
+        return content
+    try:
+        archive = zipfile.ZipFile(io.BytesIO(content))
+        if "[Content_Types].xml" in (names := archive.namelist()):
+            return content
+        names = [name for name in names if name.lower().endswith(_TABLES) and not name.startswith("__MACOSX")]
+        if len(names) > 1:
+            raise ValueError(f"the zip archive holds several tables ({', '.join(names[:5])}); unpack one")
+        return _read_stream(archive.open(names[0])) if names else content
+    except (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError) as error:
+        raise ValueError(f"the file is not a readable xlsx workbook or zip archive: {error}") from None
 
 
 def check_file_size(size: int) -> None:

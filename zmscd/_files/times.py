@@ -9,15 +9,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from zmscd._files.cells import MISSING, Column, combine, listed
-from zmscd._files.names import MONTH, calendar_part, month_number, plain_name, speaks_of_weeks
+from zmscd._files.cells import Column, combine, listed
+from zmscd._files.names import MONTH, NUMBERED_STEP, calendar_part, month_number, plain_name, speaks_of_weeks
 from zmscd._files.options import Options, option
+from zmscd._files.traits import holds_weeks
 from zmscd._files.weeks import find_weeks, week_starts
-from zmscd._frames.dates import AmbiguousDateError, DateError, parse_dates
+from zmscd._frames.dates import MONTHS, AmbiguousDateError, DateError, parse_dates
 
 _WHOLE = re.compile(r"(-?\d{1,18})(?:[.,]0*)?")
 _GROUPED = re.compile(r"[1-9]\d{0,2}([,.\s]\d{3})+")
-_NUMBERED = re.compile(r"(?:[dwt]|day|wk|kw|week|month|period)[ _]?(\d{1,3}|(?<=[d_ y])\d{4})", re.IGNORECASE)
 _LARGEST_FIRST = ["year", "quarter", "month", "week", "day", "hour"]
 _MONTH_NAME = re.compile(rf"\b{MONTH}\b", re.IGNORECASE)
 _GERMAN_MONTH = re.compile(r"\b(jän|januar\b|februar\b|mär|mrz|mai|ju[nl]i|okt|dez)", re.IGNORECASE)
@@ -56,10 +56,7 @@ class TimeReader:
         return column if hours is None else self._add_hours(column, hours)
 
     def _refuse_missing(self, column: Column) -> None:
-        empty = column.empty_values
-        if column.is_text and min(map(len, texts := column.texts())) <= max(map(len, MISSING)):
-            empty = np.array([text.casefold() in MISSING for text in texts])
-        if empty.any():
+        if (empty := column.missing_values).any():
             raise ValueError(f"{self.where(column, column.first_row(empty))}: the time is missing")
 
     def _parse(self, texts: list[str], name: str) -> pd.Index:
@@ -77,7 +74,7 @@ class TimeReader:
             return starts
         if self.options.date_format or any(map(_is_number, texts[:_SAMPLE])):
             return self._parse_numbers(texts, name)
-        if _NUMBERED.fullmatch(texts[0]) and all(found := list(map(_NUMBERED.fullmatch, texts))):
+        if NUMBERED_STEP.fullmatch(texts[0]) and all(found := list(map(NUMBERED_STEP.fullmatch, texts))):
             return pd.Index([int(match[1]) for match in found if match])
         return self._parse_dates(texts)
 
@@ -110,8 +107,7 @@ class TimeReader:
 
     def _parse_dates(self, texts: list[str]) -> pd.DatetimeIndex:
         if any(map(_GERMAN_MONTH.search, texts[: 2 * _SAMPLE])):
-            english = ["Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec"]
-            texts = [_MONTH_NAME.sub(lambda name: english[month_number(name[0]) - 1], text) for text in texts]
+            texts = [_MONTH_NAME.sub(lambda name: MONTHS[month_number(name[0]) - 1], text) for text in texts]
         dates = parse_dates(texts, self.options.dayfirst)
         # One date whose day and month could be swapped shows their order, which a later file may not.
         local = dates.tz_localize(None)
@@ -145,7 +141,7 @@ class TimeReader:
         if len(parts) == 2 and any(":" in text for text in texts):
             return None
         if kind not in ("week", "month", "quarter"):
-            if self.options.weeks or speaks_of_weeks(parts[1].name):
+            if self.options.weeks or speaks_of_weeks(parts[1].name) or holds_weeks(parts[1]):
                 kind = "week"
             elif len(parts) == 3 or re.search("month|monat", plain_name(parts[1].name)) or texts[0].isalpha():
                 kind = "month"

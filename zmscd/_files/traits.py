@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
+from numpy.typing import NDArray
 
 from zmscd._files.cells import Column, combine, listed, without
 from zmscd._files.names import (
@@ -22,7 +23,7 @@ from zmscd._files.numbers import NumberReader
 from zmscd._files.options import option
 from zmscd._files.steps import Block
 
-NO_ID, EACH_ROW = "none", "rows"  # what id= and count= take in place of a column
+NONE, EACH_ROW = "none", "rows"  # what id= or time=, and count=, take in place of a column
 
 
 @dataclass
@@ -34,6 +35,14 @@ class Roles:
     regressors: dict[str, Column] = field(default_factory=dict)
     others: list[Column] = field(default_factory=list)
     steps: Block | None = None  # of the layout "rows"
+
+    def rows(self, kept: NDArray) -> Roles:
+        """Return the columns of a long file with only these rows."""
+        counts, time, ids, others = (
+            [column.rows(kept) for column in part] for part in (self.counts, self.time, self.id, self.others)
+        )
+        regressors = {name: column.rows(kept) for name, column in self.regressors.items()}
+        return Roles(self.layout, counts, time, ids, regressors, others)
 
 
 def identifying(candidates: Sequence[Column], beside: Sequence[Column]) -> list[Column] | None:
@@ -96,6 +105,12 @@ def holds_dates(column: Column) -> bool:
         (column.is_text and looks_like_date(text)) or bool(re.fullmatch(compact, text)) for text in sample
     ]
     return 2 * sum(dates) > len(sample)
+
+
+def holds_weeks(column: Column) -> bool:
+    """Tell whether the values are the numbers of a year's weeks, whatever the column is called."""
+    texts = column.texts(54)
+    return all(map(str.isdecimal, texts)) and {*map(int, texts)} | {53} == {*range(1, 54)}
 
 
 def holds_clocks(column: Column) -> bool:

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
-from epiweeks import Week
+from epiweeks import Week, Year
 
 from zmscd._frames.dates import DateError
 
@@ -47,6 +47,12 @@ def week_starts(weeks: Sequence[tuple[int, int]], numbering: str | None) -> tupl
     unbroken = [name for name, days in readings.items() if (np.diff(np.unique(days)).astype(int) == 7).all()]
     name = (unbroken or list(readings))[0]
     return pd.DatetimeIndex(readings[name].astype("M8[us]")), name
+
+
+def lacks_week(year: str, week: str, numbering: str | None) -> bool:
+    """Tell whether this is week 53 of a year of 52, for which a table of years by weeks still has a cell."""
+    is_last = week == "53" and re.fullmatch(_YEAR, year) is not None
+    return is_last and Year(int(year), _SYSTEMS[numbering or "iso"]).totalweeks() < 53
 
 
 def _are_no_months(weeks: list[tuple[int, int]], example: str) -> bool:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import datetime as dt
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -12,9 +11,10 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from zmscd._frames.clock import DAY
-from zmscd._frames.opening import WEEK, spell_days, spell_hours
+from zmscd._frames.opening import MINUTE, WEEK, spell_days, spell_hours
 
 _DAYS_A_YEAR = 365.2425
+_DURATIONS = {"hour": 60 * MINUTE, "minute": MINUTE, "second": 1_000_000, "microsecond": 1}
 _MONDAY = 3 * DAY  # how long before 1970 the first week began
 
 
@@ -118,7 +118,9 @@ class Frequency:
             return f"steps of {self.step}"
         if self.unit in ("elapsed", "wall", "open"):
             hours = f" ({spell_hours(self.hours)})" if self.hours else ""
-            return f"steps of {dt.timedelta(microseconds=self.duration or self.step)}{hours}"
+            length = self.duration or self.step
+            noun, size = next((noun, size) for noun, size in _DURATIONS.items() if length % size == 0)
+            return f"steps of {length // size} {noun}{'s' * (length > size)}{hours}"
         noun = {"day": "day", "business": "business day", "month": "month"}[self.unit]
         noun = "half month" if len(self.days) == 2 else noun
         days = f" ({spell_days(self.weekmask)})" * (self.unit == "business" and self.weekmask != "1111100")

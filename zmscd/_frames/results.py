@@ -93,11 +93,11 @@ def _pandas_ids(column: _IdColumn, series: NDArray | int) -> pd.Series:
         if str(texts.type) == "large_string":
             return pd.Series(distinct.dtype.__from_arrow__(_repeat_texts(texts, series)), copy=False)
     places = column.by_row(series)
-    if places.min(initial=0) < 0:
-        keys = pd.api.extensions.take(distinct.array, places, allow_fill=True)
-        return pd.Series(keys, dtype=object if distinct.dtype == object else None, copy=False)
     # A wrapped array of objects would be searched for missing values.
     keys = distinct.to_numpy() if isinstance(distinct.dtype, np.dtype) else distinct.array
+    if places.min(initial=0) < 0:
+        keys = pd.api.extensions.take(keys, places, allow_fill=True)
+        return pd.Series(keys, dtype=object if distinct.dtype == object else None, copy=False)
     return pd.Series(keys.take(places), dtype=distinct.dtype, copy=False)
 
 
