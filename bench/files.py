@@ -1,8 +1,9 @@
 """Time and memory of reading files, and of the command line.
 
-    python bench/files.py [--scale 0.1]
+    python bench/files.py [--scale 0.1] [--beside PYTHON]
 
-Each measurement runs in a process of its own, on one thread. The files are simulated.
+Each measurement runs in a process of its own, on one thread, and counts processor time. The files are
+simulated. PYTHON is the interpreter of an environment with another version of zmscd, which is then timed too.
 """
 
 from __future__ import annotations
@@ -99,8 +100,8 @@ def _peak_megabytes() -> float:
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
 
 
-def _run(*arguments: object) -> str:
-    command, environment = [sys.executable, "-P", *map(str, arguments)], os.environ | {"OMP_NUM_THREADS": "1"}
+def _run(*arguments: object, python: str = sys.executable) -> str:
+    command, environment = [python, "-P", *map(str, arguments)], os.environ | {"OMP_NUM_THREADS": "1"}
     return subprocess.run(command, check=True, capture_output=True, text=True, env=environment).stdout
 
 
@@ -109,13 +110,16 @@ def _apart(function: object, *arguments: object) -> dict[str, float]:
     return json.loads(_run(__file__, "--call", json.dumps([function.__name__, *arguments], default=str)))
 
 
-def _process_seconds(*arguments: object) -> float:
-    def once() -> float:
+def _process_seconds(pythons: list[str], arguments: list[object], repeats: int) -> list[float]:
+    """Let the interpreters take turns, and return the least time of each."""
+
+    def once(python: str) -> float:
         before = sum(os.times()[2:4])
-        _run(*arguments)
+        _run(*arguments, python=python)
         return sum(os.times()[2:4]) - before
 
-    return min(once() for _ in range(3))
+    rounds = [[once(python) for python in pythons] for _ in range(repeats)]
+    return [min(seconds) for seconds in zip(*rounds, strict=True)]
 
 
 def report_logs(folder: Path, scale: float) -> None:
@@ -135,30 +139,35 @@ def report_logs(folder: Path, scale: float) -> None:
 def report_large_file(folder: Path, scale: float) -> None:
     _apart(write_panel, path := folder / "panel.csv", int(scale * PANEL_SERIES))
     print(f"\nSeconds of `zmscd forecast` on a CSV file of {path.stat().st_size / 1e6:.0f} MB\n")
-    print("| flags | imports | reading | fit and forecast | writing |\n|---|---|---|---|---|")
-    for flags in ("", "--level 80 95", "--auto --level 80 95"):
-        spent = _apart(stages, path, *flags.split())
+    print("| flags | imports | reading | fit and forecast | writing | the model's share after the imports |")
+    print("|---" * 6 + "|")
+    for flags in ("", "--level 80 95", "--auto", "--auto --level 80 95"):
+        runs = [_apart(stages, path, *flags.split()) for _ in range(3)]
+        seconds = [min(run[stage] for run in runs) for stage in ("imports", "reading", "model", "writing")]
+        cells = " | ".join(f"{each:.2f}" for each in seconds)
+        print(f"| {flags} | {cells} | {seconds[2] / sum(seconds[1:]):.0%} |")
+
+
+def report_processes(folder: Path, pythons: list[str]) -> None:
+    _apart(write_panel, folder / "small.csv", 8)
+    print("\nSeconds of a whole process\n\n| command | seconds |" + " beside | ratio |" * len(pythons[1:]))
+    print("|---" * 2 * len(pythons) + "|")
+    forecast = ["-m", "zmscd", "forecast", "-j", "1", "-o", folder / "out.csv"]
+    for name, arguments, repeats in (
+        ("zmscd forecast, the large file", [*forecast, folder / "panel.csv"], 3),
+        ("zmscd forecast, 8 series", [*forecast, folder / "small.csv"], 7),
+        ("import pandas", ["-c", "import pandas"], 3),
+    ):
+        ours, *others = _process_seconds(pythons, arguments, repeats)
         print(
-            f"| {flags} | "
-            + " | ".join(f"{spent[s]:.2f}" for s in ("imports", "reading", "model", "writing"))
-            + " |"
+            f"| {name} | {ours:.2f} |" + "".join(f" {other:.2f} | {ours / other:.2f} |" for other in others)
         )
-
-
-def report_small_file(folder: Path) -> None:
-    _apart(write_panel, path := folder / "small.csv", 8)
-    print("\nSeconds of a whole process\n\n| command | seconds |\n|---|---|")
-    for name, arguments in {
-        "zmscd forecast, 8 series": ["-m", "zmscd", "forecast", path, "--level", "90"],
-        "import pandas": ["-c", "import pandas"],
-        "import pandas and scikit-learn": ["-c", "import pandas, sklearn.base"],
-    }.items():
-        print(f"| {name} | {_process_seconds(*arguments):.2f} |")
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--scale", type=float, default=1, help="of the files' sizes")
+    parser.add_argument("--beside", metavar="PYTHON", help="an interpreter with another version of zmscd")
     parser.add_argument("--call", help=argparse.SUPPRESS)
     args = parser.parse_args()
     if args.call:
@@ -166,9 +175,12 @@ def main() -> None:
         print(json.dumps(globals()[name](*arguments)))
         return
     with tempfile.TemporaryDirectory() as folder:
+        # An installed package starts from compiled bytecode, whatever this environment says.
+        os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
+        os.environ["PYTHONPYCACHEPREFIX"] = str(Path(folder, "bytecode"))
         report_logs(Path(folder), args.scale)
         report_large_file(Path(folder), args.scale)
-        report_small_file(Path(folder))
+        report_processes(Path(folder), [sys.executable, *([args.beside] if args.beside else [])])
 
 
 if __name__ == "__main__":

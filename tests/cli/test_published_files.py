@@ -93,14 +93,9 @@ def test_results_carry_each_id_column(run):
     ]
     assert zmscd.load("model").params_.index[1] == ("Canada", "Ontario")
     assert "as in 'Austria'" in run("forecast model --series Chile").error
-    assert (
-        len(
-            run(f"backtest - {flags} --per-series", text).table.set_index(
-                ["Country/Region", "Province/State"]
-            )
-        )
-        == 4
-    )
+    for command in ("backtest --per-series", "rank --best --family poisson --intensities gar --jobs 1"):
+        table = run(f"{command} - {flags}", text).table
+        assert list(table)[:2] == ["Country/Region", "Province/State"] and len(table) == 4
 
 
 def test_a_text_id_joins_pairs_of_integers(run):

@@ -73,6 +73,7 @@ def test_running_totals(panel, layout):
 
 @settings(max_examples=12, parent=SEEDED)
 @given(panel=panels("D"), seed=st.integers(0, 999))
+@pytest.mark.filterwarnings("ignore:the file ends at")
 def test_a_shuffled_log_with_returns(panel, seed):
     rng = np.random.default_rng(seed)
     panel.loc[[*range(0, len(panel), 32), 31], "y"] += 1  # a log shows no start or end but by a sale

@@ -2,6 +2,7 @@ import io
 import os
 import stat
 
+import numpy as np
 import openpyxl
 import pandas as pd
 import pytest
@@ -36,6 +37,15 @@ def test_csv_is_spelled_as_pandas_spells_it():
     for part in (frame, frame[["bound"]], frame[:0]):
         write_table(part, stream := io.StringIO())
         assert stream.getvalue() == part.to_csv(index=False, lineterminator="\n")
+
+
+def test_many_floats_are_spelled_as_pandas_spells_them():
+    rng = np.random.default_rng(0)
+    values = rng.normal(size=21_000) * 10.0 ** rng.integers(-8, 20, 21_000)
+    values[:6000] = np.r_[values[:5995].round(2), np.nan, np.inf, 0, -0.0, 0.001]
+    frame = pd.DataFrame({"unique_id": "a", "zmscd": values})
+    write_table(frame, stream := io.StringIO())
+    assert stream.getvalue().splitlines() == frame.to_csv(index=False).splitlines()
 
 
 @pytest.mark.parametrize("dtype", [object, "category", "string"])

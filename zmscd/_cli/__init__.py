@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import gc
 import os
 import sys
 import warnings
 from collections.abc import Sequence
 from importlib import import_module
+from types import ModuleType
 
 from zmscd._cli import messages
 from zmscd._cli.parser import parse
@@ -19,7 +21,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Run one command and return its exit status."""
     try:
         try:
-            return _run(sys.argv[1:] if argv is None else argv)
+            return _run(argv)
         finally:
             _flush()
     except KeyboardInterrupt:
@@ -33,16 +35,16 @@ def main(argv: Sequence[str] | None = None) -> int:
         return 1
 
 
-def _run(argv: Sequence[str]) -> int:
+def _run(argv: Sequence[str] | None) -> int:
     try:
-        args = parse(argv)
+        args = parse(sys.argv[1:] if argv is None else argv)
     except SystemExit as stop:
         return int(stop.code or 0)
     status = 0
     # Warnings wait for the end: they then stand below a long table, and an error stands alone.
     with warnings.catch_warnings(record=True) as caught:
         try:
-            import_module(f"zmscd._cli.commands.{args.command}").run(args)
+            _import_command(args.command, owns_process=argv is None).run(args)
             _flush()
         except BrokenPipeError:
             status = _BROKEN_PIPE
@@ -51,6 +53,17 @@ def _run(argv: Sequence[str]) -> int:
     for message in dict.fromkeys(str(each.message) for each in relevant):
         messages.say("warning", message)
     return status
+
+
+def _import_command(name: str, owns_process: bool) -> ModuleType:
+    """Spare a short run the search of the libraries' objects for garbage, as they load and at exit."""
+    if owns_process:
+        gc.disable()
+    command = import_module(f"zmscd._cli.commands.{name}")
+    if owns_process:
+        gc.freeze()
+        gc.enable()
+    return command
 
 
 def _flush() -> None:

@@ -85,7 +85,8 @@ def standard(frame: Any, layout: Layout) -> pd.DataFrame:
     """Return a result in pandas, with the standard column names and with whole numbers as integers."""
     if not isinstance(frame, pd.DataFrame):
         frame = frame.to_pandas()
-    frame = frame.rename(columns={layout.id: "unique_id", layout.time: "ds", layout.count: "y"})
+    names = {layout.id: "unique_id", layout.time: "ds", layout.count: "y"}
+    frame = frame.rename(columns=lambda name: names.get(name, name))
     for name in frame.columns:
         whole = name == "y" or str(name).startswith(("zmscd-lo-", "zmscd-hi-", "zmscd-q-"))
         if whole and not (frame[name] > MAX_COUNT).any():

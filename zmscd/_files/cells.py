@@ -15,6 +15,7 @@ MISSING = frozenset({"", "na", "n/a", "nan", "null", "none", "#n/a", "<na>", "na
 # Text that a spreadsheet would run as a formula. Apostrophes count too, so that adding one can be undone.
 FORMULA = re.compile(r"'*[=+\-@\t\r]")
 PLAIN_INTEGER = re.compile(r"0|-?[1-9][0-9]{0,17}")  # one that is written the same way again
+_MANY_ROWS = 10_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,9 +31,8 @@ class Column:
     @classmethod
     def of_text(cls, codes: NDArray, texts: Iterable[str]) -> Column:
         """A code of -1 is an empty cell."""
-        stripped = np.array([*map(str.strip, texts), ""], dtype=object)
-        merged, distinct = pd.factorize(stripped)
-        return cls("", merged.astype(np.int32).take(codes), pd.Index(distinct, dtype=object))
+        merged, distinct = pd.factorize(np.array([*map(str.strip, texts), ""], dtype=object))
+        return cls("", _renumbered(codes, merged), pd.Index(distinct, dtype=object))
 
     @property
     def is_text(self) -> bool:
@@ -63,16 +63,16 @@ class Column:
     def rows(self, kept: Any) -> Column:
         """Return these rows, without the values that only other rows have."""
         codes = self.codes[kept]
-        used = np.bincount(codes, minlength=len(self.values)) > 0
+        used = np.zeros(len(self.values), dtype=bool)
+        used[codes] = True
         if used.all():
             return replace(self, codes=codes)
-        renumbered = (np.cumsum(used, dtype=np.int32) - 1).take(codes)
-        return replace(self, codes=renumbered, values=self.values[used])
+        return replace(self, codes=_renumbered(codes, np.cumsum(used) - 1), values=self.values[used])
 
     def recoded(self, values: pd.Index) -> Column:
         """Return the column with each value replaced by its counterpart; they end up distinct and sorted."""
         ranks, distinct = values.factorize(sort=True)
-        return replace(self, codes=ranks.astype(np.int32).take(self.codes), values=distinct)
+        return replace(self, codes=_renumbered(self.codes, ranks), values=distinct)
 
     def equals(self, text: str) -> NDArray[np.bool_]:
         found = np.flatnonzero(self.values.to_numpy() == text)
@@ -92,6 +92,15 @@ class Cells:
 
     def where(self, column: Column, row: int) -> str:
         return f"{'line' if self.delimiter else 'row'} {self.lines[row]}, column {column.name!r}"
+
+
+def _renumbered(codes: NDArray, numbers: NDArray) -> NDArray[np.int32]:
+    """Return ``numbers[codes]``. Often all codes just shift, as when a header's text is dropped."""
+    if len(codes) > _MANY_ROWS and (low := int(codes.min())) >= 0:
+        shifts = numbers[low:] - np.arange(low, len(numbers))
+        if (shifts[: int(codes.max()) + 1 - low] == shifts[0]).all():
+            return (codes + int(shifts[0]) if shifts[0] else codes).astype(np.int32, copy=False)
+    return numbers.astype(np.int32).take(codes)
 
 
 def combine(columns: Sequence[Column]) -> tuple[NDArray, NDArray]:

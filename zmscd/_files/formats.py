@@ -29,6 +29,7 @@ _DELIMITERS = "\t;|,"  # in order of preference: the rarer a sign is inside a va
 _NO_DELIMITER = "\x1f"
 _SAMPLE_LINES = 200
 _LARGE = 2**20  # bytes of text from which pyarrow is worth its import
+_BLOCK = 2**19  # the least that pyarrow splits at once
 
 
 def read_cells(source: Any, options: Options) -> Cells:
@@ -69,11 +70,11 @@ def read_text(content: bytes, delimiter: str | None) -> Cells:
 
 def _split_regular_text(content: bytes, delimiter: str, width: int) -> list[Column] | None:
     """Split with pyarrow, which makes no object for a cell. None if it is absent, or rows are uneven."""
-    has_quotes = b'"' in content
-    if delimiter == " " or (has_quotes and (content.count(b'"') % 2 or f'{delimiter} "'.encode() in content)):
-        return (
-            None  # pyarrow would read a quote that is never closed, or that follows a space, in its own way
-        )
+    quoted = content.rfind(b'"') + 1  # often only the header has quotes
+    # pyarrow would read a quote that is never closed, or that follows a space, in its own way.
+    is_odd = content.count(b'"', 0, quoted) % 2 or content.find(f'{delimiter} "'.encode(), 0, quoted) >= 0
+    if delimiter == " " or is_odd:
+        return None
     try:
         import pyarrow as pa
         from pyarrow import csv as arrow_csv
@@ -83,9 +84,9 @@ def _split_regular_text(content: bytes, delimiter: str, width: int) -> list[Colu
     try:
         table = arrow_csv.read_csv(
             pa.BufferReader(content),
-            arrow_csv.ReadOptions(column_names=names, block_size=max(2**19, width * 2**12)),
+            arrow_csv.ReadOptions(column_names=names, block_size=max(_BLOCK, width * 2**12)),
             arrow_csv.ParseOptions(
-                delimiter=delimiter, newlines_in_values=has_quotes, ignore_empty_lines=False
+                delimiter=delimiter, newlines_in_values=quoted > _BLOCK // 2, ignore_empty_lines=False
             ),
             arrow_csv.ConvertOptions(
                 check_utf8=False, column_types=dict.fromkeys(names, pa.dictionary(pa.int32(), pa.string()))

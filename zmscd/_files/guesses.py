@@ -39,6 +39,7 @@ from zmscd._files.traits import (
 )
 
 _PART_VALUE = re.compile(rf"\D*\d+(\.0)?|{MONTH}", re.IGNORECASE)
+_NOTES = re.compile(r"(foot)?notes?|comments?|remarks?|flags?")
 _SERIAL_NAME = re.compile(
     r"(transaction|invoice|receipt|member|customer|ticket|id|zip)(id|no|nr|number|code)?"
 )
@@ -143,8 +144,11 @@ def guess_counts(roles: Roles, numbers: NumberReader, options: Options, expects_
         roles.counts = [found]
         return
     numeric = [column for column in columns if numbers.share_of_numbers(column) >= 0.5]
-    if roles.id:  # an empty column of notes or flags is no rival
-        numeric = [column for column in numeric if not column.empty_values.all()] or numeric
+    # An empty column is a series without counts only in a file that may have one column a series.
+    spare = [
+        c for c in numeric if (roles.id or _NOTES.fullmatch(plain_name(c.name))) and c.empty_values.all()
+    ]
+    numeric = without(numeric, spare) or numeric
     if options.sum:
         numeric = [column for column in numeric if not _SERIAL_NAME.fullmatch(plain_name(column.name))]
     may_be_wide = options.layout is None and options.wide is None and not roles.id and not options.regressors

@@ -98,6 +98,8 @@ class NumberReader:
         texts = column.texts()
         if self._missing:
             texts = ["" if _spelling(text) in self._missing else text for text in texts]
+        if "-" not in (joined := "".join(texts)) and ")" not in joined:
+            return texts
         return [_ACCOUNTS_MINUS.sub(r"-\1\2", text) if text.endswith((")", "-")) else text for text in texts]
 
     @cached_property
@@ -138,7 +140,7 @@ def _shown_decimal(texts: Iterable[str]) -> str | None:
 def _parse_all(texts: list[str], decimal: str) -> NDArray[np.float64]:
     if decimal == "." and "_" not in "".join(texts):
         try:
-            numbers = np.array([float(text or "nan") for text in texts])
+            numbers = np.array([text or "nan" for text in texts] if "" in texts else texts, dtype=np.float64)
         except ValueError:
             pass
         else:

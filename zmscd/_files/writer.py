@@ -6,11 +6,13 @@ import gzip
 import os
 import re
 from collections.abc import Callable, Iterable, Iterator
+from importlib.util import find_spec
 from pathlib import Path
 from typing import IO, Any, BinaryIO
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from zmscd._files.cells import FORMULA
 from zmscd._util.atomic import atomic_write
@@ -62,13 +64,14 @@ def _csv_rows(frame: pd.DataFrame, separator: str) -> Iterator[str]:
     columns = [_spelled(column, separator) for _, column in frame.items()]
     for start in range(0, len(frame), _ROWS_AT_ONCE):
         cells = [spell(slice(start, start + _ROWS_AT_ONCE)) for spell in columns]
-        yield "".join([(separator.join(row) or '""') + "\n" for row in zip(*cells, strict=True)])
+        lines = map(separator.join, zip(*cells, strict=True))
+        yield "\n".join(lines if len(cells) > 1 else (line or '""' for line in lines)) + "\n"
 
 
 def _spelled(column: pd.Series, separator: str) -> Callable[[slice], list[str]]:
     if column.dtype == np.float64:
         values = column.to_numpy()
-        return lambda rows: ["" if text == "nan" else text for text in map(repr, values[rows].tolist())]
+        return lambda rows: _spell_floats(values[rows])
     codes, distinct = column.factorize()
     if column.dtype.kind in "OU":
         texts = [str(_escape(value)) for value in distinct.tolist()]
@@ -78,6 +81,18 @@ def _spelled(column: pd.Series, separator: str) -> Callable[[slice], list[str]]:
         texts = distinct.astype(str).tolist()
     spellings = np.array([*texts, ""], dtype=object)
     return lambda rows: spellings[codes[rows]].tolist()
+
+
+def _spell_floats(values: NDArray[np.float64]) -> list[str]:
+    """Spell as ``repr`` does. Arrow is several times as quick, and agrees on fractions of a middling size."""
+    texts, others = np.empty(len(values), dtype=object), np.ones(len(values), dtype=bool)
+    if len(values) == _ROWS_AT_ONCE and find_spec("pyarrow"):
+        import pyarrow as pa
+
+        texts = pa.array(values).cast(pa.string()).to_numpy(zero_copy_only=False)
+        others = ~((np.abs(values) > 1e-3) & (np.abs(values) < 1e9) & (np.floor(values) < values))
+    texts[others] = ["" if text == "nan" else text for text in map(repr, values[others].tolist())]
+    return texts.tolist()
 
 
 def _escape(value: Any) -> Any:

@@ -27,5 +27,6 @@ def run(args: Namespace) -> None:
     ranking = rank_models(rows.frame, args.criterion, **options, **reading)
     if layout.id is None:
         ranking = ranking.iloc[:, 1:]
-    ranking = ranking.rename(columns={layout.id: "unique_id"})
+    elif len(layout.id_columns) == 1:
+        ranking = ranking.rename(columns={layout.id: "unique_id"})
     output.table(ranking[ranking["rank"] == 1] if args.best else ranking)
