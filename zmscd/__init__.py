@@ -3,6 +3,9 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from zmscd._util.lazy import lazy_names
+from zmscd._util.moved import register_old_modules
+
 __version__ = "0.2.0"
 
 # Names load on first use, so that the command line starts without pandas or scikit-learn.
@@ -26,12 +29,7 @@ _HOMES = {
     "ConvergenceWarning": "_engines.warnings",
     "IdentificationWarning": "_engines.warnings",
 }
-_SUBMODULES = [
-    "diagnostics",
-    "families",
-    "intensities",
-    "plots",
-]
+_SUBMODULES = ["diagnostics", "families", "intensities", "plots"]
 __all__ = [*_HOMES, *_SUBMODULES]
 
 if TYPE_CHECKING:
@@ -60,10 +58,11 @@ if TYPE_CHECKING:
 def __getattr__(name: str) -> Any:
     if name in _SUBMODULES:
         return import_module(f"zmscd.{name}")
-    if name in _HOMES:
-        return getattr(import_module(f"zmscd.{_HOMES[name]}"), name)
-    raise AttributeError(f"module 'zmscd' has no attribute {name!r}")
+    return lazy_names(__name__, _HOMES)(name)
 
 
 def __dir__() -> list[str]:
     return sorted([*__all__, "__version__"])
+
+
+register_old_modules()
