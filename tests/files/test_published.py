@@ -604,3 +604,33 @@ def test_rows_at_closed_times_are_not_moved_silently(freq, moved):
     text = lines("time,qty", ["2024-01-04 10:30,1", "2024-01-05 09:30,2", "2024-01-06 10:30,4"])
     with pytest.warns(UserWarning, match=f"1 of the file's times are closed.*such as {moved} to"):
         assert read(text, sum=True, freq=freq)["y"].sum() == 7
+
+
+def test_a_bad_cell_in_the_first_series_does_not_make_it_the_header():
+    counts = COUNTS[:, :14].astype(object)
+    counts[0, 3] = "#DIV/0!"
+    text = table({"Altersgruppe": list("abcd")}, MONTHS.strftime("%Y-%m"), counts)
+    with pytest.raises(ValueError, match="series 'a', line 2, column '2022-04'"):
+        read(text)
+    with pytest.raises(ValueError, match="a header but no rows"):
+        read(text.splitlines()[0])
+
+
+@pytest.mark.parametrize("form", ["{:.1f}", "{:.3E}"])
+def test_parts_of_a_time_written_as_floats(form):
+    rows = [f"{form.format(year)},{form.format(week)},1" for year, week in WEEKS]
+    assert read(lines("year,week,cases", rows))["ds"].tolist() == MONDAYS.tolist()
+
+
+def test_ids_in_full_width_digits():
+    assert read("sku,t,y\n12,1,3\n\uff11\uff12,2,4\n12,3,0")["unique_id"].tolist() == [12] * 3
+
+
+def test_timestamps_as_day_numbers():
+    frame = read("timestamp,qty\n45292.25,1\n45292.75,2\n45293.5,4", sum=True, freq="D")
+    assert days(frame) == ["2024-01-01", "2024-01-02"] and frame["y"].tolist() == [3, 4]
+
+
+def test_provinces_stay_in_the_id_where_no_country_repeats():
+    frame = read(hopkins().replace("Quebec,Canada", "Hubei,China"), cumulative=True)
+    assert sorted(frame["unique_id"].unique()) == ["Austria", "Hubei/China", "Korea, South", "Ontario/Canada"]

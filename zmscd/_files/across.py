@@ -78,7 +78,11 @@ def complete_rows(roles: Roles, numbers: NumberReader, options: Options, no_id: 
         as_ids = {sort_ids(column): column for column in [*labels, *wholes[:3]]}
         texts, both = list(as_ids)[: len(labels)], list(as_ids)
         found = identifying(texts, roles.time) or identifying(both, roles.time)
-        roles.id = sorted((as_ids[c] for c in found), key=roles.others.index) if found else labels[:1]
+        chosen = {as_ids[column] for column in found} if found else set(labels[:1])
+        # A province that only some countries have belongs to the id, although this file may not need it.
+        before = roles.others[: min(map(roles.others.index, chosen), default=0)]
+        chosen |= {c for c in before if c in labels and has_name(c.name, ID_NAMES) and c.empty_values.any()}
+        roles.id = sorted(chosen, key=roles.others.index)
         roles.others = without(roles.others, roles.id)
     return roles
 

@@ -15,11 +15,10 @@ _SAMPLE = 200_000
 def doubt_blanks(entries: Entries) -> None:
     """A pivot table leaves a cell empty where nothing was sold."""
     n_blank = int(entries.blank.sum())
-    if max(3, 0.05 * len(entries.blank)) <= n_blank < len(entries.blank) and not (entries.counts == 0).any():
+    if max(3, 0.05 * len(entries.blank)) <= n_blank and not (entries.counts == 0).any():
         doubt(
             f"{n_blank:,} of {len(entries.blank):,} counts are empty and none is 0; they were taken as "
-            f"missing. "
-            f"Set {option('blank', 'zero')} if an empty cell means 0, or {option('blank', 'missing')}"
+            f"missing. Set {option('blank', 'zero')} if an empty cell means 0, or {option('blank', 'missing')}"
         )
 
 

@@ -117,6 +117,7 @@ def _find_header(
         texts = [row[j] for j in valued]
         return (
             not any(map(is_label, texts))
+            and not (len(rows) == 1 and _is_row_of_dates(row))
             and (any(map(_is_value, texts)) or width == 1)
             and not names_steps(row)
         )
@@ -132,7 +133,7 @@ def _find_header(
     candidates = [p for p in candidates if not rows[p][0].startswith(("```", "sep="))]
     if not candidates:
         return None, start
-    place = max(candidates, key=rank)
+    place = max(candidates, key=lambda p: (rank(p)[0], _is_row_of_dates(rows[p]), rank(p)))
     header, following = rows[place], rows[place + 1] if place + 2 < len(rows) else []
     if place + 1 < start and rank(place)[1] <= 2 < rank(place + 1)[1]:
         return _pivot_header(header, rows[place + 1]), place + 2
@@ -146,6 +147,11 @@ def _find_header(
     if has_units and _has_steps(header) and any(text and j not in valued for j, text in enumerate(following)):
         has_units = False  # a series without a count, in a file with one row a series
     return header, place + 1 + has_units
+
+
+def _is_row_of_dates(row: list[str]) -> bool:
+    steps = [read_step(text) for text in row[:40] if not _NUMBER.fullmatch(text)]
+    return 2 * sum(step is not None and step[0] == "dates" for step in steps) > max(len(row[:40]), 5)
 
 
 def _holds_times(texts: Sequence[str], is_first: bool) -> bool:

@@ -14,6 +14,8 @@ from numpy.typing import NDArray
 
 from zmscd._files.cells import PLAIN_INTEGER, Cells, Column, combine
 
+_FULL_WIDTH = {code + 0xFEE0: code for code in range(ord("!"), ord("~") + 1)}  # as Asian keyboards type ASCII
+
 
 @dataclass(frozen=True)
 class Ids:
@@ -51,7 +53,7 @@ def sort_ids(column: Column) -> Column:
 def as_seen(text: str) -> str:
     """Return an id without the differences that nobody sees, such as a no-break space."""
     text = re.sub("[\u00ad\u200b\u200e\u200f\u2060\ufeff]", "", unicodedata.normalize("NFC", text))
-    return re.sub(r"[^\S\x00-\x7f]", " ", text).strip()
+    return re.sub(r"[^\S\x00-\x7f]", " ", text.translate(_FULL_WIDTH)).strip()
 
 
 def join_parts(ids: pd.Index) -> pd.Index:

@@ -27,7 +27,7 @@ ID_NAMES = _ranks(
     "uid stockcode productcode itemcode itemnbr itemno itemnumber skuid partno partnumber article artikel "
     "artikelnummer material",
     "store storeid storenbr shop shopid warehouse dept location site station region district county state "
-    "country idlandkreis idbundesland",
+    "country province provincestate idlandkreis idbundesland",
 )
 CALENDAR_NAMES = frozenset(["year", "quarter", "month", "week", "day", "period"])
 _PARTS = {

@@ -84,7 +84,8 @@ class TimeReader:
             return pd.Index(np.array(texts, dtype=np.int64))
         if any(len(text) < 4 for text in texts):  # beside 999, a 1,000 is no fraction
             texts = [re.sub(r"\D", "", text) if _GROUPED.fullmatch(text) else text for text in texts]
-        says_date = re.search("date|datum|fecha", plain_name(name))
+        has_fractions = any("." in text for text in texts[:_SAMPLE])
+        says_date = re.search("date|datum|fecha" + "|timestamp" * has_fractions, plain_name(name))
         if self.options.date_format or (
             says_date and all(re.fullmatch(r"[2-7]\d{4}(\.\d+)?", t) for t in texts)
         ):
@@ -121,13 +122,11 @@ class TimeReader:
     def _join(self, parts: Sequence[Column]) -> Column:
         """Return the text of times that are spread over several columns."""
         codes, rows = combine(parts)
-        first, *rest = (np.array(part.texts(), dtype=object)[part.codes[rows]] for part in parts)
+        first, *rest = (np.array(_plain_wholes(part), dtype=object)[part.codes[rows]] for part in parts)
         kind = self._division(parts)
         if kind in ("week", "quarter"):
-            numbers = [re.sub(r"^[^\W\d]+[-_. ]?|\.0+$", "", text) for text in rest[0]]
-            texts = [
-                f"{a.removesuffix('.0')}-{kind[0].upper()}{b}" for a, b in zip(first, numbers, strict=True)
-            ]
+            numbers = [re.sub(r"^[^\W\d]+[-_. ]?(?=\d)", "", text) for text in rest[0]]
+            texts = [f"{a}-{kind[0].upper()}{b}" for a, b in zip(first, numbers, strict=True)]
         elif kind == "month":
             days = rest[1] if len(rest) > 1 else ["1"] * len(rows)
             texts = [f"{a}-{b.zfill(2)}-{c.zfill(2)}" for a, b, c in zip(first, rest[0], days, strict=True)]
@@ -170,6 +169,12 @@ def _from_unix(texts: list[str]) -> pd.DatetimeIndex:
         raise DateError(f"{texts[valid.argmin()]!r} is not a Unix time", int(valid.argmin()))
     microseconds = np.round(numbers * (1e3 if numbers.max() > 1e11 else 1e6)).astype(np.int64)
     return pd.DatetimeIndex(microseconds.view("M8[us]"), tz="UTC")
+
+
+def _plain_wholes(column: Column) -> list[str]:
+    """Return the distinct texts, with 7 for 7.0 and 7E+00."""
+    whole = re.compile(r"\d{1,4}(\.0+|(\.\d+)?e\+0+[0-3])", re.IGNORECASE)
+    return [f"{float(text):g}" if whole.fullmatch(text) else text for text in column.texts()]
 
 
 def _is_number(text: str) -> bool:
