@@ -1,7 +1,7 @@
 """Forecast accuracy on twelve real panels, beside rivals: python bench/accuracy.py DATA_FOLDER
 
-Each panel is forecast from three rolling origins. A rival's point forecasts are given negative binomial errors
-in two ways, and it keeps the better of the two for each panel and score.
+Each panel is forecast from three rolling origins. A rival's point forecasts are given negative binomial
+errors in two ways, and it keeps the better of the two for each panel and score.
 """
 
 import argparse

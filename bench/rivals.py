@@ -1,4 +1,4 @@
-"""The point forecasters that AutoZM is compared with, and the negative binomial errors that they are given."""
+"""The point forecasters that AutoZM is compared with, and the negative binomial errors that they get."""
 
 import numpy as np
 from scipy import optimize, stats
