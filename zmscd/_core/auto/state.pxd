@@ -97,6 +97,9 @@ cdef inline Gain learn(
     gain.information = trust * every(0.5) * (count / (1 + p.c * count) + p.m / spread)
     cdef floats level = s.LL + s.LF, slope = s.LD + s.DF, swing = s.LF + s.FF
     s.L, s.D, s.F = s.L + level * gain.shift, s.D + slope * gain.shift, s.F + swing * gain.shift
+    # All that is left of the slope adds at most 1 to the level, so that one spike cannot start a runaway.
+    cdef floats steepest = 1 - traits.damping
+    s.D = least(greatest(s.D, -(3 * steepest)), steepest)
     s.LL = greatest(s.LL - level * level * gain.information, every(0))
     s.DD = greatest(s.DD - slope * slope * gain.information, every(0))
     s.FF = greatest(s.FF - swing * swing * gain.information, every(0))
@@ -123,8 +126,10 @@ cdef inline void move_intensity(Filter* s, const Traits* traits) noexcept nogil:
 
 cdef inline void switch(Filter* s, const Traits* traits, float reach) noexcept nogil:
     """The longer a series has been off, the less likely it is to come back."""
-    cdef floats age = 1 + s.spell * every(1 / reach)
+    cdef floats age = 1 + s.spell * every(2 / reach)
     cdef floats resume = traits.resume / ((1 + traits.resume * s.spell) * age * age)
     cdef floats stays = (1 - s.on) * (1 - resume), leaves = s.on * traits.leave * (1 - s.deflated)
+    if first_lane(s.n_zeros) == 0:  # the longer it has been on without a zero, the less likely it is to stop
+        leaves /= 1 + 10 * traits.leave * s.n_counts
     s.spell = (s.spell + 1) * stays / (stays + leaves + every(1e-30))
     s.on = (s.on - leaves) + (1 - s.on) * resume

@@ -7,7 +7,7 @@ from libc.stdint cimport int32_t, int64_t
 from zmscd._core.auto cimport rows
 from zmscd._core.auto.counts cimport Outcome, Prediction, modify_zeros, observe
 from zmscd._core.auto.floats cimport (
-    every, exponential, first_lane, floats, greatest, least, logarithm, read_floats, write_floats,
+    every, exponential, first_lane, floats, greatest, least, log_one_plus, logarithm, read_floats, write_floats,
 )
 from zmscd._core.auto.rows cimport N_CLASSES, N_FILTER_ROWS, N_RECORDS, N_TRAITS
 from zmscd._core.auto.state cimport (
@@ -81,6 +81,8 @@ cdef inline void close_track(Track* track) noexcept nogil:
 cdef inline void sum_effects(Track* track, const Model* model, int64_t t) noexcept nogil:
     cdef floats effect = every(0), variance = every(0), seasonal = every(0), x
     cdef const float* row
+    # Before its launch a series' covariates are measured from the panel's means, which may be far from its own.
+    cdef float widest = 30 if track.launched else 3
     cdef int j
     for j in range(model.n_cycles):
         row = effect_of(track, track.slots[t * model.n_cycles + j])
@@ -88,8 +90,8 @@ cdef inline void sum_effects(Track* track, const Model* model, int64_t t) noexce
     for j in range(model.n_terms):
         track.x[j] = track.terms[t * model.n_terms + j]
     for j in range(model.n_covariates):
-        track.x[model.n_terms + j] = track.launched * min(
-            max(track.covariates[t * model.n_covariates + j] - centre_of(track, model, j)[0], -30), 30
+        track.x[model.n_terms + j] = min(
+            max(track.covariates[t * model.n_covariates + j] - centre_of(track, model, j)[0], -widest), widest
         )
     for j in range(model.n_terms + model.n_covariates):
         if j == model.n_terms:
@@ -119,19 +121,24 @@ cdef inline void launch(Track* track, const Model* model, int64_t t) noexcept no
     cdef Filter* s = &track.now
     cdef Prediction* p = &track.prediction
     cdef int j, n_zeros = <int>fmin(first_lane(s.n_leading_zeros), MOST_REPLAYED)
-    s.L, s.LL, s.ceiling, s.on = every(log(track.y) - track.offset), every(1), every(69), every(0.8)
-    for j in range(n_zeros):
-        predict(s, &track.traits, every(0), every(0), track.offset, p)
-        observe(p, 0, &track.outcome)
-        s.score = s.score * every(model.keep) + logarithm(track.outcome.factor)
-        learn(s, &track.traits, p, &track.outcome, 0)
-        move_intensity(s, &track.traits)
-    s.L, s.on = s.L - track.effect, every(1)
-    s.zeros = s.expected_zeros = s.zeros_variance = s.deflated = s.n_zeros = every(0)
-    predict(s, &track.traits, track.effect, track.variance, track.offset, p)
-    s.ceiling, track.launched = every(-69), True
+    cdef const Traits* traits = &track.traits
+    # Where counts vary widely, one that is positive is likely to be above the level.
+    cdef floats spread = traits.dispersion + traits.odd * traits.widening + traits.swing_variance
+    s.L = every(log(track.y) - track.offset) - every(0.7) * log_one_plus(spread)
+    s.LL, s.ceiling, s.on = every(1), every(69), every(0.8)
     for j in range(model.n_covariates):
         write_floats(centre_of(track, model, j), every(track.covariates[t * model.n_covariates + j]))
+    sum_effects(track, model, t)
+    for j in range(n_zeros):
+        predict(s, traits, every(0), every(0), track.offset, p)
+        observe(p, 0, &track.outcome)
+        s.score = s.score * every(model.keep) + logarithm(track.outcome.factor)
+        learn(s, traits, p, &track.outcome, 0)
+        move_intensity(s, traits)
+    s.L, s.on = s.L - track.effect, every(1)
+    s.zeros = s.expected_zeros = s.zeros_variance = s.deflated = s.n_zeros = every(0)
+    predict(s, traits, track.effect, track.variance, track.offset, p)
+    s.ceiling, track.launched = every(-69), True
 
 
 cdef inline floats link_effect(Track* track, int j, float x, floats m) noexcept nogil:
@@ -271,8 +278,8 @@ cdef inline void end_step(Track* track, const Model* model, int64_t t) noexcept 
             return
     else:
         s.n_counts, s.n_unseen = s.n_counts + 1, every(0)
-        # No forecast is above 4 times the largest count, plus 4.
-        s.ceiling = greatest(s.ceiling, logarithm(every(4 * track.y + 4)) - every(track.offset))
+        # No intensity is above 3 times the largest count, plus 3.
+        s.ceiling = greatest(s.ceiling, logarithm(every(3 * track.y + 3)) - every(track.offset))
         learn_effects(track, model, t, learn(s, &track.traits, &track.prediction, &track.outcome, track.y))
     move_intensity(s, &track.traits)
     switch(s, &track.traits, model.reach)

@@ -43,7 +43,7 @@ RANGES = {
 }
 # A series' counts are not as independent as its score takes them, so the score is believed only in part,
 # and no class is ever ruled out.
-_BELIEF = 0.6
+_BELIEF = 0.5
 _DOUBT = 0.01
 
 
