@@ -22,6 +22,14 @@ class AutoZM(SeriesEstimator):
         The steps in each seasonal cycle, such as ``7`` or ``[24, 168]``, or None for no seasons. By default
         the dates decide. Arrays and integer times have no seasons unless they are given here.
 
+    Notes
+    -----
+    ``params_`` describes where a series stands after its last step. ``level`` is its mean count without
+    seasons, covariates, exposure and excess zeros, and ``growth`` is the level's relative change in a step,
+    which dies away in forecasts. ``p_active`` is the chance that the series has not stopped. ``class`` is the
+    class that suits it best, as numbered in ``summary``, and ``p_class`` is that class's weight. Each
+    covariate then has its coefficient on the log intensity.
+
     Examples
     --------
     >>> from zmscd import AutoZM
@@ -45,8 +53,9 @@ class AutoZM(SeriesEstimator):
         pandas.DataFrame
             One row a step. ``y`` is the count and ``mean`` its forecast, which is ``level`` times ``season``
             times ``covariates`` times the exposure, times ``1 - excess_zero``, times ``deflation``.
-            ``excess_zero`` is the chance of a zero beyond those that the intensity explains, and
-            ``deflation`` is above 1 where the series has too few zeros instead.
+            ``covariates`` is 1 where they are at their means so far. ``excess_zero`` is the chance of a zero
+            beyond those that the intensity explains, and ``deflation`` is above 1 where the series has too
+            few zeros instead. The first count is forecast from the panel's other series.
         """
         return self._components()
 

@@ -133,10 +133,11 @@ def _statuses(statuses: pd.Series) -> Html:
     parts = statuses.astype(object).str.split("; ").explode()
     tally = parts.value_counts()
     examples = [", ".join(map(str, parts.index[parts == status][:3])) for status in tally.index]
+    bounded = any("bound" in status for status in tally.index)
     return join(
         [
             table({"Status": list(tally.index), "Series": tally.to_numpy(), "For example": examples}),
-            note("A series may have several. A parameter on its bound is usual for a short series."),
+            note("A series may have several.", " A parameter on its bound is usual for a short series." * bounded),
         ]
     )
 

@@ -105,8 +105,8 @@ def _forecast(request: Request, series: int, estimator: Any) -> Html:
         ]
     label = "The forecast as a table" + (f": the first {shown} steps" if shown < horizon else "")
     total = note(
-        f"The mean of the sum over the horizon is {number(ahead.mean().sum())}. "
-        "The intervals take the estimates as known."
+        f"The mean of the sum over the horizon is {number(ahead.mean().sum())}.",
+        " The intervals take the estimates as known." * (request.state.pools is None),
     )
     return join([fan, total, tag("details", tag("summary", label), table(columns))])
 

@@ -41,6 +41,8 @@ def components(
         The three axes.
     """
     table = check_estimator(estimator)._components()
+    # Up to the first positive count the level is the panel's, which may be far off this series' scale.
+    table.loc[((table["y"] > 0).cumsum() - (table["y"] > 0) == 0).to_numpy(), "level"] = np.nan
     if history is not None:
         table = table.iloc[-max(check_size("history", history), 1) :]
     counts = table["y"].to_numpy(dtype=float)

@@ -17,6 +17,11 @@ _SEASONS = {
     "month": "day of the month",
     "year": "time of year",
 }
+_LEGEND = (
+    "Of a series' parameters, level is its present mean count without seasons, covariates, exposure and excess "
+    "zeros, growth is the level's relative change in a step, and p_active is the chance that the series has not "
+    "stopped. class is the class that suits it best, and p_class is the weight of that class."
+)
 
 
 def describe(fits: AutoFits, pool: Pool) -> list[str]:
@@ -38,7 +43,7 @@ def describe(fits: AutoFits, pool: Pool) -> list[str]:
         paragraphs.append(" ".join([f"{opening}.", *_behaviour(pool, k, level)]))
     if (rest := 1 - shares[described].sum()) >= 0.005:
         paragraphs.append(f"The other classes have {rest:.0%} of the weight.")
-    return paragraphs
+    return paragraphs + [_LEGEND] * (len(fits.pools) == 1)
 
 
 def _season(cycle: Cycle, from_dates: bool) -> str:

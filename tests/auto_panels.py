@@ -1,0 +1,28 @@
+"""Simulated panels with known means, for the tests of the automatic forecaster."""
+
+import numpy as np
+import pandas as pd
+
+
+def frame_of(counts, times, **columns):
+    """``counts`` and the other columns are by series and step. The ids are s0, s1 and so on."""
+    series, steps = (index.ravel() for index in np.indices(np.shape(counts)))
+    others = {name: np.broadcast_to(values, np.shape(counts)).ravel() for name, values in columns.items()}
+    ids = [f"s{i}" for i in series]
+    return pd.DataFrame({"unique_id": ids, "ds": times[steps], "y": np.ravel(counts), **others})
+
+
+def shops(n_series=8, n_steps=120, seed=0):
+    """Daily sales with busy Saturdays, a price, a promotion and visitors. ``truth`` is each count's mean."""
+    random, days = np.random.default_rng(seed), pd.date_range("2024-01-01", periods=n_steps)
+    shape = (n_series, n_steps)
+    price, visitors = random.normal(size=shape), random.uniform(0.5, 2, shape)
+    promotion = random.choice(["none", "tv", "web"], shape)
+    truth = np.geomspace(2, 20, n_series)[:, None] * np.where(days.day_of_week == 5, 2.5, 1)
+    truth = truth * visitors * np.exp(-0.4 * price + 0.7 * (promotion == "tv"))
+    region = np.where(np.arange(n_series) % 2, "north", "south")[:, None]
+    columns = {"price": price, "promotion": promotion, "visitors": visitors, "region": region, "truth": truth}
+    return frame_of(random.poisson(truth), days, **columns)
+
+
+SHOP_COLUMNS = {"covariates": ["price", "promotion"], "exposure": "visitors"}
