@@ -59,6 +59,23 @@ def test_a_season_and_a_trend_that_are_fitted_are_not_reported():
     assert np.mean(flags_of(as_batch(y, covariates=np.tile(X, (300, 1))), Spec(), 12) != 0) <= 0.02
 
 
+@pytest.mark.parametrize("process", [GAR(0.9, 0.175, 0.7), LogNormalPAR(0.9, 1.0, 1.0)])
+def test_the_peaks_of_a_skewed_series_with_a_covariate_are_not_a_shift(process):
+    x = np.random.default_rng(4).normal(size=(1000, 100))
+    y = Model(Poisson(0.15), process).simulate(100, n_series=1000, exposure=np.exp(0.6 * x), random_state=4)
+    flags = flags_of(as_batch(y, covariates=x.reshape(-1, 1)), Spec(intensity=process.name), 7)
+    assert np.mean(flags != 0) <= 0.02
+
+
+def test_a_shift_is_found_beside_a_covariate():
+    x = np.random.default_rng(5).normal(size=(50, 240))
+    y = STEADY.simulate(
+        240, n_series=50, exposure=np.exp(0.5 * x) * np.where(STEPS >= 220, 4, 1), random_state=5
+    )
+    flags = flags_of(as_batch(y, covariates=x.reshape(-1, 1)), Spec(), 12)
+    assert np.mean(flags & int(Flag.MISFIT_RECENT) != 0) >= 0.8
+
+
 @pytest.mark.parametrize(
     ("factor", "fixed", "flag"),
     [

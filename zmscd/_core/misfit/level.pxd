@@ -88,7 +88,9 @@ cdef inline double steadiness(const Block* total, double noise, double scatter) 
     return noise / scatter * min(total.n / (8 * BLOCKS), 1.)
 
 
-cdef inline double shift_departure(const Block* blocks, const Block* total, double noise) noexcept nogil:
+cdef inline double shift_departure(
+    const Block* blocks, const Block* total, double noise, bint pearson,
+) noexcept nogil:
     """Signed: set the last one, two and three blocks against a steady level before them.
 
     A fit takes such a shift for persistence, after which `recent_departure` finds it likely enough.
@@ -110,6 +112,8 @@ cdef inline double shift_departure(const Block* blocks, const Block* total, doub
         scatter = max((squares - early.residuals * early.residuals / early.n) / (used - 1), noise)
         z = (total.residuals - early.residuals) / late - early.residuals / early.n
         z *= sqrt(late * early.n / (total.n * scatter)) / (13 - 7.5 * steadiness(total, noise, scatter))
+        if pearson and ratio > 1:  # they grow with the level, so put a rise on the scale of square roots
+            z *= 2 / (1 + sqrt(ratio))
         worst = z if fabs(z) > fabs(worst) and not 1 / 1.3 < ratio < 1.3 else worst
     return worst
 

@@ -45,7 +45,7 @@ cdef void weigh_series(
     out[<int>RECENT] = recent if pauses else fabs(recent)
     if total.n - total.zeros < FEWEST_POSITIVE or not residuals.noise > 1e-12 * (1 + residuals.centre**2):
         return
-    recent = shift_departure(blocks, &total, residuals.noise)
+    recent = shift_departure(blocks, &total, residuals.noise, series.varies)
     out[<int>RECENT] = max(out[<int>RECENT], recent if pauses else fabs(recent))
     if not pauses:
         out[<int>TREND] = trend_departure(blocks, &total, &residuals)
