@@ -10,10 +10,11 @@ from numpy.testing import assert_array_equal
 
 from zmscd import Panel, ZeroModifiedPoisson
 from zmscd._core.codes import Flag
-from zmscd._engines import safeguards
 from zmscd._engines.design import standardize
 from zmscd._engines.ef import engine as ef
+from zmscd._engines.parametric import EstimatingFunctions
 from zmscd._engines.spec import Spec
+from zmscd._util.threads import Threads
 
 pytestmark = pytest.mark.filterwarnings("ignore::zmscd.FitWarning")
 both_methods = pytest.mark.parametrize("method", ["ef", "ml"])
@@ -32,8 +33,9 @@ def long_frame(counts, start=0):
 
 
 def guarded(series, covariates=None, method=ef):
-    spec = Spec()
-    return safeguards.fit(method, spec, batch_of(series, covariates), np.tile(spec.held, (len(series), 1)))
+    engine = EstimatingFunctions()
+    engine.method = method
+    return engine.fit(Spec(), batch_of(series, covariates), Threads())
 
 
 @both_methods

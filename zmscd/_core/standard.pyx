@@ -1,13 +1,14 @@
 """Centre and scale each series' covariates, and find those that say nothing new or too little."""
 from libc.math cimport INFINITY, fabs, fmax, fmin, isnan, sqrt
 from libc.stdint cimport int64_t
+from libc.string cimport memcmp, memcpy
 
 import numpy as np
 
 from zmscd._core.ef.series cimport SHORTEST, Series, effect, make_series, scratch_size, steps_of
 from zmscd._core.ef.shrink cimport (
-    AHEAD, Screen, count_events, factorize, mark_undetermined, place_screen, screen_size, shrunken_regression,
-    trend_ahead, weigh, weight_of_zero,
+    AHEAD, Screen, count_events, factorize, mark_undetermined, measure_rows, place_screen, screen_size,
+    shrunken_regression, trend_ahead, weigh, weight_of_zero,
 )
 from zmscd._core.math.simd cimport LANES, splat, vec, vequal, vkeep, vlargest, vload, vmax, vsum
 
@@ -58,7 +59,8 @@ def standardize(
     `held` has a coefficient's value or NaN. It is taken to the new scale, and gains the dropped and shrunk.
     With a `strength` above 0 every free coefficient is shrunk, by that much.
     """
-    cdef Py_ssize_t i, first, n_series = offsets.shape[0] - 1
+    cdef Py_ssize_t i, first, complete = 0, size = 0, n_series = offsets.shape[0] - 1
+    cdef bint repeated
     cdef int j, p = covariates.shape[1]
     results = (
         np.empty((covariates.shape[0], p)), np.zeros((n_series, p)), np.ones((n_series, p)),
@@ -77,13 +79,24 @@ def standardize(
             series = steps_of(steps, first, offsets[i + 1])
             count_events(&screen, &series)
             screen.pinned[0] = not centred[i]
+            # Complete series on one calendar have the same terms, which need to be worked out only once.
+            repeated = 0 < series.n == screen.observed == complete and centred[i] == centred[i - 1]
+            repeated = repeated and not memcmp(&covariates[first, 0], &covariates[offsets[i - 1], 0], size)
+            complete, size = series.n * (series.n == screen.observed), series.n * p * sizeof(double)
+            if repeated:
+                memcpy(&out[first, 0], &out[offsets[i - 1], 0], size)
             for j in range(p):
-                screen.span[j + 1] = -1 if not series.n else standardize_column(
-                    series.y, &covariates[first, j], series.n, p, screen.observed, centred[i], &out[first, j],
-                    &centre[i, j], &scale[i, j],
-                )
+                if repeated:
+                    centre[i, j], scale[i, j] = centre[i - 1, j], scale[i - 1, j]
+                else:
+                    screen.span[j + 1] = -1 if not series.n else standardize_column(
+                        series.y, &covariates[first, j], series.n, p, screen.observed, centred[i],
+                        &out[first, j], &centre[i, j], &scale[i, j],
+                    )
                 held[i, j] *= scale[i, j]
                 screen.pinned[j + 1] = screen.span[j + 1] < 0 or not isnan(held[i, j])
+            if not repeated:
+                measure_rows(&screen, &series)
             weigh(&screen, &series, weight_of_zero(&screen))
             factorize(&screen)
             for j in range(p):

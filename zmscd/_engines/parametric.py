@@ -19,7 +19,7 @@ from zmscd._engines.ef import engine as ef
 from zmscd._engines.exact import engine as ml
 from zmscd._engines.exact.filtering import screen
 from zmscd._engines.fits import Fits
-from zmscd._engines.misfit import checked_against_counts
+from zmscd._engines.misfit import CHECKS, checked_against_counts
 from zmscd._engines.protocol import Engine, Result, SeriesEngine
 from zmscd._engines.spec import Spec
 from zmscd._forecast import Forecast
@@ -84,12 +84,19 @@ class Unpooled(Parametric, SeriesEngine[Spec, Fits]):
     """A series that is fitted alone needs the rules against wild or stale forecasts."""
 
     def fit(self, spec: Spec, batch: Batch, threads: Threads) -> Fits:
-        def fit_chunk(series: slice, chunk: Batch) -> Fits:
-            fits = safeguards.fit(self.method, spec, chunk, _held(spec, chunk))
-            return checked_against_counts(fits, chunk, season_length)
+        def fit_chunk(series: slice, chunk: Batch) -> tuple[Fits, NDArray[np.bool_]]:
+            fits, suspect = safeguards.fit(self.method, spec, chunk, _held(spec, chunk))
+            return checked_against_counts(fits, chunk, season_length), suspect
 
         season_length = _season_length(spec, batch)
-        return Fits.concatenate(self.map_chunks(fit_chunk, batch, threads))
+        parts, marks = zip(*self.map_chunks(fit_chunk, batch, threads), strict=True)
+        fits, series = Fits.concatenate(parts), np.flatnonzero(np.concatenate(marks))
+        if len(series):  # few as a rule, so they are judged together and not chunk by chunk
+            judge = partial(safeguards.has_stopped, self.method)
+            series = series[np.concatenate(self.over_chunks(judge, fits[series], batch.take(series), threads))]
+            # That a series has ended says more than the checks that it fails for that reason.
+            fits.flags[series] = fits.flags[series] & ~np.bitwise_or.reduce(CHECKS) | int(Flag.DISCONTINUED)
+        return fits
 
     def advance(self, fits: Fits, batch: Batch, threads: Threads) -> Fits:
         return Fits.concatenate(

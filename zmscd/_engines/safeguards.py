@@ -55,22 +55,21 @@ class Counts(NamedTuple):
         return cls(*standard.describe_counts(chunk.counts, chunk.offsets, SHORTEST_RUN))
 
 
-def fit(method: ModuleType, spec: Spec, chunk: Batch, held: NDArray) -> Fits:
-    """Fit a chunk, fit a simpler model where that went wrong, and flag the discontinued series."""
+def fit(method: ModuleType, spec: Spec, chunk: Batch, held: NDArray) -> tuple[Fits, NDArray[np.bool_]]:
+    """Fit a chunk, and fit a simpler model where that went wrong.
+
+    Also mark the series that end in an unusual run of zeros, for ``has_stopped`` to judge.
+    """
     fits, counts = method.fit(spec, chunk, held), Counts.of(chunk)
     if stop_signal()[0]:
-        return fits
+        return fits, np.zeros(len(fits), dtype=np.bool_)
     unsafe = fits.flags & _NOT_CONVERGED != 0
     unsafe |= _runs_away(method, fits, chunk, counts, RUNAWAY)
     if np.count_nonzero(unsafe):
         series = np.flatnonzero(unsafe)
-        fits = _merged(fits, series, _made_safe(method, fits[series], chunk.take(series), held[series]))
+        fits = fits.with_series(series, _made_safe(method, fits[series], chunk.take(series), held[series]))
     fits.zero_run[:] = counts.run
-    suspect = counts.run_chance < UNUSUAL
-    if not np.count_nonzero(suspect) or stop_signal()[0]:
-        return fits
-    series = np.flatnonzero(suspect & (fits.flags & _NOT_JUDGED == 0))
-    return _flagged(fits, series[_has_stopped(method, fits[series], chunk.take(series), held[series])])
+    return fits, (counts.run_chance < UNUSUAL) & (fits.flags & _NOT_JUDGED == 0)
 
 
 def advance(method: ModuleType, fits: Fits, chunk: Batch) -> Fits:
@@ -158,7 +157,7 @@ def _made_safe(method: ModuleType, fits: Fits, chunk: Batch, held: NDArray) -> F
         shrunk = _shrink(rows, strength[left], part)
         refits = method.fit(fits.spec, part, rows.values)
         flags = refits.flags | collinear[left] | shrunk | np.where(stage[left], Flag.FALLBACK, 0)
-        fits = _merged(fits, left, replace(refits, flags=flags.astype(np.int32)))
+        fits = fits.with_series(left, replace(refits, flags=flags.astype(np.int32)))
         away = _runs_away(method, refits, part, Counts.of(part), RUNAWAY_AGAIN)
         again = away & shrinkable[left] & (strength[left] < STRONGEST)
         again |= (away | (refits.flags & _NOT_CONVERGED != 0)) & (stage[left] < 2)
@@ -189,17 +188,16 @@ def _shrink(held: Blocks, strength: NDArray, chunk: Batch) -> NDArray[np.int32]:
     return flags
 
 
-def _has_stopped(method: ModuleType, fits: Fits, chunk: Batch, held: NDArray) -> NDArray[np.bool_]:
+def has_stopped(method: ModuleType, fits: Fits, chunk: Batch) -> NDArray[np.bool_]:
     """Judge each series' last zeros by a quick fit to the steps before them, whatever the method.
 
     A fit that has seen the zeros bends to explain them. It has a say only where covariates can do that.
     """
-    if not len(fits):
-        return np.zeros(0, dtype=np.bool_)
     before = replace(chunk, counts=np.where(_in_run(chunk, fits.zero_run), np.nan, chunk.counts))
     spec = replace(fits.spec, method="ef", zero_columns=())
     width = Blocks.filled(0, 0, chunk.n_covariates).values.shape[1]
-    stopped = _run_chance(ef, ef.fit(spec, before, held[:, :width]), chunk, fits.zero_run) < IMPLAUSIBLE
+    held = np.tile(fits.spec.held_row(chunk.n_covariates)[:width], (len(fits), 1))
+    stopped = _run_chance(ef, ef.fit(spec, before, held), chunk, fits.zero_run) < IMPLAUSIBLE
     if chunk.n_covariates:
         # Without its memory the fit can explain the zeros by the covariates alone.
         forgetful = fits.spec.blocks(fits.parameters.copy())
@@ -225,9 +223,3 @@ def _flagged(fits: Fits, series: NDArray) -> Fits:
     flags = fits.flags.copy()
     flags[series] |= _DISCONTINUED
     return replace(fits, flags=flags)
-
-
-def _merged(fits: Fits, series: NDArray, others: Fits) -> Fits:
-    positions = np.arange(len(fits))
-    positions[series] = len(fits) + np.arange(len(series))
-    return Fits.concatenate([fits, others])[positions]

@@ -15,7 +15,7 @@ from zmscd._data.batch import ragged_positions
 class States:
     """Series ``i`` has ``values[offsets[i]:offsets[i + 1]]``, which its method alone can read.
 
-    A series with no values has not started: its intensity has the stationary law.
+    A series with no values has not started: its intensity has the stationary distribution.
     """
 
     values: NDArray[np.float64]

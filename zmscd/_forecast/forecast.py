@@ -18,7 +18,7 @@ from zmscd._util.threads import Threads
 
 # The work of one question and of one step of a total, where a cell's quantile is 1.
 _MOMENT_EFFORT = 0.5
-_TOTAL_EFFORT = 20
+_TOTAL_EFFORT = 6
 _DRAWS_AT_ONCE = 200_000
 
 

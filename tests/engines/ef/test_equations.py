@@ -52,7 +52,7 @@ def assert_same(found, expected, columns, information=True):
 
 
 @pytest.mark.parametrize(("intensity", "c", "theta"), MODELS)
-def test_both_passes_give_the_twins_scores(intensity, c, theta):
+def test_all_passes_give_the_twins_scores(intensity, c, theta):
     theta, process = np.array(theta, dtype=float), Spec(intensity=intensity).process
     y = counts_near(theta)
     width = 6 if process == Process.GAMMA_PAR else 5 if theta[4] else 4
@@ -61,6 +61,7 @@ def test_both_passes_give_the_twins_scores(intensity, c, theta):
     # The lanes leave out terms of the information whose mean is 0.
     assert_same(equations(process, c, width, y, None, None, theta), expected, columns, information=False)
     assert_same(equations(process, c, width, y, np.zeros(len(y)), None, theta), expected, columns)
+    assert_same(equations(process, c, width, y, np.zeros(len(y)), None, theta, 2), expected, columns)
 
 
 @pytest.mark.parametrize(("omega", "a"), [(0.2, 0), (-0.2, 0.3)])
@@ -70,11 +71,10 @@ def test_scores_with_covariates_and_exposure(omega, a):
     covariates = np.c_[np.arange(40) % 2, np.arange(40) % 4 == 0].astype(float)
     log_exposure = np.log(1.0 + np.arange(40) // 20)
     columns = [0, 1, 2, 3, *[4] * (a > 0), 6, 7]
-    assert_same(
-        equations(0, 1, 5 if a else 4, y, log_exposure, covariates, theta),
-        ef_twin.equations(0, 1, theta, y, columns, log_exposure, covariates),
-        columns,
-    )
+    expected = ef_twin.equations(0, 1, theta, y, columns, log_exposure, covariates)
+    for passes in (1, 2):  # the second takes the score from the backward pass
+        found = equations(0, 1, 5 if a else 4, y, log_exposure, covariates, theta, passes)
+        assert_same(found, expected, columns)
 
 
 @pytest.mark.parametrize(("intensity", "c", "theta"), MODELS)

@@ -12,7 +12,8 @@ from libc.string cimport memset
 
 import numpy as np
 
-from zmscd._core.codes cimport MU, N_BASE
+from zmscd._core.blocks cimport row_width
+from zmscd._core.codes cimport MU
 from zmscd._core.ef.aligned cimport allocate
 from zmscd._core.ef.model cimport Model, make_model, settled_variance
 from zmscd._core.ef.nodes cimport Nodes
@@ -140,14 +141,14 @@ def sandwich(
     cdef double[:, :, :, ::1] halves = result
     cdef list owner = []
     cdef Sandwich* both = <Sandwich*>allocate(owner, sizeof(Sandwich))
-    cdef double* memory = <double*>allocate(owner, sizeof(double) * walk_size(size - N_BASE))
+    cdef double* memory = <double*>allocate(owner, sizeof(double) * walk_size(size - row_width(0)))
     cdef double* scratch = <double*>allocate(owner, sizeof(double) * scratch_size(offsets))
     cdef vec* work = <vec*>allocate(owner, sizeof(vec) * k * (k + 4))
     check_process(process)
     check_family(family)
     with nogil:
         memset(both, 0, <char*>&both.nodes - <char*>both)
-        place_walk(&both.walk, width, size - N_BASE, memory)
+        place_walk(&both.walk, width, size - row_width(0), memory)
         for i in range(n_series):
             both.series[busy] = part_of(steps, offsets[i], offsets[i + 1])
             if both.series[busy].n and not isnan(parameters[i, <int>MU]):
@@ -158,7 +159,7 @@ def sandwich(
                 both.walk.tables[busy].enough = 0
                 load_walk(
                     &both.walk, busy, &both.models[busy], &both.series[busy], &both.tally,
-                    &parameters[i, 0] + N_BASE, &both.nodes, scratch,
+                    &parameters[i, 0] + row_width(0), &both.nodes, scratch,
                 )
                 busy += 1
             if busy == LANES or (busy and i == n_series - 1):

@@ -8,7 +8,8 @@ from libc.string cimport memset
 
 import numpy as np
 
-from zmscd._core.codes cimport N_BASE
+from zmscd._core.blocks cimport coefficients_of, row_width
+from zmscd._core.ef.adjoint cimport LONGEST_TAPE, Tape, load_tape, score_alone, tape_size
 from zmscd._core.ef.aligned cimport allocate
 from zmscd._core.ef.histogram cimport histogram_equations
 from zmscd._core.ef.job cimport Job, finish_job, prepare_model, start_job, to_solver_scale, width_of
@@ -16,7 +17,7 @@ from zmscd._core.ef.lanes cimport Lanes, add_lane, load_lane, run_lanes
 from zmscd._core.ef.model cimport make_model
 from zmscd._core.ef.nodes cimport Nodes
 from zmscd._core.ef.regression cimport regression_size
-from zmscd._core.ef.search cimport GOING, Outcome, move_on, place_search, search_size
+from zmscd._core.ef.search cimport GOING, Outcome, move_on, needs_information, place_search, search_size
 from zmscd._core.ef.series cimport (
     BINS, PADDING, Series, is_scaled, make_series, make_tally, part_of, scratch_size, stopped,
 )
@@ -53,17 +54,19 @@ cdef struct Solver:
     int32_t* flags
     int32_t* n_iter
     int64_t* n_observed
+    Tape tape
     Walk walk
 
 
 cdef Solver* make_solver(
     list owner, int process, int family, int width, Series steps, size_t scratch,
 ) except NULL:
-    cdef int i, p = steps.n_covariates, size = N_BASE + p
+    cdef int i, p = steps.n_covariates, size = row_width(p)
     cdef size_t each = search_size(size), walk = walk_size(p), work = size + regression_size(p)
-    cdef size_t numbers = LANES * each + walk + work + scratch * is_scaled(&steps)
+    cdef size_t tape = tape_size(p) * is_scaled(&steps)
+    cdef size_t numbers = tape + LANES * each + walk + work + scratch * is_scaled(&steps)
     cdef Solver* solver = <Solver*>allocate(owner, sizeof(Solver) + sizeof(double) * numbers)
-    cdef double* memory = <double*>(solver + 1)
+    cdef double* memory = <double*>(solver + 1) + tape
     check_process(process)
     check_family(family)
     memset(solver.bins, 0, sizeof(solver.bins))
@@ -71,7 +74,7 @@ cdef Solver* make_solver(
     solver.steps, solver.size, solver.waiting = steps, size, 0
     if is_scaled(&steps):
         place_walk(&solver.walk, width, p, memory)
-    solver.work = memory + walk
+    solver.tape.rows, solver.work = memory - tape, memory + walk
     solver.scratch = solver.work + work + LANES * each
     for i in range(LANES):
         solver.jobs[i].index, solver.jobs[i].process, solver.jobs[i].family = -1, process, family
@@ -115,8 +118,8 @@ cdef void enter_lane(Solver* solver, int i) noexcept nogil:
 cdef inline Outcome use_lane(int k, Solver* solver, int i) noexcept nogil:
     cdef Job* job = &solver.jobs[i]
     add_lane(k, &solver.lanes, i, &job.model, &job.moments, job.search.g, job.search.H)
-    to_solver_scale(k, job)
-    return move_on(k, &job.search)
+    to_solver_scale(k, job, True)
+    return move_on(k, &job.search, True)
 
 
 cdef Flattened use_lane_unrolled(Solver* solver, int i, Outcome* outcome) noexcept nogil:
@@ -132,16 +135,35 @@ cdef Flattened use_lane_unrolled(Solver* solver, int i, Outcome* outcome) noexce
 cdef void enter_walk(Solver* solver, int i) noexcept nogil:
     cdef Job* job = &solver.jobs[i]
     load_walk(
-        &solver.walk, i, &job.model, &job.series, &job.tally, job.theta + N_BASE, &solver.nodes,
+        &solver.walk, i, &job.model, &job.series, &job.tally, coefficients_of(job.theta), &solver.nodes,
         solver.scratch,
     )
 
 
-cdef Outcome use_walk(Solver* solver, int i) noexcept nogil:
+cdef void find_score(Solver* solver, int i) noexcept nogil:
     cdef Job* job = &solver.jobs[i]
+    score_alone(
+        &solver.tape, &job.model, &job.series, &job.tally, coefficients_of(job.theta), &solver.walk.tables[i],
+        &solver.nodes, solver.scratch, job.search.g,
+    )
+
+
+cdef Outcome use_walk(Solver* solver, int i) noexcept nogil:
+    """Take the step that the walk gives, and then those for which the score alone is enough."""
+    cdef Job* job = &solver.jobs[i]
+    cdef Outcome outcome
+    cdef bint renewed = True
     read_walk(&solver.walk, i, job.k, job.search.g, job.search.H)
-    to_solver_scale(job.k, job)
-    return move_on(job.k, &job.search)
+    while True:
+        to_solver_scale(job.k, job, renewed)
+        outcome = move_on(job.k, &job.search, renewed)
+        if outcome != GOING or job.series.n > LONGEST_TAPE or needs_information(&job.search):
+            return outcome
+        if renewed:
+            load_tape(&solver.tape, &job.series)
+        renewed = False
+        prepare_model(job)
+        find_score(solver, i)
 
 
 cdef void solve_in_lanes(Solver* solver) noexcept nogil:
@@ -206,7 +228,8 @@ def equations(
 ):
     """Return the score and information of one series as the solver finds them, in θ with log μ for μ.
 
-    Tests check these, and benchmarks repeat the lanes' pass.
+    Tests check these, and benchmarks repeat the lanes' pass. With covariates or exposure, a second pass finds
+    the score again as adjoint.pxd does.
     """
     cdef int i, k = width if covariates is None else theta.shape[0]
     cdef const int[::1] stop = np.zeros(1, dtype=np.intc)
@@ -222,6 +245,9 @@ def equations(
         enter_walk(solver, 0)
         run_walk(&solver.walk, &steps, &solver.nodes)
         read_walk(&solver.walk, 0, k, job.search.g, job.search.H)
+        if passes > 1 and job.series.n <= LONGEST_TAPE:
+            load_tape(&solver.tape, &job.series)
+            find_score(solver, 0)
     else:
         enter_lane(solver, 0)
         for _ in range(max(passes, 1)):

@@ -2,8 +2,9 @@
 from libc.math cimport INFINITY, NAN, exp, isnan, log1p
 from libc.stdint cimport int64_t
 
+from zmscd._core.blocks cimport coefficient_column, coefficients_of, is_coefficient, row_width
 from zmscd._core.codes cimport (
-    A, A_LOW, ALL_ZERO, EXTRA, INVALID, LOGNORMAL, MU, N_BASE, NEAR, NO_DATA, NOT_CONVERGED, OMEGA,
+    A, A_LOW, ALL_ZERO, EXTRA, INVALID, LOGNORMAL, MU, NEAR, NO_DATA, NOT_CONVERGED, OMEGA,
     OMEGA_LOW, RHO, RHO_LOW, SHAPE, SHAPE_LOW, TOO_SHORT, WEAK,
 )
 from zmscd._core.ef.model cimport Model, make_model
@@ -56,7 +57,7 @@ cdef inline void hold_all_but_mu(Job* job, double* held, double cv2) noexcept no
     hold(held, A, 0)
     hold(held, EXTRA, 1)
     for i in range(job.series.n_covariates):
-        hold(held, N_BASE + i, 0)
+        hold(held, coefficient_column(i), 0)
 
 
 cdef inline bint simplify(Job* job, double* held) noexcept nogil:
@@ -68,7 +69,7 @@ cdef inline bint simplify(Job* job, double* held) noexcept nogil:
         hold(held, EXTRA, 0.5)
     if n == 0 or (tally.zeros and held[<int>OMEGA] == -INFINITY):
         job.flags = INVALID if n else NO_DATA
-        for i in range(N_BASE + job.series.n_covariates):
+        for i in range(row_width(job.series.n_covariates)):
             held[i] = NAN
         return False
     if total == 0:
@@ -91,7 +92,7 @@ cdef inline bint start_job(
 ) noexcept nogil:
     """Return whether the search has to run. `work` holds a row of parameters, then what `regress` needs."""
     cdef Search* search = &job.search
-    cdef int i, size = N_BASE + job.series.n_covariates
+    cdef int i, size = row_width(job.series.n_covariates)
     cdef double* theta = job.theta
     cdef double* held = work
     cdef bint solvable
@@ -108,7 +109,7 @@ cdef inline bint start_job(
     if not solvable:
         return False
     if job.series.n_covariates:
-        regress(&job.series, job.tally.sums[0], held, 0.02, theta + N_BASE, work + size, scratch)
+        regress(&job.series, job.tally.sums[0], held, 0.02, coefficients_of(theta), work + size, scratch)
     moment_start(job.process, job.family, &job.series, &job.tally, held, theta, scratch)
     if not job.tally.zeros and isnan(held[<int>OMEGA]):
         job.flags |= OMEGA_LOW
@@ -146,14 +147,14 @@ cdef inline void prepare_model(Job* job) noexcept nogil:
     job.model.quadratic = not (job.underdispersed or job.flags & TOO_SHORT)
 
 
-cdef inline void to_solver_scale(int k, Job* job) noexcept nogil:
-    """Take the score and information to the solver's coordinates, with zeros for what is held."""
+cdef inline void to_solver_scale(int k, Job* job, bint renewed) noexcept nogil:
+    """Take the score, and a renewed information, to the solver's coordinates, with zeros for what is held."""
     cdef double* factor = job.search.work
     cdef int i, j
     for i in range(k):
         factor[i] = 0 if not is_free(job, i) else 1 if i == MU else slope(&job.space, i, job.theta[i])
         job.search.g[i] *= factor[i]
-    for i in range(k):
+    for i in range(k if renewed else 0):
         for j in range(k):
             job.search.H[i * k + j] *= factor[i] * factor[j]
 
@@ -193,7 +194,7 @@ cdef inline bint finish_job(Job* job, Outcome outcome, Nodes* nodes) noexcept no
         flag = bound_flag(i, search.x[i], search.lower[i], search.upper[i]) if is_free(job, i) else 0
         flags |= flag
         pinned[i] = flag or not is_free(job, i)
-        if flag and i < N_BASE:  # exactly, not as it comes back from the solver's coordinates
+        if flag and not is_coefficient(i):  # exactly, not as it comes back from the solver's coordinates
             flag = (search.x[i] < search.lower[i] + 1e-6) != (i == OMEGA)
             job.theta[i] = job.space.lower[i] if flag else job.space.upper[i]
     if outcome == FAILED:
@@ -201,7 +202,7 @@ cdef inline bint finish_job(Job* job, Outcome outcome, Nodes* nodes) noexcept no
     elif flags & SHAPE_LOW and (job.theta[<int>A] == 0 or flags & A_LOW):
         job.flags |= flags & (SHAPE_LOW | A_LOW) | (RHO_LOW if is_free(job, RHO) else 0)
         job.underdispersed = True
-        for i in range(RHO, min(job.k, N_BASE)):
+        for i in range(RHO, min(job.k, row_width(0))):
             if is_free(job, i):
                 pin(job, i, 0 if i == RHO else 1 if i == EXTRA else job.theta[i])
         start_search(search, job.tally.observed)
@@ -210,6 +211,6 @@ cdef inline bint finish_job(Job* job, Outcome outcome, Nodes* nodes) noexcept no
         flags |= WEAK
     job.flags |= flags
     if job.eased:
-        mean = job.theta[<int>MU] * exp(least_log_scale(&job.series, job.theta + N_BASE))
+        mean = job.theta[<int>MU] * exp(least_log_scale(&job.series, coefficients_of(job.theta)))
         ease_deflation(job.process, job.family, job.theta, mean, least_zero_share(&job.tally), nodes)
     return True

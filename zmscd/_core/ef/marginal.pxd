@@ -26,7 +26,7 @@ cdef inline double score_of_dispersion(double k, double lam, double d) noexcept 
 
 
 cdef inline void closed_scores(const Model* model, double mean, double k, double* score) noexcept nogil:
-    """Poisson counts on a gamma law are negative binomial with d = mean·shape."""
+    """Poisson counts on a gamma distribution are negative binomial with d = mean·shape."""
     cdef double d = mean * model.shape, shrink = 1 / (1 + d), w = 1 - model.omega, zero, share = 1, total = 0
     cdef double tail = log1p_tail(d)
     cdef int j

@@ -42,5 +42,5 @@ cdef inline void ease_deflation(
         if not (low < depth < high and nodes.zero_share > 0):
             depth = max(0.5 * (low + high), high - 4)
         theta[<int>OMEGA] = -exp(depth)
-    if excess < -1:  # the fitted law has too few zeros even without deflation
+    if excess < -1:  # the fitted distribution has too few zeros even without deflation
         theta[<int>OMEGA] = share

@@ -2,7 +2,8 @@
 from libc.math cimport exp, isnan
 from libc.stdint cimport int64_t
 
-from zmscd._core.codes cimport MU, N_BASE
+from zmscd._core.blocks cimport coefficient_column
+from zmscd._core.codes cimport MU
 from zmscd._core.ef.series cimport PADDING, Series, set_log_scales, stopped, strided
 from zmscd._core.math.newton cimport boxed_step
 from zmscd._core.math.simd cimport LANES, splat, vec, vequal, vexp, vkeep, vload, vstore, vsum
@@ -100,7 +101,7 @@ cdef inline void regress(
     cdef double* residuals = scratch + series.n + PADDING
     cdef double intercept = held[<int>MU], scales, gain
     for j in range(k):
-        high[j] = 0.5 if isnan(held[N_BASE + j - 1 if j else <int>MU]) else 0
+        high[j] = 0.5 if isnan(held[coefficient_column(j - 1) if j else <int>MU]) else 0
         low[j] = -high[j]
     for _iteration in range(6 if tolerance > 1e-3 else 50):
         scales = set_scales(series, gamma, scratch)

@@ -1,10 +1,11 @@
 # Fisher scoring in a box, as a state machine: it is handed the score and information at x, and moves x.
 #
 # The weights of the estimating functions move with θ, so no merit function is at hand. A step is judged by
-# the slopes at its two ends instead, which give the merit's change by the trapezoid rule.
-from libc.math cimport fabs, isfinite
+# the slopes at its two ends instead, which give the merit's change by the trapezoid rule. That, and handing
+# control back so that several series can share a pass through time, is why this is not exact/climb.pxd.
+from libc.math cimport INFINITY, fabs, isfinite
 
-from zmscd._core.math.newton cimport boxed_step, solve_free
+from zmscd._core.math.newton cimport bfgs_update, boxed_step, solve_free
 
 cdef enum:
     SECANTS = 5  # how many recent steps correct the information
@@ -18,6 +19,8 @@ cdef struct Search:
     int evaluations, secants
     bint started
     double tolerance  # on the gain that the next step promises
+    double gain  # that the last step promised
+    double drift  # how far x has moved since the information was found
     double radius  # no coordinate moves further in one step
     double* x
     double* g
@@ -46,7 +49,7 @@ cdef inline void place_search(Search* search, int k, double* memory) noexcept no
 
 
 cdef inline void start_search(Search* search, double n_observed) noexcept nogil:
-    search.started, search.secants, search.radius = False, 0, 1
+    search.started, search.secants, search.radius, search.gain = False, 0, 1, 0
     # A step of 0.003 standard errors. On a very long series the quadrature's own error is larger than that.
     search.tolerance = 5e-6 * max(1., n_observed * 1e-5)
 
@@ -62,24 +65,10 @@ cdef inline double dot(int k, const double* a, const double* b) noexcept nogil:
 cdef inline void correct(
     int k, double* H, const double* move, const double* fall, double* work,
 ) noexcept nogil:
-    """The BFGS update, with Powell's damping to keep H positive."""
-    cdef double* expected = work
-    cdef double* found = work + k
-    cdef double curvature, bend = dot(k, move, fall), share = 1
-    cdef int i, j
+    cdef int i
     for i in range(k):
-        expected[i] = dot(k, H + i * k, move)
-    curvature = dot(k, move, expected)
-    if not curvature > 1e-200:
-        return
-    if bend < 0.35 * curvature:
-        share, bend = 0.65 * curvature / (curvature - bend), 0.35 * curvature
-    for i in range(k):
-        found[i] = expected[i] + share * (fall[i] - expected[i])
-    bend, curvature = 1 / bend, 1 / curvature
-    for i in range(k):
-        for j in range(k):
-            H[i * k + j] += bend * found[i] * found[j] - curvature * expected[i] * expected[j]
+        work[i], work[k + i] = dot(k, H + i * k, move), fall[i]
+    bfgs_update(k, H, move, work + k, work, 0.35)
 
 
 cdef inline double quick_step(
@@ -97,7 +86,12 @@ cdef inline double quick_step(
     return 0.5 * dot(k, g, step) if inside else boxed_step(k, H, g, low, high, step, work)
 
 
-cdef inline Outcome move_on(int k, Search* search) noexcept nogil:
+cdef inline bint needs_information(const Search* search) noexcept nogil:
+    """Whether the next evaluation has to renew H. If not, secants go on correcting the old one."""
+    return not search.started or search.drift > 0.5 or search.evaluations >= 12
+
+
+cdef inline Outcome move_on(int k, Search* search, bint renewed) noexcept nogil:
     cdef double* x = search.x
     cdef double* g = search.g
     cdef double* H = search.H
@@ -120,7 +114,7 @@ cdef inline Outcome move_on(int k, Search* search) noexcept nogil:
             share = max(0.1, before / (before - after)) if isfinite(total) else 0.1
             for i in range(k):
                 x[i] = search.base[i] + share * step[i]
-            search.radius = max(share, 0.25) * length
+            search.radius, search.drift, search.gain = max(share, 0.25) * length, INFINITY, 0
             if isfinite(total) and before < search.tolerance:  # the root is pinned between the two ends
                 return SOLVED
             return GOING if search.evaluations < MAX_EVALUATIONS else FAILED
@@ -132,11 +126,11 @@ cdef inline Outcome move_on(int k, Search* search) noexcept nogil:
         return FAILED
     search.started = True
     for i in range(k):
-        H[i * k + i] += 1e-3  # so that a parameter about which the data say nothing stays where it is
+        H[i * k + i] += 1e-3 * renewed  # so that a parameter about which the data say nothing stays put
         search.base[i], search.base_g[i] = x[i], g[i]
     # Far from a good model the equations are no gradient, and corrected steps can circle a root. So a slow
     # search takes turns with plain scoring.
-    memory = 0 if search.evaluations // 30 % 2 else SECANTS
+    memory = 0 if search.evaluations // 30 % 2 else SECANTS if renewed else 1
     for i in range(max(0, search.secants - memory), search.secants):
         correct(k, H, search.moves + i % SECANTS * k, search.falls + i % SECANTS * k, search.work)
     for i in range(k):
@@ -148,6 +142,12 @@ cdef inline Outcome move_on(int k, Search* search) noexcept nogil:
     share = 1 if length <= search.radius else search.radius / length
     for i in range(k):
         x[i] = max(search.lower[i], min(search.upper[i], x[i] + share * step[i]))
-    if gain < search.tolerance:
+    search.drift = share * length + (0 if renewed else search.drift)
+    share, search.gain = min(max(1.5 * gain / (search.gain + 1e-300), 0.05), 1.), gain
+    # Steps that shrink quickly leave only that share of the gain for the next, unless a direction is flat.
+    for i in range(k):
+        if search.lower[i] < search.upper[i] and H[i * k + i] < 2:
+            share = 1
+    if (share if length < 0.01 else 1) * gain < search.tolerance:
         return SOLVED
     return GOING if search.evaluations < MAX_EVALUATIONS else FAILED

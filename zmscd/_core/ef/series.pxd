@@ -2,6 +2,7 @@
 from libc.math cimport NAN, isnan
 from libc.stdint cimport int64_t
 
+from zmscd._core.blocks cimport bounded_log_scale, linear_predictor
 from zmscd._core.math.simd cimport (
     LANES, splat, vec, vequal, vgather, vload, vmax, vmin, vselect, vstore,
 )
@@ -73,15 +74,12 @@ cdef inline bint is_scaled(const Series* series) noexcept nogil:
 
 
 cdef inline double effect(const Series* series, int64_t t, const double* gamma) noexcept nogil:
-    cdef double total = 0 if series.log_exposure == NULL else series.log_exposure[t]
-    cdef int j
-    for j in range(series.n_covariates):
-        total += series.covariates[t * series.n_covariates + j] * gamma[j]
-    return total
+    cdef double offset = 0 if series.log_exposure == NULL else series.log_exposure[t]
+    return linear_predictor(offset, series.covariates + t * series.n_covariates, gamma, series.n_covariates)
 
 
 cdef inline double log_scale(const Series* series, int64_t t, const double* gamma) noexcept nogil:
-    return max(-40., min(40., effect(series, t, gamma)))
+    return bounded_log_scale(effect(series, t, gamma))
 
 
 cdef inline size_t scratch_size(const int64_t[::1] offsets) noexcept:

@@ -6,11 +6,12 @@
 from libc.math cimport NAN, exp, fabs, isnan, log1p
 from libc.stdint cimport int64_t
 
-from zmscd._core.codes cimport MU, N_BASE
+from zmscd._core.blocks cimport coefficient_column, linear_predictor, row_width
+from zmscd._core.codes cimport MU
 from zmscd._core.ef.regression cimport normal_equations, regress, regression_size
 from zmscd._core.ef.series cimport PADDING, Series, log_scale
 from zmscd._core.math.newton cimport solve_free
-from zmscd._core.math.simd cimport vec
+from zmscd._core.math.simd cimport LANES, splat, vec, vequal, vkeep, vless, vload, vmax, vsum
 
 cdef enum:
     AHEAD = 12  # a trend must be determined this many steps past the end
@@ -22,6 +23,7 @@ cdef struct Screen:
     int64_t observed, positive
     double total  # of the counts
     double event_rate  # −log of the share of zeros
+    double longest  # the largest squared length of a row of the design
     double* gram
     double* factor  # as `solve_free` leaves it
     double* pinned
@@ -34,7 +36,7 @@ cdef struct Screen:
 
 cdef inline size_t screen_size(int n_covariates) noexcept nogil:
     cdef size_t k = n_covariates + 1
-    return k * (2 * k + 6) + N_BASE + regression_size(n_covariates)
+    return k * (2 * k + 6) + row_width(0) + regression_size(n_covariates)
 
 
 cdef inline void place_screen(Screen* screen, int k, double* memory, double* scratch) noexcept nogil:
@@ -46,15 +48,28 @@ cdef inline void place_screen(Screen* screen, int k, double* memory, double* scr
 
 
 cdef inline void count_events(Screen* screen, const Series* series) noexcept nogil:
-    cdef int64_t t, observed = 0, positive = 0
-    cdef double y, total = 0
+    cdef int64_t t, whole = series.n // LANES * LANES
+    cdef vec y, observed = splat(0), positive = splat(0), total = splat(0)
+    for t from 0 <= t < whole by LANES:
+        y = vload(series.y + t)
+        observed += vkeep(vequal(y, y), splat(1))
+        positive += vkeep(vless(splat(0), y), splat(1))
+        total += vmax(y, splat(0))
+    screen.observed, screen.positive, screen.total = <int64_t>vsum(observed), <int64_t>vsum(positive), vsum(total)
+    for t in range(whole, series.n):
+        screen.observed += series.y[t] >= 0
+        screen.positive += series.y[t] > 0
+        screen.total += series.y[t] if series.y[t] > 0 else 0
+    screen.event_rate = -log1p(-screen.positive / (screen.observed + 1.))
+
+
+cdef inline void measure_rows(Screen* screen, const Series* series) noexcept nogil:
+    cdef const double* x
+    cdef int64_t t
+    screen.longest = 1
     for t in range(series.n):
-        y = series.y[t]
-        observed += y >= 0
-        positive += y > 0
-        total += y if y > 0 else 0
-    screen.observed, screen.positive, screen.total = observed, positive, total
-    screen.event_rate = -log1p(-positive / (observed + 1.))
+        x = series.covariates + t * series.n_covariates
+        screen.longest = max(screen.longest, linear_predictor(1, x, x, series.n_covariates))
 
 
 cdef inline void weigh(Screen* screen, const Series* series, double zero_weight) noexcept nogil:
@@ -120,8 +135,16 @@ cdef inline double trend_ahead(const Series* series, int j, int64_t steps) noexc
 cdef inline bint is_determined(Screen* screen, const Series* series) noexcept nogil:
     cdef int j, p = series.n_covariates
     cdef int64_t t
-    cdef double worth = 1
-    for t in range(series.n):
+    cdef double worth = 1, trace
+    for j in range(p):
+        screen.point[j] = 0
+    # No leverage is above the squared length of its row times this trace, which spares most series the work.
+    trace = leverage(screen, 1, screen.point)
+    for j in range(p):
+        screen.point[j] = 1
+        trace += leverage(screen, 0, screen.point)
+        screen.point[j] = 0
+    for t in range(series.n if screen.longest * trace > 1 else 0):
         if series.y[t] == 0 and leverage(screen, 1, series.covariates + t * p) > 1:
             return False
     for j in range(p):
@@ -177,10 +200,10 @@ cdef inline void shrunken_regression(
     weigh(screen, series, 1)
     row[<int>MU], screen.pinned[0] = NAN, 0
     for j in range(p):
-        row[N_BASE + j], gamma[j] = 0 if marks[j] else held[j], 0 if isnan(held[j]) else held[j]
-    regress(series, screen.total, row, 1e-6, gamma, row + N_BASE + p, screen.scratch)
+        row[coefficient_column(j)], gamma[j] = 0 if marks[j] else held[j], 0 if isnan(held[j]) else held[j]
+    regress(series, screen.total, row, 1e-6, gamma, row + row_width(p), screen.scratch)
     for j in range(p):
-        row[N_BASE + j], screen.pinned[j + 1] = held[j], not marks[j]
+        row[coefficient_column(j)], screen.pinned[j + 1] = held[j], not marks[j]
     factorize(screen)
     for t in range(series.n):
         log_exposure[t] = log_scale(series, t, gamma)
@@ -191,4 +214,4 @@ cdef inline void shrunken_regression(
         log_exposure[t] = log1p(share) + (0 if series.log_exposure == NULL else series.log_exposure[t])
         total += counts[t] if series.y[t] >= 0 else 0
     padded.y, padded.log_exposure = counts, log_exposure
-    regress(&padded, total, row, 1e-10, gamma, row + N_BASE + p, screen.scratch)
+    regress(&padded, total, row, 1e-10, gamma, row + row_width(p), screen.scratch)

@@ -2,7 +2,8 @@
 from libc.math cimport isnan, log1p
 from libc.stdint cimport int64_t
 
-from zmscd._core.codes cimport A, EXTRA, LOGNORMAL, MU, N_BASE, NEAR, OMEGA, RHO, SHAPE
+from zmscd._core.blocks cimport coefficients_of
+from zmscd._core.codes cimport A, EXTRA, LOGNORMAL, MU, NEAR, OMEGA, RHO, SHAPE
 from zmscd._core.ef.regression cimport set_residuals, set_scales
 from zmscd._core.ef.series cimport PADDING, Series, Tally, is_scaled
 from zmscd._core.families.dispatch cimport Dispersion, dispersion_power, rough_dispersion
@@ -105,7 +106,7 @@ cdef inline void scaled_sample(
 
 
 cdef inline double moment_weight(const Sample* sample, double cv2) noexcept nogil:
-    """1 − ω from the factorial moments of a gamma law: two where cv2 is held, as for EAR, else three."""
+    """1 − ω from the factorial moments of a gamma distribution: two where cv2 is held, as for EAR, else three."""
     cdef const double* F = &sample.factorial[0]
     cdef double ratio
     if not F[1] > 0:
@@ -177,7 +178,7 @@ cdef inline void moment_start(
     # equations. Only the longer lags tell them apart.
     sample.lags = BLOCK if a == 0 else LAGS
     if is_scaled(series):
-        scaled_sample(&sample, series, tally, theta + N_BASE, scratch)
+        scaled_sample(&sample, series, tally, coefficients_of(theta), scratch)
     else:
         plain_sample(&sample, series, tally)
     sample.positive = 1 - <double>tally.zeros / tally.observed

@@ -9,7 +9,8 @@ from libc.math cimport NAN
 from libc.stdint cimport int64_t
 from libc.string cimport memset
 
-from zmscd._core.codes cimport MU, N_BASE, SHAPE
+from zmscd._core.blocks cimport coefficient_column, row_width
+from zmscd._core.codes cimport MU, SHAPE
 from zmscd._core.ef.aligned cimport CacheLine
 from zmscd._core.ef.closed cimport Closed, closed_tail, closed_terms, closed_zero, finish_closed, load_closed
 from zmscd._core.ef.model cimport Model
@@ -73,7 +74,7 @@ cdef inline int even(int k) noexcept nogil:
 
 cdef inline size_t walk_size(int n_covariates) noexcept nogil:
     """The numbers that a walk needs beside its struct."""
-    cdef size_t k = even(N_BASE + n_covariates)
+    cdef size_t k = even(row_width(n_covariates))
     return LANES * (k * (4 + k + BLOCK * (KINDS + 1)) + BLOCK * (2 + n_covariates))
 
 
@@ -178,7 +179,7 @@ cdef inline void look_up_block(Walk* walk, int i, int width, Nodes* nodes) noexc
         if lane(step.y, i) >= 0:
             look_up(
                 &walk.tables[i], walk.models[i], width, lane(step.log_scale, i), lane(step.mean, i),
-                lane(step.y, i), nodes, terms,
+                lane(step.y, i), nodes, terms, LANES,
             )
         else:
             for j in range(N_TERMS):
@@ -315,35 +316,27 @@ cdef inline void take_block(Walk* walk, int64_t first, Nodes* nodes) noexcept no
             differentiate(walk, walk.width + j, walk.x + j * BLOCK)
 
 
+cdef inline void add_products(const vec* one, const vec* other, Py_ssize_t size, vec* sums) noexcept nogil:
+    cdef vec a = one[0], b = one[size], c = other[0], d = other[size]
+    sums[0], sums[1], sums[2], sums[3] = sums[0] + a * c, sums[1] + a * d, sums[2] + b * c, sums[3] + b * d
+
+
 cdef inline void add_information(Walk* walk) noexcept nogil:
     """Add the products of the block's rows to H, two rows by two, which keeps the multipliers busy."""
-    cdef int i, j, t, half, size = BLOCK * KINDS, k = even(walk.k)
-    cdef vec sums[8]
-    cdef vec a, b, c, d
+    cdef Py_ssize_t i, j, t, size = BLOCK * KINDS, k = even(walk.k)
+    cdef vec sums[4]
     cdef const vec* one
     cdef const vec* other
     cdef vec* H
-    for i in range(k // 2):
-        for j in range(i + 1):
-            one, other, H = walk.rows + 2 * i * size, walk.rows + 2 * j * size, walk.H + 2 * (i * k + j)
-            for t in range(8):
-                sums[t] = splat(0)
-            for _ in range(size // 2):
-                for half in range(2):
-                    a = one[half]
-                    b = one[size + half]
-                    c = other[half]
-                    d = other[size + half]
-                    sums[4 * half] += a * c
-                    sums[4 * half + 1] += a * d
-                    sums[4 * half + 2] += b * c
-                    sums[4 * half + 3] += b * d
-                one += 2
-                other += 2
-            H[0] += sums[0] + sums[4]
-            H[1] += sums[1] + sums[5]
-            H[k] += sums[2] + sums[6]
-            H[k + 1] += sums[3] + sums[7]
+    for i from 0 <= i < k by 2:
+        for j from 0 <= j <= i by 2:
+            one, other, H = walk.rows + i * size, walk.rows + j * size, walk.H + i * k + j
+            sums[0], sums[1], sums[2], sums[3] = H[0], H[1], H[k], H[k + 1]
+            for t from 0 <= t < size by KINDS:
+                add_products(one + t, other + t, size, sums)
+                add_products(one + t + 1, other + t + 1, size, sums)
+                add_products(one + t + 2, other + t + 2, size, sums)
+            H[0], H[1], H[k], H[k + 1] = sums[0], sums[1], sums[2], sums[3]
 
 
 cdef inline void run_walk(Walk* walk, const Series* chunk, Nodes* nodes) noexcept nogil:
@@ -357,7 +350,7 @@ cdef inline void run_walk(Walk* walk, const Series* chunk, Nodes* nodes) noexcep
 
 cdef inline int column_of(const Walk* walk, int j) noexcept nogil:
     """Where parameter j of the walk stands in a row of parameters."""
-    return j if j < walk.width else j - walk.width + N_BASE
+    return j if j < walk.width else coefficient_column(j - walk.width)
 
 
 cdef inline void read_matrix(const Walk* walk, const vec* sums, int i, int k, double* out) noexcept nogil:

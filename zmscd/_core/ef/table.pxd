@@ -199,7 +199,7 @@ cdef inline void make_table(
     Nodes* nodes, double* log_scales,
 ) noexcept nogil:
     """The sums over the series come out right to 0.003 standard errors, and mostly far better."""
-    cdef double tolerance = 0.01 / sqrt(min(<double>tally.observed, 1e5)), error
+    cdef double tolerance = 0.08 / sqrt(min(<double>tally.observed, 1e5)), error
     cdef double low = INFINITY, high = -INFINITY
     cdef vec lows = splat(low), highs = splat(high)
     cdef int64_t block
@@ -212,7 +212,7 @@ cdef inline void make_table(
         low, high = min(low, lane(lows, i)), max(high, lane(highs, i))
     table.middle, table.half = 0.5 * (low + high), 0.5 * (high - low)
     tolerance /= max(table.half, 1.)  # over a wide range, a function is far below its usual size in places
-    size = max(table.enough, <int>(4 + 3 * table.half))
+    size = max(table.enough, <int>(3 + 2 * table.half))
     while not find_levels(table, log_scales, series.n, min(size + size // 2, <int>MAX_POINTS)):
         table.lookup, table.size = EACH_STEP, size
         if size > MAX_POINTS:
@@ -221,7 +221,7 @@ cdef inline void make_table(
         if error <= tolerance:
             table.lookup = CURVES
             return
-        size = table.enough = size + (2 if error < 10 * tolerance else 1 + size // 2)
+        size = table.enough = size + (1 if error < 4 * tolerance else 2 if error < 15 * tolerance else 1 + size // 2)
     table.lookup = LEVELS
     fill_points(table, model, tally, nodes)
 
@@ -249,9 +249,9 @@ cdef inline void interpolate(const Table* table, int width, int row, double z, d
 
 cdef inline void look_up(
     const Table* table, const Model* model, int width, double log_scale, double mean, double y, Nodes* nodes,
-    double* out,
+    double* out, int apart,
 ) noexcept nogil:
-    """Write the terms of one step, LANES apart. `width` is the model's, given apart to be a constant."""
+    """Write the terms of one step, so many places apart. `width` is the model's, given apart to be a constant."""
     cdef double found[N_TERMS]
     cdef const double* moments = found
     cdef const double* scores = found + SCORES
@@ -272,8 +272,12 @@ cdef inline void look_up(
         spell_out(&exact, width, mean, found)
     if row < 0 and table.lookup != EACH_STEP:
         count_scores(model, mean, y, found + SCORES, nodes, NULL)
-    for i in range(count):
-        out[i * LANES] = mean * moments[i]
-    out[3 * LANES] *= moments[2] * moments[2]
+    if apart == 1:
+        for i from 0 <= i < count by LANES:
+            vstore(out + i, mean * vload(moments + i))
+    else:
+        for i in range(count):
+            out[i * apart] = mean * moments[i]
+    out[3 * apart] *= moments[2] * moments[2]
     for i in range(width):
-        out[(SCORES + i) * LANES] = scores[i]
+        out[(SCORES + i) * apart] = scores[i]

@@ -224,6 +224,19 @@ cdef inline int stride_for(double r) noexcept nogil:
     return <int>max(min(sqrt(1 - r * r) / 0.7, 0.7) * PER_UNIT, 1)
 
 
+cdef inline void share_correlations(double* r, int n) noexcept nogil:
+    """Give each run of nearly equal correlations its mean, so that its steps share a matrix."""
+    cdef int t, last, first = 0
+    cdef double total
+    while first < n:
+        last, total = first + 1, r[first]
+        while last < n and fabs(r[last] - r[first]) < 0.08 * (1 - r[first]):
+            last, total = last + 1, total + r[last]
+        for t in range(first, last):
+            r[t] = total / (last - first)
+        first = last
+
+
 cdef inline void open_copula(
     Copula* copula, const Dynamics* d, const double* state, const double* scale, int horizon, double omega,
     double d0, double d1,
@@ -243,10 +256,7 @@ cdef inline void open_copula(
     t = stride_for(lay_out_copula(copula, d, state, scale, horizon, stride))
     if t < 0.85 * stride:
         lay_out_copula(copula, d, state, scale, horizon, t)
-    for t in range(1, horizon - 1):
-        # Nearly equal steps share a matrix.
-        if fabs(copula.r[t] - copula.r[t - 1]) < 1e-2 * (1 - copula.r[t]):
-            copula.r[t] = copula.r[t - 1]
+    share_correlations(copula.r, horizon - 1)
 
 
 cdef inline const double* copula_transition(Copula* copula, int t) noexcept nogil:

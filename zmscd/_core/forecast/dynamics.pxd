@@ -3,7 +3,7 @@
 from libc.math cimport exp, expm1, fabs, fmax, fmin, log, log1p, pow, sqrt
 
 from zmscd._core.codes cimport (
-    BETA_GAMMA, EXTRA, GAMMA_PAR, GAR, INVERSE_GAMMA, LOGNORMAL, MU, N_BASE, NEAR, OMEGA, RHO, SHAPE,
+    BETA_GAMMA, EXTRA, FIRST_COEFFICIENT, GAMMA_PAR, GAR, INVERSE_GAMMA, LOGNORMAL, MU, NEAR, OMEGA, RHO, SHAPE,
 )
 from zmscd._core.processes.stationary cimport Stationary, lag_one_correlation, stationary_of
 
@@ -93,7 +93,8 @@ cdef inline void write_state(const Dynamics* d, State state, double* saved) noex
 cdef inline Outlook first_outlook(const Dynamics* d, const double* saved) noexcept nogil:
     """The last observed step, from which `step_on` goes to the first coming one."""
     cdef State state = read_state(d, saved)
-    return Outlook(state, state, 1)
+    # Where nothing is known, the two parts together must be the stationary distribution, which is one part.
+    return Outlook(state, state, fmin(20 * (fabs(saved[0]) + fabs(saved[1] - 1)), 1))
 
 
 cdef inline void step_on(const Dynamics* d, Outlook* o) noexcept nogil:
@@ -132,7 +133,7 @@ cdef inline bint is_gamma(const Dynamics* d) noexcept nogil:
 
 cdef inline Stationary with_moments(const Dynamics* d, double mean, double cv2) noexcept nogil:
     """The distribution of the stationary one's kind that has these moments."""
-    cdef double theta[<int>N_BASE]
+    cdef double theta[<int>FIRST_COEFFICIENT]
     cdef double miss, before = 0, move = 0
     cdef int attempt
     cdef Stationary marginal

@@ -4,7 +4,7 @@
 # A count enters by its quasi-likelihood, whose score in log λ is (y − κλ)/(e + d1·λ). That is exact for the
 # Poisson family and for the negative binomial with c = 1. κ is 1, except that for a zero it makes the chance
 # of a zero fall with λ as fast as it does under the family and any deflation.
-from libc.math cimport log1p
+from libc.math cimport exp, log1p
 
 from zmscd._core.families.dispatch cimport Dispersion, rough_dispersion, zero_rate
 from zmscd._core.forecast.dynamics cimport Dynamics, State
@@ -24,6 +24,9 @@ cdef struct Lanes:
     double v[WIDTH]
     double y[WIDTH]
     double level[WIDTH]  # λ = level·z
+    double mu[WIDTH]  # and the level is the product of this, the exposure and exp(log_scale)
+    double exposure[WIDTH]
+    double log_scale[WIDTH]
     double r[WIDTH]
     double drift[WIDTH]
     double c0[WIDTH]
@@ -57,7 +60,7 @@ cdef inline void load_lane(
     cdef double e = 1 + dispersion.d0, d1 = max(dispersion.d1, 1e-12), rate = zero_rate(1, a, family), kink
     lanes.m[i], lanes.v[i], lanes.r[i], lanes.drift[i] = state.m, state.v, d.r, (1 - d.r) * d.centre
     lanes.c0[i], lanes.c1[i], lanes.c2[i], lanes.stay[i] = d.c0, d.c1, d.c2, d.stay
-    lanes.per_move[i] = 1 / (1 - d.stay)
+    lanes.mu[i], lanes.per_move[i] = d.mu, 1 / (1 - d.stay)
     lanes.excess[i], lanes.e[i], lanes.d1[i], lanes.unit_rate[i] = max(omega, 0), e, d1, rate
     lanes.zero_kappa[i], lanes.kink2[i] = rate * d1 / log1p(d1 / e), 1e150
     if omega < 0:
@@ -66,6 +69,15 @@ cdef inline void load_lane(
         kink = log1p(-1 / omega)
         lanes.zero_kappa[i] /= 1 + omega * kink
         lanes.kink2[i] = kink * kink
+
+
+cdef inline void set_levels(Lanes* lanes, int width) noexcept nogil:
+    """The scale has the bounds of `bounded_log_scale`."""
+    cdef vec scale
+    cdef int j
+    for j from 0 <= j < width by LANES:
+        scale = vload(lanes.exposure + j) * vexp(vload(lanes.log_scale + j))
+        vstore(lanes.level + j, vload(lanes.mu + j) * vmin(vmax(scale, splat(exp(-40))), splat(exp(40))))
 
 
 cdef inline Count read_count(const Lanes* lanes, int j, vec mean, vec cv2, bint poisson) noexcept nogil:

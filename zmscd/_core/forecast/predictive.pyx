@@ -5,11 +5,12 @@
 
 import numpy as np
 
-from libc.math cimport NAN, exp, fabs, isfinite, isnan, log, sqrt
+from libc.math cimport NAN, fabs, isfinite, isnan, log, sqrt
 from libc.stdint cimport int64_t
 from libc.string cimport memcpy, memset
 
-from zmscd._core.codes cimport A, LOGNORMAL, MEAN, MU, N_BASE, OMEGA, PPF, VARIANCE
+from zmscd._core.blocks cimport coefficients_of, linear_predictor
+from zmscd._core.codes cimport A, LOGNORMAL, MEAN, MU, OMEGA, PPF, VARIANCE
 from zmscd._core.families.dispatch cimport Dispersion, check_family, rough_dispersion
 from zmscd._core.families.modified cimport saturation_point
 from zmscd._core.families.table cimport is_negative_binomial
@@ -28,11 +29,10 @@ from zmscd._core.forecast.dynamics cimport (
     read_state, step_on, write_state,
 )
 from zmscd._core.forecast.intensity_cell cimport INTENSITY_CAPACITY, intensity_moments, make_intensity_cell
-from zmscd._core.forecast.matching cimport WIDTH, Lanes, gamma_step, load_lane, lognormal_step
+from zmscd._core.forecast.matching cimport WIDTH, Lanes, gamma_step, load_lane, lognormal_step, set_levels
 from zmscd._core.forecast.queries cimport answer
-from zmscd._core.forecast.total cimport (
-    BINS, Moments, Work, finish_total, lay_out_work, quick_quantiles, start_total, work_size,
-)
+from zmscd._core.forecast.total cimport BINS, Moments, finish_total, quick_quantiles, start_total
+from zmscd._core.forecast.total_work cimport Work, lay_out_work, work_size
 from zmscd._core.math.simd cimport LANES
 from zmscd._core.processes.stationary cimport check_process
 
@@ -233,14 +233,14 @@ def match_filter(
 ):
     """Move the states on over the counts, in place (matching.pxd). `record` takes the state before each step.
 
-    Without a record only the last stretch of a series is filtered: the steps whose weight is above 1e-11.
+    Without a record only the last stretch of a series is filtered: the steps whose weight is above 1e-6.
     """
-    cdef int i, j, width, k = 0 if covariates is None else covariates.shape[1]
+    cdef int i, width, k = 0 if covariates is None else covariates.shape[1]
     cdef bint recording = record is not None, exposed = exposure is not None
     cdef Py_ssize_t waiting = 0
     cdef int64_t step, t, run
     cdef const double* theta
-    cdef double log_scale, stretch
+    cdef double stretch
     cdef Cursor cursors[WIDTH]
     cdef Cursor* cursor
     cdef State state
@@ -265,18 +265,19 @@ def match_filter(
                     cursor.step, cursor.end = offsets[waiting - 1], offsets[waiting]
                     cursor.dynamics = make_dynamics(process, theta)
                     state = read_state(&cursor.dynamics, &states[cursor.series, 0])
-                    stretch = 2 - 25 / log(max(cursor.dynamics.r, 1e-9))
+                    stretch = 2 - 14 / log(max(cursor.dynamics.r, 1e-9))
                     if not recording and 0 < stretch < cursor.end - cursor.step:
                         cursor.step = cursor.end - <int64_t>stretch
                         state = State(cursor.dynamics.centre, cursor.dynamics.spread)
                     load_lane(&lanes, i, &cursor.dynamics, state, theta[<int>OMEGA], theta[<int>A], family)
-                    lanes.level[i] = cursor.dynamics.mu * exp(min(max(-shift[cursor.series], -40), 40))
+                    lanes.log_scale[i], lanes.exposure[i] = -shift[cursor.series], 1
                 if cursor.end:
                     width, run = i + 1, min(run, cursor.end - cursor.step)
                 else:
                     lanes.m[i] = lanes.v[i] = lanes.y[i] = NAN
             if not width:
                 break
+            set_levels(&lanes, width)
             for t in range(run):
                 for i in range(width):
                     cursor = cursors + i
@@ -284,13 +285,15 @@ def match_filter(
                         continue
                     step, cursor.step = cursor.step, cursor.step + 1
                     lanes.y[i] = counts[step]
-                    if k or exposed:
-                        log_scale = (log(exposure[step]) if exposed else 0) - shift[cursor.series]
-                        for j in range(k):
-                            log_scale += covariates[step, j] * parameters[cursor.series, N_BASE + j]
-                        lanes.level[i] = cursor.dynamics.mu * exp(min(max(log_scale, -40), 40))
+                    if exposed:
+                        lanes.exposure[i] = exposure[step]
+                    if k:
+                        theta = coefficients_of(&parameters[cursor.series, 0])
+                        lanes.log_scale[i] = linear_predictor(-shift[cursor.series], &covariates[step, 0], theta, k)
                     if recording:
                         write_state(&cursor.dynamics, State(lanes.m[i], lanes.v[i]), &record[step, 0])
+                if k or exposed:
+                    set_levels(&lanes, width)
                 if process == LOGNORMAL:
                     lognormal_step(&lanes, width, poisson)
                 elif poisson:

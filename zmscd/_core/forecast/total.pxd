@@ -5,21 +5,18 @@ from libc.math cimport INFINITY, ceil, exp, fabs, floor, fmax, fmin, log, sqrt
 from libc.string cimport memcpy, memset
 
 from zmscd._core.families cimport negative_binomial
-from zmscd._core.families.dispatch cimport Dispersion, log_f_block, rough_dispersion, zero_rates
-from zmscd._core.families.interface cimport CountMoments, Terms
-from zmscd._core.families.modified cimport modified_moments, modify
-from zmscd._core.families.table cimport is_negative_binomial
+from zmscd._core.families.interface cimport CountMoments
+from zmscd._core.families.modified cimport modified_moments
 from zmscd._core.forecast.cell cimport Cell, clear, note_omega
 from zmscd._core.forecast.chain cimport (
     STRIP, Chain, can_be_off, gather_pair, intensities, move_weights, omega_at, same_counts_each_step,
     store_strip, transition,
 )
-from zmscd._core.math.simd cimport (
-    LANES, splat, vec, vexp, vkeep, vlargest, vless, vload, vmax, vselect, vstore, vsum,
-)
+from zmscd._core.forecast.rough cimport SUMS, add_rough_table
+from zmscd._core.forecast.total_work cimport MAX_RANGE, Work, tabulate
+from zmscd._core.math.simd cimport LANES, splat, vec, vkeep, vless, vload, vmax, vstore, vsum
 
 cdef enum:
-    MAX_RANGE = 512
     BINS = 128
 
 cdef extern from *:
@@ -27,41 +24,10 @@ cdef extern from *:
     const double NEGLIGIBLE_FLOW "1e-11"
     # Quantiles are first sought in a rough table, which may lack this much probability. It settles those
     # that are further than that from a step of the cdf, so the answers are those of the full table.
-    const double ROUGHNESS "4e-4"
-
-cdef struct Work:
-    double* now  # a row of numbers for each node
-    double* after
-    double* pmf  # of one step's count, by vector of nodes, count and lane
-    double* mass  # the probability in a node's row
-    double* next_mass
-    double* lam
-    double* mean  # of one step's count, and its second moment
-    double* square
-    int* ends  # how many numbers a node's row has
-    int* next_ends
-    int* lengths  # of the pmf
-    const int* stop
+    const double ROUGHNESS "2e-4"
 
 cdef struct Moments:
     double mass, first, second
-
-
-cdef inline Py_ssize_t work_size(Py_ssize_t nodes) noexcept nogil:
-    return (3 * MAX_RANGE + 8) * (nodes + 2 * LANES)
-
-
-cdef inline Work lay_out_work(double* memory, Py_ssize_t nodes, const int* stop) noexcept nogil:
-    cdef Py_ssize_t n = (nodes // LANES + 1) * LANES
-    cdef double* rest
-    cdef int* places
-    memory = <double*>((<size_t>memory + 63) // 64 * 64)
-    rest = memory + 3 * MAX_RANGE * n
-    places = <int*>(rest + 5 * n)
-    return Work(
-        memory, memory + MAX_RANGE * n, memory + 2 * MAX_RANGE * n, rest, rest + n, rest + 2 * n, rest + 3 * n,
-        rest + 4 * n, places, places + n, places + 2 * n, stop,
-    )
 
 
 cdef inline void set_count_moments(const Chain* chain, Work* work, int t, double omega) noexcept nogil:
@@ -100,39 +66,6 @@ cdef inline void add_moments(const Chain* chain, Work* work, Moments* total) noe
     for j in range(n):
         total.mass += mass[j]
         total.first += first[j]
-
-
-cdef inline int tabulate(
-    const Chain* chain, const double* lam, double omega, int size, vec least, const double* inverse,
-    double* pmf,
-) noexcept nogil:
-    """Write the pmfs of a vector of nodes until all fall under `least`, and return their length."""
-    cdef Dispersion dispersion = rough_dispersion(chain.a, chain.family)
-    cdef bint recurrent = is_negative_binomial(chain.family)  # the fast path
-    cdef vec mean = vload(lam), rate = mean, weight, zero, f, top, slope
-    cdef double largest = vlargest(mean)
-    cdef int k
-    if chain.a != 0 or not recurrent:
-        zero_rates(lam, LANES, chain.a, chain.family, pmf)
-        rate = vload(pmf)
-    modify(max(omega, -1e200), rate, &weight, &zero)
-    weight = vkeep(vless(splat(0), mean), weight)
-    vstore(pmf, vselect(vless(splat(0), mean), zero, splat(1)))
-    negative_binomial.ratio_terms(mean, dispersion.d0 + dispersion.d1 * mean, &top, &slope)
-    f = weight * vexp(-rate)
-    for k in range(1, size):
-        if recurrent:
-            f *= top * inverse[k]
-            top += slope
-        else:
-            log_f_block(k, lam, LANES, chain.a, chain.family, Terms(&pmf[k * LANES], NULL, NULL))
-            f = weight * vexp(vload(pmf + k * LANES))
-        if k % 4 == 0:
-            f = vkeep(vless(splat(1e-100), f) | vless(splat(k), mean), f)
-            if k > largest and vlargest(f - least) < 0:
-                return k
-        vstore(pmf + k * LANES, vkeep(vless(splat(1e-100), f), f))
-    return size
 
 
 cdef inline int convolve(
@@ -383,7 +316,7 @@ cdef inline bint quick_quantiles(
     double[:, :] out, Py_ssize_t i,
 ) noexcept nogil:
     """Try to answer row i from a rough table that ends just past the highest quantile."""
-    cdef double q = 0, nodes = 0, sd = sqrt(cell.variance), z, below, negligible, doubt
+    cdef double q = 0, nodes = 0, sd = sqrt(cell.variance), z, below, reach, doubt
     cdef bint settled
     cdef Py_ssize_t j
     cdef int r, k, size, highest
@@ -396,12 +329,15 @@ cdef inline bint quick_quantiles(
     for r in range(n_rows):
         nodes += rows[r].n
     z = fmax(4.91 * (exp(0.14 * log(q)) - exp(0.14 * log(1 - q))), 0)  # about the normal quantile
-    size = whole_strips(cell.mean + sd * (z + fmin(sd / (cell.mean + 1e-9), 1.5) * z * z / 4) + 2)
-    negligible, doubt = 0.4 * ROUGHNESS / (nodes * rows.horizon), ROUGHNESS
+    reach, doubt = cell.mean + sd * (z + fmin(sd / (cell.mean + 1e-9), 1.5) * z * z / 4) + 2, ROUGHNESS
     while not work.stop[0]:
-        memset(cell.pmf, 0, size * sizeof(double))
+        size = <int>fmin(SUMS * ceil(reach / SUMS), MAX_RANGE)
+        memset(cell.pmf, 0, whole_strips(size) * sizeof(double))
         for r in range(n_rows):
-            add_table(rows + r, work, size, negligible, cell.pmf)
+            if doubt < ROUGHNESS or not add_rough_table(
+                rows + r, work, size, 0.7 * doubt / (n_rows * rows.horizon), cell.pmf,
+            ):
+                add_table(rows + r, work, whole_strips(size), 0.4 * doubt / (nodes * rows.horizon), cell.pmf)
         below = 0
         for k in range(size):
             below += fmax(cell.pmf[k], 0) / total.mass
@@ -409,7 +345,7 @@ cdef inline bint quick_quantiles(
         if not below > q:
             if size == MAX_RANGE:
                 break
-            size = whole_strips(1.5 * size)
+            reach = 1.5 * size
             continue
         settled, highest = True, 0
         for j in range(out.shape[1]):
@@ -420,7 +356,7 @@ cdef inline bint quick_quantiles(
             settled &= cell.cdf[k] > asked[i, j] + 0.1 * doubt and (k == 0 or cell.cdf[k - 1] < asked[i, j] - doubt)
         if settled or doubt < 1e-6:
             return settled
-        negligible, doubt, size = 0.002 * negligible, 0.002 * doubt, min(whole_strips(highest + 2), size)
+        doubt, reach = 0.004 * doubt, highest + 2
     return False
 
 

@@ -23,7 +23,7 @@ from zmscd._engines.fits import Fits
 from zmscd._engines.spec import Spec
 from zmscd._util.threads import stop_signal
 
-CHUNK_STEPS = 1 << 18
+CHUNK_STEPS = 1 << 19
 BRIEF_STEPS = 10_000
 
 _solver, _filter = tuned("ef_solver"), tuned("ef_filter")
