@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import InitVar, dataclass, fields, replace
+from dataclasses import dataclass, fields, replace
 from typing import Any
 
 import numpy as np
@@ -44,9 +44,8 @@ class Fits(BaseFits):
     states: States
     zero_shift: NDArray[np.float64] = _ZEROS
     zero_run: NDArray[np.int64] = _ZEROS
-    pool: InitVar[Any] = None
 
-    def __post_init__(self, pool: Any) -> None:
+    def __post_init__(self) -> None:
         for name, dtype in (("zero_shift", np.float64), ("zero_run", np.int64)):
             if getattr(self, name) is _ZEROS:
                 object.__setattr__(self, name, np.zeros(len(self.flags), dtype))

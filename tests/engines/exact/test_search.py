@@ -5,7 +5,9 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
+from exact_twin import fine_loglik
 
+from zmscd import ZeroModifiedNegativeBinomial, ZeroModifiedPoisson
 from zmscd._core.codes import Flag
 from zmscd._data.batch import Batch, running_total
 from zmscd._engines.exact import engine as ml
@@ -31,6 +33,35 @@ def test_a_long_run_of_zeros_does_not_lure_the_search(family, y):
     assert fits.loglik[0] > max(fit(replace(spec, fixed={"rho": rho}), batch).loglik[0] for rho in (0, 0.7))
 
 
+def test_every_instruction_set_ends_on_the_same_true_likelihood():
+    y = np.array([6, 4, 5, 8] * 10 + [0] * 200, float)
+    fits = fit(Spec(method="ml"), Batch.single(y))
+    assert fits.loglik[0] == pytest.approx(-132.457, abs=0.02)
+    assert fits.loglik[0] == pytest.approx(fine_loglik("gar", fits.parameters[0], y, 40), abs=0.1)
+
+
+@pytest.mark.filterwarnings("ignore::zmscd.FitWarning")
+@pytest.mark.parametrize("kind", [ZeroModifiedPoisson, ZeroModifiedNegativeBinomial])
+@pytest.mark.parametrize("intensity", ["gar", "lognormal"])
+@pytest.mark.parametrize("name", ["discontinued", "discontinued_short"])
+def test_a_discontinued_series_is_forecast_near_zero(data_dir, kind, intensity, name):
+    y = pd.read_csv(data_dir.parent / "cases" / f"{name}.csv").iloc[:, -1].to_numpy()
+    estimator = kind(intensity, "ml").fit(y)
+    assert "discontinued" in estimator.status_
+    assert estimator.mu_ < y.max()
+    assert estimator.forecast(12).mean().max() < 0.25
+
+
+@pytest.mark.filterwarnings("ignore::zmscd.FitWarning")
+def test_a_search_that_does_not_settle_falls_back(data_dir):
+    y = pd.read_csv(data_dir.parent / "cases" / "discontinued.csv").iloc[:, -1].to_numpy(float)
+    assert fit(Spec(intensity="ear", method="ml"), Batch.single(y)).flags[0] & Flag.NOT_CONVERGED
+    estimator = ZeroModifiedPoisson("ear", "ml").fit(y)
+    assert "simpler fit used" in estimator.status_
+    assert "did not settle" not in estimator.status_
+    assert estimator.mu_ < y.max()
+
+
 def test_polio_is_not_below_its_unmodified_model(data_dir):
     data = pd.read_csv(data_dir / "polio.csv")
     covariates = data[["Trend", "CosAnnual", "SinAnnual", "CosSemiAnnual", "SinSemiAnnual"]].to_numpy(float)
@@ -46,3 +77,10 @@ def test_short_sparse_series_are_not_below_their_unmodified_models(data_dir):
     batch = Batch(np.concatenate(series), running_total(np.array([len(y) for y in series])))
     free, nested = (fit(Spec(method="ml", fixed=fixed), batch) for fixed in ({}, {"omega": 0}))
     assert np.max(nested.loglik - free.loglik) < 0.03
+
+
+@pytest.mark.parametrize("fixed", ["omega", "a", "rho"])
+def test_an_outbreak_is_not_below_its_nested_models(data_dir, fixed):
+    series = [y.to_numpy(float) for _, y in pd.read_csv(data_dir / "flu_bybw.csv").groupby("unique_id")["y"]]
+    batch, spec = Batch.single(series[10][-110:]), Spec("negative-binomial", method="ml")
+    assert fit(spec, batch).loglik[0] > fit(replace(spec, fixed={fixed: 0}), batch).loglik[0] - 0.03

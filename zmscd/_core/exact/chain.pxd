@@ -46,6 +46,11 @@ cdef inline void set_process(
     prepare_step(&chain.step, process, theta, &chain.grid)
 
 
+cdef inline double matrix_cost(const Chain* chain) noexcept nogil:
+    """The work of building T, in deposited cells. Limits on work use it so that results ignore the clock."""
+    return chain.size * chain.size * (0.1 if chain.grid.layout.sampled else 1)
+
+
 cdef inline void forget_rows(Chain* chain) noexcept nogil:
     cdef int block
     memset(chain.built, 0, chain.size)

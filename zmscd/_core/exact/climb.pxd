@@ -6,6 +6,7 @@ from zmscd._core.blocks cimport is_coefficient
 from zmscd._core.codes cimport OMEGA, RHO
 from zmscd._core.exact.accuracy cimport use_grade, use_layout
 from zmscd._core.exact.backward cimport forward_backward
+from zmscd._core.exact.chain cimport matrix_cost
 from zmscd._core.exact.forward cimport Filter
 from zmscd._core.exact.information cimport guess_information
 from zmscd._core.exact.layout cimport choose_layout, serves
@@ -25,7 +26,7 @@ cdef struct Solver:
     int k, n_iter
     Space space
     double n_observed, n_positive
-    double effort  # cells of transition matrices that were deposited
+    double effort  # the sum of `matrix_cost` so far
     double loglik  # at x
     char* free
     double* theta
@@ -71,7 +72,7 @@ cdef inline double value_and_gradient(Solver* s, Filter* f, double* gradient) no
         if not fabs(gradient[i]) < 1e30:
             gradient[i], loglik = 0, -INFINITY
     s.n_iter += 1
-    s.effort += f.chain.size * f.chain.size * (0.1 if f.chain.grid.layout.sampled else 1)
+    s.effort += matrix_cost(&f.chain)
     # A rough probability errs on the high side, and must not lure the climb away from sound ones.
     return loglik - 3 * f.rough if loglik > -INFINITY else -INFINITY
 

@@ -12,7 +12,7 @@ from zmscd._core.codes cimport INACCURATE, MU, OMEGA
 from zmscd._core.exact.accuracy cimport settle, use_grade
 from zmscd._core.exact.backward cimport forward_backward
 from zmscd._core.exact.buffer cimport Buffer, claim
-from zmscd._core.exact.chain cimport first_weights, row_from, set_process
+from zmscd._core.exact.chain cimport first_weights, matrix_cost, row_from, set_process
 from zmscd._core.exact.climb cimport SOLVER_VECTORS, Solver, attach
 from zmscd._core.exact.curvature cimport observed_information
 from zmscd._core.exact.forward cimport (
@@ -63,6 +63,7 @@ cdef class ExactFilter:
     cdef Solver solver
     cdef double* room
     cdef Buffer nodes, weights, matrices
+    cdef readonly double cells  # of the transition matrices that `score` has used, as in `matrix_cost`
     cdef double accuracy
     cdef int k
     cdef bint has_exposure, has_omega
@@ -215,6 +216,7 @@ cdef class ExactFilter:
                 if self.select(row) and self.f.series.n:
                     use_grade(self.f, grade)
                     loglik[row] = forward_backward(self.f, <const char*>&wanted[0], &gradient[row, 0])
+                    self.cells += matrix_cost(&self.f.chain)
         self.kept()
         return np.asarray(loglik), *np.hsplit(gradient, [self.k])
 

@@ -131,7 +131,7 @@ cdef inline bint seek_nested_peaks(Solver* s, Filter* f, double slack, bint conv
             continue
         start_nested(s, f, column)
         climb_afresh(s, f, 0, slack, found - 0.3)
-        if column != RHO and s.free[<int>RHO] and s.loglik > found - 0.3:
+        if column != RHO and s.free[<int>RHO] and (s.loglik > found - 0.3 or s.n_positive <= FEW_COUNTS):
             seek_other_peak(s, f, slack, True)
         s.free[column], climbed = True, True
         if s.loglik > found + 1e-3 and not f.rough:

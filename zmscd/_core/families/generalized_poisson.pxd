@@ -2,7 +2,7 @@
 #     f(k) = θ·m^(k − 1)·exp(−m)/k!,   m = θ + δk,   θ = αλ,   δ = 1 − α,   α = 1/√(1 + a).
 # With a < 0 the support ends before m reaches 0, and f is divided by its sum. No count with a small mean can
 # be that under-dispersed, so α is cut to where δ = −θ/4, Consul's bound: there the sum is within 0.5% of 1.
-from libc.math cimport exp, fmax, log, sqrt
+from libc.math cimport exp, fmax, sqrt
 
 from zmscd._core.families.interface cimport (
     IMPOSSIBLE, CountMoments, Family, Terms, intensities_at, store_scores,
@@ -29,33 +29,50 @@ cdef inline vec alpha_at(vec lam, double a) noexcept nogil:
     return 1 / vmax(splat(sqrt(1 + a)), 1 - 0.25 * lam) if a < 0 else splat(1 / sqrt(1 + a))
 
 
-cdef inline bint sum_support(vec lam, vec alpha, Sums* sums, vmask* summed) noexcept nogil:
+cdef inline vec whole_power(vec x, int n) noexcept nogil:
+    cdef vec result = x if n & 1 else splat(1)
+    while n > 1:
+        x, n = x * x, n >> 1
+        if n & 1:
+            result *= x
+    return result
+
+
+cdef inline bint sum_support(vec lam, vec alpha, bint with_powers, Sums* sums, vmask* summed) noexcept nogil:
     """Sum the formula in the `summed` lanes, whose support is too short for a sum of 1 to 12 digits."""
-    cdef vec theta = alpha * lam, delta = 1 - alpha, gap = vmax(-delta, splat(1e-100))
-    cdef vec length = theta / gap, m, term, power
-    cdef double k, log_factorial = 0
-    cdef int i
+    cdef vec theta = alpha * lam, gap = vmax(alpha - 1, splat(1e-100)), length = theta / gap
+    cdef vec m, factor, growth, term, slope
+    cdef vmask inside
+    cdef double longest
+    cdef int i, k = 0
+    if vlargest(-length) < -26:  # a short cut for the test below, since gap is at most 1
+        return False
     summed[0] = vless(length * (1.1 - vlog(gap)), splat(28)) & vless(splat(1e-3), gap)
     length = vkeep(summed[0], length)
-    if vlargest(length) == 0:
+    longest = vlargest(length)
+    if longest == 0:
         return False
-    sums.excess, sums.by_log_theta, sums.by_delta = splat(-1), splat(0), splat(0)
+    term, growth = vexp(-vkeep(summed[0], theta)), vexp(gap)
+    factor = theta * term  # θ·exp(−m)/k!
+    sums.excess, sums.by_log_theta, sums.by_delta = term - 1, -factor, splat(0)
     for i in range(4):
         sums.powers[i] = splat(0)
-    k = 0
-    while k < vlargest(length):
-        m = vmax(theta + k * delta, splat(1e-100))
-        term = vkeep(vless(splat(k), length), theta * vexp((k - 1) * vlog(m) - m - log_factorial))
-        sums.excess += term
-        sums.by_log_theta += term * (1 + theta * (splat(k - 1) / m - 1))
-        sums.by_delta += term * k * (splat(k - 1) / m - 1)
-        power = term
-        for i in range(4):
-            power *= k - lam
-            sums.powers[i] += power
+    while True:
+        for i in range(4 if with_powers else 0):
+            term *= k - lam
+            sums.powers[i] += term
         k += 1
-        log_factorial += log(k)
-    return True
+        if k >= longest:
+            return True
+        inside = vless(splat(k), length)
+        m = vselect(inside, theta - <double>k * gap, splat(1))
+        factor = vkeep(inside, factor * growth * (1. / k))
+        slope = factor * whole_power(m, max(k - 2, 0))
+        term = slope * m if k > 1 else slope
+        slope = (k - 1.) * slope - term  # the term's derivative in m
+        sums.excess += term
+        sums.by_log_theta += term + theta * slope
+        sums.by_delta += <double>k * slope
 
 
 cdef inline void log_pmf(double y, const double* lam, int n, double a, Terms out) noexcept nogil:
@@ -77,7 +94,7 @@ cdef inline void log_pmf(double y, const double* lam, int n, double a, Terms out
         by_delta = splat(y - 1) / m - 1
         by_log_theta = 1 + theta * by_delta if y else -theta
         by_delta = y * by_delta
-        if a < 0 and sum_support(mean, alpha, &sums, &summed):
+        if a < 0 and sum_support(mean, alpha, False, &sums, &summed):
             value -= vkeep(summed, vlog1p(sums.excess))
             by_log_theta -= vkeep(summed, sums.by_log_theta / (1 + sums.excess))
             by_delta -= vkeep(summed, sums.by_delta / (1 + sums.excess))
@@ -100,7 +117,7 @@ cdef inline CountMoments moments(vec lam, double a) noexcept nogil:
     )
     cdef vmask summed
     cdef Sums sums
-    if a < 0 and sum_support(lam, alpha, &sums, &summed):
+    if a < 0 and sum_support(lam, alpha, True, &sums, &summed):
         ratio = 1 / (1 + sums.excess)
         e, second = ratio * sums.powers[0], ratio * sums.powers[1]
         third, fourth = ratio * sums.powers[2], ratio * sums.powers[3]

@@ -28,6 +28,7 @@ class Likelihood:
         self, spec: Spec, sample: Batch, log_exposure: NDArray | None, start: Pool, threads: Threads
     ) -> None:
         self.spec, self.sample, self.log_exposure, self.threads = spec, sample, log_exposure, threads
+        self.cells_a_series = 0.0  # the work of the last call
         self.edges = split(sample.offsets, 1500)
         self.evidence = guess_evidence(spec, start.repeated(len(sample)), sample, log_exposure)
 
@@ -37,11 +38,12 @@ class Likelihood:
         evidence = Evidence(*(part[:size] for part in self.evidence))
         nodes = posterior_nodes(self.spec, pools, evidence, np.full(size, _LEVEL_NODES))
 
-        def score(first: int, last: int) -> tuple[NDArray, NDArray, NDArray]:
+        def score(first: int, last: int) -> tuple[tuple[NDArray, ...], float]:
             kernel = nodes.rows.part(first, last).grid(self.spec, *self._steps(first, last))
-            return kernel.score(wanted.base.view(np.uint8), int(pool.grade))
+            return kernel.score(wanted.base.view(np.uint8), int(pool.grade)), kernel.cells
 
-        parts = self.threads.map(score, np.append(self.edges[self.edges < size], size))
+        parts, cells = zip(*self.threads.map(score, np.append(self.edges[self.edges < size], size)), strict=True)
+        self.cells_a_series = sum(cells) / size
         loglik, gradient, by_switch = (
             np.nan_to_num(np.concatenate(part)) for part in zip(*parts, strict=True)
         )
