@@ -77,7 +77,7 @@ class Threads:
         try:
             for worker in workers:
                 worker.start()
-            with self._bar(int(edges[-1] - edges[0])) as show:
+            with self.bar(int(edges[-1] - edges[0])) as show:
                 while len(results) < len(runs):
                     try:
                         place, results[place], error = finished.get(timeout=0.2)
@@ -94,7 +94,7 @@ class Threads:
                 worker.join()
 
     @contextmanager
-    def _bar(self, total: int) -> Iterator[Callable[[int], object]]:
+    def bar(self, total: int, task: str = "Working on one series") -> Iterator[Callable[[int], object]]:
         """Yield a function that takes the number of series just done. Quick work never loads tqdm."""
         start, done, bar = time.monotonic(), 0, None
 
@@ -104,17 +104,17 @@ class Threads:
             if bar is not None:
                 bar.update(more)
             elif self.progress is not False and time.monotonic() - start >= _QUIET_SECONDS:
-                bar = stack.enter_context(_new_bar(total, done, always=bool(self.progress)))
+                bar = stack.enter_context(_new_bar(total, done, task, always=bool(self.progress)))
 
         with ExitStack() as stack:
             yield show
 
 
-def _new_bar(total: int, done: int, always: bool) -> Any:
+def _new_bar(total: int, done: int, task: str, always: bool) -> Any:
     from tqdm import tqdm
 
     # One series has no parts to count, so only the clock moves.
-    options = {"bar_format": "Working on one series [{elapsed}]"} if total == 1 else {"unit": " series"}
+    options = {"bar_format": task + " [{elapsed}]"} if total == 1 else {"unit": " series"}
     return tqdm(
         total=total, initial=done, miniters=0, leave=False, disable=False if always else None, **options
     )

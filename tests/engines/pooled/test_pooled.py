@@ -1,12 +1,13 @@
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pytest
 from exact_twin import count_probability, fine_filter, known
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import special, stats
 
-from zmscd import Model, intensities
+from zmscd import Model, Panel, ZeroModifiedNegativeBinomial, intensities
 from zmscd._core.codes import Column
 from zmscd._data.batch import Batch
 from zmscd._engines import engine
@@ -202,3 +203,27 @@ def test_large_counts_are_refused_before_any_search(monkeypatch):
     monkeypatch.delattr("zmscd._engines.pooled.estimation.estimate")
     with pytest.raises(ValueError, match=r"largest is 30,000 on average.*AutoZM"):
         fit(SPEC, panel(np.full((20, 10), 30_000)))
+
+
+def test_150_series_of_prescriptions_are_refused(data_dir, monkeypatch):
+    monkeypatch.delattr("zmscd._engines.pooled.estimation.estimate")
+    data = pd.read_csv(data_dir / "pbs.csv.gz", usecols=["unique_id", "ds", "y"])
+    data = data[data["unique_id"].isin(data["unique_id"].unique()[:150])]
+    with pytest.raises(ValueError, match=r"too large to pool.*AutoZM"):
+        Panel(ZeroModifiedNegativeBinomial("lognormal"), pooled=True, errors="status").fit(data)
+
+
+def test_a_search_that_runs_out_of_work_says_so(monkeypatch):
+    for limit in ("_PILOT_WORK", "_FINAL_WORK", "_PASS_WORK"):
+        monkeypatch.setattr(f"zmscd._engines.pooled.estimation.{limit}", 1)
+    counts = draw(Model(Poisson(0.2), GAR(0.7, 1.0, 2.0)), 8, 30)
+    counts[:, 10] = 300
+    fits = fit(Spec(), panel(counts))
+    assert fits.status[0].startswith("iteration did not settle; grid accuracy not reached")
+    assert np.isfinite(engine.forecast(fits, 2).mean()).all()
+
+
+def test_a_long_search_shows_progress(monkeypatch, capsys):
+    monkeypatch.setattr("zmscd._util.threads._QUIET_SECONDS", 0)
+    POOLING.estimate(SPEC, panel(draw(Model(Poisson(0.2), GAR(0.7, 1.0, 2.0)), 4, 20)), Threads(progress=True))
+    assert "Estimating what the series share" in capsys.readouterr().err

@@ -5,7 +5,7 @@ from numpy.typing import NDArray
 _Weights = tuple[NDArray, NDArray, NDArray]
 
 class ExactFilter:
-    cells: float
+    work: float
     def __init__(
         self,
         process: int,

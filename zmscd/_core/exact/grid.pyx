@@ -63,7 +63,7 @@ cdef class ExactFilter:
     cdef Solver solver
     cdef double* room
     cdef Buffer nodes, weights, matrices
-    cdef readonly double cells  # of the transition matrices that `score` has used, as in `matrix_cost`
+    cdef readonly double work  # that `score` has done, in the unit of `matrix_cost`
     cdef double accuracy
     cdef int k
     cdef bint has_exposure, has_omega
@@ -216,7 +216,7 @@ cdef class ExactFilter:
                 if self.select(row) and self.f.series.n:
                     use_grade(self.f, grade)
                     loglik[row] = forward_backward(self.f, <const char*>&wanted[0], &gradient[row, 0])
-                    self.cells += matrix_cost(&self.f.chain)
+                    self.work += matrix_cost(&self.f.chain) + 0.15 * self.f.series.n * self.f.chain.size
         self.kept()
         return np.asarray(loglik), *np.hsplit(gradient, [self.k])
 
@@ -268,7 +268,7 @@ cdef class ExactFilter:
                 self.keep_weights(row, self.f.predicted, Window(0, self.f.chain.size))
         return *self.kept()[:2], take(&self.matrices)
 
-    def look_ahead(self, const double[::1] largest_scale, bint transitions, int least_grade):
+    def look_ahead(self, const double[::1] largest_scale, bint transitions, int grade, int deflated_grade):
         """Return each row's weights at the first coming step, and its matrix of transitions on request."""
         cdef double* T
         cdef int i, size
@@ -278,7 +278,7 @@ cdef class ExactFilter:
                 if not self.select(row):
                     break
                 self.f.series.coming_scale = largest_scale[row]
-                use_grade(self.f, least_grade + kink_grades(self.f.theta))
+                use_grade(self.f, deflated_grade if kink_grades(self.f.theta) else grade)
                 size = self.f.chain.size
                 set_process(&self.f.chain, self.f.process, self.f.theta, self.f.switch)
                 first_weights(&self.f.chain, &self.f.series, self.f.theta, self.f.predicted)

@@ -41,8 +41,9 @@ def _coming_chains(fits: Fits, scale: NDArray | None, first: int, last: int, tra
     rows = rows_of(fits[first:last])
     largest = np.ones(last - first) if scale is None else np.nan_to_num(scale[first:last].max(axis=1))
     grid = rows.grid(fits.spec, Batch(np.empty(0), np.zeros(last - first + 1, dtype=np.int64)))
-    grade = 0 if fits.spec.pooled else 1  # the errors of a pooled series' many rows average out
-    offsets, nodes, weights, matrices = grid.look_ahead(largest[rows.series], transitions, grade)
+    # The errors of a pooled series' many rows average out, most of all those at the kink of deflation.
+    grades = (0, 1) if fits.spec.pooled else (1, 4)
+    offsets, nodes, weights, matrices = grid.look_ahead(largest[rows.series], transitions, *grades)
     shares = np.exp(rows.mix(np.zeros(len(rows.log_weight)))[0].log_weight)
     weights *= np.repeat(shares, np.diff(offsets))
     parameters = Blocks(rows.parameters).base.copy()

@@ -30,8 +30,9 @@ def ascend(
     x: NDArray,
     bounds: NDArray,
     tolerance: float,
+    go_on: Callable[[], bool],
 ) -> Peak:
-    """``evaluate`` gives the value, its gradient and a guess at the information."""
+    """``evaluate`` gives the value, its gradient and a guess at the information. ``go_on`` can end it."""
     value, gradient, information = evaluate(x)
     radius = 1.0
     for n_iter in range(1, _MOST_STEPS):
@@ -39,6 +40,8 @@ def ascend(
         step, gain = boxed_step(information, gradient, low, high)
         if not len(x) or abs(gain) < tolerance:
             return Peak(x, value, n_iter, True)
+        if not go_on():
+            break
         new_value, new_gradient, guess = evaluate(x + step)
         if np.isfinite(new_value):
             bfgs_update(information, step, gradient - new_gradient)
@@ -50,4 +53,4 @@ def ascend(
             radius = min(1.5 * radius, 1.5)
         else:
             radius = 0.4 * np.abs(step).max()
-    return Peak(x, value, _MOST_STEPS, False)
+    return Peak(x, value, n_iter, False)

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
-from zmscd._core.codes import Flag
+from zmscd._core.codes import Flag, Process
 from zmscd._data.batch import Batch
 from zmscd._engines.exact.filtering import rows_of, screen
 from zmscd._engines.fits import Fits
@@ -20,8 +20,8 @@ from zmscd._util.threads import Threads
 
 SAMPLE_SIZE = 500
 # The exact filter's grid grows with the counts, and the search runs it hundreds of times on each series. It
-# takes many minutes once the series' largest counts pass both this mean and this sum.
-_LARGE_MEAN, _LARGE_SUM = 5_000, 250_000
+# takes minutes once the series' largest counts pass this mean, and add up to as much as 50 such series do.
+_LARGE_MEAN, _LARGE_LOGNORMAL_MEAN = 2_000, 5_000
 
 
 def sample(batch: Batch, keys: NDArray) -> NDArray[np.int64]:
@@ -49,7 +49,8 @@ def estimate(spec: Spec, sample: Batch, threads: Threads) -> Pool:
     # Equal series are spread apart, so that the first few are a fair sample of all.
     repeats = (np.arange(len(keys)) - np.searchsorted(keys[order], keys[order])).astype(np.uint64)
     order = order[np.argsort(_scramble(keys[order] + repeats), kind="stable")]
-    return estimation.estimate(spec, sample.take(order), threads)
+    with threads.bar(1, "Estimating what the series share") as show:
+        return estimation.estimate(spec, sample.take(order), threads, lambda: show(0))
 
 
 def condition(spec: Spec, pools: Pool, members: NDArray[np.int64], chunk: Batch) -> PooledFits:
@@ -87,10 +88,11 @@ def _refuse_what_cannot_be_pooled(spec: Spec, sample: Batch) -> None:
             'fit each series alone with method="ml".'
         )
     largest = np.fmax.reduceat(sample.counts.astype(np.float64), sample.offsets[:-1])
-    if largest.sum() > _LARGE_SUM and largest.mean() > _LARGE_MEAN:
+    limit = _LARGE_LOGNORMAL_MEAN if spec.process == Process.LOGNORMAL else _LARGE_MEAN
+    if largest.sum() > limit * max(len(largest), 50):
         raise ValueError(
             f"These counts are too large to pool: a series' largest is {largest.mean():,.0f} on average, and "
-            f"above {_LARGE_MEAN:,} the exact likelihood takes many minutes. Use AutoZM (--auto on the "
+            f"above {limit:,} the exact likelihood takes minutes. Use AutoZM (--auto on the "
             "command line), which also learns from the whole panel and is quick at any size of count."
         )
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -28,12 +29,16 @@ from zmscd._engines.spec import Spec
 from zmscd._util.threads import Threads
 
 _RARE_SPELLS = -4.5, -2  # logits of switching off and on
+# Limits on the kernel's work, of which ten million take about a second: for a search on the pilot, for one on
+# the whole sample, and for one pass over that sample on a finer grid. Counts that suit the process stay far below.
+_PILOT_WORK, _FINAL_WORK, _PASS_WORK = 8e7, 2.4e8, 3e7
 
 
-def estimate(spec: Spec, sample: Batch, threads: Threads) -> Pool:
+def estimate(spec: Spec, sample: Batch, threads: Threads, tick: Callable[[], object]) -> Pool:
     """The sample's series all have a count, and their order is as good as random.
 
     The plain pool and the richer one are compared on a pilot of the first series; the winner goes on to all.
+    ``tick`` is called at each step of the search.
     """
     if not len(sample):
         return Pool(Estimates.filled(0.0, sample.n_covariates).values, flags=int(Flag.NO_DATA))
@@ -48,25 +53,28 @@ def estimate(spec: Spec, sample: Batch, threads: Threads) -> Pool:
     if _zeros_are_beside_the_point(sample):
         free.base[OMEGA], start.estimates.base[OMEGA] = False, 0
     likelihood = Likelihood(spec, sample, design.log_exposure, start, replace(threads, progress=False))
-    search, pilot = _Search(likelihood, start), min(_enough(sample, least=20, steps=10_000), 120)
-    pool, peak = search.maximise(start, free, pilot, tolerance=0.2)
+    search, pilot = _Search(likelihood, start, tick), min(_enough(sample, least=20, steps=10_000), 120)
+    pool, peak = search.maximise(start, free, pilot, 0.2, _PILOT_WORK)
     richer, freer = _enrich(pool, free)
     if more := freer.values.sum() - free.values.sum():
         for part in likelihood.evidence:
             part[:, 1] = part[:, 0]
-        richer, rival = search.maximise(richer, freer, pilot, tolerance=0.2)
+        richer, rival = search.maximise(richer, freer, pilot, 0.2, _PILOT_WORK)
         if rival.value - peak.value > more * np.log(sample.offsets[pilot]) / 4:
             pool, free = richer, freer
-    while pool.grade < 4 and likelihood.error(pool, min(pilot, 40)) > 2 * spec.accuracy:
+    work = likelihood.work * len(sample) / pilot  # of a pass over the sample; each grade doubles it
+    while (error := likelihood.error(pool, min(pilot, 40))) > 2 * spec.accuracy:
+        if pool.grade == 4 or work * 2 ** (pool.grade + 1) > _PASS_WORK:
+            break
         pool = replace(pool, grade=pool.grade + 1)
-    pool, peak = search.maximise(pool, free, len(sample), 0.1 if len(sample) > pilot else 0.01)
+    pool, peak = search.maximise(pool, free, len(sample), 0.1 if len(sample) > pilot else 0.01, _FINAL_WORK)
+    flags = design.flags[0] | (0 if peak.converged else Flag.NOT_CONVERGED)
+    flags |= Flag.INACCURATE if error > 10 * spec.accuracy else 0
     row = Blocks.filled(0, 1, sample.n_covariates)
     row.coefficients[:] = pool.estimates.coefficients
     restored, shift = design.restore(row.values)
     pool.estimates.coefficients[:] = Blocks(restored[0]).coefficients
-    return replace(
-        pool, shift=shift[0], flags=design.flags[0] | (0 if peak.converged else Flag.NOT_CONVERGED)
-    )
+    return replace(pool, shift=shift[0], flags=flags)
 
 
 def _enough(sample: Batch, least: int, steps: int) -> int:
@@ -77,7 +85,7 @@ def _enough(sample: Batch, least: int, steps: int) -> int:
 class _Search:
     """The priors keep a small panel's estimates finite; they are too weak to matter in a large one."""
 
-    def __init__(self, likelihood: Likelihood, start: Pool) -> None:
+    def __init__(self, likelihood: Likelihood, start: Pool, tick: Callable[[], object]) -> None:
         k, spreads = likelihood.sample.n_covariates, [SHAPE, A]
         bounds, centre, precision = (
             Estimates.filled(12.0, k, 2),
@@ -89,11 +97,11 @@ class _Search:
         precision.base[spreads] = precision.contrast[1] = 0.3
         precision.base[OMEGA] = precision.base[LEAVE:] = precision.class_logits[1] = 0.5
         precision.log_spread[...], precision.slope[:], precision.coefficients[:] = 0.5, 4, 0.1
-        self.likelihood, self.bounds = likelihood, bounds.values
+        self.likelihood, self.bounds, self.tick = likelihood, bounds.values, tick
         self.centre, self.precision = centre.values, precision.values
 
-    def maximise(self, pool: Pool, wanted: Estimates, size: int, tolerance: float) -> tuple[Pool, Peak]:
-        """Move the ``wanted`` estimates to the peak for the first ``size`` series."""
+    def maximise(self, pool: Pool, wanted: Estimates, size: int, tolerance: float, work: float) -> tuple[Pool, Peak]:
+        """Move the ``wanted`` estimates to the peak for the first ``size`` series, within so much work."""
         pool, free = replace(pool, values=pool.values.copy()), wanted.values
         precision, centre, bounds = self.precision[free], self.centre[free], self.bounds[:, free]
 
@@ -107,7 +115,13 @@ class _Search:
             information = (scores - mean).T @ (scores - mean) + np.diag(padding)
             return value - pull @ (x - centre) / 2, size * mean - pull, information
 
-        peak = ascend(evaluate, np.clip(pool.values[free], *bounds), bounds, tolerance)
+        def go_on() -> bool:
+            nonlocal work
+            self.tick()
+            work -= self.likelihood.work
+            return work > 0
+
+        peak = ascend(evaluate, np.clip(pool.values[free], *bounds), bounds, tolerance, go_on)
         pool.values[free] = peak.x
         return replace(pool, n_iter=pool.n_iter + peak.n_iter), peak
 

@@ -28,7 +28,7 @@ class Likelihood:
         self, spec: Spec, sample: Batch, log_exposure: NDArray | None, start: Pool, threads: Threads
     ) -> None:
         self.spec, self.sample, self.log_exposure, self.threads = spec, sample, log_exposure, threads
-        self.cells_a_series = 0.0  # the work of the last call
+        self.work = 0.0  # of the last call, as the kernel counts it
         self.edges = split(sample.offsets, 1500)
         self.evidence = guess_evidence(spec, start.repeated(len(sample)), sample, log_exposure)
 
@@ -40,10 +40,11 @@ class Likelihood:
 
         def score(first: int, last: int) -> tuple[tuple[NDArray, ...], float]:
             kernel = nodes.rows.part(first, last).grid(self.spec, *self._steps(first, last))
-            return kernel.score(wanted.base.view(np.uint8), int(pool.grade)), kernel.cells
+            return kernel.score(wanted.base.view(np.uint8), int(pool.grade)), kernel.work
 
-        parts, cells = zip(*self.threads.map(score, np.append(self.edges[self.edges < size], size)), strict=True)
-        self.cells_a_series = sum(cells) / size
+        runs = np.append(self.edges[self.edges < size], size)
+        parts, work = zip(*self.threads.map(score, runs), strict=True)
+        self.work = sum(work)
         loglik, gradient, by_switch = (
             np.nan_to_num(np.concatenate(part)) for part in zip(*parts, strict=True)
         )
