@@ -93,7 +93,9 @@ class Unpooled(Parametric, SeriesEngine[Spec, Fits]):
         fits, series = Fits.concatenate(parts), np.flatnonzero(np.concatenate(marks))
         if len(series):  # few as a rule, so they are judged together and not chunk by chunk
             judge = partial(safeguards.has_stopped, self.method)
-            series = series[np.concatenate(self.over_chunks(judge, fits[series], batch.take(series), threads))]
+            series = series[
+                np.concatenate(self.over_chunks(judge, fits[series], batch.take(series), threads))
+            ]
             # That a series has ended says more than the checks that it fails for that reason.
             fits.flags[series] = fits.flags[series] & ~np.bitwise_or.reduce(CHECKS) | int(Flag.DISCONTINUED)
         return fits

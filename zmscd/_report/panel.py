@@ -137,7 +137,10 @@ def _statuses(statuses: pd.Series) -> Html:
     return join(
         [
             table({"Status": list(tally.index), "Series": tally.to_numpy(), "For example": examples}),
-            note("A series may have several.", " A parameter on its bound is usual for a short series." * bounded),
+            note(
+                "A series may have several.",
+                " A parameter on its bound is usual for a short series." * bounded,
+            ),
         ]
     )
 

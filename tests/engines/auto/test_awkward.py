@@ -94,14 +94,22 @@ def test_missing_counts_are_stock_outs_and_not_zeros():
     assert fit.fitted().index.equals(counts.index) and fit.predict(1).index[0] == pd.Timestamp("2024-03-31")
     assert fit.predict(7).mean() == pytest.approx(10, rel=0.15)
     spelt = [None if value is pd.NA else value for value in counts]
-    assert_array_equal(AutoZM().fit(spelt).predict(3), AutoZM().fit(counts.to_numpy(float, na_value=np.nan)).predict(3))
+    assert_array_equal(
+        AutoZM().fit(spelt).predict(3), AutoZM().fit(counts.to_numpy(float, na_value=np.nan)).predict(3)
+    )
 
 
 def test_the_type_of_the_counts_does_not_matter():
     expected, frozen = AutoZM().fit(ORDINARY).predict(3), ORDINARY.astype(float)
     frozen.flags.writeable = False
     typed = [ORDINARY.astype(kind) for kind in ("int8", "int32", "uint64", "float32")]
-    for counts in (*typed, frozen, ORDINARY.tolist(), np.repeat(ORDINARY, 2)[::2], pd.array(ORDINARY, "Int64")):
+    for counts in (
+        *typed,
+        frozen,
+        ORDINARY.tolist(),
+        np.repeat(ORDINARY, 2)[::2],
+        pd.array(ORDINARY, "Int64"),
+    ):
         assert_array_equal(AutoZM().fit(counts).predict(3), expected)
         assert_array_equal(np.asarray(counts), ORDINARY)
     assert_array_equal(AutoZM().fit(ORDINARY > 2).predict(3), AutoZM().fit(1 * (ORDINARY > 2)).predict(3))
@@ -112,7 +120,9 @@ def test_the_type_of_the_counts_does_not_matter():
 @pytest.mark.parametrize("value", [-1, 2.5, np.inf, "many"])
 def test_an_invalid_count_is_named_or_gets_a_status(value):
     counts = [*ORDINARY[:5], value, *ORDINARY[6:]]
-    frame = pd.DataFrame({"unique_id": np.repeat(["a", "b"], 40), "ds": [*range(40)] * 2, "y": [*ORDINARY, *counts]})
+    frame = pd.DataFrame(
+        {"unique_id": np.repeat(["a", "b"], 40), "ds": [*range(40)] * 2, "y": [*ORDINARY, *counts]}
+    )
     with pytest.raises(ValueError, match=str(value)):
         AutoZM().fit(counts)
     with pytest.raises(ValueError, match=f"'b'.*5.*{value}"):
@@ -155,7 +165,8 @@ def test_influenza_does_not_run_away_after_its_pandemic(data_dir, weeks):
 
 
 @pytest.mark.parametrize(
-    ("name", "most"), [("discontinued", 1), ("discontinued_short", 0.2), ("one_sale", 6), ("sparse_season", 9)]
+    ("name", "most"),
+    [("discontinued", 1), ("discontinued_short", 0.2), ("one_sale", 6), ("sparse_season", 9)],
 )
 def test_sparse_and_stopped_items(data_dir, name, most):
     if not (path := data_dir.parent / "cases" / f"{name}.csv").exists():

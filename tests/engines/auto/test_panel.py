@@ -117,7 +117,9 @@ def test_the_summary_describes_the_classes_of_the_series():
         level = float(words.split("a level of ")[1].split(". ")[0].replace(",", ""))
         assert level == pytest.approx(10 if has_zeros else 1000, rel=0.2)
         assert "excess zeros" in words or not has_zeros
-        assert panel[series].summary().notes[1].startswith(f"{opening} {panel.params_['p_class'][series]:.0%}")
+        assert (
+            panel[series].summary().notes[1].startswith(f"{opening} {panel.params_['p_class'][series]:.0%}")
+        )
 
 
 def test_an_alias_and_an_id_of_two_columns(panel):

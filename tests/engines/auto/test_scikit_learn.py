@@ -31,7 +31,9 @@ EXPECTED_FAILURES = {
 }
 
 
-@estimator_checks.parametrize_with_checks([RoundingAuto()], expected_failed_checks=lambda _: EXPECTED_FAILURES)
+@estimator_checks.parametrize_with_checks(
+    [RoundingAuto()], expected_failed_checks=lambda _: EXPECTED_FAILURES
+)
 def test_scikit_learns_checks(estimator, check):
     check(estimator)
 

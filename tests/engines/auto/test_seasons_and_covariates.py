@@ -52,7 +52,10 @@ def test_seasons_follow_the_calendar(times, horizon, means, length):
     in_panel = Panel(AutoZM(length)).fit(past).predict(horizon)
     alone = AutoZM(length).fit(one(past, "s3")["y"]).predict(horizon)
     assert in_panel["ds"].tolist() == future["ds"].tolist() and alone.index.equals(times[-horizon:])
-    for errors in (np.log(in_panel["zmscd"] / truth[:, -horizon:].ravel()), np.log(alone / truth[3, -horizon:])):
+    for errors in (
+        np.log(in_panel["zmscd"] / truth[:, -horizon:].ravel()),
+        np.log(alone / truth[3, -horizon:]),
+    ):
         assert errors.abs().mean() < 0.15 and errors.abs().max() < 0.7
 
 

@@ -20,7 +20,9 @@ def simulate(n, seed=0):
     random = np.random.default_rng(seed)
     X = pd.DataFrame({"closed": random.integers(0, 2, n).astype(float), "price": random.normal(size=n)})
     intensity = LogNormalPAR(0.7, 1.5, 0.4).simulate(n, random_state=random) * np.exp(-0.3 * X["price"])
-    return X, random.poisson(intensity) * (random.random(n) > special.expit(-1.5 + 2 * X["closed"].to_numpy()))
+    return X, random.poisson(intensity) * (
+        random.random(n) > special.expit(-1.5 + 2 * X["closed"].to_numpy())
+    )
 
 
 @pytest.mark.parametrize("kind", [ZeroModifiedPoisson, ZeroModifiedGeneralizedPoisson])
@@ -35,7 +37,10 @@ def test_the_coefficients_are_recovered_within_their_errors(kind):
 def test_each_step_of_a_forecast_has_its_own_omega():
     fit = ZeroModifiedPoisson(**OPTIONS).fit(*simulate(200))
     far = pd.concat([FUTURE] * 20, ignore_index=True)
-    forecast, omega = fit.forecast(60, X=far), special.expit(fit.zero_intercept_ + fit.zero_coef_ * far["closed"].to_numpy())
+    forecast, omega = (
+        fit.forecast(60, X=far),
+        special.expit(fit.zero_intercept_ + fit.zero_coef_ * far["closed"].to_numpy()),
+    )
     stationary = (1 - omega) * fit.params_["mu"] * np.exp(far.to_numpy() @ fit.coef_)
     assert_allclose(forecast.mean()[-3:], stationary[-3:], rtol=2e-3)
     assert np.all(forecast.pmf(0) > omega)

@@ -225,5 +225,7 @@ def test_a_search_that_runs_out_of_work_says_so(monkeypatch):
 
 def test_a_long_search_shows_progress(monkeypatch, capsys):
     monkeypatch.setattr("zmscd._util.threads._QUIET_SECONDS", 0)
-    POOLING.estimate(SPEC, panel(draw(Model(Poisson(0.2), GAR(0.7, 1.0, 2.0)), 4, 20)), Threads(progress=True))
+    POOLING.estimate(
+        SPEC, panel(draw(Model(Poisson(0.2), GAR(0.7, 1.0, 2.0)), 4, 20)), Threads(progress=True)
+    )
     assert "Estimating what the series share" in capsys.readouterr().err

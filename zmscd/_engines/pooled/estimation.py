@@ -100,7 +100,9 @@ class _Search:
         self.likelihood, self.bounds, self.tick = likelihood, bounds.values, tick
         self.centre, self.precision = centre.values, precision.values
 
-    def maximise(self, pool: Pool, wanted: Estimates, size: int, tolerance: float, work: float) -> tuple[Pool, Peak]:
+    def maximise(
+        self, pool: Pool, wanted: Estimates, size: int, tolerance: float, work: float
+    ) -> tuple[Pool, Peak]:
         """Move the ``wanted`` estimates to the peak for the first ``size`` series, within so much work."""
         pool, free = replace(pool, values=pool.values.copy()), wanted.values
         precision, centre, bounds = self.precision[free], self.centre[free], self.bounds[:, free]

@@ -1,0 +1,80 @@
+"""The kernel, in vectors of floats, against its twin in doubles."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+
+from auto_panels import SHOP_COLUMNS, frame_of, shops
+from auto_twin import Twin
+from zmscd import AutoZM, Panel
+from zmscd._core.auto.rows import Record, State
+from zmscd._engines.auto.classes import N_CLASSES, RANGES, class_weights, from_cube
+
+pytestmark = pytest.mark.filterwarnings("ignore::zmscd.FitWarning")
+RANDOM, N = np.random.default_rng(0), 70
+WEEKS = pd.date_range("2021-01-04", periods=N, freq="W-MON")
+WAVE = np.exp(np.sin(2 * np.pi * np.arange(N) / 52))
+SERIES = {
+    "seasonal": RANDOM.poisson(4 * WAVE),
+    "inflated": RANDOM.poisson(15, N) * (RANDOM.random(N) < 0.5),
+    "never zero": 1 + RANDOM.poisson(0.4, N),
+    "large": RANDOM.poisson(2e5 * WAVE),
+    "launched late": np.append(np.zeros(45), RANDOM.poisson(3, N - 45)),
+    "stopped": np.append(RANDOM.poisson(5, 40), np.zeros(N - 40)),
+    "long gap": np.concatenate(
+        [RANDOM.poisson(np.arange(2, 14)), np.full(N - 17, np.nan), [9, 0, 14, 8, 11]]
+    ),
+}
+FIELDS = {
+    Record.MEAN: "mean",
+    Record.INTENSITY: "m",
+    Record.TOTAL_DISPERSION: "c",
+    Record.ON: "on",
+    Record.INFLATION: "omega",
+    Record.DEFLATION: "deflation",
+    Record.UNCERTAINTY: "v",
+}
+
+
+def pool_and_steps(panel):
+    state = panel._fitted.state
+    batch = state.past_steps(panel._fitted.tables[0].batch)
+    pool = state.fits.pools[0]
+    return pool, pool.classes.predictors.steps(batch.chunk(0, len(batch)))
+
+
+def fit(name):
+    if name == "shop":
+        return Panel(AutoZM(), **SHOP_COLUMNS).fit(shops(2, 50))
+    return Panel(AutoZM()).fit(frame_of([SERIES[name], SERIES["seasonal"]], WEEKS))
+
+
+@pytest.mark.parametrize("seed, name", enumerate([*SERIES, "shop"]))
+def test_random_classes_filter_and_score_as_the_twin_does(seed, name):
+    pool, steps = pool_and_steps(fit(name))
+    points = np.random.default_rng(seed).random((N_CLASSES, len(RANGES)))
+    classes, steps = replace(pool.classes, parameters=from_cube(points)), steps.take(slice(1))
+    record, states = classes.record(classes.unstarted(1), steps, 0.97), classes.unstarted(1)
+    classes.filter(states, steps, 0.97, far=0.5)
+    for j in range(0, N_CLASSES, 3):
+        twin = Twin(classes, j, steps, 0, 0.97, far=0.5)
+        for row, field in FIELDS.items():
+            expected = [getattr(prediction, field) for prediction in twin.predictions]
+            assert_allclose(record[: len(expected), row, j], expected, rtol=1e-3, atol=1e-6, err_msg=field)
+        assert states[0, 0, State.SCORE, j] == pytest.approx(twin.score, rel=1e-3)
+
+
+@pytest.mark.parametrize("name", ["seasonal", "inflated", "never zero", "stopped"])
+def test_the_next_count_has_the_distribution_of_the_twins_mixture(name):
+    panel = Panel(AutoZM()).fit(frame_of([SERIES[name][-40:]], WEEKS[:40]))
+    longer = Panel(AutoZM()).fit(frame_of([np.append(SERIES[name][-40:], np.nan)], WEEKS[:41]))
+    pool, steps = pool_and_steps(panel)[0], pool_and_steps(longer)[1]
+    twins = [Twin(pool.classes, j, steps, 0, pool.keep) for j in range(N_CLASSES)]
+    weights, counts = class_weights(np.array([twin.score for twin in twins]), pool.shares), np.arange(5000)
+    expected = weights @ [twin.predictions[-1].pmf(counts) for twin in twins]
+    assert expected.sum() == pytest.approx(1, abs=1e-6)
+    forecast = panel["s0"].forecast(1)
+    assert_allclose([forecast.pmf(k)[0] for k in range(40)], expected[:40], rtol=2e-3, atol=1e-9)
