@@ -1,4 +1,4 @@
-"""The automatic forecaster's filter for one series and one class, in doubles, with matrices and scipy.stats."""
+"""AutoZM's filter for one series and one class, in doubles, with matrices and scipy.stats."""
 
 import copy
 from types import SimpleNamespace
@@ -46,7 +46,7 @@ class Prediction:
 
 
 class State:
-    """Level, slope and swing with their covariance matrix, the effects with their variances, and the zeros."""
+    """Level, slope and swing with their covariances, the effects with their variances, and the zeros."""
 
     def __init__(self, traits, effects, variances, reach):
         self.traits, self.reach = traits, reach

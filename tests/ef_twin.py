@@ -1,5 +1,7 @@
 """The estimating functions in plain NumPy: brute-force sums, SciPy's laws and numerical derivatives."""
 
+from types import MappingProxyType
+
 import numpy as np
 from scipy import stats
 from scipy.special import gammaln
@@ -92,7 +94,7 @@ class Twin:
 class SummedTwin(Twin):
     """For the families beyond the negative binomial: every moment is a sum over a table of the pmf."""
 
-    FAMILIES = {2: GeneralizedPoisson, 3: PoissonInverseGaussian, 4: PoissonLindley}
+    FAMILIES = MappingProxyType({2: GeneralizedPoisson, 3: PoissonInverseGaussian, 4: PoissonLindley})
     COUNTS = np.arange(250.0)
 
     def table(self, mean, counts):

@@ -17,8 +17,8 @@ from zmscd.adapters.statsforecast import ZMSCD
 pytest.importorskip(
     "statsforecast", reason='needs pip install ".[statsforecast]"; .ci/run has an environment with it'
 )
-from statsforecast import StatsForecast, models  # noqa: E402
-from statsforecast.utils import ConformalIntervals  # noqa: E402
+from statsforecast import StatsForecast, models
+from statsforecast.utils import ConformalIntervals
 
 pytestmark = pytest.mark.filterwarnings("ignore::zmscd.FitWarning")
 SALES = sales(3, 48)

@@ -160,14 +160,15 @@ def test_a_worker_killed_midway_changes_nothing(client, tmp_path):
         forecasts = Panel(SEASONAL, pooled=True).fit(dd.read_parquet(tmp_path / "in")).predict(3, level=90)
         held = forecasts.map_partitions(wait_for_the_kill, meta=forecasts._meta)
         writing = client.compute(held.to_parquet(tmp_path / "out", compute=False))
-        deadline = time.monotonic() + 60
-        while not (reached := list(tmp_path.glob("reached-*"))) and time.monotonic() < deadline:
-            time.sleep(0.02)
-        victim = int(reached[0].name.removeprefix("reached-"))
-        assert victim in workers and not writing.done()
-        os.kill(victim, signal.SIGKILL)
-        (tmp_path / "killed").touch()
-        writing.result(timeout=120)
+    # Dask pickles its configuration to restart a worker, and cannot while that names the client.
+    deadline = time.monotonic() + 60
+    while not (reached := list(tmp_path.glob("reached-*"))) and time.monotonic() < deadline:
+        time.sleep(0.02)
+    victim = int(reached[0].name.removeprefix("reached-"))
+    assert victim in workers and not writing.done()
+    os.kill(victim, signal.SIGKILL)
+    (tmp_path / "killed").touch()
+    writing.result(timeout=120)
     client.wait_for_workers(2, timeout=120)  # a cluster that is closed while it restarts a worker can hang
     expected = Panel(SEASONAL, pooled=True).fit(FRAME).predict(3, level=90)
     assert_same(pd.read_parquet(tmp_path / "out"), expected)

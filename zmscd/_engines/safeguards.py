@@ -123,7 +123,7 @@ def _runs_away(
         (counts.zeros >= SPARSE_SHARE * fits.n_observed) & (fits.flags & _NOT_JUDGED == 0)
     )
     lowest = highest = np.ones(len(sparse))
-    if chunk.n_covariates:
+    if chunk.covariates is not None and chunk.n_covariates:
         steps = chunk.counts, chunk.offsets, chunk.covariates, np.ascontiguousarray(blocks.coefficients)
         lowest, highest = np.exp(np.clip(standard.effect_ranges(*steps, sparse, stop_signal()), -99, 99))
     limit = times * counts.largest[sparse] / highest
@@ -168,7 +168,11 @@ def _made_safe(method: ModuleType, fits: Fits, chunk: Batch, held: NDArray) -> F
 def _simplify(held: Blocks, stage: NDArray, found: Fits) -> None:
     """Hold ρ near where the search left it, or at stage 2 ask for independent and unmodified counts."""
     rho = np.where(stage == 1, np.clip(np.nan_to_num(found.blocks.rho), 0, 0.9), 0)
-    values = [(held.rho, 1, rho), (held.extra, 1, found.blocks.extra), (held.a, 2, 0)]
+    values: list[tuple[NDArray, int, NDArray | float]] = [
+        (held.rho, 1, rho),
+        (held.extra, 1, found.blocks.extra),
+        (held.a, 2, 0),
+    ]
     if not found.spec.zero_columns:
         values.append((held.omega, 2, 0))
     for column, first_stage, value in values:

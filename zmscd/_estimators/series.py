@@ -368,8 +368,8 @@ def check_estimator(estimator: Any) -> None:
 def _history_of(state: SeriesState) -> History:
     if state.history is None:
         raise NotFittedError(
-            "This needs the series' counts, which a saved model does not hold, nor a panel that was fitted on "
-            "a Dask frame or whose input has changed since the fit. Fit the series again."
+            "This needs the series' counts, which a saved model does not hold, nor a panel that was fitted "
+            "on a Dask frame or whose input has changed since the fit. Fit the series again."
         )
     return state.history
 

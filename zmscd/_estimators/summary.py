@@ -80,7 +80,7 @@ class Summary:
         ]
         for part, ratio in ((table.iloc[first:split], "rate ratio"), (table.iloc[split:], "odds ratio")):
             if len(part):
-                rows = map(_row, part.itertuples(name=None))
+                rows = [_row(values) for values in part.itertuples(name=None)]
                 tables.append(([["", *header, "p-value", f"{ratio} ({level})", ""], *rows], range(1, 6)))
         if self.tests:
             rows = [

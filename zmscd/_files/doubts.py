@@ -18,7 +18,8 @@ def doubt_blanks(entries: Entries) -> None:
     if max(3, 0.05 * len(entries.blank)) <= n_blank and not (entries.counts == 0).any():
         doubt(
             f"{n_blank:,} of {len(entries.blank):,} counts are empty and none is 0; they were taken as "
-            f"missing. Set {option('blank', 'zero')} if an empty cell means 0, or {option('blank', 'missing')}"
+            f"missing. Set {option('blank', 'zero')} if an empty cell means 0, "
+            f"or {option('blank', 'missing')}"
         )
 
 

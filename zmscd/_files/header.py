@@ -55,8 +55,8 @@ def find_table(cells: Cells, options: Options) -> Cells:
         )
         rows = rows[~repeated[rows]] if repeated.sum() > 1 else rows
     if len(rows) == 0:
-        formulas = [cell for column in cells.columns for cell in column.unsaved_formulas.values()]
-        cause = f"; the formula in cell {formulas[0]} has no stored value" if formulas else ""
+        unsaved = [cell for column in cells.columns for cell in column.unsaved_formulas.values()]
+        cause = f"; the formula in cell {unsaved[0]} has no stored value" if unsaved else ""
         raise ValueError(f"the file has a header but no rows of data{cause}")
     kept = slice(rows[0], rows[-1] + 1) if rows[-1] - rows[0] + 1 == len(rows) else rows
     last_named = max((j for j, name in enumerate(names) if name), default=len(names))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -91,7 +92,7 @@ def repeat(columns: Sequence[Column]) -> bool:
     n_rows = len(columns[0].codes)
     if not all(column.repeats for column in columns):
         return False
-    return np.prod([float(len(c.values)) for c in columns]) < n_rows or len(combine(columns)[1]) < n_rows
+    return math.prod(len(c.values) for c in columns) < n_rows or len(combine(columns)[1]) < n_rows
 
 
 def holds_dates(column: Column) -> bool:

@@ -58,9 +58,9 @@ class Scales:
             zeros = logit(omega) + self.centre.zero_coefficients @ at.zero_coefficients - fits.zero_shift[0]
             zeros, zeros_slope = np.clip(zeros, -5, 5), 1 / (omega * (1 - omega))
         else:
-            omega = max(at.omega, -100)
+            omega = np.maximum(at.omega, -100)
             zeros, zeros_slope = np.log1p(-omega), -1 / (1 - omega)
-        base = [zeros, np.log(at.mu), logit(rho), np.log(shape), np.log(a), 0]
+        base = np.array([zeros, np.log(at.mu), logit(rho), np.log(shape), np.log(a), 0])
         self.estimate = np.append(base, at.regression * self.unit.regression)
         slopes = [zeros_slope, 1 / at.mu, 1 / (rho * (1 - rho)), 1 / shape, 1 / a, 0]
         self.jacobian = np.diag(np.append(slopes, self.unit.regression))
@@ -99,9 +99,9 @@ class Scales:
         else:
             new.omega[:] = -np.expm1(np.clip(x.omega, -12, np.log(101)))
         new.mu[:] = np.exp(x.mu)
-        new.rho[:] = np.minimum(expit(x.rho), max(at.rho, _LARGEST_RHO))
-        new.shape[:] = np.minimum(np.exp(x.shape), max(at.shape, 10))
-        new.a[:] = np.clip(np.exp(x.a) - self.a_offset, min(at.a, -0.5), max(at.a, 100))
+        new.rho[:] = np.minimum(expit(x.rho), np.maximum(at.rho, _LARGEST_RHO))
+        new.shape[:] = np.minimum(np.exp(x.shape), np.maximum(at.shape, 10))
+        new.a[:] = np.clip(np.exp(x.a) - self.a_offset, np.minimum(at.a, -0.5), np.maximum(at.a, 100))
         values[:, self.free] = new.values[:, self.free]
         moved = (spec.blocks(values).coefficients - at.coefficients) @ self.centre.coefficients
         return replace(copies, parameters=values, shift=copies.shift + moved)

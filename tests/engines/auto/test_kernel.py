@@ -5,10 +5,10 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
-from numpy.testing import assert_allclose
-
 from auto_panels import SHOP_COLUMNS, frame_of, shops
 from auto_twin import Twin
+from numpy.testing import assert_allclose
+
 from zmscd import AutoZM, Panel
 from zmscd._core.auto.rows import Record, State
 from zmscd._engines.auto.classes import N_CLASSES, RANGES, class_weights, from_cube

@@ -134,7 +134,7 @@ def test_every_process_against_a_particle_filter(intensity):
 def test_every_chain_keeps_its_law_and_correlation(intensity, rho):
     fits = known(intensity, example_row(intensity, rho=rho))
     grid = Mixtures.unstarted([1], fits.parameters).grid(fits.spec, Batch.single(np.empty(0)))
-    _, nodes, law, step = grid.look_ahead(np.ones(1), True, 2)
+    _, nodes, law, step = grid.look_ahead(np.ones(1), True, 2, 2)
     step, process = step.reshape(len(nodes), -1), fits.intensity(0)
     assert law @ nodes == pytest.approx(process.mean(), rel=1e-4)
     assert law @ step @ np.exp(-nodes) == pytest.approx(law @ np.exp(-nodes), abs=2e-5)

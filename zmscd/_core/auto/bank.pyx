@@ -81,7 +81,8 @@ def run(
                     track = &tracks[n]
                     track.state, track.prior = &states[i, bank, 0, lane], &priors[own, 0, lane]
                     track.length = lengths[i]
-                    track.until_renewal, track.until_far = (track.length + staggers[i]) % reach, staggers[i] % 2
+                    track.until_renewal = (track.length + staggers[i]) % reach
+                    track.until_far = staggers[i] % 2
                     track.counts = &counts[start]
                     track.offsets = NULL
                     if log_exposure is not None:

@@ -80,4 +80,5 @@ cdef inline void observe(const Prediction* p, float y, Outcome* outcome) noexcep
         odd = exponential(odd - top) * large_factor(every(y), 1 / p.odd_c)
     usual *= 1 - p.odd
     odd = usual + p.odd * odd
-    outcome.factor, outcome.usual = greatest(p.on * p.weight * odd, every(1e-36)), least(usual / odd, every(1))
+    outcome.factor = greatest(p.on * p.weight * odd, every(1e-36))
+    outcome.usual = least(usual / odd, every(1))

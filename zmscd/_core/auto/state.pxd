@@ -27,7 +27,8 @@ cdef struct Filter:
     floats ceiling  # of the log intensity at an exposure of 1
 
 cdef struct Gain:
-    # An error whose covariance with the log intensity is k moves by k·shift and loses the variance k²·information.
+    # An error whose covariance with the log intensity is k moves by k·shift,
+    # and loses the variance k²·information.
     floats shift, information
 
 
@@ -48,7 +49,8 @@ cdef inline floats deflation(const Filter* s, const Traits* traits) noexcept nog
 cdef inline void predict_intensity(
     const Filter* s, const Traits* traits, floats effect, floats variance, float offset, Prediction* p,
 ) noexcept nogil:
-    p.m = exponential(least(greatest(least(s.L + s.F + effect, s.ceiling) + every(offset), every(-12)), every(39)))
+    cdef floats log_intensity = least(s.L + s.F + effect, s.ceiling) + every(offset)
+    p.m = exponential(least(greatest(log_intensity, every(-12)), every(39)))
     p.v = least(greatest(s.LL + 2 * s.LF + s.FF + variance, every(1e-7)), every(30))
     p.c = p.v + traits.dispersion * (1 + p.v) + traits.small_dispersion / (p.m + 1)
     p.odd, p.odd_c = traits.odd, p.c + traits.widening
@@ -107,7 +109,8 @@ cdef inline Gain learn(
     s.LF -= level * swing * gain.information
     s.DF -= slope * swing * gain.information
     # Two misses in a row on the same side suggest that the level has jumped.
-    cdef floats miss = from_f * (count - p.m) / (count + p.m + every(4)), run = greatest(miss * s.miss, every(0))
+    cdef floats miss = from_f * (count - p.m) / (count + p.m + every(4))
+    cdef floats run = greatest(miss * s.miss, every(0))
     s.LL += traits.alertness * run * run
     s.miss += every(0.5) * (miss - s.miss)
     return gain

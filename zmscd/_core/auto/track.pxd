@@ -7,7 +7,8 @@ from libc.stdint cimport int32_t, int64_t
 from zmscd._core.auto cimport rows
 from zmscd._core.auto.counts cimport Outcome, Prediction, modify_zeros, observe
 from zmscd._core.auto.floats cimport (
-    every, exponential, first_lane, floats, greatest, least, log_one_plus, logarithm, read_floats, write_floats,
+    every, exponential, first_lane, floats, greatest, least, log_one_plus, logarithm, read_floats,
+    write_floats,
 )
 from zmscd._core.auto.rows cimport N_CLASSES, N_FILTER_ROWS, N_RECORDS, N_TRAITS
 from zmscd._core.auto.state cimport (
@@ -81,7 +82,7 @@ cdef inline void close_track(Track* track) noexcept nogil:
 cdef inline void sum_effects(Track* track, const Model* model, int64_t t) noexcept nogil:
     cdef floats effect = every(0), variance = every(0), seasonal = every(0), x
     cdef const float* row
-    # Before its launch a series' covariates are measured from the panel's means, which may be far from its own.
+    # Before the launch, covariates are measured from the panel's means, which may be far from its own.
     cdef float widest = 30 if track.launched else 3
     cdef int j
     for j in range(model.n_cycles):
@@ -129,7 +130,7 @@ cdef inline void launch(Track* track, const Model* model, int64_t t) noexcept no
     for j in range(model.n_covariates):
         write_floats(centre_of(track, model, j), every(track.covariates[t * model.n_covariates + j]))
     sum_effects(track, model, t)
-    for j in range(n_zeros):
+    for _ in range(n_zeros):
         predict(s, traits, every(0), every(0), track.offset, p)
         observe(p, 0, &track.outcome)
         s.score = s.score * every(model.keep) + logarithm(track.outcome.factor)
@@ -163,7 +164,8 @@ cdef inline void write_record(Track* track, const Model* model, int64_t t) noexc
     track.link_F = (track.link_F + p.m * (s.LF + s.FF)) * track.traits.persistence
     record[<int>rows.SCORE_SO_FAR], record[<int>rows.MEAN] = s.score, p.on * p.weight * p.m
     record[<int>rows.INTENSITY], record[<int>rows.TOTAL_DISPERSION] = p.m, p.c
-    record[<int>rows.ON], record[<int>rows.INFLATION], record[<int>rows.DEFLATION] = p.on, p.omega, p.deflation
+    record[<int>rows.ON], record[<int>rows.INFLATION] = p.on, p.omega
+    record[<int>rows.DEFLATION] = p.deflation
     record[<int>rows.UNCERTAINTY], record[<int>rows.LINK] = p.v, link
     record[<int>rows.LEVEL] = logarithm(p.m) - track.effect - every(track.offset)
     record[<int>rows.SEASON] = track.effect - track.covariate_effect
@@ -175,7 +177,9 @@ cdef inline void write_record(Track* track, const Model* model, int64_t t) noexc
 cdef inline void begin_step(Track* track, const Model* model, int64_t t) noexcept nogil:
     track.y, track.offset = track.counts[t], track.offsets[t] if track.offsets else 0
     sum_effects(track, model, t)
-    predict_intensity(&track.now, &track.traits, track.effect, track.variance, track.offset, &track.prediction)
+    predict_intensity(
+        &track.now, &track.traits, track.effect, track.variance, track.offset, &track.prediction
+    )
 
 
 cdef inline void finish_prediction(Track* track, const Model* model, int64_t t) noexcept nogil:
@@ -212,7 +216,8 @@ cdef inline void score_far(Track* track, const Model* model, int64_t t) noexcept
         read_rows(track.stale_effects, effect_of(track, 0), 2 * (model.n_slots + n_slopes))
     if track.until_renewal < 0:
         # An extra step, so that the scored steps do not keep to the same seasons.
-        track.until_renewal, track.until_far = model.reach - 1, track.until_far + (model.reach % FAR_EVERY == 0)
+        track.until_renewal = model.reach - 1
+        track.until_far += model.reach % FAR_EVERY == 0
     if track.until_far < 0:
         track.until_far = FAR_EVERY - 1
         if n_counts and not isnan(track.y):

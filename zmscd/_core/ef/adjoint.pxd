@@ -5,7 +5,9 @@
 # The vectors run along time, and only four short recursions are scalar. The symbols are those of steps.pxd.
 from zmscd._core.blocks cimport coefficient_column
 from zmscd._core.codes cimport MU, SHAPE
-from zmscd._core.ef.closed cimport Closed, closed_tail, closed_terms, closed_zero, finish_closed, spread_closed
+from zmscd._core.ef.closed cimport (
+    Closed, closed_tail, closed_terms, closed_zero, finish_closed, spread_closed,
+)
 from zmscd._core.ef.model cimport Model
 from zmscd._core.ef.nodes cimport Nodes
 from zmscd._core.ef.series cimport Series, Tally
@@ -171,7 +173,9 @@ cdef inline double filter_backward(Tape tape, double r) noexcept nogil:
     return vsum(by_r)
 
 
-cdef inline void add_closed_scores(Tape tape, const Closed* closed, const Model* model, double* g) noexcept nogil:
+cdef inline void add_closed_scores(
+    Tape tape, const Closed* closed, const Model* model, double* g
+) noexcept nogil:
     cdef vec terms[N_TERMS]
     cdef vec sums[4]
     cdef vec mean, part
@@ -198,7 +202,9 @@ cdef inline void add_closed_scores(Tape tape, const Closed* closed, const Model*
                 put(&tape, BY_LOG_SCALE, t, part)
     for t in range(tape.n):
         if row(&tape, Y)[t] >= 0:
-            total += finish_closed(closed, 0, model, row(&tape, MEAN)[t], row(&tape, Y)[t], row(&tape, SPARE)[t])
+            total += finish_closed(
+                closed, 0, model, row(&tape, MEAN)[t], row(&tape, Y)[t], row(&tape, SPARE)[t]
+            )
     for j in range(4):
         g[j] += vsum(sums[j]) + (total if j == SHAPE else 0)
 
@@ -227,7 +233,8 @@ cdef inline void add_table_scores(Tape tape, int width, double* g) noexcept nogi
 
 
 cdef inline void score_alone(
-    Tape* tape, const Model* model, const Series* series, const Tally* tally, const double* gamma, Table* table,
+    Tape* tape, const Model* model, const Series* series, const Tally* tally, const double* gamma,
+    Table* table,
     Nodes* nodes, double* scratch, double* g,
 ) noexcept nogil:
     """Set the score of the series on the tape, in the columns of a row of parameters."""

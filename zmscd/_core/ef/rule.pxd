@@ -83,7 +83,7 @@ cdef inline Local times_count(const Model* model, Local here, double k, double l
 
 
 cdef inline double find_mode(const Model* model, double mean, double k) noexcept nogil:
-    """Newton's method inside a bracket, from the mode that Poisson counts and a gamma distribution would have."""
+    """Newton's method inside a bracket, from the mode of Poisson counts with a gamma intensity."""
     cdef double ratio = 1 if k < 0 else (1 + k * model.cv2) / (1 + mean * model.cv2), x = log(ratio)
     cdef double low = -INFINITY, high = INFINITY, step, reach = 2, last = INFINITY
     cdef Local here

@@ -55,7 +55,8 @@ cdef inline void count_events(Screen* screen, const Series* series) noexcept nog
         observed += vkeep(vequal(y, y), splat(1))
         positive += vkeep(vless(splat(0), y), splat(1))
         total += vmax(y, splat(0))
-    screen.observed, screen.positive, screen.total = <int64_t>vsum(observed), <int64_t>vsum(positive), vsum(total)
+    screen.observed, screen.positive = <int64_t>vsum(observed), <int64_t>vsum(positive)
+    screen.total = vsum(total)
     for t in range(whole, series.n):
         screen.observed += series.y[t] >= 0
         screen.positive += series.y[t] > 0
@@ -188,7 +189,8 @@ cdef inline void shrunken_regression(
     """Poisson regression with `strength` made-up positive counts for each marked coefficient.
 
     They follow the regression without those coefficients, and are shared out by leverage as in Firth's
-    method, so the result does not depend on how the covariates are coded. `held` has NaN for each to estimate.
+    method, so the result does not depend on how the covariates are coded.
+    `held` has NaN for each to estimate.
     """
     cdef Series padded = series[0]
     cdef double* counts = screen.scratch + 2 * (series.n + PADDING)

@@ -106,7 +106,7 @@ cdef inline void scaled_sample(
 
 
 cdef inline double moment_weight(const Sample* sample, double cv2) noexcept nogil:
-    """1 − ω from the factorial moments of a gamma distribution: two where cv2 is held, as for EAR, else three."""
+    """1 − ω from factorial moments of a gamma intensity: two where cv2 is held, as for EAR, else three."""
     cdef const double* F = &sample.factorial[0]
     cdef double ratio
     if not F[1] > 0:

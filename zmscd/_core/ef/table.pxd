@@ -221,7 +221,9 @@ cdef inline void make_table(
         if error <= tolerance:
             table.lookup = CURVES
             return
-        size = table.enough = size + (1 if error < 4 * tolerance else 2 if error < 15 * tolerance else 1 + size // 2)
+        size = table.enough = size + (
+            1 if error < 4 * tolerance else 2 if error < 15 * tolerance else 1 + size // 2
+        )
     table.lookup = LEVELS
     fill_points(table, model, tally, nodes)
 
@@ -251,7 +253,7 @@ cdef inline void look_up(
     const Table* table, const Model* model, int width, double log_scale, double mean, double y, Nodes* nodes,
     double* out, int apart,
 ) noexcept nogil:
-    """Write the terms of one step, so many places apart. `width` is the model's, given apart to be a constant."""
+    """Write the terms of one step, so many places apart. `width` is the model's, as a constant."""
     cdef double found[N_TERMS]
     cdef const double* moments = found
     cdef const double* scores = found + SCORES

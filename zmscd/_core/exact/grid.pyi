@@ -30,5 +30,5 @@ class ExactFilter:
         self, smooth: bool, least_grade: int, record: NDArray | None = None
     ) -> tuple[NDArray, NDArray, NDArray]: ...
     def look_ahead(
-        self, largest_scale: NDArray, transitions: bool, least_grade: int
+        self, largest_scale: NDArray, transitions: bool, grade: int, deflated_grade: int
     ) -> tuple[NDArray, NDArray, NDArray, NDArray]: ...

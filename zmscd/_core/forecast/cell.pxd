@@ -262,7 +262,9 @@ cdef inline bint walk_general(Cell* cell, double k, double* pmf) noexcept nogil:
         last = first + LANES
         while last < cell.n and cell.d[last] == cell.d[first]:
             last += LANES
-        mixture_run(k, BLOCK, cell.lam + first, cell.weight + first, last - first, cell.d[first], cell.family, part)
+        mixture_run(
+            k, BLOCK, cell.lam + first, cell.weight + first, last - first, cell.d[first], cell.family, part
+        )
         for i in range(BLOCK):
             pmf[i] += part[i]
         first = last

@@ -91,7 +91,9 @@ cdef inline int gather_pair(
     cdef const double* source
     cdef vec x, a0, a1, a2, a3, b0, b1, b2, b3
     cdef double one, two
-    while first < n and (fabs(column[first * n]) + fabs(column[first * n + other])) * mass[first] < negligible:
+    while first < n and (
+        (fabs(column[first * n]) + fabs(column[first * n + other])) * mass[first] < negligible
+    ):
         first += 1
     i = n - 1
     while last > first and (fabs(column[i * n]) + fabs(column[i * n + other])) * mass[i] < negligible:

@@ -42,7 +42,8 @@ cdef inline double z_at(const Copula* copula, int j) noexcept nogil:
 cdef inline void normal_weights(const Copula* copula, double mean, double sd, double* out) noexcept nogil:
     """Write n weights, and up to LANES − 1 zeros after them."""
     cdef double step = copula.stride / (PER_UNIT * sd), start = (z_at(copula, 0) - mean) / sd, factor
-    cdef int j, first = <int>max((-6.5 - start) / step, 0), last = <int>min((6.5 - start) / step + 2, copula.n)
+    cdef int j, first = <int>max((-6.5 - start) / step, 0)
+    cdef int last = <int>min((6.5 - start) / step + 2, copula.n)
     cdef vec z, weight, total = splat(0)
     memset(out, 0, copula.n * sizeof(double))
     first -= first % LANES
@@ -107,7 +108,9 @@ cdef inline void mixture_logs(const Copula* copula, const Intensity* mixed, doub
             t = (wanted - below0) / (below - below0)
             found = mixed_cdf(copula, w, one0 + t * (one - one0), two0 + t * (two - two0))
             if found != wanted:
-                t += (wanted - found) * ((1 - t) / (below - found) if found < wanted else t / (found - below0))
+                t += (wanted - found) * (
+                    (1 - t) / (below - found) if found < wanted else t / (found - below0)
+                )
             out[done] = x0 + t * (x - x0)
             done += 1
             wanted = copula.normal_cdf[min(FIRST_Z + done * copula.stride, <int>N_Z)]

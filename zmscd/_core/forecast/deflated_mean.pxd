@@ -20,7 +20,7 @@ cdef struct Deflation:
     double x[8 * MOST_PANELS]  # log λ
     double lam[8 * MOST_PANELS]
     double weight[8 * MOST_PANELS]
-    # The gamma distributions that wait for a full vector, each with its share of a mean and that mean's place.
+    # Gamma distributions that wait for a full vector, each with its share of a mean and that mean's place.
     int waiting
     double shape[8]
     double rate[8]
@@ -28,7 +28,9 @@ cdef struct Deflation:
     double* target[8]
 
 
-cdef inline void prepare_deflation(Deflation* d, double omega, double kink, double a, int family) noexcept nogil:
+cdef inline void prepare_deflation(
+    Deflation* d, double omega, double kink, double a, int family
+) noexcept nogil:
     cdef double width = log(intensity_at_rate(17, a, family) / kink), panels = ceil(width / 0.7)
     cdef int j
     d.omega, d.kink, d.log_kink, d.waiting = omega, kink, log(kink), 0
@@ -57,14 +59,15 @@ cdef inline void flush_deflation(Deflation* d) noexcept nogil:
     shape, rate, z = vload(d.shape), vload(d.rate), vload(d.shape) + 8
     for j in range(8):
         product *= shape + <double>j
-    constant = shape * vlog(rate) + vlog(product) - ((z - 0.5) * vlog(z) - z + HALF_LOG_2PI + vstirling(1 / z))
+    constant = shape * vlog(rate) + vlog(product)
+    constant -= (z - 0.5) * vlog(z) - z + HALF_LOG_2PI + vstirling(1 / z)
     for j in range(d.n):
         above += d.weight[j] * vexp(constant + shape * d.x[j] - rate * d.lam[j])
     z = rate * d.kink
     below = term = 1 / shape
     constant = vexp(constant + shape * d.log_kink - z)
     while vlargest(term - 1e-15 * below) > 0:
-        for j in range(4):
+        for _ in range(4):
             shape += 1
             term *= z / shape
             below += term

@@ -3,7 +3,8 @@
 from libc.math cimport exp, expm1, fabs, fmax, fmin, log, log1p, pow, sqrt
 
 from zmscd._core.codes cimport (
-    BETA_GAMMA, EXTRA, FIRST_COEFFICIENT, GAMMA_PAR, GAR, INVERSE_GAMMA, LOGNORMAL, MU, NEAR, OMEGA, RHO, SHAPE,
+    BETA_GAMMA, EXTRA, FIRST_COEFFICIENT, GAMMA_PAR, GAR, INVERSE_GAMMA, LOGNORMAL, MU, NEAR, OMEGA,
+    RHO, SHAPE,
 )
 from zmscd._core.processes.stationary cimport Stationary, lag_one_correlation, stationary_of
 

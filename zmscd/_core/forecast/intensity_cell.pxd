@@ -47,7 +47,9 @@ cdef inline Density make_density(const Dynamics* d, const Intensity* intensity, 
         return power_density(weight, m, 1 / intensity.cv2[i], 1, 0)
     marginal = with_moments(d, 1, intensity.cv2[i])
     if not marginal.lognormal:
-        return power_density(weight, m, marginal.p, marginal.q, marginal.location + marginal.q * log(marginal.p))
+        return power_density(
+            weight, m, marginal.p, marginal.q, marginal.location + marginal.q * log(marginal.p)
+        )
     s, centre = marginal.sdlog, marginal.location
     return Density(
         True, weight, m, 0, s, centre, centre - 6.1 * s, centre + 6.1 * s, -log(s) - HALF_LOG_2PI,
@@ -172,7 +174,8 @@ cdef inline bint add_deflation(
 
 
 cdef inline void intensity_moments(
-    Cell* cell, const Dynamics* d, const Intensity* intensity, double omega, double kink, double a, int family,
+    Cell* cell, const Dynamics* d, const Intensity* intensity, double omega, double kink, double a,
+    int family,
 ) noexcept nogil:
     """Set only the mean and the variance. `kink` is the saturation point of a negative omega."""
     cdef Dispersion dispersion = rough_dispersion(a, family)
@@ -222,7 +225,8 @@ cdef inline void intensity_moments(
 
 
 cdef inline void make_intensity_cell(
-    Cell* cell, const Dynamics* d, const Intensity* intensity, double omega, double kink, double a, int family,
+    Cell* cell, const Dynamics* d, const Intensity* intensity, double omega, double kink, double a,
+    int family,
 ) noexcept nogil:
     cdef Dispersion dispersion = rough_dispersion(a, family)
     cdef double d0 = dispersion.d0, d1 = dispersion.d1, inflation = max(omega, 0), rescale, cv2

@@ -123,7 +123,7 @@ cdef inline void update_part(Part* part, const Count* c, vec level) noexcept nog
     part.damping = splat(0) if c.poisson else vlog1p(c.d1 * lam / c.e)
     part.log_evidence = (vlog(growth) + (1 - growth)) / cv2
     part.log_evidence -= c.kappa * (lam if c.poisson else part.damping / c.d1)
-    part.factor = (6 * gain + cv2) / ((6 + cv2) * gain * gain)  # squared, by Gosper's form of Stirling's formula
+    part.factor = (6 * gain + cv2) / ((6 + cv2) * gain * gain)  # squared, by Gosper's formula for Γ
 
 
 cdef inline void gamma_step(Lanes* lanes, int width, bint poisson) noexcept nogil:
@@ -193,7 +193,8 @@ cdef inline void lognormal_step(Lanes* lanes, int width, bint poisson) noexcept 
     cdef int j, _iteration
     for j from 0 <= j < width by LANES:
         r = vload(lanes.r + j)
-        m, v = r * vload(lanes.m + j) + vload(lanes.drift + j), r * r * vload(lanes.v + j) + vload(lanes.c0 + j)
+        m = r * vload(lanes.m + j) + vload(lanes.drift + j)
+        v = r * r * vload(lanes.v + j) + vload(lanes.c0 + j)
         vstore(lanes.m + j, m)
         vstore(lanes.v + j, v)
         start[j] = vlog(vload(lanes.level + j)) + m

@@ -160,7 +160,9 @@ cdef class MatchedSeries:
                         no_answer(out, place)
                         continue
                     step_on(&self.dynamics, &outlook)
-                    intensity = intensity_of(&self.dynamics, &outlook, self.own_scale[t] if self.scaled else 1)
+                    intensity = intensity_of(
+                        &self.dynamics, &outlook, self.own_scale[t] if self.scaled else 1
+                    )
                     if query == MEAN or query == VARIANCE:
                         intensity_moments(
                             &cell, &self.dynamics, &intensity, self.omega, self.kink, self.a, self.family,
@@ -189,7 +191,8 @@ cdef class MatchedSeries:
                     continue
                 dispersion = rough_dispersion(self.a, self.family)
                 open_copula(
-                    &self.copula, &self.dynamics, &self.states[i, 0], self.own_scale, self.horizon, self.omega,
+                    &self.copula, &self.dynamics, &self.states[i, 0], self.own_scale, self.horizon,
+                    self.omega,
                     dispersion.d0, dispersion.d1,
                 )
                 chain = Chain(
@@ -207,7 +210,9 @@ cdef class MatchedSeries:
                 if not self.read(i):
                     paths[i, :, :] = NAN
                     continue
-                lay_out_copula(&self.copula, &self.dynamics, &self.states[i, 0], self.own_scale, self.horizon, 2)
+                lay_out_copula(
+                    &self.copula, &self.dynamics, &self.states[i, 0], self.own_scale, self.horizon, 2
+                )
                 for j in range(paths.shape[1]):
                     follow_path(&self.copula, self.horizon, &paths[i, j, 0])
 
@@ -238,7 +243,7 @@ def match_filter(
     cdef int i, width, k = 0 if covariates is None else covariates.shape[1]
     cdef bint recording = record is not None, exposed = exposure is not None
     cdef Py_ssize_t waiting = 0
-    cdef int64_t step, t, run
+    cdef int64_t step, run
     cdef const double* theta
     cdef double stretch
     cdef Cursor cursors[WIDTH]
@@ -278,7 +283,7 @@ def match_filter(
             if not width:
                 break
             set_levels(&lanes, width)
-            for t in range(run):
+            for _ in range(run):
                 for i in range(width):
                     cursor = cursors + i
                     if not cursor.end:
@@ -289,7 +294,9 @@ def match_filter(
                         lanes.exposure[i] = exposure[step]
                     if k:
                         theta = coefficients_of(&parameters[cursor.series, 0])
-                        lanes.log_scale[i] = linear_predictor(-shift[cursor.series], &covariates[step, 0], theta, k)
+                        lanes.log_scale[i] = linear_predictor(
+                            -shift[cursor.series], &covariates[step, 0], theta, k
+                        )
                     if recording:
                         write_state(&cursor.dynamics, State(lanes.m[i], lanes.v[i]), &record[step, 0])
                 if k or exposed:
@@ -421,7 +428,7 @@ def chain_cells(
     chains, int family, int horizon, scale, omega, int query, const double[:, :] asked, double[:, :] out,
     const int[::1] stop,
 ):
-    """Each intensity is a mixture of chains at that step. `scale` and `omega` are None, or series by steps."""
+    """Each intensity is a mixture of chains. `scale` and `omega` are None, or series by steps."""
     cdef ChainReader rows = ChainReader(chains, family, horizon, scale, omega)
     cdef double[::1] weights = np.empty(rows.most_series_nodes), spare = np.empty(rows.most_nodes)
     cdef Py_ssize_t i

@@ -26,15 +26,17 @@ cdef struct Window:
     int sources[MOST_VECTORS][2]  # the range of nodes from which a vector is reached
 
 
-cdef inline bint open_window(Window* window, const Chain* chain, Work* work, double negligible) noexcept nogil:
+cdef inline bint open_window(
+    Window* window, const Chain* chain, Work* work, double negligible
+) noexcept nogil:
     """Leave out end nodes that hold less than `negligible` at any step. `work.mass` gets each node's most."""
-    cdef int t, j, first = 0, last = chain.n, n = chain.n
+    cdef int j, first = 0, last = chain.n, n = chain.n
     cdef double* peak = work.mass
     cdef double lost = 0
     memcpy(work.next_mass, chain.start, n * sizeof(double))
     for j in range(n):
         peak[j] = fabs(chain.start[j])
-    for t in range(0 if chain.copula else chain.horizon - 1):  # a copula's weights are the same at every step
+    for _ in range(0 if chain.copula else chain.horizon - 1):  # a copula's weights are the same at every step
         move_weights(chain.matrix, n, work.next_mass, work.mean)
         for j in range(n):
             work.next_mass[j], peak[j] = work.mean[j], max(peak[j], fabs(work.mean[j]))
@@ -45,7 +47,8 @@ cdef inline bint open_window(Window* window, const Chain* chain, Work* work, dou
         else:
             last -= 1
     window.first, window.n, window.vectors = first, last - first, (last - first - 1) // FLOAT_LANES + 1
-    window.now, window.after, window.pmf = <floats*>work.now + <int>SUMS, <floats*>work.after + <int>SUMS, <floats*>work.pmf
+    window.now, window.after = <floats*>work.now + <int>SUMS, <floats*>work.after + <int>SUMS
+    window.pmf = <floats*>work.pmf
     window.matrix = window.pmf + window.vectors * MAX_RANGE
     return window.vectors <= MOST_VECTORS
 
@@ -87,7 +90,8 @@ cdef inline void load_pmfs(
             mass[j] = work.mass[window.first + node] if lam[j] else 0
         for part from 0 <= part < FLOAT_LANES by LANES:
             lengths[part] = tabulate(
-                chain, lam + part, omega_at(chain, t), size, splat(least) / vmax(vload(mass + part), splat(least)),
+                chain, lam + part, omega_at(chain, t), size,
+                splat(least) / vmax(vload(mass + part), splat(least)),
                 inverse, pmf + part * size,
             )
             longest = max(longest, lengths[part])
@@ -111,7 +115,8 @@ cdef inline void move_sums(const Window* window, Py_ssize_t end) noexcept nogil:
             for c in range(SUMS):
                 sums[c] = every(0)
             for i in range(window.sources[v][0], window.sources[v][1]):
-                source, weights = <const float*>(window.now + k) + window.places[i], window.matrix[v * window.n + i]
+                source = <const float*>(window.now + k) + window.places[i]
+                weights = window.matrix[v * window.n + i]
                 for c in range(SUMS):
                     sums[c] += source[c * FLOAT_LANES] * weights
             for c in range(SUMS):

@@ -142,7 +142,8 @@ cdef inline void add_table(
                 row[0] = chain.start[j]
             elif j & 1 == 0:
                 end = gather_pair(
-                    matrix, n, j, size, work.now, work.mass, work.ends, negligible, row, &padded[1][<int>STRIP],
+                    matrix, n, j, size, work.now, work.mass, work.ends, negligible, row,
+                    &padded[1][<int>STRIP],
                 )
             length, k = 0, j - j % LANES
             if end and fabs(work.next_mass[j]) > least:
@@ -159,7 +160,8 @@ cdef inline void add_table(
             while length > 1 and pmf[(length - 1) * LANES] * fabs(work.next_mass[j]) < least:
                 length -= 1
             work.next_ends[j] = convolve(
-                row, end if length else 1, pmf, length, size, least, work.after + j * size, work.next_mass + j,
+                row, end if length else 1, pmf, length, size, least, work.after + j * size,
+                work.next_mass + j,
             )
         work.now, work.after, work.ends, work.next_ends = work.after, work.now, work.next_ends, work.ends
     for j in range(n):
@@ -353,7 +355,8 @@ cdef inline bint quick_quantiles(
             while cell.cdf[k] < asked[i, j]:
                 k += 1
             out[i, j], highest = k, max(k, highest)
-            settled &= cell.cdf[k] > asked[i, j] + 0.1 * doubt and (k == 0 or cell.cdf[k - 1] < asked[i, j] - doubt)
+            settled &= cell.cdf[k] > asked[i, j] + 0.1 * doubt
+            settled &= k == 0 or cell.cdf[k - 1] < asked[i, j] - doubt
         if settled or doubt < 1e-6:
             return settled
         doubt, reach = 0.004 * doubt, highest + 2

@@ -37,7 +37,8 @@ cdef inline Work lay_out_work(double* memory, Py_ssize_t nodes, const int* stop)
     rest = memory + 3 * MAX_RANGE * n
     places = <int*>(rest + 5 * n)
     return Work(
-        memory, memory + MAX_RANGE * n, memory + 2 * MAX_RANGE * n, rest, rest + n, rest + 2 * n, rest + 3 * n,
+        memory, memory + MAX_RANGE * n, memory + 2 * MAX_RANGE * n,
+        rest, rest + n, rest + 2 * n, rest + 3 * n,
         rest + 4 * n, places, places + n, places + 2 * n, stop,
     )
 

@@ -75,7 +75,7 @@ class Predictors:
         n_counts, sums, exposed = (np.bincount(series, values)[series] for values in (None, counts, exposure))
         weights = 1 / (sums / n_counts + 3)  # large series count more, but do not decide alone
         seen, expected = (
-            np.bincount(ticks - ticks.min(), weights * values)
+            np.bincount(ticks - ticks.min(), weights * values).astype(np.float64)
             for values in (counts, exposure * sums / exposed)
         )
         ticks = np.arange(ticks.min(), ticks.max() + 1)
@@ -128,7 +128,8 @@ class Predictors:
     def _seasons(
         self, ticks: NDArray, times: NDArray | None
     ) -> tuple[NDArray[np.int32], NDArray[np.float32]]:
-        slots, waves, patterns = [np.empty((len(ticks), 0))], [np.empty((len(ticks), 0))], []
+        slots: list[NDArray] = [np.empty((len(ticks), 0))]
+        waves, patterns = slots.copy(), []
         first_slot = 0
         for cycle, pattern in zip(self.cycles, self.patterns, strict=True):
             turns, shares = cycle.locate(ticks, times)

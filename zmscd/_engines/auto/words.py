@@ -18,9 +18,9 @@ _SEASONS = {
     "year": "time of year",
 }
 _LEGEND = (
-    "Of a series' parameters, level is its present mean count without seasons, covariates, exposure and excess "
-    "zeros, growth is the level's relative change in a step, and p_active is the chance that the series has not "
-    "stopped. class is the class that suits it best, and p_class is the weight of that class."
+    "Of a series' parameters, level is its present mean count without seasons, covariates, exposure and "
+    "excess zeros, growth is the level's relative change in a step, and p_active is the chance that the "
+    "series has not stopped. class is the class that suits it best, and p_class is the weight of that class."
 )
 
 

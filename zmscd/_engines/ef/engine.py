@@ -126,7 +126,7 @@ def covariance(fits: Fits, chunk: Batch) -> NDArray[np.float64]:
 
 
 def _inverse(information: NDArray, free: NDArray) -> tuple[NDArray, NDArray]:
-    """Return the inverses over the free columns, and every column that moves where there is no information."""
+    """Return the inverses over the free columns, and every column that moves without information."""
     information = np.nan_to_num(information, posinf=0, neginf=0)
     diagonal = np.einsum("nii->ni", information)
     units = np.where(diagonal > 1e-200, diagonal, 1) ** -0.5

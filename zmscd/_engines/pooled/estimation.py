@@ -30,7 +30,8 @@ from zmscd._util.threads import Threads
 
 _RARE_SPELLS = -4.5, -2  # logits of switching off and on
 # Limits on the kernel's work, of which ten million take about a second: for a search on the pilot, for one on
-# the whole sample, and for one pass over that sample on a finer grid. Counts that suit the process stay far below.
+# the whole sample, and for one pass over that sample on a finer grid. Counts that suit the process stay
+# far below.
 _PILOT_WORK, _FINAL_WORK, _PASS_WORK = 8e7, 2.4e8, 3e7
 
 
