@@ -8,11 +8,11 @@
 from libc.math cimport expm1, fmax, fmin, log1p, sqrt
 
 from zmscd._core.auto.rows cimport (
-    DEFLATION, INFLATION, INTENSITY, LINK, N_CLASSES, N_RECORDS, ON, TOTAL_DISPERSION, UNCERTAINTY,
+    DEFLATION, INFLATION, INTENSITY, LEAVING, LINK, N_CLASSES, N_RECORDS, ON, TOTAL_DISPERSION, UNCERTAINTY,
 )
 
 cdef struct Habits:  # of a class
-    double odd, widening, leave, cohesion
+    double odd, widening, cohesion
 
 cdef struct Step:
     double m
@@ -58,7 +58,9 @@ cdef inline double read_steps(
     for t in range(horizon):
         step = &steps[t]
         read_step(record, habits, step)
-        step.leave = fmin(fmax(habits.leave * step.deflation, 1 - step.on / fmax(on, 1e-300)), 1)
+        # The switch must lead from the last step's chance of being on to this one's.
+        step.leave = fmin(recorded(record, LEAVING), (1 - step.on) / fmax(on, 1e-300))
+        step.leave = fmin(fmax(step.leave, 1 - step.on / fmax(on, 1e-300)), 1)
         step.resume = fmin(fmax((step.on - on * (1 - step.leave)) / fmax(1 - on, 1e-300), 0), 1)
         shared = sqrt(habits.cohesion * fmax(step.c[0] - recorded(record, UNCERTAINTY), 0))
         link, all_shared = recorded(record, LINK) + shared * all_shared, all_shared + shared * step.m

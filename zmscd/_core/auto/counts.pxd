@@ -15,7 +15,7 @@ cdef enum:
 cdef struct Prediction:
     floats m, v, c  # the intensity's mean, the variance of its log, and the dispersion
     floats odd, odd_c  # the chance and the dispersion of an odd step
-    floats on, omega, deflation
+    floats on, off, omega, deflation
     floats usual_f0, odd_f0, f0  # f(0) for each kind of step, and their mixture
     floats undeflated_zero, zero, weight  # given that the series is on; P(k) = weight·f(k) for k >= 1
 
@@ -59,7 +59,7 @@ cdef inline void observe(const Prediction* p, float y, Outcome* outcome) noexcep
     cdef int j
     outcome.exponent = every(0)
     if y == 0:
-        outcome.factor = (1 - p.on) + p.on * p.zero
+        outcome.factor = p.off + p.on * p.zero
         outcome.usual = (1 - p.odd) * p.usual_f0 / p.f0
         return
     if y <= LARGEST_BY_PRODUCT:

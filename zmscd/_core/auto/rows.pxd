@@ -35,10 +35,10 @@ cpdef enum State:
     SLOPE = 2
     SWING = 3
     CHANCE_ON = 10
-    N_COUNTS = 19
-    N_LEADING_ZEROS = 20
-    CEILING = 23
-    N_FILTER_ROWS = 24
+    N_COUNTS = 20
+    N_LEADING_ZEROS = 21
+    CEILING = 24
+    N_FILTER_ROWS = 25
 
 cpdef enum Record:
     # What the filter knows of a step before it sees the count.
@@ -47,6 +47,7 @@ cpdef enum Record:
     INTENSITY  # m
     TOTAL_DISPERSION  # c
     ON
+    LEAVING  # the chance of switching off
     INFLATION  # ω before deflation
     DEFLATION  # the factor of the chance of a zero, at most 1
     UNCERTAINTY  # v

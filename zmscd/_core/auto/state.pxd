@@ -14,7 +14,8 @@ cdef struct Traits:  # in the order of Trait
 cdef struct Filter:
     floats score  # the faded log-likelihood
     floats L, D, F, LL, LD, LF, DD, DF, FF
-    floats on, spell  # the chance that the series is on, and how long it has been off if it is not
+    floats on, off  # chances; a float cannot hold a small one as 1 less the other
+    floats spell  # how long the series has been off, if it is
     floats excess, ordinary  # faded numbers of excess zeros, and of counts that came from f
     floats zeros, expected_zeros, zeros_variance  # the faded number of zeros, and its moments under f
     floats deflated  # the share of the chance of a zero that deflation takes away
@@ -30,6 +31,10 @@ cdef struct Gain:
     # An error whose covariance with the log intensity is k moves by k·shift,
     # and loses the variance k²·information.
     floats shift, information
+
+
+cdef inline void set_on(Filter* s, float chance) noexcept nogil:
+    s.on, s.off = every(chance), every(1 - chance)
 
 
 cdef inline floats deflation(const Filter* s, const Traits* traits) noexcept nogil:
@@ -54,7 +59,7 @@ cdef inline void predict_intensity(
     p.v = least(greatest(s.LL + 2 * s.LF + s.FF + variance, every(1e-7)), every(30))
     p.c = p.v + traits.dispersion * (1 + p.v) + traits.small_dispersion / (p.m + 1)
     p.odd, p.odd_c = traits.odd, p.c + traits.widening
-    p.on, p.deflation = s.on, 1 - s.deflated
+    p.on, p.off, p.deflation = s.on, s.off, 1 - s.deflated
     p.omega = (traits.omega * traits.omega_weight + s.excess) / (traits.omega_weight + s.excess + s.ordinary)
 
 
@@ -72,10 +77,10 @@ cdef inline floats learn_zeros(
     cdef floats keep = 1 - traits.forgetting, from_f = every(1)
     if y == 0:
         from_f = p.on * least(p.zero, p.weight * p.f0) / outcome.factor
-        s.on = p.on * p.zero / outcome.factor
+        s.on, s.off = p.on * p.zero / outcome.factor, p.off / outcome.factor
         s.excess, s.zeros, s.n_zeros = s.excess + (s.on - from_f), s.zeros + s.on, s.n_zeros + 1
     else:
-        s.on = every(1)
+        set_on(s, 1)
     s.excess, s.ordinary, s.zeros = s.excess * keep, (s.ordinary + from_f) * keep, s.zeros * keep
     cdef floats expected = s.on * p.f0
     if first_lane(s.n_zeros) == 0:
@@ -127,12 +132,17 @@ cdef inline void move_intensity(Filter* s, const Traits* traits) noexcept nogil:
     s.F = rho * s.F + every(0.5) * (2 * s.LF + s.FF - before)
 
 
+cdef inline floats chance_to_leave(const Filter* s, const Traits* traits) noexcept nogil:
+    cdef floats leave = traits.leave * (1 - s.deflated)
+    if first_lane(s.n_zeros) == 0:  # the longer it has been on without a zero, the less likely it is to stop
+        leave /= 1 + 10 * traits.leave * s.n_counts
+    return leave
+
+
 cdef inline void switch(Filter* s, const Traits* traits, float reach) noexcept nogil:
     """The longer a series has been off, the less likely it is to come back."""
     cdef floats age = 1 + s.spell * every(2 / reach)
     cdef floats resume = traits.resume / ((1 + traits.resume * s.spell) * age * age)
-    cdef floats stays = (1 - s.on) * (1 - resume), leaves = s.on * traits.leave * (1 - s.deflated)
-    if first_lane(s.n_zeros) == 0:  # the longer it has been on without a zero, the less likely it is to stop
-        leaves /= 1 + 10 * traits.leave * s.n_counts
+    cdef floats stays = s.off * (1 - resume), leaves = s.on * chance_to_leave(s, traits)
     s.spell = (s.spell + 1) * stays / (stays + leaves + every(1e-30))
-    s.on = (s.on - leaves) + (1 - s.on) * resume
+    s.on, s.off = (s.on - leaves) + s.off * resume, stays + leaves

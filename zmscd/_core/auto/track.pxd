@@ -12,7 +12,7 @@ from zmscd._core.auto.floats cimport (
 )
 from zmscd._core.auto.rows cimport N_CLASSES, N_FILTER_ROWS, N_RECORDS, N_TRAITS
 from zmscd._core.auto.state cimport (
-    Filter, Gain, Traits, learn, move_intensity, predict, predict_intensity, switch,
+    Filter, Gain, Traits, chance_to_leave, learn, move_intensity, predict, predict_intensity, set_on, switch,
 )
 
 cdef enum:
@@ -107,9 +107,10 @@ cdef inline void predict_launch(Track* track) noexcept nogil:
     """A series without counts is like the panel's others. One with nothing but zeros is most likely off."""
     cdef Filter* s = &track.now
     cdef float n_zeros = first_lane(s.n_leading_zeros)
-    s.L, s.LL, s.ceiling, s.on = track.traits.start_level, track.traits.start_variance, every(69), every(1)
+    s.L, s.LL, s.ceiling = track.traits.start_level, track.traits.start_variance, every(69)
+    set_on(s, 0.1 / n_zeros if n_zeros else 1)
     if n_zeros:
-        s.ceiling, s.on = every(log(4) - track.offset), every(0.1 / n_zeros)
+        s.ceiling = every(log(4) - track.offset)
     s.DD, s.FF = track.traits.slope_variance, track.traits.swing_variance
     predict(s, &track.traits, track.effect, track.variance, track.offset, &track.prediction)
 
@@ -126,7 +127,8 @@ cdef inline void launch(Track* track, const Model* model, int64_t t) noexcept no
     # Where counts vary widely, one that is positive is likely to be above the level.
     cdef floats spread = traits.dispersion + traits.odd * traits.widening + traits.swing_variance
     s.L = every(log(track.y) - track.offset) - every(0.7) * log_one_plus(spread)
-    s.LL, s.ceiling, s.on = every(1), every(69), every(0.8)
+    s.LL, s.ceiling = every(1), every(69)
+    set_on(s, 0.8)
     for j in range(model.n_covariates):
         write_floats(centre_of(track, model, j), every(track.covariates[t * model.n_covariates + j]))
     sum_effects(track, model, t)
@@ -136,7 +138,8 @@ cdef inline void launch(Track* track, const Model* model, int64_t t) noexcept no
         s.score = s.score * every(model.keep) + logarithm(track.outcome.factor)
         learn(s, traits, p, &track.outcome, 0)
         move_intensity(s, traits)
-    s.L, s.on = s.L - track.effect, every(1)
+    s.L -= track.effect
+    set_on(s, 1)
     s.zeros = s.expected_zeros = s.zeros_variance = s.deflated = s.n_zeros = every(0)
     predict(s, traits, track.effect, track.variance, track.offset, p)
     s.ceiling, track.launched = every(-69), True
@@ -165,7 +168,7 @@ cdef inline void write_record(Track* track, const Model* model, int64_t t) noexc
     record[<int>rows.SCORE_SO_FAR], record[<int>rows.MEAN] = s.score, p.on * p.weight * p.m
     record[<int>rows.INTENSITY], record[<int>rows.TOTAL_DISPERSION] = p.m, p.c
     record[<int>rows.ON], record[<int>rows.INFLATION] = p.on, p.omega
-    record[<int>rows.DEFLATION] = p.deflation
+    record[<int>rows.DEFLATION], record[<int>rows.LEAVING] = p.deflation, chance_to_leave(s, &track.traits)
     record[<int>rows.UNCERTAINTY], record[<int>rows.LINK] = p.v, link
     record[<int>rows.LEVEL] = logarithm(p.m) - track.effect - every(track.offset)
     record[<int>rows.SEASON] = track.effect - track.covariate_effect

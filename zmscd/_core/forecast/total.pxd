@@ -116,7 +116,7 @@ cdef inline void add_table(
     cdef double* row
     cdef const double* matrix = NULL
     cdef const double* pmf
-    cdef double least = negligible * (0.01 if negligible == NEGLIGIBLE_FLOW else 0.5)
+    cdef double tail, least = negligible * (0.01 if negligible == NEGLIGIBLE_FLOW else 0.5)
     cdef bint constant = same_counts_each_step(chain)
     cdef int t, j, k, length, end = 1, n = chain.n
     cdef vec mass
@@ -156,9 +156,9 @@ cdef inline void add_table(
                         work.pmf + k * size,
                     )
                 length = work.lengths[k]
-            pmf = work.pmf + k * size + j % LANES
-            while length > 1 and pmf[(length - 1) * LANES] * fabs(work.next_mass[j]) < least:
-                length -= 1
+            pmf, tail = work.pmf + k * size + j % LANES, 0
+            while length > 1 and (tail + pmf[(length - 1) * LANES]) * fabs(work.next_mass[j]) < least:
+                length, tail = length - 1, tail + pmf[(length - 1) * LANES]
             work.next_ends[j] = convolve(
                 row, end if length else 1, pmf, length, size, least, work.after + j * size,
                 work.next_mass + j,

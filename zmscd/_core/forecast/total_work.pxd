@@ -47,10 +47,10 @@ cdef inline int tabulate(
     const Chain* chain, const double* lam, double omega, int size, vec least, const double* inverse,
     double* pmf,
 ) noexcept nogil:
-    """Write the pmfs of a vector of nodes until all fall under `least`, and return their length."""
+    """Write the pmfs of a vector of nodes until less than `least` is left of each, and return their length."""
     cdef Dispersion dispersion = rough_dispersion(chain.a, chain.family)
     cdef bint recurrent = is_negative_binomial(chain.family)  # the fast path
-    cdef vec mean = vload(lam), rate = mean, weight, zero, f, top, slope
+    cdef vec mean = vload(lam), rate = mean, weight, zero, f, top, slope, before
     cdef double largest = vlargest(mean)
     cdef int k
     if chain.a != 0 or not recurrent:
@@ -62,6 +62,7 @@ cdef inline int tabulate(
     negative_binomial.ratio_terms(mean, dispersion.d0 + dispersion.d1 * mean, &top, &slope)
     f = weight * vexp(-rate)
     for k in range(1, size):
+        before = f
         if recurrent:
             f *= top * inverse[k]
             top += slope
@@ -70,7 +71,8 @@ cdef inline int tabulate(
             f = weight * vexp(vload(pmf + k * LANES))
         if k % 4 == 0:
             f = vkeep(vless(splat(1e-100), f) | vless(splat(k), mean), f)
-            if k > largest and vlargest(f - least) < 0:
+            # What is left is about a geometric series.
+            if k > largest and vlargest(f * before - least * (before - f)) <= 0:
                 return k
         vstore(pmf + k * LANES, vkeep(vless(splat(1e-100), f), f))
     return size

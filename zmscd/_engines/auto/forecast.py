@@ -21,7 +21,7 @@ from zmscd._forecast.source import Source
 
 _CELLS_AT_ONCE = 16_000
 _BRIEF_EFFORT = 2_000
-_TRAITS = ("odd", "widening", "leave")
+_TRAITS = ("odd", "widening")
 
 
 class Outlook(NamedTuple):
@@ -30,7 +30,7 @@ class Outlook(NamedTuple):
     record: NDArray[np.float32]
     horizon: int
     weights: NDArray[np.float64]
-    habits: NDArray[np.float64]  # the chance of an odd step, its widening, the chance to leave, the cohesion
+    habits: NDArray[np.float64]  # the chance of an odd step, its widening, and the cohesion
 
     def part(self, first: int, last: int) -> Outlook:
         """Return runs ``first`` to ``last - 1``."""
