@@ -196,6 +196,8 @@ class Twin:
             self.score = self.score * self.keep + np.log(p.pmf(0))
             s.learn(p, 0, 0 * design)
             s.move()
+        n_zeros = min(self.n_leading_zeros, 40)
+        self.one_off = (1 - s.on) * 0.1 * n_zeros / (n_zeros + 8)
         s.x[0], s.on = s.x[0] - design @ s.effects, 1.0
         s.forget_zeros()
         p, s.ceiling = s.predict(design, offset), -np.inf
@@ -206,6 +208,8 @@ class Twin:
         s.n_counts, self.n_unseen, s.ceiling = s.n_counts + 1, 0, max(s.ceiling, np.log(3 * y + 3) - offset)
         renewed = s.traits.renewal * (self.prior - s.variances)[slots]
         s.learn(p, y, design)
+        if s.n_counts == 1:
+            s.on = 1 - self.one_off
         s.variances[slots] += renewed
         s.variances = np.maximum(s.variances, 0)
         moved = (covariates - self.centres) / s.n_counts

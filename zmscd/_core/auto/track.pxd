@@ -34,6 +34,7 @@ cdef struct Track:
     Outcome outcome
     floats effect, variance, covariate_effect  # at this step
     floats link_L, link_D, link_F  # covariances with the recorded steps' log intensities
+    floats one_off  # the chance that the series is off again after its first positive count
     float* state
     const float* prior  # a state before its first count
     float* record  # or NULL
@@ -138,7 +139,8 @@ cdef inline void launch(Track* track, const Model* model, int64_t t) noexcept no
         s.score = s.score * every(model.keep) + logarithm(track.outcome.factor)
         learn(s, traits, p, &track.outcome, 0)
         move_intensity(s, traits)
-    s.L -= track.effect
+    # A first sale that ends more zeros than the class can explain may be a launch, or the only one.
+    s.L, track.one_off = s.L - track.effect, s.off * every(0.1 * n_zeros / (n_zeros + 8.))
     set_on(s, 1)
     s.zeros = s.expected_zeros = s.zeros_variance = s.deflated = s.n_zeros = every(0)
     predict(s, traits, track.effect, track.variance, track.offset, p)
@@ -289,5 +291,7 @@ cdef inline void end_step(Track* track, const Model* model, int64_t t) noexcept 
         # No intensity is above 3 times the largest count, plus 3.
         s.ceiling = greatest(s.ceiling, logarithm(every(3 * track.y + 3)) - every(track.offset))
         learn_effects(track, model, t, learn(s, &track.traits, &track.prediction, &track.outcome, track.y))
+        if first_lane(s.n_counts) == 1:
+            s.on, s.off = 1 - track.one_off, track.one_off
     move_intensity(s, &track.traits)
     switch(s, &track.traits, model.reach)
