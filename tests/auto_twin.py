@@ -136,7 +136,7 @@ class Twin:
         )
         effects = np.append(np.zeros(len(self.prior) - len(classes.slopes)), classes.slopes)
         self.now = State(traits, effects, self.prior, classes.reach)
-        self.stale = copy.deepcopy(self.now)
+        self.stale, self.n_waves = copy.deepcopy(self.now), len(predictors.wave_numbers)
         self.n_slots, self.keep, self.far, self.centres = (
             predictors.n_slots,
             keep,
@@ -206,11 +206,13 @@ class Twin:
     def take_in(self, y, offset, p, design, slots, covariates):
         s = self.now
         s.n_counts, self.n_unseen, s.ceiling = s.n_counts + 1, 0, max(s.ceiling, np.log(3 * y + 3) - offset)
-        renewed = s.traits.renewal * (self.prior - s.variances)[slots]
+        waves = slice(self.n_slots, self.n_slots + self.n_waves)
+        lost = self.prior - s.variances
         s.learn(p, y, design)
         if s.n_counts == 1:
             s.on = 1 - self.one_off
-        s.variances[slots] += renewed
+        s.variances[slots] += s.traits.renewal * lost[slots]
+        s.variances[waves] += 0.003 * lost[waves]
         s.variances = np.maximum(s.variances, 0)
         moved = (covariates - self.centres) / s.n_counts
         self.centres = self.centres + moved

@@ -94,6 +94,6 @@ def test_totals_are_calibrated_on_real_panels(data_dir, name, monkeypatch):
     monkeypatch.setattr(sys, "path", [str(Path(__file__).parents[3] / "bench"), *sys.path])
     import totals
 
-    for lead_time, errors in totals.errors(totals.read_panel(data_dir, name), n_origins=3).items():
+    for lead_time, errors in totals.errors(totals.read_panel(data_dir, name), n_origins=12).items():
         assert 100 * np.mean(errors > 0) <= totals.MOST_EXCEEDED, lead_time
         assert 100 * np.mean(errors >= 0) >= totals.LEAST_REACHED, lead_time

@@ -52,7 +52,7 @@ def fit(name):
     return Panel(AutoZM()).fit(frame_of([SERIES[name], SERIES["seasonal"]], WEEKS))
 
 
-@pytest.mark.parametrize("seed, name", enumerate([*SERIES, "shop"]))
+@pytest.mark.parametrize("seed, name", list(enumerate([*SERIES, "shop"])))
 def test_random_classes_filter_and_score_as_the_twin_does(seed, name):
     pool, steps = pool_and_steps(fit(name))
     points = np.random.default_rng(seed).random((N_CLASSES, len(RANGES)))

@@ -9,6 +9,7 @@ def run(
     states: NDArray[np.float32],
     steps: Any,
     n_slots: int,
+    n_waves: int,
     reach: int,
     keep: float,
     far: float,

@@ -41,7 +41,7 @@ cdef void run_together(Track* tracks, int n, const Model* model, const int* stop
 
 def run(
     const float[:, :, ::1] traits, const float[:, :, ::1] priors, float[:, :, :, ::1] states, steps,
-    int n_slots, int reach, float keep, float far, float[:, :, ::1] record,
+    int n_slots, int n_waves, int reach, float keep, float far, float[:, :, ::1] record,
     const int[::1] stop,
 ):
     """Move `states` (series, bank, row, class) on over the steps. A `record` needs a single bank.
@@ -53,7 +53,9 @@ def run(
     cdef const int64_t[::1] staggers = steps.staggers
     cdef const float[:, ::1] covariates = steps.covariates, terms = steps.terms
     cdef const int32_t[:, ::1] slots = steps.slots
-    cdef Model model = Model(slots.shape[1], n_slots, terms.shape[1], covariates.shape[1], reach, keep, far)
+    cdef Model model = Model(
+        slots.shape[1], n_slots, terms.shape[1], covariates.shape[1], n_waves, reach, keep, far,
+    )
     cdef Py_ssize_t n_effects = n_slots + model.n_terms + model.n_covariates, n_banks = states.shape[1]
     cdef Py_ssize_t n_rows = N_FILTER_ROWS + 2 * n_effects + model.n_covariates, i, bank, start, own
     cdef bint paired = traits.shape[0] != n_banks

@@ -23,6 +23,7 @@ cdef enum:
 cdef struct Model:
     # Effects are the seasons' slots, then the terms that all series share, then the covariates.
     int n_cycles, n_slots, n_terms, n_covariates
+    int n_waves  # the first of the terms
     int reach  # how many steps ahead a far forecast looks
     float keep  # the share of the score that is left after a count
     float far  # the far forecast's share of the score
@@ -61,6 +62,10 @@ cdef inline void read_rows(floats* target, const float* source, int n_rows) noex
 cdef inline float* effect_of(const Track* track, int j) noexcept nogil:
     """An effect's mean; its variance is the next row."""
     return track.state + (N_FILTER_ROWS + 2 * j) * N_CLASSES
+
+
+cdef inline floats prior_variance(const Track* track, const float* effect) noexcept nogil:
+    return read_floats(track.prior + (effect - track.state) + N_CLASSES)
 
 
 cdef inline float* centre_of(const Track* track, const Model* model, int j) noexcept nogil:
@@ -254,7 +259,7 @@ cdef inline void learn_effects(Track* track, const Model* model, int64_t t, Gain
     cdef int j, effect
     for j in range(model.n_cycles):
         row = effect_of(track, track.slots[t * model.n_cycles + j])
-        k, variance = read_floats(row + N_CLASSES), read_floats(track.prior + (row - track.state) + N_CLASSES)
+        k, variance = read_floats(row + N_CLASSES), prior_variance(track, row)
         write_floats(row, read_floats(row) + k * gain.shift)
         variance = k - k * k * gain.information + track.traits.renewal * (variance - k)
         write_floats(row + N_CLASSES, greatest(variance, every(0)))
@@ -263,6 +268,9 @@ cdef inline void learn_effects(Track* track, const Model* model, int64_t t, Gain
         variance = read_floats(row + N_CLASSES)
         k = every(track.x[j]) * variance
         write_floats(row, read_floats(row) + k * gain.shift)
+        # A slow wave is hard to tell from the level, which the filter overlooks. So it never becomes certain.
+        if j < model.n_waves:
+            variance += every(0.003) * (prior_variance(track, row) - variance)
         write_floats(row + N_CLASSES, greatest(variance - k * k * gain.information, every(0)))
     # A covariate is measured from its mean so far. The level takes up the move, so no forecast changes.
     for j in range(model.n_covariates):

@@ -129,7 +129,7 @@ class Classes:
         far: float,
         record: Any = None,
     ) -> None:
-        options = self.predictors.n_slots, self.reach, keep, far
+        options = self.predictors.n_slots, len(self.predictors.wave_numbers), self.reach, keep, far
         tuned("bank").run(
             self.traits[banks], self.priors[banks], states, steps, *options, record, stop_signal()
         )
