@@ -1,5 +1,5 @@
 # The fit of one series: the cases that need no solver, the start, and the flags at the end.
-from libc.math cimport INFINITY, NAN, exp, isnan, log1p
+from libc.math cimport INFINITY, NAN, exp, fabs, isnan, log1p
 from libc.stdint cimport int64_t
 
 from zmscd._core.blocks cimport coefficient_column, coefficients_of, is_coefficient, row_width
@@ -190,6 +190,13 @@ cdef inline bint finish_job(Job* job, Outcome outcome, Nodes* nodes) noexcept no
     cdef double mean
     cdef int i, flag, flags = 0
     read_theta(job)
+    # Where a covariate takes the intensity to nearly 0, the equations jump at ω = 0, and the search ends
+    # there with the other parameters unsolved.
+    cdef bint stuck = is_free(job, OMEGA) and max(fabs(search.x[<int>OMEGA]), search.radius) < 1e-3
+    if stuck and job.series.n_covariates:
+        pin(job, OMEGA, 0)
+        start_search(search, job.tally.observed)
+        return False
     for i in range(job.k):
         flag = bound_flag(i, search.x[i], search.lower[i], search.upper[i]) if is_free(job, i) else 0
         flags |= flag
