@@ -84,3 +84,10 @@ def test_an_outbreak_is_not_below_its_nested_models(data_dir, fixed):
     series = [y.to_numpy(float) for _, y in pd.read_csv(data_dir / "flu_bybw.csv").groupby("unique_id")["y"]]
     batch, spec = Batch.single(series[10][-110:]), Spec("negative-binomial", method="ml")
     assert fit(spec, batch).loglik[0] > fit(replace(spec, fixed={fixed: 0}), batch).loglik[0] - 0.03
+
+
+def test_a_nearly_constant_intensity_is_not_below_independent_counts(data_dir):
+    series = [y.to_numpy(float) for _, y in pd.read_csv(data_dir / "syph.csv").groupby("unique_id")["y"]]
+    batch = Batch(np.concatenate(series), running_total(np.array([len(y) for y in series])))
+    free, nested = (fit(Spec(method="ml", fixed=fixed), batch) for fixed in ({}, {"rho": 0}))
+    assert np.max(nested.loglik - free.loglik) < 0.03

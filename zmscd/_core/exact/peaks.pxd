@@ -116,7 +116,7 @@ cdef inline bint seek_nested_peaks(Solver* s, Filter* f, double slack, bint conv
     cdef double[3] vague = [0.01, 0.25, 0.25]  # variances in the solver's coordinates
     cdef double variances[3]
     cdef double found = s.loglik, distance
-    cdef bint climbed = False
+    cdef bint distant, climbed = False
     cdef int i, column
     for i in range(3):
         variances[i] = variance_of(s, columns[i]) if s.free[columns[i]] else 0
@@ -127,7 +127,9 @@ cdef inline bint seek_nested_peaks(Solver* s, Filter* f, double slack, bint conv
         # Very near, 0 is on the same peak; far away by the curvature, it is too low to matter.
         if not s.free[column] or distance * distance <= 4 * vague[i]:
             continue
-        if s.n_positive > FEW_COUNTS and (variances[i] < vague[i] or distance * distance > 9 * variances[i]):
+        distant = variances[i] < vague[i] or distance * distance > 9 * variances[i]
+        # A nearly constant intensity and independent ones can be two sharp peaks of similar height.
+        if distant and s.n_positive > FEW_COUNTS and not (column == RHO and distance > 3):
             continue
         start_nested(s, f, column)
         climb_afresh(s, f, 0, slack, found - 0.3)
