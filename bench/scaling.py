@@ -10,9 +10,13 @@ from pathlib import Path
 import numpy as np
 from workload import simulate
 
-from zmscd import Panel, ZeroModifiedPoisson
+from zmscd import AutoZM, Panel, ZeroModifiedPoisson
 
 CASES = [
+    ("auto", 10_000, 200),
+    ("auto", 100_000, 200),
+    ("auto", 1_000_000, 200),
+    ("auto", 1, 1_000_000),
     ("ef", 10_000, 200),
     ("ef", 100_000, 200),
     ("ef", 1_000_000, 200),
@@ -33,7 +37,8 @@ def megabytes(name):
 def run(method, n_series, length):
     warnings.simplefilter("ignore")
     counts = np.tile(simulate(min(n_series, 10_000), length), (max(n_series // 10_000, 1), 1))
-    estimator = ZeroModifiedPoisson("gar" if method == "ef" else "lognormal", method)
+    process = "gar" if method == "ef" else "lognormal"
+    estimator = AutoZM(season_length=7) if method == "auto" else ZeroModifiedPoisson(process, method)
     Panel(estimator, n_jobs=1).fit(counts[:2, :200]).predict(12)
     Path("/proc/self/clear_refs").write_text("5")  # forget the peak so far
     before, start = megabytes("VmRSS"), time.perf_counter()
@@ -46,7 +51,7 @@ def run(method, n_series, length):
         f"{counts.nbytes / 2**20:,.0f}",
         f"{beyond:,.0f}",
     )
-    return [f'"{method}"', f"{n_series:,}", f"{length:,}", *figures]
+    return ["AutoZM" if method == "auto" else f'"{method}"', f"{n_series:,}", f"{length:,}", *figures]
 
 
 def measure():

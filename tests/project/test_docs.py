@@ -55,7 +55,8 @@ def test_examples_run(page, tmp_path, monkeypatch):
         pytest.importorskip("statsforecast", reason="this page needs the statsforecast extra")
     plt.switch_backend("agg")
     (tmp_path / "docs").mkdir()
-    shutil.copy(ROOT / "docs" / "simulated-panel.csv", tmp_path / "docs")
+    for example in (ROOT / "docs").glob("*.csv"):
+        shutil.copy(example, tmp_path / "docs")
     monkeypatch.chdir(tmp_path)
     namespace = {"__name__": "example"}
     for kind, code in examples(page):

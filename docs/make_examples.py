@@ -1,0 +1,45 @@
+"""Simulate the two files that the README and the guides read. They are not real data."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+FOLDER = Path(__file__).parent
+
+
+def weekly_cases(random: np.random.Generator) -> pd.DataFrame:
+    """A winter disease in eight districts, with an outbreak in one of them in the last three weeks."""
+    weeks = pd.date_range("2021-01-04", "2024-10-21", freq="W-MON")
+    sizes = {"Centre": 9, "Coast": 3, "East": 2, "Hills": 0.4, "Lakes": 0.8, "North": 5, "South": 4, "West": 1}
+    winter = np.exp(1.3 * np.cos(2 * np.pi * (weeks.day_of_year.to_numpy() - 30) / 365.25) - 0.4)
+    drift = np.exp(np.cumsum(random.normal(0, 0.02, (len(sizes), len(weeks))), axis=1))
+    means = np.array([*sizes.values()])[:, None] * winter * drift
+    means[1, -3:] += [2, 9, 14]
+    cases = random.poisson(means * random.gamma(20, 1 / 20, means.shape))
+    calendar = weeks.isocalendar()
+    names = [f"{year}-W{week:02}" for year, week in zip(calendar["year"], calendar["week"], strict=True)]
+    return pd.DataFrame(cases.T, pd.Index(names, name="week"), list(sizes))
+
+
+def order_lines(random: np.random.Generator) -> pd.DataFrame:
+    """Orders for twelve spare parts. One part is launched late, one is dropped, and some orders come back."""
+    days = pd.bdate_range("2022-01-03", "2024-12-27")
+    rates, lots = np.geomspace(0.2, 0.01, 12), [1, 1, 4, 1, 2, 1, 6, 1, 2, 1, 3, 1]
+    chances = np.tile(rates[:, None], len(days))
+    chances[1, 450:] = chances[3, :550] = 0
+    day, part = np.nonzero((random.random(chances.shape) < chances).T)
+    quantity = random.geometric(1 / np.take(lots, part))
+    return pd.DataFrame(
+        {
+            "Order": 5001 + np.arange(len(day)),
+            "Date": days[day].strftime("%d/%m/%Y"),
+            "Part": [f"P-{101 + i}" for i in part],
+            "Quantity": np.where(random.random(len(day)) < 0.02, -1, quantity),
+        }
+    )
+
+
+if __name__ == "__main__":
+    weekly_cases(np.random.default_rng(0)).to_csv(FOLDER / "simulated-cases.csv")
+    order_lines(np.random.default_rng(0)).to_csv(FOLDER / "simulated-orders.csv", index=False)
