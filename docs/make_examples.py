@@ -11,7 +11,16 @@ FOLDER = Path(__file__).parent
 def weekly_cases(random: np.random.Generator) -> pd.DataFrame:
     """A winter disease in eight districts, with an outbreak in one of them in the last three weeks."""
     weeks = pd.date_range("2021-01-04", "2024-10-21", freq="W-MON")
-    sizes = {"Centre": 9, "Coast": 3, "East": 2, "Hills": 0.4, "Lakes": 0.8, "North": 5, "South": 4, "West": 1}
+    sizes = {
+        "Centre": 9,
+        "Coast": 3,
+        "East": 2,
+        "Hills": 0.4,
+        "Lakes": 0.8,
+        "North": 5,
+        "South": 4,
+        "West": 1,
+    }
     winter = np.exp(1.3 * np.cos(2 * np.pi * (weeks.day_of_year.to_numpy() - 30) / 365.25) - 0.4)
     drift = np.exp(np.cumsum(random.normal(0, 0.02, (len(sizes), len(weeks))), axis=1))
     means = np.array([*sizes.values()])[:, None] * winter * drift

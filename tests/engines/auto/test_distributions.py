@@ -89,7 +89,19 @@ def test_a_saved_panel_keeps_the_dependence_that_it_measured():
     assert_array_equal(copy.forecast(3).rvs(5, random_state=0), panel.forecast(3).rvs(5, random_state=0))
 
 
-@pytest.mark.parametrize("name", ["carparts", "hospital", "vn2", "ambulance"])
+CALIBRATED = ["carparts", "raf", "hospital", "pbs", "syph", "flu_bybw", "noro_be", "vn2", "ambulance"]
+too_narrow = pytest.mark.xfail(
+    raises=AssertionError, strict=True, reason="a limit given in docs/benchmarks.md"
+)
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        *CALIBRATED,
+        *(pytest.param(name, marks=too_narrow) for name in ("orange_juice", "pasta", "pedestrian")),
+    ],
+)
 def test_totals_are_calibrated_on_real_panels(data_dir, name, monkeypatch):
     monkeypatch.setattr(sys, "path", [str(Path(__file__).parents[3] / "bench"), *sys.path])
     import totals
