@@ -47,7 +47,7 @@ cdef inline int tabulate(
     const Chain* chain, const double* lam, double omega, int size, vec least, const double* inverse,
     double* pmf,
 ) noexcept nogil:
-    """Write the pmfs of a vector of nodes until less than `least` is left of each, and return their length."""
+    """Write the pmfs of a vector of nodes until less than `least` is left of each; return their length."""
     cdef Dispersion dispersion = rough_dispersion(chain.a, chain.family)
     cdef bint recurrent = is_negative_binomial(chain.family)  # the fast path
     cdef vec mean = vload(lam), rate = mean, weight, zero, f, top, slope, before
