@@ -3,16 +3,17 @@
 from libc.stdint cimport int32_t, int64_t
 from libc.string cimport memset
 
-import numpy as np
-
+from zmscd._core.aligned cimport allocate
+from zmscd._core.auto.counts cimport set_rates
 from zmscd._core.auto.floats cimport FLOAT_LANES, floats, flush_subnormals, restore_subnormals
 from zmscd._core.auto.rows cimport N_CLASSES, N_FILTER_ROWS, N_RECORDS, N_TRAITS
 from zmscd._core.auto.track cimport (
-    Model, Track, begin_step, close_track, end_step, finish_prediction, open_track, score_count, score_far,
+    Model, Track, begin_step, close_track, end_step, finish_prediction, open_track, score_far, see_count,
+    weigh_count,
 )
 
 cdef enum:
-    TRACKS = 4
+    TRACKS = 8
 
 
 cdef void run_together(Track* tracks, int n, const Model* model, const int* stop) noexcept nogil:
@@ -28,12 +29,16 @@ cdef void run_together(Track* tracks, int n, const Model* model, const int* stop
         for i in range(n):
             begin_step(&tracks[i], model, t)
         for i in range(n):
+            set_rates(&tracks[i].prediction)
+        for i in range(n):
             finish_prediction(&tracks[i], model, t)
         if model.far:
             for i in range(n):
                 score_far(&tracks[i], model, t)
         for i in range(n):
-            score_count(&tracks[i], model)
+            see_count(&tracks[i])
+        for i in range(n):
+            weigh_count(&tracks[i], model)
         for i in range(n):
             end_step(&tracks[i], model, t)
         t += 1
@@ -66,7 +71,8 @@ def run(
         or (record is not None and (n_banks, record.shape[0], record.shape[1]) != (1, len(counts), N_RECORDS))
     ):
         raise ValueError("the classes, states and steps do not match")
-    cdef float[:, ::1] scratch = np.empty((TRACKS, (3 * N_CLASSES + 1) * n_effects + 1), dtype=np.float32)
+    cdef list owner = []
+    cdef floats* scratch = <floats*>allocate(owner, TRACKS * 4 * n_effects * sizeof(floats))
     cdef Track[TRACKS] tracks
     cdef Track* track
     cdef int n = 0, lane
@@ -93,10 +99,11 @@ def run(
                     track.slots = &slots[first_rows[i], 0] if model.n_cycles else NULL
                     track.terms = &terms[first_rows[i], 0] if model.n_terms else NULL
                     track.record = NULL if record is None else &record[start, 0, lane]
-                    track.links, track.x = <floats*>&scratch[n, 0], &scratch[n, 3 * N_CLASSES * n_effects]
+                    track.links = scratch + n * 4 * n_effects
                     track.stale_effects = track.links + n_effects
+                    track.x = <float*>(track.links + 3 * n_effects)
                     if track.record:
-                        memset(track.links, 0, sizeof(float) * N_CLASSES * n_effects)
+                        memset(track.links, 0, sizeof(floats) * n_effects)
                     open_track(track, &traits[own, 0, lane])
                     n += 1
                     if n == TRACKS:

@@ -16,6 +16,7 @@ cdef struct Prediction:
     floats m, v, c  # the intensity's mean, the variance of its log, and the dispersion
     floats odd, odd_c  # the chance and the dispersion of an odd step
     floats on, off, omega, deflation
+    floats usual_rate, odd_rate  # −log f(0) for each kind of step
     floats usual_f0, odd_f0, f0  # f(0) for each kind of step, and their mixture
     floats undeflated_zero, zero, weight  # given that the series is on; P(k) = weight·f(k) for k >= 1
 
@@ -29,13 +30,16 @@ cdef inline floats one_less(floats f0, floats rate) noexcept nogil:
     return if_less(rate, every(0.03), rate * (1 - rate * (every(1. / 2) - rate * every(1. / 6))), 1 - f0)
 
 
+cdef inline void set_rates(Prediction* p) noexcept nogil:
+    p.usual_rate, p.odd_rate = log_one_plus(p.c * p.m) / p.c, log_one_plus(p.odd_c * p.m) / p.odd_c
+
+
 cdef inline void modify_zeros(Prediction* p) noexcept nogil:
     """Fill in the last two lines of a prediction."""
-    cdef floats usual_rate = log_one_plus(p.c * p.m) / p.c, odd_rate = log_one_plus(p.odd_c * p.m) / p.odd_c
-    p.usual_f0, p.odd_f0 = exponential(-usual_rate), exponential(-odd_rate)
+    p.usual_f0, p.odd_f0 = exponential(-p.usual_rate), exponential(-p.odd_rate)
     p.f0 = p.usual_f0 + p.odd * (p.odd_f0 - p.usual_f0)
-    cdef floats positive = one_less(p.usual_f0, usual_rate)
-    positive += p.odd * (one_less(p.odd_f0, odd_rate) - positive)
+    cdef floats positive = one_less(p.usual_f0, p.usual_rate)
+    positive += p.odd * (one_less(p.odd_f0, p.odd_rate) - positive)
     p.undeflated_zero = p.omega + (1 - p.omega) * p.f0
     p.zero = p.deflation * p.undeflated_zero
     p.weight = (1 - p.deflation) / positive + p.deflation * (1 - p.omega)

@@ -22,13 +22,15 @@
 
 #define FLOAT_INLINE static inline __attribute__((always_inline))
 
-typedef float floats __attribute__((vector_size(4 * FLOAT_LANES), aligned(4), may_alias));
-typedef int32_t float_bits __attribute__((vector_size(4 * FLOAT_LANES), aligned(4), may_alias));
+/* Vectors are aligned, since one that straddles two cache lines is slow. NumPy's arrays need not be. */
+typedef float floats __attribute__((vector_size(4 * FLOAT_LANES)));
+typedef int32_t float_bits __attribute__((vector_size(4 * FLOAT_LANES)));
+typedef floats loose_floats __attribute__((aligned(4)));
 
 FLOAT_INLINE floats every(float x) { return x - (floats){0}; }
 FLOAT_INLINE float first_lane(floats x) { return x[0]; }
-FLOAT_INLINE floats read_floats(const float *from) { return *(const floats *)from; }
-FLOAT_INLINE void write_floats(float *to, floats x) { *(floats *)to = x; }
+FLOAT_INLINE floats read_floats(const float *from) { return *(const loose_floats *)from; }
+FLOAT_INLINE void write_floats(float *to, floats x) { *(loose_floats *)to = x; }
 
 /* `yes` in the lanes where a < b, and `no` in the others. */
 FLOAT_INLINE floats if_less(floats a, floats b, floats yes, floats no) {

@@ -1,7 +1,7 @@
 # The filter of one series under FLOAT_LANES classes, without its seasons and covariates.
 # The log intensity is L + F + their effects. The level L is a random walk with a damped slope D, and the
 # swing F is a stationary AR(1). LL, LD and so on are the covariances of their errors.
-from zmscd._core.auto.counts cimport Outcome, Prediction, modify_zeros
+from zmscd._core.auto.counts cimport Outcome, Prediction, modify_zeros, set_rates
 from zmscd._core.auto.floats cimport (
     every, exponential, first_lane, floats, greatest, if_less, least, log_one_plus,
 )
@@ -31,6 +31,7 @@ cdef struct Gain:
     # An error whose covariance with the log intensity is k moves by k·shift,
     # and loses the variance k²·information.
     floats shift, information
+    floats miss  # the count's relative error
 
 
 cdef inline void set_on(Filter* s, float chance) noexcept nogil:
@@ -67,6 +68,7 @@ cdef inline void predict(
     const Filter* s, const Traits* traits, floats effect, floats variance, float offset, Prediction* p,
 ) noexcept nogil:
     predict_intensity(s, traits, effect, variance, offset, p)
+    set_rates(p)
     modify_zeros(p)
 
 
@@ -91,17 +93,19 @@ cdef inline floats learn_zeros(
     return from_f
 
 
-cdef inline Gain learn(
-    Filter* s, const Traits* traits, const Prediction* p, const Outcome* outcome, float y,
+cdef inline void find_gain(
+    const Prediction* p, const Outcome* outcome, float y, floats from_f, Gain* gain,
 ) noexcept nogil:
-    """Take in a count. For a gamma intensity under Poisson counts the new mean is exact."""
-    cdef Gain gain
-    cdef floats spread = 1 + p.c * p.m, count = every(y) / greatest(p.weight, every(1))
+    """For a gamma intensity under Poisson counts the new mean is exact."""
+    cdef floats spread = 1 + p.c * p.m, inverse = 1 / spread, count = every(y) / greatest(p.weight, every(1))
     # An odd step counts by the ratio of the two variances.
-    cdef floats from_f = learn_zeros(s, traits, p, outcome, y)
     cdef floats trust = from_f * (outcome.usual + (1 - outcome.usual) * spread / (1 + p.odd_c * p.m))
-    gain.shift = log_one_plus(greatest(p.v * trust * (count - p.m) / spread, every(-0.9999))) / p.v
-    gain.information = trust * every(0.5) * (count / (1 + p.c * count) + p.m / spread)
+    gain.shift = log_one_plus(greatest(p.v * trust * (count - p.m) * inverse, every(-0.9999))) / p.v
+    gain.information = trust * every(0.5) * (count / (1 + p.c * count) + p.m * inverse)
+    gain.miss = from_f * (count - p.m) / (count + p.m + every(4))
+
+
+cdef inline void learn(Filter* s, const Traits* traits, const Gain* gain) noexcept nogil:
     cdef floats level = s.LL + s.LF, slope = s.LD + s.DF, swing = s.LF + s.FF
     s.L, s.D, s.F = s.L + level * gain.shift, s.D + slope * gain.shift, s.F + swing * gain.shift
     # All that is left of the slope adds at most 1 to the level, so that one spike cannot start a runaway.
@@ -114,11 +118,9 @@ cdef inline Gain learn(
     s.LF -= level * swing * gain.information
     s.DF -= slope * swing * gain.information
     # Two misses in a row on the same side suggest that the level has jumped.
-    cdef floats miss = from_f * (count - p.m) / (count + p.m + every(4))
-    cdef floats run = greatest(miss * s.miss, every(0))
+    cdef floats run = greatest(gain.miss * s.miss, every(0))
     s.LL += traits.alertness * run * run
-    s.miss += every(0.5) * (miss - s.miss)
-    return gain
+    s.miss += every(0.5) * (gain.miss - s.miss)
 
 
 cdef inline void move_intensity(Filter* s, const Traits* traits) noexcept nogil:

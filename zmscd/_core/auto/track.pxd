@@ -12,7 +12,8 @@ from zmscd._core.auto.floats cimport (
 )
 from zmscd._core.auto.rows cimport N_CLASSES, N_FILTER_ROWS, N_RECORDS, N_TRAITS
 from zmscd._core.auto.state cimport (
-    Filter, Gain, Traits, chance_to_leave, learn, move_intensity, predict, predict_intensity, set_on, switch,
+    Filter, Gain, Traits, chance_to_leave, find_gain, learn, learn_zeros, move_intensity, predict,
+    predict_intensity, set_on, switch,
 )
 
 cdef enum:
@@ -33,6 +34,8 @@ cdef struct Track:
     Filter now, stale  # `stale` is a copy that sees no counts; it makes the far forecast
     Prediction prediction
     Outcome outcome
+    floats from_f  # the chance that the count is no excess zero
+    Gain gain
     floats effect, variance, covariate_effect  # at this step
     floats link_L, link_D, link_F  # covariances with the recorded steps' log intensities
     floats one_off  # the chance that the series is off again after its first positive count
@@ -50,6 +53,7 @@ cdef struct Track:
     int64_t length
     int until_renewal, until_far  # steps until `stale` is renewed, and until it is scored
     float y, offset
+    float largest  # count since the track was opened
     bint launched
 
 
@@ -77,6 +81,7 @@ cdef inline void open_track(Track* track, const float* traits) noexcept nogil:
     read_rows(<floats*>&track.now, track.state, N_FILTER_ROWS)
     track.stale, track.launched = track.now, first_lane(track.now.n_counts) > 0
     track.link_L = track.link_D = track.link_F = every(0)
+    track.largest = -1
 
 
 cdef inline void close_track(Track* track) noexcept nogil:
@@ -142,7 +147,8 @@ cdef inline void launch(Track* track, const Model* model, int64_t t) noexcept no
         predict(s, traits, every(0), every(0), track.offset, p)
         observe(p, 0, &track.outcome)
         s.score = s.score * every(model.keep) + logarithm(track.outcome.factor)
-        learn(s, traits, p, &track.outcome, 0)
+        find_gain(p, &track.outcome, 0, learn_zeros(s, traits, p, &track.outcome, 0), &track.gain)
+        learn(s, traits, &track.gain)
         move_intensity(s, traits)
     # A first sale that ends more zeros than the class can explain may be a launch, or the only one.
     s.L, track.one_off = s.L - track.effect, s.off * every(0.1 * n_zeros / (n_zeros + 8.))
@@ -244,16 +250,27 @@ cdef inline void score_far(Track* track, const Model* model, int64_t t) noexcept
     switch(&track.stale, &track.traits, model.reach)
 
 
-cdef inline void score_count(Track* track, const Model* model) noexcept nogil:
+cdef inline bint has_count(const Track* track) noexcept nogil:
+    return track.launched and not isnan(track.y)
+
+
+cdef inline void see_count(Track* track) noexcept nogil:
+    if has_count(track):
+        observe(&track.prediction, track.y, &track.outcome)
+        track.from_f = learn_zeros(&track.now, &track.traits, &track.prediction, &track.outcome, track.y)
+
+
+cdef inline void weigh_count(Track* track, const Model* model) noexcept nogil:
     cdef Filter* s = &track.now
-    if isnan(track.y) or not track.launched:
+    if not has_count(track):
         return
-    observe(&track.prediction, track.y, &track.outcome)
+    find_gain(&track.prediction, &track.outcome, track.y, track.from_f, &track.gain)
     if first_lane(s.n_counts) > 0:  # the first count has set the level
         s.score = s.score * every(model.keep) + every(1 - model.far) * log_probability(&track.outcome)
 
 
-cdef inline void learn_effects(Track* track, const Model* model, int64_t t, Gain gain) noexcept nogil:
+cdef inline void learn_effects(Track* track, const Model* model, int64_t t) noexcept nogil:
+    cdef Gain gain = track.gain
     cdef floats variance, k, moved
     cdef float* row
     cdef int j, effect
@@ -297,8 +314,11 @@ cdef inline void end_step(Track* track, const Model* model, int64_t t) noexcept 
     else:
         s.n_counts, s.n_unseen = s.n_counts + 1, every(0)
         # No intensity is above 3 times the largest count, plus 3.
-        s.ceiling = greatest(s.ceiling, logarithm(every(3 * track.y + 3)) - every(track.offset))
-        learn_effects(track, model, t, learn(s, &track.traits, &track.prediction, &track.outcome, track.y))
+        if track.y > track.largest or track.offsets:
+            s.ceiling = greatest(s.ceiling, logarithm(every(3 * track.y + 3)) - every(track.offset))
+            track.largest = track.y
+        learn(s, &track.traits, &track.gain)
+        learn_effects(track, model, t)
         if first_lane(s.n_counts) == 1:
             s.on, s.off = 1 - track.one_off, track.one_off
     move_intensity(s, &track.traits)

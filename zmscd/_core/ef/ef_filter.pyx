@@ -2,8 +2,8 @@
 from libc.math cimport NAN, isnan, sqrt
 from libc.stdint cimport int64_t
 
+from zmscd._core.aligned cimport allocate
 from zmscd._core.codes cimport MU
-from zmscd._core.ef.aligned cimport allocate
 from zmscd._core.ef.model cimport Model, deflated, make_model
 from zmscd._core.ef.moments cimport Moments, find_moments
 from zmscd._core.ef.nodes cimport Nodes

@@ -12,9 +12,9 @@ from libc.string cimport memset
 
 import numpy as np
 
+from zmscd._core.aligned cimport allocate
 from zmscd._core.blocks cimport row_width
 from zmscd._core.codes cimport MU
-from zmscd._core.ef.aligned cimport allocate
 from zmscd._core.ef.model cimport Model, make_model, settled_variance
 from zmscd._core.ef.nodes cimport Nodes
 from zmscd._core.ef.series cimport (

@@ -8,9 +8,9 @@ from libc.string cimport memset
 
 import numpy as np
 
+from zmscd._core.aligned cimport allocate
 from zmscd._core.blocks cimport coefficients_of, row_width
 from zmscd._core.ef.adjoint cimport LONGEST_TAPE, Tape, load_tape, score_alone, tape_size
-from zmscd._core.ef.aligned cimport allocate
 from zmscd._core.ef.histogram cimport histogram_equations
 from zmscd._core.ef.job cimport Job, finish_job, prepare_model, start_job, to_solver_scale, width_of
 from zmscd._core.ef.lanes cimport Lanes, add_lane, load_lane, run_lanes

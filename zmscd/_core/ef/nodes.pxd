@@ -1,7 +1,7 @@
 # The integrands at the nodes of a rule. The score of a count is the posterior mean of the scores given λ.
 from libc.math cimport exp
 
-from zmscd._core.ef.aligned cimport CacheLine
+from zmscd._core.aligned cimport CacheLine
 from zmscd._core.ef.model cimport Model, deflated, is_poisson
 from zmscd._core.ef.rule cimport MAX_NODES, Rule
 from zmscd._core.families.dispatch cimport log_f_block

@@ -3,7 +3,7 @@
 # until the integrand falls so steeply that a Gauss–Laguerre panel can take the rest of the tail.
 from libc.math cimport INFINITY, exp, fabs, log, log1p, sqrt
 
-from zmscd._core.ef.aligned cimport CacheLine
+from zmscd._core.aligned cimport CacheLine
 from zmscd._core.ef.model cimport Model, deflated
 from zmscd._core.math.quadrature cimport LEGENDRE_W, LEGENDRE_X
 from zmscd._core.math.simd cimport LANES, vload, vstore

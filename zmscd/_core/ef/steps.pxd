@@ -9,9 +9,9 @@ from libc.math cimport NAN
 from libc.stdint cimport int64_t
 from libc.string cimport memset
 
+from zmscd._core.aligned cimport CacheLine
 from zmscd._core.blocks cimport coefficient_column, row_width
 from zmscd._core.codes cimport MU, SHAPE
-from zmscd._core.ef.aligned cimport CacheLine
 from zmscd._core.ef.closed cimport Closed, closed_tail, closed_terms, closed_zero, finish_closed, load_closed
 from zmscd._core.ef.model cimport Model
 from zmscd._core.ef.nodes cimport Nodes

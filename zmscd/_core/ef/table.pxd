@@ -7,8 +7,8 @@
 from libc.math cimport INFINITY, M_PI, cos, exp, fabs, sqrt
 from libc.stdint cimport int64_t
 
+from zmscd._core.aligned cimport CacheLine
 from zmscd._core.codes cimport RHO
-from zmscd._core.ef.aligned cimport CacheLine
 from zmscd._core.ef.marginal cimport RUN, count_scores, run_scores
 from zmscd._core.ef.model cimport Model
 from zmscd._core.ef.moments cimport Moments, Remainders, find_moments, set_moments
