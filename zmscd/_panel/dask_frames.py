@@ -116,7 +116,7 @@ def _with_plain_times(data: Any, name: Any) -> Any:
     times = pd.Series(clock.to_pandas(clock.instants(raw)).array, index=pd.Index(distinct, dtype=object))
     meta = data._meta.copy()
     meta[name] = times.array[:0]
-    return data.map_partitions(_replace_times, name, dask.delayed(times), meta=meta)
+    return data.map_partitions(partial(_replace_times, name=name, times=times), meta=meta)
 
 
 def _replace_times(frame: pd.DataFrame, name: Any, times: pd.Series) -> pd.DataFrame:
