@@ -2,6 +2,7 @@
 
 import _thread
 import pickle
+import signal
 import threading
 
 import dask.dataframe as dd
@@ -236,7 +237,15 @@ def test_a_progress_bar_counts_the_series(many, monkeypatch, capsys):
     assert "/1500" in capsys.readouterr().err
 
 
-def test_ctrl_c_stops_a_fit_and_keeps_the_one_before(many, monkeypatch):
+@pytest.fixture
+def hearing_ctrl_c():
+    """A background job inherits "ignore", and would wait for ever."""
+    inherited = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, inherited)
+
+
+def test_ctrl_c_stops_a_fit_and_keeps_the_one_before(many, monkeypatch, hearing_ctrl_c):
     panel, run = Panel(AutoZM(), n_jobs=1).fit(TRAIN), Classes.filter
     before, running, calls = panel.predict(3), threading.active_count(), []
 
