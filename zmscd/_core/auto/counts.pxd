@@ -5,7 +5,7 @@
 from libc.math cimport log
 
 from zmscd._core.auto.floats cimport (
-    every, exponential, floats, greatest, if_less, least, log_near_one, log_one_plus, square_root,
+    decay, every, floats, greatest, if_less, least, log_near_one, log_one_plus, square_root,
 )
 from zmscd._core.math.special cimport HALF_LOG_2PI
 
@@ -36,7 +36,7 @@ cdef inline void set_rates(Prediction* p) noexcept nogil:
 
 cdef inline void modify_zeros(Prediction* p) noexcept nogil:
     """Fill in the last two lines of a prediction."""
-    p.usual_f0, p.odd_f0 = exponential(-p.usual_rate), exponential(-p.odd_rate)
+    p.usual_f0, p.odd_f0 = decay(p.usual_rate), decay(p.odd_rate)
     p.f0 = p.usual_f0 + p.odd * (p.odd_f0 - p.usual_f0)
     cdef floats positive = one_less(p.usual_f0, p.usual_rate)
     positive += p.odd * (one_less(p.odd_f0, p.odd_rate) - positive)
@@ -80,8 +80,8 @@ cdef inline void observe(const Prediction* p, float y, Outcome* outcome) noexcep
         usual, odd = large_exponent(every(y), p.m, 1 / p.c), large_exponent(every(y), p.m, 1 / p.odd_c)
         top = greatest(usual, odd)
         outcome.exponent = top - every(HALF_LOG_2PI + 0.5 * log(y + 1. / 6))
-        usual = exponential(usual - top) * large_factor(every(y), 1 / p.c)
-        odd = exponential(odd - top) * large_factor(every(y), 1 / p.odd_c)
+        usual = decay(top - usual) * large_factor(every(y), 1 / p.c)
+        odd = decay(top - odd) * large_factor(every(y), 1 / p.odd_c)
     usual *= 1 - p.odd
     odd = usual + p.odd * odd
     outcome.factor = greatest(p.on * p.weight * odd, every(1e-36))

@@ -25,6 +25,7 @@
 /* Vectors are aligned, since one that straddles two cache lines is slow. NumPy's arrays need not be. */
 typedef float floats __attribute__((vector_size(4 * FLOAT_LANES)));
 typedef int32_t float_bits __attribute__((vector_size(4 * FLOAT_LANES)));
+typedef uint32_t float_words __attribute__((vector_size(4 * FLOAT_LANES)));
 typedef floats loose_floats __attribute__((aligned(4)));
 
 FLOAT_INLINE floats every(float x) { return x - (floats){0}; }
@@ -54,26 +55,40 @@ static inline unsigned flush_subnormals(void) { return 0; }
 static inline void restore_subnormals(unsigned old) { (void)old; }
 #endif
 
-/* exp(x), with x held between -69 and 69, so that the result is between 1e-30 and 1e30. */
+/* exp(x) for x between -69 and 69. Adding `rounder` leaves the power of 2, with its bias, in the low bits. */
 FLOAT_INLINE floats exponential(floats x) {
-    const float rounder = 12582912.0f;
-    floats bounded = least(greatest(x, every(-69)), every(69));
-    floats shifted = bounded * 1.44269504f + rounder, n = shifted - rounder;
-    floats r = (bounded - n * 0.693359375f) + n * 2.12194440e-4f, r2 = r * r;
+    const float rounder = 12582912.0f + 127;
+    floats shifted = x * 1.44269504f + rounder, n = shifted - rounder;
+    floats r = (x - n * 0.693359375f) + n * 2.12194440e-4f, r2 = r * r;
     floats tail = (1.f / 2 + r * (1.f / 6)) + r2 * ((1.f / 24 + r * (1.f / 120)) + r2 * (1.f / 720));
-    return (floats)(((float_bits)shifted - 0x4b400000 + 127) << 23) * ((1 + r) + r2 * tail);
+    return (floats)((float_words)shifted << 23) * ((1 + r) + r2 * tail);
 }
 
-/* log(x) for x > 0. The caller also gives x - 1, which keeps the digits that x loses near 1. */
-FLOAT_INLINE floats log_near_one(floats x, floats x_less_one) {
-    float_bits moved = (float_bits)x - 0x3f3504f3;
-    floats n = __builtin_convertvector(moved >> 23, floats);
-    floats f = if_less(n * n, every(1), x_less_one, (floats)((moved & 0x007fffff) + 0x3f3504f3) - 1);
+/* exp(-rate) for a rate of 0 or more, but at least 1e-30. */
+FLOAT_INLINE floats decay(floats rate) { return exponential(-least(rate, every(69))); }
+
+/* x = 2^n (1 + f), with 1 + f between the roots of 1/2 and 2. */
+FLOAT_INLINE floats power_of_two(floats x) {
+    return __builtin_convertvector(((float_bits)x - 0x3f3504f3) >> 23, floats);
+}
+
+FLOAT_INLINE floats fraction(floats x) {
+    return (floats)((((float_bits)x - 0x3f3504f3) & 0x007fffff) + 0x3f3504f3) - 1;
+}
+
+FLOAT_INLINE floats log_of_parts(floats n, floats f) {
     floats s = f / (2 + f), z = s * s;
-    return (n * 0.69314718f + 2 * s) + (s * z) * (2.f / 3 + z * (2.f / 5 + z * (2.f / 7)));
+    return n * 0.69314718f + s * (2 + z * (2.f / 3 + z * (2.f / 5 + z * (2.f / 7))));
 }
 
-FLOAT_INLINE floats logarithm(floats x) { return log_near_one(x, x - 1); }
+FLOAT_INLINE floats logarithm(floats x) { return log_of_parts(power_of_two(x), fraction(x)); }
+
+/* The caller also gives x - 1, which keeps the digits that x loses near 1. */
+FLOAT_INLINE floats log_near_one(floats x, floats x_less_one) {
+    floats n = power_of_two(x);
+    return log_of_parts(n, if_less(n * n, every(1), x_less_one, fraction(x)));
+}
+
 FLOAT_INLINE floats log_one_plus(floats x) { return log_near_one(1 + x, x); }
 
 #endif

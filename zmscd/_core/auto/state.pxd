@@ -76,10 +76,11 @@ cdef inline floats learn_zeros(
     Filter* s, const Traits* traits, const Prediction* p, const Outcome* outcome, float y,
 ) noexcept nogil:
     """Take in whether the count is 0, and return the chance that it came from f."""
-    cdef floats keep = 1 - traits.forgetting, from_f = every(1)
+    cdef floats keep = 1 - traits.forgetting, from_f = every(1), inverse
     if y == 0:
-        from_f = p.on * least(p.zero, p.weight * p.f0) / outcome.factor
-        s.on, s.off = p.on * p.zero / outcome.factor, p.off / outcome.factor
+        inverse = 1 / outcome.factor
+        from_f = p.on * least(p.zero, p.weight * p.f0) * inverse
+        s.on, s.off = p.on * p.zero * inverse, p.off * inverse
         s.excess, s.zeros, s.n_zeros = s.excess + (s.on - from_f), s.zeros + s.on, s.n_zeros + 1
     else:
         set_on(s, 1)

@@ -90,28 +90,31 @@ cdef inline void close_track(Track* track) noexcept nogil:
         write_floats(track.state + i * N_CLASSES, (<floats*>&track.now)[i])
 
 
+cdef inline void add_slope(
+    Track* track, const Model* model, int j, float x, floats* effect, floats* variance,
+) noexcept nogil:
+    cdef const float* row = effect_of(track, model.n_slots + j)
+    track.x[j] = x
+    effect[0] += every(x) * read_floats(row)
+    variance[0] += every(x) * every(x) * read_floats(row + N_CLASSES)
+
+
 cdef inline void sum_effects(Track* track, const Model* model, int64_t t) noexcept nogil:
-    cdef floats effect = every(0), variance = every(0), seasonal = every(0), x
+    cdef floats effect = every(0), variance = every(0), seasonal
     cdef const float* row
     # Before the launch, covariates are measured from the panel's means, which may be far from its own.
-    cdef float widest = 30 if track.launched else 3
+    cdef float x, widest = 30 if track.launched else 3
     cdef int j
     for j in range(model.n_cycles):
         row = effect_of(track, track.slots[t * model.n_cycles + j])
         effect, variance = effect + read_floats(row), variance + read_floats(row + N_CLASSES)
     for j in range(model.n_terms):
-        track.x[j] = track.terms[t * model.n_terms + j]
+        add_slope(track, model, j, track.terms[t * model.n_terms + j], &effect, &variance)
+    seasonal = effect
     for j in range(model.n_covariates):
-        track.x[model.n_terms + j] = min(
-            max(track.covariates[t * model.n_covariates + j] - centre_of(track, model, j)[0], -widest), widest
-        )
-    for j in range(model.n_terms + model.n_covariates):
-        if j == model.n_terms:
-            seasonal = effect
-        row, x = effect_of(track, model.n_slots + j), every(track.x[j])
-        effect, variance = effect + x * read_floats(row), variance + x * x * read_floats(row + N_CLASSES)
-    track.effect, track.variance = effect, variance
-    track.covariate_effect = effect - seasonal if model.n_covariates else every(0)
+        x = track.covariates[t * model.n_covariates + j] - centre_of(track, model, j)[0]
+        add_slope(track, model, model.n_terms + j, min(max(x, -widest), widest), &effect, &variance)
+    track.effect, track.variance, track.covariate_effect = effect, variance, effect - seasonal
 
 
 cdef inline void predict_launch(Track* track) noexcept nogil:
