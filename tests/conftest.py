@@ -1,7 +1,12 @@
+import gc
 import os
 from pathlib import Path
 
 import pytest
+
+
+def pytest_collection_finish():
+    gc.freeze()  # or every full collection walks through all the imported libraries again
 
 
 @pytest.fixture(scope="session")
