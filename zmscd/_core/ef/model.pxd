@@ -3,7 +3,7 @@
 from libc.math cimport INFINITY, expm1, fabs, log, log1p, sqrt
 
 from zmscd._core.codes cimport A, EXTRA, GAMMA_PAR, INVERSE_GAMMA, LOGNORMAL, MU, OMEGA, RHO, SHAPE
-from zmscd._core.families.dispatch cimport Dispersion, dispersion_power, rough_dispersion
+from zmscd._core.families.dispatch cimport Dispersion, dispersion_power, family_kink, rough_dispersion
 from zmscd._core.families.modified cimport saturation_point
 from zmscd._core.families.table cimport is_negative_binomial
 from zmscd._core.processes.stationary cimport Stationary, lag_one_correlation, log_gamma_moment, stationary_of
@@ -127,7 +127,7 @@ cdef inline void make_model(
         elif process == GAMMA_PAR:
             set_power_moments(model, rho)
     model.cv, model.kink = sqrt(model.cv2), INFINITY
-    model.corner = 4 - 4 * sqrt(1 + model.a) if model.a < 0 else 0
+    model.corner = family_kink(model.a, family)
     if model.omega < -1e-100:
         model.kink = saturation_point(model.omega, model.a, family)
     if not model.closed:
