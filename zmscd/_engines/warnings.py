@@ -101,13 +101,6 @@ def warn_of_series(flags: int, unused_covariates: Sequence[Any]) -> None:
     )
 
 
-def warn_of_panel(
-    flags: NDArray, ids: Any, unused_covariates: Sequence[Any] = (), notes: Sequence[str] = ()
-) -> None:
-    if warning := panel_warning(flags, ids, unused_covariates, notes):
-        warn(str(warning), type(warning))
-
-
 def panel_warning(
     flags: NDArray, ids: Any, unused_covariates: Sequence[Any] = (), notes: Sequence[str] = ()
 ) -> FitWarning | None:
