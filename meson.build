@@ -1,5 +1,5 @@
 project(
-  'zmscd', 'c', 'cython',
+  'zmscd', 'c',
   meson_version: '>=1.3',
   default_options: ['buildtype=release', 'c_std=gnu11'],
 )
@@ -13,7 +13,6 @@ cython_directives = [
   '-Xboundscheck=@0@'.format(checked ? 'True' : 'False'),
   '-Xinitializedcheck=@0@'.format(checked ? 'True' : 'False'),
 ]
-add_project_arguments(cython_directives, language: 'cython')
 
 install_subdir('zmscd', install_dir: py.get_install_dir(), exclude_directories: ['_core', '__pycache__'])
 subdir('zmscd/_core')

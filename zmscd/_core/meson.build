@@ -1,5 +1,4 @@
 cc = meson.get_compiler('c')
-cython = meson.get_compiler('cython').cmd_array()
 kernel_args = cc.get_supported_arguments('-fno-math-errno', '-fno-trapping-math', '-Wno-unused-function')
 kernel_headers = include_directories('.')
 
@@ -13,17 +12,27 @@ if host_machine.cpu_family() == 'x86_64' and cc.get_argument_syntax() == 'gcc'
   instruction_sets = get_option('instruction_sets')
 endif
 
+# Meson could run Cython itself, but Python's garbage collector would then take 40% of its time.
+cython = [
+  '-P', '-c',
+  'import atexit, gc, runpy; gc.disable(); atexit.register(gc.freeze); '
+  + 'runpy.run_module("cython", run_name="__main__")',
+]
+translation = [cython, '--depfile', '--fast-fail', cython_directives, '@INPUT@', '-o', '@OUTPUT@']
+translator = generator(py, arguments: translation, output: '@BASENAME@.c', depfile: '@BASENAME@.c.dep')
+
 # Cython's own code for memoryviews is compiled once, instead of into every kernel.
-utilities = custom_target(output: '_cyutility.c', command: [cython, '-3', '--generate-shared=@OUTPUT@'])
+utilities = custom_target(output: '_cyutility.c', command: [py, cython, '-3', '--generate-shared=@OUTPUT@'])
 py.extension_module('_cyutility', utilities, override_options: ['optimization=1'],
   install: true, subdir: 'zmscd/_core')
 
-py.extension_module('codes', 'codes.pyx', override_options: ['optimization=0'],
+py.extension_module('codes', translator.process('codes.pyx'), override_options: ['optimization=0'],
   c_args: ['-DBUILT_SETS="@0@"'.format(' '.join(instruction_sets))], install: true, subdir: 'zmscd/_core')
 py.install_sources('__init__.py', '_cyutility.pyi', 'codes.pyi', 'sampling.pyi', subdir: 'zmscd/_core')
 
 foreach name : ['columns', 'standard', 'pointwise']
-  py.extension_module(name, name + '.pyx', c_args: kernel_args, install: true, subdir: 'zmscd/_core')
+  py.extension_module(name, translator.process(name + '.pyx'), c_args: kernel_args,
+    install: true, subdir: 'zmscd/_core')
   py.install_sources(name + '.pyi', subdir: 'zmscd/_core')
 endforeach
 
@@ -37,8 +46,8 @@ numpy_random = declare_dependency(
     cc.find_library('m', required: false),
   ],
 )
-py.extension_module('sampling', 'sampling.pyx', c_args: kernel_args, dependencies: numpy_random,
-  install: true, subdir: 'zmscd/_core')
+py.extension_module('sampling', translator.process('sampling.pyx'), c_args: kernel_args,
+  dependencies: numpy_random, install: true, subdir: 'zmscd/_core')
 
 # Each of these folders names its kernels that are built once for each instruction set.
 tuned_kernels = {}
@@ -50,7 +59,7 @@ endforeach
 tuned_sources = {}
 foreach name, source : tuned_kernels
   tuned_sources += {name: custom_target(input: source, output: name + '.c', depfile: name + '.c.dep',
-    command: [cython, '--depfile', '--fast-fail', cython_directives, '@INPUT@', '-o', '@OUTPUT@'])}
+    command: [py, translation])}
 endforeach
 foreach instruction_set : instruction_sets
   subdir(instruction_set)

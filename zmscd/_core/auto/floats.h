@@ -16,8 +16,10 @@
 #endif
 #endif
 
-#ifdef FLOAT_X86
+#if FLOAT_LANES > 4
 #include <immintrin.h>
+#elif defined(FLOAT_X86)
+#include <emmintrin.h>
 #endif
 
 #define FLOAT_INLINE static inline __attribute__((always_inline))

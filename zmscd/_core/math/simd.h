@@ -22,8 +22,10 @@
 #define LANES 1
 #endif
 
-#ifdef X86
+#if LANES > 2
 #include <immintrin.h>
+#elif defined(X86)
+#include <emmintrin.h> /* much quicker to compile */
 #endif
 
 #if LANES > 1
