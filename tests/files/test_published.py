@@ -634,3 +634,32 @@ def test_timestamps_as_day_numbers():
 def test_provinces_stay_in_the_id_where_no_country_repeats():
     frame = read(hopkins().replace("Quebec,Canada", "Hubei,China"), cumulative=True)
     assert sorted(frame["unique_id"].unique()) == ["Austria", "Hubei/China", "Korea, South", "Ontario/Canada"]
+
+
+@pytest.mark.parametrize("n_areas", [1, 2])
+def test_counts_under_the_name_of_a_week_are_not_passed_over(n_areas):
+    rows = [
+        f"{area},{year},{week},{count or ''},9"
+        for area, counts in zip(["Ohio", "Utah"][:n_areas], COUNTS, strict=False)
+        for (year, week), count in zip(WEEKS, counts, strict=False)
+    ]
+    text = lines("id,MMWR Year,MMWR Week,Current week,Previous 52 week Max", rows)
+    with pytest.raises(ValueError, match="counts among 'Current week', 'Previous 52 week Max'; set count"):
+        read(text, weeks="iso")
+    frame = read(text, count="Current week", blank="zero", weeks="iso")
+    assert_array_equal(matrix(frame), COUNTS[:n_areas, :14])
+
+
+def test_the_number_of_a_week_beside_a_date_is_not_a_series():
+    rows = [f"{day.date()},{week},{y}" for day, (_, week), y in zip(MONDAYS, WEEKS, Y, strict=False)]
+    assert read(lines("date,Meldewoche,Masern", rows))["y"].tolist() == Y[:14].tolist()
+
+
+def test_numbers_with_a_frequent_mark_are_not_taken_for_ids():
+    rows = [
+        f"{day.date()},{state},{'X,X' if state == 'Florida' else f'{Y[t]},{900 + t}'}"
+        for t, day in enumerate(MONDAYS)
+        for state in ("Florida", "Ohio")
+    ]
+    with pytest.raises(ValueError, match=r"'Florida', line 2.*missing=.X."):
+        read(lines("date,REGION,cases,TOTAL PATIENTS", rows))

@@ -138,7 +138,7 @@ def suggest_id(roles: Roles, numbers: NumberReader, columns: list[Column]) -> li
 
 def guess_counts(roles: Roles, numbers: NumberReader, options: Options, expects_columns: bool) -> None:
     """Find the count column, or one column for each series."""
-    columns = _series_columns(roles.others)
+    columns = _series_columns(roles.others, numbers)
     found = None if options.layout == "columns" else by_name(roles.others, COUNT_NAMES, "count")
     if found is not None:
         roles.counts = [found]
@@ -183,7 +183,7 @@ def guess_counts(roles: Roles, numbers: NumberReader, options: Options, expects_
         rows = f", or {option('count', EACH_ROW)} to count the rows" if options.sum else ""
         rows = rows or ("" if roles.time else f", or {option('layout', 'rows')} if each row is a series")
         raise ValueError(
-            f"cannot tell which column holds the counts among {listed(roles.others)}; set "
+            f"cannot tell which column holds the counts among {listed(numeric or roles.others)}; set "
             f"{option('count')}{rows}"
         )
     if not roles.counts:
@@ -242,11 +242,21 @@ def _doubt_columns(roles: Roles, texts: list[Column]) -> None:
         doubt(f"each column was read as a series, and each row as a step; {advice}")
 
 
-def _series_columns(columns: Sequence[Column]) -> list[Column]:
+def _series_columns(columns: Sequence[Column], numbers: NumberReader) -> list[Column]:
     """Leave out the columns that are part of a date, or that only number the rows."""
     named = [column for column in columns if plain_name(column.name) not in CALENDAR_NAMES]
     # A short name such as KW or Mes may be that of a series.
-    named = [c for c in named if len(plain_name(c.name)) <= 4 or not calendar_part(c.name)] or named
+    parts = [column for column in named if len(plain_name(column.name)) > 4 and calendar_part(column.name)]
+    named = without(named, [column for column in parts if _advances_like_a_date(column, numbers)]) or named
     if len(named) > 1 and named[0].name.startswith(UNNAMED) and numbers_the_rows(named[0]):
         return named[1:]
     return named
+
+
+def _advances_like_a_date(column: Column, numbers: NumberReader) -> bool:
+    """Tell the number of a week from the counts under a name such as ``Current week``."""
+    values = numbers.read_either_way(column)[column.codes[:500]]
+    if len(values) < 2 or np.isinf(values).all():
+        return True
+    values = np.where(np.isfinite(values), values, np.nan)
+    return bool(np.mean(values > 0) > 0.8 and np.mean(np.abs(np.diff(values)) <= 1) > 0.7)
