@@ -16,11 +16,12 @@ def negative_binomial(y, mean, dispersion):
 class Prediction:
     """The distribution of the next count."""
 
-    def __init__(self, state, effect, variance, offset):
+    def __init__(self, state, effect, variance, offset, noise):
         c = state.traits
         self.m = np.exp(np.clip(min(LOADS @ state.x + effect, state.ceiling) + offset, -12, 39))
+        self.capped = LOADS @ state.x + effect > state.ceiling
         self.v = np.clip(LOADS @ state.P @ LOADS + variance, 1e-7, 30)
-        self.c = self.v + c.dispersion * (1 + self.v) + c.small_dispersion / (self.m + 1)
+        self.c = self.v + (c.dispersion + noise) * (1 + self.v) + c.small_dispersion / (self.m + 1)
         self.odd, self.odd_c = c.odd, self.c + c.widening
         self.on, self.deflation = state.on, state.deflation
         self.omega = (c.omega * c.omega_weight + state.excess) / (
@@ -60,8 +61,8 @@ class State:
         self.zeros = self.expected_zeros = self.zeros_variance = 0.0
         self.had_zero, self.deflation = False, 1.0
 
-    def predict(self, design, offset):
-        return Prediction(self, design @ self.effects, design**2 @ self.variances, offset)
+    def predict(self, design, offset, noise):
+        return Prediction(self, design @ self.effects, design**2 @ self.variances, offset, noise)
 
     def learn_zeros(self, p, y):
         """Return the chance that the count came from f."""
@@ -90,10 +91,13 @@ class State:
         from_f, count, spread = self.learn_zeros(p, y), y / max(p.weight, 1), 1 + p.c * p.m
         usual = p.usual(y) / p.f(y)
         trust = from_f * (usual + (1 - usual) * spread / (1 + p.odd_c * p.m))
-        shift = np.log1p(max(p.v * trust * (count - p.m) / spread, -0.9999)) / p.v
+        trust *= not (p.capped and count > p.m)
+        score = trust * (count - p.m) / spread
+        shift = np.log1p(max(p.v * score, -0.9999)) / p.v
         information = trust * (count / (1 + p.c * count) + p.m / spread) / 2
         k, steepest = self.P @ LOADS, 1 - self.traits.damping
         self.x, self.P = self.x + k * shift, self.P - information * np.outer(k, k)
+        self.x += (np.log1p(max(k[0] * score, -0.9999)) - k[0] * shift) * np.array([1, 0, -1])
         self.x[1] = np.clip(self.x[1], -3 * steepest, steepest)
         np.fill_diagonal(self.P, np.maximum(self.P.diagonal(), 0))
         miss = from_f * (count - p.m) / (count + p.m + 4)
@@ -108,9 +112,9 @@ class State:
         noise = [c.drift * (self.P[0, 0] < 3), c.slope_variance, c.swing_variance] * (
             1 - np.array([0, c.damping, c.persistence]) ** 2
         )
-        before = 2 * self.P[0, 2] + self.P[2, 2]
+        self.x[2] -= self.P[0, 2] + (self.P[2, 2] - c.swing_variance) / 2  # from a log mean to a mean log
         self.x, self.P = step @ self.x, step @ self.P @ step.T + np.diag(noise)
-        self.x[2] += (2 * self.P[0, 2] + self.P[2, 2] - before) / 2
+        self.x[2] += self.P[0, 2] + (self.P[2, 2] - c.swing_variance) / 2
 
     def switch(self):
         c = self.traits
@@ -157,6 +161,12 @@ class Twin:
         centred = np.clip(covariates - self.centres, -widest, widest)
         return np.concatenate([np.isin(np.arange(self.n_slots), slots), terms, centred]).astype(float)
 
+    def noise(self, design):
+        covariates = slice(len(design) - len(self.centres), None)
+        return min(
+            self.now.traits.fickleness * max(design[covariates] @ self.now.effects[covariates], 0) ** 2, 2
+        )
+
     def step(self, y, offset, slots, terms, covariates):
         s, launched = self.now, self.now.n_counts > 0
         design = self.design(slots, terms, covariates, 30 if launched else 3)
@@ -164,7 +174,7 @@ class Twin:
             s.x[0], s.P[0, 0] = s.traits.start_level, s.traits.start_variance
             if self.n_leading_zeros:
                 s.ceiling, s.on = np.log(4) - offset, 0.1 / self.n_leading_zeros
-        p = s.predict(design, offset)
+        p = s.predict(design, offset, self.noise(design))
         self.predictions.append(p)
         if not launched and y > 0:
             self.centres = covariates
@@ -192,7 +202,7 @@ class Twin:
         s.x[0] = np.log(y) - offset - 0.7 * np.log1p(c.dispersion + c.odd * c.widening + c.swing_variance)
         s.P[0, 0], s.ceiling, s.on = 1, np.inf, 0.8
         for _ in range(min(self.n_leading_zeros, 40)):
-            p = s.predict(0 * design, offset)
+            p = s.predict(0 * design, offset, 0)
             self.score = self.score * self.keep + np.log(p.pmf(0))
             s.learn(p, 0, 0 * design)
             s.move()
@@ -200,7 +210,7 @@ class Twin:
         self.one_off = (1 - s.on) * 0.1 * n_zeros / (n_zeros + 8)
         s.x[0], s.on = s.x[0] - design @ s.effects, 1.0
         s.forget_zeros()
-        p, s.ceiling = s.predict(design, offset), -np.inf
+        p, s.ceiling = s.predict(design, offset, 0), np.log(3 * y + 3) - offset
         return p
 
     def take_in(self, y, offset, p, design, slots, covariates):
@@ -229,6 +239,6 @@ class Twin:
         if self.until_far < 0:
             self.until_far = 1
             if self.now.n_counts and not np.isnan(y):
-                self.score += 2 * self.far * self.stale.predict(design, offset).score(y)
+                self.score += 2 * self.far * self.stale.predict(design, offset, self.noise(design)).score(y)
         self.stale.move()
         self.stale.switch()

@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy import signal
 
 from zmscd import AutoZM, Panel
 
@@ -89,7 +90,18 @@ def test_a_saved_panel_keeps_the_dependence_that_it_measured():
     assert_array_equal(copy.forecast(3).rvs(5, random_state=0), panel.forecast(3).rvs(5, random_state=0))
 
 
-CALIBRATED = ["carparts", "raf", "hospital", "pbs", "syph", "flu_bybw", "noro_be", "vn2", "ambulance"]
+CALIBRATED = [
+    "carparts",
+    "raf",
+    "hospital",
+    "pbs",
+    "syph",
+    "flu_bybw",
+    "noro_be",
+    "vn2",
+    "ambulance",
+    "pasta",
+]
 too_narrow = pytest.mark.xfail(
     raises=AssertionError, strict=True, reason="a limit given in docs/benchmarks.md"
 )
@@ -99,7 +111,7 @@ too_narrow = pytest.mark.xfail(
     "name",
     [
         *CALIBRATED,
-        *(pytest.param(name, marks=too_narrow) for name in ("orange_juice", "pasta", "pedestrian")),
+        *(pytest.param(name, marks=too_narrow) for name in ("orange_juice", "pedestrian")),
     ],
 )
 def test_totals_are_calibrated_on_real_panels(data_dir, name, monkeypatch):
@@ -109,3 +121,10 @@ def test_totals_are_calibrated_on_real_panels(data_dir, name, monkeypatch):
     for lead_time, errors in totals.errors(totals.read_panel(data_dir, name), n_origins=12).items():
         assert 100 * np.mean(errors > 0) <= totals.MOST_EXCEEDED, lead_time
         assert 100 * np.mean(errors >= 0) >= totals.LEAST_REACHED, lead_time
+
+
+def test_means_do_not_sink_once_a_large_swing_has_faded():
+    random = np.random.default_rng(0)
+    swings = signal.lfilter([0.8 * 0.6], [1, -0.8], random.normal(size=(300, 350)))[:, 50:]
+    means = Panel(AutoZM()).fit(random.poisson(10 * np.exp(swings - 0.8**2 / 2))).forecast(24).mean()
+    assert 9 < means[:, 12:].mean() < 11

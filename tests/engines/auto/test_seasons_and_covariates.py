@@ -146,3 +146,39 @@ def test_a_wild_future_covariate_gives_no_wild_forecast(panel):
     for price in (-1e12, 1e12):
         means = panel.predict(14, X=FUTURE.assign(price=price))["zmscd"]
         assert means.between(0, 20 * TRAIN["y"].max()).all()
+
+
+def test_promotions_of_varying_success_widen_only_their_own_intervals():
+    random = np.random.default_rng(0)
+    promotion = 1.0 * (random.random((60, 160)) < 0.15)
+    counts = random.poisson(40 * np.exp(promotion * random.normal(1.5, 0.5, promotion.shape)))
+    past, future = split(frame_of(counts, pd.date_range("2024", periods=160), promotion=promotion), 40)
+    forecasts = Panel(AutoZM(), covariates=["promotion"]).fit(past).predict(40, level=80, X=future)
+    rows = future.merge(forecasts)
+    covered = rows["y"].between(rows["zmscd-lo-80"], rows["zmscd-hi-80"])
+    assert covered.groupby(rows["promotion"]).mean().between(0.7, 0.9).all()
+
+
+def test_a_first_promotion_above_the_ceiling_does_not_inflate_its_effect():
+    random = np.random.default_rng(0)
+    promotion = 1.0 * (random.random((60, 120)) < 0.03)
+    counts = random.poisson(40 * np.exp(2 * promotion))
+    frame = frame_of(counts, pd.date_range("2024", periods=120), promotion=promotion)
+    effects = Panel(AutoZM(), covariates=["promotion"]).fit(frame).params_["promotion"]
+    assert effects.mean() == pytest.approx(2, abs=0.1)
+
+
+def test_items_that_sell_only_in_their_own_season():
+    random = np.random.default_rng(0)
+    truth = 10.0 * ((np.arange(60) + random.integers(0, 12, (100, 1))) % 12 < 4)
+    months = pd.date_range("2020", periods=60, freq="MS")
+    past, future = split(frame_of(random.poisson(truth), months, truth=truth), 12)
+    rows = future.merge(Panel(AutoZM()).fit(past).predict(12))
+    assert_allclose(rows.groupby("truth")["zmscd"].mean(), [0, 10], atol=1)
+
+
+def test_a_series_without_a_past_gets_the_panels_mean_of_its_season():
+    truth = np.tile(np.where(np.arange(48) % 12 < 3, 50, 1), (40, 1))
+    frame = frame_of(np.random.default_rng(0).poisson(truth), pd.date_range("2020", periods=48, freq="MS"))
+    first_steps = Panel(AutoZM()).fit(frame).fitted().groupby("unique_id").head(1)
+    assert first_steps["zmscd"].between(40, 60).all()

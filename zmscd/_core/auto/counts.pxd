@@ -14,6 +14,7 @@ cdef enum:
 
 cdef struct Prediction:
     floats m, v, c  # the intensity's mean, the variance of its log, and the dispersion
+    floats unbounded  # the log intensity at an exposure of 1, had it no ceiling
     floats odd, odd_c  # the chance and the dispersion of an odd step
     floats on, off, omega, deflation
     floats usual_rate, odd_rate  # −log f(0) for each kind of step

@@ -22,6 +22,7 @@ cpdef enum Trait:
     RESUME  # the chance that it comes back at once
     ODD  # the chance of an odd step
     WIDENING  # what an odd step adds to the dispersion
+    FICKLENESS  # the variance of what covariates add at one step, over the square of what is expected
     ALERTNESS  # how much a run of misses on one side adds to the level's variance
     START_LEVEL  # the log intensity of a series without counts
     START_VARIANCE

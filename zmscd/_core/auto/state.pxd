@@ -8,7 +8,7 @@ from zmscd._core.auto.floats cimport (
 
 cdef struct Traits:  # in the order of Trait
     floats dispersion, small_dispersion, drift, slope_variance, damping, swing_variance, persistence, renewal
-    floats omega, omega_weight, deflation_weight, forgetting, leave, resume, odd, widening
+    floats omega, omega_weight, deflation_weight, forgetting, leave, resume, odd, widening, fickleness
     floats alertness, start_level, start_variance
 
 cdef struct Filter:
@@ -27,10 +27,15 @@ cdef struct Filter:
     floats n_unseen  # steps since the last count
     floats ceiling  # of the log intensity at an exposure of 1
 
+cdef struct Effects:
+    # What the seasons and covariates add to a step's log intensity, and to its dispersion.
+    floats mean, variance, noise
+
 cdef struct Gain:
     # An error whose covariance with the log intensity is k moves by k·shift,
     # and loses the variance k²·information.
     floats shift, information
+    floats level_move  # the level has a rule of its own
     floats miss  # the count's relative error
 
 
@@ -53,21 +58,22 @@ cdef inline floats deflation(const Filter* s, const Traits* traits) noexcept nog
 
 
 cdef inline void predict_intensity(
-    const Filter* s, const Traits* traits, floats effect, floats variance, float offset, Prediction* p,
+    const Filter* s, const Traits* traits, Effects effects, float offset, Prediction* p,
 ) noexcept nogil:
-    cdef floats log_intensity = least(s.L + s.F + effect, s.ceiling) + every(offset)
+    p.unbounded = s.L + s.F + effects.mean
+    cdef floats log_intensity = least(p.unbounded, s.ceiling) + every(offset)
     p.m = exponential(least(greatest(log_intensity, every(-12)), every(39)))
-    p.v = least(greatest(s.LL + 2 * s.LF + s.FF + variance, every(1e-7)), every(30))
-    p.c = p.v + traits.dispersion * (1 + p.v) + traits.small_dispersion / (p.m + 1)
+    p.v = least(greatest(s.LL + 2 * s.LF + s.FF + effects.variance, every(1e-7)), every(30))
+    p.c = p.v + (traits.dispersion + effects.noise) * (1 + p.v) + traits.small_dispersion / (p.m + 1)
     p.odd, p.odd_c = traits.odd, p.c + traits.widening
     p.on, p.off, p.deflation = s.on, s.off, 1 - s.deflated
     p.omega = (traits.omega * traits.omega_weight + s.excess) / (traits.omega_weight + s.excess + s.ordinary)
 
 
 cdef inline void predict(
-    const Filter* s, const Traits* traits, floats effect, floats variance, float offset, Prediction* p,
+    const Filter* s, const Traits* traits, Effects effects, float offset, Prediction* p,
 ) noexcept nogil:
-    predict_intensity(s, traits, effect, variance, offset, p)
+    predict_intensity(s, traits, effects, offset, p)
     set_rates(p)
     modify_zeros(p)
 
@@ -95,20 +101,29 @@ cdef inline floats learn_zeros(
 
 
 cdef inline void find_gain(
-    const Prediction* p, const Outcome* outcome, float y, floats from_f, Gain* gain,
+    const Filter* s, const Prediction* p, const Outcome* outcome, float y, floats from_f, Gain* gain,
 ) noexcept nogil:
-    """For a gamma intensity under Poisson counts the new mean is exact."""
+    """For a gamma intensity under Poisson counts the new mean is exact.
+
+    The level is updated as a gamma factor by itself. With only its share of the shift, which is concave in
+    the count, it would sink below the mean, and so would the forecasts once the swing has faded.
+    """
     cdef floats spread = 1 + p.c * p.m, inverse = 1 / spread, count = every(y) / greatest(p.weight, every(1))
     # An odd step counts by the ratio of the two variances.
     cdef floats trust = from_f * (outcome.usual + (1 - outcome.usual) * spread / (1 + p.odd_c * p.m))
-    gain.shift = log_one_plus(greatest(p.v * trust * (count - p.m) * inverse, every(-0.9999))) / p.v
+    # A count above a mean that the ceiling has held down does not show that the state is too low.
+    trust = if_less(every(0), least(p.unbounded - s.ceiling, count - p.m), every(0), trust)
+    cdef floats score = trust * (count - p.m) * inverse
+    gain.shift = log_one_plus(greatest(p.v * score, every(-0.9999))) / p.v
+    gain.level_move = log_one_plus(greatest((s.LL + s.LF) * score, every(-0.9999)))
     gain.information = trust * every(0.5) * (count / (1 + p.c * count) + p.m * inverse)
     gain.miss = from_f * (count - p.m) / (count + p.m + every(4))
 
 
 cdef inline void learn(Filter* s, const Traits* traits, const Gain* gain) noexcept nogil:
     cdef floats level = s.LL + s.LF, slope = s.LD + s.DF, swing = s.LF + s.FF
-    s.L, s.D, s.F = s.L + level * gain.shift, s.D + slope * gain.shift, s.F + swing * gain.shift
+    s.L, s.D = s.L + gain.level_move, s.D + slope * gain.shift
+    s.F += (level + swing) * gain.shift - gain.level_move
     # All that is left of the slope adds at most 1 to the level, so that one spike cannot start a runaway.
     cdef floats steepest = 1 - traits.damping
     s.D = least(greatest(s.D, -(3 * steepest)), steepest)
@@ -124,15 +139,20 @@ cdef inline void learn(Filter* s, const Traits* traits, const Gain* gain) noexce
     s.miss += every(0.5) * (gain.miss - s.miss)
 
 
+cdef inline floats swing_premium(const Filter* s, const Traits* traits) noexcept nogil:
+    """What the swing's share of the variance adds to the log of the mean, beyond what it adds far ahead."""
+    return s.LF + every(0.5) * (s.FF - traits.swing_variance)
+
+
 cdef inline void move_intensity(Filter* s, const Traits* traits) noexcept nogil:
-    cdef floats rho = traits.persistence, damping = traits.damping, before = 2 * s.LF + s.FF
+    cdef floats rho = traits.persistence, damping = traits.damping
+    cdef floats log_swing = s.F - swing_premium(s, traits)
     s.L, s.D = s.L + s.D, s.D * damping
     s.LL += 2 * s.LD + s.DD + if_less(s.LL, every(3), traits.drift, every(0))
     s.LD, s.LF, s.DF = damping * (s.LD + s.DD), rho * (s.LF + s.DF), damping * rho * s.DF
     s.DD = traits.slope_variance + damping * damping * (s.DD - traits.slope_variance)
     s.FF = traits.swing_variance + rho * rho * (s.FF - traits.swing_variance)
-    # The swing's part of the variance moves the mean as it would a log-normal one.
-    s.F = rho * s.F + every(0.5) * (2 * s.LF + s.FF - before)
+    s.F = rho * log_swing + swing_premium(s, traits)
 
 
 cdef inline floats chance_to_leave(const Filter* s, const Traits* traits) noexcept nogil:

@@ -12,7 +12,7 @@ from zmscd._core.auto.floats cimport (
 )
 from zmscd._core.auto.rows cimport N_CLASSES, N_FILTER_ROWS, N_RECORDS, N_TRAITS
 from zmscd._core.auto.state cimport (
-    Filter, Gain, Traits, chance_to_leave, find_gain, learn, learn_zeros, move_intensity, predict,
+    Effects, Filter, Gain, Traits, chance_to_leave, find_gain, learn, learn_zeros, move_intensity, predict,
     predict_intensity, set_on, switch,
 )
 
@@ -36,7 +36,8 @@ cdef struct Track:
     Outcome outcome
     floats from_f  # the chance that the count is no excess zero
     Gain gain
-    floats effect, variance, covariate_effect  # at this step
+    Effects effects  # at this step
+    floats covariate_effect
     floats link_L, link_D, link_F  # covariances with the recorded steps' log intensities
     floats one_off  # the chance that the series is off again after its first positive count
     float* state
@@ -114,7 +115,10 @@ cdef inline void sum_effects(Track* track, const Model* model, int64_t t) noexce
     for j in range(model.n_covariates):
         x = track.covariates[t * model.n_covariates + j] - centre_of(track, model, j)[0]
         add_slope(track, model, model.n_terms + j, min(max(x, -widest), widest), &effect, &variance)
-    track.effect, track.variance, track.covariate_effect = effect, variance, effect - seasonal
+    track.covariate_effect = effect - seasonal
+    # One promotion works better than another, so a count that covariates raise is less certain.
+    cdef floats boost = greatest(track.covariate_effect, every(0))
+    track.effects = Effects(effect, variance, least(track.traits.fickleness * boost * boost, every(2)))
 
 
 cdef inline void predict_launch(Track* track) noexcept nogil:
@@ -126,7 +130,7 @@ cdef inline void predict_launch(Track* track) noexcept nogil:
     if n_zeros:
         s.ceiling = every(log(4) - track.offset)
     s.DD, s.FF = track.traits.slope_variance, track.traits.swing_variance
-    predict(s, &track.traits, track.effect, track.variance, track.offset, &track.prediction)
+    predict(s, &track.traits, track.effects, track.offset, &track.prediction)
 
 
 cdef inline void launch(Track* track, const Model* model, int64_t t) noexcept nogil:
@@ -147,18 +151,18 @@ cdef inline void launch(Track* track, const Model* model, int64_t t) noexcept no
         write_floats(centre_of(track, model, j), every(track.covariates[t * model.n_covariates + j]))
     sum_effects(track, model, t)
     for _ in range(n_zeros):
-        predict(s, traits, every(0), every(0), track.offset, p)
+        predict(s, traits, Effects(every(0), every(0), every(0)), track.offset, p)
         observe(p, 0, &track.outcome)
         s.score = s.score * every(model.keep) + logarithm(track.outcome.factor)
-        find_gain(p, &track.outcome, 0, learn_zeros(s, traits, p, &track.outcome, 0), &track.gain)
+        find_gain(s, p, &track.outcome, 0, learn_zeros(s, traits, p, &track.outcome, 0), &track.gain)
         learn(s, traits, &track.gain)
         move_intensity(s, traits)
     # A first sale that ends more zeros than the class can explain may be a launch, or the only one.
-    s.L, track.one_off = s.L - track.effect, s.off * every(0.1 * n_zeros / (n_zeros + 8.))
+    s.L, track.one_off = s.L - track.effects.mean, s.off * every(0.1 * n_zeros / (n_zeros + 8.))
     set_on(s, 1)
     s.zeros = s.expected_zeros = s.zeros_variance = s.deflated = s.n_zeros = every(0)
-    predict(s, traits, track.effect, track.variance, track.offset, p)
-    s.ceiling, track.launched = every(-69), True
+    predict(s, traits, track.effects, track.offset, p)
+    s.ceiling, track.launched = every(log(3 * track.y + 3) - track.offset), True
 
 
 cdef inline floats link_effect(Track* track, int j, float x, floats m) noexcept nogil:
@@ -186,8 +190,8 @@ cdef inline void write_record(Track* track, const Model* model, int64_t t) noexc
     record[<int>rows.ON], record[<int>rows.INFLATION] = p.on, p.omega
     record[<int>rows.DEFLATION], record[<int>rows.LEAVING] = p.deflation, chance_to_leave(s, &track.traits)
     record[<int>rows.UNCERTAINTY], record[<int>rows.LINK] = p.v, link
-    record[<int>rows.LEVEL] = logarithm(p.m) - track.effect - every(track.offset)
-    record[<int>rows.SEASON] = track.effect - track.covariate_effect
+    record[<int>rows.LEVEL] = logarithm(p.m) - track.effects.mean - every(track.offset)
+    record[<int>rows.SEASON] = track.effects.mean - track.covariate_effect
     record[<int>rows.COVARIATES] = track.covariate_effect
     for j in range(<int>N_RECORDS):
         write_floats(track.record + (t * N_RECORDS + j) * N_CLASSES, record[j])
@@ -196,9 +200,7 @@ cdef inline void write_record(Track* track, const Model* model, int64_t t) noexc
 cdef inline void begin_step(Track* track, const Model* model, int64_t t) noexcept nogil:
     track.y, track.offset = track.counts[t], track.offsets[t] if track.offsets else 0
     sum_effects(track, model, t)
-    predict_intensity(
-        &track.now, &track.traits, track.effect, track.variance, track.offset, &track.prediction
-    )
+    predict_intensity(&track.now, &track.traits, track.effects, track.offset, &track.prediction)
 
 
 cdef inline void finish_prediction(Track* track, const Model* model, int64_t t) noexcept nogil:
@@ -224,6 +226,7 @@ cdef inline void score_far(Track* track, const Model* model, int64_t t) noexcept
     """Score the count under a copy of the filter that is renewed only every `reach` steps."""
     cdef Prediction prediction
     cdef Outcome outcome
+    cdef Effects effects
     cdef floats effect = every(0), variance = every(0), x
     cdef float n_counts = first_lane(track.now.n_counts)
     cdef int j, n_slopes = model.n_terms + model.n_covariates
@@ -246,7 +249,8 @@ cdef inline void score_far(Track* track, const Model* model, int64_t t) noexcept
             for j in range(n_slopes):
                 stale, x = track.stale_effects + 2 * (model.n_slots + j), every(track.x[j])
                 effect, variance = effect + x * stale[0], variance + x * x * stale[1]
-            predict(&track.stale, &track.traits, effect, variance, track.offset, &prediction)
+            effects = Effects(effect, variance, track.effects.noise)
+            predict(&track.stale, &track.traits, effects, track.offset, &prediction)
             observe(&prediction, track.y, &outcome)
             track.now.score += every(FAR_EVERY * model.far) * log_probability(&outcome)
     move_intensity(&track.stale, &track.traits)
@@ -267,7 +271,7 @@ cdef inline void weigh_count(Track* track, const Model* model) noexcept nogil:
     cdef Filter* s = &track.now
     if not has_count(track):
         return
-    find_gain(&track.prediction, &track.outcome, track.y, track.from_f, &track.gain)
+    find_gain(s, &track.prediction, &track.outcome, track.y, track.from_f, &track.gain)
     if first_lane(s.n_counts) > 0:  # the first count has set the level
         s.score = s.score * every(model.keep) + every(1 - model.far) * log_probability(&track.outcome)
 

@@ -32,6 +32,7 @@ RANGES = {
     "wave_variance": (1e-4, 1),
     "resume": (0.01, 0.5),
     "coefficient_variance": (1e-4, 0.1),
+    "fickleness": (0.003, 1),
     "deflation_weight": (5, 500),
     "alertness": (1e-3, 20),
     "small_dispersion": (0.003, 30),

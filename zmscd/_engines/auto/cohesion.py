@@ -22,11 +22,11 @@ from zmscd._forecast import Forecast
 from zmscd._util.threads import Threads, stop_signal
 
 _CANDIDATES = (0, 0.1, 0.4, 1)
-_QUANTILE = 0.9  # a usual service level
+_QUANTILE = 0.95  # a usual service level
 _N_STEPS = 10_000  # in all the totals
 _MOST_WINDOWS = 16  # of a series
 _MOST_PAST = 4_000  # steps of a series
-_PRICE = 0.2  # of a cohesion of 1, in the loss of one total, so that a few totals show none
+_PRICE = 0.1  # of a cohesion of 1, in the loss of one total, so that a few totals show none
 _measuring = Lock()
 
 

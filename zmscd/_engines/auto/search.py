@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from zmscd._core.auto.rows import State
-from zmscd._data.batch import Batch, running_total
+from zmscd._data.batch import Batch, ragged_positions, running_total
 from zmscd._engines.auto.classes import N_CLASSES, RANGES, Classes, from_cube, posterior
 from zmscd._engines.auto.pool import Pool
 from zmscd._engines.auto.predictors import Predictors, Steps
@@ -28,6 +28,10 @@ _N_SWEEPS = 4
 _FIRST_MOVE, _SHORTER_MOVE = 0.2, 0.6  # along an axis of the cube, and its factor after a failure
 _LEAST_GAIN = 0.1  # in nats, for a move to be made
 _PULL = 0.5  # in nats for each squared unit from the cube's centre
+# An effect that all but stops the counts, such as an item's off-season, needs a variance beyond the cube.
+# A few sales could mimic one, so going there has a price, in nats for each unit.
+_TOPS = np.where(np.isin(list(RANGES), ("season_variance", "wave_variance", "coefficient_variance")), 1.4, 1)
+_TOLL = 20
 _FAR = 0.5  # the far forecasts' share of a score. Scored one step ahead alone, classes chase noise.
 # What is left of a count's score after the length of a typical series, in the search and in a forecast.
 _SEARCH_FADE, _FORECAST_FADE = 0.2, 0.003
@@ -93,7 +97,7 @@ def learn_pool(lengths: tuple[float, ...] | None, sample: Batch, threads: Thread
     random = np.random.default_rng(SEED)
     points, shares = _first_classes(trials, random)
     moves = np.where(points < 0.5, _FIRST_MOVE, -_FIRST_MOVE)
-    means, rates = _sizes(sample)
+    means = _rates(sample, np.ones(len(sample.counts)), 0)
     for sweep in range(_N_SWEEPS + 1):
         scores, learnt = trials.for_all(points)
         shares = _fit_shares(scores, shares, 3)
@@ -107,9 +111,10 @@ def learn_pool(lengths: tuple[float, ...] | None, sample: Batch, threads: Thread
         members = _draw_members(weights * importance[:, None], random)
         for axes in _axes_in_banks(predictors):
             better = _try_moves(trials, points, moves, axes, *members)
-            points[:, axes] = np.clip(points[:, axes] + better * moves[:, axes], 0, 1)
+            points[:, axes] = np.clip(points[:, axes] + better * moves[:, axes], 0, _TOPS[axes])
             moves[:, axes] *= np.where(better, 1, -_SHORTER_MOVE if sweep else -1)
     order = np.argsort(-shares, kind="stable")
+    rates = _rates(sample, _prior_scales(classes, trials.steps), 0.5)
     classes = replace(classes, parameters=from_cube(points[order]), start=_start(rates, weights[:, order]))
     return Pool(classes, shares[order], _FORECAST_FADE ** (1 / typical))
 
@@ -119,6 +124,9 @@ def _first_classes(trials: _Trials, random: np.random.Generator) -> tuple[NDArra
     points = (
         random.permuted(np.tile(np.arange(_N_CANDIDATES), (len(RANGES), 1)), axis=1).T + 0.5
     ) / _N_CANDIDATES
+    for axis in np.concatenate(_axes_in_banks(trials.classes.predictors)):
+        if _TOPS[axis] > 1:
+            points[points[:, axis] > 0.92, axis] = 1.25
     scores = trials.for_all(points, max(len(trials.steps.starts) // 2, N_CLASSES))[0]
     scores -= _penalty(points) / max(len(scores), 1)
     likelihoods = np.exp(np.maximum(scores - scores.max(axis=1, keepdims=True), -200))
@@ -171,20 +179,21 @@ def _try_moves(
     """Tell for each class and axis whether its move pays. A bank has the class itself, then a move a lane."""
     banks = np.repeat(points[:, None], N_CLASSES, axis=1)
     lanes = np.arange(1, len(axes) + 1)
-    banks[:, lanes, axes] = np.clip(points[:, axes] + moves[:, axes], 0, 1)
+    banks[:, lanes, axes] = np.clip(points[:, axes] + moves[:, axes], 0, _TOPS[axes])
     totals = -_penalty(banks)
     np.add.at(totals, classes, weights[:, None] * trials.for_each(banks, series, classes))
     return totals[:, lanes] - totals[:, :1] > _LEAST_GAIN
 
 
 def _penalty(points: NDArray) -> NDArray[np.float64]:
-    return _PULL * ((points - 0.5) ** 2).sum(axis=-1)
+    return (_PULL * (points - 0.5) ** 2 + _TOLL * np.maximum(points - 1, 0)).sum(axis=-1)
 
 
 def _axes_in_banks(predictors: Predictors) -> list[NDArray]:
     """Return the axes that matter with these predictors, as many at a time as a bank has spare lanes."""
     n_effects = {
         "season_variance": predictors.n_slots,
+        "fickleness": len(predictors.scales),
         "renewal": predictors.n_slots,
         "wave_variance": len(predictors.wave_numbers),
         "loading_variance": predictors.n_loadings,
@@ -215,13 +224,22 @@ def _reach(predictors: Predictors) -> int:
     return {7: 28, 24: 168, 168: 168}.get(round(lengths.get("steps", 0)), 12)
 
 
-def _sizes(sample: Batch) -> tuple[NDArray, NDArray]:
-    """Return each series' mean count, and its mean for an exposure of 1, which is never quite 0."""
+def _prior_scales(classes: Classes, steps: Steps) -> NDArray[np.float64]:
+    """Return what the exposure and the panel's patterns multiply the level of a new series by."""
+    predictors = classes.predictors
+    log_scales = np.zeros(len(steps.counts)) if steps.log_exposure is None else steps.log_exposure
+    if predictors.cycles:
+        effects = steps.terms[:, len(predictors.wave_numbers) :] @ classes.slopes[: predictors.n_loadings]
+        log_scales = log_scales + effects[ragged_positions(steps.first_rows, steps.lengths)[0]]
+    return np.exp(log_scales)
+
+
+def _rates(sample: Batch, scales: NDArray, extra: float) -> NDArray[np.float64]:
+    """Return each series' mean count at a scale of 1, as if it had ``extra`` counts more."""
     seen = ~np.isnan(sample.counts)
     series = np.repeat(np.arange(len(sample)), sample.lengths)[seen]
-    sums = np.bincount(series, sample.counts[seen], len(sample))
-    exposure = None if sample.exposure is None else sample.exposure[seen]
-    return sums / sample.count_observed(), (sums + 0.5) / np.bincount(series, exposure, len(sample))
+    sums, exposed = (np.bincount(series, values[seen], len(sample)) for values in (sample.counts, scales))
+    return (sums + extra) / exposed
 
 
 def _start(rates: NDArray, weights: NDArray) -> NDArray[np.float64]:
