@@ -77,6 +77,36 @@ def test_scores_with_covariates_and_exposure(omega, a):
         assert_same(found, expected, columns)
 
 
+@pytest.mark.parametrize(("intensity", "c", "theta"), [model for model in MODELS if model[2][1] < 1000])
+def test_strata_give_the_twins_scores_and_information(intensity, c, theta):
+    theta, process = np.array([*theta, 0.3, -0.5]), Spec(intensity=intensity).process
+    y = counts_near(theta, 51)
+    covariates, log_exposure = np.eye(3)[np.arange(51) % 3, 1:], np.log(1.0 + np.arange(51) // 30)
+    width = 6 if process == Process.GAMMA_PAR else 5 if theta[4] else 4
+    columns = [*(j for j in range(width) if np.isfinite(theta[j])), 6, 7]
+    expected = ef_twin.equations(process, c, theta, y, columns, log_exposure, covariates)
+    found = equations(process, c, width, y, log_exposure, covariates.copy(), theta, stratified=True)
+    assert_same(found, expected, columns)
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_strata_and_the_backward_pass_agree_with_the_walk_at_any_length(seed):
+    rng = np.random.default_rng(seed)
+    n_strata = rng.integers(2, 25)
+    n = rng.integers(8 * n_strata, 2049)
+    theta = np.array(
+        [*rng.uniform([0, 0.1, 0, 0.01], [0.5, 50, 0.999, 3]), 0, 1, *rng.normal(0, 0.3, seed + 1)]
+    )
+    covariates = rng.normal(size=(n_strata, seed + 1))[rng.integers(0, n_strata, n)]
+    y = counts_near(theta, n)
+    y[1:-1][rng.random(n - 2) < 0.3 * (seed % 2)] = np.nan
+    columns = [0, 1, 2, 3, *range(6, len(theta))]
+    score, information = equations(0, 1, 4, y, None, covariates, theta)
+    expected = score[columns], information[np.ix_(columns, columns)]
+    for options in ({"stratified": True}, {"passes": 2}):
+        assert_same(equations(0, 1, 4, y, None, covariates, theta, **options), expected, columns)
+
+
 @pytest.mark.parametrize(("intensity", "c", "theta"), MODELS)
 @pytest.mark.parametrize("spread", [0.5, 3])
 def test_interpolated_terms_are_within_the_tolerance_of_the_search(intensity, c, theta, spread):

@@ -1,8 +1,7 @@
 # The score of steps.pxd without its information, for one series with covariates or exposure.
 #
-# Near the root the search needs only the score, and this finds it at half the cost or less: a backward
-# pass tells how the score depends on each step's moments, so no derivative has to run through the filter.
-# The vectors run along time, and only four short recursions are scalar. The symbols are those of steps.pxd.
+# Near the root the search needs only the score, and the backward pass of a tape finds it at half the cost or
+# less.
 from zmscd._core.blocks cimport coefficient_column
 from zmscd._core.codes cimport MU, SHAPE
 from zmscd._core.ef.closed cimport (
@@ -12,61 +11,11 @@ from zmscd._core.ef.model cimport Model
 from zmscd._core.ef.nodes cimport Nodes
 from zmscd._core.ef.series cimport Series, Tally
 from zmscd._core.ef.table cimport DERIVATIVES, N_TERMS, SCORES, Table, look_up, make_table
-from zmscd._core.math.simd cimport (
-    LANES, splat, vec, vexp, vkeep, vless, vload, vmask, vmax, vmin, vselect, vstore, vsum,
+from zmscd._core.ef.tape cimport (
+    BY_B, BY_LOG_SCALE, BY_M, BY_V, FIRST_COVARIATE, LOG_EXPOSURE, LOG_SCALE, MEAN, Q, RESIDUAL, SPARE, Y,
+    Tape, filter_backward, filter_forward, get, is_seen, put, row,
 )
-
-cdef enum:
-    LONGEST_TAPE = 2048  # steps; a longer series always takes the walk, whose memory does not grow
-    STRIDE = LONGEST_TAPE + 200  # between rows; the extra keeps them out of each other's place in the cache
-
-cdef enum:
-    # The rows of a tape. RESIDUAL is y − m, and a row named BY_ holds the score's derivative in that number.
-    Y, LOG_EXPOSURE, LOG_SCALE, MEAN, RESIDUAL, B, V, Q, ALPHA, C, STATE, PRECISION, MEMORY, SURPRISE, MISFIT
-    BY_STATE, BY_C, BY_M, BY_B, BY_V, BY_LOG_SCALE, SPARE, FIRST_COVARIATE
-
-
-cdef struct Tape:
-    Py_ssize_t n  # the steps, padded with missing counts to whole vectors
-    double* rows
-    double* terms  # N_TERMS for each step, where they come from a table
-
-
-cdef inline size_t tape_size(int n_covariates) noexcept nogil:
-    return <size_t>STRIDE * (FIRST_COVARIATE + n_covariates + N_TERMS)
-
-
-cdef inline double* row(const Tape* tape, int name) noexcept nogil:
-    return tape.rows + <size_t>name * STRIDE
-
-
-cdef inline void load_tape(Tape* tape, const Series* series) noexcept nogil:
-    """Copy a series, with −1 for a missing count and a row for each covariate."""
-    cdef Py_ssize_t t, j, n = series.n, p = series.n_covariates
-    cdef double* out
-    tape.n = (n + 7) // 8 * 8
-    tape.terms = row(tape, FIRST_COVARIATE + p)
-    for t in range(tape.n):
-        row(tape, Y)[t] = series.y[t] if t < n and series.y[t] >= 0 else -1
-        row(tape, LOG_EXPOSURE)[t] = series.log_exposure[t] if t < n and series.log_exposure != NULL else 0
-    for j in range(p):
-        out = row(tape, FIRST_COVARIATE + j)
-        for t in range(n):
-            out[t] = series.covariates[t * p + j]
-        for t in range(n, tape.n):
-            out[t] = 0
-
-
-cdef inline vec get(const Tape* tape, int name, Py_ssize_t t) noexcept nogil:
-    return vload(row(tape, name) + t)
-
-
-cdef inline void put(const Tape* tape, int name, Py_ssize_t t, vec value) noexcept nogil:
-    vstore(row(tape, name) + t, value)
-
-
-cdef inline vmask is_seen(const Tape* tape, Py_ssize_t t) noexcept nogil:
-    return vless(splat(-1), get(tape, Y, t))
+from zmscd._core.math.simd cimport LANES, splat, vec, vexp, vmax, vmin, vselect, vsum
 
 
 cdef inline void set_means(Tape tape, double mu, const double* gamma, int p) noexcept nogil:
@@ -104,73 +53,6 @@ cdef inline void look_up_moments(
             )
         for j in range(4):
             row(&tape, RESIDUAL + j)[t] = terms[j] if row(&tape, Y)[t] >= 0 else 1
-
-
-cdef inline void filter_forward(Tape tape, double r, bint quadratic) noexcept nogil:
-    """The row RESIDUAL comes in as m. ALPHA holds B²/V, and in the end G."""
-    cdef double r2 = r * r, rest = 1 - r2, top = 1, bottom, alpha, state = 0
-    cdef vec b, variance, G, precision, h, P
-    cdef Py_ssize_t t, j
-    for t from 0 <= t < tape.n by LANES:
-        b = vkeep(is_seen(&tape, t), get(&tape, B, t))
-        precision = vkeep(is_seen(&tape, t), 1 / get(&tape, V, t))
-        put(&tape, RESIDUAL, t, get(&tape, Y, t) - get(&tape, RESIDUAL, t))
-        put(&tape, B, t, b)
-        put(&tape, PRECISION, t, precision)
-        put(&tape, ALPHA, t, b * b * precision)
-    # C = top/bottom, whose recursions need no division.
-    for t from 0 <= t < tape.n by 4:
-        bottom = 1
-        for j in range(4):
-            alpha, row(&tape, C)[t + j], row(&tape, SPARE)[t + j] = row(&tape, ALPHA)[t + j], top, bottom
-            top, bottom = (r2 + rest * alpha) * top + rest * bottom, bottom + alpha * top
-        top /= bottom
-    for t from 0 <= t < tape.n by LANES:
-        variance = get(&tape, C, t) / get(&tape, SPARE, t)
-        G = 1 / (1 + get(&tape, ALPHA, t) * variance)
-        precision = G * get(&tape, PRECISION, t)
-        put(&tape, C, t, variance)
-        put(&tape, ALPHA, t, G)
-        put(&tape, PRECISION, t, precision)
-        put(&tape, MEMORY, t, r * G)
-        put(&tape, SPARE, t, r * variance * get(&tape, B, t) * precision * get(&tape, RESIDUAL, t))
-    for t in range(tape.n):
-        row(&tape, STATE)[t] = state
-        state = row(&tape, MEMORY)[t] * state + row(&tape, SPARE)[t]
-    for t from 0 <= t < tape.n by LANES:
-        b, variance = get(&tape, B, t), get(&tape, V, t)
-        h, P = get(&tape, RESIDUAL, t) - b * get(&tape, STATE, t), b * b * get(&tape, C, t)
-        put(&tape, SURPRISE, t, h * get(&tape, PRECISION, t))
-        h = (h * h - P - variance) / (get(&tape, Q, t) + P * (4 * variance + 2 * P))
-        put(&tape, MISFIT, t, vkeep(is_seen(&tape, t), h) if quadratic else splat(0))
-
-
-cdef inline double filter_backward(Tape tape, double r) noexcept nogil:
-    """Fill BY_M, BY_B and BY_V, and return the score's derivative in r."""
-    cdef double by_state = 0, by_C = 0, memory, pull
-    cdef vec b, variance, new_variance, surprise, gain, next_v, next_C, by_m, by_J, by_r = splat(0)
-    cdef Py_ssize_t t
-    for t from 0 <= t < tape.n by LANES:
-        b = get(&tape, B, t)
-        put(&tape, BY_M, t, b * get(&tape, SURPRISE, t))
-        put(&tape, BY_B, t, b * b * get(&tape, MISFIT, t))
-    for t in range(tape.n - 1, -1, -1):
-        memory, pull = row(&tape, MEMORY)[t], row(&tape, BY_M)[t]
-        row(&tape, BY_STATE)[t], row(&tape, BY_C)[t] = by_state, by_C  # those of the next step
-        by_C = memory * memory * by_C + (memory * pull * by_state + row(&tape, BY_B)[t])
-        by_state = memory * by_state + pull
-    for t from 0 <= t < tape.n by LANES:
-        b, variance, surprise = get(&tape, B, t), get(&tape, C, t), get(&tape, SURPRISE, t)
-        new_variance, gain = variance * get(&tape, ALPHA, t), variance * b * get(&tape, PRECISION, t)
-        by_r += (get(&tape, STATE, t) + variance * b * surprise) * get(&tape, BY_STATE, t)
-        by_r += 2 * r * (new_variance - 1) * get(&tape, BY_C, t)
-        next_v, next_C = r * get(&tape, BY_STATE, t), r * r * get(&tape, PRECISION, t) * get(&tape, BY_C, t)
-        by_m = surprise - gain * next_v
-        by_J = get(&tape, MISFIT, t) - gain * surprise * next_v - new_variance * next_C
-        put(&tape, BY_M, t, by_m)
-        put(&tape, BY_B, t, get(&tape, STATE, t) * by_m + variance * (2 * b * by_J + surprise * next_v))
-        put(&tape, BY_V, t, by_J + variance * next_C)
-    return vsum(by_r)
 
 
 cdef inline void add_closed_scores(

@@ -23,4 +23,5 @@ def equations(
     covariates: NDArray | None,
     theta: NDArray,
     passes: int = 1,
+    stratified: bool = False,
 ) -> tuple[NDArray, NDArray]: ...

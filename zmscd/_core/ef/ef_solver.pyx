@@ -1,7 +1,7 @@
 """Solve the estimating equations of many series.
 
 Each series has a scalar solver of its own. Only the pass through time is shared: a series takes a lane,
-and hands it to the next when it is done.
+and hands it to the next when it is done. A series with few strata needs no lane.
 """
 from libc.stdint cimport int32_t, int64_t
 from libc.string cimport memset
@@ -10,7 +10,7 @@ import numpy as np
 
 from zmscd._core.aligned cimport allocate
 from zmscd._core.blocks cimport coefficients_of, row_width
-from zmscd._core.ef.adjoint cimport LONGEST_TAPE, Tape, load_tape, score_alone, tape_size
+from zmscd._core.ef.adjoint cimport score_alone
 from zmscd._core.ef.histogram cimport histogram_equations
 from zmscd._core.ef.job cimport Job, finish_job, prepare_model, start_job, to_solver_scale, width_of
 from zmscd._core.ef.lanes cimport Lanes, add_lane, load_lane, run_lanes
@@ -22,6 +22,9 @@ from zmscd._core.ef.series cimport (
     BINS, PADDING, Series, is_scaled, make_series, make_tally, part_of, scratch_size, stopped,
 )
 from zmscd._core.ef.steps cimport Walk, load_walk, place_walk, read_walk, run_walk, walk_size
+from zmscd._core.ef.strata cimport Strata, find_strata, load_strata, place_strata, strata_size
+from zmscd._core.ef.stratified cimport stratified_equations
+from zmscd._core.ef.tape cimport LONGEST_TAPE, Tape, load_tape, tape_size
 from zmscd._core.families.dispatch cimport check_family
 from zmscd._core.math.simd cimport LANES
 from zmscd._core.processes.stationary cimport check_process
@@ -55,6 +58,7 @@ cdef struct Solver:
     int32_t* n_iter
     int64_t* n_observed
     Tape tape
+    Strata* strata
     Walk walk
 
 
@@ -74,6 +78,7 @@ cdef Solver* make_solver(
     solver.steps, solver.size, solver.waiting = steps, size, 0
     if is_scaled(&steps):
         place_walk(&solver.walk, width, p, memory)
+        solver.strata = place_strata(allocate(owner, strata_size(p)), p)
     solver.tape.rows, solver.work = memory - tape, memory + walk
     solver.scratch = solver.work + work + LANES * each
     for i in range(LANES):
@@ -89,18 +94,43 @@ cdef void record_result(Solver* solver, Job* job) noexcept nogil:
     job.index = -1
 
 
+cdef void find_stratified(Solver* solver, Job* job, bint renewed) noexcept nogil:
+    stratified_equations(
+        solver.strata, &solver.tape, &job.model, coefficients_of(job.theta), &solver.nodes, job.k,
+        job.search.g, job.search.H if renewed else NULL,
+    )
+
+
+cdef void solve_by_strata(Solver* solver, Job* job) noexcept nogil:
+    cdef Outcome outcome = GOING
+    cdef bint renewed
+    load_strata(solver.strata, &solver.tape, &job.series, solver.bins)
+    while outcome == GOING or not finish_job(job, outcome, &solver.nodes):
+        prepare_model(job)
+        renewed = needs_information(&job.search)
+        find_stratified(solver, job, renewed)
+        to_solver_scale(job.k, job, renewed)
+        outcome = move_on(job.k, &job.search, renewed)
+
+
 cdef bint take_series(Solver* solver, int i) noexcept nogil:
-    """Give lane i the next series that needs solving, if there is one."""
+    """Give lane i the next series that needs it, if there is one."""
     cdef Job* job = &solver.jobs[i]
     cdef const double* held
-    while solver.waiting < solver.n_series:
+    cdef const Series* regressed
+    cdef bint stratified
+    while solver.waiting < solver.n_series and not stopped(&solver.steps):
         job.index = solver.waiting
         solver.waiting += 1
         job.series = part_of(solver.steps, solver.offsets[job.index], solver.offsets[job.index + 1])
         job.theta, held = solver.parameters + job.index * solver.size, solver.held + job.index * solver.size
-        if start_job(job, held, solver.bins, solver.work, solver.scratch):
-            solver.walk.tables[i].enough = 0
-            return True
+        stratified = is_scaled(&job.series) and find_strata(solver.strata, &job.series)
+        regressed = &solver.strata.totals if stratified else &job.series
+        if start_job(job, regressed, held, solver.bins, solver.work, solver.scratch):
+            if not stratified:
+                solver.walk.tables[i].enough = 0
+                return True
+            solve_by_strata(solver, job)
         record_result(solver, job)
     return False
 
@@ -108,7 +138,8 @@ cdef bint take_series(Solver* solver, int i) noexcept nogil:
 cdef void enter_lane(Solver* solver, int i) noexcept nogil:
     cdef Job* job = &solver.jobs[i]
     histogram_equations(
-        &job.model, &job.series, &job.tally, &solver.nodes, job.search.g, job.search.H, &job.moments,
+        &job.model, job.model.mu, &job.series, &job.tally, &solver.nodes, job.search.g, job.search.H,
+        &job.moments,
     )
     solver.lanes.y[i], solver.lanes.n[i] = job.series.y, job.series.n
     solver.lanes.last_gap[i] = job.tally.last_gap
@@ -224,12 +255,12 @@ def solve(
 
 def equations(
     int process, int family, int width, const double[::1] counts, const double[::1] log_exposure,
-    const double[:, ::1] covariates, double[::1] theta, int passes=1,
+    const double[:, ::1] covariates, double[::1] theta, int passes=1, bint stratified=False,
 ):
     """Return the score and information of one series as the solver finds them, in θ with log μ for μ.
 
     Tests check these, and benchmarks repeat the lanes' pass. With covariates or exposure, a second pass finds
-    the score again as adjoint.pxd does.
+    the score again as adjoint.pxd does, and `stratified` finds both as stratified.pxd does.
     """
     cdef int i, k = width if covariates is None else theta.shape[0]
     cdef const int[::1] stop = np.zeros(1, dtype=np.intc)
@@ -240,7 +271,12 @@ def equations(
     job.series, job.theta, job.k = part_of(steps, 0, steps.n), &theta[0], k
     make_model(&job.model, process, family, width, job.theta)
     make_tally(&job.tally, &job.series, solver.bins)
-    if is_scaled(&steps):
+    if stratified:
+        if not (is_scaled(&steps) and find_strata(solver.strata, &job.series)):
+            raise ValueError("the series cannot be solved by strata")
+        load_strata(solver.strata, &solver.tape, &job.series, solver.bins)
+        find_stratified(solver, job, True)
+    elif is_scaled(&steps):
         solver.walk.tables[0].enough = 0
         enter_walk(solver, 0)
         run_walk(&solver.walk, &steps, &solver.nodes)

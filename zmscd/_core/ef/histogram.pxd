@@ -1,4 +1,4 @@
-# The marginal estimating function of a series without covariates or exposure, from its histogram.
+# The marginal estimating function of counts that share their scale, from their histogram.
 from libc.stdint cimport int64_t
 
 from zmscd._core.codes cimport MU, OMEGA, SHAPE
@@ -20,9 +20,11 @@ cdef inline void add_score(int k, const double* given, double times, double* g, 
             H[i * k + j] += times * score[i] * score[j]
 
 
-cdef inline void add_closed(const Model* model, const Tally* tally, double* g, double* H) noexcept nogil:
+cdef inline void add_closed(
+    const Model* model, double mean, const Tally* tally, double* g, double* H,
+) noexcept nogil:
     """Add the counts below DENSE, by a running sum over them."""
-    cdef double mean = model.mu, d = mean * model.shape, shrink = 1 / (1 + d)
+    cdef double d = mean * model.shape, shrink = 1 / (1 + d)
     cdef double by_omega = -1 / (1 - model.omega)
     cdef double base = mean * mean * (shrink - log1p_tail(d)), running = 0, k, times, by_mu, by_shape
     cdef double n = 0, mu = 0, shape = 0, mu_mu = 0, mu_shape = 0, shape_shape = 0
@@ -55,8 +57,8 @@ cdef inline void add_closed(const Model* model, const Tally* tally, double* g, d
 
 
 cdef inline void histogram_equations(
-    const Model* model, const Series* series, const Tally* tally, Nodes* nodes, double* g, double* H,
-    Moments* moments,
+    const Model* model, double mean, const Series* series, const Tally* tally, Nodes* nodes, double* g,
+    double* H, Moments* moments,
 ) noexcept nogil:
     """Set the score g and its outer product H, of the model's width, and the moments for the filter."""
     cdef double scores[6 * RUN]
@@ -71,16 +73,16 @@ cdef inline void histogram_equations(
     for i in range(16, k * k):
         H[i] = 0
     if model.closed:
-        add_closed(model, tally, g, H)
+        add_closed(model, mean, tally, g, H)
         for i in range(tally.small, tally.size):
-            closed_scores(model, model.mu, tally.counts[i], scores)
+            closed_scores(model, mean, tally.counts[i], scores)
             add_score(4, scores, tally.times[i], g, H)
         first = tally.size
     while first < tally.size:
         last = first + 1
         while last < tally.size and tally.counts[last] < tally.counts[first] + RUN:
             last += 1
-        run_scores(model, model.mu, &tally.counts[first], last - first, scores, nodes, wanted)
+        run_scores(model, mean, &tally.counts[first], last - first, scores, nodes, wanted)
         for i in range(first, last):
             if k == 4:
                 add_score(4, scores + 6 * (i - first), tally.times[i], g, H)
@@ -91,9 +93,9 @@ cdef inline void histogram_equations(
         first, wanted = last, NULL
     for t in range(series.n if tally.large else 0):
         if series.y[t] >= BINS:
-            count_scores(model, model.mu, series.y[t], scores, nodes, wanted)
+            count_scores(model, mean, series.y[t], scores, nodes, wanted)
             add_score(k, scores, 1, g, H)
             wanted = NULL
             if stopped(series):
                 break
-    set_moments(moments, model, model.mu, &remainders)
+    set_moments(moments, model, mean, &remainders)

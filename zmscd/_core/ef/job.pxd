@@ -88,9 +88,12 @@ cdef inline bint simplify(Job* job, double* held) noexcept nogil:
 
 
 cdef inline bint start_job(
-    Job* job, const double* given, int64_t* bins, double* work, double* scratch,
+    Job* job, const Series* regressed, const double* given, int64_t* bins, double* work, double* scratch,
 ) noexcept nogil:
-    """Return whether the search has to run. `work` holds a row of parameters, then what `regress` needs."""
+    """Return whether the search has to run. `work` holds a row of parameters, then what `regress` needs.
+
+    `regressed` is the series, or a shorter one that has the same Poisson regression.
+    """
     cdef Search* search = &job.search
     cdef int i, size = row_width(job.series.n_covariates)
     cdef double* theta = job.theta
@@ -109,7 +112,7 @@ cdef inline bint start_job(
     if not solvable:
         return False
     if job.series.n_covariates:
-        regress(&job.series, job.tally.sums[0], held, 0.02, coefficients_of(theta), work + size, scratch)
+        regress(regressed, job.tally.sums[0], held, 0.02, coefficients_of(theta), work + size, scratch)
     moment_start(job.process, job.family, &job.series, &job.tally, held, theta, scratch)
     if not job.tally.zeros and isnan(held[<int>OMEGA]):
         job.flags |= OMEGA_LOW

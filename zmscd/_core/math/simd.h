@@ -98,6 +98,17 @@ static inline vec vgather(const double **rows, int64_t t) {
 #endif
 }
 
+/* Entries t and t + 1, with half the loads. */
+static inline void vgather_two(const double **rows, int64_t t, vec *two) {
+#if LANES == 4
+    vec even = _mm256_set_m128d(_mm_loadu_pd(rows[2] + t), _mm_loadu_pd(rows[0] + t));
+    vec odd = _mm256_set_m128d(_mm_loadu_pd(rows[3] + t), _mm_loadu_pd(rows[1] + t));
+    two[0] = _mm256_unpacklo_pd(even, odd), two[1] = _mm256_unpackhi_pd(even, odd);
+#else
+    two[0] = vgather(rows, t), two[1] = vgather(rows, t + 1);
+#endif
+}
+
 static inline double vsum(vec x) {
     double total = lane(x, 0);
     for (int i = 1; i < LANES; i++) total += lane(x, i);

@@ -17,6 +17,7 @@ cdef extern from "math/simd.h" nogil:
     vec vmax(vec a, vec b)
     vec vfma(vec a, vec b, vec c)
     vec vgather(const double** rows, long long t)
+    void vgather_two(const double** rows, long long t, vec* two)
     double vsum(vec x)
     double vlargest(vec x)
     vec vsqrt(vec x)
