@@ -7,11 +7,13 @@ import pandas as pd
 import pytest
 from exact_twin import fine_loglik
 
-from zmscd import ZeroModifiedNegativeBinomial, ZeroModifiedPoisson
+from zmscd import Model, ZeroModifiedNegativeBinomial, ZeroModifiedPoisson
 from zmscd._core.codes import Flag
 from zmscd._data.batch import Batch, running_total
 from zmscd._engines.exact import engine as ml
 from zmscd._engines.spec import Spec
+from zmscd.families import Poisson
+from zmscd.intensities import GAR
 
 
 def fit(spec, batch):
@@ -91,3 +93,39 @@ def test_a_nearly_constant_intensity_is_not_below_independent_counts(data_dir):
     batch = Batch(np.concatenate(series), running_total(np.array([len(y) for y in series])))
     free, nested = (fit(Spec(method="ml", fixed=fixed), batch) for fixed in ({}, {"rho": 0}))
     assert np.max(nested.loglik - free.loglik) < 0.03
+
+
+@pytest.mark.parametrize(
+    ("family", "fixed", "intensity", "length", "seed"),
+    [
+        ("poisson", "omega", GAR(0.9, 0.3, 1), 60, 2),
+        ("poisson", "omega", GAR(0.5, 2, 0.7), 168, 4),
+        ("negative-binomial", "a", GAR(0.2, 0.3, 1.2), 200, 0),
+    ],
+)
+def test_simulated_series_are_not_below_their_nested_models(family, fixed, intensity, length, seed):
+    counts = Model(Poisson(omega=0), intensity).simulate(length, n_series=200, random_state=seed)
+    batch = Batch(counts.ravel().astype(float), running_total(np.full(200, length)))
+    free, nested = (fit(Spec(family, method="ml", fixed=held), batch) for held in ({}, {fixed: 0}))
+    assert np.max(nested.loglik - free.loglik) < 0.03
+
+
+def test_a_run_of_zeros_among_large_counts_is_not_left_to_omega():
+    counts = Model(Poisson(omega=0), GAR(0.9, 0.06, 0.6)).simulate(50, n_series=300, random_state=2)
+    batch = Batch(counts.ravel().astype(float), running_total(np.full(300, 50)))
+    free, nested = (
+        fit(Spec(intensity="lognormal", method="ml", fixed=held), batch) for held in ({}, {"omega": 0})
+    )
+    assert np.max(nested.loglik - free.loglik) < 0.03
+
+
+LAUNCHED = [0] * 5 + [1, 0, 0, 0, 1] + [0] * 5 + [10, 9, 19, 9, 5, 13, 8, 3, 1, 16, 17, 19, 9, 9, 10, 10, 14]
+LAUNCHED += [9, 6, 7, 29, 24, 27, 14, 14, 13, 19, 18, 17, 13, 16, 14, 14, 9, 15]
+DISCONTINUED = [*np.random.default_rng(0).poisson(20, 300), *[0] * 60]
+
+
+@pytest.mark.filterwarnings("ignore::zmscd.FitWarning")
+@pytest.mark.parametrize("y", [LAUNCHED, DISCONTINUED], ids=["launched", "discontinued"])
+def test_an_item_that_starts_or_stops_is_not_below_its_fit_without_excess_zeros(y):
+    free, nested = (ZeroModifiedPoisson("lognormal", "ml", fixed=held).fit(y) for held in ({}, {"omega": 0}))
+    assert free.loglik_ > nested.loglik_ - 0.03

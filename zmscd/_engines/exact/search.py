@@ -23,30 +23,48 @@ from zmscd._engines.status import UNFITTED
 _SETTLED = UNFITTED | int(Flag.ALL_ZERO) | int(Flag.TOO_SHORT)
 _OF_THE_DATA = _SETTLED | int(Flag.COLLINEAR) | int(Flag.SHRUNK) | int(Flag.WEAK)
 _UNTRUSTED = int(Flag.NOT_CONVERGED) | int(Flag.INACCURATE)
+_UNSURE = _UNTRUSTED | int(Flag.MU_BOUND) | int(Flag.RHO_HIGH)
 
 
 def fit(spec: Spec, chunk: Batch, held: NDArray) -> Fits:
     """Fit each series, and see that it is no worse than with ω, ρ or a held at 0.
 
-    The kernel compares such nested models on its coarsest grid. That grid can mislead where a fit ends at
-    the edge of the parameters' range, so there they are fitted in full, as a user would fit them.
+    The kernel compares such nested models on its coarsest grid. That grid can mislead, so where a fit is in
+    doubt they are fitted in full, as a user would fit them.
     """
     fits = _climb(spec, chunk, held)
     for column in (Column.OMEGA, Column.A, Column.RHO):
         if column == Column.OMEGA and spec.zero_columns:
             continue
         can_move = np.isnan(held[:, column]) & (fits.parameters[:, column] != 0)
-        series = np.flatnonzero(_in_doubt(fits) & can_move)
+        series = np.flatnonzero(_in_doubt(fits, chunk, column) & can_move)
         if len(series):
             fits = _past_nested(fits, series, chunk.take(series), held[series], column)
     return fits
 
 
-def _in_doubt(fits: Fits) -> NDArray[np.bool_]:
-    """Mark fits on a bound, with a very skewed intensity, or on the ridge where deflation replaces μ."""
-    on_bound = fits.flags & (_UNTRUSTED | int(Flag.MU_BOUND) | int(Flag.RHO_HIGH)) != 0
-    on_ridge = (fits.blocks.omega < -1) & (fits.blocks.mu < 0.5)
-    return (on_bound | on_ridge | (fits.blocks.shape > 8)) & (fits.flags & _SETTLED == 0)
+def _in_doubt(fits: Fits, chunk: Batch, column: Column) -> NDArray[np.bool_]:
+    """Mark the fits that may lie on a lower peak than the one with this column at 0."""
+    at = fits.blocks
+    doubt = (fits.flags & _UNSURE != 0) | (at.shape > 8)
+    doubt |= (at.omega < -1) & (at.mu < 0.5)  # the ridge where deflation replaces μ
+    if column == Column.OMEGA:
+        doubt |= np.abs(at.omega) < 0.005  # the kink
+        doubt |= (at.omega > 0.3) & (at.mu < 2) & (at.shape < 0.1)  # a varying intensity gives zeros too
+        doubt |= _ignores_runs_of_zeros(fits, chunk)
+    elif column == Column.A:
+        doubt |= at.a > 0.5 * at.shape  # the intensity might explain the dispersion instead
+    return doubt & (fits.flags & _SETTLED == 0)
+
+
+def _ignores_runs_of_zeros(fits: Fits, chunk: Batch) -> NDArray[np.bool_]:
+    """Mark where the fit lets zeros fall at random, although they follow each other too often for that."""
+    zero, n = chunk.counts == 0, np.maximum(fits.n_observed, 1)
+    repeated = zero & np.roll(zero, 1)
+    repeated[chunk.offsets[:-1][chunk.lengths > 0]] = False
+    share = chunk.count(zero) / n
+    clustered = chunk.count(repeated) > share * (n * share + 2.5 * np.sqrt(n) * (1 - share))
+    return clustered & ((fits.blocks.omega > 0.5 * share) | (fits.blocks.rho < 0.1))
 
 
 def _past_nested(fits: Fits, series: NDArray, chunk: Batch, held: NDArray, column: Column) -> Fits:
@@ -61,12 +79,16 @@ def _past_nested(fits: Fits, series: NDArray, chunk: Batch, held: NDArray, colum
     at_zero = {Column.RHO: Flag.RHO_LOW, Column.A: Flag.A_LOW * (fits.spec.family_class._lowest_a == 0)}
     nested.flags[:] |= at_zero.get(column, 0)
     freed = _climb(fits.spec, chunk.take(better), held[better], nested)
-    (higher,) = _is_better(freed, nested).nonzero()
+    # A long run of zeros can draw a log-normal mean far above every count.
+    largest = np.fmax.reduceat(chunk.counts, chunk.offsets[:-1])[better]
+    (higher,) = (_is_better(freed, nested) & (freed.blocks.mu < largest)).nonzero()
     return fits.with_series(series[better], nested.with_series(higher, freed[higher]))
 
 
 def _is_better(one: Fits, other: Fits) -> NDArray[np.bool_]:
-    return (one.flags & _UNTRUSTED == 0) & (one.loglik > other.loglik)
+    """A fit that has not settled would give way to a far simpler one, so a near miss beats it."""
+    margin = 0.5 * (other.flags & int(Flag.NOT_CONVERGED) != 0)
+    return (one.flags & _UNTRUSTED == 0) & (one.loglik > other.loglik - margin)
 
 
 def _climb(spec: Spec, chunk: Batch, held: NDArray, near: Fits | None = None) -> Fits:
