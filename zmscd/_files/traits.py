@@ -78,7 +78,7 @@ def _holds_words(column: Column, numbers: NumberReader) -> bool:
     """Many numbers and one word, however frequent, are numbers with a mark for a missing one."""
     if numbers.share_of_numbers(column) >= 0.8:
         return False
-    return len(column.values) <= 10 or np.count_nonzero(numbers.read_either_way(column) == -np.inf) > 1
+    return len(column.values) <= 10 or int((numbers.read_either_way(column) == -np.inf).sum()) > 1
 
 
 def by_name(columns: Sequence[Column], ranks: Sequence[frozenset[str]], role: str) -> Column | None:
