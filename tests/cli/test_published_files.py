@@ -39,6 +39,10 @@ def test_one_line_says_how_the_file_was_read(run):
         "zmscd: read: standard input: 2 series in steps of 1 day from 2010-12-01 to 2011-01-29; counts in "
         "'Quantity', added up; times in 'InvoiceDate' (month first); ids in 'StockCode'\n"
     )
+    rows = "t,y,price,people\n" + "".join(f"{t},{t % 3},{t % 2},100\n" for t in range(12))
+    assert run("fit - --covariates price --exposure people", rows).read.endswith(
+        "; covariate 'price'; exposure 'people'\n"
+    )
     for command in ("forecast", "backtest", "rank --intensity gar --family zip"):
         assert (
             "4 series in steps of 1 from 1 to 60; one row a series, counts in 'd_1' to 'd_60'"

@@ -243,4 +243,6 @@ def _describe(roles: Roles, found: Options, clock: TimeReader, entries: Entries)
     for name in found.covariates:
         column = entries.columns[name]
         parts.append(f"covariate {name!r}" + f" with {len(column.values)} categories" * column.is_category)
+    if found.exposure is not None:
+        parts.append(f"exposure {found.exposure!r}")
     return "; ".join(parts)
