@@ -134,8 +134,10 @@ cdef inline void set_nodes(
             vstore(&nodes.mass_a[i], by_d * lam if model.power else by_d)
         largest = vmax(log_mass, largest)
         vstore(&nodes.mass[i], log_mass)
-        if deflated(model):
-            set_zero(nodes, i, log_zero)
+        vstore(&nodes.zero[i], log_zero)
+    # In a loop of its own, because the processor overlaps short ones.
+    for j in range(nodes.rule.size // LANES if deflated(model) else 0):
+        set_zero(nodes, j * LANES, vload(&nodes.zero[j * LANES]))
     leave_logs(nodes, model, largest)
 
 

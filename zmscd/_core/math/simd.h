@@ -22,6 +22,13 @@
 #define LANES 1
 #endif
 
+/* For exp and log, since a call makes its caller save every vector register. */
+#ifdef __GNUC__
+#define ALWAYS_INLINE static inline __attribute__((always_inline))
+#else
+#define ALWAYS_INLINE static inline
+#endif
+
 #if LANES > 2
 #include <immintrin.h>
 #elif defined(X86)
@@ -136,7 +143,7 @@ static inline vec vexp_tail(vec r) {
 }
 
 /* Exactly 0 below -700, so that no subnormal number slows what follows; capped at exp(700). */
-static inline vec vexp(vec x) {
+ALWAYS_INLINE vec vexp(vec x) {
     const double rounder = 6755399441055744.0;
     vec bounded = vmin(splat(700), vmax(splat(-700), x));
     vec shifted = bounded * 1.4426950408889634 + rounder, n = shifted - rounder;
@@ -150,7 +157,7 @@ static inline vec vexpm1(vec x) {
 }
 
 /* For positive normal numbers; 0 gives about -709. */
-static inline vec vlog(vec x) {
+ALWAYS_INLINE vec vlog(vec x) {
     vmask moved = vbits(x) + (0x3ff0000000000000ULL - 0x3fe6a09e667f3bcdULL);
     vec n = vfloat((moved >> 52) | 0x4330000000000000ULL) - (4503599627370496.0 + 1023);
     vec m = vfloat((moved & 0x000fffffffffffffULL) + 0x3fe6a09e667f3bcdULL);
