@@ -81,7 +81,9 @@ class Predictors:
         ticks = np.arange(ticks.min(), ticks.max() + 1)
         times = learnt._local_times(calendar, ticks)
         for cycle in find_cycles(lengths, calendar.step_seconds, _open_share(calendar, times), len(ticks)):
-            tried = (find_pattern(each, ticks, times, seen, expected) for each in cycle.readings())
+            tried = (
+                find_pattern(each, ticks, times, seen, expected, len(counts)) for each in cycle.readings()
+            )
             found = min(tried, key=lambda each: each.deviance)
             learnt = replace(
                 learnt, cycles=(*learnt.cycles, found.cycle), patterns=(*learnt.patterns, found.pattern)
