@@ -16,13 +16,16 @@ def negative_binomial(y, mean, dispersion):
 class Prediction:
     """The distribution of the next count."""
 
-    def __init__(self, state, effect, variance, offset, noise):
-        c = state.traits
+    def __init__(self, state, effect, variance, offset, noise, seasonal):
+        c, effect = state.traits, effect + np.log1p(noise) / 2
         self.m = np.exp(np.clip(min(LOADS @ state.x + effect, state.ceiling) + offset, -12, 39))
         self.capped = LOADS @ state.x + effect > state.ceiling
         self.v = np.clip(LOADS @ state.P @ LOADS + variance, 1e-7, 30)
         self.c = self.v + (c.dispersion + noise) * (1 + self.v) + c.small_dispersion / (self.m + 1)
         self.odd, self.odd_c = c.odd, self.c + c.widening
+        rise = max(seasonal, 0)
+        surge = c.surge / (1 + rise + rise**2)
+        self.usual_m, self.odd_m = self.m / (1 + c.odd * surge) * np.array([1, 1 + surge])
         self.on, self.deflation = state.on, state.deflation
         self.omega = (c.omega * c.omega_weight + state.excess) / (
             c.omega_weight + state.excess + state.ordinary
@@ -34,10 +37,10 @@ class Prediction:
         self.mean = self.on * self.weight * self.m
 
     def usual(self, y):
-        return (1 - self.odd) * negative_binomial(y, self.m, self.c)
+        return (1 - self.odd) * negative_binomial(y, self.usual_m, self.c)
 
     def f(self, y):
-        return self.usual(y) + self.odd * negative_binomial(y, self.m, self.odd_c)
+        return self.usual(y) + self.odd * negative_binomial(y, self.odd_m, self.odd_c)
 
     def pmf(self, y):
         return np.where(y == 0, 1 - self.on + self.on * self.zero, self.on * self.weight * self.f(y))
@@ -61,8 +64,8 @@ class State:
         self.zeros = self.expected_zeros = self.zeros_variance = 0.0
         self.had_zero, self.deflation = False, 1.0
 
-    def predict(self, design, offset, noise):
-        return Prediction(self, design @ self.effects, design**2 @ self.variances, offset, noise)
+    def predict(self, design, offset, noise=0, seasonal=0):
+        return Prediction(self, design @ self.effects, design**2 @ self.variances, offset, noise, seasonal)
 
     def learn_zeros(self, p, y):
         """Return the chance that the count came from f."""
@@ -87,14 +90,14 @@ class State:
         self.deflation = max(ratio if self.had_zero else min(ratio, 50 / (50 + shortfall**4)), 1e-3)
         return from_f
 
-    def learn(self, p, y, design):
-        from_f, count, spread = self.learn_zeros(p, y), y / max(p.weight, 1), 1 + p.c * p.m
-        usual = p.usual(y) / p.f(y)
-        trust = from_f * (usual + (1 - usual) * spread / (1 + p.odd_c * p.m))
-        trust *= not (p.capped and count > p.m)
-        score = trust * (count - p.m) / spread
+    def learn(self, p, y, design, n_covariates=0):
+        from_f, count = self.learn_zeros(p, y), y / max(p.weight, 1)
+        means, dispersions = np.array([[p.usual_m, p.odd_m], [p.c, p.odd_c]])
+        kinds = np.array([p.usual(y), p.f(y) - p.usual(y)]) / p.f(y)
+        weights = from_f * (not (p.capped and count > p.m)) * kinds / (1 + dispersions * means)
+        score, trust = weights @ (count - means), weights @ (1 + p.c * means)
         shift = np.log1p(max(p.v * score, -0.9999)) / p.v
-        information = trust * (count / (1 + p.c * count) + p.m / spread) / 2
+        information = trust * (count / (1 + p.c * count) + p.usual_m / (1 + p.c * p.usual_m)) / 2
         k, steepest = self.P @ LOADS, 1 - self.traits.damping
         self.x, self.P = self.x + k * shift, self.P - information * np.outer(k, k)
         self.x += (np.log1p(max(k[0] * score, -0.9999)) - k[0] * shift) * np.array([1, 0, -1])
@@ -104,6 +107,8 @@ class State:
         self.P[0, 0] += self.traits.alertness * max(miss * self.miss, 0) ** 2
         self.miss = (miss + self.miss) / 2
         k = design * self.variances
+        own = np.where(np.arange(len(k)) < len(k) - n_covariates, p.v, np.maximum(k * design, 1e-7))
+        shift = np.log1p(np.maximum(own * score, -0.9999)) / own
         self.effects, self.variances = self.effects + k * shift, self.variances - k**2 * information
 
     def move(self):
@@ -161,11 +166,9 @@ class Twin:
         centred = np.clip(covariates - self.centres, -widest, widest)
         return np.concatenate([np.isin(np.arange(self.n_slots), slots), terms, centred]).astype(float)
 
-    def noise(self, design):
-        covariates = slice(len(design) - len(self.centres), None)
-        return min(
-            self.now.traits.fickleness * max(design[covariates] @ self.now.effects[covariates], 0) ** 2, 2
-        )
+    def noise_and_season(self, design):
+        seasons, covariates = np.split(design * self.now.effects, [len(design) - len(self.centres)])
+        return min(self.now.traits.fickleness * max(covariates.sum(), 0) ** 2, 2), seasons.sum()
 
     def step(self, y, offset, slots, terms, covariates):
         s, launched = self.now, self.now.n_counts > 0
@@ -174,7 +177,7 @@ class Twin:
             s.x[0], s.P[0, 0] = s.traits.start_level, s.traits.start_variance
             if self.n_leading_zeros:
                 s.ceiling, s.on = np.log(4) - offset, 0.1 / self.n_leading_zeros
-        p = s.predict(design, offset, self.noise(design))
+        p = s.predict(design, offset, *self.noise_and_season(design))
         self.predictions.append(p)
         if not launched and y > 0:
             self.centres = covariates
@@ -202,7 +205,7 @@ class Twin:
         s.x[0] = np.log(y) - offset - 0.7 * np.log1p(c.dispersion + c.odd * c.widening + c.swing_variance)
         s.P[0, 0], s.ceiling, s.on = 1, np.inf, 0.8
         for _ in range(min(self.n_leading_zeros, 40)):
-            p = s.predict(0 * design, offset, 0)
+            p = s.predict(0 * design, offset)
             self.score = self.score * self.keep + np.log(p.pmf(0))
             s.learn(p, 0, 0 * design)
             s.move()
@@ -210,7 +213,7 @@ class Twin:
         self.one_off = (1 - s.on) * 0.1 * n_zeros / (n_zeros + 8)
         s.x[0], s.on = s.x[0] - design @ s.effects, 1.0
         s.forget_zeros()
-        p, s.ceiling = s.predict(design, offset, 0), np.log(3 * y + 3) - offset
+        p, s.ceiling = s.predict(design, offset, *self.noise_and_season(design)), np.log(3 * y + 3) - offset
         return p
 
     def take_in(self, y, offset, p, design, slots, covariates):
@@ -218,7 +221,7 @@ class Twin:
         s.n_counts, self.n_unseen, s.ceiling = s.n_counts + 1, 0, max(s.ceiling, np.log(3 * y + 3) - offset)
         waves = slice(self.n_slots, self.n_slots + self.n_waves)
         lost = self.prior - s.variances
-        s.learn(p, y, design)
+        s.learn(p, y, design, len(covariates))
         if s.n_counts == 1:
             s.on = 1 - self.one_off
         s.variances[slots] += s.traits.renewal * lost[slots]
@@ -239,6 +242,8 @@ class Twin:
         if self.until_far < 0:
             self.until_far = 1
             if self.now.n_counts and not np.isnan(y):
-                self.score += 2 * self.far * self.stale.predict(design, offset, self.noise(design)).score(y)
+                self.score += (
+                    2 * self.far * self.stale.predict(design, offset, *self.noise_and_season(design)).score(y)
+                )
         self.stale.move()
         self.stale.switch()

@@ -24,6 +24,10 @@ SERIES = {
     "stopping": np.append(RANDOM.poisson(3, 100), [0, 0, 0]),
     "one count": [3],
 }
+PANELS = (
+    *("carparts", "raf", "hospital", "pbs", "syph", "flu_bybw", "noro_be", "vn2"),
+    *("orange_juice", "pasta", "ambulance", "pedestrian"),
+)
 
 
 @pytest.fixture(scope="module", params=SERIES)
@@ -90,30 +94,7 @@ def test_a_saved_panel_keeps_the_dependence_that_it_measured():
     assert_array_equal(copy.forecast(3).rvs(5, random_state=0), panel.forecast(3).rvs(5, random_state=0))
 
 
-CALIBRATED = [
-    "carparts",
-    "raf",
-    "hospital",
-    "pbs",
-    "syph",
-    "flu_bybw",
-    "noro_be",
-    "vn2",
-    "ambulance",
-    "pasta",
-]
-too_narrow = pytest.mark.xfail(
-    raises=AssertionError, strict=True, reason="a limit given in docs/benchmarks.md"
-)
-
-
-@pytest.mark.parametrize(
-    "name",
-    [
-        *CALIBRATED,
-        *(pytest.param(name, marks=too_narrow) for name in ("orange_juice", "pedestrian")),
-    ],
-)
+@pytest.mark.parametrize("name", PANELS)
 def test_totals_are_calibrated_on_real_panels(data_dir, name, monkeypatch):
     monkeypatch.setattr(sys, "path", [str(Path(__file__).parents[3] / "bench"), *sys.path])
     import totals
@@ -128,3 +109,24 @@ def test_means_do_not_sink_once_a_large_swing_has_faded():
     swings = signal.lfilter([0.8 * 0.6], [1, -0.8], random.normal(size=(300, 350)))[:, 50:]
     means = Panel(AutoZM()).fit(random.poisson(10 * np.exp(swings - 0.8**2 / 2))).forecast(24).mean()
     assert 9 < means[:, 12:].mean() < 11
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_the_total_of_a_busy_series_with_rare_spikes_keeps_the_spread_of_its_usual_steps(seed):
+    random = np.random.default_rng(seed)
+    counts = random.poisson(np.where(random.random(200) < 0.03, 500, 100))
+    forecast, levels = AutoZM().fit(counts).forecast(2), [0.1, 0.25, 0.75]
+    sums = forecast.rvs(N_PATHS, random_state=1).sum(axis=1)
+    assert_allclose(forecast.total().ppf(levels), np.quantile(sums, levels), atol=4)
+
+
+def test_promotions_that_are_not_named_still_count_towards_the_mean():
+    random = np.random.default_rng(0)
+    promoted = random.random((100, 150)) < 0.15
+    lifts = np.where(promoted, random.lognormal(1.3, 0.5, promoted.shape), 1)
+    counts = random.poisson(50 * lifts * random.gamma(25, 1 / 25, promoted.shape))
+    panel = Panel(AutoZM()).fit(counts[:, :138])
+    forecast = panel.forecast(12)
+    assert forecast.mean().mean() == pytest.approx(counts.mean(), rel=0.07)
+    assert 0.03 <= np.mean(counts[:, 138:].sum(axis=1) > forecast.total().ppf(0.9)) <= 0.17
+    assert "is a spike" in " ".join(panel.summary().notes)

@@ -31,6 +31,8 @@ SERIES = {
 FIELDS = {
     Record.MEAN: "mean",
     Record.INTENSITY: "m",
+    Record.USUAL_INTENSITY: "usual_m",
+    Record.ODD_INTENSITY: "odd_m",
     Record.TOTAL_DISPERSION: "c",
     Record.ON: "on",
     Record.INFLATION: "omega",

@@ -110,12 +110,12 @@ def test_the_components_show_excess_zeros():
 def test_the_summary_describes_the_classes_of_the_series():
     random = np.random.default_rng(0)
     steady = random.poisson(1000, (20, 100))
-    sparse = random.poisson(10, (20, 100)) * (random.random((20, 100)) < 0.5)
+    sparse = random.negative_binomial(2, 1 / 6, (20, 100)) * (random.random((20, 100)) < 0.5)
     panel = Panel(AutoZM()).fit(np.vstack([steady, sparse]))
-    # A series learns its own share of zeros under any class, so some sparse ones are in the steady class.
+    # A series learns its own share of zeros under any class, so it is the dispersion that parts them.
     classes = panel.params_["class"]
-    apart = classes[20:][classes[20:] != classes[0]].index[0]
-    for series, has_zeros in ((0, False), (apart, True)):
+    assert set(classes[:20]).isdisjoint(classes[20:])
+    for series, has_zeros in ((0, False), (20, True)):
         opening = f"Class {panel.params_['class'][series]:.0f} has"
         (words,) = (note for note in panel.summary().notes if note.startswith(opening))
         level = float(words.split("a level of ")[1].split(". ")[0].replace(",", ""))

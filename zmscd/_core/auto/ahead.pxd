@@ -9,14 +9,19 @@ from libc.math cimport expm1, fmax, fmin, log1p, sqrt
 
 from zmscd._core.auto.rows cimport (
     DEFLATION, INFLATION, INTENSITY, LEAVING, LINK, N_CLASSES, N_RECORDS, ON, TOTAL_DISPERSION, UNCERTAINTY,
+    USUAL_INTENSITY,
 )
 
 cdef struct Habits:  # of a class
     double odd, widening, cohesion
 
+cdef struct Shared:
+    # What the steps' dependence adds to their total's variance, and to half of its third cumulant.
+    double variance, skew
+
 cdef struct Step:
     double m
-    double[2] c, chance, positive  # the dispersion, the chance and 1 − f(0) of a usual and of an odd step
+    double[2] means, c, chance, positive  # of a usual and of an odd step; `positive` is 1 − f(0)
     double on, deflation
     double weight  # given that the series is on, P(k) = weight·f(k) for k >= 1
     double leave, resume  # the chances of switching before this step
@@ -38,21 +43,20 @@ cdef inline void read_step(const float* record, const Habits* habits, Step* step
     for kind in range(2):
         step.c[kind] = recorded(record, TOTAL_DISPERSION) + kind * habits.widening
         step.chance[kind] = habits.odd if kind else 1 - habits.odd
-        step.positive[kind] = -expm1(-log1p(step.c[kind] * step.m) / step.c[kind])
+        step.means[kind] = recorded(record, USUAL_INTENSITY + kind)
+        step.positive[kind] = -expm1(-log1p(step.c[kind] * step.means[kind]) / step.c[kind])
     step.deflation = recorded(record, DEFLATION)
     step.weight = (1 - step.deflation) / chance_of_positive(step)
     step.weight += step.deflation * (1 - recorded(record, INFLATION))
 
 
-cdef inline double read_steps(
+cdef inline Shared read_steps(
     const float* record, Py_ssize_t horizon, const Habits* habits, Step* steps,
 ) noexcept nogil:
-    """Read a class's steps, and return the sum of the covariances of their counts, over all pairs.
-
-    The covariances are those of paths without excess zeros that stay on.
-    """
-    cdef double inherited = 0, responses = 0, all_shared = 0, covariances = 0, before = 0, on = 0
+    """Read a class's steps, and return what they share on paths without excess zeros that stay on."""
+    cdef double inherited = 0, responses = 0, squares = 0, all_shared = 0, before = 0, on = 0
     cdef double shape, share, shared, link, response
+    cdef Shared sums = Shared(0, 0)
     cdef Step* step
     cdef Py_ssize_t t
     for t in range(horizon):
@@ -73,7 +77,11 @@ cdef inline double read_steps(
         inherited = share * inherited + step.m * step.persistent / shape
         # Deflation turns zeros into counts, most often where G is low, so the count follows G less closely.
         response = step.m * fmax(1 - fmax(step.weight - 1, 0) * step.m / (1 + step.c[0] * step.m), 0)
-        covariances += 2 * response * share * responses / shape
-        responses = share * responses + response * step.persistent / shape
+        # Of the persistent part, `responses` and `squares` sum each piece's effect so far, and its square.
+        response, responses, squares = response / shape, share * responses, share * squares
+        sums.variance += 2 * response * responses
+        sums.skew += 3 * response * (squares + response * responses)
+        squares += response * (2 * responses + response * step.persistent)
+        responses += response * step.persistent
         before, on, record = step.persistent, step.on, record + N_RECORDS * N_CLASSES
-    return covariances
+    return sums

@@ -1,5 +1,5 @@
 # The distribution of a count under one class, and the probability of the count that came.
-# f is negative binomial with mean m and variance m + c·m², or with a larger c when the step is odd.
+# f is negative binomial with the variance mean + c·mean². An odd step has a larger mean and a larger c.
 # Zeros are inflated by ω and then deflated by a factor of at most 1. Together that is the paper's zero
 # modification with 1 − ω = `weight`, which exceeds 1 under deflation and cannot make P(0) negative.
 from libc.math cimport log
@@ -16,6 +16,7 @@ cdef struct Prediction:
     floats m, v, c  # the intensity's mean, the variance of its log, and the dispersion
     floats unbounded  # the log intensity at an exposure of 1, had it no ceiling
     floats odd, odd_c  # the chance and the dispersion of an odd step
+    floats usual_m, odd_m  # the mean of each kind of step
     floats on, off, omega, deflation
     floats usual_rate, odd_rate  # −log f(0) for each kind of step
     floats usual_f0, odd_f0, f0  # f(0) for each kind of step, and their mixture
@@ -32,7 +33,7 @@ cdef inline floats one_less(floats f0, floats rate) noexcept nogil:
 
 
 cdef inline void set_rates(Prediction* p) noexcept nogil:
-    p.usual_rate, p.odd_rate = log_one_plus(p.c * p.m) / p.c, log_one_plus(p.odd_c * p.m) / p.odd_c
+    p.usual_rate, p.odd_rate = log_one_plus(p.c * p.usual_m) / p.c, log_one_plus(p.odd_c * p.odd_m) / p.odd_c
 
 
 cdef inline void modify_zeros(Prediction* p) noexcept nogil:
@@ -68,8 +69,8 @@ cdef inline void observe(const Prediction* p, float y, Outcome* outcome) noexcep
         outcome.usual = (1 - p.odd) * p.usual_f0 / p.f0
         return
     if y <= LARGEST_BY_PRODUCT:
-        usual, usual_step = p.usual_f0, p.m / (1 + p.c * p.m)
-        odd, odd_step = p.odd_f0, p.m / (1 + p.odd_c * p.m)
+        usual, usual_step = p.usual_f0, p.usual_m / (1 + p.c * p.usual_m)
+        odd, odd_step = p.odd_f0, p.odd_m / (1 + p.odd_c * p.odd_m)
         usual_growth, odd_growth = p.c * usual_step, p.odd_c * odd_step
         for j in range(<int>y):
             usual, odd, factorial = usual * usual_step, odd * odd_step, factorial * (j + 1)
@@ -78,7 +79,8 @@ cdef inline void observe(const Prediction* p, float y, Outcome* outcome) noexcep
         usual = if_less(p.usual_f0, every(2e-30), every(0), usual * every(1 / factorial))
         odd = greatest(if_less(p.odd_f0, every(2e-30), every(0), odd * every(1 / factorial)), every(1e-25))
     else:
-        usual, odd = large_exponent(every(y), p.m, 1 / p.c), large_exponent(every(y), p.m, 1 / p.odd_c)
+        usual = large_exponent(every(y), p.usual_m, 1 / p.c)
+        odd = large_exponent(every(y), p.odd_m, 1 / p.odd_c)
         top = greatest(usual, odd)
         outcome.exponent = top - every(HALF_LOG_2PI + 0.5 * log(y + 1. / 6))
         usual = decay(top - usual) * large_factor(every(y), 1 / p.c)

@@ -10,7 +10,7 @@ from libc.stdint cimport int64_t
 
 import numpy as np
 
-from zmscd._core.auto.ahead cimport Habits, Step, chance_of_positive, read_step, read_steps
+from zmscd._core.auto.ahead cimport Habits, Shared, Step, chance_of_positive, read_step, read_steps
 from zmscd._core.auto.rows cimport N_CLASSES
 from zmscd._core.auto.totals cimport N_SORTS, Sort, Typical, add_paths, least_total, sort_paths, typical_step
 from zmscd._core.families.modified cimport draw_count
@@ -60,10 +60,7 @@ cdef class Mixtures:
         """
         cdef double mass = weight * sort.mass, mean = sort.mean / sort.mass
         cdef double variance = sort.variance / sort.mass - mean * mean, spread = variance - (mean - least)
-        cdef double between = fmax(sort.square / sort.mass - mean * mean, 0)
-        cdef double narrow = typical.scale + between / mean, skew = sort.skew / sort.mass
-        skew += between * (typical.scale + narrow)
-        skew += typical.common * mean * mean * typical.shared_scale * mean
+        cdef double narrow = typical.scale, skew = sort.skew / sort.mass + typical.shared_skew * mean ** 3
         cdef double excess = spread - narrow * (mean - least)
         if mass < LIGHTEST_SPLIT or not excess > 0.02 * variance:
             return self.add_matched(mass, mean, variance, least)
@@ -117,7 +114,7 @@ def cells(outlook):
     cdef Py_ssize_t horizon = outlook.horizon, cell, i
     cdef Mixtures mixtures = Mixtures(record.shape[0], 2 * N_CLASSES)
     cdef Step step
-    cdef double positive, weight
+    cdef double positive, weight, m
     cdef int k, kind
     with nogil:
         for cell in range(record.shape[0]):
@@ -129,7 +126,8 @@ def cells(outlook):
                     weight = weights[i, k] * step.on * step.weight
                     positive += weight * chance_of_positive(&step)
                     for kind in range(2):
-                        mixtures.add(weight * step.chance[kind], step.m, step.c[kind] * step.m, 0)
+                        m = step.means[kind]
+                        mixtures.add(weight * step.chance[kind], m, step.c[kind] * m, 0)
             mixtures.close(cell, positive)
     return mixtures.arrays()
 
@@ -147,18 +145,17 @@ def totals(outlook, const int[::1] stop):
     cdef Sort[<int>N_SORTS] sorts
     cdef Sort light
     cdef Typical typical
-    cdef double positive, covariances, mean, variance
+    cdef Shared shared
+    cdef double positive, mean, variance
     cdef int k, j
     with nogil:
         for i in range(weights.shape[0]):
-            positive, light = 0 * weights[i, 0], Sort(0, 0, 0, 0, 0)
+            positive, light = 0 * weights[i, 0], Sort(0, 0, 0, 0, 0, 0, 0)
             for k in range(N_CLASSES):
                 if stop[0] or not weights[i, k] > LIGHTEST_CLASS:
                     continue
-                covariances = read_steps(
-                    &record[i * horizon, 0, k], horizon, <Habits*>&habits[i, k, 0], steps
-                )
-                typical = typical_step(steps, horizon, covariances)
+                shared = read_steps(&record[i * horizon, 0, k], horizon, <Habits*>&habits[i, k, 0], steps)
+                typical = typical_step(steps, horizon, shared)
                 sort_paths(steps, horizon, typical.common, sorts)
                 for j in range(N_SORTS):
                     if not sorts[j].mean > 0:
@@ -191,12 +188,12 @@ cdef inline double draw_step(Random* rng, const Step* step, double variate) noex
     cdef int kind = draws.uniform(rng) < step.chance[1]
     cdef double positive = chance_of_positive(step)
     variate = thinned(rng, variate, 1 / step.c[0], 1 / step.c[kind])
-    cdef double count = draws.poisson(rng, step.m * step.c[kind] * variate)
+    cdef double count = draws.poisson(rng, step.means[kind] * step.c[kind] * variate)
     if count or draws.uniform(rng) * (1 - positive) >= (step.weight - 1) * positive:
         return count
     # Deflation turns some zeros into positive counts: those of the zero-truncated distribution.
     kind = draws.uniform(rng) * positive < step.chance[1] * step.positive[1]
-    return draw_count(rng, step.m, -1e300, step.c[kind], 1)
+    return draw_count(rng, step.means[kind], -1e300, step.c[kind], 1)
 
 
 cdef void draw_path(Random* rng, const Step* steps, Py_ssize_t horizon, double* path) noexcept nogil:

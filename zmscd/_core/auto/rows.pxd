@@ -22,6 +22,7 @@ cpdef enum Trait:
     RESUME  # the chance that it comes back at once
     ODD  # the chance of an odd step
     WIDENING  # what an odd step adds to the dispersion
+    SURGE  # what an odd step adds to the mean, as a multiple of a usual step's outside a season's peak
     FICKLENESS  # the variance of what covariates add at one step, over the square of what is expected
     ALERTNESS  # how much a run of misses on one side adds to the level's variance
     START_LEVEL  # the log intensity of a series without counts
@@ -46,6 +47,8 @@ cpdef enum Record:
     SCORE_SO_FAR
     MEAN  # of the count
     INTENSITY  # m
+    USUAL_INTENSITY  # m is the mean of these two over the kinds of step
+    ODD_INTENSITY
     TOTAL_DISPERSION  # c
     ON
     LEAVING  # the chance of switching off

@@ -8,8 +8,8 @@ from zmscd._core.auto.floats cimport (
 
 cdef struct Traits:  # in the order of Trait
     floats dispersion, small_dispersion, drift, slope_variance, damping, swing_variance, persistence, renewal
-    floats omega, omega_weight, deflation_weight, forgetting, leave, resume, odd, widening, fickleness
-    floats alertness, start_level, start_variance
+    floats omega, omega_weight, deflation_weight, forgetting, leave, resume, odd, widening, surge
+    floats fickleness, alertness, start_level, start_variance
 
 cdef struct Filter:
     floats score  # the faded log-likelihood
@@ -30,12 +30,13 @@ cdef struct Filter:
 cdef struct Effects:
     # What the seasons and covariates add to a step's log intensity, and to its dispersion.
     floats mean, variance, noise
+    floats peak  # roughly the factor by which the seasons raise the intensity, and at least 1
 
 cdef struct Gain:
     # An error whose covariance with the log intensity is k moves by k·shift,
     # and loses the variance k²·information.
     floats shift, information
-    floats level_move  # the level has a rule of its own
+    floats score, level_move  # the level and the covariates' coefficients move by `own_move` of the score
     floats miss  # the count's relative error
 
 
@@ -66,6 +67,9 @@ cdef inline void predict_intensity(
     p.v = least(greatest(s.LL + 2 * s.LF + s.FF + effects.variance, every(1e-7)), every(30))
     p.c = p.v + (traits.dispersion + effects.noise) * (1 + p.v) + traits.small_dispersion / (p.m + 1)
     p.odd, p.odd_c = traits.odd, p.c + traits.widening
+    # A surge is no larger at a season's peak: an event that fills a street at night adds little at noon.
+    cdef floats unit = p.m / (effects.peak + traits.odd * traits.surge)
+    p.usual_m, p.odd_m = unit * effects.peak, unit * (effects.peak + traits.surge)
     p.on, p.off, p.deflation = s.on, s.off, 1 - s.deflated
     p.omega = (traits.omega * traits.omega_weight + s.excess) / (traits.omega_weight + s.excess + s.ordinary)
 
@@ -100,23 +104,26 @@ cdef inline floats learn_zeros(
     return from_f
 
 
+cdef inline floats own_move(floats variance, floats score) noexcept nogil:
+    """The move of the log of a gamma factor. Under Poisson counts its new mean is exact."""
+    return log_one_plus(greatest(variance * score, every(-0.9999)))
+
+
 cdef inline void find_gain(
     const Filter* s, const Prediction* p, const Outcome* outcome, float y, floats from_f, Gain* gain,
 ) noexcept nogil:
-    """For a gamma intensity under Poisson counts the new mean is exact.
-
-    The level is updated as a gamma factor by itself. With only its share of the shift, which is concave in
+    """The level is updated as a gamma factor by itself. With only its share of the shift, which is concave in
     the count, it would sink below the mean, and so would the forecasts once the swing has faded.
     """
-    cdef floats spread = 1 + p.c * p.m, inverse = 1 / spread, count = every(y) / greatest(p.weight, every(1))
-    # An odd step counts by the ratio of the two variances.
-    cdef floats trust = from_f * (outcome.usual + (1 - outcome.usual) * spread / (1 + p.odd_c * p.m))
+    cdef floats count = every(y) / greatest(p.weight, every(1)), inverse = 1 / (1 + p.c * p.usual_m)
     # A count above a mean that the ceiling has held down does not show that the state is too low.
-    trust = if_less(every(0), least(p.unbounded - s.ceiling, count - p.m), every(0), trust)
-    cdef floats score = trust * (count - p.m) * inverse
-    gain.shift = log_one_plus(greatest(p.v * score, every(-0.9999))) / p.v
-    gain.level_move = log_one_plus(greatest((s.LL + s.LF) * score, every(-0.9999)))
-    gain.information = trust * every(0.5) * (count / (1 + p.c * count) + p.m * inverse)
+    cdef floats trust = if_less(every(0), least(p.unbounded - s.ceiling, count - p.m), every(0), from_f)
+    cdef floats usual = trust * outcome.usual, odd = (trust - usual) / (1 + p.odd_c * p.odd_m)
+    gain.score = usual * inverse * (count - p.usual_m) + odd * (count - p.odd_m)
+    gain.shift, gain.level_move = own_move(p.v, gain.score) / p.v, own_move(s.LL + s.LF, gain.score)
+    # An odd step counts by the ratio of the two variances.
+    trust = usual + odd * (1 + p.c * p.odd_m)
+    gain.information = trust * every(0.5) * (count / (1 + p.c * count) + p.usual_m * inverse)
     gain.miss = from_f * (count - p.m) / (count + p.m + every(4))
 
 

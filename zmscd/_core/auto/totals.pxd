@@ -4,7 +4,7 @@
 from libc.math cimport floor, fmax, fmin, sqrt
 from libc.string cimport memset
 
-from zmscd._core.auto.ahead cimport Step
+from zmscd._core.auto.ahead cimport Shared, Step, chance_of_positive
 
 cdef enum:
     MOST_MISSES = 12  # paths that miss more are one sort
@@ -12,15 +12,16 @@ cdef enum:
     N_SORTS = 28
 
 cdef struct Sort:
-    # Sums over the paths, weighted by their probability: of 1, of the path's mean, of that mean's square,
-    # of the steps' own variances, and of their m³c², which is half the third cumulant of an intensity.
-    double mass, mean, square, variance, skew
+    # Sums over the paths, weighted by their probability: of 1, of the path's mean and its square and cube,
+    # of the steps' own variances, of those times the path's mean, and of the steps' m³c², which is half the
+    # third cumulant of an intensity.
+    double mass, mean, square, cube, variance, cross, skew
 
 cdef struct Typical:
     # Averages over a class's steps. The scale of a gamma variate is its variance over its mean.
     double common  # the covariance of two steps over the product of their means
     double scale  # of a usual step's intensity
-    double shared_scale  # of the part of the intensity that the steps share, for a total of 1
+    double shared_skew  # what the steps share of the skew, for a total of 1
     double sure  # the share of the zeros that deflation takes away
 
 
@@ -31,22 +32,26 @@ cdef inline void add_paths(
     target.mass += chance * paths.mass
     target.mean += chance * (paths.mean + paths.mass * mean)
     target.square += chance * (paths.square + mean * (2 * paths.mean + paths.mass * mean))
+    target.cube += chance * (
+        paths.cube + mean * (3 * paths.square + mean * (3 * paths.mean + paths.mass * mean))
+    )
+    target.cross += chance * (
+        paths.cross + mean * paths.variance + variance * (paths.mean + paths.mass * mean)
+    )
     target.variance += chance * (paths.variance + paths.mass * variance)
     target.skew += chance * (paths.skew + paths.mass * skew)
 
 
-cdef inline Typical typical_step(const Step* steps, Py_ssize_t horizon, double covariances) noexcept nogil:
-    cdef double total = 0, pairs = 0, variance = 0, persistent = 0, deflation = 0, mean
+cdef inline Typical typical_step(const Step* steps, Py_ssize_t horizon, Shared shared) noexcept nogil:
+    cdef double total = 0, pairs = 0, variance = 0, deflation = 0, mean
     cdef Py_ssize_t t
     for t in range(horizon):
         mean = steps[t].m * fmax(steps[t].weight, 1)
         pairs, total = pairs + 2 * mean * total, total + mean
-        variance += mean * steps[t].m * steps[t].c[0]
-        persistent += mean * steps[t].persistent * steps[t].c[0]
+        variance += mean * steps[t].means[0] * steps[t].c[0]
         deflation += steps[t].deflation if steps[t].weight > 1 else 1
-    cdef double common = covariances / pairs if pairs > 0 else 0
-    cdef double shared_scale = common * total / fmax(persistent, 1e-300)
-    return Typical(common, variance / total, shared_scale, 1 - deflation / horizon)
+    cdef double common = shared.variance / pairs if pairs > 0 else 0
+    return Typical(common, variance / total, shared.skew / total ** 3, 1 - deflation / horizon)
 
 
 cdef inline double least_total(const Typical* typical, Py_ssize_t horizon, int sort) noexcept nogil:
@@ -55,13 +60,29 @@ cdef inline double least_total(const Typical* typical, Py_ssize_t horizon, int s
     return fmax(floor(n * typical.sure - 2 * sqrt(fmax(n * typical.sure * (1 - typical.sure), 0)) + 0.5), 0)
 
 
+cdef inline double deflated_share(const Step* step, int kind) noexcept nogil:
+    """What deflation multiplies a kind of step's chance by. It takes from the kind that has more zeros."""
+    if step.weight <= 1:
+        return 1
+    cdef double positive = chance_of_positive(step), zeros = fmax(1 - step.weight * positive, 0)
+    return step.weight * step.positive[kind] + zeros * (1 - step.positive[kind]) / fmax(1 - positive, 1e-300)
+
+
+cdef inline double skew_between(const Sort* sort, double common) noexcept nogil:
+    """What the differences between a sort's paths add to its `skew`, by the law of total cumulance."""
+    cdef double mean = sort.mean / sort.mass, between = sort.square - mean * sort.mean
+    cdef double third = sort.cube - mean * (3 * between + mean * sort.mean)
+    cdef double covariance = sort.cross - mean * sort.variance - between  # less the Poisson part
+    return 0.5 * third + 1.5 * (covariance + common * (third + 2 * mean * between))
+
+
 cdef inline void sort_paths(const Step* steps, Py_ssize_t horizon, double common, Sort* sorts) noexcept nogil:
     """Fill N_SORTS sorts: entry 2·misses + 1 has an odd step. `variance` ends as the whole second moment."""
     cdef Sort[2][2][<int>N_SORTS] tables  # by the step's parity and by whether the series is on
     cdef Sort paths
     cdef const Step* step
-    cdef double[2] variance, skew
-    cdef double on, counted, mean
+    cdef double[2] chance, mean, variance, skew
+    cdef double on, counted, m, factor
     cdef Py_ssize_t t
     cdef int was_on, sort, kind, missed, hit
     memset(tables, 0, sizeof(tables))
@@ -69,10 +90,12 @@ cdef inline void sort_paths(const Step* steps, Py_ssize_t horizon, double common
     for t in range(horizon):
         step = &steps[t]
         memset(tables[1 - t % 2], 0, sizeof(tables) // 2)
-        counted, mean = fmin(step.weight, 1), step.m * fmax(step.weight, 1)
+        counted = fmin(step.weight, 1)
         for kind in range(2):
-            variance[kind] = mean * (1 + (1 + step.c[kind]) * step.m - (1 + common) * mean)
-            skew[kind] = step.m * (step.m * step.c[kind]) ** 2
+            m, factor = step.means[kind], deflated_share(step, kind)
+            chance[kind], mean[kind] = step.chance[kind] * factor, m * fmax(step.weight, 1) / factor
+            variance[kind] = mean[kind] * (1 + (1 + step.c[kind]) * m - (1 + common) * mean[kind])
+            skew[kind] = m * (m * step.c[kind]) ** 2
         for was_on in range(2):
             on = 1 - step.leave if was_on else step.resume
             for sort in range(N_SORTS):
@@ -85,10 +108,12 @@ cdef inline void sort_paths(const Step* steps, Py_ssize_t horizon, double common
                 add_paths(&tables[1 - t % 2][1][missed], &paths, on * (1 - counted), 0, 0, 0)
                 for kind in range(2):
                     add_paths(
-                        &tables[1 - t % 2][1][hit | kind], &paths, on * counted * step.chance[kind], mean,
-                        variance[kind], skew[kind],
+                        &tables[1 - t % 2][1][hit | kind], &paths, on * counted * chance[kind],
+                        mean[kind], variance[kind], skew[kind],
                     )
     for sort in range(N_SORTS):
         sorts[sort] = tables[horizon % 2][0][sort]
         add_paths(&sorts[sort], &tables[horizon % 2][1][sort], 1, 0, 0, 0)
+        if sorts[sort].mass > 0:
+            sorts[sort].skew += skew_between(&sorts[sort], common)
         sorts[sort].variance += (1 + common) * sorts[sort].square

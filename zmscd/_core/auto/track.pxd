@@ -12,8 +12,8 @@ from zmscd._core.auto.floats cimport (
 )
 from zmscd._core.auto.rows cimport N_CLASSES, N_FILTER_ROWS, N_RECORDS, N_TRAITS
 from zmscd._core.auto.state cimport (
-    Effects, Filter, Gain, Traits, chance_to_leave, find_gain, learn, learn_zeros, move_intensity, predict,
-    predict_intensity, set_on, switch,
+    Effects, Filter, Gain, Traits, chance_to_leave, find_gain, learn, learn_zeros, move_intensity, own_move,
+    predict, predict_intensity, set_on, switch,
 )
 
 cdef enum:
@@ -37,7 +37,7 @@ cdef struct Track:
     floats from_f  # the chance that the count is no excess zero
     Gain gain
     Effects effects  # at this step
-    floats covariate_effect
+    floats covariate_effect, noise_premium  # the second is part of the first
     floats link_L, link_D, link_F  # covariances with the recorded steps' log intensities
     floats one_off  # the chance that the series is off again after its first positive count
     float* state
@@ -115,10 +115,16 @@ cdef inline void sum_effects(Track* track, const Model* model, int64_t t) noexce
     for j in range(model.n_covariates):
         x = track.covariates[t * model.n_covariates + j] - centre_of(track, model, j)[0]
         add_slope(track, model, model.n_terms + j, min(max(x, -widest), widest), &effect, &variance)
+    # One promotion works better than another, which makes its count less certain, and larger on average.
+    cdef floats boost, noise = every(0), rise = greatest(seasonal, every(0))
+    track.noise_premium = every(0)
+    if model.n_covariates:
+        boost = greatest(effect - seasonal, every(0))
+        noise = least(track.traits.fickleness * boost * boost, every(2))
+        track.noise_premium = every(0.5) * log_one_plus(noise)
+        effect += track.noise_premium
     track.covariate_effect = effect - seasonal
-    # One promotion works better than another, so a count that covariates raise is less certain.
-    cdef floats boost = greatest(track.covariate_effect, every(0))
-    track.effects = Effects(effect, variance, least(track.traits.fickleness * boost * boost, every(2)))
+    track.effects = Effects(effect, variance, noise, 1 + rise * (1 + rise))
 
 
 cdef inline void predict_launch(Track* track) noexcept nogil:
@@ -151,7 +157,7 @@ cdef inline void launch(Track* track, const Model* model, int64_t t) noexcept no
         write_floats(centre_of(track, model, j), every(track.covariates[t * model.n_covariates + j]))
     sum_effects(track, model, t)
     for _ in range(n_zeros):
-        predict(s, traits, Effects(every(0), every(0), every(0)), track.offset, p)
+        predict(s, traits, Effects(every(0), every(0), every(0), every(1)), track.offset, p)
         observe(p, 0, &track.outcome)
         s.score = s.score * every(model.keep) + logarithm(track.outcome.factor)
         find_gain(s, p, &track.outcome, 0, learn_zeros(s, traits, p, &track.outcome, 0), &track.gain)
@@ -187,6 +193,7 @@ cdef inline void write_record(Track* track, const Model* model, int64_t t) noexc
     track.link_F = (track.link_F + p.m * (s.LF + s.FF)) * track.traits.persistence
     record[<int>rows.SCORE_SO_FAR], record[<int>rows.MEAN] = s.score, p.on * p.weight * p.m
     record[<int>rows.INTENSITY], record[<int>rows.TOTAL_DISPERSION] = p.m, p.c
+    record[<int>rows.USUAL_INTENSITY], record[<int>rows.ODD_INTENSITY] = p.usual_m, p.odd_m
     record[<int>rows.ON], record[<int>rows.INFLATION] = p.on, p.omega
     record[<int>rows.DEFLATION], record[<int>rows.LEAVING] = p.deflation, chance_to_leave(s, &track.traits)
     record[<int>rows.UNCERTAINTY], record[<int>rows.LINK] = p.v, link
@@ -249,7 +256,7 @@ cdef inline void score_far(Track* track, const Model* model, int64_t t) noexcept
             for j in range(n_slopes):
                 stale, x = track.stale_effects + 2 * (model.n_slots + j), every(track.x[j])
                 effect, variance = effect + x * stale[0], variance + x * x * stale[1]
-            effects = Effects(effect, variance, track.effects.noise)
+            effects = Effects(effect + track.noise_premium, variance, track.effects.noise, track.effects.peak)
             predict(&track.stale, &track.traits, effects, track.offset, &prediction)
             observe(&prediction, track.y, &outcome)
             track.now.score += every(FAR_EVERY * model.far) * log_probability(&outcome)
@@ -278,7 +285,7 @@ cdef inline void weigh_count(Track* track, const Model* model) noexcept nogil:
 
 cdef inline void learn_effects(Track* track, const Model* model, int64_t t) noexcept nogil:
     cdef Gain gain = track.gain
-    cdef floats variance, k, moved
+    cdef floats variance, k, moved, own, shift
     cdef float* row
     cdef int j, effect
     for j in range(model.n_cycles):
@@ -291,7 +298,11 @@ cdef inline void learn_effects(Track* track, const Model* model, int64_t t) noex
         row = effect_of(track, model.n_slots + j)
         variance = read_floats(row + N_CLASSES)
         k = every(track.x[j]) * variance
-        write_floats(row, read_floats(row) + k * gain.shift)
+        shift = gain.shift
+        if j >= model.n_terms:  # as for the level, or the effect of a rare promotion would be too small
+            own = greatest(k * every(track.x[j]), every(1e-7))
+            shift = own_move(own, gain.score) / own
+        write_floats(row, read_floats(row) + k * shift)
         # A slow wave is hard to tell from the level, which the filter overlooks. So it never becomes certain.
         if j < model.n_waves:
             variance += every(0.003) * (prior_variance(track, row) - variance)

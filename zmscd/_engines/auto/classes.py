@@ -33,6 +33,7 @@ RANGES = {
     "resume": (0.01, 0.5),
     "coefficient_variance": (1e-4, 0.1),
     "fickleness": (0.003, 1),
+    "surge": (0.003, 4),
     "deflation_weight": (5, 500),
     "alertness": (1e-3, 20),
     "small_dispersion": (0.003, 30),

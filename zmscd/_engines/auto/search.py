@@ -32,6 +32,11 @@ _PULL = 0.5  # in nats for each squared unit from the cube's centre
 # A few sales could mimic one, so going there has a price, in nats for each unit.
 _TOPS = np.where(np.isin(list(RANGES), ("season_variance", "wave_variance", "coefficient_variance")), 1.4, 1)
 _TOLL = 20
+# A surge raises the mean, and one spike could pass for it. This is the price of the largest, in nats.
+_PRICES = np.where(np.isin(list(RANGES), "surge"), 5, 0)
+# The mean rests on these traits where spikes add so much to the usual volume, so they then get more moves.
+_SPIKE_AXES = np.flatnonzero(np.isin(list(RANGES), ("odd", "surge", "widening", "dispersion")))
+_MUCH_IN_SPIKES, _N_SPIKE_MOVES = 0.05, 5
 _FAR = 0.5  # the far forecasts' share of a score. Scored one step ahead alone, classes chase noise.
 # What is left of a count's score after the length of a typical series, in the search and in a forecast.
 _SEARCH_FADE, _FORECAST_FADE = 0.2, 0.003
@@ -109,7 +114,10 @@ def learn_pool(lengths: tuple[float, ...] | None, sample: Batch, threads: Thread
         # Errors in large series cost more, so these count by the root of their size.
         importance = np.sqrt(means + 1) / np.sqrt(means + 1).mean()
         members = _draw_members(weights * importance[:, None], random)
-        for axes in _axes_in_banks(predictors):
+        banks = _axes_in_banks(predictors)
+        if sweep == _N_SWEEPS - 1 and _spike_volume(points, shares) > _MUCH_IN_SPIKES:
+            banks += [_SPIKE_AXES] * _N_SPIKE_MOVES
+        for axes in banks:
             better = _try_moves(trials, points, moves, axes, *members)
             points[:, axes] = np.clip(points[:, axes] + better * moves[:, axes], 0, _TOPS[axes])
             moves[:, axes] *= np.where(better, 1, -_SHORTER_MOVE if sweep else -1)
@@ -137,6 +145,11 @@ def _first_classes(trials: _Trials, random: np.random.Generator) -> tuple[NDArra
         gains[chosen] = -np.inf
         chosen.append(int(gains.argmax()))
     return points[chosen], _fit_shares(scores[:, chosen], np.full(N_CLASSES, 1 / N_CLASSES), 15)
+
+
+def _spike_volume(points: NDArray, shares: NDArray) -> float:
+    traits = dict(zip(RANGES, from_cube(points).T, strict=True))
+    return float(shares @ (traits["odd"] * traits["surge"]))
 
 
 def _fit_shares(scores: NDArray, shares: NDArray, n_iterations: int) -> NDArray[np.float64]:
@@ -186,7 +199,9 @@ def _try_moves(
 
 
 def _penalty(points: NDArray) -> NDArray[np.float64]:
-    return (_PULL * (points - 0.5) ** 2 + _TOLL * np.maximum(points - 1, 0)).sum(axis=-1)
+    return (_PULL * (points - 0.5) ** 2 + _PRICES * points**2 + _TOLL * np.maximum(points - 1, 0)).sum(
+        axis=-1
+    )
 
 
 def _axes_in_banks(predictors: Predictors) -> list[NDArray]:
