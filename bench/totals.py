@@ -16,6 +16,8 @@ from real_panels import CHOICES, read_panel
 from zmscd import AutoZM, FitWarning, Panel
 
 QUANTILE, MOST_EXCEEDED, LEAST_REACHED = 0.9, 13, 7
+# Four series give too few totals to tell 7% from 13%, so every other long stretch without gaps is added.
+MORE_STRETCHES = {"pedestrian": ((1128, 3024), (3624, 6626), (8760, 10_370))}
 
 
 def origins(real, n_origins):
@@ -38,6 +40,13 @@ def errors(real, n_origins):
     return {lead_time: np.concatenate(parts) for lead_time, parts in found.items()}
 
 
+def panel_errors(folder, name, n_origins):
+    """Return the same for all stretches of a panel."""
+    more = (CHOICES[name]._replace(first_step=a, last_step=b) for a, b in MORE_STRETCHES.get(name, ()))
+    parts = [errors(read_panel(folder, name, choice), n_origins) for choice in (CHOICES[name], *more)]
+    return {lead_time: np.concatenate([part[lead_time] for part in parts]) for lead_time in parts[0]}
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path, help="holds the panels' files")
@@ -49,7 +58,7 @@ def main():
         [
             (name, lead_time, len(gaps), 100 * np.mean(gaps > 0), 100 * np.mean(gaps >= 0))
             for name in options.panels
-            for lead_time, gaps in errors(read_panel(options.folder, name), options.origins).items()
+            for lead_time, gaps in panel_errors(options.folder, name, options.origins).items()
         ],
         columns=["panel", "lead time", "totals", "exceeded %", "reached %"],
     )

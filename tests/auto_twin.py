@@ -23,7 +23,7 @@ class Prediction:
         self.v = np.clip(LOADS @ state.P @ LOADS + variance, 1e-7, 30)
         self.c = self.v + (c.dispersion + noise) * (1 + self.v) + c.small_dispersion / (self.m + 1)
         self.odd, self.odd_c = c.odd, self.c + c.widening
-        rise = max(seasonal, 0)
+        rise = max(seasonal, 0) * (c.surge > 0)
         surge = c.surge / (1 + rise + rise**2)
         self.usual_m, self.odd_m = self.m / (1 + c.odd * surge) * np.array([1, 1 + surge])
         self.on, self.deflation = state.on, state.deflation

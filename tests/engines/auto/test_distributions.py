@@ -99,7 +99,7 @@ def test_totals_are_calibrated_on_real_panels(data_dir, name, monkeypatch):
     monkeypatch.setattr(sys, "path", [str(Path(__file__).parents[3] / "bench"), *sys.path])
     import totals
 
-    for lead_time, errors in totals.errors(totals.read_panel(data_dir, name), n_origins=12).items():
+    for lead_time, errors in totals.panel_errors(data_dir, name, n_origins=12).items():
         assert 100 * np.mean(errors > 0) <= totals.MOST_EXCEEDED, lead_time
         assert 100 * np.mean(errors >= 0) >= totals.LEAST_REACHED, lead_time
 
@@ -130,3 +130,11 @@ def test_promotions_that_are_not_named_still_count_towards_the_mean():
     assert forecast.mean().mean() == pytest.approx(counts.mean(), rel=0.07)
     assert 0.03 <= np.mean(counts[:, 138:].sum(axis=1) > forecast.total().ppf(0.9)) <= 0.17
     assert "is a spike" in " ".join(panel.summary().notes)
+
+
+def test_holidays_that_are_not_named_lower_the_mean():
+    random = np.random.default_rng(0)
+    counts = random.poisson(np.where(random.random((100, 150)) < 0.06, 40, 200))
+    panel = Panel(AutoZM()).fit(counts)
+    assert panel.forecast(12).mean().mean() == pytest.approx(counts.mean(), rel=0.015)
+    assert "is a dip" in " ".join(panel.summary().notes)

@@ -1,5 +1,5 @@
 # The distribution of a count under one class, and the probability of the count that came.
-# f is negative binomial with the variance mean + c·mean². An odd step has a larger mean and a larger c.
+# f is negative binomial with the variance mean + c·mean². An odd step has its own mean and a larger c.
 # Zeros are inflated by ω and then deflated by a factor of at most 1. Together that is the paper's zero
 # modification with 1 − ω = `weight`, which exceeds 1 under deflation and cannot make P(0) negative.
 from libc.math cimport log

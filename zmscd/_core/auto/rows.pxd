@@ -22,7 +22,7 @@ cpdef enum Trait:
     RESUME  # the chance that it comes back at once
     ODD  # the chance of an odd step
     WIDENING  # what an odd step adds to the dispersion
-    SURGE  # what an odd step adds to the mean, as a multiple of a usual step's outside a season's peak
+    SURGE  # an odd step's mean over a usual one's, less 1: above 0 for a spike and below for a dip
     FICKLENESS  # the variance of what covariates add at one step, over the square of what is expected
     ALERTNESS  # how much a run of misses on one side adds to the level's variance
     START_LEVEL  # the log intensity of a series without counts

@@ -67,9 +67,10 @@ cdef inline void predict_intensity(
     p.v = least(greatest(s.LL + 2 * s.LF + s.FF + effects.variance, every(1e-7)), every(30))
     p.c = p.v + (traits.dispersion + effects.noise) * (1 + p.v) + traits.small_dispersion / (p.m + 1)
     p.odd, p.odd_c = traits.odd, p.c + traits.widening
-    # A surge is no larger at a season's peak: an event that fills a street at night adds little at noon.
-    cdef floats unit = p.m / (effects.peak + traits.odd * traits.surge)
-    p.usual_m, p.odd_m = unit * effects.peak, unit * (effects.peak + traits.surge)
+    # A spike is no larger at a season's peak: an event that fills a street at night adds little at noon.
+    cdef floats peak = if_less(every(0), traits.surge, effects.peak, every(1))
+    cdef floats unit = p.m / (peak + traits.odd * traits.surge)
+    p.usual_m, p.odd_m = unit * peak, unit * (peak + traits.surge)
     p.on, p.off, p.deflation = s.on, s.off, 1 - s.deflated
     p.omega = (traits.omega * traits.omega_weight + s.excess) / (traits.omega_weight + s.excess + s.ordinary)
 

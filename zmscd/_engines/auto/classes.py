@@ -17,6 +17,7 @@ from zmscd._util.threads import stop_signal
 N_CLASSES = 8
 # The search moves in a unit cube. Each of its axes is a parameter's log between these bounds. Most are a
 # `Trait`; a loss is 1 less the damping or the persistence, and the other variances are priors of effects.
+# A spike and a dip together give the surge, each on an axis that starts at none.
 # Neighbours are moved at the same time, so parameters that stand in for each other are far apart.
 RANGES = {
     "dispersion": (1e-5, 2),
@@ -33,12 +34,13 @@ RANGES = {
     "resume": (0.01, 0.5),
     "coefficient_variance": (1e-4, 0.1),
     "fickleness": (0.003, 1),
-    "surge": (0.003, 4),
+    "spike": (0.003, 4),
     "deflation_weight": (5, 500),
     "alertness": (1e-3, 20),
     "small_dispersion": (0.003, 30),
     "swing_loss": (0.02, 0.9),
     "slope_loss": (0.015, 0.3),
+    "dip": (0.003, 4),
     "renewal": (1e-3, 0.5),
     "forgetting": (1e-3, 0.2),
     "widening": (0.02, 8),
@@ -73,6 +75,7 @@ class Classes:
     def named(self) -> dict[str, NDArray[np.float64]]:
         named = dict(zip(RANGES, self.parameters.T, strict=True))
         named |= {"damping": 1 - named["slope_loss"], "persistence": 1 - named["swing_loss"]}
+        named["surge"] = (1 + named["spike"]) / (1 + named["dip"]) - 1
         return named | {"start_level": self.start[0], "start_variance": self.start[1]}
 
     @cached_property

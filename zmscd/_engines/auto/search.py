@@ -32,11 +32,11 @@ _PULL = 0.5  # in nats for each squared unit from the cube's centre
 # A few sales could mimic one, so going there has a price, in nats for each unit.
 _TOPS = np.where(np.isin(list(RANGES), ("season_variance", "wave_variance", "coefficient_variance")), 1.4, 1)
 _TOLL = 20
-# A surge raises the mean, and one spike could pass for it. This is the price of the largest, in nats.
-_PRICES = np.where(np.isin(list(RANGES), "surge"), 5, 0)
-# The mean rests on these traits where spikes add so much to the usual volume, so they then get more moves.
-_SPIKE_AXES = np.flatnonzero(np.isin(list(RANGES), ("odd", "surge", "widening", "dispersion")))
-_MUCH_IN_SPIKES, _N_SPIKE_MOVES = 0.05, 5
+# A surge moves the mean, and one wild count could pass for it. This is the price of the largest, in nats.
+_PRICES = np.where(np.isin(list(RANGES), ("spike", "dip")), 5, 0)
+# The mean rests on these traits where odd steps change the volume by so much, so they then get more moves.
+_SURGE_AXES = np.flatnonzero(np.isin(list(RANGES), ("odd", "spike", "dip", "widening", "dispersion")))
+_MUCH_SURGING, _N_SURGE_MOVES = 0.02, 5
 _FAR = 0.5  # the far forecasts' share of a score. Scored one step ahead alone, classes chase noise.
 # What is left of a count's score after the length of a typical series, in the search and in a forecast.
 _SEARCH_FADE, _FORECAST_FADE = 0.2, 0.003
@@ -115,8 +115,8 @@ def learn_pool(lengths: tuple[float, ...] | None, sample: Batch, threads: Thread
         importance = np.sqrt(means + 1) / np.sqrt(means + 1).mean()
         members = _draw_members(weights * importance[:, None], random)
         banks = _axes_in_banks(predictors)
-        if sweep == _N_SWEEPS - 1 and _spike_volume(points, shares) > _MUCH_IN_SPIKES:
-            banks += [_SPIKE_AXES] * _N_SPIKE_MOVES
+        if sweep == _N_SWEEPS - 1 and _surging_share(trials.at(points), shares) > _MUCH_SURGING:
+            banks += [_SURGE_AXES] * _N_SURGE_MOVES
         for axes in banks:
             better = _try_moves(trials, points, moves, axes, *members)
             points[:, axes] = np.clip(points[:, axes] + better * moves[:, axes], 0, _TOPS[axes])
@@ -147,9 +147,8 @@ def _first_classes(trials: _Trials, random: np.random.Generator) -> tuple[NDArra
     return points[chosen], _fit_shares(scores[:, chosen], np.full(N_CLASSES, 1 / N_CLASSES), 15)
 
 
-def _spike_volume(points: NDArray, shares: NDArray) -> float:
-    traits = dict(zip(RANGES, from_cube(points).T, strict=True))
-    return float(shares @ (traits["odd"] * traits["surge"]))
+def _surging_share(classes: Classes, shares: NDArray) -> float:
+    return float(shares @ (classes.named["odd"] * np.abs(classes.named["surge"])))
 
 
 def _fit_shares(scores: NDArray, shares: NDArray, n_iterations: int) -> NDArray[np.float64]:

@@ -77,11 +77,9 @@ def _behaviour(pool: Pool, k: int, level: float) -> list[str]:
         sentences.append(f"Single counts vary by about {max(noise, 0.01):.0%} beyond what chance explains.")
     else:
         sentences.append("Counts come in lumps: most are far below the level, and a few far above it.")
-    if trait["odd"] >= 0.02 and trait["surge"] >= 0.5:
-        sentences.append(
-            f"One step in {1 / trait['odd']:.0f} is a spike, of about {1 + trait['surge']:.1f} times "
-            "the usual size."
-        )
+    if trait["odd"] >= 0.02 and not 2 / 3 < (size := 1 + trait["surge"]) < 3 / 2:
+        kind = f"a spike, of about {size:.1f} times" if size > 1 else f"a dip, to about {size:.0%} of"
+        sentences.append(f"One step in {1 / trait['odd']:.0f} is {kind} the usual size.")
     elif trait["odd"] >= 0.02 and trait["widening"] >= noise**2:
         sentences.append(f"One step in {1 / trait['odd']:.0f} is far more erratic.")
     if trait["omega"] >= 0.03:
