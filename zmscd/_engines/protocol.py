@@ -49,7 +49,7 @@ class BaseFits(ABC):
 
     @abstractmethod
     def named_columns(self, covariates: Sequence[Any]) -> dict[Any, NDArray]:
-        """Return the columns of ``params_``, given the names of the batch's covariates."""
+        """Return the columns of ``params_``. They end with one for each of the batch's covariates."""
 
     def unused_covariates(self) -> NDArray[np.bool_]:
         """Mark, by series and covariate, those that were left out as constant or collinear."""
