@@ -14,6 +14,11 @@ cdef inline int coefficient_column(int j) noexcept nogil:
     return FIRST_COEFFICIENT + j
 
 
+cdef inline int column_of(int j, int width) noexcept nogil:
+    """Where parameter j stands in a row, when only the first `width` come before the coefficients."""
+    return j if j < width else coefficient_column(j - width)
+
+
 cdef inline bint is_coefficient(int column) noexcept nogil:
     return column >= FIRST_COEFFICIENT
 

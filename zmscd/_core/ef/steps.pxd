@@ -10,7 +10,7 @@ from libc.stdint cimport int64_t
 from libc.string cimport memset
 
 from zmscd._core.aligned cimport CacheLine
-from zmscd._core.blocks cimport coefficient_column, row_width
+from zmscd._core.blocks cimport column_of, row_width
 from zmscd._core.codes cimport MU, SHAPE
 from zmscd._core.ef.closed cimport Closed, closed_tail, closed_terms, closed_zero, finish_closed, load_closed
 from zmscd._core.ef.model cimport Model
@@ -348,11 +348,6 @@ cdef inline void run_walk(Walk* walk, const Series* chunk, Nodes* nodes) noexcep
             break
 
 
-cdef inline int column_of(const Walk* walk, int j) noexcept nogil:
-    """Where parameter j of the walk stands in a row of parameters."""
-    return j if j < walk.width else coefficient_column(j - walk.width)
-
-
 cdef inline void read_matrix(const Walk* walk, const vec* sums, int i, int k, double* out) noexcept nogil:
     """Copy lane i of a lower triangle like H to a matrix of k by k, in the columns of a row of parameters."""
     cdef int one, other, row, column, width = walk.models[i].width
@@ -361,7 +356,7 @@ cdef inline void read_matrix(const Walk* walk, const vec* sums, int i, int k, do
     for one in range(walk.k):
         for other in range(one + 1):
             if not (width <= one < walk.width or width <= other < walk.width):
-                row, column = column_of(walk, one), column_of(walk, other)
+                row, column = column_of(one, walk.width), column_of(other, walk.width)
                 out[row * k + column] = out[column * k + row] = lane(sums[one * even(walk.k) + other], i)
 
 
@@ -372,5 +367,5 @@ cdef inline void read_walk(const Walk* walk, int i, int k, double* g, double* H)
         g[j] = 0
     for j in range(walk.k):
         if not walk.models[i].width <= j < walk.width:
-            g[column_of(walk, j)] = lane(walk.g[j], i)
+            g[column_of(j, walk.width)] = lane(walk.g[j], i)
     read_matrix(walk, walk.H, i, k, H)

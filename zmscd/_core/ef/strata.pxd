@@ -2,6 +2,7 @@
 from libc.math cimport isnan, log
 from libc.stdint cimport int64_t
 
+from zmscd._core.aligned cimport CacheLine
 from zmscd._core.blocks cimport row_width
 from zmscd._core.ef.moments cimport Moments
 from zmscd._core.ef.series cimport BINS, Series, Tally, make_tally
@@ -37,6 +38,7 @@ cdef struct Strata:
     double sorted_counts[LONGEST_TAPE]
     double* work
     Tally tallies[MOST_STRATA]
+    CacheLine boundary  # the rows of numbers follow
 
 
 cdef inline int row_length(int k) noexcept nogil:
@@ -48,13 +50,13 @@ cdef inline size_t strata_size(int n_covariates) noexcept nogil:
     """In bytes."""
     cdef size_t length = row_length(row_width(n_covariates))
     cdef size_t each = 3 * HEAD + 2 * length, work = length * (3 + length + 2 * RUN_OF_ROWS)
-    return sizeof(Strata) + 64 + sizeof(double) * ((MOST_STRATA + 1) * each + work)
+    return sizeof(Strata) + sizeof(double) * ((MOST_STRATA + 1) * each + work)
 
 
 cdef inline Strata* place_strata(void* memory, int n_covariates) noexcept nogil:
     cdef Strata* strata = <Strata*>memory
     cdef Stratum* missing = &strata.each[<int>MOST_STRATA]
-    cdef double* numbers = <double*>((<size_t>(strata + 1) + 63) // 64 * 64)
+    cdef double* numbers = <double*>(strata + 1)
     cdef Py_ssize_t i, length = row_length(row_width(n_covariates)), each = 3 * HEAD + length
     for i in range(MOST_STRATA + 1):
         strata.each[i].derivatives = numbers + each * i

@@ -2,7 +2,7 @@
 # here the vectors run across the parameters: the model's `width`, and then the coefficients.
 from libc.string cimport memset
 
-from zmscd._core.blocks cimport coefficient_column
+from zmscd._core.blocks cimport column_of
 from zmscd._core.codes cimport MU
 from zmscd._core.ef.model cimport Model
 from zmscd._core.ef.strata cimport HEAD, RUN_OF_ROWS, Strata, Stratum, row_length
@@ -186,7 +186,6 @@ cdef inline void set_information(
             add_run(run, width, k, sums)
     memset(H, 0, sizeof(double) * size * size)
     for i in range(k):
-        one = i if i < width else coefficient_column(i - width)
         for j in range(i + 1):
-            other = j if j < width else coefficient_column(j - width)
+            one, other = column_of(i, width), column_of(j, width)
             H[one * size + other] = H[other * size + one] = sums[i * run.length + j]
