@@ -16,7 +16,7 @@ from real_panels import CHOICES, read_panel
 from zmscd import AutoZM, FitWarning, Panel
 
 QUANTILE, MOST_EXCEEDED, LEAST_REACHED = 0.9, 13, 7
-# Four series give too few totals to tell 7% from 13%, so every other long stretch without gaps is added.
+# Four series give too few totals to tell 7% from 13%, so three more long stretches without gaps are added.
 MORE_STRETCHES = {"pedestrian": ((1128, 3024), (3624, 6626), (8760, 10_370))}
 
 
