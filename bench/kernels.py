@@ -17,8 +17,8 @@ import numpy as np
 from zmscd import Model
 from zmscd._core.codes import supported_instruction_sets
 from zmscd._data.batch import Batch
-from zmscd._engines.ef import engine as ef
-from zmscd._engines.spec import Spec
+from zmscd._engines.paper.ef import method as ef
+from zmscd._engines.paper.spec import Spec
 from zmscd.families import Poisson
 from zmscd.intensities import GAR
 

@@ -4,8 +4,8 @@ import numpy as np
 
 from zmscd import Model
 from zmscd._data.batch import Batch
-from zmscd._engines import engine
-from zmscd._engines.spec import Spec
+from zmscd._engines.paper import operations
+from zmscd._engines.paper.spec import Spec
 from zmscd.families import NegativeBinomial, Poisson
 from zmscd.intensities import GAR
 
@@ -18,7 +18,7 @@ def batch_of(series, covariates=None, exposure=None):
 
 
 def fit(series, covariates=None, exposure=None, **options):
-    return engine.fit(Spec(**options), batch_of(series, covariates, exposure))
+    return operations.fit(Spec(**options), batch_of(series, covariates, exposure))
 
 
 def gar_model(rho, omega, beta, p, a=0, c=1):

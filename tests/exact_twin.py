@@ -6,9 +6,9 @@ import numpy as np
 from scipy import interpolate, special, stats
 
 from zmscd._core import sampling
-from zmscd._engines.exact.mixtures import Mixtures
-from zmscd._engines.fits import Fits
-from zmscd._engines.spec import Spec
+from zmscd._engines.paper.exact.mixtures import Mixtures
+from zmscd._engines.paper.fits import Fits
+from zmscd._engines.paper.spec import Spec
 
 
 def known(intensity, row, c=1, accuracy=0.01):

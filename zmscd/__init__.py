@@ -12,12 +12,12 @@ __version__ = "0.2.0"
 _HOMES = {
     "Forecast": "_forecast",
     "read_counts": "_files",
-    "Model": "_inference.model",
+    "Model": "_engines.paper.model",
     "ZeroModifiedPoisson": "_estimators",
     "ZeroModifiedNegativeBinomial": "_estimators",
-    "ZeroModifiedGeneralizedPoisson": "_estimators.public",
-    "ZeroModifiedPoissonInverseGaussian": "_estimators.public",
-    "ZeroModifiedPoissonLindley": "_estimators.public",
+    "ZeroModifiedGeneralizedPoisson": "_estimators.paper.public",
+    "ZeroModifiedPoissonInverseGaussian": "_estimators.paper.public",
+    "ZeroModifiedPoissonLindley": "_estimators.paper.public",
     "AutoZM": "_estimators.auto",
     "Panel": "_panel",
     "Backtest": "_panel",
@@ -33,6 +33,7 @@ _SUBMODULES = ["diagnostics", "families", "intensities", "plots"]
 __all__ = [*_HOMES, *_SUBMODULES]
 
 if TYPE_CHECKING:
+    from zmscd._engines.paper.model import Model as Model
     from zmscd._engines.warnings import ConvergenceWarning as ConvergenceWarning
     from zmscd._engines.warnings import FitWarning as FitWarning
     from zmscd._engines.warnings import IdentificationWarning as IdentificationWarning
@@ -40,14 +41,15 @@ if TYPE_CHECKING:
     from zmscd._estimators import ZeroModifiedNegativeBinomial as ZeroModifiedNegativeBinomial
     from zmscd._estimators import ZeroModifiedPoisson as ZeroModifiedPoisson
     from zmscd._estimators.auto import AutoZM as AutoZM
-    from zmscd._estimators.public import ZeroModifiedGeneralizedPoisson as ZeroModifiedGeneralizedPoisson
-    from zmscd._estimators.public import (
+    from zmscd._estimators.paper.public import (
+        ZeroModifiedGeneralizedPoisson as ZeroModifiedGeneralizedPoisson,
+    )
+    from zmscd._estimators.paper.public import (
         ZeroModifiedPoissonInverseGaussian as ZeroModifiedPoissonInverseGaussian,
     )
-    from zmscd._estimators.public import ZeroModifiedPoissonLindley as ZeroModifiedPoissonLindley
+    from zmscd._estimators.paper.public import ZeroModifiedPoissonLindley as ZeroModifiedPoissonLindley
     from zmscd._files import read_counts as read_counts
     from zmscd._forecast import Forecast as Forecast
-    from zmscd._inference.model import Model as Model
     from zmscd._panel import Backtest as Backtest
     from zmscd._panel import Panel as Panel
     from zmscd._panel import rank_models as rank_models

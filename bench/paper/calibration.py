@@ -11,10 +11,10 @@ from study import PUBLISHED, SYMBOLS, gar_model, print_table, setting, true_valu
 
 from zmscd import FitWarning, ZeroModifiedPoisson
 from zmscd._data.batch import Batch
-from zmscd._engines import engine
-from zmscd._engines.spec import Spec
-from zmscd._inference import standard_errors
-from zmscd._inference.wald import wald_intervals
+from zmscd._engines.paper import operations
+from zmscd._engines.paper.inference import standard_errors
+from zmscd._engines.paper.inference.wald import wald_intervals
+from zmscd._engines.paper.spec import Spec
 from zmscd._util.threads import Threads
 
 COVERED = ("omega", "mu", "rho", "sigma2")
@@ -37,7 +37,7 @@ def coverage(options: argparse.Namespace) -> Iterator[list]:
             values = truth | {"mu": truth["p"] / truth["beta"], "sigma2": truth["p"] / truth["beta"] ** 2}
             row = [n, setting(truth)]
             for method in ("ef", "ml"):
-                fits = engine.fit(Spec(method=method), batch, threads)
+                fits = operations.fit(Spec(method=method), batch, threads)
                 bounds = wald_intervals(fits, standard_errors(fits, batch, threads), 95)
                 for name in COVERED:
                     lower, upper = bounds[:, list(fits.columns()).index(name)].T

@@ -5,9 +5,9 @@ import pytest
 from zmscd import Model, Panel, ZeroModifiedNegativeBinomial, ZeroModifiedPoisson
 from zmscd._core.codes import Flag
 from zmscd._data.batch import Batch
-from zmscd._engines import engine, misfit
-from zmscd._engines.fits import Fits
-from zmscd._engines.spec import Spec
+from zmscd._engines.paper import misfit, operations
+from zmscd._engines.paper.fits import Fits
+from zmscd._engines.paper.spec import Spec
 from zmscd._engines.warnings import MISFIT, MisfitWarning
 from zmscd.families import NegativeBinomial, Poisson
 from zmscd.intensities import GAR, InverseGamma, LogNormalPAR
@@ -22,7 +22,7 @@ def as_batch(y, **columns):
 
 
 def flags_of(batch, spec, season_length):
-    return misfit.checked_against_counts(engine.fit(spec, batch), batch, season_length).flags & MISFIT
+    return misfit.checked_against_counts(operations.fit(spec, batch), batch, season_length).flags & MISFIT
 
 
 @pytest.mark.parametrize(

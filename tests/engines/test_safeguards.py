@@ -10,10 +10,10 @@ from numpy.testing import assert_array_equal
 
 from zmscd import Panel, ZeroModifiedPoisson
 from zmscd._core.codes import Flag
-from zmscd._engines.design import standardize
-from zmscd._engines.ef import engine as ef
-from zmscd._engines.parametric import EstimatingFunctions
-from zmscd._engines.spec import Spec
+from zmscd._engines.paper.design import standardize
+from zmscd._engines.paper.ef import method as ef
+from zmscd._engines.paper.parametric import EstimatingFunctions
+from zmscd._engines.paper.spec import Spec
 from zmscd._util.threads import Threads
 
 pytestmark = pytest.mark.filterwarnings("ignore::zmscd.FitWarning")

@@ -11,7 +11,7 @@ import zmscd
 from zmscd import Model, Panel, diagnostics, intensities
 from zmscd._cli import main
 from zmscd._core.pointwise import parameter_bounds
-from zmscd._engines.blocks import Blocks
+from zmscd._engines.paper.blocks import Blocks
 from zmscd.families import _FAMILIES, GeneralizedPoisson, PoissonInverseGaussian, PoissonLindley
 from zmscd.intensities import GAR
 

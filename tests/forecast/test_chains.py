@@ -8,8 +8,8 @@ import pytest
 from scipy import special
 
 from zmscd._core.codes import Process
-from zmscd._data.chains import Chains
-from zmscd._forecast.grid import from_chains
+from zmscd._engines.paper.exact.chains import Chains
+from zmscd._engines.paper.exact.source import from_chains
 from zmscd._util.threads import Threads
 from zmscd.families import NegativeBinomial
 

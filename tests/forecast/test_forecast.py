@@ -8,7 +8,7 @@ from scipy import stats
 
 from zmscd import Forecast, Model, intensities
 from zmscd._core.codes import Column, Process
-from zmscd._forecast.matched import MatchedSource
+from zmscd._engines.paper.ef.source import MatchedSource
 from zmscd._util.threads import Threads
 from zmscd.families import NegativeBinomial
 

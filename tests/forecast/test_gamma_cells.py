@@ -7,8 +7,8 @@ from hypothesis import strategies as st
 from scipy import special, stats
 
 from zmscd._core.codes import Process
+from zmscd._engines.paper.ef.source import MatchedSource
 from zmscd._forecast import Forecast
-from zmscd._forecast.matched import MatchedSource
 from zmscd._util.threads import Threads
 from zmscd.families import NegativeBinomial
 

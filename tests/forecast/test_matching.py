@@ -11,9 +11,9 @@ from scipy import stats
 from zmscd import Model, Panel, ZeroModifiedPoisson, diagnostics, families, intensities
 from zmscd._core.codes import Column
 from zmscd._data.batch import Batch
-from zmscd._engines import engine
-from zmscd._engines.fits import Fits
-from zmscd._engines.spec import Spec
+from zmscd._engines.paper import operations
+from zmscd._engines.paper.fits import Fits
+from zmscd._engines.paper.spec import Spec
 from zmscd.families import Poisson
 from zmscd.intensities import GAR, LogNormalPAR
 
@@ -83,7 +83,7 @@ def test_far_forecasts_are_the_stationary_distribution(family, name):
 def test_the_filter_is_close_to_the_exact_one(family, name):
     model = Model(family, process(name, rho=0.85))
     steps = batch(model.simulate(300, n_series=4, random_state=3))
-    ef, ml = (engine.log_scores(model._fits(method)[np.zeros(4, int)], steps) for method in ("ef", "ml"))
+    ef, ml = (operations.log_scores(model._fits(method)[np.zeros(4, int)], steps) for method in ("ef", "ml"))
     assert -0.003 < ef.mean() / ml.mean() - 1 < 0.025
 
 
@@ -109,7 +109,7 @@ def test_one_poisson_count_updates_a_gamma_prior_exactly():
 def test_totals_of_a_skewed_process_cover():
     counts = Model(Poisson(0.15), SKEWED["gar"]).simulate(62, n_series=3000, random_state=5)
     fits = Model(Poisson(0.15), SKEWED["gar"])._fits("ef")[np.zeros(3000, int)]
-    total = engine.forecast(engine.advance(fits, batch(counts[:, :50])), 12).total()
+    total = operations.forecast(operations.advance(fits, batch(counts[:, :50])), 12).total()
     assert (counts[:, 50:].sum(axis=1) <= total.ppf(0.95)).mean() == pytest.approx(0.95, abs=0.015)
 
 
@@ -162,7 +162,7 @@ def test_any_model_and_history_give_a_distribution(family, name, omega, a, mu, r
     spec = Spec(family, 1, name)
     row = [omega, mu, rho, shape, a if family == "generalized-poisson" else abs(a), extra]
     fits = Fits.known(spec, np.where(np.isnan(spec.held), row, spec.held)[None])
-    found = engine.forecast(engine.advance(fits, Batch.single(np.array(y, dtype=float))), 2)
+    found = operations.forecast(operations.advance(fits, Batch.single(np.array(y, dtype=float))), 2)
     for one in (found, found.total()):
         k = one.ppf(0.9)
         assert np.isfinite([one.mean(), one.var(), one.logpmf(0), k, one.rvs(random_state=0)]).all()

@@ -3,7 +3,7 @@ import pytest
 from scipy.stats import chi2
 
 from zmscd import Model, ZeroModifiedNegativeBinomial, ZeroModifiedPoisson
-from zmscd._inference.hypotheses import EstimatingTests, LikelihoodTests
+from zmscd._engines.paper.inference.hypotheses import EstimatingTests, LikelihoodTests
 from zmscd.families import NegativeBinomial, Poisson
 from zmscd.intensities import GAR
 

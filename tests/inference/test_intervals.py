@@ -5,10 +5,10 @@ from scipy.stats import chi2
 
 from zmscd import Model, ZeroModifiedNegativeBinomial, ZeroModifiedPoisson
 from zmscd._data.batch import Batch
-from zmscd._engines import engine
-from zmscd._engines.spec import Spec
-from zmscd._inference import standard_errors
-from zmscd._inference.wald import wald_intervals
+from zmscd._engines.paper import operations
+from zmscd._engines.paper.inference import standard_errors
+from zmscd._engines.paper.inference.wald import wald_intervals
+from zmscd._engines.paper.spec import Spec
 from zmscd.families import NegativeBinomial, Poisson
 from zmscd.intensities import GAR
 
@@ -19,7 +19,7 @@ DROP = chi2.ppf(0.95, 1) / 2
 
 def test_wald_intervals_cover():
     batch = Batch(MODEL.simulate(1000, n_series=500, random_state=0).ravel(), 1000 * np.arange(501))
-    fits = engine.fit(Spec(), batch)
+    fits = operations.fit(Spec(), batch)
     bounds = wald_intervals(fits, standard_errors(fits, batch), 95)
     truth = np.array([0.2, 0.8, 4, 4, 1, 4])
     covered = ((bounds[..., 0] <= truth) & (truth <= bounds[..., 1])).mean(axis=0)

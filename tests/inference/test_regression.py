@@ -8,11 +8,11 @@ from scipy.stats import chi2, norm
 import zmscd
 from zmscd import Model, ZeroModifiedPoisson, diagnostics, plots
 from zmscd._data.batch import Batch
-from zmscd._engines import engine
-from zmscd._engines.spec import Spec
-from zmscd._inference import standard_errors
-from zmscd._inference.persistence import covariate_slowness
-from zmscd._inference.wald import wald_intervals
+from zmscd._engines.paper import operations
+from zmscd._engines.paper.inference import standard_errors
+from zmscd._engines.paper.inference.persistence import covariate_slowness
+from zmscd._engines.paper.inference.wald import wald_intervals
+from zmscd._engines.paper.spec import Spec
 from zmscd.families import GeneralizedPoisson, Poisson, PoissonInverseGaussian, PoissonLindley
 from zmscd.intensities import GAR, LogNormalPAR
 
@@ -127,7 +127,7 @@ def test_slowness_is_the_correlation_of_an_autoregression():
     generator = np.random.default_rng(2)
     columns = [LogNormalPAR(rho, 0.0, 1.0).simulate(4000, random_state=generator) for rho in (0, 0.6)]
     series = Batch.single(np.ones(4000), np.column_stack([*np.log(columns), np.arange(4000)]))
-    fits = engine.fit(Spec(fixed={"rho": 0.8}), series)
+    fits = operations.fit(Spec(fixed={"rho": 0.8}), series)
     np.testing.assert_allclose(covariate_slowness(fits, series), [0, 0.6, 1], atol=0.06)
 
 
@@ -144,7 +144,7 @@ def test_the_hard_intervals_cover_at_200_steps(model, name):
     stepped, spec = name == "step", Spec(intensity=model.intensity.name)
     y = model.simulate(200, n_series=600, exposure=np.exp(0.5 * STEP * stepped), random_state=3)
     batch = Batch(y.ravel(), 200 * np.arange(601), np.tile(STEP, 600)[:, None] if stepped else None)
-    fits = engine.fit(spec, batch)
+    fits = operations.fit(spec, batch)
     place = -1 if stepped else list(fits.columns()).index(name)
     lower, upper = wald_intervals(fits, standard_errors(fits, batch), 95)[:, place].T
     truth = {"rho": model.intensity.rho, "step": 0.5, "sigma2": model.intensity.var()}[name]

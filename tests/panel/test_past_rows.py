@@ -11,7 +11,7 @@ from sklearn.exceptions import NotFittedError
 
 import zmscd
 from zmscd import Panel, ZeroModifiedPoisson
-from zmscd._engines.ef import engine as ef
+from zmscd._engines.paper.ef import method as ef
 
 pytestmark = pytest.mark.filterwarnings("ignore::zmscd.FitWarning")
 

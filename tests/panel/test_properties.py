@@ -8,7 +8,7 @@ from sklearn.base import clone
 
 from zmscd import Panel, ZeroModifiedNegativeBinomial, ZeroModifiedPoisson
 from zmscd._data.batch import Batch
-from zmscd._engines import engine
+from zmscd._engines.paper import operations
 from zmscd.intensities import _NAMES
 
 pytestmark = [
@@ -45,8 +45,8 @@ def test_an_update_equals_filtering_again(method, estimator, first, second, thir
         Panel(estimator.set_params(method=method)).fit(first[None]).update(second[None]).update(third[None])
     )
     fit = clone(estimator).fit(first)
-    again = engine.advance(fit._fits.restarted(), Batch.single(np.r_[first, second, third]))
-    expected = engine.forecast(again, 3).mean()[0]
+    again = operations.advance(fit._fits.restarted(), Batch.single(np.r_[first, second, third]))
+    expected = operations.forecast(again, 3).mean()[0]
     # Under "ml" the two filters run on different grids.
     tolerance = {"rtol": 1e-9} if method == "ef" else {"rtol": 0.01, "atol": 1e-3}
     assert_allclose(fit.update(np.r_[second, third]).predict(3), expected, **tolerance)

@@ -32,3 +32,9 @@ def test_imports_point_down():
         if name in ORDER[: ORDER.index(module)]
     ]
     assert upward == []
+
+
+def test_nothing_else_among_the_engines_knows_the_papers_model():
+    others = [path for path in (PACKAGE / "_engines").rglob("*.py") if "paper" not in path.parts[-3:]]
+    assert others
+    assert [path.name for path in others if "_engines.paper" in path.read_text(encoding="utf-8")] == []

@@ -6,7 +6,7 @@ import pytest
 from panels import series
 
 from zmscd import ZeroModifiedPoisson
-from zmscd._engines.exact import engine as ml
+from zmscd._engines.paper.exact import method as ml
 from zmscd._util import threads
 from zmscd._util.threads import Threads
 

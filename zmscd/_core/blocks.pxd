@@ -1,6 +1,6 @@
 # The blocks of a row of parameters, `theta`. The family's and the process's parameters come first, in the
 # columns that codes.pxd names; then the intensity's k coefficients γ, then those of the zero part, δ.
-# Held values and gradients have the same layout. _engines/blocks.py names the blocks for Python.
+# Held values and gradients have the same layout. _engines/paper/blocks.py names the blocks for Python.
 from libc.math cimport exp
 
 from zmscd._core.codes cimport FIRST_COEFFICIENT

@@ -74,6 +74,7 @@ class Engine(ABC, Generic[SpecT, FitsT]):
 
     chunk_steps = 10_000  # that a thread takes at a time
     brief_steps = 0  # so few that the work need not leave the main thread, which hears Ctrl-C
+    has_standard_errors = False
 
     @abstractmethod
     def advance(self, fits: FitsT, batch: Batch, threads: Threads) -> FitsT:
@@ -123,6 +124,16 @@ class Engine(ABC, Generic[SpecT, FitsT]):
             "Only AutoZM splits a series into components. For this model see fitted(), and the smooth() of "
             "one series' estimator."
         )
+
+    def standard_errors(self, fits: FitsT, batch: Batch, threads: Threads) -> NDArray[np.float64]:
+        """Return those of ``named_columns``, if ``has_standard_errors``. The batch is that of the fit."""
+        raise NotImplementedError
+
+    def uncertain_forecast(
+        self, fits: FitsT, training: Batch, history: Batch, horizon: int, future: Batch, threads: Threads
+    ) -> Forecast:
+        """Allow for the error of the estimates. ``history`` has the steps of the fit and all later ones."""
+        return self.forecast(fits, horizon, future, threads)
 
     def map_chunks(
         self, work: Callable[[slice, Batch], Result], batch: Batch, threads: Threads

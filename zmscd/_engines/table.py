@@ -10,9 +10,9 @@ from zmscd._engines.protocol import Engine
 
 # Each is imported when it is first used.
 _HOMES = {
-    "ef": ("parametric", "EstimatingFunctions"),
-    "ml": ("parametric", "MaximumLikelihood"),
-    "pooled": ("pooled.pooling", "Pooling"),
+    "ef": ("paper.parametric", "EstimatingFunctions"),
+    "ml": ("paper.parametric", "MaximumLikelihood"),
+    "pooled": ("paper.pooled.pooling", "Pooling"),
     "auto": ("auto.engine", "Auto"),
 }
 

@@ -41,11 +41,7 @@ def fit_table(
         pools = _complete_pools(engine, spec, pools, table, batch, threads)
         fits = engine.condition(spec, pools.values, pools.locate(table.groups, len(batch)), batch, threads)
     fits = fits.without(table.invalid, Flag.INVALID)  # a pool would give them its prior
-    errors = np.empty((len(fits), 0))
-    if standard_errors:
-        from zmscd._inference import standard_errors as errors_of
-
-        errors = errors_of(fits, batch, threads)
+    errors = engine.standard_errors(fits, batch, threads) if standard_errors else np.empty((len(fits), 0))
     return PanelState(table.ids, calendar, table.layout, terms, fits, errors, table.groups, pools)
 
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from zmscd._data.encoded import Arrays, Encoded
-from zmscd._engines.ef.forecasting import from_linear_states
+from zmscd._engines.paper.ef.forecasting import from_linear_states
 from zmscd._fitted import format_2
 from zmscd._fitted.series import LONE_ID
 from zmscd._fitted.state import PanelState
@@ -46,7 +46,7 @@ def _restate(meta: dict[str, Any], arrays: Arrays) -> Encoded:
         upgraded["series"] = {name: meta[name] for name in ("named", "labelled", "index_name")}
         arrays |= {"standard_errors": np.empty((1, 0)), "pools": arrays["pool"]}
     if pooled:
-        from zmscd._engines.pooled.pooling import from_format_1
+        from zmscd._engines.paper.pooled.pooling import from_format_1
 
         arrays = from_format_1(arrays)
     return upgraded, arrays

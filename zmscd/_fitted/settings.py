@@ -14,8 +14,8 @@ import pandas as pd
 
 from zmscd._data.categories import dummy_names
 from zmscd._data.counts import shown
+from zmscd._engines.paper.spec import DEFAULT_ACCURACY, Spec
 from zmscd._engines.protocol import Engine, PoolEngine
-from zmscd._engines.spec import DEFAULT_ACCURACY, Spec
 from zmscd._engines.table import engine_named
 from zmscd._frames import Layout
 from zmscd._frames.calendar_terms import CalendarTerms

@@ -142,10 +142,8 @@ class PanelState:
         future = self.next_steps(rows)
         if history is None:
             return self.engine.forecast(self.fits, horizon, future, threads)
-        from zmscd._inference import uncertainty
-
         training, past = self.past_steps(history.training()), self.past_steps(history.rows())
-        return uncertainty.forecast(self.fits, training, past, horizon, future, threads)
+        return self.engine.uncertain_forecast(self.fits, training, past, horizon, future, threads)
 
     def needs_history(self, parameter_uncertainty: Any) -> bool:
         """Check that option. The forecasts of a pool mix over each series' parameters in any case."""

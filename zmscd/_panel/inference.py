@@ -12,10 +12,10 @@ import pandas as pd
 from sklearn.base import BaseEstimator, clone
 
 from zmscd._data.values import check_alpha
+from zmscd._engines.paper.inference.hypotheses import UntestableError
 from zmscd._engines.status import UNFITTED
-from zmscd._estimators.fitted import _UnavailableError
-from zmscd._estimators.inference import Inference
-from zmscd._inference.hypotheses import UntestableError
+from zmscd._estimators.paper.fitted import _UnavailableError
+from zmscd._estimators.paper.inference import Inference
 
 
 class PanelInference(BaseEstimator):

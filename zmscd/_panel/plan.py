@@ -11,7 +11,6 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from zmscd._engines.spec import Spec
 from zmscd._fitted.columns import MODEL_NAME
 from zmscd._fitted.fitting import fit_table
 from zmscd._fitted.settings import TERMS, Settings, settings_for
@@ -116,7 +115,7 @@ def make_plan(
     if alias != MODEL_NAME and alias in (*keys, time_col, target_col, "cutoff", "p_low", "p_high", "flag"):
         raise ValueError(f"With the alias {alias!r}, results would have two columns of that name.")
     settings = settings_for(model, model_options)
-    if standard_errors and not isinstance(settings.spec, Spec):
+    if standard_errors and not settings.engine.has_standard_errors:
         raise ValueError("AutoZM has no standard errors: it estimates no parameters for a single series.")
     if pooled or pool_by is not None:
         settings = settings.with_pooling()

@@ -12,7 +12,7 @@ import pandas as pd
 
 from zmscd._engines.warnings import some, warn
 from zmscd._estimators import ZeroModifiedNegativeBinomial, inputs
-from zmscd._estimators.parameters import count_free, information_criteria
+from zmscd._estimators.paper.parameters import count_free, information_criteria
 from zmscd._fitted.series import require_fit
 from zmscd._frames.layout import is_frame
 from zmscd._panel.panel import Panel

@@ -10,7 +10,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from zmscd._data.batch import Batch
-from zmscd._engines.spec import Spec
+from zmscd._engines.paper.spec import Spec
 from zmscd._fitted.state import PanelState
 from zmscd._forecast import Forecast
 from zmscd._panel import Panel, forecasts

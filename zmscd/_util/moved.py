@@ -1,14 +1,22 @@
-"""Modules of release 0.1.0 that its pickles name, and where their public classes are now."""
+"""Modules of earlier releases that their pickles name, and where their public classes are now."""
 
 import sys
 from types import ModuleType
 
 from zmscd._util.lazy import lazy_names
 
+_MODEL = dict.fromkeys(["Model", "Smoothing"], "_engines.paper.model")
+_FILTER = {"FilterDetails": "_engines.paper.ef.method"}
 _MOVED = {
-    "_model": {"Model": "_inference.model", "Smoothing": "_inference.model"},
+    "_model": _MODEL,
     "_fitting": {},
-    "_fitting.ef": {"FilterDetails": "_engines.ef.engine"},
+    "_fitting.ef": _FILTER,
+    "_inference": {},
+    "_inference.model": _MODEL,
+    "_inference.hypotheses": {"HypothesisTest": "_data.hypothesis"},
+    "_engines.ef": {},
+    "_engines.ef.engine": _FILTER,
+    "_estimators.summary": {"Summary": "_estimators.paper.summary"},
 }
 
 

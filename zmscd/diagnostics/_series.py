@@ -11,8 +11,8 @@ from scipy import fft
 from scipy.special import chdtrc
 
 from zmscd._data.counts import as_counts
+from zmscd._data.hypothesis import HypothesisTest, conclude
 from zmscd._data.values import as_floats, check_alpha, checked
-from zmscd._inference.hypotheses import HypothesisTest, conclude
 
 
 class NoVariationError(ValueError):

@@ -9,8 +9,8 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.polynomial.polynomial import polyval
 from scipy.special import ndtr
 
+from zmscd._data.hypothesis import HypothesisTest, conclude
 from zmscd._data.values import check_alpha, checked
-from zmscd._inference.hypotheses import HypothesisTest, conclude
 from zmscd.diagnostics._series import NoVariationError, as_series
 
 

@@ -10,12 +10,12 @@ import numpy as np
 import pandas as pd
 
 from zmscd._data.values import check_size, checked
-from zmscd._estimators.base import ZeroModifiedEstimator
+from zmscd._engines.paper.inference.marginal import centred_model, typical_omega, typical_scales
+from zmscd._engines.paper.model import Model
+from zmscd._estimators.paper.base import ZeroModifiedEstimator
 from zmscd._estimators.series import SeriesEstimator
 from zmscd._fitted.columns import check_one_level
 from zmscd._frames import future_index
-from zmscd._inference.marginal import centred_model, typical_omega, typical_scales
-from zmscd._inference.model import Model
 from zmscd._util.limits import MAX_HORIZON, check_levels
 from zmscd.diagnostics._fit import check_estimator, check_parametric, history_of, one_step
 from zmscd.plots import _axes

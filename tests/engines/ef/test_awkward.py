@@ -7,8 +7,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from zmscd import Model
 from zmscd._core.codes import Column, Flag
-from zmscd._engines import engine
-from zmscd._engines.ef import engine as ef
+from zmscd._engines.paper import operations
+from zmscd._engines.paper.ef import method as ef
 from zmscd.intensities import _NAMES
 
 rng = np.random.default_rng(0)
@@ -40,9 +40,9 @@ def test_the_fit_has_its_status_and_forecasts_near_the_data(name, options):
     fits = fit([y], **options)
     assert not fits.flags[0] & Flag.NOT_CONVERGED
     assert options or fits.flags[0] & flags == flags
-    far = engine.forecast(fits, 1000).mean()[0, -1]
+    far = operations.forecast(fits, 1000).mean()[0, -1]
     assert far == pytest.approx(np.nanmean(y), rel=4 if name == "spike" else 0.7, abs=1e-6)
-    assert np.isfinite(engine.log_scores(fits, batch_of([[0, 1, 5]]))).all()
+    assert np.isfinite(operations.log_scores(fits, batch_of([[0, 1, 5]]))).all()
     assert not np.isnan(ef.covariance(fits, batch_of([y]))).any()
 
 
@@ -55,14 +55,14 @@ def test_every_process_takes_them_all_in_one_panel(intensity, exposed):
     assert_array_equal(fits.flags[:2], Flag.NO_DATA)
     assert np.isnan(fits.parameters[:2]).all()
     assert np.isfinite(fits.parameters[2:]).all()
-    scores = engine.log_scores(fits.restarted(), batch := batch_of(series, None, exposure))
+    scores = operations.log_scores(fits.restarted(), batch := batch_of(series, None, exposure))
     assert_array_equal(np.isnan(scores), np.isnan(batch.counts))
 
 
 @pytest.mark.parametrize("name", ["constant", "underdispersed", "one point", "five points"])
 def test_a_simpler_fit_keeps_the_samples_mean(name):
     y = SERIES[name][1]
-    assert_allclose(engine.forecast(fit([y]), 3).mean(), np.nanmean(y), rtol=1e-3)
+    assert_allclose(operations.forecast(fit([y]), 3).mean(), np.nanmean(y), rtol=1e-3)
 
 
 @pytest.mark.parametrize("name", ["no zeros", "a million"])

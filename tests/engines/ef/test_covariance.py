@@ -3,7 +3,7 @@ import pytest
 from ef_cases import batch_of, fit, gar_model
 from numpy.testing import assert_allclose
 
-from zmscd._engines.ef import engine as ef
+from zmscd._engines.paper.ef import method as ef
 
 
 def standard_errors(fits, batch):

@@ -3,7 +3,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from zmscd._core.codes import Column, Flag
 from zmscd._data.batch import Batch
-from zmscd._engines.design import standardize
+from zmscd._engines.paper.design import standardize
 
 
 def two_series(covariates):

@@ -8,9 +8,9 @@ from numpy.testing import assert_allclose
 from zmscd._core import tuned
 from zmscd._core.codes import Process
 from zmscd._data.batch import Batch
-from zmscd._engines.ef import engine as ef
-from zmscd._engines.fits import Fits
-from zmscd._engines.spec import Spec
+from zmscd._engines.paper.ef import method as ef
+from zmscd._engines.paper.fits import Fits
+from zmscd._engines.paper.spec import Spec
 
 equations = tuned("ef_solver").equations
 

@@ -9,8 +9,8 @@ from numpy.testing import assert_allclose
 from zmscd import Model
 from zmscd._core import tuned
 from zmscd._core.codes import Flag
-from zmscd._engines.ef import engine as ef
-from zmscd._engines.spec import Spec
+from zmscd._engines.paper.ef import method as ef
+from zmscd._engines.paper.spec import Spec
 from zmscd.families import _by_name
 from zmscd.intensities import GAR
 

@@ -9,9 +9,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from zmscd import Model
 from zmscd._core.codes import Column, Flag, supported_instruction_sets
-from zmscd._engines import engine
-from zmscd._engines.ef import engine as ef
-from zmscd._engines.spec import Spec
+from zmscd._engines.paper import operations
+from zmscd._engines.paper.ef import method as ef
+from zmscd._engines.paper.spec import Spec
 from zmscd._util import threads as _threads
 from zmscd.families import Poisson
 from zmscd.intensities import EAR, NEAR, GeneralizedGammaPAR, InverseGamma, LogNormalPAR
@@ -191,13 +191,13 @@ def test_every_instruction_set_agrees_with_the_portable_build(instruction_set, e
 def test_advancing_is_filtering_everything_again(cut):
     series = mixed_series(30, ragged=True)
     fits = fit(series)
-    first = engine.advance(fits.restarted(), batch_of([y[:cut] for y in series]))
-    both = engine.advance(first, batch_of([y[cut:] for y in series]))
+    first = operations.advance(fits.restarted(), batch_of([y[:cut] for y in series]))
+    both = operations.advance(first, batch_of([y[cut:] for y in series]))
     assert_allclose(both.states.values, fits.states.values, rtol=1e-10, atol=1e-12)
     # A last missing count makes the filter predict.
     ahead = batch_of([np.append(y, np.nan) for y in series])
-    expected = engine.one_step(fits.restarted(), ahead).mean()[ahead.offsets[1:] - 1]
-    assert_allclose(engine.forecast(fits, 1).mean()[:, 0], expected, rtol=1e-9)
+    expected = operations.one_step(fits.restarted(), ahead).mean()[ahead.offsets[1:] - 1]
+    assert_allclose(operations.forecast(fits, 1).mean()[:, 0], expected, rtol=1e-9)
 
 
 @pytest.mark.parametrize("exposed", [False, True])

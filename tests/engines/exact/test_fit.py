@@ -10,9 +10,9 @@ from scipy import optimize, stats
 from zmscd import Model, intensities
 from zmscd._core.codes import Column
 from zmscd._data.batch import Batch
-from zmscd._engines import engine
-from zmscd._engines.exact import engine as ml
-from zmscd._engines.spec import Spec
+from zmscd._engines.paper import operations
+from zmscd._engines.paper.exact import method as ml
+from zmscd._engines.paper.spec import Spec
 from zmscd.families import NegativeBinomial, Poisson
 from zmscd.intensities import GAR
 
@@ -29,7 +29,9 @@ def test_every_process_is_recovered(intensity, method):
         np.isnan(spec.held), [0.2, 5, 0.7, 0.4, 0, 0.5 if intensity == "near" else 0.8], spec.held
     )
     model = Model(Poisson(0.2), known(intensity, truth).intensity(0))
-    fits = engine.fit(spec, Batch.single(model.simulate(8000 if method == "ml" else 100_000, random_state=3)))
+    fits = operations.fit(
+        spec, Batch.single(model.simulate(8000 if method == "ml" else 100_000, random_state=3))
+    )
     found = fits.intensity(0)
     assert fits.status[0] == "converged"
     assert fits.parameters[0, Column.OMEGA] == pytest.approx(0.2, abs=0.02)
@@ -49,7 +51,7 @@ def test_every_process_is_recovered(intensity, method):
 def test_a_general_optimiser_finds_nothing_higher(family, intensity):
     a, c = family._dispersion
     batch = Batch.single(Model(family, GAR(0.85, 1.0, 3.0)).simulate(300, random_state=1).astype(float))
-    fits = engine.fit(Spec("negative-binomial" if a else "poisson", c, intensity, "ml"), batch)
+    fits = operations.fit(Spec("negative-binomial" if a else "poisson", c, intensity, "ml"), batch)
     free = np.flatnonzero(np.isnan(fits.spec.held))
 
     def loss(values):
@@ -67,13 +69,15 @@ def test_the_higher_peak_in_rho_is_found():
     """Weak dependence often leaves two peaks; a fit should be as high as any with rho held."""
     batch = panel(Model(Poisson(0.2), GAR(0.6, 8.0, 12.0)).simulate(200, n_series=40, random_state=5))
     spec = Spec("poisson", 1, "lognormal", "ml")
-    held = [engine.fit(replace(spec, fixed={"rho": rho}), batch).loglik for rho in (0, 0.5, 0.8, 0.93, 0.98)]
-    assert np.max(np.max(held, axis=0) - engine.fit(spec, batch).loglik) < 0.1
+    held = [
+        operations.fit(replace(spec, fixed={"rho": rho}), batch).loglik for rho in (0, 0.5, 0.8, 0.93, 0.98)
+    ]
+    assert np.max(np.max(held, axis=0) - operations.fit(spec, batch).loglik) < 0.1
 
 
 def test_maryland(data_dir):
     y = pd.read_csv(data_dir / "syph_maryland.csv")["count"].to_numpy(float)
-    fits = engine.fit(Spec(method="ml"), Batch.single(y))
+    fits = operations.fit(Spec(method="ml"), Batch.single(y))
     assert fits.loglik[0] == pytest.approx(-463.08, abs=0.02)
     assert_allclose(fits.parameters[0, :2], [0.269, 4.74], atol=0.01)
 
@@ -82,7 +86,7 @@ def test_polio(data_dir):
     data = pd.read_csv(data_dir / "polio.csv")
     covariates = data[["Trend", "CosAnnual", "SinAnnual", "CosSemiAnnual", "SinSemiAnnual"]].to_numpy(float)
     batch = Batch.single(data["count"].to_numpy(float), np.ascontiguousarray(covariates))
-    fits = engine.fit(Spec("poisson", 1, "lognormal", "ml", {"omega": 0}), batch)
+    fits = operations.fit(Spec("poisson", 1, "lognormal", "ml", {"omega": 0}), batch)
     found = fits.intensity(0)
     assert fits.loglik[0] == pytest.approx(-248.254, abs=0.01)
     assert_allclose([found.meanlog, found.rho, found.sdlog], [-0.035, 0.661, 0.696], atol=0.005)
@@ -97,7 +101,7 @@ def test_the_covariance_inverts_the_likelihoods_curvature():
         300, exposure=np.exp(0.1 * covariates[:, 0]), random_state=0
     )
     batch = Batch.single(y.astype(float), covariates)
-    fits, free = engine.fit(Spec("poisson", 1, "lognormal", "ml"), batch), [0, 1, 2, 3, 6]
+    fits, free = operations.fit(Spec("poisson", 1, "lognormal", "ml"), batch), [0, 1, 2, 3, 6]
     steps = 2e-3 * np.eye(7)[free]
 
     def loglik(change):
@@ -111,9 +115,9 @@ def test_the_covariance_inverts_the_likelihoods_curvature():
 def test_a_fit_does_not_depend_on_its_neighbours():
     counts = Model(Poisson(0.2), GAR(0.8, 1.0, 3.0)).simulate(80, n_series=6, random_state=0)
     counts[2] *= 40
-    together = engine.fit(Spec(method="ml"), panel(counts))
+    together = operations.fit(Spec(method="ml"), panel(counts))
     for i in range(6):
-        alone = engine.fit(Spec(method="ml"), panel(counts[i : i + 1]))
+        alone = operations.fit(Spec(method="ml"), panel(counts[i : i + 1]))
         assert_array_equal(alone.parameters[0], together.parameters[i])
         assert_array_equal(alone.states.values, together[i : i + 1].states.values)
 
@@ -123,31 +127,31 @@ def test_one_step_forecasts_are_calibrated(intensity, omega):
     row = [omega, 3, 0.8, 1 if intensity == "near" else 0.4, 0, 0.4 if intensity == "near" else 1]
     fits = known(intensity, row)
     y = Model(Poisson(omega), fits.intensity(0)).simulate(4000, random_state=2).astype(float)
-    forecast = engine.one_step(fits, Batch.single(y))
+    forecast = operations.one_step(fits, Batch.single(y))
     below, up_to = forecast._tails(y)
     assert stats.kstest(np.random.default_rng(0).uniform(below, up_to), "uniform").pvalue > 0.01
-    assert_allclose(forecast.logpmf(y), engine.log_scores(fits, Batch.single(y)), atol=0.02)
+    assert_allclose(forecast.logpmf(y), operations.log_scores(fits, Batch.single(y)), atol=0.02)
 
 
 @pytest.mark.parametrize("intensity", intensities._NAMES)
 def test_moving_on_equals_filtering_again(intensity):
     y = Model(Poisson(0.2), GAR(0.8, 1.0, 3.0)).simulate(120, random_state=4).astype(float)
-    fits = engine.fit(Spec("poisson", 1, intensity, "ml"), Batch.single(y[:100]))
+    fits = operations.fit(Spec("poisson", 1, intensity, "ml"), Batch.single(y[:100]))
     moved, again = (
-        engine.advance(fits, Batch.single(y[100:])),
-        engine.advance(fits.restarted(), Batch.single(y)),
+        operations.advance(fits, Batch.single(y[100:])),
+        operations.advance(fits.restarted(), Batch.single(y)),
     )
-    assert_allclose(engine.forecast(moved, 3).mean(), engine.forecast(again, 3).mean(), rtol=5e-4)
-    later = engine.loglik(fits, Batch.single(y))[0] - fits.loglik[0]
-    assert engine.log_scores(fits, Batch.single(y[100:])).sum() == pytest.approx(later, abs=0.02)
+    assert_allclose(operations.forecast(moved, 3).mean(), operations.forecast(again, 3).mean(), rtol=5e-4)
+    later = operations.loglik(fits, Batch.single(y))[0] - fits.loglik[0]
+    assert operations.log_scores(fits, Batch.single(y[100:])).sum() == pytest.approx(later, abs=0.02)
 
 
 @pytest.mark.parametrize("name", ["influenza", "measles", "campy"])
 @pytest.mark.parametrize("family", ["poisson", "negative-binomial"])
 def test_hard_real_series_fit(data_dir, name, family):
     batch = Batch.single(pd.read_csv(data_dir / f"{name}.csv")["count"].to_numpy(float))
-    fits = engine.fit(Spec(family, 1, "lognormal", "ml"), batch)
-    start = engine.fit(Spec(family, 1, "lognormal", "ef"), batch)
+    fits = operations.fit(Spec(family, 1, "lognormal", "ml"), batch)
+    start = operations.fit(Spec(family, 1, "lognormal", "ef"), batch)
     assert "settle" not in fits.status[0]
     assert "accuracy" not in fits.status[0]
-    assert fits.loglik[0] > engine.loglik(start, batch)[0]
+    assert fits.loglik[0] > operations.loglik(start, batch)[0]

@@ -8,8 +8,8 @@ from scipy import integrate, stats
 from zmscd import Model, intensities
 from zmscd._core.codes import Flag
 from zmscd._data.batch import Batch
-from zmscd._engines.exact import engine as ml
-from zmscd._engines.exact.mixtures import Mixtures
+from zmscd._engines.paper.exact import method as ml
+from zmscd._engines.paper.exact.mixtures import Mixtures
 from zmscd.families import NegativeBinomial, Poisson
 
 STARRED = 0.1  # these references come from particles alone

@@ -7,10 +7,10 @@ from scipy import stats
 from zmscd import intensities
 from zmscd._core import sampling
 from zmscd._data.batch import Batch
-from zmscd._engines import engine
-from zmscd._engines.exact import engine as ml
-from zmscd._engines.fits import Fits
-from zmscd._engines.spec import Spec
+from zmscd._engines.paper import operations
+from zmscd._engines.paper.exact import method as ml
+from zmscd._engines.paper.fits import Fits
+from zmscd._engines.paper.spec import Spec
 from zmscd.families import _by_name
 
 CASES = [
@@ -83,7 +83,7 @@ def test_the_gradient_is_the_derivative(family, a, omega, n_covariates):
 def test_simulated_parameters_are_recovered(family, a, omega):
     truth = known(family, "lognormal", [omega, 3, 0.85, 0.4, a, 1])
     batch = Batch.single(simulate(truth, 4000))
-    fits = engine.fit(truth.spec, batch)
+    fits = operations.fit(truth.spec, batch)
     errors = np.sqrt(np.diag(ml.covariance(fits, batch)[0]))
     assert fits.status[0] == "converged"
     assert np.all(errors < 0.25)
@@ -96,4 +96,4 @@ def test_every_process_fits_at_least_as_well_as_the_truth(family, a, intensity):
     spec = Spec(family, 1, intensity, "ml")
     truth = known(family, intensity, np.where(np.isnan(spec.held), [0.2, 3, 0.7, 0.4, a, 0.6], spec.held))
     batch = Batch.single(simulate(truth, 150))
-    assert engine.fit(spec, batch).loglik[0] > ml.loglik(truth, batch)[0]
+    assert operations.fit(spec, batch).loglik[0] > ml.loglik(truth, batch)[0]

@@ -10,8 +10,8 @@ from exact_twin import fine_loglik
 from zmscd import Model, ZeroModifiedNegativeBinomial, ZeroModifiedPoisson
 from zmscd._core.codes import Flag
 from zmscd._data.batch import Batch, running_total
-from zmscd._engines.exact import engine as ml
-from zmscd._engines.spec import Spec
+from zmscd._engines.paper.exact import method as ml
+from zmscd._engines.paper.spec import Spec
 from zmscd.families import Poisson
 from zmscd.intensities import GAR
 

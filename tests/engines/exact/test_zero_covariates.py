@@ -7,10 +7,10 @@ from numpy.testing import assert_allclose
 from scipy import special, stats
 
 from zmscd._data.batch import Batch
-from zmscd._engines import engine
-from zmscd._engines.exact import engine as ml
-from zmscd._engines.exact.mixtures import Mixtures
-from zmscd._engines.spec import Spec
+from zmscd._engines.paper import operations
+from zmscd._engines.paper.exact import method as ml
+from zmscd._engines.paper.exact.mixtures import Mixtures
+from zmscd._engines.paper.spec import Spec
 
 SPEC = Spec("poisson", 1, "lognormal", "ml", zero_columns=(0,))
 
@@ -27,7 +27,7 @@ def estimates(fits):
 
 
 def test_injury(injury):
-    fits = engine.fit(SPEC, injury)
+    fits = operations.fit(SPEC, injury)
     assert fits.status[0] == "converged"
     assert fits.loglik[0] == pytest.approx(-147.717, abs=0.01)
     assert_allclose(estimates(fits), [0.886, -0.561, -1.051, 1.241, 0.441, 0.623], atol=0.01)
@@ -36,7 +36,7 @@ def test_injury(injury):
 
 def test_maryland(data_dir):
     y = pd.read_csv(data_dir / "syph_maryland.csv")["count"].to_numpy(float)
-    fits = engine.fit(SPEC, Batch.single(y, np.arange(len(y))[:, None] / 100))
+    fits = operations.fit(SPEC, Batch.single(y, np.arange(len(y))[:, None] / 100))
     assert fits.loglik[0] == pytest.approx(-455.794, abs=0.01)
     assert_allclose(estimates(fits), [1.658, -0.141, -1.965, 0.874, 0.259, 0], atol=0.02)
 
@@ -47,15 +47,15 @@ def test_a_covariate_far_from_zero_gives_the_same_model(injury, offset):
         replace(SPEC, held_coefficients={0: 0.0}),
         replace(injury, covariates=injury.covariates + offset),
     )
-    near, far = engine.fit(spec, injury), engine.fit(spec, moved)
+    near, far = operations.fit(spec, injury), operations.fit(spec, moved)
     assert near.coefficients[0, 0] == 0
     assert_allclose(far.omega(moved), near.omega(injury), rtol=1e-4)
-    assert engine.loglik(far, moved)[0] == pytest.approx(near.loglik[0], abs=0.01)
+    assert operations.loglik(far, moved)[0] == pytest.approx(near.loglik[0], abs=0.01)
     assert ml.covariance(far, moved)[0, 7, 7] == pytest.approx(ml.covariance(near, injury)[0, 7, 7], rel=0.01)
 
 
 def test_a_held_omega_is_the_intercept(injury):
-    fits = engine.fit(replace(SPEC, fixed={"omega": 0.2}), injury)
+    fits = operations.fit(replace(SPEC, fixed={"omega": 0.2}), injury)
     assert_allclose(fits.omega(injury)[injury.covariates[:, 0] == 0], 0.2)
     assert ml.covariance(fits, injury)[0, 0, 0] == 0
 
@@ -80,7 +80,7 @@ def test_the_gradient_is_the_derivative(injury, family):
 
 
 def test_the_covariance_inverts_the_likelihoods_curvature(injury):
-    fits, free = engine.fit(SPEC, injury), [0, 1, 2, 3, 6, 7]
+    fits, free = operations.fit(SPEC, injury), [0, 1, 2, 3, 6, 7]
     steps = 3e-3 * np.eye(8)[free]
 
     def loglik(change):
@@ -95,7 +95,7 @@ def test_the_covariance_inverts_the_likelihoods_curvature(injury):
 
 
 def test_filtering_and_smoothing_against_a_plain_filter(injury):
-    fits = engine.fit(SPEC, injury).restarted()
+    fits = operations.fit(SPEC, injury).restarted()
     meanlog, gamma, intercept, delta, sd, rho = estimates(fits)
     y, x, v = injury.counts.copy(), injury.covariates, np.linspace(-3, 3, 300)
     y[[5, 70]] = np.nan
@@ -123,7 +123,7 @@ def test_awkward_series_do_not_stop_a_panel(injury):
     counts = np.concatenate([np.zeros(n), np.full(n, np.nan), injury.counts + 1, injury.counts, [3]])
     covariates = np.vstack([*[injury.covariates] * 3, np.ones((n + 1, 1))])
     batch = Batch(counts, np.append(n * np.arange(5), 4 * n + 1), covariates)
-    fits = engine.fit(SPEC, batch)
+    fits = operations.fit(SPEC, batch)
     assert np.isfinite(fits.parameters[[0, 2, 3, 4]]).all()
     assert np.isnan(fits.parameters[1]).all()
     assert fits.omega(batch)[2 * n : 3 * n].max() < 0.01

@@ -10,14 +10,14 @@ from scipy import special, stats
 from zmscd import Model, Panel, ZeroModifiedNegativeBinomial, intensities
 from zmscd._core.codes import Column
 from zmscd._data.batch import Batch
-from zmscd._engines import engine
-from zmscd._engines.exact import engine as ml
-from zmscd._engines.exact.mixtures import Mixtures
-from zmscd._engines.pooled import pool
-from zmscd._engines.pooled.likelihood import Likelihood
-from zmscd._engines.pooled.pool import Estimates, Pool
-from zmscd._engines.pooled.pooling import Pooling
-from zmscd._engines.spec import Spec
+from zmscd._engines.paper import operations
+from zmscd._engines.paper.exact import method as ml
+from zmscd._engines.paper.exact.mixtures import Mixtures
+from zmscd._engines.paper.pooled import pool
+from zmscd._engines.paper.pooled.likelihood import Likelihood
+from zmscd._engines.paper.pooled.pool import Estimates, Pool
+from zmscd._engines.paper.pooled.pooling import Pooling
+from zmscd._engines.paper.spec import Spec
 from zmscd._util.threads import Threads
 from zmscd.families import (
     GeneralizedPoisson,
@@ -132,7 +132,7 @@ def test_spells_off_are_found():
     for row, start in zip(counts[:40], np.random.default_rng(0).integers(0, 50, 40), strict=True):
         row[start : start + 12] = 0
     fits = fit(SPEC, panel(counts), ONE)
-    means = engine.forecast(fits, 1).mean()[:, 0]
+    means = operations.forecast(fits, 1).mean()[:, 0]
     assert means[counts[:, -4:].sum(axis=1) == 0].max() < 1 < means[counts[:, -1] > 0].min()
     assert special.expit(fits.pools.estimates.base[0, pool.RESUME]) == pytest.approx(0.08, abs=0.04)
 
@@ -144,8 +144,8 @@ def test_every_process_pools(intensity):
     counts = draw(Model(Poisson(0.25), known(intensity, truth).intensity(0)), 16, 31, spread=0.5)
     fits = fit(spec, panel(counts[:, :30]), ONE)
     assert fits.parameters[0, Column.OMEGA] == pytest.approx(0.25, abs=0.13)
-    scores = engine.log_scores(fits, panel(counts[:, 30:]))
-    assert_allclose(scores, engine.forecast(fits, 1).logpmf(counts[:, 30:])[:, 0], atol=0.02)
+    scores = operations.log_scores(fits, panel(counts[:, 30:]))
+    assert_allclose(scores, operations.forecast(fits, 1).logpmf(counts[:, 30:])[:, 0], atol=0.02)
 
 
 def test_the_pool_does_not_depend_on_order_or_threads():
@@ -165,16 +165,18 @@ def test_a_series_without_counts_has_the_panels_distribution():
     shared = rich_pool()
     fits = condition(SPEC, shared, panel(np.full((1, 3), np.nan)), ONE)
     on = special.expit(-1) / (special.expit(-1) + special.expit(-3))
-    assert_allclose(engine.forecast(fits, 2).mean(), on * np.exp(-0.2 + 0.5 + np.exp(-0.6) / 2), rtol=2e-3)
+    assert_allclose(
+        operations.forecast(fits, 2).mean(), on * np.exp(-0.2 + 0.5 + np.exp(-0.6) / 2), rtol=2e-3
+    )
     y = panel(np.array([[3, 0, 5, 4]]))
-    assert engine.log_scores(fits, y).sum() == pytest.approx(ml.loglik(fits, y)[0], abs=0.01)
+    assert operations.log_scores(fits, y).sum() == pytest.approx(ml.loglik(fits, y)[0], abs=0.01)
 
 
 def test_held_parameters_stay_held():
     counts = draw(Model(Poisson(0.2), GAR(0.7, 1.0, 2.0)), 20, 20)
     fits = fit(replace(SPEC, fixed={"omega": 0, "a": 1, "mu": 2}), panel(counts), ONE)
     assert_array_equal(fits.parameters[:, [Column.OMEGA, Column.A, Column.MU]], np.tile([0, 1, 2], (20, 1)))
-    assert np.isfinite(engine.forecast(fits, 3).mean()).all()
+    assert np.isfinite(operations.forecast(fits, 3).mean()).all()
 
 
 @pytest.mark.parametrize(
@@ -187,8 +189,8 @@ def test_every_family_pools(family):
     fits = fit(Spec(family._name, 1, "lognormal"), panel(counts[:, :40]))
     assert fits.blocks.omega[0] == pytest.approx(0.2, abs=0.06)
     assert fits.blocks.a.mean() == pytest.approx(getattr(family, "a", 0), abs=0.15)
-    scores = engine.log_scores(fits, panel(counts[:, 40:]))
-    assert_allclose(scores, engine.forecast(fits, 1).logpmf(counts[:, 40:])[:, 0], atol=0.02)
+    scores = operations.log_scores(fits, panel(counts[:, 40:]))
+    assert_allclose(scores, operations.forecast(fits, 1).logpmf(counts[:, 40:])[:, 0], atol=0.02)
 
 
 def test_a_held_coefficient_stays_held():
@@ -200,13 +202,13 @@ def test_a_held_coefficient_stays_held():
 
 
 def test_large_counts_are_refused_before_any_search(monkeypatch):
-    monkeypatch.delattr("zmscd._engines.pooled.estimation.estimate")
+    monkeypatch.delattr("zmscd._engines.paper.pooled.estimation.estimate")
     with pytest.raises(ValueError, match=r"largest is 30,000 on average.*AutoZM"):
         fit(SPEC, panel(np.full((20, 10), 30_000)))
 
 
 def test_150_series_of_prescriptions_are_refused(data_dir, monkeypatch):
-    monkeypatch.delattr("zmscd._engines.pooled.estimation.estimate")
+    monkeypatch.delattr("zmscd._engines.paper.pooled.estimation.estimate")
     data = pd.read_csv(data_dir / "pbs.csv.gz", usecols=["unique_id", "ds", "y"])
     data = data[data["unique_id"].isin(data["unique_id"].unique()[:150])]
     with pytest.raises(ValueError, match=r"too large to pool.*AutoZM"):
@@ -215,12 +217,12 @@ def test_150_series_of_prescriptions_are_refused(data_dir, monkeypatch):
 
 def test_a_search_that_runs_out_of_work_says_so(monkeypatch):
     for limit in ("_PILOT_WORK", "_FINAL_WORK", "_PASS_WORK"):
-        monkeypatch.setattr(f"zmscd._engines.pooled.estimation.{limit}", 1)
+        monkeypatch.setattr(f"zmscd._engines.paper.pooled.estimation.{limit}", 1)
     counts = draw(Model(Poisson(0.2), GAR(0.7, 1.0, 2.0)), 8, 30)
     counts[:, 10] = 300
     fits = fit(Spec(), panel(counts))
     assert fits.status[0].startswith("iteration did not settle; grid accuracy not reached")
-    assert np.isfinite(engine.forecast(fits, 2).mean()).all()
+    assert np.isfinite(operations.forecast(fits, 2).mean()).all()
 
 
 def test_a_long_search_shows_progress(monkeypatch, capsys):

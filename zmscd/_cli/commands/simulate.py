@@ -14,7 +14,7 @@ from zmscd._cli.models import given
 from zmscd._cli.output import Output
 from zmscd._cli.parser import PROCESS_PARAMETERS
 from zmscd._core.codes import Column
-from zmscd._inference.model import Model
+from zmscd._engines.paper.model import Model
 from zmscd.intensities import Intensity, _by_name
 
 _DEFAULTS = {Column.MU: 2.0, Column.RHO: 0.8, Column.SHAPE: 0.25, Column.EXTRA: 0.5}

@@ -1,0 +1,46 @@
+"""The fits of pooled series."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from zmscd._data.batch import Batch
+from zmscd._engines.paper.exact.filtering import MixedFits
+from zmscd._engines.paper.exact.mixtures import Mixtures
+from zmscd._engines.paper.fits import Fits
+from zmscd._engines.paper.pooled.levels import fitted_rows, prior_rows
+from zmscd._engines.paper.pooled.pool import Pool
+
+
+@dataclass(frozen=True, kw_only=True)
+class PooledFits(MixedFits):
+    """Series ``i`` is drawn from ``pools[members[i]]``. Its ``parameters`` are means over its mixture."""
+
+    pools: Pool
+    members: NDArray[np.int64]
+
+    @classmethod
+    def of(cls, fits: Fits, pools: Pool, members: NDArray[np.int64]) -> PooledFits:
+        return cls(
+            **{part.name: getattr(fits, part.name) for part in fields(Fits)}, pools=pools, members=members
+        )
+
+    @classmethod
+    def concatenate(cls, parts: Sequence[Any]) -> PooledFits:
+        """A panel only ever appends to its pools, so the longest list holds those of all parts."""
+        pools = max((part.pools for part in parts), key=lambda pools: len(pools.flags))
+        return cls.of(Fits.concatenate(parts), pools, np.concatenate([part.members for part in parts]))
+
+    def __getitem__(self, series: slice | NDArray) -> PooledFits:
+        return self.of(super().__getitem__(series), self.pools, self.members[series])
+
+    def first_rows(self, wanted: NDArray[np.bool_], chunk: Batch | None) -> Mixtures:
+        pools = self.pools[self.members]
+        if chunk is None:
+            return prior_rows(self.spec, pools, wanted)
+        return fitted_rows(self.spec, pools, chunk, self.log_scale(chunk), wanted)
