@@ -16,6 +16,7 @@ from sklearn.exceptions import NotFittedError
 
 import zmscd
 from zmscd import Panel, ZeroModifiedNegativeBinomial, ZeroModifiedPoisson
+from zmscd._fitted.formats import FORMAT
 from zmscd._saving import archive
 
 pytestmark = pytest.mark.filterwarnings("ignore::zmscd.FitWarning")
@@ -115,7 +116,7 @@ def test_pickles_name_only_the_public_classes_and_check_their_format():
         words = {word for _, word, _ in pickletools.genops(pickle.dumps(model)) if isinstance(word, str)}
         assert {word for word in words if word.startswith("zmscd")} == {"zmscd"}
         with pytest.raises(ValueError, match="newer zmscd"):
-            model.__setstate__({**model.__getstate__(), "format": 3})
+            model.__setstate__({**model.__getstate__(), "format": FORMAT + 1})
 
 
 def test_ids_that_only_a_pickle_can_hold(path):
@@ -153,8 +154,8 @@ def test_only_fitted_models_are_saved(path):
 
 def test_a_newer_format_says_to_upgrade(path):
     zmscd.save(ZeroModifiedPoisson().fit(series()), path)
-    rewrite(path, lambda document, arrays: document.update(format=3))
-    with pytest.raises(ValueError, match=r"format 3.*Upgrade"):
+    rewrite(path, lambda document, arrays: document.update(format=FORMAT + 1))
+    with pytest.raises(ValueError, match=rf"format {FORMAT + 1}.*Upgrade"):
         zmscd.load(path)
 
 
@@ -206,6 +207,25 @@ def test_arrays_are_checked_before_a_kernel_sees_them(path, method, pooled):
     ]
     if pooled:
         edits += [change("members", lambda a: a + 7), change("pool_base", lambda a: a * np.nan)]
+    for edit in edits:
+        zmscd.save(panel, path)
+        rewrite(path, edit)
+        with pytest.raises(ValueError, match="is damaged"):
+            zmscd.load(path)
+
+
+def test_the_automatic_forecasters_arrays_are_named_and_checked(path):
+    panel = Panel(zmscd.AutoZM(), covariates=["price"]).fit(sales(3))
+    edits = [
+        change("state_log_level", lambda a: a * np.nan),
+        change("state_swing", lambda a: a[:, :-1]),
+        change("effect_variances", lambda a: a[:, :-1]),
+        change("covariate_centres", lambda a: a.astype(float)),
+        change("members", lambda a: a + 1),
+        lambda document, arrays: arrays.pop("effect_means"),
+        lambda document, arrays: document["fitted"]["spec"].update(model=99),
+        lambda document, arrays: document["fitted"]["pools"]["auto_pools"][0]["parameters"].pop("drift"),
+    ]
     for edit in edits:
         zmscd.save(panel, path)
         rewrite(path, edit)

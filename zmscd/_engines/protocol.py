@@ -106,6 +106,10 @@ class Engine(ABC, Generic[SpecT, FitsT]):
     ) -> FitsT:
         """Undo ``encode``. The kernels trust their input, so whatever they cannot take is a ValueError."""
 
+    def migrated(self, meta: dict[str, Any], arrays: Arrays) -> tuple[dict[str, Any], Arrays]:
+        """Restate the ``spec``, the ``pools`` and the arrays that an earlier version of the model saved."""
+        return meta, arrays
+
     def log_scores(self, fits: FitsT, batch: Batch, threads: Threads) -> NDArray[np.float64]:
         """Return each count's one-step log probability, NaN where it is missing."""
         counts = np.asarray(batch.counts, dtype=np.float64)

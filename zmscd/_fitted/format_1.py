@@ -1,4 +1,4 @@
-"""Saved format 1, which release 0.1.0 wrote. It is read by restating it in format 2."""
+"""Saved format 1, which release 0.1.0 wrote. It is read by restating it in the present format."""
 
 from __future__ import annotations
 
@@ -9,7 +9,7 @@ import numpy as np
 
 from zmscd._data.encoded import Arrays, Encoded
 from zmscd._engines.paper.ef.forecasting import from_linear_states
-from zmscd._fitted import format_2
+from zmscd._fitted import format_3
 from zmscd._fitted.series import LONE_ID
 from zmscd._fitted.state import PanelState
 
@@ -17,7 +17,7 @@ _SPEC = ("family", "c", "intensity", "method", "fixed", "accuracy")
 
 
 def decode(meta: dict[str, Any], arrays: Arrays) -> PanelState:
-    state = format_2.decode(*_restate(meta, arrays))
+    state = format_3.decode(*_restate(meta, arrays))
     if state.fits.spec.engine == "ef":  # the states are those of the linear filter
         return replace(state, fits=from_linear_states(state.fits))
     return state

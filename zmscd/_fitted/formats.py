@@ -5,12 +5,12 @@ from __future__ import annotations
 from typing import Any
 
 from zmscd._data.encoded import Arrays
-from zmscd._fitted import format_1, format_2
-from zmscd._fitted.format_2 import encode as encode
+from zmscd._fitted import format_1, format_3
+from zmscd._fitted.format_3 import encode as encode
 from zmscd._fitted.state import PanelState
 
-FORMAT = 2
-_CODECS = {1: format_1, 2: format_2}
+FORMAT = 3
+_CODECS = {1: format_1, 2: format_3, 3: format_3}  # 2 and 3 differ only in what `Engine.migrated` mends
 
 
 def check_format(version: Any, what: str) -> int:

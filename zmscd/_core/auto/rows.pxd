@@ -1,5 +1,5 @@
 # The rows of the arrays that the kernels and Python share. A row has one number for each of N_CLASSES
-# classes. Saved models hold the traits and the states, so their order never changes.
+# classes.
 
 cdef enum:
     N_CLASSES = 8
@@ -30,17 +30,34 @@ cpdef enum Trait:
     N_TRAITS
 
 cpdef enum State:
-    # Some rows of a series' state. It has those of `Filter`, then a mean and a variance for each effect,
-    # then a centre for each covariate.
-    SCORE = 0
-    LOG_LEVEL = 1
-    SLOPE = 2
-    SWING = 3
-    CHANCE_ON = 10
-    N_COUNTS = 20
-    N_LEADING_ZEROS = 21
-    CEILING = 24
-    N_FILTER_ROWS = 25
+    # The rows of `Filter`, which saved models hold by these names. A series' state goes on with a mean and a
+    # variance for each effect, and then a centre for each covariate.
+    SCORE
+    LOG_LEVEL
+    SLOPE
+    SWING
+    LEVEL_LEVEL
+    LEVEL_SLOPE
+    LEVEL_SWING
+    SLOPE_SLOPE
+    SLOPE_SWING
+    SWING_SWING
+    CHANCE_ON
+    CHANCE_OFF
+    SPELL
+    EXCESS
+    ORDINARY
+    ZEROS
+    EXPECTED_ZEROS
+    ZEROS_VARIANCE
+    DEFLATED
+    MISS
+    N_COUNTS
+    N_LEADING_ZEROS
+    N_ZEROS
+    N_UNSEEN
+    CEILING
+    N_FILTER_ROWS
 
 cpdef enum Record:
     # What the filter knows of a step before it sees the count.

@@ -101,6 +101,17 @@ class Classes:
         return _in_banks(rows)
 
     @property
+    def blocks(self) -> dict[str, slice]:
+        """Where a state has what follows the rows of ``State``."""
+        first, end = State.N_FILTER_ROWS, self.priors.shape[1]
+        centres = end - len(self.predictors.scales)
+        return {
+            "effect_means": slice(first, centres, 2),
+            "effect_variances": slice(first + 1, centres, 2),
+            "covariate_centres": slice(centres, end),
+        }
+
+    @property
     def slope_rows(self) -> slice:
         """Where a state has the loadings and the coefficients."""
         first = State.N_FILTER_ROWS + 2 * (self.predictors.n_slots + len(self.predictors.wave_numbers))

@@ -13,9 +13,8 @@ from numpy.typing import NDArray
 from zmscd._core.auto.rows import Record
 from zmscd._core.codes import Flag
 from zmscd._data.batch import Batch
-from zmscd._data.encoded import Arrays, Encoded, checked_array
-from zmscd._engines.auto import words
-from zmscd._engines.auto.classes import N_CLASSES
+from zmscd._data.encoded import Arrays, Encoded
+from zmscd._engines.auto import encoding, migration, words
 from zmscd._engines.auto.cohesion import Cohesion
 from zmscd._engines.auto.fits import AutoFits, column_names
 from zmscd._engines.auto.forecast import AutoSource, look_ahead, look_at_steps
@@ -111,20 +110,16 @@ class Auto(PoolEngine[AutoSpec, AutoFits, Pool]):
         return words.describe(fits, pool)
 
     def encode(self, fits: AutoFits) -> Encoded:
-        meta = {"season_length": "auto" if fits.spec.lengths is None else list(fits.spec.lengths)}
-        return meta, {"members": fits.members, "flags": fits.flags, "states": fits.states}
+        return encoding.encode(fits)
 
     def decode(
         self, meta: dict[str, Any], arrays: Arrays, n_series: int, n_covariates: int, pools: Sequence[Any]
     ) -> AutoFits:
-        members = checked_array(arrays, "members", np.int64, n_series)
-        states = checked_array(arrays, "states", np.float32, n_series, None, N_CLASSES)
-        if not ((members >= 0) & (members < len(pools))).all() or not np.isfinite(states).all():
-            raise ValueError("the filters have impossible values")
-        if any(pools[member].classes.priors.shape[1] > states.shape[1] for member in np.unique(members)):
-            raise ValueError("the filters do not match their classes")
-        flags = checked_array(arrays, "flags", np.int32, n_series)
-        return AutoFits(AutoSpec(meta["season_length"]), tuple(pools), members, flags, states)
+        return encoding.decode(meta, arrays, n_series, pools)
+
+    def migrated(self, meta: dict[str, Any], arrays: Arrays) -> tuple[dict[str, Any], Arrays]:
+        pools, arrays = migration.migrate(meta["spec"].get("model", 0), meta["pools"]["auto_pools"], arrays)
+        return meta | {"pools": {"auto_pools": pools}}, arrays
 
     def encode_pools(self, pools: Sequence[Pool]) -> Encoded:
         parts = [pool.encode(f"auto_{g}_") for g, pool in enumerate(pools)]

@@ -1,4 +1,4 @@
-"""Rows of parameters as JSON and plain arrays. The names here are those of saved format 2."""
+"""Rows of parameters as JSON and plain arrays. The names here are those of saved models."""
 
 from __future__ import annotations
 

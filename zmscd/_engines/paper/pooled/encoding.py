@@ -1,4 +1,4 @@
-"""Pools as plain arrays. The names here are those of saved format 2."""
+"""Pools as plain arrays. The names here are those of saved models."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""Saved format 2: a fitted state as JSON and plain arrays. docs/saved-models.md lists the names."""
+"""Saved format 3: a fitted state as JSON and plain arrays. docs/saved-models.md lists the names."""
 
 from __future__ import annotations
 
@@ -63,6 +63,7 @@ def decode(meta: dict[str, Any], arrays: Arrays) -> PanelState:
         None,
         len(layout.covariate_names + terms.names),
     )
+    meta, arrays = engine.migrated(meta, arrays)
     if isinstance(engine, PoolEngine):
         pools = Pools(pool_groups, tuple(engine.decode_pools(meta["pools"], arrays, n_covariates)))
     _check_groups(layout, len(ids), groups, pools)

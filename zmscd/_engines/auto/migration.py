@@ -1,0 +1,56 @@
+"""Bring what an earlier version of the model saved up to the present one. No earlier filter is kept.
+
+Each step takes the pools' descriptions and the arrays of one version and returns those of the next. It names
+all that it needs itself, so that it goes on working when the kernel changes.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from zmscd._data.encoded import Arrays, checked_array
+
+Saved = tuple[list[dict[str, Any]], dict[str, NDArray]]
+
+# The first rows of `states` in format 2.
+_UNNAMED_ROWS = """
+    score log_level slope swing level_level level_slope level_swing slope_slope slope_swing swing_swing
+    chance_on chance_off spell excess ordinary zeros expected_zeros zeros_variance deflated miss n_counts
+    n_leading_zeros n_zeros n_unseen ceiling
+""".split()  # noqa: SIM905
+
+
+def _name_the_rows(pools: list[dict[str, Any]], arrays: dict[str, NDArray]) -> Saved:
+    """Format 2 held the kernel's rows as they lay in memory."""
+    members = checked_array(arrays, "members", np.int64, None)
+    states = checked_array(arrays, "states", np.float32, len(members), None, None)
+    named = {f"state_{name}": states[:, row] for row, name in enumerate(_UNNAMED_ROWS)}
+    sizes = [
+        sum(c["n_slots"] + 2 * c["n_waves"] for c in own["cycles"]) + len(own["slopes"]) for own in pools
+    ]
+    n_covariates = len(pools[0]["scales"])
+    effects = np.zeros((len(members), 2 * max(sizes), states.shape[2]), dtype=np.float32)
+    centres = np.zeros((len(members), n_covariates, states.shape[2]), dtype=np.float32)
+    for member, size in enumerate(sizes):
+        if (series := members == member).any():
+            rest = states[series, len(_UNNAMED_ROWS) :]
+            effects[series, : 2 * size] = rest[:, : 2 * size]
+            centres[series] = rest[:, 2 * size : 2 * size + n_covariates]
+    named |= {"effect_means": effects[:, ::2], "effect_variances": effects[:, 1::2]}
+    return pools, arrays | named | {"covariate_centres": centres}
+
+
+_STEPS = (_name_the_rows,)
+MODEL = len(_STEPS)  # the present version. A new one needs a new format too, so that old releases say why.
+
+
+def migrate(version: Any, pools: list[dict[str, Any]], arrays: Arrays) -> Saved:
+    if type(version) is not int or not 0 <= version <= MODEL:
+        raise ValueError(f"the version {version!r} of AutoZM's model is unknown")
+    saved = pools, dict(arrays)
+    for step in _STEPS[version:]:
+        saved = step(*saved)
+    return saved
