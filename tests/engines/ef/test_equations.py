@@ -61,7 +61,6 @@ def test_all_passes_give_the_twins_scores(intensity, c, theta):
     # The lanes leave out terms of the information whose mean is 0.
     assert_same(equations(process, c, width, y, None, None, theta), expected, columns, information=False)
     assert_same(equations(process, c, width, y, np.zeros(len(y)), None, theta), expected, columns)
-    assert_same(equations(process, c, width, y, np.zeros(len(y)), None, theta, 2), expected, columns)
 
 
 @pytest.mark.parametrize(("omega", "a"), [(0.2, 0), (-0.2, 0.3)])
@@ -72,9 +71,7 @@ def test_scores_with_covariates_and_exposure(omega, a):
     log_exposure = np.log(1.0 + np.arange(40) // 20)
     columns = [0, 1, 2, 3, *[4] * (a > 0), 6, 7]
     expected = ef_twin.equations(0, 1, theta, y, columns, log_exposure, covariates)
-    for passes in (1, 2):  # the second takes the score from the backward pass
-        found = equations(0, 1, 5 if a else 4, y, log_exposure, covariates, theta, passes)
-        assert_same(found, expected, columns)
+    assert_same(equations(0, 1, 5 if a else 4, y, log_exposure, covariates, theta), expected, columns)
 
 
 @pytest.mark.parametrize(("intensity", "c", "theta"), [model for model in MODELS if model[2][1] < 1000])
@@ -90,7 +87,7 @@ def test_strata_give_the_twins_scores_and_information(intensity, c, theta):
 
 
 @pytest.mark.parametrize("seed", range(12))
-def test_strata_and_the_backward_pass_agree_with_the_walk_at_any_length(seed):
+def test_strata_agree_with_the_walk_at_any_length(seed):
     rng = np.random.default_rng(seed)
     n_strata = rng.integers(2, 25)
     n = rng.integers(8 * n_strata, 2049)
@@ -103,8 +100,7 @@ def test_strata_and_the_backward_pass_agree_with_the_walk_at_any_length(seed):
     columns = [0, 1, 2, 3, *range(6, len(theta))]
     score, information = equations(0, 1, 4, y, None, covariates, theta)
     expected = score[columns], information[np.ix_(columns, columns)]
-    for options in ({"stratified": True}, {"passes": 2}):
-        assert_same(equations(0, 1, 4, y, None, covariates, theta, **options), expected, columns)
+    assert_same(equations(0, 1, 4, y, None, covariates, theta, stratified=True), expected, columns)
 
 
 @pytest.mark.parametrize(("intensity", "c", "theta"), MODELS)

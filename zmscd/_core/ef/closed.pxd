@@ -35,13 +35,6 @@ cdef inline void load_closed(Closed* closed, int i, const Model* model, double l
         total += j / (1 + j * model.shape)
 
 
-cdef inline void spread_closed(Closed* closed, const Model* model, double largest) noexcept nogil:
-    """Give every lane the same model, with the running sums in lane 0."""
-    cdef int i
-    for i in range(LANES):
-        load_closed(closed, i, model, -1 if i else largest)
-
-
 cdef inline vec closed_tail(const Closed* closed, vec mean) noexcept nogil:
     """`log1p_tail` of d = mean·shape."""
     cdef vec d = mean * vload(closed.shape)

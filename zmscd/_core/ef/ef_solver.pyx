@@ -10,7 +10,6 @@ import numpy as np
 
 from zmscd._core.aligned cimport allocate
 from zmscd._core.blocks cimport coefficients_of, row_width
-from zmscd._core.ef.adjoint cimport score_alone
 from zmscd._core.ef.histogram cimport histogram_equations
 from zmscd._core.ef.job cimport Job, finish_job, prepare_model, start_job, to_solver_scale, width_of
 from zmscd._core.ef.lanes cimport Lanes, add_lane, load_lane, run_lanes
@@ -24,7 +23,8 @@ from zmscd._core.ef.series cimport (
 from zmscd._core.ef.steps cimport Walk, load_walk, place_walk, read_walk, run_walk, walk_size
 from zmscd._core.ef.strata cimport Strata, find_strata, load_strata, place_strata, strata_size
 from zmscd._core.ef.stratified cimport stratified_equations
-from zmscd._core.ef.tape cimport LONGEST_TAPE, Tape, load_tape, tape_size
+from zmscd._core.ef.stratified_information cimport N_FACTORS
+from zmscd._core.ef.tape cimport Tape, tape_size
 from zmscd._core.families.dispatch cimport check_family
 from zmscd._core.math.simd cimport LANES
 from zmscd._core.processes.stationary cimport check_process
@@ -38,6 +38,9 @@ cdef extern from *:
     #endif
     """
     ctypedef void Flattened  # as a return type: all that the function calls is inlined
+
+cdef enum:
+    LONG_SERIES = 2048  # steps; the search of a longer one takes the new information of every walk
 
 
 cdef struct Solver:
@@ -67,7 +70,7 @@ cdef Solver* make_solver(
 ) except NULL:
     cdef int i, p = steps.n_covariates, size = row_width(p)
     cdef size_t each = search_size(size), walk = walk_size(p), work = size + regression_size(p)
-    cdef size_t tape = tape_size(p) * is_scaled(&steps)
+    cdef size_t tape = tape_size(N_FACTORS) * is_scaled(&steps)
     cdef size_t numbers = tape + LANES * each + walk + work + scratch * is_scaled(&steps)
     cdef Solver* solver = <Solver*>allocate(owner, sizeof(Solver) + sizeof(double) * numbers)
     cdef double* memory = <double*>(solver + 1) + tape
@@ -171,30 +174,12 @@ cdef void enter_walk(Solver* solver, int i) noexcept nogil:
     )
 
 
-cdef void find_score(Solver* solver, int i) noexcept nogil:
-    cdef Job* job = &solver.jobs[i]
-    score_alone(
-        &solver.tape, &job.model, &job.series, &job.tally, coefficients_of(job.theta), &solver.walk.tables[i],
-        &solver.nodes, solver.scratch, job.search.g,
-    )
-
-
 cdef Outcome use_walk(Solver* solver, int i) noexcept nogil:
-    """Take the step that the walk gives, and then those for which the score alone is enough."""
     cdef Job* job = &solver.jobs[i]
-    cdef Outcome outcome
-    cdef bint renewed = True
-    read_walk(&solver.walk, i, job.k, job.search.g, job.search.H)
-    while True:
-        to_solver_scale(job.k, job, renewed)
-        outcome = move_on(job.k, &job.search, renewed)
-        if outcome != GOING or job.series.n > LONGEST_TAPE or needs_information(&job.search):
-            return outcome
-        if renewed:
-            load_tape(&solver.tape, &job.series)
-        renewed = False
-        prepare_model(job)
-        find_score(solver, i)
+    cdef bint renewed = job.series.n > LONG_SERIES or needs_information(&job.search)
+    read_walk(&solver.walk, i, job.k, job.search.g, job.search.H if renewed else NULL)
+    to_solver_scale(job.k, job, renewed)
+    return move_on(job.k, &job.search, renewed)
 
 
 cdef void solve_in_lanes(Solver* solver) noexcept nogil:
@@ -259,8 +244,8 @@ def equations(
 ):
     """Return the score and information of one series as the solver finds them, in θ with log μ for μ.
 
-    Tests check these, and benchmarks repeat the lanes' pass. With covariates or exposure, a second pass finds
-    the score again as adjoint.pxd does, and `stratified` finds both as stratified.pxd does.
+    Tests check these, and benchmarks repeat the lanes' pass. With covariates or exposure, `stratified` finds
+    both as stratified.pxd does.
     """
     cdef int i, k = width if covariates is None else theta.shape[0]
     cdef const int[::1] stop = np.zeros(1, dtype=np.intc)
@@ -281,9 +266,6 @@ def equations(
         enter_walk(solver, 0)
         run_walk(&solver.walk, &steps, &solver.nodes)
         read_walk(&solver.walk, 0, k, job.search.g, job.search.H)
-        if passes > 1 and job.series.n <= LONGEST_TAPE:
-            load_tape(&solver.tape, &job.series)
-            find_score(solver, 0)
     else:
         enter_lane(solver, 0)
         for _ in range(max(passes, 1)):

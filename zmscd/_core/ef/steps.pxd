@@ -179,7 +179,7 @@ cdef inline void look_up_block(Walk* walk, int i, int width, Nodes* nodes) noexc
         if lane(step.y, i) >= 0:
             look_up(
                 &walk.tables[i], walk.models[i], width, lane(step.log_scale, i), lane(step.mean, i),
-                lane(step.y, i), nodes, terms, LANES,
+                lane(step.y, i), nodes, terms,
             )
         else:
             for j in range(N_TERMS):
@@ -361,11 +361,12 @@ cdef inline void read_matrix(const Walk* walk, const vec* sums, int i, int k, do
 
 
 cdef inline void read_walk(const Walk* walk, int i, int k, double* g, double* H) noexcept nogil:
-    """Set the score g and the information H, k by k, of lane i."""
+    """Set the score g of lane i, and unless H is NULL its information, k by k."""
     cdef int j
     for j in range(k):
         g[j] = 0
     for j in range(walk.k):
         if not walk.models[i].width <= j < walk.width:
             g[column_of(j, walk.width)] = lane(walk.g[j], i)
-    read_matrix(walk, walk.H, i, k, H)
+    if H != NULL:
+        read_matrix(walk, walk.H, i, k, H)

@@ -35,7 +35,7 @@ cdef inline void set_factors(Tape tape, double r) noexcept nogil:
     for t from 0 <= t < tape.n by LANES:
         b, variance, G = get(&tape, B, t), get(&tape, C, t), get(&tape, ALPHA, t)
         precision, surprise = get(&tape, PRECISION, t), get(&tape, SURPRISE, t)
-        out = <vec*>(tape.terms + t * N_FACTORS)
+        out = <vec*>(tape.factors + t * N_FACTORS)
         out[<int>MEAN_BY_B], out[<int>J_BY_B] = get(&tape, STATE, t), 2 * b * variance
         out[<int>LINEAR_ROOT], out[<int>QUADRATIC_ROOT] = vsqrt(precision), vsqrt(get(&tape, Q, t))
         out[<int>MEAN_BY_STATE] = b * out[<int>LINEAR_ROOT]
@@ -182,7 +182,7 @@ cdef inline void set_information(
     for i in range(LANES):
         for j from 0 <= j < stretch by RUN_OF_ROWS:
             run.n, run.strata = min(stretch - j, <Py_ssize_t>RUN_OF_ROWS), strata.on_tape + j * LANES + i
-            run.factors = tape.terms + j * N_FACTORS * LANES + i
+            run.factors = tape.factors + j * N_FACTORS * LANES + i
             add_run(run, width, k, sums)
     memset(H, 0, sizeof(double) * size * size)
     for i in range(k):

@@ -251,9 +251,9 @@ cdef inline void interpolate(const Table* table, int width, int row, double z, d
 
 cdef inline void look_up(
     const Table* table, const Model* model, int width, double log_scale, double mean, double y, Nodes* nodes,
-    double* out, int apart,
+    double* out,
 ) noexcept nogil:
-    """Write the terms of one step, so many places apart. `width` is the model's, as a constant."""
+    """Write the terms of one step into one lane of their vectors. `width` is the model's, as a constant."""
     cdef double found[N_TERMS]
     cdef const double* moments = found
     cdef const double* scores = found + SCORES
@@ -274,12 +274,8 @@ cdef inline void look_up(
         spell_out(&exact, width, mean, found)
     if row < 0 and table.lookup != EACH_STEP:
         count_scores(model, mean, y, found + SCORES, nodes, NULL)
-    if apart == 1:
-        for i from 0 <= i < count by LANES:
-            vstore(out + i, mean * vload(moments + i))
-    else:
-        for i in range(count):
-            out[i * apart] = mean * moments[i]
-    out[3 * apart] *= moments[2] * moments[2]
+    for i in range(count):
+        out[i * LANES] = mean * moments[i]
+    out[3 * LANES] *= moments[2] * moments[2]
     for i in range(width):
-        out[(SCORES + i) * apart] = scores[i]
+        out[(SCORES + i) * LANES] = scores[i]

@@ -4,8 +4,7 @@
 # The series is cut into equal stretches, one to a lane. A recursion runs through all of them at once from a
 # made-up start, and is then corrected by the true starts. The symbols are those of steps.pxd.
 from zmscd._core.ef.series cimport Series
-from zmscd._core.ef.table cimport N_TERMS
-from zmscd._core.math.simd cimport LANES, lane, splat, vec, vkeep, vless, vload, vmask, vmax, vstore, vsum
+from zmscd._core.math.simd cimport LANES, lane, splat, vec, vkeep, vless, vload, vmask, vstore, vsum
 
 cdef enum:
     LONGEST_TAPE = 2048  # steps; a longer series always takes the walk, whose memory does not grow
@@ -13,18 +12,18 @@ cdef enum:
 
 cdef enum:
     # The rows of a tape. RESIDUAL is y − m, and a row named BY_ holds the score's derivative in that number.
-    Y, LOG_EXPOSURE, LOG_SCALE, MEAN, RESIDUAL, B, V, Q, ALPHA, C, STATE, PRECISION, MEMORY, SURPRISE, MISFIT
-    BY_STATE, BY_C, BY_M, BY_B, BY_V, BY_LOG_SCALE, SPARE, FIRST_COVARIATE
+    Y, RESIDUAL, B, V, Q, ALPHA, C, STATE, PRECISION, MEMORY, SURPRISE, MISFIT
+    BY_STATE, BY_C, BY_M, BY_B, BY_V, SPARE, N_ROWS
 
 
 cdef struct Tape:
     Py_ssize_t n  # the steps, padded with missing counts to whole vectors
     double* rows
-    double* terms  # room for N_TERMS numbers a step
+    double* factors  # room after the rows, for stratified_information.pxd
 
 
-cdef inline size_t tape_size(int n_covariates) noexcept nogil:
-    return <size_t>STRIDE * (FIRST_COVARIATE + n_covariates + N_TERMS)
+cdef inline size_t tape_size(int factors_a_step) noexcept nogil:
+    return <size_t>STRIDE * (N_ROWS + factors_a_step)
 
 
 cdef inline double* row(const Tape* tape, int name) noexcept nogil:
@@ -43,36 +42,14 @@ cdef inline vmask is_seen(const Tape* tape, Py_ssize_t t) noexcept nogil:
     return vless(splat(-1), get(tape, Y, t))
 
 
-cdef inline void load_row(
-    const Tape* tape, int name, const double* steps, Py_ssize_t n, Py_ssize_t apart, double padding,
-) noexcept nogil:
-    """Deal n numbers, which stand so far apart, out to the stretches."""
-    cdef Py_ssize_t i, t, given, stretch = tape.n // LANES
-    cdef double* out
-    for i in range(LANES):
-        out, given = row(tape, name) + i, max(min(n - i * stretch, stretch), 0)
-        for t in range(given):
-            out[t * LANES] = steps[(i * stretch + t) * apart]
-        for t in range(given, stretch):
-            out[t * LANES] = padding
-
-
 cdef inline void load_counts(Tape* tape, const Series* series) noexcept nogil:
-    """Start a tape, with −1 for a missing count."""
-    cdef Py_ssize_t t
-    tape.n = (series.n + LANES - 1) // LANES * LANES
-    tape.terms = row(tape, FIRST_COVARIATE + series.n_covariates)
-    load_row(tape, Y, series.y, series.n, 1, -1)
-    for t from 0 <= t < tape.n by LANES:
-        put(tape, Y, t, vmax(get(tape, Y, t), splat(-1)))
-
-
-cdef inline void load_tape(Tape* tape, const Series* series) noexcept nogil:
-    cdef int j, p = series.n_covariates
-    load_counts(tape, series)
-    load_row(tape, LOG_EXPOSURE, series.log_exposure, 0 if series.log_exposure == NULL else series.n, 1, 0)
-    for j in range(p):
-        load_row(tape, FIRST_COVARIATE + j, series.covariates + j, series.n, p, 0)
+    """Start a tape: deal the counts out to the stretches, with −1 for a missing one."""
+    cdef Py_ssize_t i, t, step, stretch = (series.n + LANES - 1) // LANES
+    tape.n, tape.factors = stretch * LANES, row(tape, N_ROWS)
+    for i in range(LANES):
+        for step in range(stretch):
+            t = i * stretch + step
+            row(tape, Y)[step * LANES + i] = series.y[t] if t < series.n and series.y[t] >= 0 else -1
 
 
 cdef inline void recur(Tape tape, int name, bint squared, bint backward) noexcept nogil:
