@@ -13,7 +13,6 @@ from zmscd._core.blocks cimport coefficients_of, linear_predictor
 from zmscd._core.codes cimport A, LOGNORMAL, MEAN, MU, OMEGA, PPF, VARIANCE
 from zmscd._core.families.dispatch cimport Dispersion, check_family, rough_dispersion
 from zmscd._core.families.modified cimport saturation_point
-from zmscd._core.families.table cimport is_negative_binomial
 from zmscd._core.forecast.cell cimport (
     Cell, add_components, add_nodes, cell_size, clear, finish, lay_out_cell, note_omega, set_family,
 )
@@ -21,12 +20,9 @@ from zmscd._core.forecast.chain cimport Chain, can_be_off, intensities, move_wei
 from zmscd._core.forecast.copula cimport (
     MOST_NODES, N_Z, SLOTS, Copula, follow_path, lay_out_copula, open_copula,
 )
-from zmscd._core.forecast.deflated_mean cimport (
-    Deflation, flush_deflation, is_quick, prepare_deflation, queue_deflation,
-)
 from zmscd._core.forecast.dynamics cimport (
-    Dynamics, Intensity, Outlook, State, first_outlook, intensity_of, is_gamma, make_dynamics, moments_of,
-    read_state, step_on, write_state,
+    Dynamics, Intensity, Outlook, State, first_outlook, intensity_of, make_dynamics, read_state, step_on,
+    write_state,
 )
 from zmscd._core.forecast.intensity_cell cimport INTENSITY_CAPACITY, intensity_moments, make_intensity_cell
 from zmscd._core.forecast.matching cimport WIDTH, Lanes, gamma_step, load_lane, lognormal_step, set_levels
@@ -112,33 +108,6 @@ cdef class MatchedSeries:
         self.copula.n_shapes, self.copula.first_log_p = log_quantiles.shape[0], table.log_p[0]
         self.copula.log_p_step = table.log_p[1] - table.log_p[0]
 
-    cdef void quick_means(self, Cell* cell, Py_ssize_t i, double[:, :] out) noexcept nogil:
-        """The fast path for the means of the series in hand, under a negative binomial family."""
-        cdef const Dynamics* d = &self.dynamics
-        cdef Outlook outlook = first_outlook(d, &self.states[i, 0])
-        cdef Intensity parts
-        cdef Deflation deflation
-        cdef double scale
-        cdef double* mean
-        cdef int t, j
-        deflation.n = deflation.waiting = 0
-        if self.omega < 0 and is_gamma(d):
-            prepare_deflation(&deflation, self.omega, self.kink, self.a, self.family)
-        for t in range(self.horizon):
-            step_on(d, &outlook)
-            scale, mean = self.own_scale[t] if self.scaled else 1, &out[i * self.horizon + t, 0]
-            mean[0] = (1 - max(self.omega, 0)) * d.mu * scale * moments_of(d, outlook.whole).m
-            if self.omega >= 0:
-                continue
-            parts = intensity_of(d, &outlook, scale)
-            if is_quick(&deflation, &parts, 0) and is_quick(&deflation, &parts, parts.n - 1):
-                for j in range(parts.n):
-                    queue_deflation(&deflation, parts.weight[j], parts.mean[j], parts.cv2[j], mean)
-            else:
-                intensity_moments(cell, d, &parts, self.omega, self.kink, self.a, self.family)
-                mean[0] = cell.mean
-        flush_deflation(&deflation)
-
     def cells(self, int query, const double[:, :] asked, double[:, :] out, const int[::1] stop):
         cdef Py_ssize_t i, t, place
         cdef bint known
@@ -149,9 +118,6 @@ cdef class MatchedSeries:
         with nogil:
             for i in range(self.rows.shape[0]):
                 known = self.read(i)
-                if known and query == MEAN and is_negative_binomial(self.family) and not stop[0]:
-                    self.quick_means(&cell, i, out)
-                    continue
                 if known:
                     outlook = first_outlook(&self.dynamics, &self.states[i, 0])
                 for t in range(self.horizon):
