@@ -9,7 +9,6 @@ cpdef enum Column:
     A = 4  # 0 is the Poisson family
     EXTRA = 5  # NEAR: e, with b = ρ^e and α = ρ^(1−e); GAMMA_PAR: the power of the gamma variable; else 1
     FIRST_COEFFICIENT = 6
-    N_BASE = 6
 
 cpdef enum Process:
     GAR = 0

@@ -60,7 +60,7 @@ def choose_steps(roles: Roles, numbers: NumberReader, options: Options, expected
     return block
 
 
-def complete_rows(roles: Roles, numbers: NumberReader, options: Options, no_id: bool) -> Roles:
+def complete_rows(roles: Roles, numbers: NumberReader, no_id: bool) -> Roles:
     steps = roles.steps
     assert steps is not None
     roles.layout, roles.counts = "rows", steps.columns

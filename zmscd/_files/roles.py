@@ -42,7 +42,7 @@ def assign_roles(
     elif with_counts and options.layout == "rows":
         raise ValueError(f"with one row a series, {option('count')} takes the steps' prefix, not a column")
     if roles.steps is not None:
-        return complete_rows(roles, numbers, options, no_id)
+        return complete_rows(roles, numbers, no_id)
 
     guesses_time = not roles.time and not no_time
     if guesses_time:
