@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 from zmscd import AutoZM, Model, Panel, ZeroModifiedPoisson
-from zmscd._panel.local import LocalPanel
+from zmscd._panel.fitted import FittedPanel
 from zmscd.families import Poisson
 from zmscd.intensities import GAR
 
@@ -56,5 +56,5 @@ def test_series_that_were_fitted_together_are_refused(panel):
 
 def test_a_notebook_does_not_work_them_out(monkeypatch):
     panel = Panel(ZeroModifiedPoisson()).fit(Y)
-    monkeypatch.delattr(LocalPanel, "member")
+    monkeypatch.delattr(FittedPanel, "member")
     assert "Panel" in panel._repr_html_() and "pvalues_" in dir(panel)

@@ -21,7 +21,8 @@ from zmscd._fitted.series import require_fit
 from zmscd._fitted.settings import ESTIMATORS, settings_for
 from zmscd._fitted.state import PanelState
 from zmscd._frames import Layout
-from zmscd._panel.local import LocalPanel
+from zmscd._panel.backends.local import Local
+from zmscd._panel.fitted import FittedPanel
 from zmscd._panel.plan import Plan, make_plan
 from zmscd._saving import Saved
 from zmscd._util.limits import check_levels
@@ -32,17 +33,17 @@ class Fitted:
     """``saved`` is what ``--save`` writes. ``plan`` has this run's threads and rules for reading."""
 
     saved: Saved
-    panel: LocalPanel
+    panel: FittedPanel
     plan: Plan
 
     @property
     def state(self) -> PanelState:
         return self.panel.state
 
-    def moved_to(self, panel: LocalPanel) -> Fitted:
+    def moved_to(self, panel: FittedPanel) -> Fitted:
         """Return the model after an update. What was saved as an estimator stays one."""
         learnt: Any = panel
-        if not isinstance(self.saved.learnt, LocalPanel):
+        if not isinstance(self.saved.learnt, FittedPanel):
             learnt = replace(self.saved.learnt, fits=panel.state.fits, calendar=panel.state.calendar)
         return Fitted(self.saved._replace(learnt=learnt), panel, self.plan)
 
@@ -115,7 +116,7 @@ def prepare(args: Namespace, source: Source | None = None) -> Job:
 def fit(job: Job) -> Fitted:
     """Fit the panel. A lone series without a fit is an error, as it is for an estimator."""
     plan = job.plan()
-    panel = LocalPanel.fit_table(plan, job.rows.table(plan))
+    panel = FittedPanel.fit_tables(Local(), plan, job.rows.table(plan))
     if len(panel.state) == 1:
         require_fit(panel.state.fits)
     reading = later_rows.remembered(job.rows.reading, panel.state)
@@ -132,11 +133,11 @@ def load(source: Source, args: Namespace) -> Fitted:
     for name in FIT_OPTIONS:
         if getattr(args, name, None) is not None and not _is_as_saved(name, args, saved):
             raise ValueError(f"a saved model has settled {flag(name)}; fit again to change it")
-    if isinstance(saved.learnt, LocalPanel):
+    if isinstance(saved.learnt, FittedPanel):
         panel = saved.learnt
     else:
         state = PanelState(**{each.name: getattr(saved.learnt, each.name) for each in fields(PanelState)})
-        panel = LocalPanel(state, from_frame=saved.learnt.labelled)
+        panel = FittedPanel(state, from_frame=saved.learnt.labelled)
     options = (saved.panel_options or {"id_col": None}) | _run_options(args)
     return Fitted(saved, panel, make_plan(saved.model, saved.options, **options))
 

@@ -4,7 +4,9 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from numbers import Integral
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
@@ -12,12 +14,16 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from zmscd._data.batch import Batch
-from zmscd._fitted.columns import forecast_columns
+from zmscd._fitted.columns import forecast_columns, interval_bounds
 from zmscd._fitted.state import Pools
 from zmscd._forecast import Forecast
 from zmscd._frames import Table, rows_frame
+from zmscd._frames.ids import join_all
+from zmscd._panel import reading
+from zmscd._panel.backends.protocol import Like, long_types
 from zmscd._panel.forecasts import check_quantiles
 from zmscd._panel.plan import Plan
+from zmscd._panel.pools import estimate_pools
 from zmscd._util.limits import check_cells, check_horizon, check_levels
 
 
@@ -79,6 +85,25 @@ class Windows:
     @property
     def score_names(self) -> list[str]:
         return ["log_score", "rps", "pinball", "rmsse", *(f"coverage-{level}" for level in self.levels)]
+
+
+def backtest(plan: Plan, data: Any, windows: Windows, X: Any, exposure: Any) -> Backtest:
+    """Compute the scores, of which one row a series comes here. The forecasts stay with the back end."""
+    backend, plan, tables = reading.read(plan, data, X, exposure)
+    pools = None
+    if plan.pooled and not backend.in_process:
+        longest = max(backend.collect(backend.map(lambda table: int(table.batch.lengths.max()), tables)))
+        cuts = (partial(lambda n, table: training_part(table, n)[0], n) for n in windows.within(longest))
+        each = [estimate_pools(backend, plan, backend.map(cut, tables)) for cut in cuts]
+        pools = backend.apply(lambda *by_window: by_window, *each)
+    results = backend.persist(backend.map(partial(run_windows, plan, windows=windows), tables, pools=pools))
+    scores = backend.collect(backend.map(itemgetter(0), results))
+    ids, places = join_all([part.index for part in scores])
+    per_series = pd.concat(scores, ignore_index=True).take(np.argsort(places)).set_axis(ids)
+    layout = plan.layout
+    numbers = dict.fromkeys([layout.count, plan.alias, *interval_bounds(windows.levels, plan.alias)], float)
+    types = long_types(layout, []) | {"cutoff": Like(layout.time)} | numbers
+    return summarize(per_series, backend.frame(backend.map(itemgetter(1), results), lambda: types), windows)
 
 
 def training_part(table: Table, held_out: int) -> tuple[Table, NDArray[np.int64]]:

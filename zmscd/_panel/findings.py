@@ -2,18 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from zmscd._engines.warnings import FitWarning, panel_warning, some, warn
+from zmscd._engines.warnings import FitWarning, panel_warning, some
 from zmscd._fitted.state import PanelState
 from zmscd._frames import Calendar, Table
+from zmscd._frames.gaps import early_ends
 from zmscd._frames.ids import join_all
+from zmscd._panel.backends.protocol import Backend, Parts
+from zmscd._panel.plan import Plan
 
 
 @dataclass(frozen=True)
@@ -25,11 +28,14 @@ class Findings:
     flags: NDArray[np.int32]
     skipped: NDArray[np.bool_]  # series whose new rows were all taken as missing
     unused: dict[Any, bool]
+    notes: tuple[str, ...] = ()
 
     @classmethod
-    def of_fit(cls, state: PanelState) -> Findings:
+    def of_fit(cls, state: PanelState, table: Table) -> Findings:
         skipped = np.zeros(len(state), dtype=bool)
-        return cls(state.ids, state.calendar, state.fits.flags, skipped, _unused(state, slice(None)))
+        return cls(
+            state.ids, state.calendar, state.fits.flags, skipped, _unused(state, slice(None)), table.notes
+        )
 
     @classmethod
     def of_update(cls, before: PanelState, after: PanelState, table: Table, places: NDArray) -> Findings:
@@ -47,29 +53,35 @@ class Findings:
         return cls(table.ids, table.calendar, np.zeros(len(table.ids), dtype=np.int32), table.invalid, {})
 
     @classmethod
-    def join(cls, parts: Sequence[Findings]) -> Findings:
+    def join(cls, fit_plan: Plan | None, *parts: Findings) -> Findings:
+        """Only a fit speaks of early ends, and no partition can tell them alone."""
         ids, places = join_all([part.ids for part in parts])
         order = np.argsort(places)
+        calendar = Calendar.concatenate([part.calendar for part in parts]).take(order)
+        minds_ends = fit_plan and fit_plan.end is None and (calendar.clock.kind != "integer" or fit_plan.gaps)
         return cls(
             ids,
-            Calendar.concatenate([part.calendar for part in parts]).take(order),
+            calendar,
             np.concatenate([part.flags for part in parts])[order],
             np.concatenate([part.skipped for part in parts])[order],
             {name: any(part.unused[name] for part in parts) for name in parts[0].unused},
+            early_ends(calendar, ids) if minds_ends else (),
         )
 
-    def warning(self, notes: Sequence[str] = ()) -> FitWarning | None:
+    def warning(self) -> FitWarning | None:
+        notes = list(self.notes)
         if len(skipped := np.flatnonzero(self.skipped)):
-            notes = [
-                *notes,
+            notes.append(
                 f"The new rows of {len(skipped):,} series ({some(self.ids, skipped)}) hold invalid values, "
-                "and are all taken as missing.",
-            ]
+                "and are all taken as missing."
+            )
         return panel_warning(self.flags, self.ids, [name for name in self.unused if self.unused[name]], notes)
 
-    def warn(self, notes: Sequence[str] = ()) -> None:
-        if warning := self.warning(notes):
-            warn(str(warning), type(warning))
+
+def warn_of(backend: Backend, findings: Parts, parts: Parts, fit_plan: Plan | None = None) -> Parts:
+    """Return ``parts``, which give the one warning for all partitions."""
+    joined = backend.reduce(partial(Findings.join, fit_plan), findings)
+    return backend.warn(backend.apply(lambda found: found and found.warning(), joined), parts)
 
 
 def _unused(state: PanelState, series: slice | NDArray) -> dict[Any, bool]:

@@ -79,7 +79,7 @@ class PanelInference(BaseEstimator):
 
 def _labels(panel: Any) -> tuple[pd.Index, pd.Index]:
     """Return the ids and the parameters' names, if the panel's series were fitted alone."""
-    state = panel._fitted.local().state
+    state = panel._fitted.state
     if not isinstance(panel.estimator, Inference) or state.fits.spec.pooled:
         raise _UnavailableError("This needs series that were each fitted alone, not pooled or by AutoZM.")
     return state.ids, state.terms.index(list(state.parameter_columns()))
@@ -87,7 +87,7 @@ def _labels(panel: Any) -> tuple[pd.Index, pd.Index]:
 
 def _fitted_members(panel: Any) -> Iterator[tuple[int, Inference]]:
     """Yield one estimator, which holds each fitted series in turn."""
-    local, member = panel._fitted.local_with_rows(), clone(panel.estimator)
+    local, member = panel._fitted.local(with_rows=True), clone(panel.estimator)
     for place in np.flatnonzero(local.state.fits.flags & UNFITTED == 0).tolist():
         member._learnt = local.member(local.state.ids[place])
         yield place, member

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from typing import TYPE_CHECKING, Any, Self
+from typing import Any, Self
 
 import numpy as np
 from sklearn.base import clone
@@ -17,14 +17,11 @@ from zmscd._fitted.columns import MODEL_NAME, check_one_level
 from zmscd._fitted.overview import Overview, overview
 from zmscd._forecast import Forecast
 from zmscd._panel import forecasts
-from zmscd._panel.backtest import Backtest, Windows, run_windows, summarize
+from zmscd._panel.backtest import Backtest, Windows, backtest
+from zmscd._panel.fitted import FittedPanel
 from zmscd._panel.inference import PanelInference
-from zmscd._panel.local import LocalPanel
 from zmscd._panel.plan import Plan, make_plan
 from zmscd._util.limits import check_horizon, check_levels
-
-if TYPE_CHECKING:
-    from zmscd._panel.distributed import DaskPanel
 
 DECILES = (0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9)
 
@@ -81,7 +78,7 @@ class Panel(PanelInference):
     """
 
     __module__ = "zmscd"  # pickles name the class by it
-    _learnt: LocalPanel | DaskPanel
+    _learnt: FittedPanel
     _reading: dict[str, Any] | None = None  # how the command line read the file of the fit
 
     def __init__(
@@ -138,12 +135,7 @@ class Panel(PanelInference):
         self
             The fitted panel.
         """
-        if is_dask(data):
-            from zmscd._panel.distributed import DaskPanel
-
-            self._learnt = DaskPanel.fit(self._plan(), data, X, exposure)
-        else:
-            self._learnt = LocalPanel.fit(self._plan(), data, X, exposure)
+        self._learnt = FittedPanel.fit(self._plan(), data, X, exposure)
         self.__dict__.pop("_reading", None)
         return self
 
@@ -355,7 +347,7 @@ class Panel(PanelInference):
         Overview
             It prints as text. ``panel[id].summary()`` describes one series.
         """
-        return overview(self._fitted.local().state)
+        return overview(self._fitted.state)
 
     def backtest(
         self,
@@ -397,12 +389,7 @@ class Panel(PanelInference):
             The scores ``overall`` and ``per_series``, and the ``forecasts``.
         """
         plan, windows = self._plan(), Windows.checked(horizon, n_windows, step_size, level, quantiles)
-        if is_dask(data):
-            from zmscd._panel.distributed import backtest
-
-            result = backtest(plan, data, windows, X, exposure)
-        else:
-            result = summarize(*run_windows(plan, plan.read(data, X, exposure), windows), windows)
+        result = backtest(plan, data, windows, X, exposure)
         if len(unscored := np.flatnonzero(result.per_series["n"] == 0)):
             warn(
                 f"{len(unscored):,} of {len(result.per_series):,} series "
@@ -431,22 +418,22 @@ class Panel(PanelInference):
         return estimator
 
     def __iter__(self) -> Iterator[Any]:
-        return iter(self._fitted.local().state.ids)
+        return iter(self._fitted.state.ids)
 
     def __contains__(self, key: Any) -> bool:
-        return self._fitted.local().state.find(key) >= 0
+        return self._fitted.state.find(key) >= 0
 
     def __sklearn_is_fitted__(self) -> bool:
         return "_learnt" in vars(self)
 
     def __getstate__(self) -> dict[str, Any]:
-        return pickles.pack(self, lambda learnt: {"fitted": learnt.local().encode(for_pickle=True)})
+        return pickles.pack(self, lambda learnt: {"fitted": learnt.encode(for_pickle=True)})
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        pickles.unpack(self, state, lambda pickled: LocalPanel.decode(pickled["format"], *pickled["fitted"]))
+        pickles.unpack(self, state, lambda pickled: FittedPanel.decode(pickled["format"], *pickled["fitted"]))
 
     @property
-    def _fitted(self) -> LocalPanel | DaskPanel:
+    def _fitted(self) -> FittedPanel:
         if not self.__sklearn_is_fitted__():
             raise NotFittedError("This Panel is not fitted yet: call fit first.")
         return self._learnt
@@ -460,7 +447,3 @@ class Panel(PanelInference):
 
 
 _OPTIONS = [name for name in Panel._get_param_names() if name != "estimator"]
-
-
-def is_dask(data: Any) -> bool:
-    return hasattr(data, "__dask_graph__") and hasattr(data, "columns")

@@ -29,11 +29,11 @@ class Request:
 
     @cached_property
     def state(self) -> PanelState:
-        return self.panel._fitted.local().state
+        return self.panel._fitted.state
 
     @cached_property
     def batch(self) -> Batch:
-        return self.panel._fitted.local().tables[0].batch
+        return self.panel._fitted.tables[0].batch
 
     @property
     def is_parametric(self) -> bool:

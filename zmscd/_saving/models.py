@@ -16,7 +16,7 @@ from zmscd._fitted import formats
 from zmscd._fitted.series import SeriesState
 from zmscd._fitted.settings import ESTIMATORS
 from zmscd._frames.frequency import Frequency
-from zmscd._panel.local import LocalPanel
+from zmscd._panel.fitted import FittedPanel
 from zmscd._saving import archive
 from zmscd._util.atomic import FilePath, atomic_write
 
@@ -34,7 +34,7 @@ class Saved(NamedTuple):
     model: str
     options: dict[str, Any]
     panel_options: dict[str, Any] | None
-    learnt: LocalPanel | SeriesState
+    learnt: FittedPanel | SeriesState
     reading: dict[str, Any] | None = None
 
     @classmethod
@@ -110,7 +110,7 @@ def load(path: FilePath) -> Any:
 
 def write(saved: Saved, path: FilePath) -> None:
     learnt, options = saved.learnt, saved.panel_options
-    if isinstance(learnt, LocalPanel):
+    if isinstance(learnt, FittedPanel):
         assert options is not None
         meta, arrays = learnt.encode()
         if not isinstance(options.get("freq"), str | int | None):  # a pandas offset
@@ -161,7 +161,7 @@ def _decode(version: int, document: dict[str, Any], arrays: Arrays) -> Saved:
         if not isinstance(learnt := formats.decode(version, document["fitted"], arrays), SeriesState):
             raise ValueError("an estimator holds exactly one fitted series")
     else:
-        learnt = LocalPanel.decode(version, document["fitted"], arrays)
+        learnt = FittedPanel.decode(version, document["fitted"], arrays)
         if isinstance(panel.get("freq"), dict):
             panel["freq"] = Frequency(**{key: as_name(value) for key, value in panel["freq"].items()})
     return Saved(model, options, panel, learnt, document.get("reading"))

@@ -13,7 +13,7 @@ from zmscd._cli import models
 from zmscd._cli.later_rows import read_new_counts, remembered
 from zmscd._cli.output import Output, standard
 from zmscd._cli.sources import Source
-from zmscd._panel.local import LocalPanel
+from zmscd._panel.fitted import FittedPanel
 
 
 def run(args: Namespace) -> None:
@@ -38,7 +38,7 @@ def run(args: Namespace) -> None:
     output.finish(partial(output.table, judged), saved, source.path if args.in_place else args.save)
 
 
-def _with_text_ids(panel: LocalPanel, rows: pd.DataFrame) -> LocalPanel:
+def _with_text_ids(panel: FittedPanel, rows: pd.DataFrame) -> FittedPanel:
     """Ids were integers only because all looked so. A new one such as A1 makes them text, as in one file."""
     state = panel.state
     parts = [state.ids.get_level_values(j) for j in range(len(state.layout.id_columns))]
@@ -50,4 +50,4 @@ def _with_text_ids(panel: LocalPanel, rows: pd.DataFrame) -> LocalPanel:
         return panel
     parts = [part.astype(str) if change else part for part, change in zip(parts, changes, strict=True)]
     ids = parts[0] if len(parts) == 1 else pd.MultiIndex.from_arrays(parts)
-    return replace(panel, state=replace(state, ids=ids).take(ids.argsort()))
+    return replace(panel, states=replace(state, ids=ids).take(ids.argsort()))

@@ -1,0 +1,71 @@
+"""What a panel asks of a back end. A partition holds whole series, and an empty one is None."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, ClassVar, NamedTuple, Protocol
+
+from zmscd._frames import Layout
+
+Parts = Any  # a value for each partition, in the back end's own form, which may be lazy
+Shared = Any  # likewise one value for all partitions; a plain None is one too
+
+
+class Like(NamedTuple):
+    """The type of a column of the input. With ``any_label``, values may lie outside its categories."""
+
+    column: Any
+    any_label: bool = False
+
+
+class Backend(Protocol):
+    """An instance also knows the frame that it has split: its partitions and the types of its columns."""
+
+    name: ClassVar[str]
+    in_process: ClassVar[bool]  # there is one partition, and Parts and Shared are the values themselves
+
+    def split(self, data: Any, layout: Layout, columns: list[tuple[str, Any]]) -> tuple[Backend, Parts]:
+        """Return the back end of ``data``, and pandas frames of its ids, times and these (part, name).
+
+        An id is always in the same partition. Rows keep their order, and their numbers as the index.
+        """
+
+    def with_levels(self, layout: Layout) -> Layout:
+        """Add the levels that the covariates have in the whole frame."""
+
+    def has_dates(self, column: Any) -> bool:
+        """Tell without reading it whether a column may hold dates, and not numbers."""
+
+    def widened(self, later: Backend, columns: Sequence[Any]) -> Backend:
+        """Let the types of these columns hold the values of a later frame too."""
+
+    def map(self, work: Callable[..., Any], *parts: Parts, **shared: Shared) -> Parts:
+        """Call ``work`` in each partition. Where all ``parts`` are None, so is the result."""
+
+    def reduce(self, join: Callable[..., Any], parts: Parts) -> Shared:
+        """Call ``join`` on any number of values but None, and on its results, until one is left or none."""
+
+    def apply(self, work: Callable[..., Any], *shared: Shared) -> Shared: ...
+
+    def broadcast(self, value: Any) -> Shared: ...
+
+    def compute(self, *shared: Shared) -> tuple[Any, ...]: ...
+
+    def collect(self, parts: Parts) -> list[Any]:
+        """Bring the values that are not None here."""
+
+    def persist(self, parts: Parts) -> Parts: ...
+
+    def warn(self, warning: Shared, parts: Parts) -> Parts:
+        """Return ``parts``, and give the warning, unless it is None, once when they are computed."""
+
+    def frame(self, parts: Parts, types: Callable[[], Mapping[Any, Any]], by_id: bool = False) -> Any:
+        """Return the partitions' frames as one for the user. With ``by_id`` the ids are their index.
+
+        ``types`` gives each column's dtype or ``Like``. It can take time, so call it only if need be.
+        """
+
+
+def long_types(layout: Layout, numbers: Sequence[Any], any_label: bool = False) -> dict[Any, Any]:
+    ids = {name: Like(name, any_label) for name in layout.id_columns}
+    return ids | {layout.time: Like(layout.time)} | dict.fromkeys(numbers, float)
