@@ -20,7 +20,6 @@ from zmscd._forecast import Forecast
 from zmscd._frames import Table, rows_frame
 from zmscd._frames.ids import join_all
 from zmscd._panel import reading
-from zmscd._panel.backends.protocol import Like, long_types
 from zmscd._panel.forecasts import check_quantiles
 from zmscd._panel.plan import Plan
 from zmscd._panel.pools import estimate_pools
@@ -100,10 +99,21 @@ def backtest(plan: Plan, data: Any, windows: Windows, X: Any, exposure: Any) -> 
     scores = backend.collect(backend.map(itemgetter(0), results))
     ids, places = join_all([part.index for part in scores])
     per_series = pd.concat(scores, ignore_index=True).take(np.argsort(places)).set_axis(ids)
-    layout = plan.layout
-    numbers = dict.fromkeys([layout.count, plan.alias, *interval_bounds(windows.levels, plan.alias)], float)
-    types = long_types(layout, []) | {"cutoff": Like(layout.time)} | numbers
-    return summarize(per_series, backend.frame(backend.map(itemgetter(1), results), lambda: types), windows)
+    n = per_series["n"].sum()
+    if not n:
+        raise ValueError(
+            f"No count could be scored: a series needs an observed count among its last {windows.horizon} "
+            "steps or an earlier window's, and one before them."
+        )
+    overall = per_series[windows.score_names].mul(per_series["n"], axis=0).sum() / n
+    overall["rmsse"], overall["n"] = per_series["rmsse"].mean(), n
+
+    def types() -> dict[Any, Any]:
+        numbers = [plan.layout.count, plan.alias, *interval_bounds(windows.levels, plan.alias)]
+        keys = plan.long_types(backend.dtypes)
+        return keys | {"cutoff": keys[plan.layout.time]} | dict.fromkeys(numbers, float)
+
+    return Backtest(overall, per_series, backend.frame(backend.map(itemgetter(1), results), types))
 
 
 def training_part(table: Table, held_out: int) -> tuple[Table, NDArray[np.int64]]:
@@ -164,18 +174,6 @@ def run_windows(
     named = dict(zip([layout.count, *columns], values, strict=True))
     times = {layout.time: ticks, "cutoff": cutoffs}
     return per_series, rows_frame(layout, table.ids, table.calendar, series, times, named)
-
-
-def summarize(per_series: pd.DataFrame, forecasts: Any, windows: Windows) -> Backtest:
-    n = per_series["n"].sum()
-    if not n:
-        raise ValueError(
-            f"No count could be scored: a series needs an observed count among its last {windows.horizon} "
-            "steps or an earlier window's, and one before them."
-        )
-    overall = per_series[windows.score_names].mul(per_series["n"], axis=0).sum() / n
-    overall["rmsse"], overall["n"] = per_series["rmsse"].mean(), n
-    return Backtest(overall, per_series, forecasts)
 
 
 def _score(

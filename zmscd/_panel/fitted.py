@@ -1,4 +1,4 @@
-"""A fitted panel, on any back end. The functions after the class are the work of one partition."""
+"""A fitted panel, on any back end. Work for partitions must not hold the panel, which would travel too."""
 
 from __future__ import annotations
 
@@ -9,6 +9,7 @@ from operator import attrgetter, itemgetter
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from zmscd._data.encoded import Arrays, Encoded
 from zmscd._engines.warnings import NEEDS_ATTENTION, warn_of_series
@@ -22,10 +23,11 @@ from zmscd._frames import Table
 from zmscd._frames.ids import join_all, locate_ids
 from zmscd._frames.layout import is_frame
 from zmscd._frames.table import join_tables
-from zmscd._panel import forecasts, history, new_rows, past_rows, reading
+from zmscd._panel import forecasts, new_rows, past_rows, reading
 from zmscd._panel.backends.local import Local
-from zmscd._panel.backends.protocol import Backend, Like, Parts, Shared, long_types
+from zmscd._panel.backends.protocol import Backend, Parts, Shared
 from zmscd._panel.findings import Findings, warn_of
+from zmscd._panel.forecasts import Request
 from zmscd._panel.plan import Plan, take_series
 from zmscd._panel.pools import estimate_pools
 
@@ -55,7 +57,7 @@ class FittedPanel:
     @classmethod
     def fit_tables(cls, backend: Backend, plan: Plan, tables: Parts, from_frame: bool = True) -> FittedPanel:
         results = backend.map(partial(_fit, plan), tables, pools=estimate_pools(backend, plan, tables))
-        checksums = history.checksums_of(tables, plan.threads) if backend.in_process else None
+        checksums = past_rows.checksums_of(tables, plan.threads) if backend.in_process else None
         return cls(_warned_states(backend, results, plan), from_frame, backend, (tables,), checksums, plan)
 
     @classmethod
@@ -74,28 +76,33 @@ class FittedPanel:
     @cached_property
     def parameters(self) -> Any:
         def types() -> dict[Any, Any]:
-            layout = self.fit_plan.layout
-            types: dict[Any, Any] = {
-                **dict.fromkeys(self.fit_plan.parameter_names(), float),
-                "status": "string",
-            }
-            if (group := layout.group) not in (None, *layout.id_columns):
-                types[f"group_{group}" if group in types else group] = Like(group)
+            plan = self.fit_plan
+            types = dict.fromkeys(plan.parameter_names(), "float64") | {"status": "string"}
+            if (group := plan.layout.group) not in (None, *plan.layout.id_columns):
+                types[f"group_{group}" if group in types else group] = self.backend.dtypes[group]
             return types
 
-        return self.backend.frame(
-            self.backend.map(PanelState.parameter_frame, self.states), types, by_id=True
-        )
+        frames = self.backend.map(PanelState.parameter_frame, self.states)
+        return self.backend.frame(frames, types, by_id=True)
 
-    def local(self, with_rows: bool = False) -> FittedPanel:
-        return self._here(self.state, with_rows)
+    def local(self, with_rows: bool = False, state: PanelState | None = None) -> FittedPanel:
+        """Return the panel in this process, or only the series of ``state``."""
+        state = state or self.state
+        if self.backend.in_process:
+            return replace(self, states=state)
+        tables = self.backend.compute(*self._rows_of(self.backend.broadcast(state))) if with_rows else ()
+        return FittedPanel(state, tables=tuple(table for table in tables if table is not None))
 
     def persist(self) -> FittedPanel:
         return self if self.backend.in_process else replace(self, states=self.backend.persist(self.states))
 
     def member(self, key: Any) -> SeriesState | None:
         """Return the state of one series, or None if there is no such id. Its counts do not travel."""
-        if not (found := self.backend.collect(self.backend.map(partial(_find, key), self.states))):
+
+        def find(state: PanelState) -> PanelState | None:
+            return None if (place := state.find(key)) < 0 else state.take(np.array([place]))
+
+        if not (found := self.backend.collect(self.backend.map(find, self.states))):
             return None
         one, tables = found[0], self.tables if self.backend.in_process else ()
         return SeriesState.of(
@@ -103,62 +110,45 @@ class FittedPanel:
             named=self.from_frame,
             labelled=self.from_frame,
             index_name=one.layout.time if self.from_frame else None,
-            history=history.find_history(one.ids, tables, self.checksums),
+            history=past_rows.find_history(one.ids, tables, self.checksums),
             kept={"standard_errors": one.standard_errors[0]} if one.standard_errors.size else {},
         )
 
-    def forecast(
-        self, plan: Plan, horizon: int, X: Any, exposure: Any, ids: Any, uncertain: Any = False
-    ) -> Forecast:
-        panel = self._chosen(plan, ids, uncertain) if ids is not None else self.local(uncertain is not False)
-        return panel._forecasts(partial(forecasts.forecast, horizon=horizon), plan, X, exposure, uncertain)
+    def forecast(self, plan: Plan, request: Request) -> Forecast:
+        with_rows = request.uncertain is not False
+        panel = self._chosen(plan, request.ids, with_rows).local(with_rows)
+        return panel._forecasts(forecasts.forecast, plan, request)
 
-    def predict(
-        self, plan: Plan, horizon: int, levels: list[float], X: Any, exposure: Any, ids: Any, uncertain: Any
-    ) -> Any:
-        panel, work = (
-            self._chosen(plan, ids, uncertain),
-            partial(forecasts.predict, horizon=horizon, levels=levels),
-        )
-        parts = panel._forecasts(work, plan, X, exposure, uncertain)
-        return panel._long_frame(parts, [plan.alias, *interval_bounds(levels, plan.alias)])
+    def predict(self, plan: Plan, request: Request, levels: list[float]) -> Any:
+        panel = self._chosen(plan, request.ids, request.uncertain is not False)
+        parts = panel._forecasts(partial(forecasts.predict, levels), plan, request)
+        return panel._long_frame(parts, plan.alias, *interval_bounds(levels, plan.alias))
 
-    def predict_total(
-        self,
-        plan: Plan,
-        horizon: int,
-        quantiles: list[float],
-        X: Any,
-        exposure: Any,
-        ids: Any,
-        uncertain: Any,
-    ) -> Any:
-        work = partial(forecasts.predict_total, horizon=horizon, quantiles=quantiles)
-        panel = self._chosen(plan, ids, uncertain)
-        parts = panel._forecasts(work, plan, X, exposure, uncertain)
-        return panel._long_frame(parts, [plan.alias, *quantile_names(quantiles, plan.alias)])
+    def predict_total(self, plan: Plan, request: Request, quantiles: list[float]) -> Any:
+        panel = self._chosen(plan, request.ids, request.uncertain is not False)
+        parts = panel._forecasts(partial(forecasts.total, quantiles), plan, request)
+        return panel._long_frame(parts, plan.alias, *quantile_names(quantiles, plan.alias))
 
     def fitted(self, plan: Plan, levels: list[float], ids: Any) -> Any:
-        panel = self._chosen(plan, ids, with_rows=True)
-        plan = panel._continuing(plan)
-        work = partial(_on_past_rows, partial(past_rows.fitted, levels=levels), plan, panel._history)
+        panel, count = self._chosen(plan, ids, with_rows=True), self._continuing(plan).layout.count
+        work = panel._on_past_rows(partial(past_rows.fitted, levels), plan)
         parts = panel.backend.map(work, panel.states, *panel.tables)
-        return panel._long_frame(parts, [plan.layout.count, plan.alias, *interval_bounds(levels, plan.alias)])
+        return panel._long_frame(parts, count, plan.alias, *interval_bounds(levels, plan.alias))
 
     def components(self, plan: Plan, ids: Any) -> Any:
         panel = self._chosen(plan, ids, with_rows=True)
-        backend, plan = panel.backend, panel._continuing(plan)
-        work = partial(_on_past_rows, past_rows.components, plan, panel._history)
+        backend, work = panel.backend, panel._on_past_rows(past_rows.components, plan)
 
         def types() -> dict[Any, Any]:
             """The columns depend on the fit, so one series is worked out now to show them."""
             (one,) = backend.compute(backend.apply(work, panel._head, *panel._rows_of(panel._head)))
-            return dict(one.dtypes) | long_types(plan.layout, [])
+            return dict(one.dtypes) | self.fit_plan.long_types(backend.dtypes)
 
         return backend.frame(backend.map(work, panel.states, *panel.tables), types)
 
     def update(self, plan: Plan, data: Any, X: Any, exposure: Any) -> FittedPanel:
-        if self.backend.in_process and _has_no_rows(data):
+        is_at_hand = self.backend.in_process and is_frame(data) and not hasattr(data, "__dask_graph__")
+        if is_at_hand and getattr(data, "shape", (None,))[0] == 0:
             return self
         panel, plan, tables = self._receive(plan, data, X, exposure, to_keep=True)
         results = panel.backend.map(partial(_update, plan), panel.states, tables, head=panel._head)
@@ -178,12 +168,15 @@ class FittedPanel:
 
     def flag(self, plan: Plan, data: Any, level: float, X: Any, exposure: Any) -> Any:
         panel, plan, tables = self._receive(plan, data, X, exposure)
-        parts = panel._judge(partial(new_rows.flag, level=level), plan, tables)
-        # With a common end, series without a new row are there too.
-        types = long_types(
-            plan.layout, [plan.layout.count, plan.alias, "p_low", "p_high"], plan.end == "common"
-        )
-        return panel.backend.frame(parts, lambda: types | {"flag": "string"})
+
+        def types() -> dict[Any, Any]:
+            types = plan.long_types(panel.backend.dtypes, [plan.layout.count, plan.alias, "p_low", "p_high"])
+            for name in plan.layout.id_columns if plan.end == "common" else ():
+                if isinstance(types[name], pd.CategoricalDtype):  # ids without a new row are there too
+                    types[name] = pd.CategoricalDtype()
+            return types | {"flag": "string"}
+
+        return panel.backend.frame(panel._judge(partial(new_rows.flag, level), plan, tables), types)
 
     def _receive(
         self, plan: Plan, data: Any, X: Any, exposure: Any, to_keep: bool = False
@@ -197,24 +190,34 @@ class FittedPanel:
         pools = backend.apply(attrgetter("pools"), self._head)
         if to_keep and plan.layout.group is not None:
             pools = estimate_pools(backend, plan, tables, pools)
-        return (
-            replace(self, backend=backend, states=backend.map(replace, self.states, pools=pools)),
-            plan,
-            tables,
-        )
+        states = backend.map(replace, self.states, pools=pools)
+        return replace(self, backend=backend, states=states), plan, tables
 
     def _judge(self, work: Work, plan: Plan, tables: Parts) -> Parts:
+        def each(state: PanelState | None, table: Table | None, head: PanelState) -> Any:
+            return table and work(plan.continuing(state or head), state or head, table)
+
         tables = warn_of(self.backend, self.backend.map(Findings.of_rows, tables), tables)
-        return self.backend.map(partial(_on_new_rows, work, plan), self.states, tables, head=self._head)
+        return self.backend.map(each, self.states, tables, head=self._head)
 
-    def _forecasts(self, work: Work, plan: Plan, X: Any, exposure: Any, uncertain: Any) -> Parts:
-        plan = self._continuing(plan)
-        futures = reading.split_future(self.backend, plan.layout, self.states, X, exposure)
-        each = partial(_forecast, partial(work, exposure=exposure), plan, self._history, uncertain)
-        return self.backend.map(each, self.states, futures, *(() if uncertain is False else self.tables))
+    def _forecasts(self, work: Work, plan: Plan, request: Request) -> Parts:
+        plan, find = self._continuing(plan), self._history
+        futures = reading.split_future(self.backend, plan.layout, self.states, request.X, request.exposure)
+        request = request._replace(X=None)  # each partition gets only its own
 
-    def _long_frame(self, parts: Parts, numbers: list[Any]) -> Any:
-        return self.backend.frame(parts, lambda: long_types(self.fit_plan.layout, numbers))
+        def each(state: PanelState | None, X: Any, *tables: Table | None) -> Any:
+            past = find(state, tables) if state and state.needs_history(request.uncertain) else None
+            return state and work(plan, state, request._replace(X=X), past)
+
+        tables = () if request.uncertain is False else self.tables
+        return self.backend.map(each, self.states, futures, *tables)
+
+    def _on_past_rows(self, work: Work, plan: Plan) -> Work:
+        plan, find = self._continuing(plan), self._history
+        return lambda state, *tables: state and work(plan, state, find(state, tables).rows())
+
+    def _long_frame(self, parts: Parts, *numbers: Any) -> Any:
+        return self.backend.frame(parts, lambda: self.fit_plan.long_types(self.backend.dtypes, numbers))
 
     def _continuing(self, plan: Plan) -> Plan:
         """Return the fit's plan with those of the panel's present options that may change after a fit."""
@@ -222,19 +225,11 @@ class FittedPanel:
             return plan.continuing(self.states)
         return replace(self.fit_plan, gaps=plan.gaps, end=plan.end, errors=plan.errors, alias=plan.alias)
 
-    def _chosen(self, plan: Plan, ids: Any, with_rows: Any) -> FittedPanel:
+    def _chosen(self, plan: Plan, ids: Any, with_rows: bool) -> FittedPanel:
         """Return the series that ``ids`` names as a panel in this process, or all where they are."""
         if ids is None:
             return self
-        return self._here(
-            forecasts.select(plan.continuing(self.state), self.state, ids), with_rows is not False
-        )
-
-    def _here(self, state: PanelState, with_rows: bool) -> FittedPanel:
-        if self.backend.in_process:
-            return replace(self, states=state)
-        tables = self.backend.compute(*self._rows_of(self.backend.broadcast(state))) if with_rows else ()
-        return FittedPanel(state, tables=tuple(table for table in tables if table is not None))
+        return self.local(with_rows, forecasts.select(plan.continuing(self.state), self.state, ids))
 
     def _rows_of(self, state: Shared) -> list[Shared]:
         """Return one table of these series for the fit, and one for each update."""
@@ -244,8 +239,8 @@ class FittedPanel:
     @property
     def _history(self) -> Callable[..., History]:
         if self.backend.in_process:
-            return partial(history.kept_history, self.checksums)
-        return partial(history.reread_history, self.backend.name)
+            return partial(past_rows.kept_history, self.checksums)
+        return partial(past_rows.reread_history, self.backend.name)
 
     @cached_property
     def _head(self) -> Shared:
@@ -267,11 +262,6 @@ def _warned_states(backend: Backend, results: Parts, fit_plan: Plan | None = Non
     return warn_of(backend, findings, states, fit_plan)
 
 
-def _has_no_rows(data: Any) -> bool:
-    lazy = hasattr(data, "__dask_graph__")
-    return is_frame(data) and not lazy and getattr(data, "shape", (None,))[0] == 0
-
-
 def _fit(plan: Plan, table: Table, pools: Pools | None) -> tuple[PanelState, Findings | None]:
     state = plan.fit(table, pools)
     if state.layout.id is not None or len(state) > 1:
@@ -289,34 +279,6 @@ def _update(
     before = state or head
     after, places = new_rows.update(plan.continuing(before), before, table)
     return after if state else after.take(np.sort(places)), Findings.of_update(before, after, table, places)
-
-
-def _on_new_rows(
-    work: Work, plan: Plan, state: PanelState | None, table: Table | None, head: PanelState
-) -> Any:
-    return None if table is None else work(plan.continuing(state or head), state or head, table)
-
-
-def _on_past_rows(work: Work, plan: Plan, find: Work, state: PanelState | None, *tables: Table | None) -> Any:
-    return None if state is None else work(plan, state, find(state, tables).rows())
-
-
-def _forecast(
-    work: Work,
-    plan: Plan,
-    find: Work,
-    uncertain: Any,
-    state: PanelState | None,
-    X: Any,
-    *tables: Table | None,
-) -> Any:
-    if state is None:
-        return None
-    return work(plan, state, X=X, history=find(state, tables) if state.needs_history(uncertain) else None)
-
-
-def _find(key: Any, state: PanelState) -> PanelState | None:
-    return None if (place := state.find(key)) < 0 else state.take(np.array([place]))
 
 
 def _rows_of(table: Table, state: PanelState) -> Table | None:

@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import replace
 from numbers import Real
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -22,49 +22,37 @@ from zmscd._panel.plan import Plan
 from zmscd._util.limits import check_cells
 
 
-def forecast(
-    plan: Plan,
-    state: PanelState,
-    horizon: int,
-    X: Any = None,
-    exposure: Any = None,
-    history: History | None = None,
-) -> Forecast:
+class Request(NamedTuple):
+    """The arguments that all kinds of forecast share. ``uncertain`` is ``parameter_uncertainty``."""
+
+    horizon: int
+    X: Any = None
+    exposure: Any = None
+    ids: Any = None
+    uncertain: Any = False
+
+
+def forecast(plan: Plan, state: PanelState, request: Request, history: History | None = None) -> Forecast:
     """Given the series' ``history``, this and the frames below allow for the error of the estimates."""
+    horizon = request.horizon
     check_cells(len(state), horizon, what="the forecast")
-    X, exposure = read_future(X, state.layout, state.ids, state.calendar, horizon, exposure)
+    X, exposure = read_future(request.X, state.layout, state.ids, state.calendar, horizon, request.exposure)
     return state.forecast(horizon, X, exposure, plan.threads, history)
 
 
-def predict(
-    plan: Plan,
-    state: PanelState,
-    horizon: int,
-    levels: Sequence[float],
-    X: Any = None,
-    exposure: Any = None,
-    history: History | None = None,
-) -> Any:
-    check_cells(len(state), horizon, 1 + 2 * len(levels), what="the forecast")
-    columns = forecast_columns(forecast(plan, state, horizon, X, exposure, history), levels, plan.alias)
+def predict(levels: list[float], plan: Plan, state: PanelState, request: Request, history: Any) -> Any:
+    check_cells(len(state), request.horizon, 1 + 2 * len(levels), what="the forecast")
+    columns = forecast_columns(forecast(plan, state, request, history), levels, plan.alias)
     return long_frame(state.layout, state.ids, state.calendar, columns)
 
 
-def predict_total(
-    plan: Plan,
-    state: PanelState,
-    horizon: int,
-    quantiles: Sequence[float],
-    X: Any = None,
-    exposure: Any = None,
-    history: History | None = None,
-) -> Any:
-    total = forecast(plan, state, horizon, X, exposure, history).total()
+def total(quantiles: list[float], plan: Plan, state: PanelState, request: Request, history: Any) -> Any:
+    total = forecast(plan, state, request, history).total()
     columns = {plan.alias: np.array(total.mean())}
     if quantiles:
         names = quantile_names(quantiles, plan.alias)
         columns |= dict(zip(names, total.ppf(np.array(quantiles)[:, None]), strict=True))
-    ends = {state.layout.time: state.calendar.last + horizon}
+    ends = {state.layout.time: state.calendar.last + request.horizon}
     return rows_frame(state.layout, state.ids, state.calendar, np.arange(len(state)), ends, columns)
 
 

@@ -61,7 +61,7 @@ def score(plan: Plan, state: PanelState, table: Table) -> Score:
     return Score(float(scores.sum()), len(scores), int(table.batch.count_observed().sum()) - len(scores))
 
 
-def flag(plan: Plan, state: PanelState, table: Table, level: float) -> Any:
+def flag(level: float, plan: Plan, state: PanelState, table: Table) -> Any:
     counts = np.asarray(table.batch.counts, dtype=np.float64)
     one_step = _models_for(plan, state, table).one_step(table.batch, plan.threads)
     columns = flag_columns(one_step, counts, level, plan.alias)

@@ -16,9 +16,9 @@ from zmscd._estimators.series import SeriesEstimator, check_estimator
 from zmscd._fitted.columns import MODEL_NAME, check_one_level
 from zmscd._fitted.overview import Overview, overview
 from zmscd._forecast import Forecast
-from zmscd._panel import forecasts
 from zmscd._panel.backtest import Backtest, Windows, backtest
 from zmscd._panel.fitted import FittedPanel
+from zmscd._panel.forecasts import Request, check_quantiles
 from zmscd._panel.inference import PanelInference
 from zmscd._panel.plan import Plan, make_plan
 from zmscd._util.limits import check_horizon, check_levels
@@ -179,8 +179,9 @@ class Panel(PanelInference):
         DataFrame
             The id, the time, the mean as ``zmscd``, and bounds such as ``zmscd-lo-80`` and ``zmscd-hi-80``.
         """
-        horizon, levels = check_horizon(horizon), check_levels(level)
-        return self._fitted.predict(self._plan(), horizon, levels, X, exposure, ids, parameter_uncertainty)
+        request = Request(check_horizon(horizon), X, exposure, ids, parameter_uncertainty)
+        levels = check_levels(level)
+        return self._fitted.predict(self._plan(), request, levels)
 
     def predict_total(
         self,
@@ -209,10 +210,9 @@ class Panel(PanelInference):
             One row a series: the id, the last time of the sum, the mean as ``zmscd``, and columns such as
             ``zmscd-q-95``.
         """
-        horizon, quantiles = check_horizon(horizon), forecasts.check_quantiles(quantiles)
-        return self._fitted.predict_total(
-            self._plan(), horizon, quantiles, X, exposure, ids, parameter_uncertainty
-        )
+        request = Request(check_horizon(horizon), X, exposure, ids, parameter_uncertainty)
+        quantiles = check_quantiles(quantiles)
+        return self._fitted.predict_total(self._plan(), request, quantiles)
 
     def forecast(
         self,
@@ -239,8 +239,8 @@ class Panel(PanelInference):
         Forecast
             Of shape (n_series, horizon), with rows in the order of the sorted ids, or of ``ids``.
         """
-        horizon = check_horizon(horizon)
-        return self._fitted.forecast(self._plan(), horizon, X, exposure, ids, parameter_uncertainty)
+        request = Request(check_horizon(horizon), X, exposure, ids, parameter_uncertainty)
+        return self._fitted.forecast(self._plan(), request)
 
     def update(self, data: Any, *, X: Any = None, exposure: Any = None) -> Self:
         """Move the filters on over new rows, without estimating the parameters again.

@@ -1,22 +1,29 @@
-"""Results for each step that a panel has seen, as long frames."""
+"""The steps that a panel has seen: found in its tables, and with their results as long frames."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from zmscd._core import columns as scan
 from zmscd._data.batch import Batch, ragged_positions
 from zmscd._fitted.columns import forecast_columns
+from zmscd._fitted.history import History
 from zmscd._fitted.state import PanelState
-from zmscd._frames import Calendar, Layout, rows_frame
+from zmscd._frames import Calendar, Layout, Table, rows_frame
+from zmscd._frames.ids import locate_ids
 from zmscd._panel.plan import Plan
+from zmscd._util.threads import Threads, split
+
+_STEPS_AT_ONCE = 1 << 20
 
 
-def fitted(plan: Plan, state: PanelState, rows: Batch, levels: Sequence[float]) -> Any:
+def fitted(levels: Sequence[float], plan: Plan, state: PanelState, rows: Batch) -> Any:
     columns = forecast_columns(state.in_sample(rows, plan.threads), levels, plan.alias)
     return steps_frame(state.layout, state.ids, state.calendar, rows, columns)
 
@@ -41,3 +48,56 @@ def steps_frame(
     columns = {layout.count: np.array(rows.counts, dtype=np.float64), **columns}
     kept = {name: values[wanted] for name, values in columns.items()}
     return rows_frame(layout, ids, calendar, series[wanted], {layout.time: ticks[wanted]}, kept)
+
+
+def checksums_of(table: Table, threads: Threads) -> NDArray[np.uint64]:
+    """Return one for each series, as the table may share the user's memory."""
+    edges = split(table.batch.offsets, _STEPS_AT_ONCE)
+    return np.concatenate(Threads(threads.n_jobs).map(partial(_checksums, table.batch), edges, brief=True))
+
+
+def find_history(ids: pd.Index, tables: Sequence[Table], checksums: NDArray | None = None) -> History | None:
+    """Return None if there are no tables, or if the user has changed these series in the first."""
+    if not tables:
+        return None
+    places = [locate_ids(table.ids, ids) for table in tables]
+    if checksums is not None and len(fitted := places[0][places[0] >= 0]):
+        first, last = int(fitted.min()), int(fitted.max()) + 1
+        if (_checksums(tables[0].batch, first, last)[fitted - first] != checksums[fitted]).any():
+            return None
+    return History(
+        tuple(
+            table.batch.runs(table.batch.offsets[at], np.where(at >= 0, table.batch.lengths[at], 0))
+            for table, at in zip(tables, places, strict=True)
+        )
+    )
+
+
+def kept_history(checksums: NDArray | None, state: PanelState, tables: Sequence[Table]) -> History:
+    if (history := find_history(state.ids, tables, checksums)) is None:
+        from sklearn.exceptions import NotFittedError
+
+        raise NotFittedError(
+            "This needs the panel's counts, which a saved model does not hold, nor a panel whose input "
+            "has changed since the fit. Fit the panel again."
+        )
+    return history
+
+
+def reread_history(library: str, state: PanelState, tables: Sequence[Table | None]) -> History:
+    """For a partition's tables, which are not kept but read from the user's frame again."""
+    history = find_history(state.ids, [table for table in tables if table is not None])
+    lengths = state.calendar.last - state.calendar.first + 1
+    if history is None or np.any(sum(part.lengths for part in history.parts) != lengths):
+        raise ValueError(f"The {library} frame has changed since the fit. Fit the panel again.")
+    return history
+
+
+def _checksums(batch: Batch, first: int, last: int) -> NDArray[np.uint64]:
+    """Cover the counts and the exposure; covariates are copied when they are read."""
+    offsets, sums = batch.offsets[first : last + 1], np.zeros((2, last - first), dtype=np.uint64)
+    for column, out in zip((batch.counts, batch.exposure), sums, strict=True):
+        if column is not None:
+            data = np.ascontiguousarray(column[offsets[0] : offsets[-1]]).view(np.uint8)
+            scan.checksums(data, (offsets - offsets[0]) * column.itemsize, out)
+    return sums[0] + np.uint64(3) * sums[1]

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -49,6 +49,11 @@ class Plan(Settings):
         spec = self.bound(self.layout, self.terms)
         names = self.engine.column_names(spec, self.layout.covariate_names + self.terms.names)
         return names + [f"{name}_se" for name in names if self.standard_errors]
+
+    def long_types(self, dtypes: Mapping[Any, Any], numbers: Iterable[Any] = ()) -> dict[Any, Any]:
+        """Return the types of a long result's columns, given those of the input's."""
+        keys = (*self.layout.id_columns, self.layout.time)
+        return {name: dtypes[name] for name in keys} | dict.fromkeys(numbers, float)
 
     def read(self, data: Any, X: Any = None, exposure: Any = None, after: PanelState | None = None) -> Table:
         layout, known = self.layout, None

@@ -49,18 +49,20 @@ def read(plan: Plan, data: Any, X: Any, exposure: Any) -> tuple[Backend, Plan, P
     backend = backend_for(data)
     if backend.in_process:
         return backend, plan, plan.read(data, X, exposure)
-    _refuse_arrays(backend, data, X, exposure)
+    _refuse_arrays(backend.name, data, X, exposure)
     if plan.layout.id is None:
         raise ValueError(f"A {backend.name} frame needs an id column. Compute a single series first.")
     check_options(plan.gaps, plan.end, plan.errors)
     check_parts(plan.layout)
-    backend, frames = backend.split(data, plan.layout, _values(plan.layout, plan.layout.group is not None))
+    backend, frames = _split(backend, plan.layout, plan.layout.group is not None, data)
     # The partitions run side by side already.
     threads = Threads(max(plan.threads.n_jobs or 1, 1))
     plan = replace(plan, layout=backend.with_levels(plan.layout), threads=threads)
     times = backend.reduce(_join_times, backend.map(partial(_times_of, plan), frames))
     last = backend.apply(partial(_last_step, plan), times)
-    named_by_dates = plan.terms.seasonality == "dummies" and backend.has_dates(plan.layout.time)
+    named_by_dates = (
+        plan.terms.seasonality == "dummies" and backend.dtypes[plan.layout.time].kind not in "iuf"
+    )
     if plan.terms.needs_length or named_by_dates:  # the result's columns depend on the frequency
         (last,) = backend.compute(last)
         plan, last = replace(plan, terms=plan.terms.on_calendar(last)), backend.broadcast(last)
@@ -73,12 +75,14 @@ def read_new(
     """Read rows that follow. Where a partition has no series, ``head`` gives the calendar."""
     if backend.in_process:
         return backend, plan.read(data, X, exposure, after=states)
-    _refuse_arrays(backend, data, X, exposure)
+    _refuse_arrays(backend.name, data, X, exposure)
     layout, end = plan.layout, None
-    backend, frames = backend.split(data, layout, _values(layout, layout.group in column_names(data)))
+    backend, frames = _split(backend, layout, layout.group in column_names(data), data)
     if plan.end == "common":
-        end = backend.reduce(_join_ends, backend.map(partial(_end_of, plan), frames, states, head=head))
-    return backend, backend.map(partial(_read_new, plan), frames, states, head=head, last=end)
+        new = backend.reduce(_latest, backend.map(_last_new_time, frames, head=head))
+        old = backend.reduce(_latest, backend.map(lambda one: LastTime(last_position(one.calendar)), states))
+        end = backend.apply(lambda new, old: new and max(new, old), new, old)  # no new row, no new step
+    return backend, backend.map(partial(_read_new, plan), frames, states, head=head, end=end)
 
 
 def split_future(backend: Backend, layout: Layout, states: Parts, X: Any, exposure: Any) -> Parts:
@@ -104,17 +108,17 @@ def _require_rows(frame: pd.DataFrame | None, state: PanelState) -> pd.DataFrame
     return frame
 
 
-def _refuse_arrays(backend: Backend, data: Any, X: Any, exposure: Any) -> None:
+def _split(backend: Backend, layout: Layout, grouped: bool, data: Any) -> tuple[Backend, Parts]:
+    columns: list[Any] = [("count", layout.count), *(("covariate", name) for name in layout.covariates)]
+    columns += [("exposure", layout.exposure)] * (layout.exposure is not None)
+    return backend.split(data, layout, columns + [("group", layout.group)] * grouped)
+
+
+def _refuse_arrays(name: str, data: Any, X: Any, exposure: Any) -> None:
     if X is not None or exposure is not None or not is_frame(data):
         raise ValueError(
-            f"With {backend.name} the data are a long frame, and covariates and exposure are its columns."
+            f"With {name} the data are a long frame, and covariates and exposure are its columns."
         )
-
-
-def _values(layout: Layout, with_group: bool) -> list[tuple[str, Any]]:
-    columns = [("count", layout.count), *(("covariate", name) for name in layout.covariates)]
-    columns += [("exposure", layout.exposure)] * (layout.exposure is not None)
-    return columns + [("group", layout.group)] * with_group
 
 
 def _times_of(plan: Plan, frame: pd.DataFrame) -> Times:
@@ -157,33 +161,20 @@ def _read(plan: Plan, frame: pd.DataFrame, last: Calendar) -> Table:
         return replace(plan, freq=last.frequency, end=end).read(frame)
 
 
-def _end_of(
-    plan: Plan, frame: pd.DataFrame | None, state: PanelState | None, head: PanelState
-) -> tuple[bool, int]:
-    """Return whether there are new rows, and the last position among them and the fitted series."""
-    calendar = (state or head).calendar
-    if frame is None:
-        return False, last_position(calendar)
+def _last_new_time(frame: pd.DataFrame, head: PanelState) -> LastTime:
+    time = head.layout.time
     with _numbering_rows(frame):
-        raw, clock = calendar.read_times(frame[plan.layout.time], plan.layout.time)
-        refuse_missing(raw == NOT_A_TIME, plan.layout.time)
-    latest = calendar.frequency.positions(clock.instants(raw.max(keepdims=True)))
-    return True, max(int(latest[0]), last_position(calendar))
+        raw, clock = head.calendar.read_times(frame[time], time)
+        refuse_missing(raw == NOT_A_TIME, time)
+    return LastTime(int(head.calendar.frequency.positions(clock.instants(raw.max(keepdims=True)))[0]))
 
 
-def _join_ends(*parts: tuple[bool, int]) -> tuple[bool, int]:
-    return any(has_rows for has_rows, _ in parts), max(position for _, position in parts)
+def _latest(*times: LastTime) -> LastTime:
+    return max(times)
 
 
-def _read_new(
-    plan: Plan,
-    frame: pd.DataFrame | None,
-    state: PanelState | None,
-    head: PanelState,
-    last: tuple[bool, int] | None,
-) -> Table | None:
+def _read_new(plan: Plan, frame: Any, state: PanelState | None, head: PanelState, end: Any) -> Table | None:
     fitted = state or head
-    end: Any = LastTime(last[1]) if last and last[0] else None
     if frame is None:
         if state is None or end is None:
             return None

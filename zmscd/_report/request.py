@@ -47,7 +47,7 @@ class Request:
 
     def forecast(self, series: NDArray) -> Forecast:
         plan = self.panel._plan().continuing(self.state)
-        return forecasts.forecast(plan, self.state.take(series), self.horizon, self.future)
+        return forecasts.forecast(plan, self.state.take(series), forecasts.Request(self.horizon, self.future))
 
     def counts(self, series: int) -> NDArray:
         return self.batch.counts[self.batch.offsets[series] : self.batch.offsets[series + 1]]

@@ -35,7 +35,8 @@ def run(args: Namespace) -> None:
     ids = args.series and as_ids(args.series, state.ids)
     state = forecasts.select(plan, state, ids)
     check_cells(len(state), 1 if args.total else horizon, 1 + len(tails), what="the forecast")
-    forecast = model.panel.forecast(plan, horizon, future, None, ids, bool(args.parameter_uncertainty))
+    request = forecasts.Request(horizon, future, None, ids, bool(args.parameter_uncertainty))
+    forecast = model.panel.forecast(plan, request)
     if args.total:
         forecast = forecast.total()
     columns = {MODEL_NAME: np.array(forecast.mean())}

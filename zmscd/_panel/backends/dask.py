@@ -21,13 +21,14 @@ from zmscd._frames.clock import read_times
 from zmscd._frames.ids import join_ids, locate_ids
 from zmscd._frames.layout import select_columns
 from zmscd._panel.backends.local import Local
-from zmscd._panel.backends.protocol import Like, Parts, Shared
+from zmscd._panel.backends.protocol import Parts, Shared
 from zmscd._util.extras import import_extra
 
 dask = import_extra("dask", "dask", "a Dask frame")
 dd = import_extra("dask.dataframe", "dask", "a Dask frame")
 
 _FAN_IN = 8
+_UNKNOWN = pd.CategoricalDtype([dd.utils.UNKNOWN_CATEGORIES])
 _KEY, _SOURCE, _ROW = "__zmscd_key", "__zmscd_source", "__zmscd_row"
 
 
@@ -53,7 +54,8 @@ class Dask:
         meta = plain._meta.assign(**dict.fromkeys([_KEY, _SOURCE, _ROW], np.empty(0, dtype=np.int64)))
         keyed = plain.map_partitions(_with_keys, layout.id_columns, meta=meta)
         frames = keyed.shuffle(_KEY, npartitions=self.n_partitions, ignore_index=True).to_delayed()
-        lengths = self.reduce(_longest, self.map(partial(_source_lengths, data.npartitions), frames))
+        lengths = self.map(partial(_source_lengths, data.npartitions), frames)
+        lengths = self.reduce(lambda *each: np.max(each, axis=0), lengths)
         backend = Dask(self.n_partitions, data, layout.id_columns, dict(plain._meta.dtypes))
         return backend, self.map(_in_order, frames, lengths=lengths)
 
@@ -65,13 +67,9 @@ class Dask:
         columns = [(name, found.get(name, meta[name])) for name in layout.covariates]
         return replace(layout, levels=column_levels(columns))
 
-    def has_dates(self, column: Any) -> bool:
-        return self.dtypes[column].kind not in "iuf"
-
     def widened(self, later: Any, columns: Sequence[Any]) -> Dask:
-        wider = {
-            name: _widened(self.dtypes[name], later.data[name]) for name in columns if name in later.dtypes
-        }
+        names = [name for name in columns if name in later.dtypes]
+        wider = {name: _widened(self.dtypes[name], later.data[name]) for name in names}
         return replace(self, dtypes=self.dtypes | wider)
 
     def map(self, work: Callable[..., Any], *parts: Parts, **shared: Shared) -> Parts:
@@ -104,24 +102,21 @@ class Dask:
         return [*parts[:-1], self.apply(_warn, warning, parts[-1])]
 
     def frame(self, parts: Parts, types: Callable[[], Mapping[Any, Any]], by_id: bool = False) -> Any:
-        meta = pd.DataFrame({name: pd.Series(dtype=self._dtype(kind)) for name, kind in types().items()})
+        dtypes = {
+            name: _UNKNOWN if getattr(dtype, "categories", ()) is None else dtype
+            for name, dtype in types().items()
+        }
+        meta = pd.DataFrame({name: pd.Series(dtype=dtype) for name, dtype in dtypes.items()})
         if by_id:
             levels = [pd.Index(pd.Series(dtype=self.dtypes[name]), name=name) for name in self.id_columns]
             meta.index = levels[0] if len(levels) == 1 else pd.MultiIndex.from_arrays(levels)
         return dd.from_delayed(list(map(_task(partial(_conform, meta)), parts)), meta=meta, verify_meta=False)
 
-    def _dtype(self, kind: Any) -> Any:
-        if not isinstance(kind, Like):
-            return kind
-        if kind.any_label and isinstance(self.dtypes[kind.column], pd.CategoricalDtype):
-            return pd.CategoricalDtype([dd.utils.UNKNOWN_CATEGORIES])
-        return self.dtypes[kind.column]
-
 
 def _task(work: Callable[..., Any], through: Callable[..., Any] | None = None) -> Callable[..., Any]:
     """Keep ``work`` in a partial, so that Dask does not search its constants for collections."""
     bound: Any = partial(through, work) if through else partial(work)
-    bound.__name__ = f"zmscd-{getattr(getattr(work, 'func', work), '__name__', 'select').lstrip('_')}"
+    bound.__name__ = f"zmscd-{getattr(getattr(work, 'func', work), '__name__', 'select').strip('_<>')}"
     return dask.delayed(bound, pure=False)
 
 
@@ -188,10 +183,6 @@ def _source_lengths(n_sources: int, frame: pd.DataFrame) -> NDArray[np.int64]:
     lengths = np.zeros(n_sources, dtype=np.int64)
     np.maximum.at(lengths, frame[_SOURCE].to_numpy(), frame[_ROW].to_numpy() + 1)
     return lengths
-
-
-def _longest(*lengths: NDArray) -> NDArray:
-    return np.max(lengths, axis=0)
 
 
 def _in_order(frame: pd.DataFrame, lengths: NDArray) -> pd.DataFrame | None:

@@ -12,15 +12,13 @@ from zmscd._frames import Layout
 class Local:
     name: ClassVar[str] = "local"
     in_process: ClassVar[bool] = True
+    dtypes: ClassVar[dict[Any, Any]] = {}
 
     def split(self, data: Any, layout: Layout, columns: Any) -> tuple[Local, Any]:
         return self, data
 
     def with_levels(self, layout: Layout) -> Layout:
         return layout
-
-    def has_dates(self, column: Any) -> bool:
-        return True
 
     def widened(self, later: Any, columns: Any) -> Local:
         return self

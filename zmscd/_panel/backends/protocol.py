@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, ClassVar, NamedTuple, Protocol
+from typing import Any, ClassVar, Protocol
 
 from zmscd._frames import Layout
 
@@ -11,18 +11,14 @@ Parts = Any  # a value for each partition, in the back end's own form, which may
 Shared = Any  # likewise one value for all partitions; a plain None is one too
 
 
-class Like(NamedTuple):
-    """The type of a column of the input. With ``any_label``, values may lie outside its categories."""
-
-    column: Any
-    any_label: bool = False
-
-
 class Backend(Protocol):
-    """An instance also knows the frame that it has split: its partitions and the types of its columns."""
+    """An instance also knows the frame that it has split: its partitions and its columns' pandas dtypes."""
 
     name: ClassVar[str]
     in_process: ClassVar[bool]  # there is one partition, and Parts and Shared are the values themselves
+
+    @property
+    def dtypes(self) -> Mapping[Any, Any]: ...
 
     def split(self, data: Any, layout: Layout, columns: list[tuple[str, Any]]) -> tuple[Backend, Parts]:
         """Return the back end of ``data``, and pandas frames of its ids, times and these (part, name).
@@ -32,9 +28,6 @@ class Backend(Protocol):
 
     def with_levels(self, layout: Layout) -> Layout:
         """Add the levels that the covariates have in the whole frame."""
-
-    def has_dates(self, column: Any) -> bool:
-        """Tell without reading it whether a column may hold dates, and not numbers."""
 
     def widened(self, later: Backend, columns: Sequence[Any]) -> Backend:
         """Let the types of these columns hold the values of a later frame too."""
@@ -62,10 +55,6 @@ class Backend(Protocol):
     def frame(self, parts: Parts, types: Callable[[], Mapping[Any, Any]], by_id: bool = False) -> Any:
         """Return the partitions' frames as one for the user. With ``by_id`` the ids are their index.
 
-        ``types`` gives each column's dtype or ``Like``. It can take time, so call it only if need be.
+        ``types`` gives the columns' dtypes, in which categories may be None for unknown. It can take time,
+        so it is not for a back end that has the frames already.
         """
-
-
-def long_types(layout: Layout, numbers: Sequence[Any], any_label: bool = False) -> dict[Any, Any]:
-    ids = {name: Like(name, any_label) for name in layout.id_columns}
-    return ids | {layout.time: Like(layout.time)} | dict.fromkeys(numbers, float)
