@@ -74,7 +74,8 @@ class RealPanel:
 def read_panel(folder, name, choice=None):
     """Return a fixed sample of the complete series that have a positive count before the first window."""
     choice = choice or CHOICES[name]
-    table = pd.read_csv(next(folder.glob(f"{name}.csv*"))).set_index(["unique_id", "ds"])
+    plain = folder / f"{name}.csv"
+    table = pd.read_csv(plain if plain.exists() else folder / f"{name}.csv.gz").set_index(["unique_id", "ds"])
     counts = table["y"].unstack().iloc[:, choice.first_step : choice.last_step]
     counts = counts.loc[:, counts.notna().any()].dropna()
     if choice.n_series:

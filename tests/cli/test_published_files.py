@@ -11,6 +11,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from files.awkward_exports import PIVOT, awkward_export
 from files.published import COUNTS, hopkins, ilinet, m5, till
 from numpy.testing import assert_allclose, assert_array_equal
 
@@ -28,10 +29,12 @@ def run(zmscd_cli):
 
 
 @pytest.fixture
-def case(zmscd_cli, data_dir):
-    return lambda name, flags="": zmscd_cli(
-        "forecast", data_dir.parent / "cases" / f"{name}.csv", "-H 1", flags
-    )
+def case(zmscd_cli):
+    def forecast(name, flags=""):
+        awkward_export(name).to_csv(f"{name}.csv", index=False)
+        return zmscd_cli(f"forecast {name}.csv -H 1", flags)
+
+    return forecast
 
 
 def test_one_line_says_how_the_file_was_read(run):
@@ -153,8 +156,8 @@ def test_text_covariates(run):
         ("suppressed", "--missing <5", 1, "2024-02-26"),
     ],
 )
-def test_cases(case, data_dir, name, flags, n, time):
-    n = n or len(pd.read_csv(data_dir.parent / "cases" / f"{name}.csv"))
+def test_cases(case, name, flags, n, time):
+    n = n or len(awkward_export(name))
     assert case(name, flags).table["ds"].tolist() == [time] * n
 
 
@@ -177,7 +180,7 @@ def test_cases_without_their_flags(case, name, flags, words):
 
 def test_forecasts_of_cases(case):
     assert 15 < case("epiweek_newest_first").table["zmscd"].item() < 35
-    assert_allclose(case("pivot_with_blanks", "--blank zero").table["zmscd"], [0.44, 0.64, 0.67], atol=0.1)
+    assert_allclose(case("pivot_with_blanks", "--blank zero").table["zmscd"], PIVOT.mean(axis=0), atol=0.1)
     assert list(case("store_plus_item", "--id store,item").table) == ["store", "item", "ds", "zmscd"]
     assert case("log_item_ends_early", "--gaps zero --end common --auto").table["zmscd"][1] < 0.1
 

@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 from ef_cases import batch_of, gar_model, mixed_series
 from numpy.testing import assert_array_equal
+from sparse_items import ITEMS
 
 from zmscd import Panel, ZeroModifiedPoisson
 from zmscd._core.codes import Flag
@@ -22,11 +23,6 @@ TREND, FOURIER = {"trend": True}, {"seasonality": "fourier", "season_length": 12
 DUMMIES = {"seasonality": "dummies", "season_length": 12}
 
 
-@pytest.fixture
-def case(data_dir):
-    return lambda name: pd.read_csv(data_dir.parent / "cases" / f"{name}.csv")["qty"].to_numpy()
-
-
 def long_frame(counts, start=0):
     series, steps = np.indices(np.shape(counts))
     return pd.DataFrame({"unique_id": series.ravel(), "ds": start + steps.ravel(), "y": np.ravel(counts)})
@@ -40,8 +36,8 @@ def guarded(series, covariates=None, method=ef):
 
 @both_methods
 @pytest.mark.parametrize(("name", "terms"), [("one_sale", TREND), ("sparse_season", FOURIER)])
-def test_an_undetermined_term_is_shrunk_and_said_so(case, name, terms, method):
-    y = case(name)
+def test_an_undetermined_term_is_shrunk_and_said_so(name, terms, method):
+    y = ITEMS[name].to_numpy()
     with pytest.warns(match="shrunk"):
         fit = ZeroModifiedPoisson(method=method, **terms).fit(y)
     assert "undetermined terms shrunk" in fit.status_
@@ -101,8 +97,8 @@ def test_only_the_undetermined_coefficient_is_shrunk():
 @both_methods
 @pytest.mark.parametrize("name", ["discontinued", "discontinued_short", "sudden"])
 @pytest.mark.parametrize("terms", [{}, FOURIER], ids=str)
-def test_a_discontinued_series_is_forecast_near_zero(case, name, terms, method):
-    y = np.array([6, 4, 5, 8] * 10 + [0] * 200) if name == "sudden" else case(name)
+def test_a_discontinued_series_is_forecast_near_zero(name, terms, method):
+    y = np.array([6, 4, 5, 8] * 10 + [0] * 200) if name == "sudden" else ITEMS[name].to_numpy()
     with pytest.warns(match="discontinued"):
         fit = ZeroModifiedPoisson(method=method, **terms).fit(y)
     forecast = fit.forecast(12)

@@ -259,15 +259,33 @@ def test_a_missing_extra_says_what_to_install(monkeypatch):
         read(SAME["xlsx"])
 
 
-def test_real_files_match_pandas(data_dir):
-    for path in sorted(data_dir.glob("*.csv")):
-        expected = pd.read_csv(path)
-        expected = expected.rename(columns={"date": "ds", "time": "ds", "count": "y"})
-        if expected["ds"].dtype.kind != "i":
-            expected["ds"] = pd.to_datetime(expected["ds"]).dt.as_unit("us")
-        keys = [name for name in ("unique_id", "ds") if name in expected]
-        expected = expected.sort_values(keys, ignore_index=True)
-        assert_frame_equal(read_counts(path), expected, check_dtype=False, rtol=1e-12)
+@pytest.mark.parametrize(
+    "name",
+    [
+        "asthma",
+        "campy",
+        "carparts",
+        "flu_bybw",
+        "hospital",
+        "influenza",
+        "injury",
+        "measles",
+        "polio",
+        "skin_lesions",
+        "syph",
+        "syph_maryland",
+        "wcb_claims",
+    ],
+)
+def test_real_files_match_pandas(data_dir, name):
+    path = data_dir / f"{name}.csv"
+    expected = pd.read_csv(path)
+    expected = expected.rename(columns={"date": "ds", "time": "ds", "count": "y"})
+    if expected["ds"].dtype.kind != "i":
+        expected["ds"] = pd.to_datetime(expected["ds"]).dt.as_unit("us")
+    keys = [key for key in ("unique_id", "ds") if key in expected]
+    expected = expected.sort_values(keys, ignore_index=True)
+    assert_frame_equal(read_counts(path), expected, check_dtype=False, rtol=1e-12)
 
 
 def test_a_column_of_large_counts_is_still_a_series():

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from sparse_items import ITEMS
 
 from zmscd import AutoZM, FitWarning, Panel
 
@@ -168,7 +169,5 @@ def test_influenza_does_not_run_away_after_its_pandemic(data_dir, weeks):
     ("name", "most"),
     [("discontinued", 1), ("discontinued_short", 0.2), ("one_sale", 6), ("sparse_season", 9)],
 )
-def test_sparse_and_stopped_items(data_dir, name, most):
-    if not (path := data_dir.parent / "cases" / f"{name}.csv").exists():
-        pytest.skip("the folder of cases is not beside the real series")
-    assert AutoZM().fit(read(path)).predict(1000).max() < most
+def test_sparse_and_stopped_items(name, most):
+    assert AutoZM().fit(ITEMS[name]).predict(1000).max() < most

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from exact_twin import fine_loglik
+from sparse_items import ITEMS
 
 from zmscd import Model, ZeroModifiedNegativeBinomial, ZeroModifiedPoisson
 from zmscd._core.codes import Flag
@@ -46,8 +47,8 @@ def test_every_instruction_set_ends_on_the_same_true_likelihood():
 @pytest.mark.parametrize("kind", [ZeroModifiedPoisson, ZeroModifiedNegativeBinomial])
 @pytest.mark.parametrize("intensity", ["gar", "lognormal"])
 @pytest.mark.parametrize("name", ["discontinued", "discontinued_short"])
-def test_a_discontinued_series_is_forecast_near_zero(data_dir, kind, intensity, name):
-    y = pd.read_csv(data_dir.parent / "cases" / f"{name}.csv").iloc[:, -1].to_numpy()
+def test_a_discontinued_series_is_forecast_near_zero(kind, intensity, name):
+    y = ITEMS[name].to_numpy()
     estimator = kind(intensity, "ml").fit(y)
     assert "discontinued" in estimator.status_
     assert estimator.mu_ < y.max()
@@ -55,8 +56,8 @@ def test_a_discontinued_series_is_forecast_near_zero(data_dir, kind, intensity, 
 
 
 @pytest.mark.filterwarnings("ignore::zmscd.FitWarning")
-def test_a_search_that_does_not_settle_falls_back(data_dir):
-    y = pd.read_csv(data_dir.parent / "cases" / "discontinued.csv").iloc[:, -1].to_numpy(float)
+def test_a_search_that_does_not_settle_falls_back():
+    y = ITEMS["discontinued"].to_numpy(float)
     assert fit(Spec(intensity="ear", method="ml"), Batch.single(y)).flags[0] & Flag.NOT_CONVERGED
     estimator = ZeroModifiedPoisson("ear", "ml").fit(y)
     assert "simpler fit used" in estimator.status_
