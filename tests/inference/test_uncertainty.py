@@ -8,9 +8,7 @@ from zmscd._engines.paper import operations
 from zmscd._engines.paper.fits import Fits
 from zmscd._engines.paper.inference.draws import plausible_fits
 from zmscd._engines.paper.spec import Spec
-from zmscd._forecast import Forecast
-from zmscd._forecast.mixture import MixtureSource
-from zmscd._util.threads import Threads
+from zmscd._forecast.mixture import mix
 from zmscd.families import Poisson
 from zmscd.intensities import GAR
 
@@ -22,8 +20,8 @@ MODEL = Model(Poisson(0.25), GAR(rho=0.8, beta=0.75, p=3.0))
 def test_a_mixture_is_the_average_of_its_members(summed):
     rows = [Model(Poisson(0.3), GAR(0.7, 3 / mu, 3.0))._row for mu in (1, 4, 20, 2, 2, 9)]
     fits = Fits.known(Spec(method="ml"), np.array(rows))
-    source = MixtureSource(lambda first, last: operations.forecast(fits[3 * first : 3 * last], 2), 3, 2, 2)
-    mixture, members = Forecast(source, (2, 2), Threads()), operations.forecast(fits, 2)
+    mixture = mix([operations.forecast(fits[np.array([i, i + 3])], 2) for i in range(3)], 1)
+    members = operations.forecast(fits, 2)
     if summed:
         mixture, members = mixture.total(), members.total()
     k = np.arange(400.0).reshape(-1, *[1] * len(mixture.shape))

@@ -101,10 +101,10 @@ class Batch:
         steps = slice(offsets[0], offsets[-1])
         return self._select(steps, offsets - offsets[0], self._calendar_of(slice(first, last)))
 
-    def take(self, series: NDArray) -> Batch:
-        """Return a copy of the given series, in the given order."""
+    def take(self, series: NDArray, n_steps: int | None = None) -> Batch:
+        """Return a copy of the given series, in the given order, cut to their first ``n_steps``."""
         starts = self.offsets[series]
-        positions, offsets = ragged_positions(starts, self.offsets[series + 1] - starts)
+        positions, offsets = ragged_positions(starts, (self.offsets[series + 1] - starts).clip(0, n_steps))
         return self._select(positions, offsets, self._calendar_of(series))
 
     def runs(self, starts: NDArray, lengths: NDArray) -> Batch:

@@ -48,7 +48,7 @@ class Forecast:
     _source: Source
     shape: tuple[int, ...]
     _threads: Threads
-    _series: int | None = None  # the one series shown, if not all
+    _series: range | None = None  # those of the source that are shown, if not all
     _summed: bool = False
     _has_steps: bool = True
 
@@ -207,7 +207,7 @@ class Forecast:
         sizes = tuple(check_size("size", part) for part in sizes)
         check_cells(*sizes, *self.shape, what="the paths")
         generator, source, n_paths = as_generator(random_state), self._source, math.prod(sizes)
-        start, end = self._span
+        start, end = self._shown.start, self._shown.stop
         paths = np.empty((n_paths, end - start, 1 if self._summed else source.horizon))
         edges = source.edges(start, end, max(n_paths, 1)).tolist()
         for first, last in pairwise(edges):
@@ -230,13 +230,23 @@ class Forecast:
         Forecast
             Without the last axis.
         """
-        if self._summed or not self._has_steps:
+        if not self._step_axis:
             raise ValueError("this forecast has no horizon to sum over.")
         return replace(self, shape=self.shape[:-1], _summed=True)
 
     def _select(self, index: int) -> Forecast:
         """Return one series of a panel."""
-        return replace(self, shape=self.shape[1:], _series=range(self._source.n_series)[index])
+        series = self._shown[index]
+        return replace(self, shape=self.shape[1:], _series=range(series, series + 1))
+
+    def _take(self, series: NDArray, horizon: int) -> Forecast:
+        """Return a panel of one or more series, cut to the first ``horizon`` steps if it has steps."""
+        source, series = self._source, series + self._shown.start
+        horizon = horizon if self._step_axis else source.horizon
+        shape = (len(series), horizon) if self._step_axis else (len(series),)
+        if horizon == source.horizon and (np.diff(series) == 1).all():
+            return replace(self, shape=shape, _series=range(series[0], series[-1] + 1))
+        return replace(self, _source=source.take(series, horizon), shape=shape, _series=None)
 
     def _flatten(self) -> Forecast:
         """Drop a horizon of one step."""
@@ -257,8 +267,12 @@ class Forecast:
         return below, up_to
 
     @property
-    def _span(self) -> tuple[int, int]:
-        return (0, self._source.n_series) if self._series is None else (self._series, self._series + 1)
+    def _shown(self) -> range:
+        return range(self._source.n_series) if self._series is None else self._series
+
+    @property
+    def _step_axis(self) -> tuple[int, ...]:
+        return self.shape[-1:] if self._has_steps and not self._summed else ()
 
     def _aligned(self, values: NDArray) -> NDArray:
         """Give the values at least the forecast's number of axes, so that a new one can go in front."""
@@ -285,7 +299,7 @@ class Forecast:
         return out.transpose(np.argsort(order))[()]
 
     def _answer(self, query: Query, asked: NDArray, out: NDArray) -> None:
-        source, (start, end) = self._source, self._span
+        source, start, end = self._source, self._shown.start, self._shown.stop
         width = len(out) // (end - start)
         effort = _MOMENT_EFFORT if query == Query.MEAN else 1 + out.shape[1] / 4
         effort += _TOTAL_EFFORT * (self._summed and query != Query.MEAN)

@@ -1,33 +1,85 @@
-"""A forecast that is the equal mixture of several forecasts of each series."""
+"""Weighted mixtures of forecasts, and totals over each series' own window, which are mixtures too."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
-from numpy.typing import NDArray
-from scipy.special import logsumexp
+from numpy.typing import ArrayLike, NDArray
 
 from zmscd._core.codes import Query
-from zmscd._forecast import Forecast
+from zmscd._forecast.forecast import Forecast
+from zmscd._forecast.members import Members, Part
 from zmscd._forecast.source import Source
 
-RUN = 4  # series whose members are made and asked together
-_PROBES = 24  # counts that each round of the search for a quantile tries
+_CELLS_AT_ONCE = 4096  # of each member: enough to hide the cost of asking, and few enough for the memory
+
+
+def mix(forecasts: Sequence[Forecast], weights: ArrayLike) -> Forecast:
+    """Return the mixture of forecasts of one shape. ``weights`` are by forecast, or by series and forecast.
+
+    They need not sum to 1. A path follows one forecast throughout. A series has no fit if it has none in
+    a forecast of positive weight.
+    """
+    first = forecasts[0]
+    if any((each.shape, each._step_axis) != (first.shape, first._step_axis) for each in forecasts):
+        raise ValueError("the forecasts of a mixture must have the same series and steps.")
+    table = np.broadcast_to(np.array(weights, dtype=float), (len(first._shown), len(forecasts)))
+    if not ((table >= 0).all() and np.isfinite(table).all() and table.any(axis=1).all()):
+        raise ValueError("weights must be finite and not negative, and each series needs a positive one.")
+
+    def parts(series: NDArray, horizon: int) -> list[Part]:
+        own = np.arange(len(series))
+        return [Part(each._take(series, horizon), own, member) for member, each in enumerate(forecasts)]
+
+    (horizon,) = first._step_axis or (1,)
+    source = MixtureSource(parts, table, horizon, max(_CELLS_AT_ONCE // horizon, 1))
+    return Forecast(source, first.shape, first._threads, _has_steps=bool(first._step_axis))
+
+
+def total_over(forecast: Forecast, n_steps: ArrayLike) -> Forecast:
+    """Return the total of each series' first ``n_steps``, which run from 0 to the horizon.
+
+    A window of 2.25 steps has 2 steps with the chance 0.75, and otherwise 3. A series costs only as much
+    as its own windows, however long the horizon is.
+    """
+    shape, n_series = forecast.total().shape, len(forecast._shown)
+    lengths = np.broadcast_to(np.asarray(n_steps, dtype=float), (n_series,))
+    if not ((lengths >= 0) & (lengths <= forecast.shape[-1])).all():
+        raise ValueError(f"a window must have from 0 to {forecast.shape[-1]} steps.")
+    whole, fraction = np.divmod(lengths, 1)
+    weights = np.column_stack([1 - fraction, fraction])
+    windows = np.where(weights > 0, whole[:, None] + [0, 1], 0).astype(np.int64)
+    if len(empty := np.flatnonzero(lengths == 0)):  # nothing else would show that one of these has no fit
+        weights[empty[np.isnan(forecast._take(empty, 1).mean()[:, 0])]] = np.nan
+
+    def parts(series: NDArray, _: int) -> list[Part]:
+        own = windows[series]
+        places = {n: np.nonzero(own == n) for n in np.unique(own[own > 0]).tolist()}
+        return [Part(forecast._take(series[at[0]], n).total(), *at) for n, at in places.items()]
+
+    source = MixtureSource(parts, weights, 1, _CELLS_AT_ONCE)
+    return Forecast(source, shape, forecast._threads, _has_steps=False)
 
 
 @dataclass(frozen=True, eq=False)
 class MixtureSource(Source):
-    """``members(first, last)`` forecasts those series ``n_members`` times each, series by series."""
+    """``parts(series, horizon)`` forecasts the members of those series, at most ``run`` of them at a time.
 
-    members: Callable[[int, int], Forecast]
-    n_members: int
-    n_series: int
+    ``weights`` are by series and member, and NaN for a series without a fit.
+    """
+
+    parts: Callable[[NDArray, int], Sequence[Part]]
+    weights: NDArray[np.float64]
     horizon: int
+    run: int
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "n_series", len(self.weights))
 
     def edges(self, first: int, last: int, effort: float) -> NDArray[np.int64]:
-        return np.unique(np.clip(np.arange(first - first % RUN, last + RUN, RUN), first, last))
+        return np.unique(np.clip(np.arange(first - first % self.run, last + self.run, self.run), first, last))
 
     def is_brief(self, n_series: int, effort: float) -> bool:
         return False
@@ -35,54 +87,21 @@ class MixtureSource(Source):
     def answer_cells(
         self, first: int, last: int, query: Query, asked: NDArray, out: NDArray, stop: NDArray
     ) -> None:
-        self._answer(self.members(first, last), query, asked, out)
+        out.T[:] = self._members(first, last).answer(query, asked.T)
 
     def answer_totals(
         self, first: int, last: int, query: Query, asked: NDArray, out: NDArray, stop: NDArray
     ) -> None:
-        self._answer(self.members(first, last).total(), query, asked, out)
+        out.T[:] = self._members(first, last).total().answer(query, asked.T)
 
     def draw(self, first: int, last: int, size: int, generator: np.random.Generator) -> NDArray[np.float64]:
-        """Each path picks a member, and takes one of its paths that no other has taken."""
-        picked = generator.integers(self.n_members, size=(last - first, size))
-        before = np.cumsum(picked[..., None] == np.arange(self.n_members), axis=1) - 1
-        turn = np.take_along_axis(before, picked[..., None], axis=2)[..., 0]
-        paths = self.members(first, last).rvs(int(turn.max(initial=0)) + 1, generator)
-        return paths[turn, picked + self.n_members * np.arange(last - first)[:, None]].astype(np.float64)
+        return self._members(first, last).draw(size, self.horizon, generator)
 
-    def _answer(self, members: Forecast, query: Query, asked: NDArray, out: NDArray) -> None:
-        n_series = members.shape[0] // self.n_members
+    def take(self, series: NDArray, horizon: int) -> Source:
+        def parts(own: NDArray, n_steps: int) -> Sequence[Part]:
+            return self.parts(series[own], n_steps)
 
-        def ask(query: Query, values: NDArray) -> NDArray:
-            """Put (question, cell) to every member, and return (member, question, cell)."""
-            values = values.reshape(len(values), n_series, *members.shape[1:])
-            answers = members._ask(query, np.repeat(values, self.n_members, axis=1))
-            answers = answers.reshape(len(values), n_series, self.n_members, -1)
-            return np.moveaxis(answers, 2, 0).reshape(self.n_members, len(values), -1)
+        return replace(self, parts=parts, weights=self.weights[series], horizon=horizon)
 
-        values = np.array(asked.T)
-        if query == Query.VARIANCE:
-            out.T[:] = ask(query, values).mean(axis=0) + ask(Query.MEAN, values).var(axis=0)
-        elif query == Query.LOG_PMF:
-            out.T[:] = logsumexp(ask(query, values), axis=0) - np.log(self.n_members)
-        elif query == Query.PPF:
-            out.T[:] = _quantiles(ask, values)
-        elif query == Query.RPS:
-            raise ValueError("A forecast with parameter uncertainty has no ranked probability score.")
-        else:
-            out.T[:] = ask(query, values).mean(axis=0)
-
-
-def _quantiles(ask: Callable[[Query, NDArray], NDArray], q: NDArray) -> NDArray[np.float64]:
-    """The mixture's quantile lies between its members' smallest and largest."""
-    own = ask(Query.PPF, q)
-    low, high = own.min(axis=0), own.max(axis=0)
-    low = np.where(np.isinf(high) | (q == 1), high, low)
-    shares = np.arange(_PROBES)[:, None, None] / _PROBES
-    while (unsettled := high > low + 1e-15 * high).any():
-        start = np.where(unsettled, low, 0)
-        probes = np.floor(start + shares * (np.where(unsettled, high, 0) - start))
-        reached = ask(Query.CDF, probes.reshape(-1, q.shape[1])).mean(axis=0).reshape(probes.shape) >= q
-        high = np.minimum(high, np.where(reached & unsettled, probes, np.inf).min(axis=0))
-        low = np.maximum(low, np.where(~reached & unsettled, probes + 1, 0).max(axis=0))
-    return high
+    def _members(self, first: int, last: int) -> Members:
+        return Members(self.parts(np.arange(first, last), self.horizon), self.weights[first:last])

@@ -41,6 +41,10 @@ class Source(ABC):
     def draw(self, first: int, last: int, size: int, generator: np.random.Generator) -> NDArray[np.float64]:
         """Return paths of counts, of shape (series, size, horizon)."""
 
+    @abstractmethod
+    def take(self, series: NDArray, horizon: int) -> Source:
+        """Return the source of these series' first ``horizon`` steps. One-step forecasts are never asked."""
+
     def answer(self, first: int, last: int, summed: bool, query: Query, asked: NDArray, out: NDArray) -> None:
         if not summed or self.horizon == 1:
             self.answer_cells(first, last, query, asked, out, stop_signal())

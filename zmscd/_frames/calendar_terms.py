@@ -178,5 +178,6 @@ class _BatchWithTerms(Batch):
         series = slice(first, last)
         return self._terms.build(self._plain.chunk(first, last), self._starts[series], self._origins[series])
 
-    def take(self, series: NDArray) -> Batch:
-        return self._terms.build(self._plain.take(series), self._starts[series], self._origins[series])
+    def take(self, series: NDArray, n_steps: int | None = None) -> Batch:
+        plain = self._plain.take(series, n_steps)
+        return self._terms.build(plain, self._starts[series], self._origins[series])

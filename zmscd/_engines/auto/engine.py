@@ -72,13 +72,7 @@ class Auto(PoolEngine[AutoSpec, AutoFits, Pool]):
         return Forecast(source, (source.n_series, 1), threads)._flatten()
 
     def forecast(self, fits: AutoFits, horizon: int, future: Batch, threads: Threads) -> Forecast:
-        source = AutoSource(
-            lambda first, last, joint: look_ahead(
-                fits[first:last], future.chunk(first, last), horizon, joint
-            ),
-            len(fits),
-            horizon,
-        )
+        source = AutoSource.ahead(fits, future, horizon)
         return Forecast(source, (len(fits), horizon), threads)
 
     def components(

@@ -81,6 +81,23 @@ class AutoSource(Source):
     n_series: int
     horizon: int
     runs: NDArray | None = None
+    remake: Callable[[NDArray, int], Source] | None = None
+
+    @classmethod
+    def ahead(cls, fits: AutoFits, future: Batch, horizon: int) -> AutoSource:
+        """Return the source of the steps after each series' last."""
+        return cls(
+            lambda first, last, joint: look_ahead(
+                fits[first:last], future.chunk(first, last), horizon, joint
+            ),
+            len(fits),
+            horizon,
+            remake=lambda series, n_steps: cls.ahead(fits[series], future.take(series, n_steps), n_steps),
+        )
+
+    def take(self, series: NDArray, horizon: int) -> Source:
+        assert self.remake is not None
+        return self.remake(series, horizon)
 
     def edges(self, first: int, last: int, effort: float) -> NDArray[np.int64]:
         if self.runs is not None:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -59,6 +59,11 @@ class MatchedSource(Source):
         rows = np.repeat(self.rows[first:last], size)
         draw_counts(generator, self.family, self.parameters, rows, paths.reshape(-1, self.horizon))
         return paths
+
+    def take(self, series: NDArray, horizon: int) -> Source:
+        rows, states = self.rows[series], self.states[series]
+        scale = None if self.scale is None else self.scale[series, :horizon]
+        return replace(self, rows=rows, states=states, n_series=len(rows), horizon=horizon, scale=scale)
 
     def _series(self, first: int, last: int) -> MatchedSeries:
         run = slice(first, last)

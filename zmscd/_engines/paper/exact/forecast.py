@@ -23,10 +23,9 @@ def forecast(
     fits: Fits, horizon: int, scale: NDArray | None, threads: Threads, omega: NDArray | None = None
 ) -> Forecast:
     edges = np.append(np.arange(0, max(len(fits), 1), 32 if fits.spec.pooled else 128), len(fits))
-    chains = partial(_coming_chains, fits, scale)
-    return from_chains(
-        fits.spec.process, fits.spec.family_code, chains, edges, horizon, scale, threads, omega
-    )
+    model, chains = (fits.spec.process, fits.spec.family_code), partial(_coming_chains, fits, scale)
+    remake = partial(_forecast_some, fits, scale, omega)
+    return from_chains(*model, chains, edges, horizon, scale, threads, omega, remake)
 
 
 def one_step(fits: Fits, batch: Batch, threads: Threads) -> Forecast:
@@ -35,6 +34,13 @@ def one_step(fits: Fits, batch: Batch, threads: Threads) -> Forecast:
     scale, omega = (None if x is None else x[:, None] for x in (fits.scale(batch), fits.omega(batch)))
     model, chains = (fits.spec.process, fits.spec.family_code), partial(_step_chains, fits, batch)
     return from_chains(*model, chains, edges, 1, scale, threads, omega)._flatten()
+
+
+def _forecast_some(
+    fits: Fits, scale: NDArray | None, omega: NDArray | None, series: NDArray, horizon: int
+) -> Forecast:
+    scale, omega = (None if x is None else x[series, :horizon] for x in (scale, omega))
+    return forecast(fits[series], horizon, scale, Threads(), omega)
 
 
 def _coming_chains(fits: Fits, scale: NDArray | None, first: int, last: int, transitions: bool) -> Chains:

@@ -30,15 +30,17 @@ def from_chains(
     scale: NDArray | None,
     threads: Threads,
     omega: NDArray | None = None,
+    remake: Callable[[NDArray, int], Forecast] | None = None,
 ) -> Forecast:
     """Return shape (series, horizon).
 
     ``make_chains(first, last, transitions)`` is called when needed, for series that lie between two edges.
-    ``scale`` and an ``omega`` that varies are series by steps.
+    ``scale`` and an ``omega`` that varies are series by steps. ``remake(series, horizon)`` forecasts
+    some of the series for fewer steps.
     """
     scale, omega = (None if x is None else np.ascontiguousarray(x, dtype=np.float64) for x in (scale, omega))
     source = GridSource(
-        process, family, make_chains, np.asarray(edges), int(edges[-1]), horizon, scale, omega
+        process, family, make_chains, np.asarray(edges), int(edges[-1]), horizon, scale, omega, remake
     )
     return Forecast(source, (source.n_series, horizon), threads)
 
@@ -58,6 +60,7 @@ class GridSource(Source):
     horizon: int
     scale: NDArray | None
     omega: NDArray | None
+    remake: Callable[[NDArray, int], Forecast] | None
 
     def edges(self, first: int, last: int, effort: float) -> NDArray[np.int64]:
         return np.unique(np.clip(self.runs, first, last))
@@ -106,6 +109,10 @@ class GridSource(Source):
         paths = np.full((last - first, size, self.horizon), np.nan)
         paths[fitted] = drawn
         return paths
+
+    def take(self, series: NDArray, horizon: int) -> Source:
+        assert self.remake is not None
+        return self.remake(series, horizon)._source
 
     def _run(self, first: int, last: int) -> tuple[Chains, int, int, NDArray | None, NDArray | None]:
         scale, omega = (None if x is None else x[first:last] for x in (self.scale, self.omega))
