@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from zmscd._core.codes import Query
 from zmscd._forecast.forecast import Forecast
 
-_PROBES = 24  # counts that each round of the search for a quantile tries
+_MOST_PROBES = 128  # counts that a round of the search for a quantile tries; each round makes the cells anew
 _KNOTS = 256  # a score sums over a range of fewer counts exactly, and interpolates in a wider one
 _TAIL = 1e-5  # where every member has less in its tail, their squared differences are negligible
 
@@ -90,10 +90,11 @@ class Members(NamedTuple):
     def _quantiles(self, q: NDArray, low: NDArray, high: NDArray) -> NDArray[np.float64]:
         """The mixture's quantile lies between its members' smallest and largest."""
         low = np.where(np.isinf(high) | (q == 1), high, low)
-        shares = np.arange(_PROBES)[:, None, None, None] / _PROBES
         while (unsettled := high > low + 1e-15 * high).any():
             start = np.where(unsettled, low, 0)
-            probes = np.floor(start + shares * (np.where(unsettled, high, 0) - start))
+            gaps = np.where(unsettled, high, 0) - start
+            n_probes = int(min(gaps.max(), _MOST_PROBES))
+            probes = start + np.floor(np.multiply.outer(np.arange(n_probes), gaps / n_probes))
             cdf = self._average(self._ask(Query.CDF, probes.reshape(-1, *q.shape[1:])))
             reached = cdf.reshape(probes.shape) >= q
             high = np.minimum(high, np.where(reached & unsettled, probes, np.inf).min(axis=0))
