@@ -215,3 +215,13 @@ def test_parameter_uncertainty_reads_the_rows_again():
     for ids in (None, [2]):
         results = (panel.predict(2, 80, ids=ids, parameter_uncertainty=True) for panel in (spread, local))
         assert_same(*results)
+
+
+@pytest.mark.parametrize("ids", [[7], [7, 1]])
+@pytest.mark.parametrize("method", ["fitted", "components"])
+def test_an_unseen_id_has_no_past_rows(method, ids):
+    frame = days(range(30), 3)
+    local, spread = Panel(AutoZM()).fit(frame), Panel(AutoZM()).fit(lazy(frame, 2)).persist()
+    result, expected = (getattr(panel, method)(ids=ids) for panel in (spread, local))
+    assert len(result) == 30 * (len(ids) - 1)
+    assert_same(result, expected)

@@ -90,7 +90,10 @@ class FittedPanel:
         state = state or self.state
         if self.backend.in_process:
             return replace(self, states=state)
-        tables = self.backend.compute(*self._rows_of(self.backend.broadcast(state))) if with_rows else ()
+        # New ids have no rows. Those of other series tell this panel from a loaded one, which has no tables.
+        all_new = (state.calendar.last < state.calendar.first).all()
+        wanted = self._head if all_new else self.backend.broadcast(state)
+        tables = self.backend.compute(*self._rows_of(wanted)) if with_rows else ()
         return FittedPanel(state, tables=tuple(table for table in tables if table is not None))
 
     def persist(self) -> FittedPanel:
