@@ -13,8 +13,8 @@ _HOMES = {
     "Forecast": "_forecast",
     "read_counts": "_files",
     "Model": "_engines.paper.model",
-    "ZeroModifiedPoisson": "_estimators",
-    "ZeroModifiedNegativeBinomial": "_estimators",
+    "ZeroModifiedPoisson": "_estimators.paper.public",
+    "ZeroModifiedNegativeBinomial": "_estimators.paper.public",
     "ZeroModifiedGeneralizedPoisson": "_estimators.paper.public",
     "ZeroModifiedPoissonInverseGaussian": "_estimators.paper.public",
     "ZeroModifiedPoissonLindley": "_estimators.paper.public",
@@ -38,12 +38,12 @@ if TYPE_CHECKING:
     from zmscd._engines.warnings import FitWarning as FitWarning
     from zmscd._engines.warnings import IdentificationWarning as IdentificationWarning
     from zmscd._engines.warnings import MisfitWarning as MisfitWarning
-    from zmscd._estimators import ZeroModifiedNegativeBinomial as ZeroModifiedNegativeBinomial
-    from zmscd._estimators import ZeroModifiedPoisson as ZeroModifiedPoisson
     from zmscd._estimators.auto import AutoZM as AutoZM
     from zmscd._estimators.paper.public import (
         ZeroModifiedGeneralizedPoisson as ZeroModifiedGeneralizedPoisson,
     )
+    from zmscd._estimators.paper.public import ZeroModifiedNegativeBinomial as ZeroModifiedNegativeBinomial
+    from zmscd._estimators.paper.public import ZeroModifiedPoisson as ZeroModifiedPoisson
     from zmscd._estimators.paper.public import (
         ZeroModifiedPoissonInverseGaussian as ZeroModifiedPoissonInverseGaussian,
     )

@@ -9,7 +9,8 @@ from scipy import special
 
 from zmscd._core.codes import Process
 from zmscd._engines.paper.exact.chains import Chains
-from zmscd._engines.paper.exact.source import from_chains
+from zmscd._engines.paper.exact.source import GridSource
+from zmscd._forecast import Forecast
 from zmscd._util.threads import Threads
 from zmscd.families import NegativeBinomial
 
@@ -33,9 +34,8 @@ def forecast(family, level=1, weights=WEIGHTS, switches=(0.1, 0.4), rho=0.5):
             np.tile(MATRIX.ravel(), 2 * transitions),
         )
 
-    return from_chains(
-        Process.GAR, family.c, make_chains, np.array([0, 2]), 3, np.tile(SCALE, (2, 1)), Threads()
-    )
+    source = GridSource(Process.GAR, family.c, make_chains, np.array([0, 2]), 2, 3, np.tile(SCALE, (2, 1)))
+    return Forecast(source, (2, 3), Threads())
 
 
 every_family = pytest.mark.parametrize(

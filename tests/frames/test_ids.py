@@ -15,7 +15,6 @@ from zmscd._frames import (
     ids_to_state,
     long_frame,
     merge_series,
-    parts,
     read_future,
     read_table,
 )
@@ -171,7 +170,7 @@ def test_a_common_end_continues_series_without_a_new_row():
 @pytest.mark.parametrize("kind", ["string[pyarrow]", object, "int32"])
 @pytest.mark.parametrize("freq", ["D", "MS"])
 def test_threads_share_the_reading(kind, freq, monkeypatch):
-    monkeypatch.setattr(parts, "_FEWEST_ROWS", 0)
+    monkeypatch.setattr("zmscd._util.threads._FEWEST_ROWS", 0)
     ids = pd.Series(np.repeat(np.random.default_rng(0).permutation(50), 70)).astype(kind)
     times = np.tile(pd.date_range("2020", periods=70, freq=freq), 50)
     frame = pd.DataFrame({"unique_id": ids, "ds": times, "y": np.arange(3500)})

@@ -39,7 +39,7 @@ def assert_same(result, expected):
 @pytest.mark.parametrize("kind", KINDS)
 def test_every_call_gives_what_one_process_gives(kind, monkeypatch, tmp_path):
     if KINDS[kind]:  # so that the sample has to be chosen across partitions
-        monkeypatch.setattr("zmscd._engines.paper.pooled.fitting.SAMPLE_SIZE", 5)
+        monkeypatch.setattr("zmscd._engines.paper.pooled.pooling.SAMPLE_SIZE", 5)
     past, future = split(FRAME, 2)
     train, new = split(past, 3)
     arrivals = past["unique_id"].isin(["sku-003", "sku-008"])

@@ -152,11 +152,9 @@ def read_future(args: Namespace, model: Fitted) -> pd.DataFrame | None:
         )
     if args.future is not None and not needed:
         raise ValueError("--future gives covariates or exposures, but the model has none")
-    return (
-        later_rows.read_future(Source(args.future), args, model.state, model.saved.reading)
-        if needed
-        else None
-    )
+    if not needed:
+        return None
+    return later_rows.read_future(Source(args.future), args, model.state, model.saved.reading)
 
 
 def _is_as_saved(name: str, args: Namespace, saved: Saved) -> bool:

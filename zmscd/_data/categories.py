@@ -51,16 +51,13 @@ def dummy_names(names: Sequence[Any], levels: Sequence[Sequence[str]]) -> tuple[
 
 
 def as_covariates(
-    X: Any,
-    names: Sequence[Any] | None = None,
-    levels: Sequence[Sequence[str]] = (),
-    counts: NDArray | None = None,
+    X: Any, levels: Sequence[Sequence[str]] = (), counts: NDArray | None = None
 ) -> NDArray[np.float64]:
     """Return the covariates of one series as a finite C-ordered float64 array, one row a step.
 
     A covariate may be missing where one of ``counts`` is.
     """
-    columns = _named_columns(X, names)
+    columns = _named_columns(X)
     if levels and len(levels) != len(columns):
         raise ValueError(f"there are {len(columns)} covariates, but the fit had {len(levels)}")
     if not columns:
@@ -125,10 +122,8 @@ def fill_holes(values: NDArray, offsets: NDArray, default: float) -> NDArray[np.
     table = values.reshape(len(values), -1)
     missing = np.isnan(table)
     incomplete = missing.any(axis=1)
-    holes, whole = (
-        np.flatnonzero(incomplete),
-        np.concatenate([[-1], np.flatnonzero(~incomplete), [len(table)]]),
-    )
+    holes = np.flatnonzero(incomplete)
+    whole = np.concatenate([[-1], np.flatnonzero(~incomplete), [len(table)]])
     series, following = np.searchsorted(offsets, holes, "right") - 1, np.searchsorted(whole, holes)
     source = np.where(whole[following] < offsets[series + 1], whole[following], whole[following - 1])
     borrowed = np.where((source >= offsets[series])[:, None], table[source], default)
@@ -136,16 +131,16 @@ def fill_holes(values: NDArray, offsets: NDArray, default: float) -> NDArray[np.
     return values
 
 
-def _named_columns(X: Any, names: Sequence[Any] | None = None) -> list[tuple[Any, Any]]:
+def _named_columns(X: Any) -> list[tuple[Any, Any]]:
     if hasattr(X, "columns"):
-        own_names: Sequence[Any] = list(getattr(X, "column_names", X.columns))
-        columns = [X.iloc[:, j] if hasattr(X, "iloc") else X[name] for j, name in enumerate(own_names)]
+        names: Sequence[Any] = list(getattr(X, "column_names", X.columns))
+        columns = [X.iloc[:, j] if hasattr(X, "iloc") else X[name] for j, name in enumerate(names)]
     else:
         X = as_array(X)
         if X.ndim != 2:
             raise ValueError(f"covariates must be 2-D, one row a time step; got shape {X.shape}")
-        own_names, columns = range(X.shape[1]), list(X.T)
-    return list(zip(own_names if names is None else names, columns, strict=True))
+        names, columns = range(X.shape[1]), list(X.T)
+    return list(zip(names, columns, strict=True))
 
 
 def _type_name(column: Any) -> str:

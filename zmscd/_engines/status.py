@@ -39,6 +39,7 @@ _WORDS = {
 }
 # A series with one of these has NaN for parameters and forecasts.
 UNFITTED = int(Flag.INVALID) | int(Flag.NO_DATA) | int(Flag.TOO_LARGE)
+NOTHING_LEARNT = int(Flag.ALL_ZERO) | int(Flag.TOO_SHORT)
 
 
 def describe(flags: int) -> str:

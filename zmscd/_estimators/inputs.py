@@ -127,9 +127,9 @@ def _check_as_fitted(estimator: Any, state: SeriesState, X: Any, exposure: Any) 
             f"The fit had the covariates {', '.join(map(shown, state.covariates))}: give their values as X, "
             "one row a step."
         )
-    if exposure is None and state.has_exposure:
+    if exposure is None and state.layout.exposure is not None:
         raise ValueError("The fit had an exposure: give its values as `exposure`, one for each step.")
-    if exposure is not None and not state.has_exposure:
+    if exposure is not None and state.layout.exposure is None:
         raise ValueError("An exposure was given, but the fit had none.")
     if names := column_names(X):
         # Older releases of scikit-learn do not see the names of every library's frames.

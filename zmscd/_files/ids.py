@@ -6,26 +6,17 @@ import re
 import unicodedata
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
 from zmscd._files.cells import PLAIN_INTEGER, Cells, Column, combine
 
 _FULL_WIDTH = {code + 0xFEE0: code for code in range(ord("!"), ord("~") + 1)}  # as Asian keyboards type ASCII
 
 
-@dataclass(frozen=True)
-class Ids:
-    """Row ``i`` belongs to series ``codes[i]``, whose id is ``values[codes[i]]``. The ids are sorted."""
-
-    codes: NDArray
-    values: pd.Index  # a MultiIndex for several columns
-
-
-def read_ids(cells: Cells, columns: Sequence[Column]) -> Ids:
+def read_ids(cells: Cells, columns: Sequence[Column]) -> Column:
+    """Return a column whose values are the sorted ids: a MultiIndex if they have several parts."""
     empty = [column.empty_values for column in columns]
     if all(marked.any() for marked in empty):
         nameless = np.logical_and.reduce([m[column.codes] for m, column in zip(empty, columns, strict=True)])
@@ -33,9 +24,9 @@ def read_ids(cells: Cells, columns: Sequence[Column]) -> Ids:
             raise ValueError(f"{cells.where(columns[0], int(nameless.argmax()))}: the id is missing")
     parts = [sort_ids(column) for column in columns]
     if len(parts) == 1:
-        return Ids(parts[0].codes, parts[0].values)
+        return parts[0]
     codes, rows = combine(parts)
-    return Ids(codes, pd.MultiIndex.from_arrays([part.values[part.codes[rows]] for part in parts]))
+    return Column("", codes, pd.MultiIndex.from_arrays([part.values[part.codes[rows]] for part in parts]))
 
 
 def sort_ids(column: Column) -> Column:

@@ -12,7 +12,7 @@ from zmscd._files.cells import Column
 from zmscd._files.entries import (
     Entries,
 )
-from zmscd._files.ids import Ids, sort_ids
+from zmscd._files.ids import sort_ids
 from zmscd._files.names import calendar_part
 from zmscd._files.steps import counting_on
 from zmscd._files.times import TimeReader
@@ -21,11 +21,11 @@ from zmscd._files.values import ValueReader
 from zmscd._files.weeks import lacks_week
 
 
-def to_entries(roles: Roles, ids: Ids | None, clock: TimeReader, values: ValueReader) -> Entries:
+def to_entries(roles: Roles, ids: Column | None, clock: TimeReader, values: ValueReader) -> Entries:
     return {"long": _long, "columns": _columns, "rows": _rows}[roles.layout](roles, ids, clock, values)
 
 
-def _long(roles: Roles, ids: Ids | None, clock: TimeReader, values: ValueReader) -> Entries:
+def _long(roles: Roles, ids: Column | None, clock: TimeReader, values: ValueReader) -> Entries:
     n_rows = len(values.cells.lines)
     series = np.zeros(n_rows, dtype=np.int32) if ids is None else ids.codes
     times = _times(roles, series, clock)
@@ -39,7 +39,7 @@ def _long(roles: Roles, ids: Ids | None, clock: TimeReader, values: ValueReader)
     return Entries(ids and ids.values, times.values, series, times.codes, counts, blank, rows, {})
 
 
-def _columns(roles: Roles, ids: Ids | None, clock: TimeReader, values: ValueReader) -> Entries:
+def _columns(roles: Roles, ids: Column | None, clock: TimeReader, values: ValueReader) -> Entries:
     """Put one column a series end to end."""
     names = pd.Index([column.name for column in roles.counts], dtype=object)
     named = sort_ids(Column("", np.arange(len(names)), names))
@@ -61,13 +61,13 @@ def _columns(roles: Roles, ids: Ids | None, clock: TimeReader, values: ValueRead
     )
 
 
-def _rows(roles: Roles, ids: Ids | None, clock: TimeReader, values: ValueReader) -> Entries:
+def _rows(roles: Roles, ids: Column | None, clock: TimeReader, values: ValueReader) -> Entries:
     """Put one row a series end to end. Without an id, each row is a series, unless it is a year or a day."""
     block, cells = roles.steps, values.cells
     assert block is not None
     n_rows, n_steps = len(cells.lines), len(block.steps)
     if ids is None and not roles.time and n_rows > 1 and clock.options.id != (NONE,):
-        ids = Ids(np.arange(n_rows), pd.Index(np.arange(1, n_rows + 1)))
+        ids = Column("", np.arange(n_rows), pd.Index(np.arange(1, n_rows + 1)))
     series = np.zeros(n_rows, dtype=np.int32) if ids is None else ids.codes.astype(np.int32)
     order = np.argsort(series, kind="stable").astype(np.int32)
     rows = np.repeat(order, n_steps)

@@ -48,15 +48,11 @@ class Block:
     steps: list[str] = field(default_factory=list)
 
     @property
-    def holds_years(self) -> bool:
-        return self.kind == "numbers" and all(re.fullmatch(_YEAR, step) for step in self.steps)
-
-    @property
     def part(self) -> str | None:
         """The part of the calendar that the steps count, where their names say."""
         if self.kind != "numbers":
             return {"months": "month", "hours": "hour"}.get(self.kind)
-        if self.holds_years and self.prefix in ("", "x", "y", "fy", "year"):
+        if self.prefix in ("", "x", "y", "fy", "year") and all(re.fullmatch(_YEAR, s) for s in self.steps):
             return "year"
         return calendar_part(self.prefix) or {"w": "week", "q": "quarter", "h": "hour"}.get(self.prefix)
 

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from zmscd._data.counts import count_error, covariate_error, invalid_counts, shown
 from zmscd._files.cells import PLAIN_INTEGER, Cells, Column
-from zmscd._files.ids import Ids, join_parts
+from zmscd._files.ids import join_parts
 from zmscd._files.numbers import NumberReader
 from zmscd._files.options import Options, doubt, option
 
@@ -24,7 +24,7 @@ class ValueReader:
     cells: Cells
     numbers: NumberReader
     options: Options
-    ids: Ids | None
+    ids: Column | None
     fault: ValueError | None = None  # the first that errors="status" has let pass
 
     def counts(self, column: Column) -> NDArray:

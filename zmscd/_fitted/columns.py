@@ -22,8 +22,7 @@ def forecast_columns(
     mean, bounds = forecast.mean(), interval_bounds(levels, alias)
     columns = {alias: mean if mean.flags.writeable else mean.copy()}
     if bounds:
-        probabilities = np.reshape(list(bounds.values()), (-1, *[1] * mean.ndim))
-        columns |= dict(zip(bounds, forecast.ppf(probabilities), strict=True))
+        columns |= dict(zip(bounds, forecast._quantiles(list(bounds.values())), strict=True))
     return columns
 
 

@@ -46,7 +46,7 @@ def _restate(meta: dict[str, Any], arrays: Arrays) -> Encoded:
         upgraded["series"] = {name: meta[name] for name in ("named", "labelled", "index_name")}
         arrays |= {"standard_errors": np.empty((1, 0)), "pools": arrays["pool"]}
     if pooled:
-        from zmscd._engines.paper.pooled.pooling import from_format_1
+        from zmscd._engines.paper.pooled.encoding import from_format_1
 
         arrays = from_format_1(arrays)
     return upgraded, arrays

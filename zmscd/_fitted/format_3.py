@@ -58,11 +58,9 @@ def decode(meta: dict[str, Any], arrays: Arrays) -> PanelState:
     ids, groups, pool_groups = (_labels(meta, arrays, key) for key in ("ids", "groups", "pool_groups"))
     if ids is None or len(ids) != len(calendar) or not ids.is_unique:
         raise ValueError("the ids do not match the series")
-    engine, pools, n_covariates = (
-        engine_named(meta["engine"]),
-        None,
-        len(layout.covariate_names + terms.names),
-    )
+    engine = engine_named(meta["engine"])
+    pools = None
+    n_covariates = len(layout.covariate_names + terms.names)
     meta, arrays = engine.migrated(meta, arrays)
     if isinstance(engine, PoolEngine):
         pools = Pools(pool_groups, tuple(engine.decode_pools(meta["pools"], arrays, n_covariates)))

@@ -38,6 +38,3 @@ class History:
             waiting &= part.count_observed() == 0
         rows = self.rows()
         return rows.runs(rows.offsets[:-1], lengths)
-
-    def extended(self, rows: Batch) -> History:
-        return History((*self.parts, rows))

@@ -44,10 +44,6 @@ class SeriesState(PanelState):
     def covariates(self) -> tuple[Any, ...]:
         return self.layout.covariates
 
-    @property
-    def has_exposure(self) -> bool:
-        return self.layout.exposure is not None
-
     def restarted(self) -> Self:
         """Return the same model before its first step, to filter another series."""
         calendar = replace(self.calendar, last=self.calendar.first - 1)
@@ -56,7 +52,7 @@ class SeriesState(PanelState):
     def updated(self, rows: Batch, threads: Threads) -> Self:
         moved = super().updated(rows, threads)
         require_fit(moved.fits)
-        return replace(moved, history=self.history and self.history.extended(rows))
+        return replace(moved, history=self.history and History((*self.history.parts, rows)))
 
 
 def require_fit(fits: FitsT) -> FitsT:

@@ -105,8 +105,6 @@ class CalendarTerms:
 
     def build(self, batch: Batch, starts: NDArray, origins: NDArray) -> Batch:
         """Do the same, with the terms made at once."""
-        if not self.names:
-            return batch
         given, lengths = batch.n_covariates, batch.lengths
         check_cells(len(batch.counts), given + len(self.names), what="the covariates")
         columns = np.empty((len(batch.counts), given + len(self.names)))

@@ -48,10 +48,8 @@ def continue_index(calendar: Calendar, index: pd.Index | None, n_steps: int) -> 
         return calendar.advance(n_steps), 0
     if n_steps == 0:
         return calendar, 0
-    new, last = (
-        _regular_calendar(index, calendar.frequency, calendar.read_times),
-        calendar.show(calendar.last[0], 0),
-    )
+    new = _regular_calendar(index, calendar.frequency, calendar.read_times)
+    last = calendar.show(calendar.last[0], 0)
     if new is None or new.phase[0] != calendar.phase[0]:
         raise ValueError(
             f"the new rows' times do not continue the series' {calendar.frequency.describe()} from {last}, "

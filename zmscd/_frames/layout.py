@@ -10,6 +10,7 @@ import pandas as pd
 
 from zmscd._data.categories import Levels, dummy_names
 from zmscd._data.counts import shown
+from zmscd._data.encoded import as_name
 
 
 @dataclass(frozen=True)
@@ -51,14 +52,10 @@ class Layout:
 
     @classmethod
     def from_state(cls, state: dict[str, Any]) -> Layout:
-        fields = {key: _as_tuples(value) for key, value in state.items()}
+        fields = {key: as_name(value) for key, value in state.items()}
         if "levels" not in fields and isinstance(fields["id"], tuple):  # format 1 has one id column
             fields["id"] = (fields["id"],)
         return cls(**{**fields, "levels": fields.get("levels") or ()})
-
-
-def _as_tuples(value: Any) -> Any:
-    return tuple(map(_as_tuples, value)) if isinstance(value, list | tuple) else value
 
 
 def is_frame(data: Any) -> bool:

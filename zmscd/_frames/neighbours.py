@@ -33,7 +33,7 @@ def find_frequency(instants: NDArray, pairs: Neighbours, clock: Clock, name: Any
     if freq is not None or clock.kind == "period":
         return frequency
     if clock.kind == "date" and len(instants) == 1:
-        warnings.warn("one date shows no frequency, so days are assumed; set freq", UserWarning, stacklevel=6)
+        warnings.warn("one date shows no frequency, so days are assumed; set freq", UserWarning, stacklevel=5)
     ticks = frequency.positions(instants) // frequency.step
     if (odd := _odd_step(ticks[pairs.after] - ticks[pairs.before], pairs.repeats)) is not None:
         start, end = (clock.show(instants[places[odd]]) for places in (pairs.before, pairs.after))

@@ -20,11 +20,12 @@ class _IdColumn(NamedTuple):
     distinct: pd.Index
     places: NDArray | None  # of each series among them, or -1 for an empty cell; None if they are in order
     arrow_type: str | None
+    series: NDArray | int  # of each row, or how many rows each series has
 
-    def by_row(self, series: NDArray | int) -> NDArray:
-        """Return each row's place. An integer says how many rows each series has."""
+    def by_row(self) -> NDArray:
+        """Return each row's place."""
         places = np.arange(len(self.distinct)) if self.places is None else self.places
-        return np.repeat(places, series) if isinstance(series, int) else places[series]
+        return np.repeat(places, self.series) if isinstance(self.series, int) else places[self.series]
 
 
 def long_frame(layout: Layout, ids: pd.Index, calendar: Calendar, columns: Mapping[str, NDArray]) -> Any:
@@ -70,29 +71,28 @@ def _build(
         keys = list(zip(ids.levels, ids.codes, strict=True))
     types = layout.id_type if isinstance(layout.id_type, tuple) else [layout.id_type] * len(keys)
     id_columns = {
-        name: _IdColumn(*key, kind) for name, key, kind in zip(layout.id_columns, keys, types, strict=False)
+        name: _IdColumn(*key, kind, series)
+        for name, key, kind in zip(layout.id_columns, keys, types, strict=False)
     }
     values = {name: np.ravel(column) for name, column in columns.items()}
     build = {"pandas": _pandas_frame, "polars": _polars_frame, "pyarrow": _arrow_frame}[layout.backend]
-    return build(id_columns, series, clock, times, values)
+    return build(id_columns, clock, times, values)
 
 
-def _pandas_frame(
-    ids: Mapping[Any, _IdColumn], series: NDArray | int, clock: Clock, times: Mapping, values: Mapping
-) -> pd.DataFrame:
-    data = {name: _pandas_ids(column, series) for name, column in ids.items()}
+def _pandas_frame(ids: dict[Any, _IdColumn], clock: Clock, times: Mapping, values: dict) -> pd.DataFrame:
+    data = {name: _pandas_ids(column) for name, column in ids.items()}
     data |= {name: clock.to_pandas(instants).array for name, instants in times.items()}
     return pd.DataFrame({**data, **values}, copy=False)
 
 
-def _pandas_ids(column: _IdColumn, series: NDArray | int) -> pd.Series:
-    distinct = column.distinct
+def _pandas_ids(column: _IdColumn) -> pd.Series:
+    distinct, series = column.distinct, column.series
     in_arrow = isinstance(distinct.array, pd.arrays.ArrowExtensionArray)
     if in_arrow and column.places is None and isinstance(series, int):
         texts = distinct.array.__arrow_array__().combine_chunks()
         if str(texts.type) == "large_string":
             return pd.Series(distinct.dtype.__from_arrow__(_repeat_texts(texts, series)), copy=False)
-    places = column.by_row(series)
+    places = column.by_row()
     # A wrapped array of objects would be searched for missing values.
     keys = distinct.to_numpy() if isinstance(distinct.dtype, np.dtype) else distinct.array
     if places.min(initial=0) < 0:
@@ -113,14 +113,12 @@ def _repeat_texts(texts: Any, times: int) -> Any:
     return pa.chunked_array([pa.LargeStringArray.from_buffers(len(new_ends) - 1, *buffers)])
 
 
-def _polars_frame(
-    ids: Mapping[Any, _IdColumn], series: NDArray | int, clock: Clock, times: Mapping, values: Mapping
-) -> Any:
+def _polars_frame(ids: dict[Any, _IdColumn], clock: Clock, times: Mapping, values: dict) -> Any:
     import polars as pl
 
     data = {}
     for name, id_column in ids.items():
-        distinct, places = id_column.distinct, id_column.by_row(series)
+        distinct, places = id_column.distinct, id_column.by_row()
         plain = np.asarray(distinct)
         keys = pl.Series(
             plain.tolist() if plain.dtype == object else plain, dtype=None if len(plain) else pl.String
@@ -137,14 +135,12 @@ def _polars_frame(
     return pl.DataFrame({**data, **{k: v.tolist() if v.dtype == object else v for k, v in values.items()}})
 
 
-def _arrow_frame(
-    ids: Mapping[Any, _IdColumn], series: NDArray | int, clock: Clock, times: Mapping, values: Mapping
-) -> Any:
+def _arrow_frame(ids: dict[Any, _IdColumn], clock: Clock, times: Mapping, values: dict) -> Any:
     import pyarrow as pa
 
     data = {}
     for name, id_column in ids.items():
-        distinct, places, kind = id_column.distinct, id_column.by_row(series), id_column.arrow_type
+        distinct, places, kind = id_column.distinct, id_column.by_row(), id_column.arrow_type
         keys = pa.array(np.asarray(distinct), kind if kind in ("string", "large_string") else None)
         keys = keys.dictionary_encode() if distinct.dtype == "category" else keys
         data[name] = keys.take(pa.array(places, mask=places < 0))

@@ -14,8 +14,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from zmscd._core import columns as scan
-from zmscd._frames.parts import ONE_THREAD, in_parts
-from zmscd._util.threads import Threads
+from zmscd._util.threads import ONE_THREAD, Threads, in_parts
 
 # The first row of each run, or of each distinct value; and in the second case each row's place among those.
 _Found = tuple[NDArray[np.int64], NDArray[np.int64] | None]

@@ -47,10 +47,8 @@ def seasons_of(calendar: Calendar, cycle: str | None, length: float, ticks: NDAr
         return ticks % (int(length) if length % 1 == 0 and length < 2**62 else float(length))
     local = calendar.local_times(ticks, series)
     assert local is not None
-    within, starts = (
-        (local.view(np.int64) * 1_000_000 + _THURSDAY) % _LENGTHS[cycle],
-        _starts(calendar, cycle),
-    )
+    within = (local.view(np.int64) * 1_000_000 + _THURSDAY) % _LENGTHS[cycle]
+    starts = _starts(calendar, cycle)
     return (np.searchsorted(starts, within, side="right") - 1 - _season_zero(calendar, cycle)) % len(starts)
 
 

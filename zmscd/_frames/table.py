@@ -18,11 +18,10 @@ from zmscd._frames.clock import read_times
 from zmscd._frames.gaps import continue_to, early_ends, fill_gaps, last_position
 from zmscd._frames.ids import join_all, join_ids, like_known, locate_ids
 from zmscd._frames.layout import Layout, is_frame, read_columns
-from zmscd._frames.parts import ONE_THREAD
 from zmscd._frames.runs import Runs, find_runs, side_by_side, single_run
 from zmscd._frames.timeline import Timeline, build_timeline
 from zmscd._frames.values import Values, read_values
-from zmscd._util.threads import Threads
+from zmscd._util.threads import ONE_THREAD, Threads
 
 
 class Known(NamedTuple):
@@ -83,7 +82,54 @@ def read_table(
         return _read_array(data, layout, errors, after, X, exposure, threads)
     if X is not None or exposure is not None:
         raise ValueError("the covariates and exposure of a long frame are columns of it: give their names")
-    return _read_frame(data, layout, freq, gaps, end, errors, after, threads)
+
+    columns, layout = read_columns(data, layout)
+    times = columns[layout.time]
+    if len(times) == 0:
+        raise ValueError("the frame has no rows")
+    if layout.id is None:
+        runs = single_run(len(times), layout.count)
+    else:
+        runs = find_runs([columns[name] for name in layout.id_columns], layout.id_columns, threads)
+    raw, clock = (read_times if after is None else after.calendar.read_times)(times, layout.time)
+    timeline = build_timeline(
+        runs, raw, clock, layout.time, freq if after is None else after.calendar.frequency, threads
+    )
+    calendar, ids, known = timeline.calendar, runs.ids, None
+    if after is not None:
+        ids = like_known(ids, after.ids)
+        known = locate_ids(after.ids, ids)
+        calendar = _continue_calendar(calendar, after.calendar, known, ids)
+
+    def locate(row: int) -> str:
+        time = clock.show(clock.instants(raw[[row]])[0])
+        return f"series {shown(runs.ids[runs.series_at(row)])}, row {row} ({time})"
+
+    covariates = [(name, columns[name]) for name in layout.covariates]
+    values = read_values(
+        columns[layout.count],
+        covariates,
+        columns.get(layout.exposure),
+        layout.levels,
+        locate,
+        errors,
+        threads,
+    )
+    if end == "common":
+        end = LastTime(max(last_position(each) for each in (calendar, after.calendar if after else calendar)))
+    if isinstance(end, LastTime):
+        calendar = continue_to(calendar, end.position)
+    batch, invalid = _build_batch(values, timeline, calendar, ids, gaps, threads)
+    groups = None if layout.group is None else _read_groups(columns[layout.group], layout.group, runs)
+    # Series without dates often just differ in length.
+    dated = calendar.clock.kind != "integer" or gaps is not None
+    notes = early_ends(calendar, ids) if end is None and after is None and dated else ()
+    table = Table(ids, batch, calendar, invalid, replace(layout, levels=values.levels), groups, known, notes)
+    if after is None or not isinstance(end, LastTime):
+        return table
+    assert known is not None
+    absent = absent_series(after, np.setdiff1d(np.arange(len(after.ids)), known), table.layout, gaps, end)
+    return table if absent is None else join_tables([table, absent])
 
 
 def check_options(gaps: Any, end: Any, errors: Any) -> None:
@@ -158,10 +204,8 @@ def _read_array(
     n_series, n_steps = array.shape
     known = None
     if after is None:
-        ids, calendar = (
-            pd.RangeIndex(n_series, name=layout.id),
-            Calendar.of_positions(np.full(n_series, n_steps)),
-        )
+        ids = pd.RangeIndex(n_series, name=layout.id)
+        calendar = Calendar.of_positions(np.full(n_series, n_steps))
     elif len(after[0]) == n_series:
         ids, known = after[0], np.arange(n_series)
         calendar = replace(after[1], first=after[1].last + 1).advance(n_steps)
@@ -185,65 +229,6 @@ def _read_array(
     return Table(ids, batch, calendar, invalid, layout, known=known)
 
 
-def _read_frame(
-    data: Any,
-    layout: Layout,
-    freq: Any,
-    gaps: str | None,
-    end: str | LastTime | None,
-    errors: str,
-    after: Known | None,
-    threads: Threads,
-) -> Table:
-    columns, layout = read_columns(data, layout)
-    times = columns[layout.time]
-    if len(times) == 0:
-        raise ValueError("the frame has no rows")
-    if layout.id is None:
-        runs = single_run(len(times), layout.count)
-    else:
-        runs = find_runs([columns[name] for name in layout.id_columns], layout.id_columns, threads)
-    raw, clock = (read_times if after is None else after.calendar.read_times)(times, layout.time)
-    timeline = build_timeline(
-        runs, raw, clock, layout.time, freq if after is None else after.calendar.frequency, threads
-    )
-    calendar, ids, known = timeline.calendar, runs.ids, None
-    if after is not None:
-        ids = like_known(ids, after.ids)
-        known = locate_ids(after.ids, ids)
-        calendar = _continue_calendar(calendar, after.calendar, known, ids)
-
-    def locate(row: int) -> str:
-        time = clock.show(clock.instants(raw[[row]])[0])
-        return f"series {shown(runs.ids[runs.series_at(row)])}, row {row} ({time})"
-
-    covariates = [(name, columns[name]) for name in layout.covariates]
-    values = read_values(
-        columns[layout.count],
-        covariates,
-        columns.get(layout.exposure),
-        layout.levels,
-        locate,
-        errors,
-        threads,
-    )
-    if end == "common":
-        end = LastTime(max(last_position(each) for each in (calendar, after.calendar if after else calendar)))
-    if isinstance(end, LastTime):
-        calendar = continue_to(calendar, end.position)
-    batch, invalid = _build_batch(values, timeline, calendar, ids, gaps, threads)
-    groups = None if layout.group is None else _read_groups(columns[layout.group], layout.group, runs)
-    # Series without dates often just differ in length.
-    dated = calendar.clock.kind != "integer" or gaps is not None
-    notes = early_ends(calendar, ids) if end is None and after is None and dated else ()
-    table = Table(ids, batch, calendar, invalid, replace(layout, levels=values.levels), groups, known, notes)
-    if after is None or not isinstance(end, LastTime):
-        return table
-    assert known is not None
-    absent = absent_series(after, np.setdiff1d(np.arange(len(after.ids)), known), table.layout, gaps, end)
-    return table if absent is None else join_tables([table, absent])
-
-
 def absent_series(
     fitted: Known, series: NDArray, layout: Layout, gaps: str | None, end: LastTime
 ) -> Table | None:
@@ -253,23 +238,14 @@ def absent_series(
     if not len(series):
         return None
     ids, calendar, width = fitted.ids[series], calendar.take(series), len(layout.covariate_names)
-    covariates, exposure = (
-        np.empty((0, width)) if width else None,
-        None if layout.exposure is None else np.empty(0),
-    )
+    covariates = np.empty((0, width)) if width else None
+    exposure = None if layout.exposure is None else np.empty(0)
     timeline = Timeline(calendar, np.zeros(len(ids) + 1, dtype=np.int64))
     batch, invalid = _build_batch(
         Values(np.empty(0), covariates, exposure, None, (), False), timeline, calendar, ids, gaps
     )
-    return Table(
-        ids,
-        batch,
-        calendar,
-        invalid,
-        layout,
-        None if fitted.groups is None else fitted.groups[series],
-        series,
-    )
+    groups = None if fitted.groups is None else fitted.groups[series]
+    return Table(ids, batch, calendar, invalid, layout, groups, series)
 
 
 def join_tables(tables: Sequence[Table]) -> Table:

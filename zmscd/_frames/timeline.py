@@ -16,9 +16,8 @@ from zmscd._frames.clock import DAY, NOT_A_TIME, Clock, refuse_missing
 from zmscd._frames.frequency import Frequency
 from zmscd._frames.inference import choose_frequency
 from zmscd._frames.neighbours import Neighbours, find_frequency
-from zmscd._frames.parts import ONE_THREAD, in_parts
 from zmscd._frames.runs import Runs, rank_keys
-from zmscd._util.threads import Threads
+from zmscd._util.threads import ONE_THREAD, Threads, in_parts
 
 _SAMPLE = 400  # rows from which the frequency of a tidy frame is proposed; all rows then have to follow it
 

@@ -20,9 +20,8 @@ from zmscd._data.counts import (
     to_numbers,
     value_at,
 )
-from zmscd._frames.parts import in_parts
 from zmscd._util.limits import MAX_COUNT
-from zmscd._util.threads import Threads
+from zmscd._util.threads import Threads, in_parts
 
 _ADVICE = '. With errors="status" such a series gets a status and the others are fitted'
 

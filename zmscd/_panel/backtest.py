@@ -21,7 +21,7 @@ from zmscd._frames import Table, rows_frame
 from zmscd._frames.ids import join_all
 from zmscd._panel import reading
 from zmscd._panel.forecasts import check_quantiles
-from zmscd._panel.plan import Plan
+from zmscd._panel.plan import Plan, take_series
 from zmscd._panel.pools import estimate_pools
 from zmscd._util.limits import check_cells, check_horizon, check_levels
 
@@ -122,12 +122,8 @@ def training_part(table: Table, held_out: int) -> tuple[Table, NDArray[np.int64]
     lengths = np.maximum(batch.lengths - min(held_out, len(batch.counts)), 0)
     training = batch.runs(batch.offsets[:-1], lengths)
     series = np.flatnonzero(training.count_observed())
-    if len(series) < len(batch):
-        training = training.take(series)
-    calendar = table.calendar.take(series)
-    calendar = replace(calendar, last=calendar.first + lengths[series] - 1)
-    groups = None if table.groups is None else table.groups[series]
-    return Table(table.ids[series], training, calendar, table.invalid[series], table.layout, groups), series
+    calendar = replace(table.calendar, last=table.calendar.first + lengths - 1)
+    return take_series(replace(table, batch=training, calendar=calendar), series), series
 
 
 def run_windows(

@@ -11,8 +11,8 @@ import numpy as np
 import pandas as pd
 
 from zmscd._engines.warnings import some, warn
-from zmscd._estimators import ZeroModifiedNegativeBinomial, inputs
-from zmscd._estimators.paper.parameters import count_free, information_criteria
+from zmscd._estimators import inputs
+from zmscd._estimators.paper.public import ZeroModifiedNegativeBinomial
 from zmscd._fitted.series import require_fit
 from zmscd._frames.layout import is_frame
 from zmscd._panel.panel import Panel
@@ -91,9 +91,9 @@ def rank_models(
         fits = replace(plan, spec=spec).fit(table).fits
         if alone:
             require_fit(fits)
-        criteria = information_criteria(fits, fits.loglik)
+        criteria = fits.information_criteria(fits.loglik)
         results.append(
-            {"n_params": count_free(fits), "loglik": fits.loglik, **criteria, "status": fits.status}
+            {"n_params": criteria.pop("n_params"), "loglik": fits.loglik, **criteria, "status": fits.status}
         )
     ranking = _ranking(candidates, results, criterion)
     if not alone:

@@ -57,8 +57,8 @@ def _facts(request: Request) -> Html:
     first, last = int(calendar.first.argmin()), int(calendar.last.argmax())
     facts = {
         "Series": number(len(calendar)),
-        "From": request.when(calendar.first[first], first),
-        "To": request.when(calendar.last[last], last),
+        "From": calendar.show(calendar.first[first], first),
+        "To": calendar.show(calendar.last[last], last),
         "Counts": number(observed),
         **({"Missing": number(len(counts) - observed)} if observed < len(counts) else {}),
         "Zeros": f"{np.count_nonzero(counts == 0) / max(observed, 1):.1%}",

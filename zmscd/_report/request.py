@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import pandas as pd
 from numpy.typing import NDArray
@@ -51,6 +50,3 @@ class Request:
 
     def counts(self, series: int) -> NDArray:
         return self.batch.counts[self.batch.offsets[series] : self.batch.offsets[series + 1]]
-
-    def when(self, tick: Any, series: int) -> str:
-        return self.state.calendar.show(tick, series)

@@ -69,8 +69,8 @@ def _facts(request: Request, series: int, estimator: Any) -> Html:
     described, calendar = diagnostics.describe(request.counts(series)), request.state.calendar
     zeros = diagnostics.probabilities(estimator).iloc[0]
     facts = {
-        "From": request.when(calendar.first[series], series),
-        "To": request.when(calendar.last[series], series),
+        "From": calendar.show(calendar.first[series], series),
+        "To": calendar.show(calendar.last[series], series),
         "Counts": number(described["observed"]),
         **({"Missing": number(described["missing"])} if described["missing"] else {}),
         "Mean": number(described["mean"]),
@@ -94,7 +94,7 @@ def _forecast(request: Request, series: int, estimator: Any) -> Html:
     )
     ahead, shown = estimator.forecast(horizon, **future), min(horizon, _MOST_STEPS)
     columns = {
-        "Time": [request.when(tick, series) for tick in one.calendar.future_ticks(shown)[0]],
+        "Time": [one.calendar.show(tick, 0) for tick in one.calendar.future_ticks(shown)[0]],
         "Mean": ahead.mean()[:shown],
         "P(0)": ahead.pmf(0)[:shown].round(3),
     }

@@ -147,11 +147,9 @@ def read(path: FilePath) -> Saved:
 
 
 def _decode(version: int, document: dict[str, Any], arrays: Arrays) -> Saved:
-    model, options, panel = (
-        document["estimator"]["family"],
-        document["estimator"]["options"],
-        document["panel"],
-    )
+    model = document["estimator"]["family"]
+    options = document["estimator"]["options"]
+    panel = document["panel"]
     if model not in ESTIMATORS:
         raise KeyError(model)
     if isinstance(options.get("fixed"), list):

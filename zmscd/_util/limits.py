@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import numbers
 from typing import Any
 
@@ -39,10 +40,7 @@ def check_levels(levels: Any) -> list[float]:
 
 def check_cells(*shape: int, what: str = "the result") -> None:
     """Refuse an array of this shape if it would hold more than ``MAX_CELLS`` numbers."""
-    cells = 1
-    for size in shape:
-        cells *= int(size)
-    if cells > MAX_CELLS:
+    if math.prod(map(int, shape)) > MAX_CELLS:
         sizes = " x ".join(f"{int(size):,}" for size in shape)
         raise ValueError(
             f"{what} would hold {sizes} numbers, past the limit of {MAX_CELLS:,}; ask for it in parts"

@@ -18,6 +18,7 @@ from numpy.typing import NDArray
 Result = TypeVar("Result")
 _this_thread = local()
 _QUIET_SECONDS = 1.0  # before a progress bar appears
+_FEWEST_ROWS = 1 << 20  # of a frame, below which starting threads costs more than it saves
 _NEVER = np.zeros(1, dtype=np.intc)
 
 
@@ -108,6 +109,22 @@ class Threads:
 
         with ExitStack() as stack:
             yield show
+
+
+ONE_THREAD = Threads()
+
+
+def interruptibly(work: Callable[..., Result], *arguments: Any) -> Result:
+    """Run ``work`` off the main thread, which stays free to hear Ctrl-C."""
+    return Threads(progress=None).map(lambda first, last: work(*arguments), np.array([0, 1]))[0]
+
+
+def in_parts(work: Callable[[int, int], Result], n_items: int, n_rows: int, threads: Threads) -> list[Result]:
+    """Call ``work(first, last)`` on equal shares of items, rows or series, that span ``n_rows`` in all."""
+    n_parts = min(threads.count, n_items) if n_rows > _FEWEST_ROWS else 1
+    if n_parts == 1:
+        return [work(0, n_items)]
+    return Threads(n_parts).map(work, np.arange(n_parts + 1) * n_items // n_parts)
 
 
 def _new_bar(total: int, done: int, task: str, always: bool) -> Any:

@@ -13,7 +13,7 @@ from scipy.special import ndtri_exp
 from zmscd._data.batch import Batch
 from zmscd._data.values import Seed, as_generator, checked
 from zmscd._engines.paper.inference.marginal import marginal_pmf
-from zmscd._estimators.paper.base import ZeroModifiedEstimator
+from zmscd._estimators.paper.public import ZeroModifiedEstimator
 from zmscd._estimators.series import SeriesEstimator
 from zmscd._forecast import Forecast
 from zmscd._util.threads import Threads

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, fields
 from functools import partial
 from typing import ClassVar, Self
@@ -22,11 +23,14 @@ class _Family:
     _code: ClassVar[int]
     _has_a: ClassVar[bool] = False
     _lowest_a: ClassVar[float] = 0.0
+    _a_range: ClassVar[tuple[Callable[[float], bool], str]]  # which values of a are valid, and those in words
 
     omega: float = 0.0
 
     def __post_init__(self) -> None:
         settle(self, "omega", lambda omega: omega < 1, "a number below 1")
+        if self._has_a:
+            settle(self, "a", *self._a_range)
 
     @classmethod
     def _code_for(cls, c: int) -> int:

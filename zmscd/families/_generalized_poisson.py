@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from zmscd._data.values import settle
 from zmscd.families._base import _Family
 
 
@@ -35,9 +34,6 @@ class GeneralizedPoisson(_Family):
 
     _name, _title = "generalized-poisson", "generalized Poisson"
     _code, _has_a, _lowest_a = 2, True, -0.75
+    _a_range = (lambda a: -0.75 <= a <= 1e12, "a number from -0.75 to 1e12")
 
     a: float = 1.0
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        settle(self, "a", lambda a: self._lowest_a <= a <= 1e12, "a number from -0.75 to 1e12")

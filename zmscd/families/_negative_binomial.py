@@ -29,13 +29,13 @@ class NegativeBinomial(_Family):
     """
 
     _name, _title, _has_a = "negative-binomial", "negative binomial", True
+    _a_range = (lambda a: 0 <= a < math.inf, "a finite number, 0 or more")
 
     a: float = 1.0
     c: int = 1
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        settle(self, "a", lambda a: 0 <= a < math.inf, "a finite number, 0 or more")
         settle(self, "c", lambda c: c in (0, 1), "0 or 1")
         object.__setattr__(self, "c", int(self.c))
 

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from zmscd._data.values import settle
 from zmscd.families._base import _Family
 
 
@@ -29,9 +28,6 @@ class PoissonInverseGaussian(_Family):
     """
 
     _name, _title, _code, _has_a = "poisson-inverse-gaussian", "Poisson-inverse Gaussian", 3, True
+    _a_range = (lambda a: 0 <= a <= 1e12, "a number from 0 to 1e12")
 
     a: float = 1.0
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        settle(self, "a", lambda a: 0 <= a <= 1e12, "a number from 0 to 1e12")

@@ -57,6 +57,7 @@ class Intensity(ABC):
     # The canonical shape and extra parameter where the class itself holds them, else NaN.
     _own_shape: ClassVar[float] = math.nan
     _own_extra: ClassVar[float] = 1.0
+    _partners: ClassVar[str] = "mu or with p"  # what else to hold, where a parameter cannot be held alone
 
     def __post_init__(self) -> None:
         for field in fields(self):
@@ -189,7 +190,8 @@ class Intensity(ABC):
             raise ValueError(f"no {cls.name!r} intensity has {shown}.")
         for name, value in values.items():
             if np.isnan(implied[name]):
-                raise ValueError(f"{name} cannot be held on its own under {cls.name!r}: {cls._advice(name)}.")
+                advice = f"hold it together with {cls._partners}"
+                raise ValueError(f"{name} cannot be held on its own under {cls.name!r}: {advice}.")
             if not math.isclose(implied[name], value, rel_tol=1e-6, abs_tol=1e-12 * (name == "meanlog")):
                 raise ValueError(
                     f"no {cls.name!r} intensity has {shown}: {name} would be {float(implied[name]):g}."
@@ -203,10 +205,6 @@ class Intensity(ABC):
         mu, sigma2, beta = given["mu"], given["sigma2"], given["beta"]
         p = first_known(1 / cls._own_shape, given["p"], mu * beta, mu * mu / sigma2, sigma2 * beta * beta)
         return first_known(mu, p / beta, np.sqrt(p * sigma2)), 1 / p, cls._own_extra
-
-    @classmethod
-    def _advice(cls, name: str) -> str:
-        return "hold it together with mu or with p"
 
 
 def first_known(*values: float) -> np.float64:

@@ -32,6 +32,7 @@ class GeneralizedGammaPAR(GammaProcess):
     power: float
     name = "generalized-gamma-par"
     _process = Process.GAMMA_PAR
+    _partners = "power and with either mu or p"
     _own_extra = math.nan
 
     def _canonical(self) -> tuple[float, float, float, float]:
@@ -56,10 +57,6 @@ class GeneralizedGammaPAR(GammaProcess):
             )
         from_variance = np.sqrt(given["sigma2"] / _relative_covariance(p, power, 1.0))
         return first_known(given["mu"], _moment(p, power) / given["beta"], from_variance), 1 / p, power
-
-    @classmethod
-    def _advice(cls, name: str) -> str:
-        return "hold it together with power and with either mu or p"
 
 
 def _moment(p: NDArray | float, power: NDArray | float) -> NDArray:

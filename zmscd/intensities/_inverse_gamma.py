@@ -29,6 +29,7 @@ class InverseGamma(Intensity):
     scale: float
     name = "inverse-gamma"
     _process = Process.INVERSE_GAMMA
+    _partners = "mu or with nu"
 
     def _canonical(self) -> tuple[float, float, float, float]:
         return self.scale / (self.nu - 1), self.rho, 1 / (self.nu - 2), 1.0
@@ -42,7 +43,3 @@ class InverseGamma(Intensity):
         p = first_known(given["p"], given["nu"] - 2, given["scale"] / given["mu"] - 1)
         mu = first_known(given["mu"], given["scale"] / (p + 1))
         return super()._implied({**given, "mu": mu, "p": p})
-
-    @classmethod
-    def _advice(cls, name: str) -> str:
-        return "hold it together with mu or with nu"

@@ -28,6 +28,7 @@ class LogNormalPAR(Intensity):
     sdlog: float
     name = "lognormal"
     _process = Process.LOGNORMAL
+    _partners = "mu or with sdlog"
 
     def _canonical(self) -> tuple[float, float, float, float]:
         shape = self.sdlog * self.sdlog
@@ -47,7 +48,3 @@ class LogNormalPAR(Intensity):
         mu, spread, extra = super()._implied({**given, "p": first_known(1 / np.expm1(shape), given["p"])})
         shape = first_known(shape, np.log1p(spread))
         return first_known(mu, np.exp(given["meanlog"] + shape / 2)), shape, extra
-
-    @classmethod
-    def _advice(cls, name: str) -> str:
-        return "hold it together with mu or with sdlog"

@@ -28,6 +28,7 @@ class NEAR(ExponentialProcess):
     b: float
     name = "near"
     _process = Process.NEAR
+    _partners = "rho"
     _own_extra = math.nan
 
     def __post_init__(self) -> None:
@@ -48,10 +49,6 @@ class NEAR(ExponentialProcess):
         mu, shape, _ = super()._implied(given)
         rho, b, alpha = given["rho"], given["b"], given["alpha"]
         return mu, shape, first_known(_exponent(rho, b), 1 - _exponent(rho, alpha))
-
-    @classmethod
-    def _advice(cls, name: str) -> str:
-        return "hold it together with rho"
 
 
 def _exponent(rho: float, factor: float) -> float:

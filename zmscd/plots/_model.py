@@ -12,7 +12,7 @@ import pandas as pd
 from zmscd._data.values import check_size, checked
 from zmscd._engines.paper.inference.marginal import centred_model, typical_omega, typical_scales
 from zmscd._engines.paper.model import Model
-from zmscd._estimators.paper.base import ZeroModifiedEstimator
+from zmscd._estimators.paper.public import ZeroModifiedEstimator
 from zmscd._estimators.series import SeriesEstimator
 from zmscd._fitted.columns import check_one_level
 from zmscd._frames import future_index

@@ -13,6 +13,7 @@ from zmscd._engines.paper import operations
 from zmscd._engines.paper.ef import method as ef
 from zmscd._engines.paper.spec import Spec
 from zmscd._util import threads as _threads
+from zmscd._util.threads import Threads
 from zmscd.families import Poisson
 from zmscd.intensities import EAR, NEAR, GeneralizedGammaPAR, InverseGamma, LogNormalPAR
 
@@ -196,7 +197,11 @@ def test_advancing_is_filtering_everything_again(cut):
     assert_allclose(both.states.values, fits.states.values, rtol=1e-10, atol=1e-12)
     # A last missing count makes the filter predict.
     ahead = batch_of([np.append(y, np.nan) for y in series])
-    expected = operations.one_step(fits.restarted(), ahead).mean()[ahead.offsets[1:] - 1]
+    expected = (
+        operations.engine_of(fits.spec)
+        .one_step(fits.restarted(), ahead, Threads())
+        .mean()[ahead.offsets[1:] - 1]
+    )
     assert_allclose(operations.forecast(fits, 1).mean()[:, 0], expected, rtol=1e-9)
 
 

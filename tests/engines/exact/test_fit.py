@@ -13,6 +13,7 @@ from zmscd._data.batch import Batch
 from zmscd._engines.paper import operations
 from zmscd._engines.paper.exact import method as ml
 from zmscd._engines.paper.spec import Spec
+from zmscd._util.threads import Threads
 from zmscd.families import NegativeBinomial, Poisson
 from zmscd.intensities import GAR
 
@@ -127,7 +128,7 @@ def test_one_step_forecasts_are_calibrated(intensity, omega):
     row = [omega, 3, 0.8, 1 if intensity == "near" else 0.4, 0, 0.4 if intensity == "near" else 1]
     fits = known(intensity, row)
     y = Model(Poisson(omega), fits.intensity(0)).simulate(4000, random_state=2).astype(float)
-    forecast = operations.one_step(fits, Batch.single(y))
+    forecast = operations.engine_of(fits.spec).one_step(fits, Batch.single(y), Threads())
     below, up_to = forecast._tails(y)
     assert stats.kstest(np.random.default_rng(0).uniform(below, up_to), "uniform").pvalue > 0.01
     assert_allclose(forecast.logpmf(y), operations.log_scores(fits, Batch.single(y)), atol=0.02)

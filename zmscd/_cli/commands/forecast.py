@@ -41,8 +41,7 @@ def run(args: Namespace) -> None:
         forecast = forecast.total()
     columns = {MODEL_NAME: np.array(forecast.mean())}
     if tails:
-        probabilities = np.reshape(list(tails.values()), (-1, 1) if args.total else (-1, 1, 1))
-        columns |= dict(zip(tails, forecast.ppf(probabilities), strict=True))
+        columns |= dict(zip(tails, forecast._quantiles(list(tails.values())), strict=True))
     layout, calendar = state.layout, state.calendar
     if args.total:
         ends = {layout.time: calendar.last + horizon}

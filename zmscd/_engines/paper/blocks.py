@@ -3,15 +3,19 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import cast
 
 import numpy as np
 from numpy.typing import NDArray
 
 from zmscd._core.codes import Column
 
-_OMEGA, _MU, _RHO, _SHAPE, _A, _EXTRA, _COEFFICIENTS = (
-    int(Column[name]) for name in ("OMEGA", "MU", "RHO", "SHAPE", "A", "EXTRA", "FIRST_COEFFICIENT")
-)
+_COEFFICIENTS = int(Column.FIRST_COEFFICIENT)
+
+
+def view(place: int | slice) -> NDArray:
+    """Return a property: that place along the last axis of its owner's ``values``."""
+    return cast(NDArray, property(lambda self: self.values[..., place]))
 
 
 @dataclass(frozen=True)
@@ -36,42 +40,18 @@ class Blocks:
         """The position in the row of each parameter, by the same names."""
         return Blocks(np.arange(self.values.shape[-1]), self.n_zero)
 
-    @property
-    def base(self) -> NDArray:
-        return self.values[..., :_COEFFICIENTS]
-
-    @property
-    def omega(self) -> NDArray:
-        return self.values[..., _OMEGA]
-
-    @property
-    def a(self) -> NDArray:
-        return self.values[..., _A]
-
-    @property
-    def mu(self) -> NDArray:
-        return self.values[..., _MU]
-
-    @property
-    def rho(self) -> NDArray:
-        return self.values[..., _RHO]
-
-    @property
-    def shape(self) -> NDArray:
-        return self.values[..., _SHAPE]
-
-    @property
-    def extra(self) -> NDArray:
-        return self.values[..., _EXTRA]
+    base = view(slice(_COEFFICIENTS))
+    omega = view(int(Column.OMEGA))
+    a = view(int(Column.A))
+    mu = view(int(Column.MU))
+    rho = view(int(Column.RHO))
+    shape = view(int(Column.SHAPE))
+    extra = view(int(Column.EXTRA))
+    regression = view(slice(_COEFFICIENTS, None))  # both blocks of coefficients
 
     @property
     def process(self) -> tuple[NDArray, NDArray, NDArray, NDArray]:
         return self.mu, self.rho, self.shape, self.extra
-
-    @property
-    def regression(self) -> NDArray:
-        """Both blocks of coefficients."""
-        return self.values[..., _COEFFICIENTS:]
 
     @property
     def coefficients(self) -> NDArray:

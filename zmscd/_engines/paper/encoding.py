@@ -5,11 +5,10 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from zmscd._data.encoded import Arrays, Encoded, checked_array
 from zmscd._engines.paper.blocks import Blocks
-from zmscd._engines.paper.fits import Fits
+from zmscd._engines.paper.fits import ARRAYS, ONE_A_SERIES, Fits
 from zmscd._engines.paper.spec import Spec
 from zmscd._engines.paper.states import States
 from zmscd._engines.status import UNFITTED
@@ -27,19 +26,8 @@ def encode(fits: Fits) -> Encoded:
         "zero_columns": list(spec.zero_columns),
         "held_coefficients": [list(pair) for pair in spec.held_coefficients.items()],
     }
-    arrays: dict[str, NDArray] = {
-        "parameters": fits.parameters,
-        "shift": fits.shift,
-        "zero_shift": fits.zero_shift,
-        "zero_run": fits.zero_run,
-        "flags": fits.flags,
-        "n_iter": fits.n_iter,
-        "n_observed": fits.n_observed,
-        "loglik": fits.loglik,
-        "state_values": fits.states.values,
-        "state_offsets": fits.states.offsets,
-    }
-    return meta, arrays
+    arrays = {name: getattr(fits, name) for name in ARRAYS}
+    return meta, arrays | {"state_values": fits.states.values, "state_offsets": fits.states.offsets}
 
 
 def decode(meta: dict[str, Any], arrays: Arrays, n: int, n_covariates: int) -> Fits:
@@ -63,18 +51,9 @@ def decode(meta: dict[str, Any], arrays: Arrays, n: int, n_covariates: int) -> F
     if ends[0] != 0 or ends[-1] != len(values) or (ends[1:] < ends[:-1]).any():
         raise ValueError("the states' offsets are out of order")
     width = Blocks.filled(np.nan, 0, n_covariates, len(spec.zero_columns)).values.shape[1]
-    fits = Fits(
-        spec,
-        parameters=checked_array(arrays, "parameters", np.float64, n, width),
-        shift=checked_array(arrays, "shift", np.float64, n),
-        flags=checked_array(arrays, "flags", np.int32, n),
-        n_iter=checked_array(arrays, "n_iter", np.int32, n),
-        n_observed=checked_array(arrays, "n_observed", np.int64, n),
-        loglik=checked_array(arrays, "loglik", np.float64, n),
-        states=States(values, ends),
-        zero_shift=checked_array(arrays, "zero_shift", np.float64, n),
-        zero_run=checked_array(arrays, "zero_run", np.int64, n),
-    )
+    parameters = checked_array(arrays, "parameters", np.float64, n, width)
+    columns = {name: checked_array(arrays, name, kind, n) for name, kind in ONE_A_SERIES.items()}
+    fits = Fits(spec, parameters, states=States(values, ends), **columns)
     _check_parameters(fits)
     return fits
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -13,13 +13,24 @@ from zmscd._core.codes import Flag
 from zmscd._core.pointwise import step_values
 from zmscd._data.batch import Batch
 from zmscd._engines.paper.blocks import Blocks
+from zmscd._engines.paper.exact.mixtures import Mixtures
 from zmscd._engines.paper.spec import Spec
 from zmscd._engines.paper.states import States
 from zmscd._engines.protocol import BaseFits
 from zmscd.families import _Family
 from zmscd.intensities import Intensity
 
-_ZEROS: Any = None  # stands for a zero for each series
+# The columns with one number for each series. Saved models hold them under these names.
+ONE_A_SERIES = {
+    "shift": np.float64,
+    "zero_shift": np.float64,
+    "zero_run": np.int64,
+    "flags": np.int32,
+    "n_iter": np.int32,
+    "n_observed": np.int64,
+    "loglik": np.float64,
+}
+ARRAYS = ("parameters", *ONE_A_SERIES)
 
 
 @dataclass(frozen=True)
@@ -42,26 +53,15 @@ class Fits(BaseFits):
     n_observed: NDArray[np.int64]
     loglik: NDArray[np.float64]
     states: States
-    zero_shift: NDArray[np.float64] = _ZEROS
-    zero_run: NDArray[np.int64] = _ZEROS
-
-    def __post_init__(self) -> None:
-        for name, dtype in (("zero_shift", np.float64), ("zero_run", np.int64)):
-            if getattr(self, name) is _ZEROS:
-                object.__setattr__(self, name, np.zeros(len(self.flags), dtype))
+    zero_shift: NDArray[np.float64]
+    zero_run: NDArray[np.int64]
 
     @classmethod
     def known(cls, spec: Spec, parameters: NDArray, **columns: Any) -> Fits:
         """Return unstarted filters at given parameters. ``columns`` are any of the other fields."""
         n = len(parameters)
-        defaults: dict[str, Any] = {
-            "shift": np.zeros(n),
-            "flags": np.zeros(n, dtype=np.int32),
-            "n_iter": np.zeros(n, dtype=np.int32),
-            "n_observed": np.zeros(n, dtype=np.int64),
-            "loglik": np.full(n, np.nan),
-            "states": States.unstarted(n),
-        }
+        defaults: dict[str, Any] = {name: np.zeros(n, kind) for name, kind in ONE_A_SERIES.items()}
+        defaults |= {"loglik": np.full(n, np.nan), "states": States.unstarted(n)}
         return cls(spec, np.ascontiguousarray(parameters, dtype=np.float64), **defaults | columns)
 
     @classmethod
@@ -119,6 +119,23 @@ class Fits(BaseFits):
         unused = (self.coefficients == 0) & (self.flags & int(Flag.COLLINEAR) != 0)[:, None]
         unused[:, list(self.spec.held_coefficients)] = False
         return unused
+
+    def free_columns(self) -> NDArray[np.bool_]:
+        """Mark, for each series, the columns of its parameters that were estimated."""
+        free = self.spec.blocks(np.ones(self.parameters.shape, dtype=bool))
+        free.base[:] = np.isnan(self.spec.held)
+        free.coefficients[:] = ~self.unused_covariates()
+        free.coefficients[:, list(self.spec.held_coefficients)] = False
+        return free.values
+
+    def information_criteria(self, loglik: NDArray) -> dict[str, NDArray]:
+        """Return AIC, BIC and the number of parameters that they charge for. One on its bound counts."""
+        free, penalty = self.free_columns().sum(axis=1), np.log(np.maximum(self.n_observed, 1))
+        return {"n_params": free, "aic": 2 * free - 2 * loglik, "bic": penalty * free - 2 * loglik}
+
+    def first_rows(self, wanted: NDArray[np.bool_], chunk: Batch | None) -> Mixtures:
+        """Return the exact filter's unstarted rows for the wanted series: one each, unless pooled."""
+        return Mixtures.unstarted(wanted, self.parameters[wanted])
 
     def scale(self, batch: Batch) -> NDArray[np.float64] | None:
         """Return s for each step of a batch of these series, or None where it is 1 throughout."""
@@ -182,6 +199,3 @@ def logit(chance: NDArray) -> NDArray[np.float64]:
 def logistic(logit: NDArray) -> NDArray[np.float64]:
     with np.errstate(over="ignore"):
         return 1 / (1 + np.exp(-logit))
-
-
-ARRAYS = tuple(field.name for field in fields(Fits) if field.name not in ("spec", "states"))

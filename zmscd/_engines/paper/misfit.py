@@ -12,7 +12,7 @@ from zmscd._core.codes import Flag
 from zmscd._data.batch import Batch
 from zmscd._engines.paper.exact.mixtures import Mixtures
 from zmscd._engines.paper.fits import Fits
-from zmscd._engines.status import UNFITTED
+from zmscd._engines.status import NOTHING_LEARNT, UNFITTED
 
 _weigh = tuned("misfit").weigh
 # In the order of the kernel's columns.
@@ -20,7 +20,7 @@ CHECKS = np.array(
     [Flag.MISFIT_ZEROS, Flag.MISFIT_MEAN, Flag.MISFIT_RECENT, Flag.MISFIT_SEASON, Flag.MISFIT_TREND], np.int32
 )
 # The status of these series already says more than a check could.
-_NOT_JUDGED = UNFITTED | int(Flag.ALL_ZERO) | int(Flag.TOO_SHORT) | int(Flag.DISCONTINUED)
+_NOT_JUDGED = UNFITTED | NOTHING_LEARNT | int(Flag.DISCONTINUED)
 
 
 def checked_against_counts(fits: Fits, chunk: Batch, season_length: float | None) -> Fits:

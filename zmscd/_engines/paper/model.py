@@ -22,8 +22,8 @@ from zmscd._engines.paper.exact.source import chains_of
 from zmscd._engines.paper.fits import Fits
 from zmscd._engines.paper.spec import DEFAULT_ACCURACY, Spec
 from zmscd._forecast import Forecast
-from zmscd._util.interrupt import interruptibly
-from zmscd._util.limits import MAX_COUNT, check_horizon
+from zmscd._util.limits import MAX_COUNT, MAX_EXACT_COUNT, check_horizon
+from zmscd._util.threads import interruptibly
 from zmscd.families import _Family
 from zmscd.intensities import Intensity
 
@@ -350,10 +350,10 @@ def _as_batch(y: ArrayLike, exposure: ArrayLike | None) -> Batch:
 
 
 def _within_exact_limit(batch: Batch) -> Batch:
-    rows = np.flatnonzero(batch.counts > ml.MAX_COUNT)
+    rows = np.flatnonzero(batch.counts > MAX_EXACT_COUNT)
     if len(rows):
         raise ValueError(
             f"y, row {rows[0]}: the count {batch.counts[rows[0]]:,.0f} is past the exact filter's limit of "
-            f'{ml.MAX_COUNT:,}; filter() and forecast(method="ef") take counts of any size.'
+            f'{MAX_EXACT_COUNT:,}; filter() and forecast(method="ef") take counts of any size.'
         )
     return batch

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from types import ModuleType
 from typing import cast
 
 import numpy as np
@@ -13,12 +11,9 @@ from zmscd._data.batch import Batch
 from zmscd._engines.paper.fits import Fits
 from zmscd._engines.paper.parametric import Parametric, Unpooled
 from zmscd._engines.paper.spec import Spec
-from zmscd._engines.protocol import Result
 from zmscd._engines.table import engine_named
 from zmscd._forecast import Forecast
-from zmscd._util.threads import Threads
-
-ONE_THREAD = Threads()
+from zmscd._util.threads import ONE_THREAD, Threads
 
 
 def fit(spec: Spec, batch: Batch, threads: Threads = ONE_THREAD, held: NDArray | None = None) -> Fits:
@@ -28,26 +23,23 @@ def fit(spec: Spec, batch: Batch, threads: Threads = ONE_THREAD, held: NDArray |
 
 def advance(fits: Fits, batch: Batch, threads: Threads = ONE_THREAD) -> Fits:
     """Only filter: the parameters are taken as right, however long a run of zeros is."""
-    return fits.concatenate(over_chunks(method_of(fits.spec).advance, fits, batch, threads))
+    return Parametric.advance(engine_of(fits.spec), fits, batch, threads)
 
 
 def log_scores(fits: Fits, batch: Batch, threads: Threads = ONE_THREAD) -> NDArray[np.float64]:
-    return _engine(fits.spec).log_scores(fits, batch, threads)
-
-
-def one_step(fits: Fits, batch: Batch, threads: Threads = ONE_THREAD) -> Forecast:
-    return _engine(fits.spec).one_step(fits, batch, threads)
+    return engine_of(fits.spec).log_scores(fits, batch, threads)
 
 
 def forecast(
     fits: Fits, horizon: int, future: Batch | None = None, threads: Threads = ONE_THREAD
 ) -> Forecast:
-    return _engine(fits.spec).forecast(fits, horizon, future, threads)
+    return engine_of(fits.spec).forecast(fits, horizon, future, threads)
 
 
 def filtered(fits: Fits, batch: Batch, threads: Threads = ONE_THREAD) -> NDArray[np.float64]:
     """Return two rows: each step's mean and variance of the intensity s·u, given the counts up to it."""
-    return np.concatenate(over_chunks(method_of(fits.spec).filtered, fits, batch, threads), axis=1)
+    engine = engine_of(fits.spec)
+    return np.concatenate(engine.over_chunks(engine.method.filtered, fits, batch, threads), axis=1)
 
 
 def loglik(fits: Fits, batch: Batch, threads: Threads = ONE_THREAD) -> NDArray[np.float64]:
@@ -56,16 +48,5 @@ def loglik(fits: Fits, batch: Batch, threads: Threads = ONE_THREAD) -> NDArray[n
     return np.concatenate(exact.over_chunks(exact.method.loglik, fits.restarted(), batch, threads))
 
 
-def over_chunks(
-    work: Callable[[Fits, Batch], Result], fits: Fits, batch: Batch, threads: Threads
-) -> list[Result]:
-    return _engine(fits.spec).over_chunks(work, fits, batch, threads)
-
-
-def method_of(spec: Spec) -> ModuleType:
-    """Return the module that drives this specification's kernels."""
-    return _engine(spec).method
-
-
-def _engine(spec: Spec) -> Parametric:
+def engine_of(spec: Spec) -> Parametric:
     return cast(Parametric, engine_named(spec.engine))

@@ -21,7 +21,7 @@ from zmscd._engines.paper.design import standardize
 from zmscd._engines.paper.ef import method as ef
 from zmscd._engines.paper.fits import Fits
 from zmscd._engines.paper.spec import Spec
-from zmscd._engines.status import UNFITTED
+from zmscd._engines.status import NOTHING_LEARNT, UNFITTED
 from zmscd._util.threads import Threads, stop_signal
 
 HORIZON = 12
@@ -34,7 +34,7 @@ SHORTEST_RUN = 6  # fewer zeros never mean that a series is discontinued
 # because the parameters are only estimates, and because updates look again after every zero.
 UNUSUAL, IMPLAUSIBLE = 1e-4, 1e-6
 
-_NOT_JUDGED = UNFITTED | int(Flag.ALL_ZERO) | int(Flag.TOO_SHORT)
+_NOT_JUDGED = UNFITTED | NOTHING_LEARNT
 _DISCONTINUED, _NOT_CONVERGED = int(Flag.DISCONTINUED), int(Flag.NOT_CONVERGED)
 
 
@@ -76,10 +76,8 @@ def advance(method: ModuleType, fits: Fits, chunk: Batch) -> Fits:
     """Move the filters on. A positive count revives a discontinued series, and more zeros may end another."""
     counts = Counts.of(chunk)
     idle, new_zeros = counts.largest == 0, counts.run.astype(np.int64)
-    zero_run, flags = (
-        new_zeros + idle * fits.zero_run,
-        np.where(idle, fits.flags, fits.flags & ~_DISCONTINUED),
-    )
+    zero_run = new_zeros + idle * fits.zero_run
+    flags = np.where(idle, fits.flags, fits.flags & ~_DISCONTINUED)
     fits = replace(method.advance(fits, chunk), zero_run=zero_run, flags=flags)
     # The earlier steps' covariates are gone, so with covariates or exposure only the new zeros can be judged.
     scaled = chunk.exposure is not None or chunk.n_covariates > 0
@@ -96,7 +94,8 @@ def advance(method: ModuleType, fits: Fits, chunk: Batch) -> Fits:
         return fits
     run = run[series]
     steps = chunk.take(series) if scaled else Batch(np.zeros(run.sum()), running_total(run))
-    return _flagged(fits, series[_run_chance(method, fits[series], steps, run) < IMPLAUSIBLE])
+    fits.flags[series[_run_chance(method, fits[series], steps, run) < IMPLAUSIBLE]] |= _DISCONTINUED
+    return fits
 
 
 def for_forecast(fits: Fits) -> Fits:
@@ -185,10 +184,8 @@ def _shrink(held: Blocks, strength: NDArray, chunk: Batch) -> NDArray[np.int32]:
     for value in np.unique(strength[strength > 0]):
         series = np.flatnonzero(strength == value)
         design = standardize(chunk.take(series), held.values[series], strength=value)
-        held.coefficients[series], flags[series] = (
-            Blocks(design.held).coefficients / design.scale,
-            design.flags,
-        )
+        held.coefficients[series] = Blocks(design.held).coefficients / design.scale
+        flags[series] = design.flags
     return flags
 
 
@@ -221,9 +218,3 @@ def _in_run(chunk: Batch, run: NDArray) -> NDArray[np.bool_]:
 def _run_chance(method: ModuleType, fits: Fits, chunk: Batch, run: NDArray) -> NDArray[np.float64]:
     scores = np.where(_in_run(chunk, run), method.log_scores(fits.restarted(), chunk), 0)
     return np.exp(np.add.reduceat(scores, chunk.offsets[:-1]))
-
-
-def _flagged(fits: Fits, series: NDArray) -> Fits:
-    flags = fits.flags.copy()
-    flags[series] |= _DISCONTINUED
-    return replace(fits, flags=flags)

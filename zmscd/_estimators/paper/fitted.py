@@ -17,10 +17,9 @@ from zmscd._engines.paper.exact.filtering import screen
 from zmscd._engines.paper.fits import Fits
 from zmscd._engines.paper.model import Model
 from zmscd._engines.warnings import ConvergenceWarning, warn
-from zmscd._estimators.paper.parameters import information_criteria
 from zmscd._estimators.series import SeriesEstimator
-from zmscd._util.interrupt import interruptibly
 from zmscd._util.limits import MAX_EXACT_COUNT, check_levels
+from zmscd._util.threads import interruptibly
 
 _LARGEST_SHIFT = 200  # in the log intensity; a Model takes means from 1e-100 to 1e100
 _DISPLAYED = ("coef_", "zero_coef_", "status_", "n_features_in_", "feature_names_in_")
@@ -91,12 +90,12 @@ class FittedAttributes(SeriesEstimator):
     @property
     def aic_(self) -> float:
         """Akaike's information criterion."""
-        return float(information_criteria(self._fits, np.array([self.loglik_]))["aic"][0])
+        return float(self._fits.information_criteria(np.array([self.loglik_]))["aic"][0])
 
     @property
     def bic_(self) -> float:
         """The Bayesian information criterion."""
-        return float(information_criteria(self._fits, np.array([self.loglik_]))["bic"][0])
+        return float(self._fits.information_criteria(np.array([self.loglik_]))["bic"][0])
 
     @property
     def filtered_intensity_(self) -> Any:

@@ -17,7 +17,7 @@ from zmscd._data.hypothesis import HypothesisTest
 from zmscd._data.values import Seed, as_generator, check_alpha, checked
 from zmscd._engines.paper.inference import remarks as said
 from zmscd._engines.paper.inference.bootstrap import replicate
-from zmscd._engines.paper.inference.delta import NOTHING_LEARNT, public_covariance, standard_errors
+from zmscd._engines.paper.inference.delta import public_covariance, standard_errors
 from zmscd._engines.paper.inference.hypotheses import (
     EstimatingTests,
     LikelihoodTests,
@@ -29,7 +29,7 @@ from zmscd._engines.paper.inference.hypotheses import (
 from zmscd._engines.paper.inference.persistence import Reference, covariate_slowness, reference
 from zmscd._engines.paper.inference.refits import as_exact
 from zmscd._engines.paper.inference.wald import wald_intervals
-from zmscd._engines.status import UNFITTED, describe, describe_all
+from zmscd._engines.status import NOTHING_LEARNT, UNFITTED, describe, describe_all
 from zmscd._engines.warnings import ConvergenceWarning, IdentificationWarning, warn
 from zmscd._estimators.paper import summary_notes
 from zmscd._estimators.paper.fitted import FittedAttributes, _UnavailableError

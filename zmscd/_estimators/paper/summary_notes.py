@@ -12,10 +12,9 @@ from zmscd._data.batch import Batch
 from zmscd._data.hypothesis import HypothesisTest
 from zmscd._engines.paper.fits import Fits
 from zmscd._engines.paper.inference import remarks as said
-from zmscd._engines.paper.inference.delta import NOTHING_LEARNT
 from zmscd._engines.paper.inference.hypotheses import DISAGREEMENT
+from zmscd._engines.status import NOTHING_LEARNT
 from zmscd._engines.warnings import remedies
-from zmscd._estimators.paper.parameters import information_criteria
 
 POOLED = (
     "The series was fitted with its panel. Only what is its own has a standard error, which takes the shared "
@@ -39,7 +38,7 @@ def facts(fits: Fits, series: Batch | None, loglik: NDArray) -> dict[str, str]:
     if np.isfinite(loglik[0]):
         found["Log-likelihood"] = f"{loglik[0]:.2f}"
         if not fits.spec.pooled:
-            criteria = information_criteria(fits, loglik)
+            criteria = fits.information_criteria(loglik)
             found["Log-likelihood"] += f" (AIC {criteria['aic'][0]:.2f}, BIC {criteria['bic'][0]:.2f})"
     return found
 

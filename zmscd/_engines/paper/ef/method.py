@@ -21,13 +21,13 @@ from zmscd._engines.paper.ef.forecasting import state_rows
 from zmscd._engines.paper.exact.inversion import invert_information
 from zmscd._engines.paper.fits import Fits
 from zmscd._engines.paper.spec import Spec
+from zmscd._engines.status import NOTHING_LEARNT
 from zmscd._util.threads import stop_signal
 
 CHUNK_STEPS = 1 << 19
 BRIEF_STEPS = 10_000
 
 _solver, _filter = tuned("ef_solver"), tuned("ef_filter")
-_NOTHING_LEARNT = int(Flag.ALL_ZERO) | int(Flag.TOO_SHORT)
 
 
 class Solution(NamedTuple):
@@ -116,7 +116,7 @@ def covariance(fits: Fits, chunk: Batch) -> NDArray[np.float64]:
     floor = np.einsum("nij,njk,nik->ni", inverse, np.nan_to_num(bread), inverse)
     variances = np.einsum("nii->ni", result)
     np.maximum(variances, floor, out=variances)
-    singular |= free.values & (fits.flags[:, None] & _NOTHING_LEARNT > 0)
+    singular |= free.values & (fits.flags[:, None] & NOTHING_LEARNT > 0)
     Blocks(singular).coefficients[design.shrunk] = True
     result[singular[:, :, None] | singular[:, None, :]] = 0
     series, column = np.nonzero(singular)

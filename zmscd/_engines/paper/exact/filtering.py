@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from abc import abstractmethod
-
 import numpy as np
 from numpy.typing import NDArray
 
@@ -13,14 +11,6 @@ from zmscd._engines.paper.exact.mixtures import Mixtures, log_sum_by
 from zmscd._engines.paper.fits import Fits
 from zmscd._engines.status import UNFITTED
 from zmscd._util.limits import MAX_EXACT_COUNT
-
-
-class MixedFits(Fits):
-    """Fits whose series are each a mixture of several rows of parameters."""
-
-    @abstractmethod
-    def first_rows(self, wanted: NDArray[np.bool_], chunk: Batch | None) -> Mixtures:
-        """Return unstarted rows for the wanted series: those that the chunk leaves possible, or else all."""
 
 
 def screen(chunk: Batch) -> NDArray[np.int32]:
@@ -38,10 +28,7 @@ def rows_of(fits: Fits, chunk: Batch | None = None) -> Mixtures:
     fresh = (np.diff(states.offsets) == 0) & ~unfitted
     if not fresh.any():
         return Mixtures.unpack(states, fits.coefficients)
-    if isinstance(fits, MixedFits):
-        rows = fits.first_rows(fresh, chunk)
-    else:
-        rows = Mixtures.unstarted(fresh, fits.parameters[fresh])
+    rows = fits.first_rows(fresh, chunk)
     if not len(states.values):
         return rows
     return Mixtures.unpack(states.merge(rows.pack()), fits.coefficients)

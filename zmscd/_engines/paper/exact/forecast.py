@@ -11,7 +11,7 @@ from zmscd._data.batch import Batch, ragged_positions, running_total
 from zmscd._engines.paper.blocks import Blocks
 from zmscd._engines.paper.exact.chains import Chains
 from zmscd._engines.paper.exact.filtering import Steps, rows_of
-from zmscd._engines.paper.exact.source import from_chains
+from zmscd._engines.paper.exact.source import GridSource
 from zmscd._engines.paper.fits import Fits
 from zmscd._forecast import Forecast
 from zmscd._util.threads import Threads, split
@@ -22,10 +22,7 @@ _CHUNK_STEPS = 10_000
 def forecast(
     fits: Fits, horizon: int, scale: NDArray | None, threads: Threads, omega: NDArray | None = None
 ) -> Forecast:
-    edges = np.append(np.arange(0, max(len(fits), 1), 32 if fits.spec.pooled else 128), len(fits))
-    model, chains = (fits.spec.process, fits.spec.family_code), partial(_coming_chains, fits, scale)
-    remake = partial(_forecast_some, fits, scale, omega)
-    return from_chains(*model, chains, edges, horizon, scale, threads, omega, remake)
+    return Forecast(_source(fits, scale, omega, None, horizon), (len(fits), horizon), threads)
 
 
 def one_step(fits: Fits, batch: Batch, threads: Threads) -> Forecast:
@@ -33,14 +30,21 @@ def one_step(fits: Fits, batch: Batch, threads: Threads) -> Forecast:
     edges = np.unique(edges) if edges[-1] else np.zeros(2, dtype=np.int64)
     scale, omega = (None if x is None else x[:, None] for x in (fits.scale(batch), fits.omega(batch)))
     model, chains = (fits.spec.process, fits.spec.family_code), partial(_step_chains, fits, batch)
-    return from_chains(*model, chains, edges, 1, scale, threads, omega)._flatten()
+    source = GridSource(*model, chains, edges, int(edges[-1]), 1, scale, omega)
+    return Forecast(source, (source.n_series, 1), threads)._flatten()
 
 
-def _forecast_some(
-    fits: Fits, scale: NDArray | None, omega: NDArray | None, series: NDArray, horizon: int
-) -> Forecast:
-    scale, omega = (None if x is None else x[series, :horizon] for x in (scale, omega))
-    return forecast(fits[series], horizon, scale, Threads(), omega)
+def _source(
+    fits: Fits, scale: NDArray | None, omega: NDArray | None, series: NDArray | None, horizon: int
+) -> GridSource:
+    """Return the source of these series, or of all."""
+    if series is not None:
+        fits = fits[series]
+        scale, omega = (None if x is None else x[series, :horizon].copy() for x in (scale, omega))
+    edges = np.append(np.arange(0, max(len(fits), 1), 32 if fits.spec.pooled else 128), len(fits))
+    model, chains = (fits.spec.process, fits.spec.family_code), partial(_coming_chains, fits, scale)
+    remake = partial(_source, fits, scale, omega)
+    return GridSource(*model, chains, edges, len(fits), horizon, scale, omega, remake)
 
 
 def _coming_chains(fits: Fits, scale: NDArray | None, first: int, last: int, transitions: bool) -> Chains:

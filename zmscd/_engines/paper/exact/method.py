@@ -17,11 +17,9 @@ from zmscd._engines.paper.exact.mixtures import Mixtures
 from zmscd._engines.paper.exact.search import fit as fit
 from zmscd._engines.paper.exact.smoothing import smooth as smooth
 from zmscd._engines.paper.fits import Fits
-from zmscd._util.limits import MAX_EXACT_COUNT
 
 CHUNK_STEPS = 10_000
 BRIEF_STEPS = 0  # even a short series takes long if its counts are large
-MAX_COUNT = MAX_EXACT_COUNT
 
 
 def advance(fits: Fits, chunk: Batch) -> Fits:

@@ -17,10 +17,10 @@ from zmscd._engines.paper.exact.mixtures import Mixtures
 from zmscd._engines.paper.exact.zero_design import UNUSED_OMEGA, ZeroDesign
 from zmscd._engines.paper.fits import Fits
 from zmscd._engines.paper.spec import Spec
-from zmscd._engines.status import UNFITTED
+from zmscd._engines.status import NOTHING_LEARNT, UNFITTED
 
 # The estimating-function fit stands for these series: a likelihood adds nothing to it.
-_SETTLED = UNFITTED | int(Flag.ALL_ZERO) | int(Flag.TOO_SHORT)
+_SETTLED = UNFITTED | NOTHING_LEARNT
 _OF_THE_DATA = _SETTLED | int(Flag.COLLINEAR) | int(Flag.SHRUNK) | int(Flag.WEAK)
 _UNTRUSTED = int(Flag.NOT_CONVERGED) | int(Flag.INACCURATE)
 _UNSURE = _UNTRUSTED | int(Flag.MU_BOUND) | int(Flag.RHO_HIGH)

@@ -15,34 +15,9 @@ from zmscd._core.sampling import draw_counts, draw_intensities
 from zmscd._engines.paper.exact.chains import Chains
 from zmscd._forecast.forecast import Forecast
 from zmscd._forecast.source import Source
-from zmscd._util.threads import Threads
 
 _kernels = tuned("predictive")
 _BRIEF_EFFORT = 50
-
-
-def from_chains(
-    process: int,
-    family: int,
-    make_chains: Callable[[int, int, bool], Chains],
-    edges: NDArray,
-    horizon: int,
-    scale: NDArray | None,
-    threads: Threads,
-    omega: NDArray | None = None,
-    remake: Callable[[NDArray, int], Forecast] | None = None,
-) -> Forecast:
-    """Return shape (series, horizon).
-
-    ``make_chains(first, last, transitions)`` is called when needed, for series that lie between two edges.
-    ``scale`` and an ``omega`` that varies are series by steps. ``remake(series, horizon)`` forecasts
-    some of the series for fewer steps.
-    """
-    scale, omega = (None if x is None else np.ascontiguousarray(x, dtype=np.float64) for x in (scale, omega))
-    source = GridSource(
-        process, family, make_chains, np.asarray(edges), int(edges[-1]), horizon, scale, omega, remake
-    )
-    return Forecast(source, (source.n_series, horizon), threads)
 
 
 def chains_of(forecast: Forecast) -> Chains:
@@ -52,6 +27,12 @@ def chains_of(forecast: Forecast) -> Chains:
 
 @dataclass(frozen=True, eq=False)
 class GridSource(Source):
+    """``make_chains(first, last, transitions)`` is called when needed, for series within one of the ``runs``.
+
+    ``scale`` and an ``omega`` that varies are contiguous, series by steps. ``remake(series, horizon)`` is the
+    source of some of the series for fewer steps.
+    """
+
     process: int
     family: int
     make_chains: Callable[[int, int, bool], Chains]
@@ -59,8 +40,8 @@ class GridSource(Source):
     n_series: int
     horizon: int
     scale: NDArray | None
-    omega: NDArray | None
-    remake: Callable[[NDArray, int], Forecast] | None
+    omega: NDArray | None = None
+    remake: Callable[[NDArray, int], Source] | None = None
 
     def edges(self, first: int, last: int, effort: float) -> NDArray[np.int64]:
         return np.unique(np.clip(self.runs, first, last))
@@ -112,7 +93,7 @@ class GridSource(Source):
 
     def take(self, series: NDArray, horizon: int) -> Source:
         assert self.remake is not None
-        return self.remake(series, horizon)._source
+        return self.remake(series, horizon)
 
     def _run(self, first: int, last: int) -> tuple[Chains, int, int, NDArray | None, NDArray | None]:
         scale, omega = (None if x is None else x[first:last] for x in (self.scale, self.omega))

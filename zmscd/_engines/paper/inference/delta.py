@@ -9,13 +9,13 @@ from numpy.typing import NDArray
 
 from zmscd._core.codes import Column, Flag
 from zmscd._data.batch import Batch
-from zmscd._engines.paper import operations
 from zmscd._engines.paper.exact.mixtures import Mixtures
 from zmscd._engines.paper.fits import Fits
+from zmscd._engines.paper.operations import engine_of
 from zmscd._engines.paper.spec import Spec
-from zmscd._util.threads import Threads
+from zmscd._engines.status import NOTHING_LEARNT
+from zmscd._util.threads import ONE_THREAD, Threads
 
-NOTHING_LEARNT = int(Flag.ALL_ZERO) | int(Flag.TOO_SHORT)
 _STEP = 1e-5
 
 
@@ -24,16 +24,14 @@ def public_values(fits: Fits) -> NDArray[np.float64]:
     return np.column_stack([*fits.columns().values(), fits.blocks.regression])
 
 
-def standard_errors(
-    fits: Fits, batch: Batch, threads: Threads = operations.ONE_THREAD
-) -> NDArray[np.float64]:
+def standard_errors(fits: Fits, batch: Batch, threads: Threads = ONE_THREAD) -> NDArray[np.float64]:
     """Return the errors of ``public_values``: 0 if held, inf if the counts say nothing, NaN if unfitted.
 
     The batch holds the steps of the fit. Of a pooled fit only what is the series' own has an error.
     """
     if fits.spec.pooled:
         return _posterior_spread(fits)
-    return np.concatenate(operations.over_chunks(_chunk_errors, fits, batch, threads))
+    return np.concatenate(engine_of(fits.spec).over_chunks(_chunk_errors, fits, batch, threads))
 
 
 def allows_underdispersion(spec: Spec) -> bool:
@@ -41,20 +39,11 @@ def allows_underdispersion(spec: Spec) -> bool:
     return spec.family_class._lowest_a < 0
 
 
-def free_columns(fits: Fits) -> NDArray[np.bool_]:
-    """Mark, for each series, the columns of its parameters that were estimated."""
-    free = fits.spec.blocks(np.ones(fits.parameters.shape, dtype=bool))
-    free.base[:] = np.isnan(fits.spec.held)
-    free.coefficients[:] = ~fits.unused_covariates()
-    free.coefficients[:, list(fits.spec.held_coefficients)] = False
-    return free.values
-
-
 def covariance(fits: Fits, chunk: Batch) -> NDArray[np.float64]:
     """Return the method's covariance, with an infinite variance wherever the flags say nothing was learnt."""
     spec = fits.spec
-    matrix = operations.method_of(spec).covariance(fits, chunk)
-    diagonal, free = np.einsum("nii->ni", matrix), spec.blocks(free_columns(fits))
+    matrix = engine_of(spec).method.covariance(fits, chunk)
+    diagonal, free = np.einsum("nii->ni", matrix), spec.blocks(fits.free_columns())
     unknown = spec.blocks((fits.flags[:, None] & NOTHING_LEARNT > 0) | (diagonal <= 0))
     if spec.method == "ef":  # the sandwich measures spread, and would call a constant series certain
         unknown.values[:] |= np.equal(*_extremes(chunk.counts, chunk))[:, None]

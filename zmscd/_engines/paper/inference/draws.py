@@ -18,7 +18,7 @@ from zmscd._core.codes import Column, Flag
 from zmscd._data.batch import Batch
 from zmscd._engines.paper import operations
 from zmscd._engines.paper.fits import Fits
-from zmscd._engines.paper.inference.delta import allows_underdispersion, covariance, free_columns
+from zmscd._engines.paper.inference.delta import allows_underdispersion, covariance
 
 N_DRAWS = 48
 _PROPOSALS = (96, 160)  # in each round of weighing
@@ -37,7 +37,7 @@ class Scales:
 
     def __init__(self, fits: Fits, series: Batch) -> None:
         self.fits, spec, at = fits, fits.spec, fits.spec.blocks(fits.parameters[0])
-        self.free = free_columns(fits)[0]
+        self.free = fits.free_columns()[0]
         self.free[Column.EXTRA] = False  # it hardly changes a forecast
         if fits.flags[0] & Flag.SHRUNK:  # drawing them would bring back the runaway that shrinking stops
             spec.blocks(self.free).coefficients[:] = False

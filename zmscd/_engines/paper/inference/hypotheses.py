@@ -111,10 +111,8 @@ class LikelihoodTests:
             return self._test(ZEROS, alpha)
         # The zero coefficients mean nothing under the null, so charging each a degree errs on the safe side.
         null = exact_fit(replace(spec, zero_columns=()), self.series, {Column.OMEGA: 0.0})
-        ratio, degrees = (
-            max(2 * float(self._best.loglik[0] - null.loglik[0]), 0.0),
-            1 + len(spec.zero_columns),
-        )
+        ratio = max(2 * float(self._best.loglik[0] - null.loglik[0]), 0.0)
+        degrees = 1 + len(spec.zero_columns)
         method = f"likelihood ratio, {degrees} df"
         return conclude(ZEROS.null, method, ratio, chdtrc(degrees, ratio), alpha, ZEROS.above)
 

@@ -19,7 +19,6 @@ from zmscd._engines.paper.fits import Fits
 from zmscd._engines.paper.inference.delta import (
     allows_underdispersion,
     covariance,
-    free_columns,
     jacobian,
     public_values,
     values_at,
@@ -57,7 +56,7 @@ class Profiler:
         # A held mu is the public one, which has no shift.
         self.unshifted = replace(best, parameters=best.parameters.copy(), shift=np.zeros(1))
         self.unshifted.blocks.mu[:] = best.columns()["mu"][0]
-        self.free, self.errors = free_columns(best)[0], np.sqrt(np.diag(covariance(best, series)[0]))
+        self.free, self.errors = best.free_columns()[0], np.sqrt(np.diag(covariance(best, series)[0]))
         self.errors[Column.MU] *= self.unshifted.parameters[0, Column.MU] / best.parameters[0, Column.MU]
         self._column_bounds = cache(self._search_column)
 
@@ -136,10 +135,8 @@ class Profiler:
 
         estimate = log_value(mu, shape)
         power = log_value(mu * math.e, shape) - estimate
-        axis, shape_ends = (
-            _axis(Column.SHAPE, self.best, self.series, shape),
-            self._column_bounds(Column.SHAPE),
-        )
+        axis = _axis(Column.SHAPE, self.best, self.series, shape)
+        shape_ends = self._column_bounds(Column.SHAPE)
         shapes, peak = np.log(np.clip(shape_ends, *axis.limits)), self.best.loglik[0]
         mu_low, mu_high = mu * (np.array(self._column_bounds(Column.MU)) / mu) ** 1.5
 

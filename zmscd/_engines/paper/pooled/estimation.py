@@ -88,10 +88,8 @@ class _Search:
 
     def __init__(self, likelihood: Likelihood, start: Pool, tick: Callable[[], object]) -> None:
         k, spreads = likelihood.sample.n_covariates, [SHAPE, A]
-        bounds, centre, precision = (
-            Estimates.filled(12.0, k, 2),
-            *(Estimates.filled(0.0, k) for _ in range(2)),
-        )
+        bounds = Estimates.filled(12.0, k, 2)
+        centre, precision = Estimates.filled(0.0, k), Estimates.filled(0.0, k)
         bounds.values[0] *= -1
         bounds.base[:], bounds.log_spread[:] = trait_bounds(likelihood.spec), (-4, 1.1)
         centre.base[spreads], centre.base[LEAVE:] = start.estimates.base[spreads], _RARE_SPELLS

@@ -10,7 +10,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from zmscd._data.batch import Batch
-from zmscd._engines.paper.exact.filtering import MixedFits
 from zmscd._engines.paper.exact.mixtures import Mixtures
 from zmscd._engines.paper.fits import Fits
 from zmscd._engines.paper.pooled.levels import fitted_rows, prior_rows
@@ -18,7 +17,7 @@ from zmscd._engines.paper.pooled.pool import Pool
 
 
 @dataclass(frozen=True, kw_only=True)
-class PooledFits(MixedFits):
+class PooledFits(Fits):
     """Series ``i`` is drawn from ``pools[members[i]]``. Its ``parameters`` are means over its mixture."""
 
     pools: Pool
@@ -40,6 +39,7 @@ class PooledFits(MixedFits):
         return self.of(super().__getitem__(series), self.pools, self.members[series])
 
     def first_rows(self, wanted: NDArray[np.bool_], chunk: Batch | None) -> Mixtures:
+        """A pooled series has the rows that the chunk leaves possible, or without one all."""
         pools = self.pools[self.members]
         if chunk is None:
             return prior_rows(self.spec, pools, wanted)

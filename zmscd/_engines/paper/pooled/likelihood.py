@@ -66,10 +66,8 @@ class Likelihood:
         """Return by how much the next grade changes a typical series' log-likelihood."""
         evidence = Evidence(*(part[:size] for part in self.evidence))
         rows = posterior_nodes(self.spec, pool.repeated(size), evidence, np.ones(size, dtype=int)).rows
-        kernel, grades = (
-            rows.grid(self.spec, *self._steps(0, size)),
-            np.full(len(rows.parameters), pool.grade),
-        )
+        kernel = rows.grid(self.spec, *self._steps(0, size))
+        grades = np.full(len(rows.parameters), pool.grade)
         coarse, fine = (rows.mix(kernel.run(None, grades + more)[0])[1] for more in (0, 1))
         with np.errstate(invalid="ignore"):
             change = np.fmin(np.abs(fine - coarse), 1)

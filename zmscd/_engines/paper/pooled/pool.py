@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from zmscd._core.pointwise import dispersion_power, parameter_bounds
-from zmscd._engines.paper.blocks import Blocks
+from zmscd._engines.paper.blocks import Blocks, view
 from zmscd._engines.paper.spec import Spec
 
 # The traits of a row, on scales without ends: log(1 − ω), the level log μ, −log(1 − ρ), log shape, the log of
@@ -39,35 +39,18 @@ class Estimates:
     def copy(self) -> Estimates:
         return Estimates(self.values.copy())
 
-    @property
-    def base(self) -> NDArray:
-        return self.values[..., :_SLOPE]
-
-    @property
-    def mean_level(self) -> NDArray:
-        return self.values[..., LEVEL]
-
-    @property
-    def slope(self) -> NDArray:
-        return self.values[..., _SLOPE:_CONTRAST]
+    base = view(slice(_SLOPE))
+    mean_level = view(LEVEL)
+    slope = view(slice(_SLOPE, _CONTRAST))
+    class_logits = view(slice(_CLASS_LOGITS, _LOG_SPREAD))
+    log_spread = view(_LOG_SPREAD)
+    coefficients = view(slice(_COEFFICIENTS, None))
 
     @property
     def contrast(self) -> NDArray:
         """By class and trait."""
         part = self.values[..., _CONTRAST:_CLASS_LOGITS]
         return part.reshape(*part.shape[:-1], MAX_CLASSES, N_TRAITS)
-
-    @property
-    def class_logits(self) -> NDArray:
-        return self.values[..., _CLASS_LOGITS:_LOG_SPREAD]
-
-    @property
-    def log_spread(self) -> NDArray:
-        return self.values[..., _LOG_SPREAD]
-
-    @property
-    def coefficients(self) -> NDArray:
-        return self.values[..., _COEFFICIENTS:]
 
 
 @dataclass(frozen=True)

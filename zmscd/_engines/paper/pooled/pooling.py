@@ -1,4 +1,4 @@
-"""Pooling as an engine. Once its series are conditioned, the exact filter updates and forecasts them."""
+"""Estimate a pool from a sample, then condition each series on it. The exact filter does the rest."""
 
 from __future__ import annotations
 
@@ -9,28 +9,58 @@ from typing import Any, cast
 import numpy as np
 from numpy.typing import NDArray
 
+from zmscd._core.codes import Flag, Process
 from zmscd._data.batch import Batch
 from zmscd._data.encoded import Arrays, Encoded, checked_array
+from zmscd._engines.paper.exact.filtering import rows_of, screen
 from zmscd._engines.paper.fits import Fits
 from zmscd._engines.paper.misfit import checked_against_counts
 from zmscd._engines.paper.parametric import Parametric, _season_length
-from zmscd._engines.paper.pooled import description, encoding, fitting
-from zmscd._engines.paper.pooled.encoding import from_format_1 as from_format_1
+from zmscd._engines.paper.pooled import description, encoding, estimation
 from zmscd._engines.paper.pooled.fits import PooledFits
-from zmscd._engines.paper.pooled.pool import Pool
+from zmscd._engines.paper.pooled.pool import LEVEL, SHAPE, A, Pool
 from zmscd._engines.paper.spec import Spec
 from zmscd._engines.protocol import PoolEngine
+from zmscd._engines.status import UNFITTED
 from zmscd._util.threads import Threads
+
+SAMPLE_SIZE = 500
+# The exact filter's grid grows with the counts, and the search runs it hundreds of times on each series. It
+# takes minutes once the series' largest counts pass this mean, and add up to as much as 50 such series do.
+_LARGE_MEAN, _LARGE_LOGNORMAL_MEAN = 2_000, 5_000
 
 
 class Pooling(Parametric, PoolEngine[Spec, Fits, Pool]):
     fitted_by = "pooled across series"
 
     def sample(self, spec: Spec, batch: Batch, keys: NDArray[np.uint64]) -> NDArray[np.int64]:
-        return fitting.sample(batch, keys)
+        """Return the usable series with the smallest keys.
+
+        With a hash of the ids for keys, the sample does not depend on the order or the partitions of a panel.
+        """
+        order, chosen = np.argsort(keys, kind="stable"), np.empty(0, dtype=np.int64)
+        for first in range(0, len(order), SAMPLE_SIZE):
+            candidates = order[first : first + SAMPLE_SIZE]
+            part = Batch(batch.counts, batch.offsets).take(candidates)
+            chosen = np.append(chosen, candidates[(part.count_observed() > 0) & (screen(part) == 0)])
+            if len(chosen) >= SAMPLE_SIZE:
+                break
+        return chosen[:SAMPLE_SIZE]
 
     def estimate(self, spec: Spec, sample: Batch, threads: Threads) -> Pool:
-        return fitting.estimate(spec, sample, threads)
+        """The pool depends on the sample's counts, and not on their order."""
+        _refuse_what_cannot_be_pooled(spec, sample)
+        counts = np.nan_to_num(sample.counts.astype(np.float64), nan=0.5).view(np.uint64)
+        places = (np.arange(len(counts)) - np.repeat(sample.offsets[:-1], sample.lengths)).astype(np.uint64)
+        keys = np.diff(
+            np.append(np.uint64(0), np.cumsum(_scramble(counts + _scramble(places))))[sample.offsets]
+        )
+        order = np.argsort(keys, kind="stable")
+        # Equal series are spread apart, so that the first few are a fair sample of all.
+        repeats = (np.arange(len(keys)) - np.searchsorted(keys[order], keys[order])).astype(np.uint64)
+        order = order[np.argsort(_scramble(keys[order] + repeats), kind="stable")]
+        with threads.bar(1, "Estimating what the series share") as show:
+            return estimation.estimate(spec, sample.take(order), threads, lambda: show(0))
 
     def condition(
         self, spec: Spec, pools: Sequence[Pool], members: NDArray[np.int64], batch: Batch, threads: Threads
@@ -38,13 +68,10 @@ class Pooling(Parametric, PoolEngine[Spec, Fits, Pool]):
         stacked, season_length = Pool.stack(pools), _season_length(spec, batch)
 
         def work(series: slice, chunk: Batch) -> Fits:
-            fits = fitting.condition(spec, stacked, members[series], chunk)
+            fits = _condition(spec, stacked, members[series], chunk)
             return checked_against_counts(fits, chunk, season_length)
 
         return PooledFits.concatenate(self.map_chunks(work, batch, threads))
-
-    def advance(self, fits: Fits, batch: Batch, threads: Threads) -> PooledFits:
-        return PooledFits.concatenate(self.over_chunks(self.method.advance, fits, batch, threads))
 
     def describe(self, fits: Fits, pool: Pool, covariates: Sequence[Any]) -> list[str]:
         return description.describe(fits.spec, pool, covariates)
@@ -68,3 +95,51 @@ class Pooling(Parametric, PoolEngine[Spec, Fits, Pool]):
     def decode_pools(self, meta: dict[str, Any], arrays: Arrays, n_covariates: int) -> Sequence[Pool]:
         pools = encoding.decode(arrays, n_covariates)
         return tuple(pools[place] for place in range(len(pools.flags)))
+
+
+def _condition(spec: Spec, pools: Pool, members: NDArray[np.int64], chunk: Batch) -> PooledFits:
+    """Fit series ``i`` of the chunk under ``pools[members[i]]``."""
+    own, n_observed = pools[members], chunk.count_observed()
+    flags = own.flags.astype(np.int32) | screen(chunk)
+    flags[(n_observed > 0) & (chunk.count(chunk.counts > 0) == 0)] |= Flag.ALL_ZERO
+    flags[(n_observed == 0) & (flags & UNFITTED == 0)] |= Flag.TOO_SHORT
+    parameters = own.row_parameters(spec, own.estimates.mean_level, np.zeros(len(chunk), dtype=int))[0]
+    columns = {"shift": own.shift, "flags": flags, "n_iter": own.n_iter.astype(np.int32)}
+    alone = Fits.known(replace(spec, method="ml", pooled=True), parameters, n_observed=n_observed, **columns)
+    fits = PooledFits.of(alone, pools, members)
+    rows = rows_of(fits, chunk)
+    loglik, _, _, weights = rows.filter_of(fits, chunk).run(None, own.grade[rows.series])
+    rows, total = rows.with_weights(weights).mix(loglik)
+    varies = (own.estimates.slope != 0) | own.estimates.contrast.any(axis=1)
+    varies[:, LEVEL] = True
+    for trait in (LEVEL, SHAPE, A):
+        mean = np.bincount(rows.series, np.exp(rows.log_weight) * rows.parameters[:, trait], len(chunk))
+        parameters[:, trait] = np.where(
+            varies[:, trait] & np.isnan(spec.held[trait]), mean, parameters[:, trait]
+        )
+    parameters[flags & UNFITTED != 0] = np.nan
+    return replace(fits, parameters=parameters, loglik=total, states=rows.pack().blank(n_observed == 0))
+
+
+def _refuse_what_cannot_be_pooled(spec: Spec, sample: Batch) -> None:
+    if spec.zero_columns:
+        raise ValueError(
+            "A pooled panel has one omega for all steps, so it takes no zero_covariates. Leave them out, or "
+            'fit each series alone with method="ml".'
+        )
+    largest = np.fmax.reduceat(sample.counts.astype(np.float64), sample.offsets[:-1])
+    limit = _LARGE_LOGNORMAL_MEAN if spec.process == Process.LOGNORMAL else _LARGE_MEAN
+    if largest.sum() > limit * max(len(largest), 50):
+        raise ValueError(
+            f"These counts are too large to pool: a series' largest is {largest.mean():,.0f} on average, and "
+            f"above {limit:,} the exact likelihood takes minutes. Use AutoZM (--auto on the "
+            "command line), which also learns from the whole panel and is quick at any size of count."
+        )
+
+
+def _scramble(x: NDArray) -> NDArray[np.uint64]:
+    """The SplitMix64 hash."""
+    x = x + np.uint64(0x9E3779B97F4A7C15)
+    x = (x ^ (x >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    x = (x ^ (x >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return x ^ (x >> np.uint64(31))
