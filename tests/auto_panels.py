@@ -26,3 +26,14 @@ def shops(n_series=8, n_steps=120, seed=0):
 
 
 SHOP_COLUMNS = {"covariates": ["price", "promotion"], "exposure": "visitors"}
+
+
+def epidemic(n_series=12, n_steps=120, seed=0):
+    """Weekly cases in districts that share their waves, which keep to no season. The last one is rising."""
+    random, steps = np.random.default_rng(seed), np.arange(n_steps)
+    peaks = n_steps - np.array([100, 65, 38, -2])
+    course = 0.1 + sum(random.uniform(3, 6) * np.cosh(0.2 * (steps - peak)) ** -2.0 for peak in peaks)
+    truth = np.geomspace(1, 200, n_series)[:, None] * course
+    half = np.where(np.arange(n_series) % 2, "north", "south")[:, None]
+    weeks = pd.date_range("2021-01-04", periods=n_steps, freq="7D")
+    return frame_of(random.poisson(truth).astype(float), weeks, truth=truth, half=half)

@@ -1,4 +1,7 @@
-"""AutoZM's filter for one series and one class, in doubles, with matrices and scipy.stats."""
+"""AutoZM's filter for one series and one class, in doubles, with matrices and scipy.stats.
+
+It follows the equations of docs/automatic.md, whose constants it names again.
+"""
 
 import copy
 from types import SimpleNamespace
@@ -6,30 +9,52 @@ from types import SimpleNamespace
 import numpy as np
 from scipy import stats
 
-LOADS = np.array([1.0, 0.0, 1.0])  # of the log intensity on the level, the slope and the swing
+LOADS = np.array([1.0, 0, 1, 0])  # of the log intensity on the level, the slope, the swing and the wave
+LEVEL = np.array([1.0, 0, 0, 0])
+WAVE_VARIANCE_IN_MEAN, MOST_LOGNORMAL, WIDEST_LEVEL, REACHES_TRUSTED = 1, 1, 3, 4
+CEILING_FACTOR, EXCESS_REACH, HARMONIC_RENEWAL, WORST_SCORE = 3, 10, 0.003, -50
+WIDEST_WAVE = 2
+MISS_WEIGHT, HEAT_WEIGHT, RECENT_WEIGHT, MOST_LEARNT = 0.5, 0.4, 0.5, 0.999
 
 
 def negative_binomial(y, mean, dispersion):
     return stats.nbinom.pmf(y, 1 / dispersion, 1 / (1 + dispersion * mean))
 
 
+def transition(theta):
+    """Return the matrix of a step, and the variances of its noises in calm times."""
+    rates = np.array([1, theta.damping, theta.persistence, theta.momentum])
+    stationary = np.array([0, theta.slope_variance, theta.swing_variance, theta.wave_variance])
+    return np.diag(rates) + np.diag([1, 0, 1], 1), stationary * (1 - rates**2) + theta.drift * LEVEL
+
+
 class Prediction:
-    """The distribution of the next count."""
+    """The distribution of the next count, with a gamma intensity."""
 
     def __init__(self, state, effect, variance, offset, noise, seasonal):
-        c, effect = state.traits, effect + np.log1p(noise) / 2
-        self.m = np.exp(np.clip(min(LOADS @ state.x + effect, state.ceiling) + offset, -12, 39))
-        self.capped = LOADS @ state.x + effect > state.ceiling
-        self.v = np.clip(LOADS @ state.P @ LOADS + variance, 1e-7, 30)
-        self.c = self.v + (c.dispersion + noise) * (1 + self.v) + c.small_dispersion / (self.m + 1)
-        self.odd, self.odd_c = c.odd, self.c + c.widening
-        rise = max(seasonal, 0) * (c.surge > 0)
-        surge = c.surge / (1 + rise + rise**2)
-        self.usual_m, self.odd_m = self.m / (1 + c.odd * surge) * np.array([1, 1 + surge])
-        self.on, self.deflation = state.on, state.deflation
-        self.omega = (c.omega * c.omega_weight + state.excess) / (
-            c.omega_weight + state.excess + state.ordinary
+        theta, own = state.theta, LOADS @ state.P @ LOADS
+        counted = min(own, state.P[0, 0] + theta.swing_variance + WAVE_VARIANCE_IN_MEAN)
+        log_m = LOADS @ state.x + counted / 2 + effect + np.log1p(noise) / 2
+        self.m, self.capped = (
+            np.exp(np.clip(min(log_m, state.ceiling) + offset, -12, 39)),
+            log_m > state.ceiling,
         )
+        self.v = np.clip(own + variance, 1e-7, 30)
+        self.from_waves = own - state.P[0, 0] - theta.swing_variance
+        self.c = self.v + (theta.dispersion + noise) * (1 + self.v) + theta.small_dispersion / (self.m + 1)
+        self.odd, self.odd_c = theta.odd, self.c + theta.widening
+        rise = max(seasonal, 0) * (theta.surge > 0)
+        surge = theta.surge / (1 + rise + rise**2)
+        self.usual_m, self.odd_m = self.m / (1 + theta.odd * surge) * np.array([1, 1 + surge])
+        self.on, self.deflation = state.on, state.deflation
+        self.ceiling = np.exp(state.ceiling + offset)
+        excess = min(state.excess, EXCESS_REACH * state.excess_intensity / self.m)
+        self.omega = (theta.omega * theta.omega_weight + excess) / (
+            theta.omega_weight + state.excess + state.ordinary
+        )
+        self.modify_zeros()
+
+    def modify_zeros(self):
         self.f0 = self.f(0)
         self.undeflated_zero = self.omega + (1 - self.omega) * self.f0
         self.zero = self.deflation * self.undeflated_zero
@@ -46,19 +71,60 @@ class Prediction:
         return np.where(y == 0, 1 - self.on + self.on * self.zero, self.on * self.weight * self.f(y))
 
     def score(self, y):
-        return max(np.log(max(self.pmf(y), 1e-300)), -50)
+        return max(np.log(max(self.pmf(y), 1e-300)), WORST_SCORE)
+
+    def given(self, factor, variance):
+        """Return the prediction given a factor of the intensity that had this relative variance."""
+        other = copy.copy(self)
+        other.usual_m, other.odd_m = factor * self.usual_m, factor * self.odd_m
+        other.c, other.odd_c = (1 + np.array([self.c, self.odd_c])) / (1 + variance) - 1
+        return other
+
+    def as_forecast(self):
+        other = copy.copy(self)
+        other.v = min(self.v, max(self.v - max(self.from_waves - WIDEST_WAVE, 0), WIDEST_WAVE))
+        other.c = (1 + self.c) * (1 + other.v) / (1 + self.v) - 1
+        other.odd_c = other.c + self.odd_c - self.c
+        other.modify_zeros()
+        share = min(self.ceiling / (other.weight * other.m), 1)
+        other.m, other.usual_m, other.odd_m = share * np.array([other.m, other.usual_m, other.odd_m])
+        other.modify_zeros()
+        return other
+
+    def far_score(self, y):
+        taken = min(self.v, MOST_LOGNORMAL) / 2
+        factors = np.exp([-np.sqrt(taken), np.sqrt(taken)]) / np.cosh(np.sqrt(taken))
+        nodes = [self.given(factor, taken / (1 + self.v - taken)) for factor in factors]
+        for node in nodes:
+            node.modify_zeros()
+        return np.log(np.mean([np.exp(node.score(y)) for node in nodes]))
+
+    def forecast_pmf(self, y):
+        """The same with a log-normal intensity, by a fine quadrature."""
+        v = min(self.v, MOST_LOGNORMAL)
+        v /= 1 + 30 * (1 - self.deflation) * negative_binomial(0, self.m, self.c)
+        z, chances = np.polynomial.hermite_e.hermegauss(60)
+        nodes = [self.given(np.exp(each * np.sqrt(v) - v / 2), v) for each in z]
+        mixed = copy.copy(self)
+        mixed.f = lambda k: chances @ np.array([node.f(k) for node in nodes]) / chances.sum()
+        mixed.modify_zeros()
+        return mixed.pmf(y)
 
 
 class State:
-    """Level, slope and swing with their covariances, the effects with their variances, and the zeros."""
+    """Level, slope, swing and wave with their covariances, the effects, and the zeros."""
 
-    def __init__(self, traits, effects, variances, reach):
-        self.traits, self.reach = traits, reach
-        self.x, self.P = np.zeros(3), np.diag([0, traits.slope_variance, traits.swing_variance])
-        self.effects, self.variances = effects.copy(), variances.copy()
-        self.on, self.spell, self.deflation, self.ceiling, self.miss = 1.0, 0.0, 1.0, np.inf, 0.0
-        self.excess = self.ordinary = self.n_counts = 0
+    def __init__(self, theta, effects, variances, reach):
+        self.theta, self.reach, self.effects, self.variances = theta, reach, effects.copy(), variances.copy()
+        self.on, self.spell, self.miss, self.heat = 1.0, 0.0, 0.0, 0.0
+        self.excess = self.excess_intensity = self.ordinary = self.n_counts = 0
+        self.start(0, 0)
         self.forget_zeros()
+
+    def start(self, log_mean, variance):
+        theta = self.theta
+        self.P = np.diag([variance, theta.slope_variance, theta.swing_variance, theta.wave_variance])
+        self.x, self.ceiling = LEVEL * (log_mean - LOADS @ self.P @ LOADS / 2), np.inf
 
     def forget_zeros(self):
         self.zeros = self.expected_zeros = self.zeros_variance = 0.0
@@ -72,59 +138,64 @@ class State:
         from_f, self.on = 1.0, 1.0
         if y == 0:
             from_f, self.on = p.on * min(p.zero, p.weight * p.f0) / p.pmf(0), p.on * p.zero / p.pmf(0)
-            self.excess, self.zeros, self.had_zero = (
-                self.excess + self.on - from_f,
-                self.zeros + self.on,
-                True,
-            )
-        keep = 1 - self.traits.forgetting
-        self.excess, self.ordinary, self.zeros = keep * np.array(
-            [self.excess, self.ordinary + from_f, self.zeros]
+            self.excess += self.on - from_f
+            self.excess_intensity += (self.on - from_f) * p.m
+            self.zeros, self.had_zero = self.zeros + self.on, True
+        keep = 1 - self.theta.forgetting
+        self.excess, self.excess_intensity, self.ordinary, self.zeros = keep * np.array(
+            [self.excess, self.excess_intensity, self.ordinary + from_f, self.zeros]
         )
         expected, keep = (self.on * p.f0, keep) if self.had_zero else (p.undeflated_zero, 1)
         self.expected_zeros = (self.expected_zeros + expected) * keep
         self.zeros_variance = (self.zeros_variance + expected * (1 - p.f0)) * keep**2
         shortfall = max(self.expected_zeros - self.zeros, 0)
         belief = shortfall**2 / (shortfall**2 + 4 * self.zeros_variance + 1e-9)
-        ratio = 1 - belief * shortfall / (self.expected_zeros + self.traits.deflation_weight)
+        ratio = 1 - belief * shortfall / (self.expected_zeros + self.theta.deflation_weight)
         self.deflation = max(ratio if self.had_zero else min(ratio, 50 / (50 + shortfall**4)), 1e-3)
         return from_f
 
-    def learn(self, p, y, design, n_covariates=0):
+    def gain(self, p, y):
+        """Take in whether the count is 0. Return its shift and information, and its two errors."""
         from_f, count = self.learn_zeros(p, y), y / max(p.weight, 1)
         means, dispersions = np.array([[p.usual_m, p.odd_m], [p.c, p.odd_c]])
         kinds = np.array([p.usual(y), p.f(y) - p.usual(y)]) / p.f(y)
         weights = from_f * (not (p.capped and count > p.m)) * kinds / (1 + dispersions * means)
         score, trust = weights @ (count - means), weights @ (1 + p.c * means)
-        shift = np.log1p(max(p.v * score, -0.9999)) / p.v
         information = trust * (count / (1 + p.c * count) + p.usual_m / (1 + p.c * p.usual_m)) / 2
-        k, steepest = self.P @ LOADS, 1 - self.traits.damping
+        information = min(information, MOST_LEARNT / max(p.v, LOADS @ self.P @ LOADS))
+        shift = np.log1p(max(p.v * score, -MOST_LEARNT)) / p.v + p.v * information / 2
+        standardised = np.clip((count - p.m) / np.sqrt(p.usual_m * (1 + p.c * p.usual_m)), -3, 3)
+        return shift, information, from_f * (count - p.m) / (count + p.m + 4), from_f * standardised
+
+    def condition(self, design, shift, information, miss, heat):
+        k = self.P @ LOADS
         self.x, self.P = self.x + k * shift, self.P - information * np.outer(k, k)
-        self.x += (np.log1p(max(k[0] * score, -0.9999)) - k[0] * shift) * np.array([1, 0, -1])
-        self.x[1] = np.clip(self.x[1], -3 * steepest, steepest)
         np.fill_diagonal(self.P, np.maximum(self.P.diagonal(), 0))
-        miss = from_f * (count - p.m) / (count + p.m + 4)
-        self.P[0, 0] += self.traits.alertness * max(miss * self.miss, 0) ** 2
-        self.miss = (miss + self.miss) / 2
+        self.widen(self.theta.alertness * max(miss * self.miss, 0) ** 2)
+        self.miss, self.heat = self.miss + MISS_WEIGHT * (miss - self.miss), self.heat + HEAT_WEIGHT * heat
         k = design * self.variances
-        own = np.where(np.arange(len(k)) < len(k) - n_covariates, p.v, np.maximum(k * design, 1e-7))
-        shift = np.log1p(np.maximum(own * score, -0.9999)) / own
-        self.effects, self.variances = self.effects + k * shift, self.variances - k**2 * information
+        self.effects = self.effects + k * (shift - design * k * information / 2)
+        self.variances = self.variances - k**2 * information
+
+    def widen(self, variance):
+        self.x[0], self.P[0, 0] = self.x[0] - variance / 2, self.P[0, 0] + variance
+
+    def follow(self, move, variance):
+        self.x[0] += self.theta.sharing * move
+        self.P[0, 0] = max(self.P[0, 0] + self.theta.sharing**2 * variance, 0)
 
     def move(self):
-        c = self.traits
-        step = np.array([[1, 1, 0], [0, c.damping, 0], [0, 0, c.persistence]])
-        noise = [c.drift * (self.P[0, 0] < 3), c.slope_variance, c.swing_variance] * (
-            1 - np.array([0, c.damping, c.persistence]) ** 2
-        )
-        self.x[2] -= self.P[0, 2] + (self.P[2, 2] - c.swing_variance) / 2  # from a log mean to a mean log
+        (step, noise), before = transition(self.theta), self.P[0, 0]
+        agitated = 1 + self.theta.agitation * self.heat**2
+        noise = noise * [agitated * (before < WIDEST_LEVEL), agitated, 1, agitated]
         self.x, self.P = step @ self.x, step @ self.P @ step.T + np.diag(noise)
-        self.x[2] += self.P[0, 2] + (self.P[2, 2] - c.swing_variance) / 2
+        self.x[0] -= (self.P[0, 0] - before) / 2
+        self.heat *= 1 - HEAT_WEIGHT
 
     def switch(self):
-        c = self.traits
-        resume = c.resume / (1 + c.resume * self.spell) / (1 + 2 * self.spell / self.reach) ** 2
-        leave = c.leave * self.deflation / (1 if self.had_zero else 1 + 10 * c.leave * self.n_counts)
+        theta = self.theta
+        resume = theta.resume / (1 + theta.resume * self.spell) / (1 + 2 * self.spell / self.reach) ** 2
+        leave = theta.leave * self.deflation / (1 if self.had_zero else 1 + 10 * theta.leave * self.n_counts)
         stays, leaves = (1 - self.on) * (1 - resume), self.on * leave
         self.spell, self.on = (self.spell + 1) * stays / (stays + leaves + 1e-30), 1 - stays - leaves
 
@@ -133,19 +204,19 @@ class Twin:
     """Filters series ``i`` of ``steps`` under class ``j``, and keeps each step's prediction and the score."""
 
     def __init__(self, classes, j, steps, i, keep, far=0):
-        traits = SimpleNamespace(**{name: values[j] for name, values in classes.named.items()})
+        theta = SimpleNamespace(**{name: values[j] for name, values in classes.named.items()})
         predictors, n_covariates = classes.predictors, len(classes.predictors.scales)
         self.prior = np.concatenate(
             [
-                np.full(predictors.n_slots, traits.season_variance),
-                traits.wave_variance / predictors.wave_numbers**2,
-                np.full(predictors.n_loadings, traits.loading_variance),
-                np.full(n_covariates, traits.coefficient_variance),
+                np.full(predictors.n_slots, theta.season_variance),
+                theta.harmonic_variance / predictors.harmonics**2,
+                np.full(predictors.n_loadings, theta.loading_variance),
+                np.full(n_covariates, theta.coefficient_variance),
             ]
         )
         effects = np.append(np.zeros(len(self.prior) - len(classes.slopes)), classes.slopes)
-        self.now = State(traits, effects, self.prior, classes.reach)
-        self.stale, self.n_waves = copy.deepcopy(self.now), len(predictors.wave_numbers)
+        self.now = State(theta, effects, self.prior, classes.reach)
+        self.stale, self.n_harmonics = copy.deepcopy(self.now), len(predictors.harmonics)
         self.n_slots, self.keep, self.far, self.centres = (
             predictors.n_slots,
             keep,
@@ -154,13 +225,17 @@ class Twin:
         )
         self.score, self.n_leading_zeros, self.n_unseen, self.predictions = 0.0, 0, 0, []
         self.until_renewal = (steps.lengths[i] + steps.staggers[i]) % classes.reach
-        self.until_far = steps.staggers[i] % 2
-        for t in range(steps.lengths[i]):
+        self.until_scored, self.steps = steps.staggers[i] % 2, steps
+        counts = steps.counts[steps.starts[i] :][: steps.lengths[i]]
+        self.usual_root = np.nanmean(np.sqrt(counts + 1)) if far else 0
+        self.recent = self.usual_root**2 - 1 if far else 0
+        for t, y in enumerate(counts):
             entry, row = steps.starts[i] + t, steps.first_rows[i] + t
             seasons = (steps.slots[row], steps.terms[row]) if predictors.cycles else ([], [])
             covariates = steps.covariates[entry].astype(float) if n_covariates else np.empty(0)
-            offset = 0 if steps.log_exposure is None else steps.log_exposure[entry]
-            self.step(steps.counts[entry], offset, *seasons, covariates)
+            self.step(
+                y, 0 if steps.log_exposure is None else steps.log_exposure[entry], row, *seasons, covariates
+            )
 
     def design(self, slots, terms, covariates, widest):
         centred = np.clip(covariates - self.centres, -widest, widest)
@@ -168,82 +243,119 @@ class Twin:
 
     def noise_and_season(self, design):
         seasons, covariates = np.split(design * self.now.effects, [len(design) - len(self.centres)])
-        return min(self.now.traits.fickleness * max(covariates.sum(), 0) ** 2, 2), seasons.sum()
+        theta, boost = self.now.theta, max(covariates.sum(), 0)
+        return min(theta.effect_noise * boost**2 + theta.small_effect_noise * boost, 2), seasons.sum()
 
-    def step(self, y, offset, slots, terms, covariates):
+    def weight(self):
+        return np.sqrt(self.recent + 1) / self.usual_root
+
+    def follow_panel(self, row):
+        """Return the surprise in the shared step and its variance, or zeros if the panel will not show it."""
+        s = self.now
+        if self.steps.course is None:
+            return 0, 0
+        foreseen, variance, surprise, age = self.steps.course[row].astype(float)
+        if age > self.n_unseen:
+            s.widen(s.theta.sharing**2 * self.steps.usual_variance * (s.P[0, 0] < WIDEST_LEVEL))
+            return 0, 0
+        s.follow(foreseen, variance)
+        return (0, 0) if np.isnan(surprise) else (surprise, variance)
+
+    def step(self, y, offset, row, slots, terms, covariates):
         s, launched = self.now, self.now.n_counts > 0
         design = self.design(slots, terms, covariates, 30 if launched else 3)
+        surprise, variance = self.follow_panel(row) if launched else (0, 0)
         if not launched:
-            s.x[0], s.P[0, 0] = s.traits.start_level, s.traits.start_variance
+            s.start(s.theta.start_level, s.theta.start_variance)
             if self.n_leading_zeros:
                 s.ceiling, s.on = np.log(4) - offset, 0.1 / self.n_leading_zeros
         p = s.predict(design, offset, *self.noise_and_season(design))
-        self.predictions.append(p)
+        self.predictions.append(p.as_forecast())
         if not launched and y > 0:
             self.centres = covariates
             design = self.design(slots, terms, covariates, 3)
             p = self.launch(y, offset, design)
         if self.far:
-            self.score_far(y, offset, design)
+            self.score_far(y, offset, row, design)
         if not (launched or y > 0):
             self.n_leading_zeros += y == 0
             return
         if np.isnan(y):
             self.n_unseen += 1
+            s.follow(surprise, -variance)
         else:
             if launched:
-                self.score = self.score * self.keep + (1 - self.far) * p.score(y)
-            self.take_in(y, offset, p, design, slots, covariates)
-        if self.n_unseen > 4 * s.reach:
+                self.score = self.score * self.keep + (1 - self.far) * self.weight() * p.score(y)
+            shift, information, *errors = s.gain(p, y)
+            # The count is a normal measurement, from which the shared step is taken out once it is known.
+            left = max(1 - information * s.theta.sharing**2 * variance, 1 - MOST_LEARNT)
+            gain = (shift - information * s.theta.sharing * surprise) / left, information / left, *errors
+            s.follow(surprise, -variance)
+            self.take_in(y, offset, gain, design, slots, covariates)
+        if self.n_unseen > REACHES_TRUSTED * s.reach:
             s.x[1] = s.P[1] = s.P[:, 1] = 0
         else:
             s.switch()
         s.move()
 
     def launch(self, y, offset, design):
-        s, c = self.now, self.now.traits
-        s.x[0] = np.log(y) - offset - 0.7 * np.log1p(c.dispersion + c.odd * c.widening + c.swing_variance)
-        s.P[0, 0], s.ceiling, s.on = 1, np.inf, 0.8
-        for _ in range(min(self.n_leading_zeros, 40)):
+        s, theta, n_zeros = self.now, self.now.theta, min(self.n_leading_zeros, 40)
+        spread = theta.dispersion + theta.odd * theta.widening + theta.swing_variance
+        s.start(np.log(y) - offset - 0.7 * np.log1p(spread), 1)
+        s.on = 0.8
+        for _ in range(n_zeros):
+            s.P[3, 3] = 0
             p = s.predict(0 * design, offset)
             self.score = self.score * self.keep + np.log(p.pmf(0))
-            s.learn(p, 0, 0 * design)
+            s.condition(0 * design, *s.gain(p, 0))
             s.move()
-        n_zeros = min(self.n_leading_zeros, 40)
         self.one_off = (1 - s.on) * 0.1 * n_zeros / (n_zeros + 8)
-        s.x[0], s.on = s.x[0] - design @ s.effects, 1.0
+        s.x[0], s.P[3, 3], s.heat, s.on = s.x[0] - design @ s.effects, theta.wave_variance, 0, 1.0
         s.forget_zeros()
-        p, s.ceiling = s.predict(design, offset, *self.noise_and_season(design)), np.log(3 * y + 3) - offset
+        p = s.predict(design, offset, *self.noise_and_season(design))
+        s.ceiling = np.log(CEILING_FACTOR * (y + 1)) - offset
         return p
 
-    def take_in(self, y, offset, p, design, slots, covariates):
+    def take_in(self, y, offset, gain, design, slots, covariates):
         s = self.now
-        s.n_counts, self.n_unseen, s.ceiling = s.n_counts + 1, 0, max(s.ceiling, np.log(3 * y + 3) - offset)
-        waves = slice(self.n_slots, self.n_slots + self.n_waves)
-        lost = self.prior - s.variances
-        s.learn(p, y, design, len(covariates))
+        s.n_counts, self.n_unseen = s.n_counts + 1, 0
+        s.ceiling = max(s.ceiling, np.log(CEILING_FACTOR * (y + 1)) - offset)
+        self.recent += RECENT_WEIGHT * (y - self.recent)
+        self.usual_root += 0 if self.far else (np.sqrt(y + 1) - self.usual_root) / s.n_counts
+        harmonics, lost = slice(self.n_slots, self.n_slots + self.n_harmonics), self.prior - s.variances
+        effect = design @ s.effects + np.log1p(self.noise_and_season(design)[0]) / 2
+        s.condition(design, *gain)
         if s.n_counts == 1:
             s.on = 1 - self.one_off
-        s.variances[slots] += s.traits.renewal * lost[slots]
-        s.variances[waves] += 0.003 * lost[waves]
+        s.variances[slots] += s.theta.renewal * lost[slots]
+        s.variances[harmonics] += HARMONIC_RENEWAL * lost[harmonics]
         s.variances = np.maximum(s.variances, 0)
         moved = (covariates - self.centres) / s.n_counts
         self.centres = self.centres + moved
         for each in (s, self.stale):
             each.x[0] += moved @ each.effects[len(design) - len(moved) :]
+        ceiling = np.log(CEILING_FACTOR * (y + 1)) - offset
+        if y > 0 and s.n_counts <= 4 and s.ceiling - ceiling > np.log(100):
+            s.start(np.log(y) - offset - effect, 1)
+            s.ceiling, s.miss, s.heat = ceiling, 0, 0
 
-    def score_far(self, y, offset, design):
+    def score_far(self, y, offset, row, design):
         """Every second count is also scored by a copy of the filter that is renewed once in a reach."""
-        self.until_renewal, self.until_far, reach = self.until_renewal - 1, self.until_far - 1, self.now.reach
+        self.until_renewal, self.until_scored, reach = (
+            self.until_renewal - 1,
+            self.until_scored - 1,
+            self.now.reach,
+        )
         if self.now.n_counts < 3 or self.until_renewal < 0:
-            self.stale = copy.deepcopy(self.now)
+            self.stale, self.stale_weight, self.origin = copy.deepcopy(self.now), self.weight(), row
+        elif self.steps.far_course is not None:
+            self.stale.follow(*self.steps.far_course[self.origin, row - self.origin].astype(float))
         if self.until_renewal < 0:
-            self.until_renewal, self.until_far = reach - 1, self.until_far + (reach % 2 == 0)
-        if self.until_far < 0:
-            self.until_far = 1
+            self.until_renewal, self.until_scored = reach - 1, self.until_scored + (reach % 2 == 0)
+        if self.until_scored < 0:
+            self.until_scored = 1
             if self.now.n_counts and not np.isnan(y):
-                self.score += (
-                    2 * self.far * self.stale.predict(design, offset, *self.noise_and_season(design)).score(y)
-                )
+                p = self.stale.predict(design, offset, *self.noise_and_season(design))
+                self.score += 2 * self.far * self.stale_weight * p.far_score(y)
         self.stale.move()
         self.stale.switch()

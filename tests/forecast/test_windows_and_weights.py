@@ -28,7 +28,7 @@ ESTIMATORS = {
     "uncertain": ZeroModifiedPoisson(trend=True),
 }
 each_engine = pytest.mark.parametrize("engine", ESTIMATORS)
-K = np.arange(400.0)
+K = np.arange(900.0)
 
 
 @cache

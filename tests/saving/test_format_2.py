@@ -2,6 +2,7 @@
 
 import json
 import pickle
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -18,6 +19,10 @@ FOLDER = Path(__file__).parent / "format-2"
 EXPECTED = json.loads((FOLDER / "expected.json").read_text())
 FILES = [f"{name}.{form}" for name, model in EXPECTED["models"].items() for form in model["forms"]]
 ROUNDING = 1e-4  # AutoZM's kernels work in single precision, and differ by instruction set
+MIGRATED, UPDATED = (
+    0.05,
+    0.15,
+)  # for AutoZM: its first forecasts, and those after the new filter has taken in rows
 
 
 def open_file(name):
@@ -43,6 +48,14 @@ def check(found, expected):
     assert_allclose(found.total().ppf(0.9), expected["total_q90"], atol=1)
 
 
+def check_migrated(found, expected, rtol):
+    """AutoZM's model has changed. Its means are promised, and the rest must stay near."""
+    assert_allclose(found.mean(), expected["mean"], rtol=rtol)
+    assert_allclose(found.pmf(0), expected["p0"], atol=rtol)
+    assert_allclose(found.ppf(0.9), expected["q90"], rtol=2 * rtol, atol=1)
+    assert_allclose(found.total().ppf(0.9), expected["total_q90"], rtol=2 * rtol, atol=1)
+
+
 @pytest.mark.parametrize("name", FILES)
 def test_a_model_opens_forecasts_updates_and_saves_again(name, tmp_path):
     model, expected = open_file(name), EXPECTED["models"][Path(name).stem]
@@ -50,9 +63,12 @@ def test_a_model_opens_forecasts_updates_and_saves_again(name, tmp_path):
     is_panel = isinstance(model, zmscd.Panel)
     parameters = model.params_ if is_panel else model.params_.to_frame().T
     assert_allclose(parameters[expected["params"]["columns"]], expected["params"]["values"], rtol=ROUNDING)
-    check(forecast(model, new), expected["before"])
+    before, after = (check, check)
+    if "auto" in name:
+        before, after = (partial(check_migrated, rtol=rtol) for rtol in (MIGRATED, UPDATED))
+    before(forecast(model, new), expected["before"])
     model.update(new if is_panel else new.set_index("ds")["y"])
-    check(forecast(model, future), expected["after"])
+    after(forecast(model, future), expected["after"])
     zmscd.save(model, tmp_path / "again.zmscd")
     for again in (zmscd.load(tmp_path / "again.zmscd"), pickle.loads(pickle.dumps(model))):
         assert_allclose(forecast(again, future).mean(), forecast(model, future).mean(), rtol=1e-12)
@@ -66,7 +82,7 @@ def test_the_command_line_reads_new_rows_as_it_read_the_file_of_the_fit(tmp_path
     rows_of(expected, "new").rename(columns=names).to_csv(tmp_path / "new.csv", index=False)
     old, new = FOLDER / "command-line-auto.zmscd", tmp_path / "new.zmscd"
     assert main(["update", str(old), str(tmp_path / "new.csv"), "--save", str(new)]) == 0
-    check(zmscd.load(new).forecast(4), expected["after"])
+    check_migrated(zmscd.load(new).forecast(4), expected["after"], UPDATED)
 
 
 def test_pickles_of_a_known_model_and_of_results_open():

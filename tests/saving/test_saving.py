@@ -215,13 +215,18 @@ def test_arrays_are_checked_before_a_kernel_sees_them(path, method, pooled):
 
 
 def test_the_automatic_forecasters_arrays_are_named_and_checked(path):
-    panel = Panel(zmscd.AutoZM(), covariates=["price"]).fit(sales(3))
+    panel = Panel(zmscd.AutoZM(), covariates=["price"]).fit(sales(8))
     edits = [
         change("state_log_level", lambda a: a * np.nan),
         change("state_swing", lambda a: a[:, :-1]),
         change("effect_variances", lambda a: a[:, :-1]),
         change("covariate_centres", lambda a: a.astype(float)),
         change("members", lambda a: a + 1),
+        change("auto_0_shared_foreseen", lambda a: a * np.nan),
+        change("auto_0_shared_unforeseen", lambda a: -a),
+        change("auto_0_shared_age", lambda a: a[:-1]),
+        change("auto_0_member_weights", lambda a: a[:-1]),
+        lambda document, arrays: document["fitted"]["pools"]["auto_pools"][0]["shared"].update(n_past=10**6),
         lambda document, arrays: arrays.pop("effect_means"),
         lambda document, arrays: document["fitted"]["spec"].update(model=99),
         lambda document, arrays: document["fitted"]["pools"]["auto_pools"][0]["parameters"].pop("drift"),

@@ -93,6 +93,18 @@ class Batch:
     def count_observed(self) -> NDArray[np.int64]:
         return self.count(~np.isnan(self.counts)) if self.counts.dtype.kind == "f" else self.lengths
 
+    def order_by_counts(self) -> NDArray[np.int64]:
+        """Return a scrambled order of the series that depends on their counts alone, and not on their ids."""
+        counts = np.nan_to_num(self.counts.astype(np.float64), nan=0.5).view(np.uint64)
+        places = (np.arange(len(counts)) - np.repeat(self.offsets[:-1], self.lengths)).astype(np.uint64)
+        keys = np.diff(
+            np.append(np.uint64(0), np.cumsum(_scramble(counts + _scramble(places))))[self.offsets]
+        )
+        order = np.argsort(keys, kind="stable")
+        # Equal series are spread apart, so that the first few are a fair sample of all.
+        repeats = (np.arange(len(keys)) - np.searchsorted(keys[order], keys[order])).astype(np.uint64)
+        return order[np.argsort(_scramble(keys[order] + repeats), kind="stable")]
+
     def chunk(self, first: int, last: int) -> Batch:
         """Return series ``first`` to ``last - 1`` as contiguous float64."""
         if (first, last) == (0, len(self)) and self.offsets[0] == 0:
@@ -125,3 +137,11 @@ class Batch:
         )
         assert counts is not None
         return Batch(counts, offsets, covariates, exposure, calendar)
+
+
+def _scramble(x: NDArray) -> NDArray[np.uint64]:
+    """The SplitMix64 hash."""
+    x = x + np.uint64(0x9E3779B97F4A7C15)
+    x = (x ^ (x >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    x = (x ^ (x >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return x ^ (x >> np.uint64(31))

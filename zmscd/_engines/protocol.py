@@ -51,6 +51,10 @@ class BaseFits(ABC):
     def named_columns(self, covariates: Sequence[Any]) -> dict[Any, NDArray]:
         """Return the columns of ``params_``. They end with one for each of the batch's covariates."""
 
+    def under(self, pools: Sequence[Any]) -> Self:
+        """Return the same fits under later versions of their pools."""
+        return self
+
     def unused_covariates(self) -> NDArray[np.bool_]:
         """Mark, by series and covariate, those that were left out as constant or collinear."""
         return np.zeros((len(self), 0), dtype=bool)
@@ -123,7 +127,7 @@ class Engine(ABC, Generic[SpecT, FitsT]):
     def components(
         self, fits: FitsT, batch: Batch, covariates: Sequence[Any], threads: Threads
     ) -> dict[Any, NDArray]:
-        """Return columns that explain each step of a whole history. The fits are restarted."""
+        """Return columns that explain each of the batch's steps."""
         raise ValueError(
             "Only AutoZM splits a series into components. For this model see fitted(), and the smooth() of "
             "one series' estimator."
@@ -173,8 +177,8 @@ class PoolEngine(Engine[SpecT, FitsT], Generic[SpecT, FitsT, PoolT]):
         """
 
     @abstractmethod
-    def estimate(self, spec: SpecT, sample: Batch, threads: Threads) -> PoolT:
-        """Return the pool. The sample may be empty."""
+    def estimate(self, spec: SpecT, sample: Batch, keys: NDArray[np.uint64], threads: Threads) -> PoolT:
+        """Return the pool. The sample may be empty; ``keys`` are the hashes of its ids."""
 
     @abstractmethod
     def condition(
@@ -191,6 +195,14 @@ class PoolEngine(Engine[SpecT, FitsT], Generic[SpecT, FitsT, PoolT]):
     @abstractmethod
     def decode_pools(self, meta: dict[str, Any], arrays: Arrays, n_covariates: int) -> Sequence[PoolT]:
         """Undo ``encode_pools``, with the checks of ``decode``."""
+
+    def followed(self, pool: PoolT) -> NDArray[np.uint64]:
+        """Return the keys of the series whose new rows move the pool on."""
+        return np.empty(0, dtype=np.uint64)
+
+    def advance_pool(self, pool: PoolT, rows: Batch, keys: NDArray[np.uint64]) -> PoolT:
+        """Take in the new rows of some ``followed`` series. It precedes all work on any series' new rows."""
+        return pool
 
     def describe(self, fits: FitsT, pool: PoolT, covariates: Sequence[Any]) -> list[str]:
         """Return paragraphs that say in words what the pool of these series has learnt."""

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import Any
 
 import pandas as pd
 
@@ -11,16 +12,19 @@ from zmscd._fitted.overview import Overview, overview
 
 
 class AutoZM(SeriesEstimator):
-    """Forecast counts with seasons, drift and too many or too few zeros, without choosing a model.
+    """Forecast counts with seasons, drift, epidemics and too many or too few zeros, without choosing a model.
 
-    Inside a ``Panel`` it learns a few classes of behaviour from all the series, and forecasts each series
-    by the mixture of the classes that suits it. Alone it learns from one series.
+    Inside a ``Panel`` it learns a few classes of behaviour and a shared intensity from all the series, and
+    forecasts each series by the mixture of the classes that suits it. Alone it learns from one series.
 
     Parameters
     ----------
     season_length : "auto", float, list of float or None, default="auto"
         The steps in each seasonal cycle, such as ``7`` or ``[24, 168]``, or None for no seasons. By default
         the dates decide. Arrays and integer times have no seasons unless they are given here.
+    random_state : int, default=0
+        Picks the series on which the classes are searched, in a panel of more than 50,000 counts. Results
+        hardly depend on it, and those of a smaller panel do not at all.
 
     Notes
     -----
@@ -42,11 +46,22 @@ class AutoZM(SeriesEstimator):
     __module__ = "zmscd"  # pickles name the class by it
     _model = "auto"
 
-    def __init__(self, season_length: str | float | Sequence[float] | None = "auto") -> None:
+    def __init__(
+        self, season_length: str | float | Sequence[float] | None = "auto", *, random_state: int = 0
+    ) -> None:
         self.season_length = season_length
+        self.random_state = random_state
 
-    def components(self) -> pd.DataFrame:
+    def components(self, horizon: int | None = None, X: Any = None, exposure: Any = None) -> pd.DataFrame:
         """Split the forecast of each step so far, made from the counts before it, into its factors.
+
+        Parameters
+        ----------
+        horizon : int, optional
+            The number of future steps to explain after those so far; by default the number of rows of X. A
+            loaded estimator, which has no counts, shows these alone.
+        X, exposure : optional
+            Their covariates and exposure, as in ``forecast``.
 
         Returns
         -------
@@ -55,9 +70,11 @@ class AutoZM(SeriesEstimator):
             times ``covariates`` times the exposure, times ``1 - excess_zero``, times ``deflation``.
             ``covariates`` is 1 where they are at their means so far. ``excess_zero`` is the chance of a zero
             beyond those that the intensity explains, and ``deflation`` is above 1 where the series has too
-            few zeros instead. The first count is forecast from the panel's other series.
+            few zeros instead. ``shared`` is the factor that the panel's common course has put into ``level``;
+            it is 1 at the panel's usual level, and for a series alone. The first count is forecast from the
+            panel's other series.
         """
-        return self._components()
+        return self._components(horizon, X, exposure)
 
     def summary(self) -> Overview:
         """Describe the seasons and the classes in words.

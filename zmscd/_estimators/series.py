@@ -335,12 +335,19 @@ class SeriesEstimator(RegressorMixin, BaseEstimator):
     def _in_sample(self) -> Forecast:
         return self._state.in_sample(self._seen.rows(), _ONE_THREAD)
 
-    def _components(self) -> pd.DataFrame:
-        """Return the count and the engine's components of each step so far."""
-        rows = self._seen.rows()
-        return pd.DataFrame(
-            {"y": rows.counts, **self._state.components(rows, _ONE_THREAD)}, index=self._index
-        )
+    def _components(self, horizon: Any = None, X: Any = None, exposure: Any = None) -> pd.DataFrame:
+        """Return the count and the engine's components of each step so far, and of any that are asked for."""
+        state, future = self._state, None
+        if horizon is not None or X is not None or exposure is not None:
+            asked = inputs.read_future(self, state, horizon, X, exposure)
+            future = asked.batch(inputs.steps_skipped(state, asked, strict=False))
+        past = None if state.history is None and future is not None else self._seen.rows()
+        rows, columns = state.components(past, future, _ONE_THREAD)
+        index = None if past is None else self._index
+        if state.labelled and future is not None:
+            later = future_index(state.calendar, len(future.counts), state.index_name)
+            index = later if index is None else index.append(later)
+        return pd.DataFrame({"y": rows.counts, **columns}, index=index)
 
     def _keep_all(self) -> None:
         """Compute what a saved model should still show without its counts."""

@@ -77,7 +77,8 @@ def _complete_pools(
 
     def estimate(series: NDArray) -> Any:
         group = counts if len(series) == len(batch) else counts.take(series)
-        return engine.estimate(spec, batch.take(series[engine.sample(spec, group, keys[series])]), threads)
+        sample = series[engine.sample(spec, group, keys[series])]
+        return engine.estimate(spec, batch.take(sample), keys[sample], threads)
 
     if table.groups is None:
         return Pools(None, (estimate(lacking),))

@@ -93,6 +93,10 @@ class PanelState:
             groups=None if self.groups is None else self.groups[series],
         )
 
+    def under(self, pools: Pools | None) -> Self:
+        """Return the same series under pools that have moved on, or become more."""
+        return self if pools is None else replace(self, pools=pools, fits=self.fits.under(pools.values))
+
     def past_steps(self, rows: Batch) -> Batch:
         """Return rows that start at each series' first step, as the engine takes them."""
         return dated(rows, self.calendar, self.calendar.first, self.terms)
@@ -116,9 +120,33 @@ class PanelState:
         """Return the one-step distributions of all rows so far."""
         return self.engine.one_step(self.fits.restarted(), self.past_steps(history), threads)
 
-    def components(self, history: Batch, threads: Threads) -> dict[Any, NDArray]:
-        steps = self.past_steps(history)
-        return self.engine.components(self.fits.restarted(), steps, self.coefficient_names, threads)
+    def components(
+        self, past: Batch | None, future: Batch | None, threads: Threads
+    ) -> tuple[Batch, dict[Any, NDArray]]:
+        """Explain all rows so far, those that follow, or both. Return their counts too, series by series."""
+        parts = [] if past is None else [(self.fits.restarted(), self.past_steps(past))]
+        parts += [] if future is None else [(self.fits, self.next_steps(future))]
+        explained = [
+            self.engine.components(fits, rows, self.coefficient_names, threads) for fits, rows in parts
+        ]
+
+        def joined(columns: Sequence[NDArray]) -> Batch:
+            return History(
+                [Batch(each, rows.offsets) for each, (_, rows) in zip(columns, parts, strict=True)]
+            ).rows()
+
+        columns = {name: joined([each[name] for each in explained]).counts for name in explained[0]}
+        return joined([rows.counts for _, rows in parts]), columns
+
+    def future_rows(self, horizon: int, X: NDArray | None, exposure: NDArray | None) -> Batch:
+        """X and the exposure hold ``horizon`` steps for each series."""
+        n_cells = len(self) * horizon
+        return Batch(
+            np.broadcast_to(np.nan, n_cells),
+            np.arange(len(self) + 1) * horizon,
+            None if X is None else X.reshape(n_cells, -1),
+            None if exposure is None else exposure.reshape(n_cells),
+        )
 
     def forecast(
         self,
@@ -128,18 +156,8 @@ class PanelState:
         threads: Threads,
         history: History | None = None,
     ) -> Forecast:
-        """X and the exposure hold ``horizon`` steps for each series.
-
-        Given the ``history``, the forecast allows for the error of the estimates.
-        """
-        n_cells = len(self) * horizon
-        rows = Batch(
-            np.broadcast_to(np.nan, n_cells),
-            np.arange(len(self) + 1) * horizon,
-            None if X is None else X.reshape(n_cells, -1),
-            None if exposure is None else exposure.reshape(n_cells),
-        )
-        future = self.next_steps(rows)
+        """Given the ``history``, the forecast allows for the error of the estimates."""
+        future = self.next_steps(self.future_rows(horizon, X, exposure))
         if history is None:
             return self.engine.forecast(self.fits, horizon, future, threads)
         training, past = self.past_steps(history.training()), self.past_steps(history.rows())

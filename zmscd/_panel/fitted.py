@@ -29,7 +29,7 @@ from zmscd._panel.backends.protocol import Backend, Parts, Shared
 from zmscd._panel.findings import Findings, warn_of
 from zmscd._panel.forecasts import Request
 from zmscd._panel.plan import Plan, take_series
-from zmscd._panel.pools import estimate_pools
+from zmscd._panel.pools import advance_pools, estimate_pools
 
 Work = Callable[..., Any]
 
@@ -133,21 +133,37 @@ class FittedPanel:
         return panel._long_frame(parts, plan.alias, *quantile_names(quantiles, plan.alias))
 
     def fitted(self, plan: Plan, levels: list[float], ids: Any) -> Any:
-        panel, count = self._chosen(plan, ids, with_rows=True), self._continuing(plan).layout.count
-        work = panel._on_past_rows(partial(past_rows.fitted, levels), plan)
-        parts = panel.backend.map(work, panel.states, *panel.tables)
-        return panel._long_frame(parts, count, plan.alias, *interval_bounds(levels, plan.alias))
-
-    def components(self, plan: Plan, ids: Any) -> Any:
         panel = self._chosen(plan, ids, with_rows=True)
-        backend, work = panel.backend, panel._on_past_rows(past_rows.components, plan)
+        find, plan = panel._history, panel._continuing(plan)
+
+        def each(state: PanelState | None, *tables: Table | None) -> Any:
+            return state and past_rows.fitted(levels, plan, state, find(state, tables).rows())
+
+        parts = panel.backend.map(each, panel.states, *panel.tables)
+        return panel._long_frame(parts, plan.layout.count, plan.alias, *interval_bounds(levels, plan.alias))
+
+    def components(self, plan: Plan, request: Request) -> Any:
+        """A horizon of 0 asks for the past alone. A panel without its counts can still show its future."""
+        panel = self._chosen(plan, request.ids, with_rows=True)
+        backend, find, plan = panel.backend, panel._history, panel._continuing(plan)
+        futures = backend.map(lambda _: None, panel.states)
+        if request.horizon:
+            futures = reading.split_future(backend, plan.layout, panel.states, request.X, request.exposure)
+        request = request._replace(X=None)  # each partition gets only its own
+
+        def each(request: Request, state: PanelState | None, X: Any, *tables: Table | None) -> Any:
+            past = find(state, tables).rows() if state and (tables or not request.horizon) else None
+            return state and past_rows.components(plan, state, past, request._replace(X=X))
 
         def types() -> dict[Any, Any]:
             """The columns depend on the fit, so one series is worked out now to show them."""
-            (one,) = backend.compute(backend.apply(work, panel._head, *panel._rows_of(panel._head)))
+            past_alone = partial(each, Request(0))
+            (one,) = backend.compute(
+                backend.apply(past_alone, panel._head, None, *panel._rows_of(panel._head))
+            )
             return dict(one.dtypes) | self.fit_plan.long_types(backend.dtypes)
 
-        return backend.frame(backend.map(work, panel.states, *panel.tables), types)
+        return backend.frame(backend.map(partial(each, request), panel.states, futures, *panel.tables), types)
 
     def update(self, plan: Plan, data: Any, X: Any, exposure: Any) -> FittedPanel:
         is_at_hand = self.backend.in_process and is_frame(data) and not hasattr(data, "__dask_graph__")
@@ -190,10 +206,10 @@ class FittedPanel:
         """
         plan = self._continuing(plan)
         backend, tables = reading.read_new(self.backend, plan, self.states, self._head, data, X, exposure)
-        pools = backend.apply(attrgetter("pools"), self._head)
+        pools = advance_pools(backend, plan, tables, backend.apply(attrgetter("pools"), self._head))
         if to_keep and plan.layout.group is not None:
             pools = estimate_pools(backend, plan, tables, pools)
-        states = backend.map(replace, self.states, pools=pools)
+        states = backend.map(PanelState.under, self.states, pools=pools)
         return replace(self, backend=backend, states=states), plan, tables
 
     def _judge(self, work: Work, plan: Plan, tables: Parts) -> Parts:
@@ -214,10 +230,6 @@ class FittedPanel:
 
         tables = () if request.uncertain is False else self.tables
         return self.backend.map(each, self.states, futures, *tables)
-
-    def _on_past_rows(self, work: Work, plan: Plan) -> Work:
-        plan, find = self._continuing(plan), self._history
-        return lambda state, *tables: state and work(plan, state, find(state, tables).rows())
 
     def _long_frame(self, parts: Parts, *numbers: Any) -> Any:
         return self.backend.frame(parts, lambda: self.fit_plan.long_types(self.backend.dtypes, numbers))

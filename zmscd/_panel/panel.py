@@ -324,11 +324,18 @@ class Panel(PanelInference):
         """
         return self._fitted.fitted(self._plan(), check_levels(level), ids)
 
-    def components(self, *, ids: Any = None) -> Any:
-        """Explain each step so far by its level, its seasons and its covariates. Only ``AutoZM`` has them.
+    def components(
+        self, horizon: int | None = None, *, X: Any = None, exposure: Any = None, ids: Any = None
+    ) -> Any:
+        """Explain each step by its level, its seasons and its covariates. Only ``AutoZM`` has them.
 
         Parameters
         ----------
+        horizon : int, optional
+            The number of future steps to explain after those so far. A loaded panel, which has no counts,
+            shows these alone.
+        X, exposure : optional
+            Their covariates and exposure, as in ``predict``.
         ids : list, optional
             The series to show; by default all.
 
@@ -337,7 +344,10 @@ class Panel(PanelInference):
         DataFrame
             One row for each step: the id, the time, the count, and the columns of ``AutoZM.components``.
         """
-        return self._fitted.components(self._plan(), ids)
+        if horizon is None and (X is not None or exposure is not None):
+            raise ValueError("X and exposure describe future steps: give their number as horizon.")
+        request = Request(0 if horizon is None else check_horizon(horizon), X, exposure, ids)
+        return self._fitted.components(self._plan(), request)
 
     def summary(self) -> Overview:
         """Describe the fit: the series' statuses, the spread of their parameters and what they share.

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -15,9 +16,11 @@ from zmscd._data.batch import Batch, ragged_positions
 from zmscd._fitted.columns import forecast_columns
 from zmscd._fitted.history import History
 from zmscd._fitted.state import PanelState
-from zmscd._frames import Calendar, Layout, Table, rows_frame
+from zmscd._frames import Calendar, Layout, Table, read_future, rows_frame
 from zmscd._frames.ids import locate_ids
+from zmscd._panel.forecasts import Request
 from zmscd._panel.plan import Plan
+from zmscd._util.limits import check_cells
 from zmscd._util.threads import Threads, split
 
 _STEPS_AT_ONCE = 1 << 20
@@ -28,8 +31,15 @@ def fitted(levels: Sequence[float], plan: Plan, state: PanelState, rows: Batch) 
     return steps_frame(state.layout, state.ids, state.calendar, rows, columns)
 
 
-def components(plan: Plan, state: PanelState, rows: Batch) -> Any:
-    return steps_frame(state.layout, state.ids, state.calendar, rows, state.components(rows, plan.threads))
+def components(plan: Plan, state: PanelState, past: Batch | None, request: Request) -> Any:
+    future = None
+    if horizon := request.horizon:
+        check_cells(len(state), horizon, what="the forecast")
+        values = read_future(request.X, state.layout, state.ids, state.calendar, horizon, request.exposure)
+        future = state.future_rows(horizon, *values)
+    rows, columns = state.components(past, future, plan.threads)
+    calendar = state.calendar if past is not None else replace(state.calendar, first=state.calendar.last + 1)
+    return steps_frame(state.layout, state.ids, calendar, rows, columns)
 
 
 def steps_frame(

@@ -1,4 +1,4 @@
-"""Pools of a panel in partitions, estimated from the sample that one process would draw."""
+"""Pools of a panel in partitions, estimated and moved on with the series that one process would use."""
 
 from __future__ import annotations
 
@@ -22,6 +22,37 @@ def estimate_pools(backend: Backend, plan: Plan, tables: Parts, known: Shared = 
         return known
     chosen = backend.map(partial(_candidates, plan), tables, pools=known)
     return backend.apply(partial(_estimate, plan), backend.reduce(partial(_join, plan), chosen), known)
+
+
+def advance_pools(backend: Backend, plan: Plan, tables: Parts, pools: Shared) -> Shared:
+    """Move the pools on over new rows. Only those of the few series that they follow come together."""
+    engine = plan.engine
+    if not isinstance(engine, PoolEngine):
+        return pools
+    followed = backend.map(partial(_followed, engine), tables, pools=pools)
+    return backend.apply(
+        partial(_advance, engine), backend.reduce(lambda *own: join_tables(own), followed), pools
+    )
+
+
+def _followed(engine: PoolEngine, table: Table, pools: Pools) -> Table | None:
+    if not len(keys := np.concatenate([engine.followed(pool) for pool in pools.values])):
+        return None
+    series = np.flatnonzero(np.isin(fitting.hash_ids(table.ids), keys))
+    return take_series(table, series) if len(series) else None
+
+
+def _advance(engine: PoolEngine, table: Table | None, pools: Pools) -> Pools:
+    if table is None:
+        return pools
+    keys, rows = fitting.hash_ids(table.ids), replace(table.batch, calendar=table.calendar)
+    places, values = {key: place for place, key in enumerate(keys.tolist())}, []
+    for pool in pools.values:
+        series = np.array(
+            [places[key] for key in engine.followed(pool).tolist() if key in places], dtype=np.int64
+        )
+        values.append(engine.advance_pool(pool, rows.take(series), keys[series]) if len(series) else pool)
+    return replace(pools, values=tuple(values))
 
 
 def _candidates(plan: Plan, table: Table, pools: Pools | None = None) -> Table | None:

@@ -16,7 +16,8 @@ from zmscd.plots import _axes
 
 _COLOURS = (_axes.MODEL, _axes.ACCENT, "#009e73", "#cc79a7", "#e69f00")
 _WIDEST_LINEAR = 10
-_NOT_FACTORS = ["y", "level", "excess_zero", "mean"]
+_LEAST_SHARED = 0.05  # the spread of its log, below which the two lines would overlap
+_NOT_FACTORS = ["y", "level", "excess_zero", "mean", "shared"]
 
 
 def components(
@@ -52,6 +53,9 @@ def components(
         times, unit = _axes.time_axis(each, table.index, len(table))
     _axes.draw_steps(level, times, counts, "count")
     level.plot(times, table["level"], color=_axes.MODEL, linewidth=1.6, label="level")
+    if np.log(table["shared"]).std() > _LEAST_SHARED:
+        own = table["level"] / table["shared"]
+        level.plot(times, own, color=_axes.ACCENT, linewidth=1.2, label="without the panel's course")
     label = _axes.count_axis(level, log)
     _axes.legend(level)
     _axes.finish(level, "Level", "", label)

@@ -94,12 +94,12 @@ def test_a_saved_panel_keeps_the_dependence_that_it_measured():
     assert_array_equal(copy.forecast(3).rvs(5, random_state=0), panel.forecast(3).rvs(5, random_state=0))
 
 
-@pytest.mark.parametrize("name", PANELS)
-def test_totals_are_calibrated_on_real_panels(data_dir, name, monkeypatch):
+@pytest.mark.parametrize(("name", "seed"), [*((name, 0) for name in PANELS), ("orange_juice", 1), ("raf", 1)])
+def test_totals_are_calibrated_on_real_panels(data_dir, name, seed, monkeypatch):
     monkeypatch.setattr(sys, "path", [str(Path(__file__).parents[3] / "bench"), *sys.path])
     import totals
 
-    for lead_time, errors in totals.panel_errors(data_dir, name, n_origins=12).items():
+    for lead_time, errors in totals.panel_errors(data_dir, name, n_origins=12, seed=seed).items():
         assert 100 * np.mean(errors > 0) <= totals.MOST_EXCEEDED, lead_time
         assert 100 * np.mean(errors >= 0) >= totals.LEAST_REACHED, lead_time
 

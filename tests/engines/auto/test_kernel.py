@@ -11,7 +11,8 @@ from numpy.testing import assert_allclose
 
 from zmscd import AutoZM, Panel
 from zmscd._core.auto.rows import Record, State
-from zmscd._engines.auto.classes import N_CLASSES, RANGES, class_weights, from_cube
+from zmscd._engines.auto.classes import N_CLASSES
+from zmscd._engines.auto.ranges import RANGES, from_cube
 
 pytestmark = pytest.mark.filterwarnings("ignore::zmscd.FitWarning")
 RANDOM, N = np.random.default_rng(0), 70
@@ -27,7 +28,9 @@ SERIES = {
     "long gap": np.concatenate(
         [RANDOM.poisson(np.arange(2, 14)), np.full(N - 17, np.nan), [9, 0, 14, 8, 11]]
     ),
+    "wild start": np.append(4000, 1 + RANDOM.poisson(3, N - 1)),
 }
+QUADRATURE = N_CLASSES * 5e-4  # each class takes the fewest nodes that are right to about this much
 FIELDS = {
     Record.MEAN: "mean",
     Record.INTENSITY: "m",
@@ -49,16 +52,26 @@ def pool_and_steps(panel):
 
 
 def fit(name):
+    if name.startswith("in an epidemic"):
+        random = np.random.default_rng(1)
+        counts = random.poisson(random.uniform(3, 9, (6, 1)) * WAVE**3).astype(float)
+        counts[:, 30:32] = counts[0, 50:53] = counts[1:, -4:] = counts[1:, 40:42] = np.nan
+        return Panel(AutoZM()).fit(frame_of(counts, WEEKS))
     if name == "shop":
         return Panel(AutoZM(), **SHOP_COLUMNS).fit(shops(2, 50))
     return Panel(AutoZM()).fit(frame_of([SERIES[name], SERIES["seasonal"]], WEEKS))
 
 
-@pytest.mark.parametrize("seed, name", list(enumerate([*SERIES, "shop"])))
+@pytest.mark.parametrize(
+    "seed, name", list(enumerate([*SERIES, "shop", "in an epidemic", "in an epidemic, other classes"]))
+)
 def test_random_classes_filter_and_score_as_the_twin_does(seed, name):
     pool, steps = pool_and_steps(fit(name))
     points = np.random.default_rng(seed).random((N_CLASSES, len(RANGES)))
     classes, steps = replace(pool.classes, parameters=from_cube(points)), steps.take(slice(1))
+    if steps.course is not None:
+        far = np.random.default_rng(seed).uniform([-0.2, 0], [0.2, 0.05], (N, classes.reach, 2))
+        steps = steps._replace(far_course=far.astype(np.float32))
     record, states = classes.record(classes.unstarted(1), steps, 0.97), classes.unstarted(1)
     classes.filter(states, steps, 0.97, far=0.5)
     for j in range(0, N_CLASSES, 3):
@@ -75,8 +88,9 @@ def test_the_next_count_has_the_distribution_of_the_twins_mixture(name):
     longer = Panel(AutoZM()).fit(frame_of([np.append(SERIES[name][-40:], np.nan)], WEEKS[:41]))
     pool, steps = pool_and_steps(panel)[0], pool_and_steps(longer)[1]
     twins = [Twin(pool.classes, j, steps, 0, pool.keep) for j in range(N_CLASSES)]
-    weights, counts = class_weights(np.array([twin.score for twin in twins]), pool.shares), np.arange(5000)
-    expected = weights @ [twin.predictions[-1].pmf(counts) for twin in twins]
+    weights, counts = pool.weights(np.array([twin.score for twin in twins])), np.arange(5000)
+    expected = weights @ [twin.predictions[-1].forecast_pmf(counts) for twin in twins]
     assert expected.sum() == pytest.approx(1, abs=1e-6)
     forecast = panel["s0"].forecast(1)
-    assert_allclose([forecast.pmf(k)[0] for k in range(40)], expected[:40], rtol=2e-3, atol=1e-9)
+    assert_allclose(forecast.cdf(counts[:200, None])[:, 0], expected.cumsum()[:200], atol=QUADRATURE)
+    assert forecast.mean()[0] == pytest.approx(counts @ expected, rel=2e-3)

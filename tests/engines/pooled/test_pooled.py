@@ -37,7 +37,7 @@ def condition(spec, shared, batch, threads=ONE):
 
 
 def fit(spec, batch, threads=ONE):
-    return condition(spec, POOLING.estimate(spec, batch, threads), batch, threads)
+    return condition(spec, POOLING.estimate(spec, batch, np.arange(len(batch)), threads), batch, threads)
 
 
 def panel(counts, covariates=None, exposure=None):
@@ -227,7 +227,6 @@ def test_a_search_that_runs_out_of_work_says_so(monkeypatch):
 
 def test_a_long_search_shows_progress(monkeypatch, capsys):
     monkeypatch.setattr("zmscd._util.threads._QUIET_SECONDS", 0)
-    POOLING.estimate(
-        SPEC, panel(draw(Model(Poisson(0.2), GAR(0.7, 1.0, 2.0)), 4, 20)), Threads(progress=True)
-    )
+    batch = panel(draw(Model(Poisson(0.2), GAR(0.7, 1.0, 2.0)), 4, 20))
+    POOLING.estimate(SPEC, batch, np.arange(4), Threads(progress=True))
     assert "Estimating what the series share" in capsys.readouterr().err

@@ -5,15 +5,17 @@ from libc.string cimport memset
 
 from zmscd._core.aligned cimport allocate
 from zmscd._core.auto.counts cimport set_rates
+from zmscd._core.auto.far cimport open_far, score_far
 from zmscd._core.auto.floats cimport FLOAT_LANES, floats, flush_subnormals, restore_subnormals
-from zmscd._core.auto.rows cimport N_CLASSES, N_FILTER_ROWS, N_RECORDS, N_TRAITS
-from zmscd._core.auto.track cimport (
-    Model, Track, begin_step, close_track, end_step, finish_prediction, open_track, score_far, see_count,
-    weigh_count,
+from zmscd._core.auto.rows cimport N_CLASSES, N_FILTER_ROWS, N_PARAMETERS, N_RECORDS
+from zmscd._core.auto.stages cimport (
+    begin_step, close_track, end_step, finish_prediction, open_track, see_count, weigh_count,
 )
+from zmscd._core.auto.track cimport Model, Track
 
 cdef enum:
     TRACKS = 8
+    SCRATCH = 5  # vectors for each effect of a track: two links, two of the far forecast, and x
 
 
 cdef void run_together(Track* tracks, int n, const Model* model, const int* stop) noexcept nogil:
@@ -38,41 +40,46 @@ cdef void run_together(Track* tracks, int n, const Model* model, const int* stop
         for i in range(n):
             see_count(&tracks[i])
         for i in range(n):
-            weigh_count(&tracks[i], model)
+            weigh_count(&tracks[i], model, t)
         for i in range(n):
             end_step(&tracks[i], model, t)
         t += 1
 
 
 def run(
-    const float[:, :, ::1] traits, const float[:, :, ::1] priors, float[:, :, :, ::1] states, steps,
-    int n_slots, int n_waves, int reach, float keep, float far, float[:, :, ::1] record,
-    const int[::1] stop,
+    const float[:, :, ::1] parameters, const float[:, :, ::1] priors, float[:, :, :, ::1] states, steps,
+    int n_slots, int n_harmonics, int reach, float keep, float far, float[:, :, ::1] record,
+    float[:, :, :, ::1] trace, const int[::1] stop,
 ):
     """Move `states` (series, bank, row, class) on over the steps. A `record` needs a single bank.
 
-    `traits` and `priors` have either the banks that all series share, or one bank for each series.
+    So does a `trace` (step, before or after the count, row, class), which needs a record too.
+
+    `parameters` and `priors` have either the banks that all series share, or one bank for each series.
     """
     cdef const double[::1] counts = steps.counts, log_exposure = steps.log_exposure
     cdef const int64_t[::1] starts = steps.starts, lengths = steps.lengths, first_rows = steps.first_rows
     cdef const int64_t[::1] staggers = steps.staggers
-    cdef const float[:, ::1] covariates = steps.covariates, terms = steps.terms
+    cdef const float[:, ::1] covariates = steps.covariates, terms = steps.terms, course = steps.course
+    cdef const float[:, :, ::1] far_course = steps.far_course
     cdef const int32_t[:, ::1] slots = steps.slots
     cdef Model model = Model(
-        slots.shape[1], n_slots, terms.shape[1], covariates.shape[1], n_waves, reach, keep, far,
+        slots.shape[1], n_slots, terms.shape[1], covariates.shape[1], n_harmonics, reach, keep, far,
+        steps.usual_variance,
     )
     cdef Py_ssize_t n_effects = n_slots + model.n_terms + model.n_covariates, n_banks = states.shape[1]
     cdef Py_ssize_t n_rows = N_FILTER_ROWS + 2 * n_effects + model.n_covariates, i, bank, start, own
-    cdef bint paired = traits.shape[0] != n_banks
+    cdef bint paired = parameters.shape[0] != n_banks
     if (
         states.shape[0] != len(starts) or states.shape[2] < n_rows
-        or (priors.shape[0], priors.shape[1], traits.shape[1]) != (traits.shape[0], n_rows, N_TRAITS)
-        or (paired and (n_banks, traits.shape[0]) != (1, len(starts)))
+        or (priors.shape[0], priors.shape[1]) != (parameters.shape[0], n_rows)
+        or parameters.shape[1] != N_PARAMETERS
+        or (paired and (n_banks, parameters.shape[0]) != (1, len(starts)))
         or (record is not None and (n_banks, record.shape[0], record.shape[1]) != (1, len(counts), N_RECORDS))
     ):
         raise ValueError("the classes, states and steps do not match")
     cdef list owner = []
-    cdef floats* scratch = <floats*>allocate(owner, TRACKS * 4 * n_effects * sizeof(floats))
+    cdef floats* scratch = <floats*>allocate(owner, TRACKS * SCRATCH * n_effects * sizeof(floats))
     cdef Track[TRACKS] tracks
     cdef Track* track
     cdef int n = 0, lane
@@ -89,8 +96,6 @@ def run(
                     track = &tracks[n]
                     track.state, track.prior = &states[i, bank, 0, lane], &priors[own, 0, lane]
                     track.length = lengths[i]
-                    track.until_renewal = (track.length + staggers[i]) % reach
-                    track.until_far = staggers[i] % 2
                     track.counts = &counts[start]
                     track.offsets = NULL
                     if log_exposure is not None:
@@ -99,12 +104,21 @@ def run(
                     track.slots = &slots[first_rows[i], 0] if model.n_cycles else NULL
                     track.terms = &terms[first_rows[i], 0] if model.n_terms else NULL
                     track.record = NULL if record is None else &record[start, 0, lane]
-                    track.links = scratch + n * 4 * n_effects
-                    track.stale_effects = track.links + n_effects
-                    track.x = <float*>(track.links + 3 * n_effects)
+                    track.trace = NULL if trace is None else &trace[start, 0, 0, lane]
+                    track.course = track.far_course = NULL
+                    if course is not None:
+                        track.course = &course[first_rows[i], 0]
+                    if far_course is not None:
+                        track.far_course = &far_course[first_rows[i], 0, 0]
+                    track.links.effects = scratch + n * SCRATCH * n_effects
+                    track.links.last_x = <float*>(track.links.effects + n_effects)
+                    track.far.effects = track.links.effects + 2 * n_effects
+                    track.x = <float*>(track.links.effects + 4 * n_effects)
                     if track.record:
-                        memset(track.links, 0, sizeof(floats) * n_effects)
-                    open_track(track, &traits[own, 0, lane])
+                        memset(track.links.effects, 0, 2 * n_effects * sizeof(floats))
+                    open_track(track, &parameters[own, 0, lane])
+                    if far:
+                        open_far(track, &model, staggers[i])
                     n += 1
                     if n == TRACKS:
                         run_together(tracks, n, &model, &stop[0])

@@ -1,17 +1,19 @@
 """Turn the filter's record of coming steps into distributions of counts and of totals, and into paths.
 
 `outlook` has the `record` (step, Record, class), the `horizon`, and for each series and class the `weights`
-and the `habits` of ahead.pxd. A series whose weights are NaN has no fit.
+and the `classes` of step.pxd. A series whose weights are NaN has no fit.
 """
 
 from cpython.pycapsule cimport PyCapsule_GetPointer
-from libc.math cimport NAN, ceil, expm1, floor, fmax, fmin, isnan, log, log1p, sqrt
+from libc.math cimport NAN, ceil, exp, expm1, floor, fmax, fmin, isnan, log, log1p, sqrt
 from libc.stdint cimport int64_t
 
 import numpy as np
 
-from zmscd._core.auto.ahead cimport Habits, Shared, Step, chance_of_positive, read_step, read_steps
-from zmscd._core.auto.rows cimport N_CLASSES
+from zmscd._core.auto.ahead cimport Ahead, Together, add_up_errors, read_steps
+from zmscd._core.auto.lognormal cimport MOST_NODES, Nodes
+from zmscd._core.auto.rows cimport DEFLATION, MEAN, N_CLASSES, UNCERTAINTY
+from zmscd._core.auto.step cimport Class, Step, chance_of_positive, positive_at, read_step, recorded
 from zmscd._core.auto.totals cimport N_SORTS, Sort, Typical, add_paths, least_total, sort_paths, typical_step
 from zmscd._core.families.modified cimport draw_count
 from zmscd._core.math cimport draws
@@ -20,6 +22,7 @@ from zmscd._core.math.draws cimport Random
 # Lighter classes are left out, lighter sorts of paths are merged, and lighter sorts are not split in layers.
 cdef double LIGHTEST_CLASS = 1e-10, LIGHTEST_SORT = 3e-4, LIGHTEST_SPLIT = 5e-3
 cdef int MOST_LAYERS = 4
+cdef double MEAN_ERROR = 1e-5  # relative
 
 
 cdef class Mixtures:
@@ -51,17 +54,36 @@ cdef class Mixtures:
         return mass * (1 if shift else -expm1(-lam * log1p(d) / d))
 
     cdef double add_sort(
-        self, const Sort* sort, double weight, const Typical* typical, double least,
+        self, const Sort* sort, double weight, const Typical* typical, const Nodes* nodes, double least,
     ) noexcept nogil:
         """Add a sort of paths whose total is at least `least`, and return its part of P(total > 0).
 
-        Three cumulants split the total's intensity into a narrow gamma variate, with the scale of a usual
+        Each node multiplies the intensities. The variance that the nodes do not explain is shared among them.
+        """
+        cdef double mass = weight * sort.mass, mean = sort.mean / sort.mass, positive = 0, g
+        cdef double variance = sort.variance / sort.mass - mean * mean
+        cdef double within = variance - mean * mean * (nodes.square - 1)
+        if mass < LIGHTEST_SPLIT or not within > 0:
+            return self.add_matched(mass, mean, variance, least)
+        cdef double spread = fmax(within - mean, 0) / nodes.square, rest = typical.rest
+        cdef double skew = sort.skew / sort.mass + typical.shared_skew * mean ** 3
+        skew += 3 * rest * mean * fmax(spread - 0.5 * rest * mean * mean, 0)
+        cdef int j
+        for j in range(nodes.n):
+            g = nodes.factor[j]
+            variance = within * g * (mean + g * spread) / (mean + nodes.square * spread)
+            positive += self.add_skewed(
+                mass * nodes.chance[j], g * mean, variance, g * g * g * skew, g * typical.scale, least,
+            )
+        return positive
+
+    cdef double add_skewed(
+        self, double mass, double mean, double variance, double skew, double narrow, double least,
+    ) noexcept nogil:
+        """Three cumulants split the total's intensity into a narrow gamma variate, with the scale of a usual
         step, and a wide one, which stands for odd steps and for what the steps share.
         """
-        cdef double mass = weight * sort.mass, mean = sort.mean / sort.mass
-        cdef double variance = sort.variance / sort.mass - mean * mean, spread = variance - (mean - least)
-        cdef double narrow = typical.scale, skew = sort.skew / sort.mass + typical.shared_skew * mean ** 3
-        cdef double excess = spread - narrow * (mean - least)
+        cdef double spread = variance - (mean - least), excess = spread - narrow * (mean - least)
         if mass < LIGHTEST_SPLIT or not excess > 0.02 * variance:
             return self.add_matched(mass, mean, variance, least)
         cdef double wide = (skew - narrow * spread) / excess, wide_mean = excess / (wide - narrow)
@@ -107,27 +129,55 @@ cdef class Mixtures:
         return np.asarray(self.offsets), np.asarray(self.components)[: self.n], np.asarray(self.zero)
 
 
+def means(outlook):
+    """Return each cell's mean count."""
+    cdef const float[:, :, ::1] record = outlook.record
+    cdef const double[:, :] weights = outlook.weights
+    cdef const double[:, :, ::1] classes = outlook.classes
+    cdef Py_ssize_t horizon = outlook.horizon, cell, i
+    cdef double[::1] out = np.zeros(record.shape[0])
+    cdef const float* lane
+    cdef Step step
+    cdef double mean, error
+    cdef int k
+    with nogil:
+        for cell in range(record.shape[0]):
+            i = cell // horizon
+            for k in range(N_CLASSES):
+                lane = &record[cell, 0, k]
+                mean = recorded(lane, MEAN)
+                # Deflation rests on f(0), which the filter takes from a gamma intensity. Its error is O(v²).
+                error = (1 - recorded(lane, DEFLATION)) * recorded(lane, UNCERTAINTY) ** 2
+                if weights[i, k] * error > MEAN_ERROR:
+                    read_step(lane, <Class*>&classes[i, k, 0], weights[i, k], &step)
+                    mean = step.on * step.weight * step.m
+                out[cell] += weights[i, k] * mean
+    return np.asarray(out)
+
+
 def cells(outlook):
     cdef const float[:, :, ::1] record = outlook.record
     cdef const double[:, :] weights = outlook.weights
-    cdef const double[:, :, ::1] habits = outlook.habits
+    cdef const double[:, :, ::1] classes = outlook.classes
     cdef Py_ssize_t horizon = outlook.horizon, cell, i
-    cdef Mixtures mixtures = Mixtures(record.shape[0], 2 * N_CLASSES)
+    cdef Mixtures mixtures = Mixtures(record.shape[0], 2 * N_CLASSES * MOST_NODES)
     cdef Step step
-    cdef double positive, weight, m
-    cdef int k, kind
+    cdef double positive, weight, chance, m
+    cdef int k, kind, j
     with nogil:
         for cell in range(record.shape[0]):
             i = cell // horizon
             positive = 0 * weights[i, 0]
             for k in range(N_CLASSES):
                 if weights[i, k] > LIGHTEST_CLASS:
-                    read_step(&record[cell, 0, k], <Habits*>&habits[i, k, 0], &step)
+                    read_step(&record[cell, 0, k], <Class*>&classes[i, k, 0], weights[i, k], &step)
                     weight = weights[i, k] * step.on * step.weight
                     positive += weight * chance_of_positive(&step)
                     for kind in range(2):
-                        m = step.means[kind]
-                        mixtures.add(weight * step.chance[kind], m, step.c[kind] * m, 0)
+                        for j in range(step.nodes.n):
+                            m = step.means[kind] * step.nodes.factor[j]
+                            chance = step.chance[kind] * step.nodes.chance[j]
+                            mixtures.add(weight * chance, m, step.c[kind] * m, 0)
             mixtures.close(cell, positive)
     return mixtures.arrays()
 
@@ -135,17 +185,17 @@ def cells(outlook):
 def totals(outlook, const int[::1] stop):
     cdef const float[:, :, ::1] record = outlook.record
     cdef const double[:, :] weights = outlook.weights
-    cdef const double[:, :, ::1] habits = outlook.habits
+    cdef const double[:, :, ::1] classes = outlook.classes
     cdef Py_ssize_t horizon = outlook.horizon, i
     cdef Mixtures mixtures = Mixtures(
-        weights.shape[0], N_CLASSES * N_SORTS + 1 + <int>(MOST_LAYERS / LIGHTEST_SPLIT + 1)
+        weights.shape[0], N_CLASSES * N_SORTS + 1 + <int>((MOST_LAYERS + MOST_NODES) / LIGHTEST_SPLIT + 1)
     )
-    cdef unsigned char[::1] memory = np.empty(horizon * sizeof(Step), dtype=np.uint8)
-    cdef Step* steps = <Step*>&memory[0]
+    cdef unsigned char[::1] memory = np.empty(horizon * sizeof(Ahead), dtype=np.uint8)
+    cdef Ahead* steps = <Ahead*>&memory[0]
     cdef Sort[<int>N_SORTS] sorts
     cdef Sort light
     cdef Typical typical
-    cdef Shared shared
+    cdef Together together
     cdef double positive, mean, variance
     cdef int k, j
     with nogil:
@@ -154,9 +204,12 @@ def totals(outlook, const int[::1] stop):
             for k in range(N_CLASSES):
                 if stop[0] or not weights[i, k] > LIGHTEST_CLASS:
                     continue
-                shared = read_steps(&record[i * horizon, 0, k], horizon, <Habits*>&habits[i, k, 0], steps)
-                typical = typical_step(steps, horizon, shared)
-                sort_paths(steps, horizon, typical.common, sorts)
+                together = read_steps(
+                    &record[i * horizon, 0, k], horizon, <Class*>&classes[i, k, 0], weights[i, k], steps
+                )
+                add_up_errors(steps, horizon, weights[i, k], &together)
+                typical = typical_step(steps, horizon, &together)
+                sort_paths(steps, horizon, &typical, sorts)
                 for j in range(N_SORTS):
                     if not sorts[j].mean > 0:
                         continue
@@ -164,7 +217,8 @@ def totals(outlook, const int[::1] stop):
                         add_paths(&light, &sorts[j], weights[i, k], 0, 0, 0)
                     else:
                         positive += mixtures.add_sort(
-                            &sorts[j], weights[i, k], &typical, least_total(&typical, horizon, j)
+                            &sorts[j], weights[i, k], &typical, &together.nodes,
+                            least_total(&typical, horizon, j)
                         )
             if light.mean > 1e-200:
                 mean = light.mean / light.mass
@@ -181,33 +235,42 @@ cdef inline double thinned(Random* rng, double variate, double shape, double kep
     return variate if shape - kept <= 1e-12 * shape else variate * draws.beta(rng, kept, shape - kept)
 
 
-cdef inline double draw_step(Random* rng, const Step* step, double variate) noexcept nogil:
-    """A count of a series that is on, given its gamma variate."""
+cdef inline double draw_step(
+    Random* rng, const Step* step, double factor, double variate,
+) noexcept nogil:
+    """A count of a series that is on, given its log-normal factor and its gamma variate."""
     if step.weight < 1 and draws.uniform(rng) > step.weight:
         return 0
     cdef int kind = draws.uniform(rng) < step.chance[1]
     cdef double positive = chance_of_positive(step)
-    variate = thinned(rng, variate, 1 / step.c[0], 1 / step.c[kind])
-    cdef double count = draws.poisson(rng, step.means[kind] * step.c[kind] * variate)
+    variate = thinned(rng, variate, 1 / step.own[0], 1 / step.own[kind])
+    cdef double count = draws.poisson(rng, step.means[kind] * factor * step.own[kind] * variate)
     if count or draws.uniform(rng) * (1 - positive) >= (step.weight - 1) * positive:
         return count
     # Deflation turns some zeros into positive counts: those of the zero-truncated distribution.
     kind = draws.uniform(rng) * positive < step.chance[1] * step.positive[1]
-    return draw_count(rng, step.means[kind], -1e300, step.c[kind], 1)
+    cdef int node = 0
+    cdef double left = draws.uniform(rng) * step.positive[kind] - positive_at(step, kind, 0)
+    while left > 0 and node < step.nodes.n - 1:
+        node += 1
+        left -= positive_at(step, kind, node)
+    return draw_count(rng, step.means[kind] * step.nodes.factor[node], -1e300, step.c[kind], 1)
 
 
-cdef void draw_path(Random* rng, const Step* steps, Py_ssize_t horizon, double* path) noexcept nogil:
-    cdef double persistent = 0, before = 0, variate
+cdef void draw_path(Random* rng, const Ahead* steps, Py_ssize_t horizon, double* path) noexcept nogil:
+    cdef double persistent = 0, before = 0, error = 0, summed = 0, variate, factor
     cdef bint on = False
-    cdef const Step* step
+    cdef const Ahead* ahead
     cdef Py_ssize_t t
     for t in range(horizon):
-        step = &steps[t]
-        on = draws.uniform(rng) < (1 - step.leave if on else step.resume)
-        persistent = thinned(rng, persistent, before, step.kept)
-        persistent += draws.gamma(rng, fmax(step.persistent - step.kept, 0))
-        variate = persistent + draws.gamma(rng, fmax(1 / step.c[0] - step.persistent, 0))
-        path[t], before = draw_step(rng, step, variate) if on else 0, step.persistent
+        ahead = &steps[t]
+        on = draws.uniform(rng) < (1 - ahead.leave if on else ahead.resume)
+        error = ahead.on_last * error + ahead.on_sum * summed + sqrt(ahead.fresh) * draws.normal(rng)
+        summed, factor = summed + ahead.step.m * error, exp(ahead.unit * error - 0.5 * ahead.step.v)
+        persistent = thinned(rng, persistent, before, ahead.kept)
+        persistent += draws.gamma(rng, fmax(ahead.persistent - ahead.kept, 0))
+        variate = persistent + draws.gamma(rng, fmax(1 / ahead.step.own[0] - ahead.persistent, 0))
+        path[t], before = draw_step(rng, &ahead.step, factor, variate) if on else 0, ahead.persistent
 
 
 def paths(outlook, generator, Py_ssize_t size):
@@ -215,10 +278,10 @@ def paths(outlook, generator, Py_ssize_t size):
     cdef Random* rng = <Random*>PyCapsule_GetPointer(generator.bit_generator.capsule, "BitGenerator")
     cdef const float[:, :, ::1] record = outlook.record
     cdef const double[:, :] weights = outlook.weights
-    cdef const double[:, :, ::1] habits = outlook.habits
+    cdef const double[:, :, ::1] classes = outlook.classes
     cdef Py_ssize_t horizon = outlook.horizon, i, j
-    cdef unsigned char[::1] memory = np.empty(N_CLASSES * horizon * sizeof(Step), dtype=np.uint8)
-    cdef Step* steps = <Step*>&memory[0]
+    cdef unsigned char[::1] memory = np.empty(N_CLASSES * horizon * sizeof(Ahead), dtype=np.uint8)
+    cdef Ahead* steps = <Ahead*>&memory[0]
     cdef double[:, :, ::1] drawn = np.full((weights.shape[0], size, horizon), np.nan)
     cdef double left
     cdef int k
@@ -228,7 +291,8 @@ def paths(outlook, generator, Py_ssize_t size):
                 continue
             for k in range(N_CLASSES):
                 read_steps(
-                    &record[i * horizon, 0, k], horizon, <Habits*>&habits[i, k, 0], steps + k * horizon
+                    &record[i * horizon, 0, k], horizon, <Class*>&classes[i, k, 0], weights[i, k],
+                    steps + k * horizon
                 )
             for j in range(size):
                 k, left = 0, draws.uniform(rng) - weights[i, 0]

@@ -1,18 +1,28 @@
 # The rows of the arrays that the kernels and Python share. A row has one number for each of N_CLASSES
-# classes.
+# classes. The symbols are those of docs/automatic.md.
 
 cdef enum:
     N_CLASSES = 8
 
-cpdef enum Trait:
-    # The parameters of a class.
+cpdef enum Limit:
+    WAVE_VARIANCE_IN_MEAN = 1  # the most that waves add to the variance in m
+    MOST_LOGNORMAL = 1  # of v in a forecast. The rest is gamma, or rare paths would decide the variance.
+    REACHES_TRUSTED = 4  # further ahead than this, the slope is dropped and the switch stands still
+    N_TRACED = 14  # the first rows of a state, which are the means and covariances
+
+cpdef enum Parameter:
     DISPERSION  # a, the variance of a count's own factor
     SMALL_DISPERSION  # φ, which adds φ/(m + 1) to it
-    DRIFT  # the variance of a step of the level
-    SLOPE_VARIANCE
-    DAMPING  # the share of the slope that is left after a step
-    SWING_VARIANCE  # of the stationary AR(1)
-    PERSISTENCE  # its correlation
+    DRIFT  # q, the variance of a step of the level
+    SLOPE_VARIANCE  # like those of the swing and the wave, it is stationary
+    DAMPING  # δ, the share of the slope that is left after a step
+    SWING_VARIANCE
+    PERSISTENCE  # ρ, that of the swing
+    WAVE_VARIANCE
+    MOMENTUM  # ψ, that of the wave
+    ALERTNESS  # how much a run of misses on one side adds to the level's variance
+    AGITATION  # how much a run of errors on one side multiplies the noises
+    SHARING  # β, the share of the panel's moves that the level follows
     RENEWAL  # how fast a season's variance returns to its prior
     OMEGA  # the prior chance of an excess zero
     OMEGA_WEIGHT  # the number of counts that this prior is worth
@@ -23,40 +33,49 @@ cpdef enum Trait:
     ODD  # the chance of an odd step
     WIDENING  # what an odd step adds to the dispersion
     SURGE  # an odd step's mean over a usual one's, less 1: above 0 for a spike and below for a dip
-    FICKLENESS  # the variance of what covariates add at one step, over the square of what is expected
-    ALERTNESS  # how much a run of misses on one side adds to the level's variance
-    START_LEVEL  # the log intensity of a series without counts
+    EFFECT_NOISE  # where covariates add b > 0 to log m, they add this times b² to the dispersion,
+    SMALL_EFFECT_NOISE  # and this times b
+    START_LEVEL  # the log of the mean intensity of a series without counts
     START_VARIANCE
-    N_TRAITS
+    N_PARAMETERS
 
 cpdef enum State:
     # The rows of `Filter`, which saved models hold by these names. A series' state goes on with a mean and a
     # variance for each effect, and then a centre for each covariate.
-    SCORE
     LOG_LEVEL
     SLOPE
     SWING
+    WAVE
     LEVEL_LEVEL
     LEVEL_SLOPE
     LEVEL_SWING
+    LEVEL_WAVE
     SLOPE_SLOPE
     SLOPE_SWING
+    SLOPE_WAVE
     SWING_SWING
+    SWING_WAVE
+    WAVE_WAVE
+    MISS
+    HEAT
+    CEILING
     CHANCE_ON
     CHANCE_OFF
     SPELL
     EXCESS
+    EXCESS_INTENSITY
     ORDINARY
     ZEROS
     EXPECTED_ZEROS
     ZEROS_VARIANCE
     DEFLATED
-    MISS
+    N_ZEROS
+    SCORE
     N_COUNTS
     N_LEADING_ZEROS
-    N_ZEROS
     N_UNSEEN
-    CEILING
+    USUAL_ROOT
+    RECENT_COUNT
     N_FILTER_ROWS
 
 cpdef enum Record:
@@ -73,7 +92,15 @@ cpdef enum Record:
     DEFLATION  # the factor of the chance of a zero, at most 1
     UNCERTAINTY  # v
     LINK  # the covariance of the log intensity with the earlier recorded steps', weighted by their m
-    LEVEL  # these three and the log exposure add up to log m
-    SEASON
+    LAST_LINK  # that with the step before alone
+    SEASON  # what the seasons and the covariates add to log m
     COVARIATES
     N_RECORDS
+
+cpdef enum Shared:
+    # The columns of a step of the shared intensity g.
+    FORESEEN  # the move of its mean from the step before
+    UNFORESEEN  # what the step adds to its variance
+    SURPRISE  # the further move once the panel's counts are in; NaN if they are not
+    AGE  # the steps between this one and the last that had them
+    N_SHARED

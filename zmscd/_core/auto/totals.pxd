@@ -1,10 +1,11 @@
 # The sum of a class's coming steps. Paths are sorted by how many steps they miss, through an excess zero
 # or by being off, and by whether any step is odd. Each sort's share, mean and variance are followed
 # exactly; the sum within a sort is then nearly that of two negative binomials, a narrow and a wide one.
-from libc.math cimport floor, fmax, fmin, sqrt
+from libc.math cimport expm1, floor, fmax, fmin, sqrt
 from libc.string cimport memset
 
-from zmscd._core.auto.ahead cimport Shared, Step, chance_of_positive
+from zmscd._core.auto.ahead cimport Ahead, Together
+from zmscd._core.auto.step cimport Step, chance_of_positive
 
 cdef enum:
     MOST_MISSES = 12  # paths that miss more are one sort
@@ -20,6 +21,7 @@ cdef struct Sort:
 cdef struct Typical:
     # Averages over a class's steps. The scale of a gamma variate is its variance over its mean.
     double common  # the covariance of two steps over the product of their means
+    double rest  # the part of that which the nodes of a total leave
     double scale  # of a usual step's intensity
     double shared_skew  # what the steps share of the skew, for a total of 1
     double sure  # the share of the zeros that deflation takes away
@@ -42,16 +44,28 @@ cdef inline void add_paths(
     target.skew += chance * (paths.skew + paths.mass * skew)
 
 
-cdef inline Typical typical_step(const Step* steps, Py_ssize_t horizon, Shared shared) noexcept nogil:
+cdef inline double dispersion_apart(const Ahead* ahead, int kind) noexcept nogil:
+    """A step's dispersion without the error that it has in common with the others."""
+    cdef double spread = expm1(fmax(ahead.step.v - ahead.loading * ahead.loading, 0))
+    return spread + ahead.step.own[kind] * (1 + spread)
+
+
+cdef inline Typical typical_step(
+    const Ahead* steps, Py_ssize_t horizon, const Together* together,
+) noexcept nogil:
     cdef double total = 0, pairs = 0, variance = 0, deflation = 0, mean
+    cdef const Step* step
     cdef Py_ssize_t t
     for t in range(horizon):
-        mean = steps[t].m * fmax(steps[t].weight, 1)
+        step = &steps[t].step
+        mean = step.m * fmax(step.weight, 1)
         pairs, total = pairs + 2 * mean * total, total + mean
-        variance += mean * steps[t].means[0] * steps[t].c[0]
-        deflation += steps[t].deflation if steps[t].weight > 1 else 1
-    cdef double common = shared.variance / pairs if pairs > 0 else 0
-    return Typical(common, variance / total, shared.skew / total ** 3, 1 - deflation / horizon)
+        variance += mean * step.means[0] * dispersion_apart(&steps[t], 0)
+        deflation += step.deflation if step.weight > 1 else 1
+    cdef double common = together.variance / pairs if pairs > 0 else 0
+    return Typical(
+        common, expm1(together.rest), variance / total, together.skew / total ** 3, 1 - deflation / horizon
+    )
 
 
 cdef inline double least_total(const Typical* typical, Py_ssize_t horizon, int sort) noexcept nogil:
@@ -76,28 +90,30 @@ cdef inline double skew_between(const Sort* sort, double common) noexcept nogil:
     return 0.5 * third + 1.5 * (covariance + common * (third + 2 * mean * between))
 
 
-cdef inline void sort_paths(const Step* steps, Py_ssize_t horizon, double common, Sort* sorts) noexcept nogil:
+cdef inline void sort_paths(
+    const Ahead* steps, Py_ssize_t horizon, const Typical* typical, Sort* sorts,
+) noexcept nogil:
     """Fill N_SORTS sorts: entry 2·misses + 1 has an odd step. `variance` ends as the whole second moment."""
     cdef Sort[2][2][<int>N_SORTS] tables  # by the step's parity and by whether the series is on
     cdef Sort paths
     cdef const Step* step
     cdef double[2] chance, mean, variance, skew
-    cdef double on, counted, m, factor
+    cdef double common = typical.common, on, counted, m, factor, growth
     cdef Py_ssize_t t
     cdef int was_on, sort, kind, missed, hit
     memset(tables, 0, sizeof(tables))
     tables[0][0][2 * UNTOUCHED].mass = 1
     for t in range(horizon):
-        step = &steps[t]
+        step = &steps[t].step
         memset(tables[1 - t % 2], 0, sizeof(tables) // 2)
-        counted = fmin(step.weight, 1)
+        counted, growth = fmin(step.weight, 1), 1 + expm1(step.v)
         for kind in range(2):
             m, factor = step.means[kind], deflated_share(step, kind)
             chance[kind], mean[kind] = step.chance[kind] * factor, m * fmax(step.weight, 1) / factor
-            variance[kind] = mean[kind] * (1 + (1 + step.c[kind]) * m - (1 + common) * mean[kind])
-            skew[kind] = m * (m * step.c[kind]) ** 2
+            variance[kind] = mean[kind] * (1 + growth * (1 + step.own[kind]) * m - (1 + common) * mean[kind])
+            skew[kind] = m * (m * dispersion_apart(&steps[t], kind)) ** 2
         for was_on in range(2):
-            on = 1 - step.leave if was_on else step.resume
+            on = 1 - steps[t].leave if was_on else steps[t].resume
             for sort in range(N_SORTS):
                 paths = tables[t % 2][was_on][sort]
                 if paths.mass < 1e-100:
@@ -115,5 +131,5 @@ cdef inline void sort_paths(const Step* steps, Py_ssize_t horizon, double common
         sorts[sort] = tables[horizon % 2][0][sort]
         add_paths(&sorts[sort], &tables[horizon % 2][1][sort], 1, 0, 0, 0)
         if sorts[sort].mass > 0:
-            sorts[sort].skew += skew_between(&sorts[sort], common)
+            sorts[sort].skew += skew_between(&sorts[sort], typical.rest)
         sorts[sort].variance += (1 + common) * sorts[sort].square

@@ -14,6 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from zmscd._data.batch import Batch
+from zmscd._engines.auto.classes import posterior
 from zmscd._engines.auto.fits import AutoFits
 from zmscd._engines.auto.forecast import AutoSource, Outlook, look_ahead
 from zmscd._engines.auto.pool import Pool
@@ -26,7 +27,8 @@ _QUANTILE = 0.95  # a usual service level
 _N_STEPS = 10_000  # in all the totals
 _MOST_WINDOWS = 16  # of a series
 _MOST_PAST = 4_000  # steps of a series
-_PRICE = 0.1  # of a cohesion of 1, in the loss of one total, so that a few totals show none
+_BELIEF = 0.1  # in the totals' evidence, since those of one time move together
+_USUAL_WIDENING = 0.3  # the prior mean of what cohesion adds to the log of an interval's width
 _measuring = Lock()
 
 
@@ -45,7 +47,7 @@ class Cohesion:
     def __call__(self) -> float:
         with _measuring:
             if self._value is None:
-                value = _best(*_past_totals(self._pool, self._sample, self._n_windows))
+                value = _likely_cohesion(*_past_totals(self._pool, self._sample, self._n_windows))
                 if stop_signal()[0]:  # Ctrl-C has cut the kernels short
                     return 0.0
                 self._value = value
@@ -65,24 +67,32 @@ def _past_totals(pool: Pool, sample: Batch, n_windows: NDArray) -> tuple[Outlook
         window = _stretch(sample, origins, origins + reach).take(series)
         totals.append(window.counts.reshape(-1, reach).sum(axis=1))
         outlooks.append(look_ahead(fits[series], replace(window, counts=window.counts * np.nan), reach))
-    record, weights, habits = (
-        np.concatenate([getattr(each, name) for each in outlooks]) for name in ("record", "weights", "habits")
+    record, weights, constants = (
+        np.concatenate([getattr(each, name) for each in outlooks])
+        for name in ("record", "weights", "classes")
     )
-    return Outlook(record, reach, weights, habits), np.concatenate(totals)
+    return Outlook(record, reach, weights, constants), np.concatenate(totals)
 
 
-def _best(outlook: Outlook, totals: NDArray) -> float:
-    """Return the candidate with the least quantile loss. Each loss is relative to its forecast's spread."""
+def _likely_cohesion(outlook: Outlook, totals: NDArray) -> float:
+    """Return the mean of the candidates, each weighted by its quantile loss and by how little it widens.
+
+    The one with the least loss would change with every few totals, since the loss is flat near its least.
+    """
 
     def forecast(cohesion: float) -> Forecast:
-        outlook.habits[..., -1] = cohesion
+        outlook.classes[..., -1] = cohesion
         source = AutoSource(lambda first, last, _: outlook.part(first, last), len(totals), outlook.horizon)
         return Forecast(source, (len(totals), outlook.horizon), Threads()).total()
 
     low, high = np.stack([forecast(each).interval(2 * _QUANTILE - 1) for each in _CANDIDATES], axis=1)
-    errors = (totals - high) / (high[0] - low[0] + 1)
+    widths = high - low + 1
+    errors = (totals - high) / widths[0]
     losses = np.nansum(np.maximum(_QUANTILE * errors, (_QUANTILE - 1) * errors), axis=1)
-    return float(_CANDIDATES[np.argmin(losses + _PRICE * np.sqrt(_CANDIDATES))])
+    # The likelihood is that of Laplace's asymmetric distribution, at its best scale.
+    log_chances = -_BELIEF * np.count_nonzero(~np.isnan(totals)) * np.log(losses + 1e-9)
+    log_chances -= np.log(widths / widths[0]).mean(axis=1) / _USUAL_WIDENING
+    return float(posterior(log_chances, np.ones(len(_CANDIDATES))) @ _CANDIDATES)
 
 
 def _stretch(batch: Batch, starts: NDArray, ends: NDArray) -> Batch:

@@ -12,7 +12,7 @@ _SECONDS = {"day": _DAY, "week": 7 * _DAY, "month": 2_629_746, "year": 31_556_95
 _DAYS_BEFORE_MONTH = np.cumsum([0, 31, 29, 31, 30, 31, 30, 31, 31, 30, 31, 30])
 MOST_SLOTS = 168
 MOST_BINS = 400
-N_WAVES = 3
+N_HARMONICS = 3
 # How many turns of a cycle the data must span before it is used without being asked for.
 FEWEST_TURNS = {"day": 1.0, "week": 1.0, "month": 6.0, "year": 1.15}
 
@@ -22,17 +22,17 @@ class Cycle:
     """A season of ``length`` steps. Its ``name`` is that of a period of the calendar, or ``"steps"``.
 
     Each series has an effect of its own for each of ``n_slots`` equal parts of the cycle, or else
-    ``n_waves`` harmonics. The panel's pattern has ``n_bins`` parts.
+    ``n_harmonics`` harmonics. The panel's pattern has ``n_bins`` parts.
     """
 
     name: str
     length: float
     n_slots: int
-    n_waves: int
+    n_harmonics: int
     n_bins: int
 
     def __post_init__(self) -> None:
-        limits = (self.n_slots, MOST_SLOTS), (self.n_waves, 12), (self.n_bins, MOST_BINS)
+        limits = (self.n_slots, MOST_SLOTS), (self.n_harmonics, 12), (self.n_bins, MOST_BINS)
         if not (
             self.name in (*_SECONDS, "steps")
             and self.length > 0
@@ -97,7 +97,7 @@ def _usual_cycles(step_seconds: float, open_share: float) -> list[Cycle]:
     per_year = round(steps["year"], 4)
     if per_year > 24:
         cycles.append(
-            Cycle("year", per_year * open_share, 0, N_WAVES, 366 if per_year > 360 else int(per_year))
+            Cycle("year", per_year * open_share, 0, N_HARMONICS, 366 if per_year > 360 else int(per_year))
         )
     elif per_year >= 2:
         cycles.append(Cycle("year", per_year, round(per_year), 0, round(per_year)))
@@ -108,4 +108,4 @@ def _counted_cycle(length: float) -> Cycle:
     """Weeks of the year are too many to learn one by one, from the few years that there are."""
     if length % 1 == 0 and length <= MOST_SLOTS and length not in (52, 53):
         return Cycle("steps", length, int(length), 0, int(length))
-    return Cycle("steps", length, 0, min(N_WAVES, int(length // 2)), min(int(length), MOST_BINS))
+    return Cycle("steps", length, 0, min(N_HARMONICS, int(length // 2)), min(int(length), MOST_BINS))

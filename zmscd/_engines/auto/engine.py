@@ -10,16 +10,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from zmscd._core.auto.rows import Record
 from zmscd._core.codes import Flag
 from zmscd._data.batch import Batch
 from zmscd._data.encoded import Arrays, Encoded
-from zmscd._engines.auto import encoding, migration, words
-from zmscd._engines.auto.cohesion import Cohesion
+from zmscd._engines.auto import encoding, migration, pool_encoding, words
+from zmscd._engines.auto.components import components
 from zmscd._engines.auto.fits import AutoFits, column_names
-from zmscd._engines.auto.forecast import AutoSource, look_ahead, look_at_steps
+from zmscd._engines.auto.forecast import AutoSource, look_at_steps
+from zmscd._engines.auto.learning import learn_pool
 from zmscd._engines.auto.pool import Pool
-from zmscd._engines.auto.search import learn_pool
 from zmscd._engines.auto.spec import AutoSpec
 from zmscd._engines.protocol import PoolEngine
 from zmscd._forecast import Forecast
@@ -45,11 +44,15 @@ class Auto(PoolEngine[AutoSpec, AutoFits, Pool]):
                 break
         return chosen[:_SAMPLE_SERIES]
 
-    def estimate(self, spec: AutoSpec, sample: Batch, threads: Threads) -> Pool:
+    def estimate(self, spec: AutoSpec, sample: Batch, keys: NDArray[np.uint64], threads: Threads) -> Pool:
         n_series = int(np.searchsorted(sample.offsets[:-1], _SAMPLE_STEPS))
-        sample = sample.chunk(0, n_series)
-        pool = learn_pool(spec.lengths, sample, threads)
-        return replace(pool, cohesion=Cohesion(pool, sample))
+        return learn_pool(spec, sample.chunk(0, n_series), keys[:n_series], threads)
+
+    def followed(self, pool: Pool) -> NDArray[np.uint64]:
+        return super().followed(pool) if pool.shared is None else pool.shared.members.keys
+
+    def advance_pool(self, pool: Pool, rows: Batch, keys: NDArray[np.uint64]) -> Pool:
+        return pool.advance(rows.chunk(0, len(rows)), keys)
 
     def condition(
         self,
@@ -78,21 +81,11 @@ class Auto(PoolEngine[AutoSpec, AutoFits, Pool]):
     def components(
         self, fits: AutoFits, batch: Batch, covariates: Sequence[Any], threads: Threads
     ) -> dict[Any, NDArray]:
-        def work(first: int, last: int) -> NDArray:
-            chunk = batch.chunk(first, last)
-            outlook = look_ahead(fits[first:last], chunk, 1)
-            mean, intensity, season, effect = (
-                outlook.average(outlook.record[:, row])
-                for row in (Record.MEAN, Record.INTENSITY, Record.SEASON, Record.COVARIATES)
-            )
-            level = intensity * np.exp(-season - effect) / (1 if chunk.exposure is None else chunk.exposure)
-            factors = np.exp(season), np.exp(effect), np.maximum(1 - mean / intensity, 0)
-            return np.array([level, *factors, np.maximum(mean / intensity, 1), mean])
+        def work(first: int, last: int) -> dict[str, NDArray]:
+            return components(fits[first:last], batch.chunk(first, last))
 
-        columns = np.hstack(threads.map(work, split(batch.offsets, _RECORDED_STEPS)))
-        return dict(
-            zip(("level", "season", "covariates", "excess_zero", "deflation", "mean"), columns, strict=True)
-        )
+        parts = threads.map(work, split(batch.offsets, _RECORDED_STEPS))
+        return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
 
     def column_names(self, spec: AutoSpec, covariates: Sequence[Any]) -> list[Any]:
         return column_names(covariates)
@@ -116,13 +109,14 @@ class Auto(PoolEngine[AutoSpec, AutoFits, Pool]):
         return meta | {"pools": {"auto_pools": pools}}, arrays
 
     def encode_pools(self, pools: Sequence[Pool]) -> Encoded:
-        parts = [pool.encode(f"auto_{g}_") for g, pool in enumerate(pools)]
+        parts = [pool_encoding.encode(pool, f"auto_{g}_") for g, pool in enumerate(pools)]
         arrays = {name: array for _, own in parts for name, array in own.items()}
         return {"auto_pools": [meta for meta, _ in parts]}, arrays
 
     def decode_pools(self, meta: dict[str, Any], arrays: Arrays, n_covariates: int) -> Sequence[Pool]:
         return [
-            Pool.decode(own, arrays, f"auto_{g}_", n_covariates) for g, own in enumerate(meta["auto_pools"])
+            pool_encoding.decode(own, arrays, f"auto_{g}_", n_covariates)
+            for g, own in enumerate(meta["auto_pools"])
         ]
 
     def _filter(self, fits: AutoFits, batch: Batch, threads: Threads) -> AutoFits:

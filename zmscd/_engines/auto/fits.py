@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from zmscd._core.auto.rows import State
+from zmscd._core.auto.rows import Limit, Shared, State
 from zmscd._core.codes import Flag
 from zmscd._engines.auto.classes import N_CLASSES
 from zmscd._engines.auto.pool import Pool
@@ -19,7 +19,7 @@ from zmscd._engines.status import UNFITTED
 
 _COLUMNS = ("level", "growth", "p_active", "class", "p_class")
 _FEWEST_COUNTS = 6
-_DISCONTINUED_BELOW = 0.05  # the chance of being on
+_DISCONTINUED_BELOW = 0.1  # the chance of being on
 
 
 @dataclass(frozen=True)
@@ -79,6 +79,9 @@ class AutoFits(BaseFits):
     def restarted(self) -> AutoFits:
         return replace(self.unstarted(self.spec, self.pools, self.members), flags=self.flags)
 
+    def under(self, pools: Sequence[Pool]) -> AutoFits:
+        return replace(self, pools=tuple(pools))
+
     def without(self, series: NDArray[np.bool_], reason: Flag) -> AutoFits:
         return replace(self, flags=np.where(series, reason, self.flags).astype(np.int32))
 
@@ -106,7 +109,7 @@ class AutoFits(BaseFits):
 
         table = np.empty((len(self), len(_COLUMNS) + len(covariates)))
         table[:, 0] = self.levels()
-        table[:, 1] = np.expm1(averaged(states[:, State.SLOPE]))
+        table[:, 1] = np.expm1(averaged(self._growth()))
         table[:, 2] = np.minimum(averaged(states[:, State.CHANCE_ON]), 1)
         table[:, 3], table[:, 4] = weights.argmax(axis=1) + 1, weights.max(axis=1)
         for pool, series in self.by_pool():
@@ -122,7 +125,13 @@ class AutoFits(BaseFits):
     def levels(self) -> NDArray[np.float64]:
         """Return each series' intensity without seasons, covariates and exposure; 0 before its launch."""
         states = self.states
-        log_level = np.minimum(states[:, State.LOG_LEVEL] + states[:, State.SWING], states[:, State.CEILING])
+        swing_variance = 2 * states[:, State.LEVEL_SWING] + states[:, State.SWING_SWING]
+        swing_variance = np.minimum(
+            swing_variance, self._parameter("swing_variance") + Limit.WAVE_VARIANCE_IN_MEAN
+        )
+        log_level = states[:, State.LOG_LEVEL] + states[:, State.SWING] + self._shared_move()
+        log_level += (states[:, State.LEVEL_LEVEL] + swing_variance) / 2
+        log_level = np.minimum(log_level, states[:, State.CEILING])
         levels = (self.weights() * np.exp(log_level, dtype=np.float64)).sum(axis=1)
         return np.where(states[:, State.N_COUNTS, 0] > 0, levels, 0)
 
@@ -130,8 +139,24 @@ class AutoFits(BaseFits):
         """Return the weight of each class in each series' forecast."""
         weights = np.empty((len(self), N_CLASSES))
         for pool, series in self.by_pool():
-            weights[series] = pool.weights(self.states[series, :1])
+            weights[series] = pool.weights(self.states[series, State.SCORE])
         return weights
+
+    def _parameter(self, name: str) -> NDArray[np.float64]:
+        """By series and class."""
+        return np.array([pool.classes.named[name] for pool in self.pools])[self.members]
+
+    def _shared_move(self) -> NDArray[np.float64]:
+        """Return what the panel's next step is foreseen to add to each level."""
+        courses = (pool.classes.predictors.course for pool in self.pools)
+        moves = np.array([0 if course is None else course.next_step[Shared.FORESEEN] for course in courses])
+        return self._parameter("sharing") * moves[self.members, None]
+
+    def _growth(self) -> NDArray[np.float64]:
+        """A wave must outrun the fading of the swing that it has raised. A plain swing is no growth."""
+        loss, wave = self._parameter("swing_loss"), self._parameter("wave_variance")
+        raised = self.states[:, State.SWING] * wave / (wave + loss**2 * self._parameter("swing_variance"))
+        return self.states[:, State.SLOPE] + self.states[:, State.WAVE] - loss * raised + self._shared_move()
 
 
 def column_names(covariates: Sequence[Any]) -> list[Any]:

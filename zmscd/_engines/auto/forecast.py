@@ -13,15 +13,15 @@ from zmscd._core import tuned
 from zmscd._core.auto import mixture
 from zmscd._core.auto.rows import Record
 from zmscd._core.codes import Query
-from zmscd._data.batch import Batch, ragged_positions
-from zmscd._engines.auto.classes import N_CLASSES, class_weights
+from zmscd._data.batch import Batch, ragged_positions, running_total
+from zmscd._engines.auto.classes import N_CLASSES
 from zmscd._engines.auto.fits import AutoFits
 from zmscd._engines.status import UNFITTED
 from zmscd._forecast.source import Source
 
 _CELLS_AT_ONCE = 16_000
 _BRIEF_EFFORT = 2_000
-_TRAITS = ("odd", "widening")
+_CONSTANTS = ("odd", "widening")
 
 
 class Outlook(NamedTuple):
@@ -30,12 +30,12 @@ class Outlook(NamedTuple):
     record: NDArray[np.float32]
     horizon: int
     weights: NDArray[np.float64]
-    habits: NDArray[np.float64]  # the chance of an odd step, its widening, and the cohesion
+    classes: NDArray[np.float64]  # the chance of an odd step, its widening, and the cohesion
 
     def part(self, first: int, last: int) -> Outlook:
         """Return runs ``first`` to ``last - 1``."""
         record = self.record[first * self.horizon : last * self.horizon]
-        return Outlook(record, self.horizon, self.weights[first:last], self.habits[first:last])
+        return Outlook(record, self.horizon, self.weights[first:last], self.classes[first:last])
 
     def average(self, values: NDArray) -> NDArray[np.float64]:
         """Average values by step and class over the classes."""
@@ -49,20 +49,24 @@ def look_ahead(fits: AutoFits, chunk: Batch, horizon: int, joint: bool = False) 
     Only a ``joint`` outlook serves for totals and paths.
     """
     record = np.empty((len(chunk.counts), Record.N_RECORDS, N_CLASSES), dtype=np.float32)
-    shares, habits = np.empty((len(fits), N_CLASSES)), np.zeros((len(fits), N_CLASSES, len(_TRAITS) + 1))
+    n_runs = chunk.lengths // horizon
+    first_runs = running_total(n_runs)
+    weights = np.empty((first_runs[-1], N_CLASSES))
+    constants = np.zeros((len(fits), N_CLASSES, len(_CONSTANTS) + 1))
     for pool, series in fits.by_pool():
         classes, states = pool.classes, np.array(fits.states[series, None])
         if isinstance(series, slice):
-            record = classes.record(states, classes.predictors.steps(chunk), pool.keep)
+            record = own = classes.record(states, classes.predictors.steps(chunk), pool.keep)
+            runs: slice | NDArray = series
         else:
-            places = ragged_positions(chunk.offsets[series], chunk.lengths[series])[0]
-            record[places] = classes.record(states, classes.predictors.steps(chunk.take(series)), pool.keep)
-        shares[series] = pool.shares
-        habits[series, :, :-1] = np.transpose([classes.named[name] for name in _TRAITS])
-        habits[series, :, -1] = pool.cohesion() if joint else 0
-    shares[fits.flags & UNFITTED != 0] = np.nan
-    shares, habits = (np.repeat(values, chunk.lengths // horizon, axis=0) for values in (shares, habits))
-    return Outlook(record, horizon, class_weights(record[::horizon, Record.SCORE_SO_FAR], shares), habits)
+            own = classes.record(states, classes.predictors.steps(chunk.take(series)), pool.keep)
+            record[ragged_positions(chunk.offsets[series], chunk.lengths[series])[0]] = own
+            runs = ragged_positions(first_runs[series], n_runs[series])[0]
+        weights[runs] = pool.weights(own[::horizon, Record.SCORE_SO_FAR])
+        constants[series, :, :-1] = np.transpose([classes.named[name] for name in _CONSTANTS])
+        constants[series, :, -1] = pool.cohesion() if joint else 0
+    weights[np.repeat(fits.flags & UNFITTED != 0, n_runs)] = np.nan
+    return Outlook(record, horizon, weights, np.repeat(constants, n_runs, axis=0))
 
 
 def look_at_steps(fits: AutoFits, batch: Batch, first: int, last: int, joint: bool) -> Outlook:
@@ -113,7 +117,7 @@ class AutoSource(Source):
     ) -> None:
         outlook = self.outlook(first, last, False)
         if query == Query.MEAN:
-            out[:] = outlook.average(outlook.record[:, Record.MEAN])[:, None]
+            out[:] = mixture.means(outlook)[:, None]
         else:
             tuned("predictive").mixture_cells(*mixture.cells(outlook), query, asked, out, stop)
 

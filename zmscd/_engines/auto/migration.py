@@ -6,6 +6,7 @@ all that it needs itself, so that it goes on working when the kernel changes.
 
 from __future__ import annotations
 
+import copy
 from typing import Any
 
 import numpy as np
@@ -43,7 +44,38 @@ def _name_the_rows(pools: list[dict[str, Any]], arrays: dict[str, NDArray]) -> S
     return pools, arrays | named | {"covariate_centres": centres}
 
 
-_STEPS = (_name_the_rows,)
+def _add_the_wave(pools: list[dict[str, Any]], arrays: dict[str, NDArray]) -> Saved:
+    """Version 1 kept logs of means where version 2 keeps means of logs. Its forecasts keep their means.
+
+    Its classes get no wave and no shared intensity, which only a new fit can learn.
+    """
+    members, pools = checked_array(arrays, "members", np.int64, None), copy.deepcopy(pools)
+    for pool in pools:
+        old = pool["parameters"]
+        n_classes = len(old["drift"])
+        old["odd_size"] = (np.add(1, old.pop("spike")) / np.add(1, old.pop("dip"))).tolist()
+        old["harmonic_variance"], old["effect_noise"] = old.pop("wave_variance"), old.pop("fickleness")
+        added = {"wave_variance": 0, "momentum": 0.5, "agitation": 0, "sharing": 0, "small_effect_noise": 0}
+        old |= {name: [value] * n_classes for name, value in added.items()}
+        pool["start"][1] = np.log1p(pool["start"][1]).tolist()
+        pool |= {"shared": None, "belief": 0.5, "doubt": 0.01}
+        for cycle in pool["cycles"]:
+            cycle["n_harmonics"] = cycle.pop("n_waves")
+    stationary = np.array([pool["parameters"]["swing_variance"] for pool in pools], dtype=np.float32)[members]
+    level = arrays["state_log_level"] - (arrays["state_level_level"] + stationary) / 2
+    swing = (
+        arrays["state_swing"] - arrays["state_level_swing"] - (arrays["state_swing_swing"] - stationary) / 2
+    )
+    zeros = ("wave", "level_wave", "slope_wave", "swing_wave", "wave_wave", "heat")
+    added_rows = {f"state_{name}": np.zeros_like(level) for name in zeros}
+    # These weigh the coming steps as the past ones were, and let the excess zeros count at any intensity.
+    typical = np.exp(np.clip(arrays["state_log_level"], -30, 30)).min(axis=1, keepdims=True) + 0 * level
+    added_rows |= {"state_usual_root": np.sqrt(typical + 1), "state_recent_count": typical}
+    added_rows["state_excess_intensity"] = arrays["state_excess"] * np.float32(1e12)
+    return pools, arrays | added_rows | {"state_log_level": level, "state_swing": swing}
+
+
+_STEPS = (_name_the_rows, _add_the_wave)
 MODEL = len(_STEPS)  # the present version. A new one needs a new format too, so that old releases say why.
 
 

@@ -40,9 +40,9 @@ class Found(NamedTuple):
 
 
 def find_pattern(
-    cycle: Cycle, ticks: NDArray, times: NDArray | None, seen: NDArray, expected: NDArray, n_counts: int
+    cycle: Cycle, ticks: NDArray, times: NDArray | None, seen: NDArray, expected: NDArray, n_positive: int
 ) -> Found:
-    """Find the pattern of the panel's totals ``seen`` at consecutive steps, which sum ``n_counts`` counts.
+    """Find the pattern of the panel's totals ``seen`` at consecutive steps, with so many positive counts.
 
     ``expected`` is what the totals would be if each series kept to its mean.
     """
@@ -60,7 +60,7 @@ def find_pattern(
     above, below = of_other_turns(seen), of_other_turns(expected)
     whole = _log_ratio(above, below)
     values = _smooth_and_detail(above, below) if cycle.n_bins > _MOST_BINS_UNSMOOTHED else whole[..., None]
-    values = values * min(n_counts / cycle.n_bins, 1)  # a few counts would only repeat their own noise
+    values = values * min(n_positive / cycle.n_bins, 1)  # a few counts would only repeat their own noise
     known = (below > 0)[..., None]
     means = (values * known).sum(axis=1, keepdims=True) / np.maximum(known.sum(axis=1, keepdims=True), 1)
     predicted = expected * np.exp(values.sum(axis=2)[rows, bins])

@@ -9,7 +9,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from zmscd._data.batch import Batch, ragged_positions
+from zmscd._core.auto.rows import Shared
+from zmscd._data.batch import Batch, ragged_positions, running_total
+from zmscd._engines.auto.course import Course
 from zmscd._engines.auto.cycles import Cycle, find_cycles, part_of
 from zmscd._engines.auto.patterns import Pattern, find_pattern
 
@@ -22,8 +24,9 @@ class Steps(NamedTuple):
     """Some series, as the kernel reads them.
 
     Series ``i`` has ``lengths[i]`` steps. They begin at entry ``starts[i]`` of the counts, exposures and
-    covariates, and at row ``first_rows[i]`` of the slots and terms, which series share. ``staggers`` make
-    the series renew their far forecasts at different steps.
+    covariates, and at row ``first_rows[i]`` of the slots, the terms and the course, which series share.
+    ``staggers`` make the series renew their far forecasts at different steps. ``far_course`` has the shared
+    intensity's forecasts from each row, and ``usual_variance`` is that of a step of it.
     """
 
     starts: NDArray[np.int64]
@@ -35,6 +38,9 @@ class Steps(NamedTuple):
     covariates: NDArray[np.float32]
     slots: NDArray[np.int32]
     terms: NDArray[np.float32]
+    course: NDArray[np.float32] | None
+    far_course: NDArray[np.float32] | None
+    usual_variance: float
 
     def take(self, series: slice | NDArray) -> Steps:
         return self._replace(**{name: getattr(self, name)[series] for name in self._fields[:4]})
@@ -46,7 +52,8 @@ class Predictors:
     its loadings on the panel's patterns, and its coefficients of the covariates.
 
     A covariate is measured from ``centres`` and multiplied by ``scales``, which is 0 if it adds nothing.
-    ``phase`` is that of the calendar on which all series' seasons are read.
+    ``phase`` is that of the calendar on which all series' seasons are read. ``course`` is that of the shared
+    intensity, if there is one.
     """
 
     cycles: tuple[Cycle, ...]
@@ -54,15 +61,14 @@ class Predictors:
     phase: int
     centres: NDArray[np.float64]
     scales: NDArray[np.float64]
+    course: Course | None = None
 
     @classmethod
     def learn(cls, lengths: tuple[float, ...] | None, sample: Batch) -> Predictors:
         """``lengths`` are those of the seasons in steps, or None to take them from the calendar."""
         calendar: Any = sample.calendar
         counts, series = sample.counts, np.repeat(np.arange(len(sample)), sample.lengths)
-        # Zeros before a series' first sale say nothing of the seasons.
-        positives = np.append(0, np.cumsum(counts > 0))
-        usable = (positives[1:] > positives[sample.offsets[series]]) & ~np.isnan(counts)
+        usable = since_launch(sample)
         centres, scales = _standardise(sample, series, ~np.isnan(counts))
         phase = int(np.sort(calendar.phase)[len(sample) // 2]) if len(sample) else 0
         learnt = cls((), (), phase, centres, scales)
@@ -82,7 +88,8 @@ class Predictors:
         times = learnt._local_times(calendar, ticks)
         for cycle in find_cycles(lengths, calendar.step_seconds, _open_share(calendar, times), len(ticks)):
             tried = (
-                find_pattern(each, ticks, times, seen, expected, len(counts)) for each in cycle.readings()
+                find_pattern(each, ticks, times, seen, expected, int((counts > 0).sum()))
+                for each in cycle.readings()
             )
             found = min(tried, key=lambda each: each.deviance)
             learnt = replace(
@@ -100,15 +107,17 @@ class Predictors:
         return sum(pattern.values.shape[2] for pattern in self.patterns)
 
     @cached_property
-    def wave_numbers(self) -> NDArray[np.int64]:
-        """The harmonic of each wave's term."""
-        return np.repeat(np.array([k + 1 for c in self.cycles for k in range(c.n_waves)], dtype=np.int64), 2)
+    def harmonics(self) -> NDArray[np.int64]:
+        """The harmonic of each smooth seasonal term."""
+        return np.repeat(
+            np.array([k + 1 for c in self.cycles for k in range(c.n_harmonics)], dtype=np.int64), 2
+        )
 
-    def steps(self, chunk: Batch) -> Steps:
-        """``chunk`` holds float64."""
+    def steps(self, chunk: Batch, far: NDArray | None = None) -> Steps:
+        """``chunk`` holds float64. A search gives ``far``, the forecasts from each step of the course."""
         calendar: Any = chunk.calendar
         ticks, first_rows = np.empty(0, dtype=np.int64), np.zeros(len(chunk), dtype=np.int64)
-        if self.cycles and len(chunk.counts):
+        if (self.cycles or self.course) and len(chunk.counts):
             low, high = calendar.first.min(), (calendar.first + chunk.lengths).max()
             if high - low <= len(chunk.counts):
                 ticks, first_rows = np.arange(low, high), calendar.first - low
@@ -120,9 +129,25 @@ class Predictors:
                 np.float32
             )
         log_exposure = None if chunk.exposure is None else np.log(chunk.exposure)
-        seasons = self._seasons(ticks, self._local_times(calendar, ticks) if len(ticks) else None)
+        seasons = self._seasons(
+            ticks, self._local_times(calendar, ticks) if len(ticks) and self.cycles else None
+        )
         by_series = chunk.offsets[:-1], chunk.lengths, first_rows, np.arange(len(chunk))
-        return Steps(*by_series, chunk.counts, log_exposure, covariates, *seasons)
+        by_step = chunk.counts, log_exposure, covariates
+        course, far_course, usual_variance = self._shared(ticks, far)
+        return Steps(*by_series, *by_step, *seasons, course, far_course, usual_variance)
+
+    def seasons_alone(self) -> Predictors:
+        return replace(self, centres=np.empty(0), scales=np.empty(0), course=None)
+
+    def _shared(self, ticks: NDArray, far: NDArray | None) -> tuple[NDArray | None, NDArray | None, float]:
+        if self.course is None:
+            return None, None, 0
+        if far is not None:
+            rows = ticks - self.course.first_tick
+            known = (rows >= 0) & (rows < len(far))
+            far = far[rows * known] * known[:, None, None]
+        return self.course.at(ticks), far, float(self.course.next_step[Shared.UNFORESEEN])
 
     def _local_times(self, calendar: Any, ticks: NDArray) -> NDArray | None:
         return replace(calendar.take(slice(0, 1)), phase=np.array([self.phase])).local_times(ticks)
@@ -131,7 +156,7 @@ class Predictors:
         self, ticks: NDArray, times: NDArray | None
     ) -> tuple[NDArray[np.int32], NDArray[np.float32]]:
         slots: list[NDArray] = [np.empty((len(ticks), 0))]
-        waves, patterns = slots.copy(), []
+        smooth, patterns = slots.copy(), []
         first_slot = 0
         for cycle, pattern in zip(self.cycles, self.patterns, strict=True):
             turns, shares = cycle.locate(ticks, times)
@@ -139,12 +164,22 @@ class Predictors:
                 slots.append(first_slot + part_of(shares, cycle.n_slots))
                 first_slot += cycle.n_slots
             angles = 2 * np.pi * shares
-            waves += [wave(k * angles) for k in range(1, cycle.n_waves + 1) for wave in (np.cos, np.sin)]
+            smooth += [
+                curve(k * angles) for k in range(1, cycle.n_harmonics + 1) for curve in (np.cos, np.sin)
+            ]
             patterns.append(pattern.at(turns, shares))
         return (
             np.ascontiguousarray(np.column_stack(slots), dtype=np.int32),
-            np.ascontiguousarray(np.column_stack(waves + patterns), dtype=np.float32),
+            np.ascontiguousarray(np.column_stack(smooth + patterns), dtype=np.float32),
         )
+
+
+def since_launch(sample: Batch) -> NDArray[np.bool_]:
+    """Mark the counts from each series' first positive one on. Zeros before it say nothing of the panel."""
+    positives = running_total(sample.counts > 0)
+    return (positives[1:] > np.repeat(positives[sample.offsets[:-1]], sample.lengths)) & ~np.isnan(
+        sample.counts
+    )
 
 
 def _open_share(calendar: Any, times: NDArray | None) -> float:

@@ -1,4 +1,4 @@
-"""The automatic forecaster's one option, checked."""
+"""The automatic forecaster's options, checked."""
 
 from __future__ import annotations
 
@@ -8,18 +8,25 @@ from typing import Any
 
 import numpy as np
 
+from zmscd._data.values import as_generator
+
 _MOST_SEASONS = 4
 _LONGEST_SEASON = 1_000_000
 
 
 @dataclass(init=False, unsafe_hash=True)
 class AutoSpec:
-    """``lengths`` are those of the seasons in steps, or None to take them from the calendar."""
+    """``lengths`` are those of the seasons in steps, or None to take them from the calendar.
+
+    ``seed`` picks the series for the search, in a panel that is too large for it.
+    """
 
     lengths: tuple[float, ...] | None
+    seed: int
     engine = "auto"
 
-    def __init__(self, season_length: Any = "auto") -> None:
+    def __init__(self, season_length: Any = "auto", random_state: Any = 0) -> None:
+        self.seed = int(as_generator(0 if random_state is None else random_state).integers(2**63))
         self.lengths = None
         if isinstance(season_length, str) and season_length == "auto":
             return

@@ -58,36 +58,44 @@ def _weighted_median(values: NDArray, weights: NDArray) -> float:
 
 
 def _behaviour(pool: Pool, k: int, level: float) -> list[str]:
-    trait = {name: float(values[k]) for name, values in pool.classes.named.items()}
+    parameter = {name: float(values[k]) for name, values in pool.classes.named.items()}
     reach = pool.classes.reach
-    drift = np.sqrt(reach * (trait["drift"] + trait["slope_variance"] * min(reach, 1 / trait["slope_loss"])))
-    noise = np.sqrt(trait["dispersion"] + trait["small_dispersion"] / (level + 1))
+    drift = np.sqrt(
+        reach * (parameter["drift"] + parameter["slope_variance"] * min(reach, 1 / parameter["slope_loss"]))
+    )
+    noise = np.sqrt(parameter["dispersion"] + parameter["small_dispersion"] / (level + 1))
     sentences = [
         f"The level drifts by {_about(drift)} in {reach} steps." if drift >= 0.02 else "The level is steady."
     ]
-    if (swing := np.sqrt(trait["swing_variance"])) >= 0.05:
-        halved = max(round(np.log(0.5) / np.log(trait["persistence"])), 1)
+    if (swing := np.sqrt(parameter["swing_variance"])) >= 0.05:
+        halved = max(round(np.log(0.5) / np.log(parameter["persistence"])), 1)
         sentences.append(
             f"It also swings by {_about(swing)}, and a swing loses half its size in {halved} "
             f"step{'s' * (halved > 1)}."
         )
+    if (wave := np.sqrt(parameter["wave_variance"])) >= 0.05:
+        sentences.append(f"It has waves, in which it grows or falls by {_about(wave)} a step for a while.")
+    if pool.shared is not None and parameter["sharing"] >= 0.1:
+        sentences.append(f"It follows {parameter['sharing']:.0%} of each move that the series share.")
     if noise**2 * level < 0.1:
         sentences.append("Single counts vary little more than chance alone explains.")
     elif noise < 1:
         sentences.append(f"Single counts vary by about {max(noise, 0.01):.0%} beyond what chance explains.")
     else:
         sentences.append("Counts come in lumps: most are far below the level, and a few far above it.")
-    if trait["odd"] >= 0.02 and not 2 / 3 < (size := 1 + trait["surge"]) < 3 / 2:
+    if parameter["odd"] >= 0.02 and not 2 / 3 < (size := 1 + parameter["surge"]) < 3 / 2:
         kind = f"a spike, of about {size:.1f} times" if size > 1 else f"a dip, to about {size:.0%} of"
-        sentences.append(f"One step in {1 / trait['odd']:.0f} is {kind} the usual size.")
-    elif trait["odd"] >= 0.02 and trait["widening"] >= noise**2:
-        sentences.append(f"One step in {1 / trait['odd']:.0f} is far more erratic.")
-    if trait["omega"] >= 0.03:
+        sentences.append(f"One step in {1 / parameter['odd']:.0f} is {kind} the usual size.")
+    elif parameter["odd"] >= 0.02 and parameter["widening"] >= noise**2:
+        sentences.append(f"One step in {1 / parameter['odd']:.0f} is far more erratic.")
+    if parameter["omega"] >= 0.03:
         sentences.append(
-            f"Until a series shows otherwise, {trait['omega']:.0%} of its steps are excess zeros."
+            f"Until a series shows otherwise, {parameter['omega']:.0%} of its steps are excess zeros."
         )
-    if trait["leave"] >= 0.005:
-        sentences.append(f"A series stops, for a while or for good, once in {1 / trait['leave']:.0f} steps.")
+    if parameter["leave"] >= 0.005:
+        sentences.append(
+            f"A series stops, for a while or for good, once in {1 / parameter['leave']:.0f} steps."
+        )
     return sentences
 
 

@@ -47,20 +47,11 @@ class Pooling(Parametric, PoolEngine[Spec, Fits, Pool]):
                 break
         return chosen[:SAMPLE_SIZE]
 
-    def estimate(self, spec: Spec, sample: Batch, threads: Threads) -> Pool:
+    def estimate(self, spec: Spec, sample: Batch, keys: NDArray[np.uint64], threads: Threads) -> Pool:
         """The pool depends on the sample's counts, and not on their order."""
         _refuse_what_cannot_be_pooled(spec, sample)
-        counts = np.nan_to_num(sample.counts.astype(np.float64), nan=0.5).view(np.uint64)
-        places = (np.arange(len(counts)) - np.repeat(sample.offsets[:-1], sample.lengths)).astype(np.uint64)
-        keys = np.diff(
-            np.append(np.uint64(0), np.cumsum(_scramble(counts + _scramble(places))))[sample.offsets]
-        )
-        order = np.argsort(keys, kind="stable")
-        # Equal series are spread apart, so that the first few are a fair sample of all.
-        repeats = (np.arange(len(keys)) - np.searchsorted(keys[order], keys[order])).astype(np.uint64)
-        order = order[np.argsort(_scramble(keys[order] + repeats), kind="stable")]
         with threads.bar(1, "Estimating what the series share") as show:
-            return estimation.estimate(spec, sample.take(order), threads, lambda: show(0))
+            return estimation.estimate(spec, sample.take(sample.order_by_counts()), threads, lambda: show(0))
 
     def condition(
         self, spec: Spec, pools: Sequence[Pool], members: NDArray[np.int64], batch: Batch, threads: Threads
@@ -135,11 +126,3 @@ def _refuse_what_cannot_be_pooled(spec: Spec, sample: Batch) -> None:
             f"above {limit:,} the exact likelihood takes minutes. Use AutoZM (--auto on the "
             "command line), which also learns from the whole panel and is quick at any size of count."
         )
-
-
-def _scramble(x: NDArray) -> NDArray[np.uint64]:
-    """The SplitMix64 hash."""
-    x = x + np.uint64(0x9E3779B97F4A7C15)
-    x = (x ^ (x >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
-    x = (x ^ (x >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
-    return x ^ (x >> np.uint64(31))

@@ -1,0 +1,87 @@
+# A series before its first positive count, and at it.
+from libc.math cimport fmin, log
+from libc.stdint cimport int64_t
+from libc.string cimport memset
+
+from zmscd._core.auto.counts cimport Prediction, observe
+from zmscd._core.auto.effects cimport centre_of, sum_effects
+from zmscd._core.auto.floats cimport every, first_lane, floats, log_one_plus, logarithm, write_floats
+from zmscd._core.auto.intensity cimport Effects, condition, find_gain, move, start
+from zmscd._core.auto.parameters cimport Parameters
+from zmscd._core.auto.track cimport Filter, Model, Track, predict_count
+from zmscd._core.auto.zeros cimport learn_zeros, set_on
+
+cdef extern from *:
+    const float CEILING_FACTOR "3.f"  # no mean is above so many times 1 more than the largest count
+    const float ON_AFTER_A_ZERO "0.1f", MOST_AFTER_ZEROS "4.f"  # the chance, and the intensity
+    const float ON_FROM_THE_START "0.8f"  # the prior chance that zeros before the first sale were real
+    const float FIRST_VARIANCE "1.f"  # of the level around the first count
+    const float FIRST_ABOVE "0.7f"  # a positive count is above the level, by this power of 1 + its spread
+    # A sale that ends more zeros than the class can explain is the only one with at most this chance, and
+    # with half of it after so many zeros.
+    const float ONE_OFF "0.1f", ONE_OFF_ZEROS "8.f"
+    const float WILD_START "100.f", FIRST_FEW "4.f"  # a factor, and a number of counts
+    const int MOST_REPLAYED "40"  # zeros before it; earlier ones would say no more
+
+
+cdef inline floats ceiling_after(float y, float offset) noexcept nogil:
+    return logarithm(every(CEILING_FACTOR * (y + 1))) - every(offset)
+
+
+cdef inline void predict_launch(Track* track) noexcept nogil:
+    """A series without counts is like the panel's others. One with nothing but zeros is most likely off."""
+    cdef Filter* s = &track.now
+    cdef float n_zeros = first_lane(s.n_leading_zeros)
+    start(&s.x, &track.theta, track.theta.start_level, track.theta.start_variance)
+    set_on(&s.z, ON_AFTER_A_ZERO / n_zeros if n_zeros else 1)
+    if n_zeros:
+        s.x.ceiling = every(log(MOST_AFTER_ZEROS) - track.offset)
+    predict_count(s, &track.theta, track.effects, track.offset, &track.prediction)
+
+
+cdef inline void launch(Track* track, const Model* model, int64_t t) noexcept nogil:
+    """Start at the size of the first positive count, and weigh the zeros before it.
+
+    They came either from that level, or from an item that was not yet on sale. They came from no wave, which
+    would explain them for nothing, since the first count is not scored.
+    """
+    cdef Filter* s = &track.now
+    cdef Prediction* p = &track.prediction
+    cdef const Parameters* theta = &track.theta
+    cdef floats spread = theta.dispersion + theta.odd * theta.widening + theta.swing_variance, from_f
+    cdef float n_zeros = fmin(first_lane(s.n_leading_zeros), MOST_REPLAYED)
+    cdef int j
+    cdef floats first = every(log(track.y) - track.offset) - every(FIRST_ABOVE) * log_one_plus(spread)
+    start(&s.x, theta, first, every(FIRST_VARIANCE))
+    set_on(&s.z, ON_FROM_THE_START)
+    for j in range(model.n_covariates):
+        write_floats(centre_of(track, model, j), every(track.covariates[t * model.n_covariates + j]))
+    sum_effects(track, model, t)
+    for _ in range(<int>n_zeros):
+        s.x.WW = every(0)
+        predict_count(s, theta, Effects(every(0), every(0), every(0), every(1)), track.offset, p)
+        observe(p, 0, &track.outcome)
+        s.score = s.score * every(model.keep) + logarithm(track.outcome.factor)
+        from_f = learn_zeros(&s.z, theta, p, &track.outcome, 0)
+        find_gain(&s.x, p, &track.outcome, 0, from_f, &track.gain)
+        condition(&s.x, theta, &track.gain)
+        move(&s.x, theta)
+    s.x.L, s.x.WW, s.x.heat = s.x.L - track.effects.mean, theta.wave_variance, every(0)
+    track.one_off = s.z.off * every(ONE_OFF * n_zeros / (n_zeros + ONE_OFF_ZEROS))
+    set_on(&s.z, 1)
+    s.z.seen = s.z.expected = s.z.variance = s.z.deflated = s.z.n_zeros = every(0)
+    predict_count(s, theta, track.effects, track.offset, p)
+    s.x.ceiling, track.launched = ceiling_after(track.y, track.offset), True
+
+
+cdef inline void start_again_if_wild(Track* track) noexcept nogil:
+    """A first count far above the next few is no level: a wave would take the fall, and return to it."""
+    cdef Filter* s = &track.now
+    cdef floats level
+    if track.y == 0 or first_lane(s.n_counts) > FIRST_FEW:
+        return
+    if first_lane(s.x.ceiling - ceiling_after(track.y, track.offset)) > log(WILD_START):
+        memset(&s.x, 0, sizeof(s.x))
+        level = every(log(track.y) - track.offset) - track.effects.mean
+        start(&s.x, &track.theta, level, every(FIRST_VARIANCE))
+        s.x.ceiling, track.largest = ceiling_after(track.y, track.offset), track.y

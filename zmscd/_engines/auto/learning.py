@@ -1,0 +1,64 @@
+"""From a sample of a panel to its pool: the seasons, the shared intensity and the classes."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from zmscd._data.batch import Batch
+from zmscd._engines.auto import search
+from zmscd._engines.auto.classes import N_CLASSES, posterior
+from zmscd._engines.auto.cohesion import Cohesion
+from zmscd._engines.auto.pool import Pool
+from zmscd._engines.auto.predictors import Predictors
+from zmscd._engines.auto.ranges import starting_points
+from zmscd._engines.auto.shared import SharedFilter
+from zmscd._engines.auto.spec import AutoSpec
+from zmscd._engines.auto.total import find_total
+from zmscd._engines.auto.trials import N_COUNTS, Trials
+from zmscd._util.threads import Threads
+
+_FADE = 0.003  # what is left of a count's evidence on its class after the length of a typical series
+_WIDEST_START = 10  # the squared coefficient of variation of a new series' level
+
+
+def learn_pool(spec: AutoSpec, sample: Batch, keys: NDArray[np.uint64], threads: Threads) -> Pool:
+    """The sample holds float64. Chance plays a part only if the search cannot run over all of it."""
+    order = sample.order_by_counts()
+    if len(sample.counts) > N_COUNTS:
+        order = np.random.default_rng(spec.seed).permutation(order)
+    sample = sample.take(order)
+    trials, shared = prepare(Predictors.learn(spec.lengths, sample), sample, keys[order], threads)
+    trials, points, scores, shares = search.improve(trials, search.pick(trials, starting_points()))
+    order = np.argsort(-shares, kind="stable")
+    start = _start(trials.levels(), posterior(scores, shares)[:, order])
+    classes = replace(trials.at(points[order]), start=start)
+    pool = Pool(classes, shares[order], _FADE ** (1 / trials.typical), shared)
+    return replace(pool, cohesion=Cohesion(pool, sample))
+
+
+def prepare(
+    predictors: Predictors, sample: Batch, keys: NDArray[np.uint64], threads: Threads
+) -> tuple[Trials, SharedFilter | None]:
+    """Filter the sample's total, if it has one, and return trials in which the series may follow it."""
+    if (found := find_total(sample, keys)) is None:
+        return Trials.of(predictors, sample, threads), None
+    members, total = found
+    trials = Trials.of(predictors.seasons_alone(), total, threads)
+    classes = trials.at(search.pick(trials, starting_points()))
+    shared, course, far = SharedFilter.start(members, classes, total)
+    return Trials.of(replace(predictors, course=course), sample, threads, far), shared
+
+
+def _start(levels: NDArray, weights: NDArray) -> NDArray[np.float64]:
+    """Return the log of the mean level of each class's series, and the variance of its log."""
+    if not len(levels):
+        return np.array([np.zeros(N_CLASSES), np.ones(N_CLASSES)])
+    weights = weights + 1 / len(levels)  # each class has one series' worth of the whole panel
+    weights /= weights.sum(axis=0)
+    relative = levels / levels.max()
+    mean = relative @ weights
+    spread = np.clip(relative**2 @ weights / mean**2 - 1, 1 / len(levels), _WIDEST_START)
+    return np.array([np.log(mean * levels.max()), np.log1p(spread)])
