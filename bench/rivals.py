@@ -1,10 +1,106 @@
-"""The point forecasters that AutoZM is compared with, and the negative binomial errors that they get."""
+"""The forecasters that AutoZM is compared with, and the negative binomial errors for those of one number."""
+
+import functools
+import hashlib
+import importlib
+import time
 
 import numpy as np
-from scipy import optimize, stats
+from scipy import interpolate, optimize, stats
 
+CHRONOS = "Chronos-2"
+CACHE_HELP = "a folder that keeps the rivals' forecasts between runs; empty it when a rival changes"
+# The levels that Chronos-2 was trained on.
+CHRONOS_LEVELS = np.r_[1, 5:100:5, 99] / 100
 _TRAINING_ROWS = 80_000
 _LEAST_MEAN = 1e-3
+
+
+class NotInstalledError(Exception):
+    """A rival's library is missing, and the cache does not have the forecast."""
+
+
+def forecast(name, past, coming_covariates, cache=None):
+    """Return a rival's means, or Chronos-2's raw quantiles, and the seconds that they took."""
+    file = cache and cache / name / f"{_fingerprint(past, coming_covariates)}.npz"
+    if file and file.exists():
+        with np.load(file) as kept:
+            return kept["values"], float(kept["seconds"])
+    forecaster = _load(name)
+    start = time.process_time()
+    values = forecaster(past, coming_covariates)
+    seconds = time.process_time() - start
+    if file:
+        file.parent.mkdir(parents=True, exist_ok=True)
+        # An interrupted run must not leave half a file under the name that is read.
+        unfinished = file.with_suffix(".part.npz")
+        np.savez(unfinished, values=values, seconds=seconds)
+        unfinished.replace(file)
+    return values, seconds
+
+
+def _fingerprint(past, coming_covariates):
+    """Only what a rival is given goes in, so the cache outlives versions of zmscd and of pandas."""
+    digest = hashlib.sha256()
+    sizes = [*past.covariates.shape, past.horizon, past.season_length]
+    for part in (sizes, past.counts, past.covariates, coming_covariates):
+        # The last bit of a log price may differ between builds of NumPy.
+        digest.update(np.asarray(part, "<f4").tobytes())
+    return digest.hexdigest()[:32]
+
+
+@functools.cache
+def _load(name):
+    """Return the rival's function. Imports and weights are loaded here, so that they are not timed."""
+    module = {CHRONOS: "chronos", "LightGBM": "lightgbm"}.get(name, "statsforecast")
+    try:
+        library = importlib.import_module(module)
+    except ModuleNotFoundError as error:
+        extra = "chronos" if name == CHRONOS else "bench"
+        message = f'{name} is skipped: {error.name} is not installed. It comes with pip install ".[{extra}]".'
+        raise NotInstalledError(message) from error
+    if name != CHRONOS:
+        return functools.partial(point_forecast, name)
+    import torch
+
+    torch.set_num_threads(1)
+    pipeline = library.Chronos2Pipeline.from_pretrained("amazon/chronos-2", device_map="cpu")
+    return functools.partial(chronos_forecast, pipeline)
+
+
+def chronos_forecast(pipeline, past, coming_covariates):
+    """Return the quantiles by level, series and step ahead. The series of a batch learn from each other."""
+    names = past.covariate_names
+    tasks = [
+        {
+            "target": counts,
+            "past_covariates": dict(zip(names, known.T, strict=True)),
+            "future_covariates": dict(zip(names, coming.T, strict=True)),
+        }
+        for counts, known, coming in zip(past.counts, past.covariates, coming_covariates, strict=True)
+    ]
+    # Chronos-2 counts each covariate as one of the batch's series.
+    quantiles, _ = pipeline.predict_quantiles(
+        tasks, past.horizon, CHRONOS_LEVELS.tolist(), batch_size=100, cross_learning=True
+    )
+    return np.moveaxis(np.concatenate([part.numpy() for part in quantiles]), 2, 0).astype(float)
+
+
+def chronos_quantiles(raw, levels):
+    """Return whole counts at ``levels``, which is kinder to Chronos-2 than scoring its fractions."""
+    between = interpolate.make_interp_spline(CHRONOS_LEVELS, _ordered(raw), k=1)
+    return np.round(between(levels))
+
+
+def chronos_mean(raw):
+    """Return the integral of the quantiles, which are held level beyond the outermost two."""
+    quantiles = np.pad(_ordered(raw), ((1, 1), (0, 0), (0, 0)), mode="edge")
+    return np.trapezoid(quantiles, np.r_[0, CHRONOS_LEVELS, 1], axis=0)
+
+
+def _ordered(raw):
+    """The network's quantiles may cross, or lie below 0."""
+    return np.sort(np.maximum(raw, 0), axis=0)
 
 
 def point_forecast(name, past, coming_covariates):

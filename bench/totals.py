@@ -27,12 +27,13 @@ def origins(real, n_origins):
     return range(last, n_steps // 2 - 1, -(real.horizon // 2))[:n_origins]
 
 
-def errors(real, n_origins):
+def errors(real, n_origins, seed=0):
     """Return the totals less their quantiles, at a quarter, a half and the whole of the panel's horizon."""
     found = {lead_time: [] for lead_time in (max(real.horizon // 4, 2), real.horizon // 2, real.horizon)}
     names = real.covariate_names or None
     for origin in origins(real, n_origins):
-        panel = Panel(AutoZM(), covariates=names, n_jobs=1).fit(real.between(0, origin).frame())
+        panel = Panel(AutoZM(random_state=seed), covariates=names, n_jobs=1)
+        panel.fit(real.between(0, origin).frame())
         for lead_time, parts in found.items():
             future = real.between(origin, origin + lead_time)
             total = panel.forecast(lead_time, X=names and future.frame()).total()
@@ -40,10 +41,10 @@ def errors(real, n_origins):
     return {lead_time: np.concatenate(parts) for lead_time, parts in found.items()}
 
 
-def panel_errors(folder, name, n_origins):
+def panel_errors(folder, name, n_origins, seed=0):
     """Return the same for all stretches of a panel."""
     more = (CHOICES[name]._replace(first_step=a, last_step=b) for a, b in MORE_STRETCHES.get(name, ()))
-    parts = [errors(read_panel(folder, name, choice), n_origins) for choice in (CHOICES[name], *more)]
+    parts = [errors(read_panel(folder, name, choice), n_origins, seed) for choice in (CHOICES[name], *more)]
     return {lead_time: np.concatenate([part[lead_time] for part in parts]) for lead_time in parts[0]}
 
 
@@ -52,15 +53,17 @@ def main():
     parser.add_argument("folder", type=Path, help="holds the panels' files")
     parser.add_argument("--panels", nargs="+", choices=CHOICES, default=list(CHOICES))
     parser.add_argument("--origins", type=int, default=12, help="at most so many for each panel")
+    parser.add_argument("--seeds", nargs="+", type=int, default=[0, 1, 2], help="each gets its own rows")
     options = parser.parse_args()
     warnings.simplefilter("ignore", FitWarning)
     table = pd.DataFrame(
         [
-            (name, lead_time, len(gaps), 100 * np.mean(gaps > 0), 100 * np.mean(gaps >= 0))
+            (name, seed, lead_time, len(gaps), 100 * np.mean(gaps > 0), 100 * np.mean(gaps >= 0))
             for name in options.panels
-            for lead_time, gaps in panel_errors(options.folder, name, options.origins).items()
+            for seed in options.seeds
+            for lead_time, gaps in panel_errors(options.folder, name, options.origins, seed).items()
         ],
-        columns=["panel", "lead time", "totals", "exceeded %", "reached %"],
+        columns=["panel", "seed", "lead time", "totals", "exceeded %", "reached %"],
     )
     within = (table["exceeded %"] <= MOST_EXCEEDED) & (table["reached %"] >= LEAST_REACHED)
     print(table.assign(calibrated=np.where(within, "yes", "NO")).round(1).to_string(index=False))

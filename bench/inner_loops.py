@@ -1,6 +1,6 @@
 """How near the inner loops of the "ef" fit come to the processor's peak, and what each instruction set gains.
 
-Run `python bench/kernels.py`. The peak is measured by a small C program, so a C compiler must be at hand.
+Run `python bench/inner_loops.py`. The peak is measured by a small C program, so a C compiler must be at hand.
 Each time is the least of many short runs.
 """
 
