@@ -49,6 +49,9 @@ cpdef enum Flag:
     MISFIT_RECENT = 33554432
     MISFIT_SEASON = 67108864
     MISFIT_TREND = 134217728
+    WILD_COUNT = 268435456
+    WILD_COVARIATE = 536870912
+    FROM_PANEL = 1073741824  # the series has no count, and is forecast from the others
 
 cpdef enum Query:
     # What a forecast asks of each of its cells.

@@ -36,6 +36,9 @@ _WORDS = {
     Flag.MISFIT_RECENT: "misfit: recent counts",
     Flag.MISFIT_SEASON: "misfit: season left over",
     Flag.MISFIT_TREND: "misfit: trend left over",
+    Flag.WILD_COUNT: "wild count left out",
+    Flag.WILD_COVARIATE: "wild covariate left out",
+    Flag.FROM_PANEL: "no observations",
 }
 # A series with one of these has NaN for parameters and forecasts.
 UNFITTED = int(Flag.INVALID) | int(Flag.NO_DATA) | int(Flag.TOO_LARGE)

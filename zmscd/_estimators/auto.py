@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import pandas as pd
@@ -22,6 +22,11 @@ class AutoZM(SeriesEstimator):
     season_length : "auto", float, list of float or None, default="auto"
         The steps in each seasonal cycle, such as ``7`` or ``[24, 168]``, or None for no seasons. By default
         the dates decide. Arrays and integer times have no seasons unless they are given here.
+    holidays : str, optional
+        A country of the package ``holidays``, such as ``"DE"``, or a part of one, such as ``"US-CA"``. The
+        effects of its public holidays, and of the three days or the week on either side, are then learnt.
+    signs : dict, optional
+        The sign that a covariate's coefficient must have: ``{"log_price": -1}`` is never positive.
     random_state : int, default=0
         Picks the series on which the classes are searched, in a panel of more than 50,000 counts. Results
         hardly depend on it, and those of a smaller panel do not at all.
@@ -47,9 +52,16 @@ class AutoZM(SeriesEstimator):
     _model = "auto"
 
     def __init__(
-        self, season_length: str | float | Sequence[float] | None = "auto", *, random_state: int = 0
+        self,
+        season_length: str | float | Sequence[float] | None = "auto",
+        *,
+        holidays: str | None = None,
+        signs: Mapping[Any, int] | None = None,
+        random_state: int = 0,
     ) -> None:
         self.season_length = season_length
+        self.holidays = holidays
+        self.signs = signs
         self.random_state = random_state
 
     def components(self, horizon: int | None = None, X: Any = None, exposure: Any = None) -> pd.DataFrame:

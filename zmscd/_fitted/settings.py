@@ -73,6 +73,8 @@ class Settings:
     def bound(self, layout: Layout, terms: CalendarTerms) -> Any:
         """Return the specification for covariates that are the layout's and then these terms."""
         spec = self.spec
+        if spec.engine == "auto":
+            return spec.with_columns(lambda name: _signed_places(name, layout, terms))
         if terms.season_length is not None:
             spec = replace(spec, season_length=terms.season_length)
         if not self.fixed_coefficients and not self.zero_covariates:
@@ -138,6 +140,15 @@ def _parametric(
         raise ValueError("omega cannot be fixed where zero_covariates make it vary.")
     coefficients = tuple((name, float(value)) for name, value in coefficients)
     return Settings(spec, CalendarTerms(**calendar), coefficients, zero_covariates)
+
+
+def _signed_places(name: Any, layout: Layout, terms: CalendarTerms) -> list[int]:
+    if name in layout.covariate_names:
+        return [layout.covariate_names.index(name)]
+    if name not in layout.covariates:
+        known = ", ".join(map(shown, layout.covariates))
+        raise ValueError(f"signs names {shown(name)}, but the fit has {f'only {known}' if known else 'no covariates'}.")
+    return _places_of(name, layout, terms)
 
 
 def _places_of(name: Any, layout: Layout, terms: CalendarTerms) -> list[int]:

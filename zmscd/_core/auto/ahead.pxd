@@ -12,7 +12,7 @@ from libc.math cimport exp, expm1, fmax, fmin, sqrt
 
 from zmscd._core.auto.lognormal cimport Nodes, normalise, place_nodes
 from zmscd._core.auto.rows cimport LAST_LINK, LEAVING, LINK, N_CLASSES, N_RECORDS, UNCERTAINTY
-from zmscd._core.auto.step cimport Class, Step, read_step, recorded
+from zmscd._core.auto.step cimport Step, read_step, recorded
 
 cdef enum:
     MOST_PAIRED = 100  # steps whose pairs with all later ones are summed one by one
@@ -93,7 +93,7 @@ cdef inline void link_own_factors(
 
 
 cdef inline Together read_steps(
-    const float* record, Py_ssize_t horizon, const Class* of, double class_weight, Ahead* steps,
+    const float* record, Py_ssize_t horizon, double cohesion, double class_weight, Ahead* steps,
 ) noexcept nogil:
     """Read a class's steps, which is all that paths need. Totals go on with `add_up_errors`."""
     cdef double sum_variance = 0, spreads = 0, c, v
@@ -103,7 +103,7 @@ cdef inline Together read_steps(
     cdef Py_ssize_t t
     for t in range(horizon):
         step = &steps[t].step
-        read_step(record, of, class_weight, step)
+        read_step(record, class_weight, step)
         link_switch(&steps[t], record, last.step.on if last else 0)
         sum_variance = link_errors(&steps[t], last, record, sum_variance)
         v = steps[t].variance
@@ -115,7 +115,7 @@ cdef inline Together read_steps(
         c = step.v + step.own[0]
         steps[t].response = step.m * fmax(1 - fmax(step.weight - 1, 0) * step.m / (1 + c * step.m), 0)
         last, record = &steps[t], record + N_RECORDS * N_CLASSES
-    link_own_factors(steps, horizon, of.cohesion, &together)
+    link_own_factors(steps, horizon, cohesion, &together)
     return together
 
 

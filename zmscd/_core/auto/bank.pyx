@@ -1,48 +1,56 @@
 """Filter many series, each under one or more banks of eight classes."""
 
-from libc.stdint cimport int32_t, int64_t
+from libc.stdint cimport int32_t, int64_t, uint8_t
 from libc.string cimport memset
 
 from zmscd._core.aligned cimport allocate
 from zmscd._core.auto.counts cimport set_rates
 from zmscd._core.auto.far cimport open_far, score_far
 from zmscd._core.auto.floats cimport FLOAT_LANES, floats, flush_subnormals, restore_subnormals
+from zmscd._core.auto.peaks cimport Peaks, watch_peaks
 from zmscd._core.auto.rows cimport N_CLASSES, N_FILTER_ROWS, N_PARAMETERS, N_RECORDS
 from zmscd._core.auto.stages cimport (
-    begin_step, close_track, end_step, finish_prediction, open_track, see_count, weigh_count,
+    begin_step, close_track, end_step, finish_prediction, has_count, open_track, see_count, weigh_count,
 )
 from zmscd._core.auto.track cimport Model, Track
 
 cdef enum:
     TRACKS = 8
+    PARTS = N_CLASSES // FLOAT_LANES
     SCRATCH = 5  # vectors for each effect of a track: two links, two of the far forecast, and x
 
 
-cdef void run_together(Track* tracks, int n, const Model* model, const int* stop) noexcept nogil:
+cdef void run_together(Track* all_tracks, int n, const Model* model, const int* stop) noexcept nogil:
+    """The PARTS tracks of a bank are neighbours, and stay so as others end."""
+    cdef Track* tracks[<int>TRACKS]
     cdef int64_t t = 0
     cdef int i
+    for i in range(n):
+        tracks[i] = &all_tracks[i]
     while n and not stop[0]:
         for i in range(n - 1, -1, -1):
             if tracks[i].length == t:
-                close_track(&tracks[i])
+                close_track(tracks[i])
                 n -= 1
-                if i < n:
-                    tracks[i] = tracks[n]
+                tracks[i] = tracks[n]
         for i in range(n):
-            begin_step(&tracks[i], model, t)
+            begin_step(tracks[i], model, t)
+        for i from 0 <= i < (n if model.n_axes else 0) by PARTS:
+            if tracks[i].launched:
+                watch_peaks(&tracks[i], model, t, has_count(tracks[i]) and not tracks[i].at_least)
         for i in range(n):
             set_rates(&tracks[i].prediction)
         for i in range(n):
-            finish_prediction(&tracks[i], model, t)
+            finish_prediction(tracks[i], model, t)
         if model.far:
             for i in range(n):
-                score_far(&tracks[i], model, t)
+                score_far(tracks[i], model, t)
         for i in range(n):
-            see_count(&tracks[i])
+            see_count(tracks[i], model)
         for i in range(n):
-            weigh_count(&tracks[i], model, t)
+            weigh_count(tracks[i], model, t)
         for i in range(n):
-            end_step(&tracks[i], model, t)
+            end_step(tracks[i], model, t)
         t += 1
 
 
@@ -53,7 +61,8 @@ def run(
 ):
     """Move `states` (series, bank, row, class) on over the steps. A `record` needs a single bank.
 
-    So does a `trace` (step, before or after the count, row, class), which needs a record too.
+    So does a `trace` (step, before or after the count, row, class), which needs a record too, and so
+    does the steps' `memory` of peaks.
 
     `parameters` and `priors` have either the banks that all series share, or one bank for each series.
     """
@@ -63,10 +72,20 @@ def run(
     cdef const float[:, ::1] covariates = steps.covariates, terms = steps.terms, course = steps.course
     cdef const float[:, :, ::1] far_course = steps.far_course
     cdef const int32_t[:, ::1] slots = steps.slots
+    cdef const int32_t[:, :, ::1] days = steps.days
+    cdef const uint8_t[::1] marks = steps.marks, censored = steps.censored
+    cdef const float[::1] open_chances = steps.open, signs = steps.signs, dated = steps.dated
+    cdef const float[:, ::1] axes = steps.axes
+    cdef float[:, ::1] memory = steps.memory
+    cdef Py_ssize_t first_peak = steps.first_peak
     cdef Model model = Model(
         slots.shape[1], n_slots, terms.shape[1], covariates.shape[1], n_harmonics, reach, keep, far,
-        steps.usual_variance,
+        steps.usual_variance, NULL, NULL, 0, NULL,
     )
+    if model.n_covariates:
+        model.signs = &signs[0]
+    if memory is not None and axes.shape[0]:
+        model.dated, model.n_axes, model.axes = &dated[0], axes.shape[0], &axes[0, 0]
     cdef Py_ssize_t n_effects = n_slots + model.n_terms + model.n_covariates, n_banks = states.shape[1]
     cdef Py_ssize_t n_rows = N_FILTER_ROWS + 2 * n_effects + model.n_covariates, i, bank, start, own
     cdef bint paired = parameters.shape[0] != n_banks
@@ -76,6 +95,8 @@ def run(
         or parameters.shape[1] != N_PARAMETERS
         or (paired and (n_banks, parameters.shape[0]) != (1, len(starts)))
         or (record is not None and (n_banks, record.shape[0], record.shape[1]) != (1, len(counts), N_RECORDS))
+        or (model.n_axes and (n_banks, memory.shape[0]) != (1, len(starts)))
+        or (model.n_axes and 4 * (memory.shape[1] - first_peak) < <Py_ssize_t>sizeof(Peaks))
     ):
         raise ValueError("the classes, states and steps do not match")
     cdef list owner = []
@@ -96,7 +117,12 @@ def run(
                     track = &tracks[n]
                     track.state, track.prior = &states[i, bank, 0, lane], &priors[own, 0, lane]
                     track.length = lengths[i]
-                    track.counts = &counts[start]
+                    track.counts, track.marks, track.open = &counts[start], &marks[start], &open_chances[start]
+                    track.censored = NULL
+                    if censored is not None:
+                        track.censored = &censored[start]
+                    if model.n_axes:
+                        track.peaks, track.days = &memory[i, first_peak], &days[first_rows[i], 0, 0]
                     track.offsets = NULL
                     if log_exposure is not None:
                         track.offsets = &log_exposure[start]

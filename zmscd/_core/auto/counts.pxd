@@ -2,7 +2,7 @@
 # f is negative binomial with the variance mean + c·mean². An odd step has its own mean and a larger c.
 # Zeros are inflated by ω and then deflated by a factor of at most 1. Together that is the paper's zero
 # modification with 1 − ω = `weight`, which exceeds 1 under deflation and cannot make P(0) negative.
-from libc.math cimport log
+from libc.math cimport log, sqrt
 
 from zmscd._core.auto.floats cimport (
     decay, every, floats, greatest, if_less, least, log_near_one, log_one_plus, square_root,
@@ -11,6 +11,7 @@ from zmscd._core.math.special cimport HALF_LOG_2PI
 
 cdef enum:
     LARGEST_BY_PRODUCT = 12
+    MOST_FRACTIONS = 60
 
 cdef struct Prediction:
     floats m, v, c  # the intensity's mean, the variance of its log, and the dispersion
@@ -25,6 +26,8 @@ cdef struct Prediction:
 cdef struct Outcome:
     floats factor, exponent  # the count's probability is factor·exp(exponent)
     floats usual  # the chance that the step was not odd
+    bint at_least  # whether the count is a lower bound
+    floats usual_score, odd_score  # if so, y·f(y)/P(Y ≥ y) for each kind of step
 
 
 cdef inline floats one_less(floats f0, floats rate) noexcept nogil:
@@ -59,11 +62,30 @@ cdef inline floats large_factor(floats y, floats r) noexcept nogil:
     return r * square_root((n + every(1. / 6)) / n / (n * (r + theta)))
 
 
-cdef inline void observe(const Prediction* p, float y, Outcome* outcome) noexcept nogil:
+cdef inline floats tail_from(float y, floats f, floats m, floats c, floats* score) noexcept nogil:
+    """Return P(Y ≥ y) given f(y), by the continued fraction of the incomplete beta function, for y ≥ 1.
+
+    Below the mean it converges slowly, so there that of the other tail is taken.
+    """
+    cdef floats count = every(y), r = 1 / c, x = c * m / (1 + c * m), edge = (count + 1) / (count + r + 2)
+    cdef floats a = if_less(x, edge, count, r), b = if_less(x, edge, r, count), fraction = every(1), k
+    cdef floats z = if_less(x, edge, x, 1 / (1 + c * m))
+    cdef int j
+    for j in range(min(4 + <int>sqrt(y), MOST_FRACTIONS), 0, -1):
+        k = every(j)
+        fraction = 1 + k * (b - k) * z / ((a + 2 * k - 1) * (a + 2 * k) * fraction)
+        fraction = 1 - (a + k - 1) * z * (a + b + k - 1) / ((a + 2 * k - 2) * (a + 2 * k - 1) * fraction)
+    fraction = greatest(fraction, every(1e-7))
+    cdef floats tail = if_less(x, edge, f / fraction, greatest(1 - f * count * c / fraction, f))
+    score[0] = count * if_less(x, edge, fraction, f / tail)
+    return least(tail, every(1))
+
+
+cdef inline void observe(const Prediction* p, float y, bint at_least, Outcome* outcome) noexcept nogil:
     cdef floats usual, odd, usual_step, odd_step, usual_growth, odd_growth, top
     cdef float factorial = 1
     cdef int j
-    outcome.exponent = every(0)
+    outcome.exponent, outcome.at_least = every(0), at_least
     if y == 0:
         outcome.factor = p.off + p.on * p.zero
         outcome.usual = (1 - p.odd) * p.usual_f0 / p.f0
@@ -85,6 +107,10 @@ cdef inline void observe(const Prediction* p, float y, Outcome* outcome) noexcep
         outcome.exponent = top - every(HALF_LOG_2PI + 0.5 * log(y + 1. / 6))
         usual = decay(top - usual) * large_factor(every(y), 1 / p.c)
         odd = decay(top - odd) * large_factor(every(y), 1 / p.odd_c)
+    if at_least:
+        top, outcome.exponent = decay(greatest(-outcome.exponent, every(0))), every(0)
+        usual = tail_from(y, usual * top, p.usual_m, p.c, &outcome.usual_score)
+        odd = greatest(tail_from(y, odd * top, p.odd_m, p.odd_c, &outcome.odd_score), every(1e-25))
     usual *= 1 - p.odd
     odd = usual + p.odd * odd
     outcome.factor = greatest(p.on * p.weight * odd, every(1e-36))

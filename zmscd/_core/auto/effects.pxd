@@ -87,6 +87,10 @@ cdef inline void condition_effects(Track* track, const Model* model, int64_t t) 
     # A covariate is measured from its mean so far. The level takes up the move, so no forecast changes.
     for j in range(model.n_covariates):
         centre, effect = centre_of(track, model, j), model.n_slots + model.n_terms + j
+        if model.signs[j]:
+            moved = every(model.signs[j])
+            moved *= greatest(moved * read_floats(effect_of(track, effect)), every(0))
+            write_floats(effect_of(track, effect), moved)
         moved = every(track.covariates[t * model.n_covariates + j]) - read_floats(centre)
         moved /= track.now.n_counts
         write_floats(centre, read_floats(centre) + moved)

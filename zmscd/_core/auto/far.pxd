@@ -43,21 +43,21 @@ cdef inline Effects stale_effects(const Track* track, const Model* model, int64_
     return Effects(effect, variance, track.effects.noise, track.effects.peak)
 
 
-cdef inline floats score_at(Prediction p, floats factor, float y) noexcept nogil:
+cdef inline floats score_at(Prediction p, floats factor, float y, bint at_least) noexcept nogil:
     cdef Outcome outcome
     p.usual_m, p.odd_m = factor * p.usual_m, factor * p.odd_m
     set_rates(&p)
     modify_zeros(&p)
-    observe(&p, y, &outcome)
+    observe(&p, y, at_least, &outcome)
     return log_probability(&outcome)
 
 
-cdef inline floats score_of_two_nodes(Prediction* p, float y) noexcept nogil:
+cdef inline floats score_of_two_nodes(Prediction* p, float y, bint at_least) noexcept nogil:
     """Far ahead v is too large for a gamma intensity, so two nodes take half of it, as in lognormal.pxd."""
     cdef floats taken = every(0.5) * least(p.v, every(<int>MOST_LOGNORMAL)), left = 1 - taken / (1 + p.v)
     cdef floats ratio = exponential(2 * square_root(taken)), lower = 2 / (1 + ratio)
     p.c, p.odd_c = p.c * left - taken / (1 + p.v), p.odd_c * left - taken / (1 + p.v)
-    cdef floats low = score_at(p[0], lower, y), high = score_at(p[0], lower * ratio, y)
+    cdef floats low = score_at(p[0], lower, y, at_least), high = score_at(p[0], lower * ratio, y, at_least)
     cdef floats top = greatest(low, high)
     return top + logarithm(every(0.5) + every(0.5) * decay(top - least(low, high)))
 
@@ -84,6 +84,8 @@ cdef inline void score_far(Track* track, const Model* model, int64_t t) noexcept
         if n_counts and not isnan(track.y):
             predict(&far.stale.x, &track.theta, stale_effects(track, model, t), track.offset, &p)
             predict_zeros(&far.stale.z, &track.theta, &p)
-            track.now.score += every(SCORED_EVERY * model.far * far.weight) * score_of_two_nodes(&p, track.y)
+            track.now.score += every(SCORED_EVERY * model.far * far.weight) * score_of_two_nodes(
+                &p, track.y, track.at_least
+            )
     move(&far.stale.x, &track.theta)
     switch(&far.stale.z, &track.theta, far.stale.n_counts, model.reach)

@@ -73,6 +73,8 @@ cdef inline void find_gain(
 
     The score is averaged over the kinds of step, and an odd one informs by the ratio of the two variances.
     The shift takes m to m·(1 + v·score), which is exact for a gamma intensity.
+
+    A lower bound y has the score s = y·f(y)/P(Y ≥ y), and the information s·(s − (y − m)/(1 + c·m)).
     """
     cdef floats count = every(y) / greatest(p.weight, every(1)), inverse = 1 / (1 + p.c * p.usual_m)
     # A count above a mean that the ceiling has held down does not show that the state is too low.
@@ -80,6 +82,10 @@ cdef inline void find_gain(
     cdef floats usual = trust * outcome.usual, odd = (trust - usual) / (1 + p.odd_c * p.odd_m)
     cdef floats score = usual * inverse * (count - p.usual_m) + odd * (count - p.odd_m)
     cdef floats information = every(0.5) * (count / (1 + p.c * count) + p.usual_m * inverse)
+    if outcome.at_least:
+        score = usual * outcome.usual_score + (trust - usual) * outcome.odd_score
+        information = greatest(outcome.usual_score * (outcome.usual_score - inverse * (count - p.usual_m)), every(0))
+        count = p.usual_m + outcome.usual_score / inverse  # its mean, given the bound
     information *= usual + odd * (1 + p.c * p.odd_m)
     gain.information = least(information, every(MOST_LEARNT) / greatest(p.v, x.LL + 2 * x.LF + x.FF))
     gain.shift = log_one_plus(greatest(p.v * score, every(-MOST_LEARNT))) / p.v

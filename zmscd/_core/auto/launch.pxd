@@ -1,4 +1,4 @@
-# A series before its first positive count, and at it.
+# A series before its first positive count, at it, and at a jump that is a new start.
 from libc.math cimport fmin, log
 from libc.stdint cimport int64_t
 from libc.string cimport memset
@@ -20,7 +20,6 @@ cdef extern from *:
     # A sale that ends more zeros than the class can explain is the only one with at most this chance, and
     # with half of it after so many zeros.
     const float ONE_OFF "0.1f", ONE_OFF_ZEROS "8.f"
-    const float WILD_START "100.f", FIRST_FEW "4.f"  # a factor, and a number of counts
     const int MOST_REPLAYED "40"  # zeros before it; earlier ones would say no more
 
 
@@ -60,7 +59,7 @@ cdef inline void launch(Track* track, const Model* model, int64_t t) noexcept no
     for _ in range(<int>n_zeros):
         s.x.WW = every(0)
         predict_count(s, theta, Effects(every(0), every(0), every(0), every(1)), track.offset, p)
-        observe(p, 0, &track.outcome)
+        observe(p, 0, False, &track.outcome)
         s.score = s.score * every(model.keep) + logarithm(track.outcome.factor)
         from_f = learn_zeros(&s.z, theta, p, &track.outcome, 0)
         find_gain(&s.x, p, &track.outcome, 0, from_f, &track.gain)
@@ -74,14 +73,11 @@ cdef inline void launch(Track* track, const Model* model, int64_t t) noexcept no
     s.x.ceiling, track.launched = ceiling_after(track.y, track.offset), True
 
 
-cdef inline void start_again_if_wild(Track* track) noexcept nogil:
-    """A first count far above the next few is no level: a wave would take the fall, and return to it."""
+cdef inline void start_again(Track* track) noexcept nogil:
+    """After a jump the old level says nothing, and a wave would take the step for growth."""
     cdef Filter* s = &track.now
-    cdef floats level
-    if track.y == 0 or first_lane(s.n_counts) > FIRST_FEW:
-        return
-    if first_lane(s.x.ceiling - ceiling_after(track.y, track.offset)) > log(WILD_START):
-        memset(&s.x, 0, sizeof(s.x))
-        level = every(log(track.y) - track.offset) - track.effects.mean
-        start(&s.x, &track.theta, level, every(FIRST_VARIANCE))
-        s.x.ceiling, track.largest = ceiling_after(track.y, track.offset), track.y
+    memset(&s.x, 0, sizeof(s.x))
+    start(&s.x, &track.theta, every(log(track.y) - track.offset) - track.effects.mean, every(FIRST_VARIANCE))
+    predict_count(s, &track.theta, track.effects, track.offset, &track.prediction)
+    s.x.ceiling, track.largest = ceiling_after(track.y, track.offset), track.y
+    track.follows_panel, track.far.until_renewal = False, 0

@@ -1,19 +1,20 @@
 """Turn the filter's record of coming steps into distributions of counts and of totals, and into paths.
 
-`outlook` has the `record` (step, Record, class), the `horizon`, and for each series and class the `weights`
-and the `classes` of step.pxd. A series whose weights are NaN has no fit.
+`outlook` has the `record` (step, Record, class), the `horizon`, each series' `cohesion`, and its `weights` of
+the classes. A series whose weights are NaN has no fit.
 """
 
 from cpython.pycapsule cimport PyCapsule_GetPointer
 from libc.math cimport NAN, ceil, exp, expm1, floor, fmax, fmin, isnan, log, log1p, sqrt
 from libc.stdint cimport int64_t
+from libc.string cimport memset
 
 import numpy as np
 
 from zmscd._core.auto.ahead cimport Ahead, Together, add_up_errors, read_steps
 from zmscd._core.auto.lognormal cimport MOST_NODES, Nodes
 from zmscd._core.auto.rows cimport DEFLATION, MEAN, N_CLASSES, UNCERTAINTY
-from zmscd._core.auto.step cimport Class, Step, chance_of_positive, positive_at, read_step, recorded
+from zmscd._core.auto.step cimport Step, chance_of_positive, positive_at, read_step, recorded
 from zmscd._core.auto.totals cimport N_SORTS, Sort, Typical, add_paths, least_total, sort_paths, typical_step
 from zmscd._core.families.modified cimport draw_count
 from zmscd._core.math cimport draws
@@ -23,6 +24,17 @@ from zmscd._core.math.draws cimport Random
 cdef double LIGHTEST_CLASS = 1e-10, LIGHTEST_SORT = 3e-4, LIGHTEST_SPLIT = 5e-3
 cdef int MOST_LAYERS = 4
 cdef double MEAN_ERROR = 1e-5  # relative
+cdef double ROUNDING = 1. / 6  # the variance that rounding at random adds
+
+cdef enum:
+    WIDEST_POINTS = 9  # the variance up to which a narrow count is a row of point masses
+    N_TOSSES = 36  # of a coin, whose heads stand for a normal variate
+    N_POINTS = 40
+
+
+cdef inline double around(double mean, double error) noexcept nogil:
+    """The error is cut on both sides, so that the sum is at least 1 and keeps its mean."""
+    return mean + fmin(fmax(error, 1 - mean), mean - 1)
 
 
 cdef class Mixtures:
@@ -52,6 +64,26 @@ cdef class Mixtures:
         cdef double lam = fmax(mean - shift, 1e-200), d = fmax(variance / lam - 1, 1e-12)
         self.add(mass, lam, d, shift)
         return mass * (1 if shift else -expm1(-lam * log1p(d) / d))
+
+    cdef void add_narrow(self, const Sort* counts) noexcept nogil:
+        """Add positive counts with these sums of 1, y and y²: a normal variate, rounded at random."""
+        cdef double mean = fmax(counts.mean / counts.mass, 1), variance = counts.square / counts.mass - mean * mean
+        if variance > <int>WIDEST_POINTS or variance > mean - 1:
+            self.add_matched(counts.mass, mean, variance, 1)
+            return
+        cdef double unit = sqrt(fmax(variance - ROUNDING, 0) * 4 / <int>N_TOSSES), x
+        cdef double chance = counts.mass * 0.5 ** <int>N_TOSSES, first = floor(mean) - <int>N_POINTS // 2 + 1
+        cdef double[<int>N_POINTS] masses
+        cdef int j
+        memset(masses, 0, sizeof(masses))
+        for j in range(N_TOSSES + 1):
+            x = around(mean, unit * (j - <int>N_TOSSES // 2)) - first
+            masses[<int>x] += chance * (1 - (x - floor(x)))
+            masses[<int>x + 1] += chance * (x - floor(x))
+            chance *= (<int>N_TOSSES - j) / (j + 1.)
+        for j in range(N_POINTS):
+            if masses[j] > 0:
+                self.add(masses[j], 1e-200, 1e-12, first + j)
 
     cdef double add_sort(
         self, const Sort* sort, double weight, const Typical* typical, const Nodes* nodes, double least,
@@ -133,7 +165,6 @@ def means(outlook):
     """Return each cell's mean count."""
     cdef const float[:, :, ::1] record = outlook.record
     cdef const double[:, :] weights = outlook.weights
-    cdef const double[:, :, ::1] classes = outlook.classes
     cdef Py_ssize_t horizon = outlook.horizon, cell, i
     cdef double[::1] out = np.zeros(record.shape[0])
     cdef const float* lane
@@ -149,7 +180,7 @@ def means(outlook):
                 # Deflation rests on f(0), which the filter takes from a gamma intensity. Its error is O(v²).
                 error = (1 - recorded(lane, DEFLATION)) * recorded(lane, UNCERTAINTY) ** 2
                 if weights[i, k] * error > MEAN_ERROR:
-                    read_step(lane, <Class*>&classes[i, k, 0], weights[i, k], &step)
+                    read_step(lane, weights[i, k], &step)
                     mean = step.on * step.weight * step.m
                 out[cell] += weights[i, k] * mean
     return np.asarray(out)
@@ -158,26 +189,35 @@ def means(outlook):
 def cells(outlook):
     cdef const float[:, :, ::1] record = outlook.record
     cdef const double[:, :] weights = outlook.weights
-    cdef const double[:, :, ::1] classes = outlook.classes
     cdef Py_ssize_t horizon = outlook.horizon, cell, i
-    cdef Mixtures mixtures = Mixtures(record.shape[0], 2 * N_CLASSES * MOST_NODES)
+    cdef Mixtures mixtures = Mixtures(record.shape[0], 2 * N_CLASSES * MOST_NODES + N_POINTS)
     cdef Step step
+    cdef Sort narrow
     cdef double positive, weight, chance, m
     cdef int k, kind, j
     with nogil:
         for cell in range(record.shape[0]):
             i = cell // horizon
-            positive = 0 * weights[i, 0]
+            positive, narrow = 0 * weights[i, 0], Sort(0, 0, 0, 0, 0, 0, 0)
             for k in range(N_CLASSES):
                 if weights[i, k] > LIGHTEST_CLASS:
-                    read_step(&record[cell, 0, k], <Class*>&classes[i, k, 0], weights[i, k], &step)
+                    read_step(&record[cell, 0, k], weights[i, k], &step)
                     weight = weights[i, k] * step.on * step.weight
                     positive += weight * chance_of_positive(&step)
+                    if step.narrowed:
+                        chance, m = weight * step.chance[0] * step.narrowed, step.means[0]
+                        narrow.mass += chance * step.positive[0]
+                        narrow.mean += chance * m
+                        narrow.square += chance * m * (1 + m * (1 + step.own[0]) * exp(step.v))
+                        narrow.square -= chance * step.positive[0] * step.lacking
+                        step.chance[0] *= 1 - step.narrowed
                     for kind in range(2):
                         for j in range(step.nodes.n):
                             m = step.means[kind] * step.nodes.factor[j]
                             chance = step.chance[kind] * step.nodes.chance[j]
                             mixtures.add(weight * chance, m, step.c[kind] * m, 0)
+            if narrow.mass > 0:
+                mixtures.add_narrow(&narrow)
             mixtures.close(cell, positive)
     return mixtures.arrays()
 
@@ -185,7 +225,7 @@ def cells(outlook):
 def totals(outlook, const int[::1] stop):
     cdef const float[:, :, ::1] record = outlook.record
     cdef const double[:, :] weights = outlook.weights
-    cdef const double[:, :, ::1] classes = outlook.classes
+    cdef const double[:] cohesion = outlook.cohesion
     cdef Py_ssize_t horizon = outlook.horizon, i
     cdef Mixtures mixtures = Mixtures(
         weights.shape[0], N_CLASSES * N_SORTS + 1 + <int>((MOST_LAYERS + MOST_NODES) / LIGHTEST_SPLIT + 1)
@@ -204,9 +244,7 @@ def totals(outlook, const int[::1] stop):
             for k in range(N_CLASSES):
                 if stop[0] or not weights[i, k] > LIGHTEST_CLASS:
                     continue
-                together = read_steps(
-                    &record[i * horizon, 0, k], horizon, <Class*>&classes[i, k, 0], weights[i, k], steps
-                )
+                together = read_steps(&record[i * horizon, 0, k], horizon, cohesion[i], weights[i, k], steps)
                 add_up_errors(steps, horizon, weights[i, k], &together)
                 typical = typical_step(steps, horizon, &together)
                 sort_paths(steps, horizon, &typical, sorts)
@@ -245,6 +283,10 @@ cdef inline double draw_step(
     cdef double positive = chance_of_positive(step)
     variate = thinned(rng, variate, 1 / step.own[0], 1 / step.own[kind])
     cdef double count = draws.poisson(rng, step.means[kind] * factor * step.own[kind] * variate)
+    if count and not kind and step.narrowed and draws.uniform(rng) < step.narrowed:
+        count = fmax(step.means[0] * factor * step.own[0] * variate / step.positive[0], 1)
+        count = around(count, sqrt(fmax(step.poisson - step.lacking - ROUNDING, 0)) * draws.normal(rng))
+        return floor(count + draws.uniform(rng))
     if count or draws.uniform(rng) * (1 - positive) >= (step.weight - 1) * positive:
         return count
     # Deflation turns some zeros into positive counts: those of the zero-truncated distribution.
@@ -278,7 +320,7 @@ def paths(outlook, generator, Py_ssize_t size):
     cdef Random* rng = <Random*>PyCapsule_GetPointer(generator.bit_generator.capsule, "BitGenerator")
     cdef const float[:, :, ::1] record = outlook.record
     cdef const double[:, :] weights = outlook.weights
-    cdef const double[:, :, ::1] classes = outlook.classes
+    cdef const double[:] cohesion = outlook.cohesion
     cdef Py_ssize_t horizon = outlook.horizon, i, j
     cdef unsigned char[::1] memory = np.empty(N_CLASSES * horizon * sizeof(Ahead), dtype=np.uint8)
     cdef Ahead* steps = <Ahead*>&memory[0]
@@ -290,10 +332,7 @@ def paths(outlook, generator, Py_ssize_t size):
             if isnan(weights[i, 0]):
                 continue
             for k in range(N_CLASSES):
-                read_steps(
-                    &record[i * horizon, 0, k], horizon, <Class*>&classes[i, k, 0], weights[i, k],
-                    steps + k * horizon
-                )
+                read_steps(&record[i * horizon, 0, k], horizon, cohesion[i], weights[i, k], steps + k * horizon)
             for j in range(size):
                 k, left = 0, draws.uniform(rng) - weights[i, 0]
                 while left > 0 and k < N_CLASSES - 1:

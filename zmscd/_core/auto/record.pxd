@@ -4,8 +4,9 @@ from libc.stdint cimport int64_t
 from zmscd._core.auto cimport rows
 from zmscd._core.auto.counts cimport Prediction, modify_zeros, set_rates
 from zmscd._core.auto.effects cimport variance_of
-from zmscd._core.auto.floats cimport every, exponential, floats, greatest, least
+from zmscd._core.auto.floats cimport every, exponential, floats, greatest, least, logarithm
 from zmscd._core.auto.intensity cimport Intensity
+from zmscd._core.auto.narrow cimport narrowing
 from zmscd._core.auto.parameters cimport Parameters
 from zmscd._core.auto.rows cimport N_CLASSES, N_RECORDS, N_TRACED
 from zmscd._core.auto.track cimport Filter, Links, Model, Track, write_rows
@@ -14,6 +15,7 @@ from zmscd._core.auto.zeros cimport chance_to_leave
 cdef extern from *:
     # The most that waves add to a forecast's v. With more, nearly all counts would be 0.
     const float WIDEST_WAVE "2.f"
+    const float NO_CEILING "60.f"  # a log above any mean's, whose exponential a float can hold
 
 
 cdef inline void link_effect(Track* track, int j, float x, float last_x, floats* record) noexcept nogil:
@@ -55,9 +57,9 @@ cdef inline floats narrow_waves(const Intensity* x, const Parameters* theta, Pre
     return p.v / before
 
 
-cdef inline void hold_mean(Prediction* p, floats ceiling) noexcept nogil:
+cdef inline void hold_mean(Prediction* p, floats log_ceiling) noexcept nogil:
     """Deflation lifts the mean above the intensity, and the ceiling holds for the mean too."""
-    cdef floats share = least(ceiling / (p.weight * p.m), every(1))
+    cdef floats share = least(exponential(least(log_ceiling, every(NO_CEILING))) / (p.weight * p.m), every(1))
     p.m, p.usual_m, p.odd_m = p.m * share, p.usual_m * share, p.odd_m * share
     set_rates(p)
     modify_zeros(p)
@@ -67,19 +69,23 @@ cdef inline void write_record(Track* track, const Model* model, int64_t t) noexc
     cdef const Filter* s = &track.now
     cdef Prediction p = track.prediction
     cdef floats[<int>N_RECORDS] record
+    cdef floats is_open = every(track.open[t]), peak = logarithm(track.peak_factor)
     link_steps(track, model, t, record)
     cdef floats left = narrow_waves(&s.x, &track.theta, &p)
-    hold_mean(&p, exponential(least(s.x.ceiling + every(track.offset), every(60))))
+    hold_mean(&p, s.x.ceiling + every(track.offset))
     record[<int>rows.LINK] *= left
     record[<int>rows.LAST_LINK] *= left
-    record[<int>rows.SCORE_SO_FAR], record[<int>rows.MEAN] = s.score, p.on * p.weight * p.m
+    record[<int>rows.SCORE_SO_FAR], record[<int>rows.MEAN] = s.score, p.on * p.weight * p.m * is_open
     record[<int>rows.INTENSITY], record[<int>rows.TOTAL_DISPERSION] = p.m, p.c
     record[<int>rows.USUAL_INTENSITY], record[<int>rows.ODD_INTENSITY] = p.usual_m, p.odd_m
     record[<int>rows.ON], record[<int>rows.INFLATION] = p.on, p.omega
     record[<int>rows.DEFLATION], record[<int>rows.UNCERTAINTY] = p.deflation, p.v
     record[<int>rows.LEAVING] = chance_to_leave(&s.z, &track.theta, s.n_counts)
-    record[<int>rows.SEASON] = track.effects.mean - track.covariate_effect
-    record[<int>rows.COVARIATES] = track.covariate_effect
+    record[<int>rows.SEASON] = track.effects.mean - track.covariate_effect + peak
+    record[<int>rows.COVARIATES], record[<int>rows.PEAK] = track.covariate_effect, peak
+    record[<int>rows.ODD_CHANCE], record[<int>rows.ODD_WIDENING] = p.odd, p.odd_c - p.c
+    record[<int>rows.OPEN] = is_open
+    record[<int>rows.NARROWING] = narrowing(&s.spread, s.n_counts - s.z.n_zeros)
     write_rows(track.record + t * N_RECORDS * N_CLASSES, record, N_RECORDS)
 
 

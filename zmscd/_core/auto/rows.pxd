@@ -9,6 +9,8 @@ cpdef enum Limit:
     MOST_LOGNORMAL = 1  # of v in a forecast. The rest is gamma, or rare paths would decide the variance.
     REACHES_TRUSTED = 4  # further ahead than this, the slope is dropped and the switch stands still
     N_TRACED = 14  # the first rows of a state, which are the means and covariances
+    MOST_PEAKS = 16  # that a series keeps
+    PEAKS_WIDTH = 118  # the numbers in `Peaks`
 
 cpdef enum Parameter:
     DISPERSION  # a, the variance of a count's own factor
@@ -76,6 +78,8 @@ cpdef enum State:
     N_UNSEEN
     USUAL_ROOT
     RECENT_COUNT
+    ERRORS
+    POISSON_ERRORS
     N_FILTER_ROWS
 
 cpdef enum Record:
@@ -95,7 +99,38 @@ cpdef enum Record:
     LAST_LINK  # that with the step before alone
     SEASON  # what the seasons and the covariates add to log m
     COVARIATES
+    PEAK  # what the series' own peak adds, as part of SEASON
+    ODD_CHANCE
+    ODD_WIDENING
+    OPEN  # the chance that the series is not closed
+    NARROWING  # the share of the Poisson variance that a usual step lacks
     N_RECORDS
+
+cpdef enum Memory:
+    # What the screen keeps of a series, once for all classes; wild.pxd and closures.pxd say what these are.
+    # It goes on with each covariate's range, a tally for each kind of occasion, and each occasion's run.
+    N_POSITIVE
+    LARGEST
+    MEAN_SIZE
+    N_WILD
+    LAST_WILD
+    WILD_AGE
+    SUSPECT
+    FIRST_AGE
+    N_STRAYS
+    STRAYS_IN_A_ROW
+    UNEXPLAINED_ZEROS
+    UNEXPLAINED_COUNTS
+    SMALLNESS
+    SILENCE
+    N_SCREENED
+    N_MEMORY
+
+cpdef enum Mark:
+    # What the screen says of a count. The first two are not filtered.
+    WILD = 1
+    HELD = 2  # it seemed wild, until the next one
+    JUMP = 3  # the level starts anew from it
 
 cpdef enum Shared:
     # The columns of a step of the shared intensity g.

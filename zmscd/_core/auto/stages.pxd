@@ -9,10 +9,11 @@ from zmscd._core.auto.floats cimport every, first_lane, floats, greatest, square
 from zmscd._core.auto.intensity cimport (
     Intensity, condition, find_gain, follow_panel, move, predict, see_panel, unless_widest, widen_level,
 )
-from zmscd._core.auto.launch cimport ceiling_after, launch, predict_launch, start_again_if_wild
+from zmscd._core.auto.launch cimport ceiling_after, launch, predict_launch, start_again
+from zmscd._core.auto.narrow cimport learn_spread
 from zmscd._core.auto.record cimport write_record, write_trace
 from zmscd._core.auto.rows cimport (
-    AGE, FORESEEN, N_FILTER_ROWS, N_PARAMETERS, N_SHARED, REACHES_TRUSTED, SURPRISE, UNFORESEEN,
+    AGE, FORESEEN, JUMP, N_FILTER_ROWS, N_PARAMETERS, N_SHARED, REACHES_TRUSTED, SURPRISE, UNFORESEEN,
 )
 from zmscd._core.auto.track cimport (
     Filter, Model, Track, log_probability, read_rows, weight_of_step, write_rows,
@@ -48,7 +49,8 @@ cdef inline void take_shared_step(Track* track, const Model* model, int64_t t) n
 
 cdef inline void begin_step(Track* track, const Model* model, int64_t t) noexcept nogil:
     track.y, track.offset = track.counts[t], track.offsets[t] if track.offsets else 0
-    track.follows_panel = False
+    track.follows_panel, track.peak_factor = False, every(1)
+    track.at_least = track.censored and track.censored[t]
     sum_effects(track, model, t)
     if track.course and track.launched:
         take_shared_step(track, model, t)
@@ -68,6 +70,8 @@ cdef inline void finish_prediction(Track* track, const Model* model, int64_t t) 
             launch(track, model, t)
         elif track.y == 0:
             track.now.n_leading_zeros += 1
+    elif track.marks[t] == JUMP:
+        start_again(track)
     write_trace(track, t, False)
 
 
@@ -75,9 +79,11 @@ cdef inline bint has_count(const Track* track) noexcept nogil:
     return track.launched and not isnan(track.y)
 
 
-cdef inline void see_count(Track* track) noexcept nogil:
+cdef inline void see_count(Track* track, const Model* model) noexcept nogil:
     if has_count(track):
-        observe(&track.prediction, track.y, &track.outcome)
+        observe(&track.prediction, track.y, track.at_least, &track.outcome)
+        if track.y > 0 and not (model.far or track.at_least):
+            learn_spread(&track.now.spread, &track.prediction, track.y)
         track.from_f = learn_zeros(&track.now.z, &track.theta, &track.prediction, &track.outcome, track.y)
 
 
@@ -107,7 +113,6 @@ cdef inline void end_step(Track* track, const Model* model, int64_t t) noexcept 
             s.x.ceiling, track.largest = greatest(s.x.ceiling, ceiling_after(track.y, track.offset)), track.y
         condition(&s.x, &track.theta, &track.gain)
         condition_effects(track, model, t)
-        start_again_if_wild(track)
         if first_lane(s.n_counts) == 1:
             s.z.on, s.z.off = 1 - track.one_off, track.one_off
     elif track.launched:

@@ -6,15 +6,13 @@ from libc.math cimport exp, expm1, fmax, fmin, log1p, sqrt
 
 from zmscd._core.auto.lognormal cimport Nodes, normalise, place_nodes
 from zmscd._core.auto.rows cimport (
-    DEFLATION, INFLATION, INTENSITY, MOST_LOGNORMAL, N_CLASSES, ON, TOTAL_DISPERSION, UNCERTAINTY,
-    USUAL_INTENSITY,
+    DEFLATION, INFLATION, INTENSITY, MOST_LOGNORMAL, N_CLASSES, NARROWING, ODD_CHANCE, ODD_WIDENING, ON, OPEN,
+    TOTAL_DISPERSION, UNCERTAINTY, USUAL_INTENSITY,
 )
 
 cdef extern from *:
     const double GAMMA_WHERE_DEFLATED "30."  # half of v is gamma where deflation takes 1/30 from P(0)
-
-cdef struct Class:  # what the record does not say of it, in the order of `Outlook.classes`
-    double odd, widening, cohesion
+    const double MOST_NARROWED "0.98"  # of the usual steps; the rest keep any count possible
 
 cdef struct Step:
     double m, v
@@ -23,6 +21,8 @@ cdef struct Step:
     double[2] c, positive  # the dispersion at a node, and 1 − f(0) over all nodes
     double on, deflation
     double weight  # given that the series is on, P(k) = weight·f(k) for k >= 1
+    # This share of the usual steps' positive counts has less variance than f gives them, by `lacking`.
+    double narrowed, poisson, lacking
 
 
 cdef inline double recorded(const float* record, int row) noexcept nogil:
@@ -48,9 +48,18 @@ cdef inline double lognormal_part(const float* record, double deflation) noexcep
     return v / (1 + GAMMA_WHERE_DEFLATED * (1 - deflation) * zero)
 
 
-cdef inline void read_step(
-    const float* record, const Class* of, double class_weight, Step* step,
-) noexcept nogil:
+cdef inline void read_narrowing(const float* record, Step* step) noexcept nogil:
+    """It fades out where the intensity's own variance exceeds the Poisson variance, and so gives the shape."""
+    cdef double m = step.means[0], mean
+    step.narrowed = step.poisson = step.lacking = 0
+    if recorded(record, NARROWING) > 0:
+        step.narrowed = MOST_NARROWED * fmin(fmax(2 - m * recorded(record, TOTAL_DISPERSION), 0), 1)
+        mean = -m / expm1(-m)
+        step.poisson = mean * (1 + m - mean)
+        step.lacking = recorded(record, NARROWING) * step.poisson
+
+
+cdef inline void read_step(const float* record, double class_weight, Step* step) noexcept nogil:
     """`record` points at the class's lane. The deflation is applied again, so that the pmf sums to 1."""
     cdef Nodes* nodes = &step.nodes
     cdef double spread
@@ -59,9 +68,9 @@ cdef inline void read_step(
     step.deflation = recorded(record, DEFLATION)
     step.v = lognormal_part(record, step.deflation)
     for kind in range(2):
-        step.own[kind] = recorded(record, TOTAL_DISPERSION) + kind * of.widening - step.v
+        step.own[kind] = recorded(record, TOTAL_DISPERSION) + kind * recorded(record, ODD_WIDENING) - step.v
         step.own[kind] = fmax(step.own[kind] / (1 + step.v), 1e-9)
-        step.chance[kind] = of.odd if kind else 1 - of.odd
+        step.chance[kind] = recorded(record, ODD_CHANCE) if kind else 1 - recorded(record, ODD_CHANCE)
         step.means[kind] = recorded(record, USUAL_INTENSITY + kind)
     place_nodes(nodes, step.v, step.own[0], step.m, class_weight)
     for j in range(nodes.n):
@@ -74,3 +83,5 @@ cdef inline void read_step(
             step.positive[kind] += positive_at(step, kind, j)
     step.weight = (1 - step.deflation) / chance_of_positive(step)
     step.weight += step.deflation * (1 - recorded(record, INFLATION))
+    step.weight *= recorded(record, OPEN)
+    read_narrowing(record, step)

@@ -112,6 +112,7 @@ cdef inline void sort_paths(
             chance[kind], mean[kind] = step.chance[kind] * factor, m * fmax(step.weight, 1) / factor
             variance[kind] = mean[kind] * (1 + growth * (1 + step.own[kind]) * m - (1 + common) * mean[kind])
             skew[kind] = m * (m * dispersion_apart(&steps[t], kind)) ** 2
+        variance[0] -= step.narrowed * step.positive[0] * step.lacking
         for was_on in range(2):
             on = 1 - steps[t].leave if was_on else steps[t].resume
             for sort in range(N_SORTS):

@@ -1,10 +1,11 @@
 # A track is one series under FLOAT_LANES classes: its filter, its steps, and the present step.
 from libc.math cimport sqrt
-from libc.stdint cimport int32_t, int64_t
+from libc.stdint cimport int32_t, int64_t, uint8_t
 
 from zmscd._core.auto.counts cimport Outcome, Prediction, modify_zeros, set_rates
 from zmscd._core.auto.floats cimport every, first_lane, floats, greatest, logarithm, read_floats, write_floats
 from zmscd._core.auto.intensity cimport Effects, Gain, Intensity, predict
+from zmscd._core.auto.narrow cimport Spread
 from zmscd._core.auto.parameters cimport Parameters
 from zmscd._core.auto.rows cimport N_CLASSES
 from zmscd._core.auto.zeros cimport Zeros, predict_zeros
@@ -20,6 +21,10 @@ cdef struct Model:
     float keep  # the share of the score that is left after a count
     float far  # the far forecast's share of the score; only the search has one
     float usual_variance  # of a step of the shared intensity
+    const float* signs  # that each covariate's coefficient must have, or 0
+    const float* dated  # 1 for the terms that belong to single dates, and else 0
+    int n_axes  # on which peaks may lie
+    const float* axes
 
 cdef struct Filter:  # in the order of `State`
     Intensity x
@@ -31,6 +36,7 @@ cdef struct Filter:  # in the order of `State`
     floats n_unseen  # steps since the last count
     floats usual_root  # the mean of √(count + 1), which one wild count hardly moves
     floats recent_count  # a mean of the last few
+    Spread spread  # these differ by lane again
 
 cdef struct Far:
     # A copy of the filter that sees no counts, and makes the far forecast.
@@ -58,6 +64,7 @@ cdef struct Track:
     Gain gain
     Effects effects
     floats covariate_effect, noise_premium  # the second is part of the first
+    floats peak_factor  # by which the series' own peak multiplies m
     floats one_off  # the chance that the series is off again after its first positive count
     float* state
     const float* prior  # a state before its first count
@@ -65,6 +72,11 @@ cdef struct Track:
     float* trace  # or NULL
     float* x  # this step's terms and centred covariates
     const double* counts
+    const uint8_t* marks
+    const uint8_t* censored  # or NULL
+    const float* open
+    float* peaks  # or NULL
+    const int32_t* days  # the first and the last of each step, on each axis
     const double* offsets  # the log exposure, or NULL
     const float* covariates
     const int32_t* slots
@@ -74,6 +86,7 @@ cdef struct Track:
     int64_t length
     float y, offset
     float largest  # count since the track was opened
+    bint at_least  # whether the count is only a lower bound
     bint launched, follows_panel
 
 

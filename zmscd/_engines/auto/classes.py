@@ -23,14 +23,15 @@ FIRST_LOADING = 0.7  # on the panel's patterns, before the panel has shown how c
 class Classes:
     """``parameters`` has a row for each class, in whole banks of eight, and the columns of ``RANGES``.
 
-    ``slopes`` are the prior means of the loadings and of the covariates' coefficients. ``start`` holds the
-    log of the mean intensity of a series without counts, and the variance of its log, by class. ``reach`` is
+    ``slopes`` are the prior means of the loadings and of the covariates' coefficients, and ``spreads`` what
+    each covariate multiplies a class's prior variance of coefficients by. ``start`` holds the log of the mean intensity of a series without counts, and the variance of its log, by class. ``reach`` is
     the number of steps that a planner usually looks ahead.
     """
 
     predictors: Predictors
     parameters: NDArray[np.float64]
     slopes: NDArray[np.float64]
+    spreads: NDArray[np.float64]
     start: NDArray[np.float64]
     reach: int
 
@@ -49,13 +50,13 @@ class Classes:
     def priors(self) -> NDArray[np.float32]:
         """The states of a series before its first count, by bank."""
         named, predictors = self.named, self.predictors
-        n_covariates = len(predictors.scales)
+        n_covariates = len(predictors.covariates)
         variances = np.vstack(
             [
                 np.tile(named["season_variance"], (predictors.n_slots, 1)),
                 named["harmonic_variance"] / predictors.harmonics[:, None] ** 2,
                 np.tile(named["loading_variance"], (predictors.n_loadings, 1)),
-                np.tile(named["coefficient_variance"], (n_covariates, 1)),
+                np.outer(self.spreads, named["coefficient_variance"]),
             ]
         )
         rows = np.zeros((State.N_FILTER_ROWS + 2 * len(variances) + n_covariates, len(self.parameters)))
@@ -67,7 +68,7 @@ class Classes:
     def blocks(self) -> dict[str, slice]:
         """Where a state has what follows the rows of ``State``."""
         first, end = State.N_FILTER_ROWS, self.priors.shape[1]
-        centres = end - len(self.predictors.scales)
+        centres = end - len(self.predictors.covariates)
         return {
             "effect_means": slice(first, centres, 2),
             "effect_variances": slice(first + 1, centres, 2),

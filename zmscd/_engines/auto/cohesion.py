@@ -61,17 +61,17 @@ def _past_totals(pool: Pool, sample: Batch, n_windows: NDArray) -> tuple[Outlook
     filtered, outlooks, totals = np.zeros(len(sample), dtype=np.int64), [], []
     for back in range(n_windows.max(), 0, -1):
         origins = sample.lengths - np.minimum(back, n_windows) * reach
-        past = classes.predictors.steps(_stretch(sample, filtered, origins))
+        past = classes.predictors.steps(_stretch(sample, filtered, origins), fits.memory)
         classes.filter(fits.states[:, None], past, pool.keep)
         filtered, series = origins, np.flatnonzero(n_windows >= back)
         window = _stretch(sample, origins, origins + reach).take(series)
         totals.append(window.counts.reshape(-1, reach).sum(axis=1))
         outlooks.append(look_ahead(fits[series], replace(window, counts=window.counts * np.nan), reach))
-    record, weights, constants = (
+    record, weights, cohesion = (
         np.concatenate([getattr(each, name) for each in outlooks])
-        for name in ("record", "weights", "classes")
+        for name in ("record", "weights", "cohesion")
     )
-    return Outlook(record, reach, weights, constants), np.concatenate(totals)
+    return Outlook(record, reach, weights, cohesion), np.concatenate(totals)
 
 
 def _likely_cohesion(outlook: Outlook, totals: NDArray) -> float:
@@ -81,7 +81,7 @@ def _likely_cohesion(outlook: Outlook, totals: NDArray) -> float:
     """
 
     def forecast(cohesion: float) -> Forecast:
-        outlook.classes[..., -1] = cohesion
+        outlook.cohesion[:] = cohesion
         source = AutoSource(lambda first, last, _: outlook.part(first, last), len(totals), outlook.horizon)
         return Forecast(source, (len(totals), outlook.horizon), Threads()).total()
 

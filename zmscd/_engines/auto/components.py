@@ -12,6 +12,7 @@ from zmscd._core.auto.rows import Record
 from zmscd._data.batch import Batch, ragged_positions
 from zmscd._engines.auto.fits import AutoFits
 from zmscd._engines.auto.forecast import look_ahead
+from zmscd._engines.auto.predictors import if_open
 
 
 def components(fits: AutoFits, chunk: Batch) -> dict[str, NDArray[np.float64]]:
@@ -22,7 +23,7 @@ def components(fits: AutoFits, chunk: Batch) -> dict[str, NDArray[np.float64]]:
         for row in (Record.INTENSITY, Record.SEASON, Record.COVARIATES)
     )
     return {
-        "level": intensity * np.exp(-season - effect) / (1 if chunk.exposure is None else chunk.exposure),
+        "level": intensity * np.exp(-season - effect) / (1 if chunk.exposure is None else if_open(chunk.exposure)),
         "season": np.exp(season),
         "covariates": np.exp(effect),
         "excess_zero": np.maximum(1 - mean / intensity, 0),

@@ -7,12 +7,15 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-_DAY = 86_400
-_SECONDS = {"day": _DAY, "week": 7 * _DAY, "month": 2_629_746, "year": 31_556_952}
+from zmscd._engines.auto import public_holidays
+
+DAY = 86_400
+_SECONDS = {"day": DAY, "week": 7 * DAY, "month": 2_629_746, "year": 31_556_952}
 _DAYS_BEFORE_MONTH = np.cumsum([0, 31, 29, 31, 30, 31, 30, 31, 31, 30, 31, 30])
 MOST_SLOTS = 168
 MOST_BINS = 400
 N_HARMONICS = 3
+_HOLIDAY_DAYS = {1: 28, 7: 91}  # the stretch against which a holiday is measured, by the days in a step
 # How many turns of a cycle the data must span before it is used without being asked for.
 FEWEST_TURNS = {"day": 1.0, "week": 1.0, "month": 6.0, "year": 1.15}
 
@@ -23,6 +26,9 @@ class Cycle:
 
     Each series has an effect of its own for each of ``n_slots`` equal parts of the cycle, or else
     ``n_harmonics`` harmonics. The panel's pattern has ``n_bins`` parts.
+
+    The cycle ``"holidays"`` has a bin for each step at each of the ``holidays`` of a ``region``, whose steps
+    hold ``step_days`` dates. Its turns are months.
     """
 
     name: str
@@ -30,15 +36,23 @@ class Cycle:
     n_slots: int
     n_harmonics: int
     n_bins: int
+    region: str = ""
+    holidays: tuple[str, ...] = ()
+    step_days: int = 1
 
     def __post_init__(self) -> None:
         limits = (self.n_slots, MOST_SLOTS), (self.n_harmonics, 12), (self.n_bins, MOST_BINS)
         if not (
-            self.name in (*_SECONDS, "steps")
+            self.name in (*_SECONDS, "steps", "holidays")
             and self.length > 0
             and all(0 <= n <= most for n, most in limits)
+            and (self.name != "holidays" or self.n_bins == 1 + (len(self.holidays) + 1) * self.n_places)
         ):
             raise ValueError("a season is damaged")
+
+    @property
+    def n_places(self) -> int:
+        return public_holidays.n_places(self.step_days)
 
     def readings(self) -> list[Cycle]:
         """Weekly data may follow the calendar's year, or one of exactly 52 weeks as in many reports."""
@@ -51,15 +65,23 @@ class Cycle:
             turn, passed = np.divmod(ticks, int(self.length) if self.length % 1 == 0 else self.length)
             return turn.astype(np.int64), passed / self.length
         if self.name in ("day", "week"):
-            turn, passed = np.divmod(times.view(np.int64) + 3 * _DAY, _SECONDS[self.name])  # from a Monday
+            turn, passed = np.divmod(times.view(np.int64) + 3 * DAY, _SECONDS[self.name])  # from a Monday
             return turn, passed / _SECONDS[self.name]
         months = times.astype("M8[M]")
+        if self.name == "holidays":
+            bins = public_holidays.holiday_bins(self.region, self.holidays, self.step_days, times)
+            return months.view(np.int64), bins / self.n_bins
         day = (times.astype("M8[D]") - months).view(np.int64)
         if self.name == "month":
             return months.view(np.int64), day / 31
         year, month = np.divmod(months.view(np.int64), 12)
-        # A date has the same place in every year, so that a holiday keeps its bin.
-        return year, month / 12 if self.length <= 12 else (_DAYS_BEFORE_MONTH[month] + day) / 366
+        return year, month / 12 if self.length <= 12 else day_of_year(times) / 366
+
+
+def day_of_year(times: NDArray) -> NDArray[np.int64]:
+    """A date has the same place in every year: that which it has in a leap year."""
+    months = times.astype("M8[M]")
+    return _DAYS_BEFORE_MONTH[months.view(np.int64) % 12] + (times.astype("M8[D]") - months).view(np.int64)
 
 
 def part_of(share: NDArray, n_parts: int) -> NDArray[np.int64]:
@@ -82,6 +104,19 @@ def find_cycles(
         for length in sorted(lengths)
     )
     return tuple(dict.fromkeys(cycles))
+
+
+def with_holidays(
+    cycles: tuple[Cycle, ...], region: str, step_seconds: float | None, times: NDArray | None
+) -> tuple[Cycle, ...]:
+    """Add them before the month and the year, whose patterns would else take in those that move."""
+    if times is None or not step_seconds or not (step_seconds <= DAY or step_seconds == 7 * DAY):
+        raise ValueError("holidays needs counts with dates, in steps of a week, or of a day or less.")
+    names, days = public_holidays.names_during(region, times), max(int(step_seconds // DAY), 1)
+    n_bins = 1 + (len(names) + 1) * public_holidays.n_places(days)
+    added = Cycle("holidays", _HOLIDAY_DAYS[days] * DAY / step_seconds, 0, 0, n_bins, region, names, days)
+    n_before = sum(cycle.length < added.length for cycle in cycles if cycle.name != "month")
+    return (*cycles[:n_before], added, *cycles[n_before:])
 
 
 def _usual_cycles(step_seconds: float, open_share: float) -> list[Cycle]:

@@ -62,12 +62,12 @@ class Auto(PoolEngine[AutoSpec, AutoFits, Pool]):
         batch: Batch,
         threads: Threads,
     ) -> AutoFits:
-        fits = self._filter(AutoFits.unstarted(spec, pools, members), batch, threads)
+        fits = self._filter(AutoFits.unstarted(spec, pools, members), batch, threads, hindsight=True)
         # A new id has no steps, and takes the panel's prior. Steps without any count are a fault to report.
         return fits.without((batch.lengths > 0) & (fits.n_observed == 0), Flag.NO_DATA)
 
     def advance(self, fits: AutoFits, batch: Batch, threads: Threads) -> AutoFits:
-        return self._filter(replace(fits, states=fits.states.copy()), batch, threads)
+        return self._filter(fits.copy(), batch, threads)
 
     def one_step(self, fits: AutoFits, batch: Batch, threads: Threads) -> Forecast:
         runs = batch.offsets[split(batch.offsets, _RECORDED_STEPS)]
@@ -119,18 +119,16 @@ class Auto(PoolEngine[AutoSpec, AutoFits, Pool]):
             for g, own in enumerate(meta["auto_pools"])
         ]
 
-    def _filter(self, fits: AutoFits, batch: Batch, threads: Threads) -> AutoFits:
+    def _filter(self, fits: AutoFits, batch: Batch, threads: Threads, hindsight: bool = False) -> AutoFits:
         """Move the states on in place."""
 
         def work(series: slice, chunk: Batch) -> NDArray:
             part = fits[series]
             for pool, places in part.by_pool():
-                states = part.states[places, None]
-                steps = pool.classes.predictors.steps(
-                    chunk if isinstance(places, slice) else chunk.take(places)
-                )
-                pool.classes.filter(states, steps, pool.keep)
-                part.states[places] = states[:, 0]
+                states, memory = part.states[places, None], part.memory[places]
+                own = chunk if isinstance(places, slice) else chunk.take(places)
+                pool.classes.filter(states, pool.classes.predictors.steps(own, memory, hindsight), pool.keep)
+                part.states[places], part.memory[places] = states[:, 0], memory
             return part.with_status().flags
 
         return replace(fits, flags=np.concatenate(self.map_chunks(work, batch, threads)))

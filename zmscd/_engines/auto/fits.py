@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from zmscd._core.auto.rows import Limit, Shared, State
+from zmscd._core.auto.rows import Limit, Memory, Shared, State
 from zmscd._core.codes import Flag
 from zmscd._engines.auto.classes import N_CLASSES
 from zmscd._engines.auto.pool import Pool
@@ -27,7 +27,7 @@ class AutoFits(BaseFits):
     """Series ``i`` has the classes of ``pools[members[i]]``.
 
     ``states`` is by series, ``State`` and class. Pools may differ in their seasons, so a series uses only
-    as many rows as its pool's prior has.
+    as many rows as its pool's prior has. The same goes for the columns of its ``memory``, which all classes share.
     """
 
     spec: AutoSpec
@@ -35,12 +35,15 @@ class AutoFits(BaseFits):
     members: NDArray[np.int64]
     flags: NDArray[np.int32]
     states: NDArray[np.float32]
+    memory: NDArray[np.float32]
 
     @classmethod
     def unstarted(cls, spec: AutoSpec, pools: Sequence[Pool], members: NDArray) -> AutoFits:
         n_rows = max((pool.classes.priors.shape[1] for pool in pools), default=State.N_FILTER_ROWS)
         states = np.zeros((len(members), n_rows, N_CLASSES), dtype=np.float32)
-        fits = cls(spec, tuple(pools), members, np.zeros(len(members), dtype=np.int32), states)
+        widths = (pool.classes.predictors.memory_blocks["peaks"].stop for pool in pools)
+        memory = np.zeros((len(members), max(widths, default=Memory.N_MEMORY)), dtype=np.float32)
+        fits = cls(spec, tuple(pools), members, np.zeros(len(members), dtype=np.int32), states, memory)
         for pool, series in fits.by_pool():
             states[series, : pool.classes.priors.shape[1]] = pool.classes.priors
         return fits
@@ -52,17 +55,15 @@ class AutoFits(BaseFits):
         members, flags = (
             np.concatenate([getattr(part, name) for part in parts]) for name in ("members", "flags")
         )
-        states = np.zeros(
-            (len(flags), max(part.states.shape[1] for part in parts), N_CLASSES), dtype=np.float32
-        )
-        for part, end in zip(parts, np.cumsum([len(part) for part in parts]), strict=True):
-            states[end - len(part) : end, : part.states.shape[1]] = part.states
-        return cls(parts[0].spec, max((part.pools for part in parts), key=len), members, flags, states)
+        states, memory = (_stacked([getattr(part, name) for part in parts]) for name in ("states", "memory"))
+        return cls(parts[0].spec, max((part.pools for part in parts), key=len), members, flags, states, memory)
 
     def __getitem__(self, series: slice | NDArray) -> AutoFits:
-        return replace(
-            self, members=self.members[series], flags=self.flags[series], states=self.states[series]
-        )
+        names = ("members", "flags", "states", "memory")
+        return replace(self, **{name: getattr(self, name)[series] for name in names})
+
+    def copy(self) -> AutoFits:
+        return replace(self, states=self.states.copy(), memory=self.memory.copy())
 
     def by_pool(self) -> Iterator[tuple[Pool, slice | NDArray]]:
         """Yield each pool that has series here, with their places."""
@@ -93,12 +94,14 @@ class AutoFits(BaseFits):
             (~launched & (self.n_observed > 0)) * int(Flag.ALL_ZERO)
             | (self.n_observed < _FEWEST_COUNTS) * int(Flag.TOO_SHORT)
             | (launched & (on < _DISCONTINUED_BELOW)) * int(Flag.DISCONTINUED)
+            | (self.memory[:, Memory.N_WILD] > 0) * int(Flag.WILD_COUNT)
+            | (self.memory[:, Memory.N_STRAYS] > 0) * int(Flag.WILD_COVARIATE)
             | self.unused_covariates().any(axis=1) * int(Flag.COLLINEAR)
         )
         return replace(self, flags=np.where(self.flags & UNFITTED, self.flags, flags).astype(np.int32))
 
     def unused_covariates(self) -> NDArray[np.bool_]:
-        unused = np.array([pool.classes.predictors.scales == 0 for pool in self.pools], ndmin=2)
+        unused = np.array([pool.classes.predictors.covariates.scales == 0 for pool in self.pools], ndmin=2)
         return unused[self.members]
 
     def named_columns(self, covariates: Sequence[Any]) -> dict[Any, NDArray]:
@@ -116,7 +119,7 @@ class AutoFits(BaseFits):
             predictors = pool.classes.predictors
             slopes = states[series, pool.classes.slope_rows][:, predictors.n_loadings :]
             table[series, len(_COLUMNS) :] = (
-                np.einsum("ijk,ik->ij", slopes, weights[series]) * predictors.scales
+                np.einsum("ijk,ik->ij", slopes, weights[series]) * predictors.covariates.scales
             )
         table[states[:, State.N_COUNTS, 0] == 0, 1:3] = 0  # nothing has been counted yet
         table[self.flags & UNFITTED != 0] = np.nan
@@ -157,6 +160,15 @@ class AutoFits(BaseFits):
         loss, wave = self._parameter("swing_loss"), self._parameter("wave_variance")
         raised = self.states[:, State.SWING] * wave / (wave + loss**2 * self._parameter("swing_variance"))
         return self.states[:, State.SLOPE] + self.states[:, State.WAVE] - loss * raised + self._shared_move()
+
+
+def _stacked(parts: Sequence[NDArray]) -> NDArray[np.float32]:
+    """Pad the second axis to the widest part's."""
+    shape = (sum(map(len, parts)), max(part.shape[1] for part in parts), *parts[0].shape[2:])
+    whole = np.zeros(shape, dtype=np.float32)
+    for part, end in zip(parts, np.cumsum([len(part) for part in parts]), strict=True):
+        whole[end - len(part) : end, : part.shape[1]] = part
+    return whole
 
 
 def column_names(covariates: Sequence[Any]) -> list[Any]:

@@ -21,21 +21,20 @@ from zmscd._forecast.source import Source
 
 _CELLS_AT_ONCE = 16_000
 _BRIEF_EFFORT = 2_000
-_CONSTANTS = ("odd", "widening")
 
 
 class Outlook(NamedTuple):
-    """What the filter knew before each step, for runs of ``horizon`` steps. The rest is by run and class."""
+    """What the filter knew before each step, for runs of ``horizon`` steps. The rest is by run."""
 
     record: NDArray[np.float32]
     horizon: int
     weights: NDArray[np.float64]
-    classes: NDArray[np.float64]  # the chance of an odd step, its widening, and the cohesion
+    cohesion: NDArray[np.float64]
 
     def part(self, first: int, last: int) -> Outlook:
         """Return runs ``first`` to ``last - 1``."""
         record = self.record[first * self.horizon : last * self.horizon]
-        return Outlook(record, self.horizon, self.weights[first:last], self.classes[first:last])
+        return Outlook(record, self.horizon, self.weights[first:last], self.cohesion[first:last])
 
     def average(self, values: NDArray) -> NDArray[np.float64]:
         """Average values by step and class over the classes."""
@@ -52,21 +51,20 @@ def look_ahead(fits: AutoFits, chunk: Batch, horizon: int, joint: bool = False) 
     n_runs = chunk.lengths // horizon
     first_runs = running_total(n_runs)
     weights = np.empty((first_runs[-1], N_CLASSES))
-    constants = np.zeros((len(fits), N_CLASSES, len(_CONSTANTS) + 1))
+    cohesion = np.zeros(len(fits))
     for pool, series in fits.by_pool():
-        classes, states = pool.classes, np.array(fits.states[series, None])
+        classes, states, memory = pool.classes, np.array(fits.states[series, None]), np.array(fits.memory[series])
         if isinstance(series, slice):
-            record = own = classes.record(states, classes.predictors.steps(chunk), pool.keep)
+            record = own = classes.record(states, classes.predictors.steps(chunk, memory), pool.keep)
             runs: slice | NDArray = series
         else:
-            own = classes.record(states, classes.predictors.steps(chunk.take(series)), pool.keep)
+            own = classes.record(states, classes.predictors.steps(chunk.take(series), memory), pool.keep)
             record[ragged_positions(chunk.offsets[series], chunk.lengths[series])[0]] = own
             runs = ragged_positions(first_runs[series], n_runs[series])[0]
         weights[runs] = pool.weights(own[::horizon, Record.SCORE_SO_FAR])
-        constants[series, :, :-1] = np.transpose([classes.named[name] for name in _CONSTANTS])
-        constants[series, :, -1] = pool.cohesion() if joint else 0
+        cohesion[series] = pool.cohesion() if joint else 0
     weights[np.repeat(fits.flags & UNFITTED != 0, n_runs)] = np.nan
-    return Outlook(record, horizon, weights, np.repeat(constants, n_runs, axis=0))
+    return Outlook(record, horizon, weights, np.repeat(cohesion, n_runs))
 
 
 def look_at_steps(fits: AutoFits, batch: Batch, first: int, last: int, joint: bool) -> Outlook:

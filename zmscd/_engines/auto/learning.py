@@ -14,6 +14,7 @@ from zmscd._engines.auto.cohesion import Cohesion
 from zmscd._engines.auto.pool import Pool
 from zmscd._engines.auto.predictors import Predictors
 from zmscd._engines.auto.ranges import starting_points
+from zmscd._engines.auto.seasons import learn_predictors
 from zmscd._engines.auto.shared import SharedFilter
 from zmscd._engines.auto.spec import AutoSpec
 from zmscd._engines.auto.total import find_total
@@ -26,12 +27,13 @@ _WIDEST_START = 10  # the squared coefficient of variation of a new series' leve
 
 def learn_pool(spec: AutoSpec, sample: Batch, keys: NDArray[np.uint64], threads: Threads) -> Pool:
     """The sample holds float64. Chance plays a part only if the search cannot run over all of it."""
+    predictors, sample = learn_predictors(spec, sample)
     order = sample.order_by_counts()
     if len(sample.counts) > N_COUNTS:
         order = np.random.default_rng(spec.seed).permutation(order)
     sample = sample.take(order)
-    trials, shared = prepare(Predictors.learn(spec.lengths, sample), sample, keys[order], threads)
-    trials, points, scores, shares = search.improve(trials, search.pick(trials, starting_points()))
+    trials, shared = prepare(predictors, sample, keys[order], threads)
+    trials, points, scores, shares = search.improve(*_first_pick(trials))
     order = np.argsort(-shares, kind="stable")
     start = _start(trials.levels(), posterior(scores, shares)[:, order])
     classes = replace(trials.at(points[order]), start=start)
@@ -50,6 +52,13 @@ def prepare(
     classes = trials.at(search.pick(trials, starting_points()))
     shared, course, far = SharedFilter.start(members, classes, total)
     return Trials.of(replace(predictors, course=course), sample, threads, far), shared
+
+
+def _first_pick(trials: Trials) -> tuple[Trials, NDArray[np.float64]]:
+    """The search's filters follow no peaks. So those that the first classes foresee are left out of it."""
+    points = search.pick(trials, starting_points())
+    calm = trials.without_peaks(points)
+    return calm, points if calm is trials else search.pick(calm, starting_points())
 
 
 def _start(levels: NDArray, weights: NDArray) -> NDArray[np.float64]:

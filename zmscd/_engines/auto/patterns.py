@@ -59,13 +59,21 @@ def find_pattern(
 
     above, below = of_other_turns(seen), of_other_turns(expected)
     whole = _log_ratio(above, below)
-    values = _smooth_and_detail(above, below) if cycle.n_bins > _MOST_BINS_UNSMOOTHED else whole[..., None]
-    values = values * min(n_positive / cycle.n_bins, 1)  # a few counts would only repeat their own noise
-    known = (below > 0)[..., None]
-    means = (values * known).sum(axis=1, keepdims=True) / np.maximum(known.sum(axis=1, keepdims=True), 1)
+    if cycle.name == "holidays":
+        ordinary = (bins == 0) & (expected > 0)
+        noise = np.std(_log_ratio(seen, expected)[ordinary]) if ordinary.any() else 0
+        values = _all_and_each(above, below, of_other_turns(1.0 * (expected > 0)), noise, cycle.n_places)
+        whole = values.sum(axis=2)
+    else:
+        values = _smooth_and_detail(above, below) if cycle.n_bins > _MOST_BINS_UNSMOOTHED else whole[..., None]
+        values = values * min(n_positive / cycle.n_bins, 1)  # a few counts would only repeat their own noise
     predicted = expected * np.exp(values.sum(axis=2)[rows, bins])
     deviance = 2 * (seen * _log_ratio(seen, predicted) - seen + predicted).sum()
-    pattern = Pattern(int(turns.min()), (values - known * means).astype(np.float32))
+    if cycle.name != "holidays":
+        known = (below > 0)[..., None]
+        n_known = np.maximum(known.sum(axis=1, keepdims=True), 1)
+        values = values - known * (values * known).sum(axis=1, keepdims=True) / n_known
+    pattern = Pattern(int(turns.min()), values.astype(np.float32))
     return Found(cycle, pattern, np.exp(whole[-1, bins]), float(deviance))
 
 
@@ -78,7 +86,28 @@ def _smooth_and_detail(above: NDArray, below: NDArray) -> NDArray[np.float64]:
     detail = _log_ratio(above, below * np.exp(smooth))
     # Holidays stand out from the noise and are kept; the noise is shrunk away.
     noise = _NOISE_LEVEL * np.median(np.abs(detail), axis=1, keepdims=True) / 0.6745
-    return np.stack([smooth, detail**3 / (detail**2 + noise**2 + 1e-30)], axis=2)
+    return np.stack([smooth, _above_noise(detail, noise)], axis=2)
+
+
+def _all_and_each(above: NDArray, below: NDArray, n_steps: NDArray, noise: float, n_places: int) -> NDArray:
+    """Return the effect of each step at a holiday: what all holidays have in common there, and its own."""
+    below = below * np.exp(_log_ratio(above[:, :1], below[:, :1]))
+    above, below, n_steps = (each[:, 1:].reshape(len(each), -1, n_places) for each in (above, below, n_steps))
+
+    def effect(above: NDArray, below: NDArray, n_steps: NDArray) -> NDArray:
+        spread = np.sqrt(noise**2 / np.maximum(n_steps, 1))
+        return _above_noise(_log_ratio(above, below), _NOISE_LEVEL * spread)
+
+    # The median keeps one great holiday from speaking for the others.
+    ratios = np.ma.masked_array(_log_ratio(above, below), n_steps == 0)
+    common = np.ma.median(ratios, axis=1, keepdims=True).filled(0)
+    common = _above_noise(common, _NOISE_LEVEL * noise / np.sqrt(np.maximum(n_steps.sum(1, keepdims=True), 1)))
+    effects = common + effect(above, below * np.exp(common), n_steps)
+    return np.pad(effects.reshape(len(effects), -1, 1), ((0, 0), (1, 0), (0, 0)))
+
+
+def _above_noise(values: NDArray, noise: NDArray) -> NDArray[np.float64]:
+    return values**3 / (values**2 + noise**2 + 1e-30)
 
 
 def _log_ratio(above: NDArray, below: NDArray) -> NDArray[np.float64]:

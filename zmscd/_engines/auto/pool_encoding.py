@@ -38,7 +38,7 @@ def encode(pool: Pool, prefix: str) -> Encoded:
         "cycles": [asdict(cycle) for cycle in predictors.cycles],
         "first_turns": [pattern.first_turn for pattern in predictors.patterns],
         "centres": predictors.centres.tolist(),
-        "scales": predictors.scales.tolist(),
+        "scales": predictors.covariates.scales.tolist(),
         "shared": None,
     }
     arrays = {f"pattern_{j}": pattern.values for j, pattern in enumerate(predictors.patterns)}
@@ -81,7 +81,7 @@ def _encode_classes(classes: Classes) -> dict[str, Any]:
 
 def _decode_classes(meta: dict[str, Any], predictors: Predictors) -> Classes:
     parameters = _numbers([meta["parameters"][name] for name in RANGES], len(RANGES), N_CLASSES).T
-    slopes = _numbers(meta["slopes"], predictors.n_loadings + len(predictors.scales))
+    slopes = _numbers(meta["slopes"], predictors.n_loadings + len(predictors.covariates))
     _require(
         ((parameters > 0) | (_MAY_BE_ZERO & (parameters == 0))).all() and 0 < meta["reach"] < _LONGEST_REACH
     )

@@ -121,12 +121,12 @@ def idle_axes(predictors: Predictors) -> NDArray[np.bool_]:
     """Mark the parameters that do nothing with these predictors."""
     n_effects = {
         "season_variance": predictors.n_slots,
-        "effect_noise": len(predictors.scales),
-        "small_effect_noise": len(predictors.scales),
+        "effect_noise": len(predictors.covariates),
+        "small_effect_noise": len(predictors.covariates),
         "sharing": predictors.course is not None,
         "renewal": predictors.n_slots,
         "harmonic_variance": len(predictors.harmonics),
         "loading_variance": predictors.n_loadings,
-        "coefficient_variance": len(predictors.scales),
+        "coefficient_variance": len(predictors.covariates),
     }
     return among(*(name for name, n in n_effects.items() if not n))

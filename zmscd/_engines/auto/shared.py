@@ -23,19 +23,20 @@ _FADE = 0.98  # what is left of the evidence on them after a count
 
 @dataclass(frozen=True)
 class SharedFilter:
-    """``state`` is the total's. ``last`` has the mean and variance of its log after the last count."""
+    """``state`` and ``memory`` are the total's. ``last`` has the mean and variance of its log after the last count."""
 
     members: Members
     classes: Classes
     state: NDArray[np.float32]
+    memory: NDArray[np.float32]
     last: NDArray[np.float64]
 
     @classmethod
     def start(cls, members: Members, classes: Classes, total: Batch) -> tuple[SharedFilter, Course, NDArray]:
         """Return the filter after the total's steps, their course, and the forecasts made before each."""
         assert total.calendar is not None
-        unstarted = cls(members, classes, classes.unstarted(1), np.zeros((2, N_CLASSES)))
-        moved, past, before = unstarted._filter(total)
+        unstarted = cls(members, classes, classes.unstarted(1), classes.predictors.blank_memory(1), np.zeros((2, N_CLASSES)))
+        moved, past, before = unstarted._filter(total, hindsight=True)
         past[: np.argmax(total.counts > 0) + 1] = unknown_step()  # the first count only sets the level
         course = Course(int(total.calendar.first[0]), past, moved._forecast(total))
         mean = course.log_intensity(np.arange(course.first_tick, course.end)).mean()
@@ -55,10 +56,11 @@ class SharedFilter:
         end = int(total.calendar.first[0]) + len(total.counts)
         return self._filter(one_series(nothing, None, total.calendar, end))[1]
 
-    def _filter(self, total: Batch) -> tuple[SharedFilter, NDArray[np.float32], NDArray[np.float64]]:
+    def _filter(self, total: Batch, hindsight: bool = False) -> tuple[SharedFilter, NDArray[np.float32], NDArray[np.float64]]:
         """Return the filter after these steps, their rows of the course, and the weighted prior states."""
-        state, predictors = self.state.copy(), self.classes.predictors
-        steps = predictors.steps(total)
+        state, memory, predictors = self.state.copy(), self.memory.copy(), self.classes.predictors
+        # Peaks are left to the series, which would else have them twice.
+        steps = predictors.steps(total, memory, hindsight)._replace(memory=None)
         record, trace = self.classes.trace(state, steps, _FADE)
         weights = posterior(_BELIEF * record[:, Record.SCORE_SO_FAR], np.ones(N_CLASSES))
         before, after = trace.astype(np.float64).swapaxes(0, 1)
@@ -69,7 +71,7 @@ class SharedFilter:
             pattern = steps.terms[:, len(predictors.harmonics) :].sum(axis=1, keepdims=True)
             season = record[:, Record.SEASON] - FIRST_LOADING * pattern
             prior, filtered = prior + season, filtered + season
-        seen, places = ~np.isnan(total.counts), np.arange(len(total.counts))
+        seen, places = ~np.isnan(steps.counts), np.arange(len(total.counts))
         age = places - np.maximum.accumulate(np.append(0, np.where(seen, places + 1, 0)[:-1]))
         last, last_variance = (
             np.vstack([self.last[0], filtered[:-1]]),
@@ -88,7 +90,7 @@ class SharedFilter:
         rows[:, Shared.SURPRISE] = np.where(seen, np.vecdot(weights, filtered - prior), np.nan)
         rows[:, Shared.AGE] = age
         return (
-            replace(self, state=state, last=np.array([filtered[-1], variance[-1]])),
+            replace(self, state=state, memory=memory, last=np.array([filtered[-1], variance[-1]])),
             rows,
             before * weights[:, None],
         )

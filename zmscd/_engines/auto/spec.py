@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import copy
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from numbers import Real
 from typing import Any
@@ -9,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from zmscd._data.values import as_generator
+from zmscd._engines.auto.public_holidays import check_region
 
 _MOST_SEASONS = 4
 _LONGEST_SEASON = 1_000_000
@@ -18,14 +21,21 @@ _LONGEST_SEASON = 1_000_000
 class AutoSpec:
     """``lengths`` are those of the seasons in steps, or None to take them from the calendar.
 
-    ``seed`` picks the series for the search, in a panel that is too large for it.
+    ``seed`` picks the series for the search, in a panel that is too large for it. ``signs`` are by the names
+    of covariates, and ``signed_columns`` by their places, once those are known.
     """
 
     lengths: tuple[float, ...] | None
     seed: int
+    holidays: str | None
+    signs: tuple[tuple[Any, int], ...]
+    signed_columns: tuple[tuple[int, int], ...] = ()
     engine = "auto"
 
-    def __init__(self, season_length: Any = "auto", random_state: Any = 0) -> None:
+    def __init__(
+        self, season_length: Any = "auto", random_state: Any = 0, holidays: Any = None, signs: Any = None
+    ) -> None:
+        self.holidays, self.signs = None if holidays is None else check_region(holidays), _checked_signs(signs)
         self.seed = int(as_generator(0 if random_state is None else random_state).integers(2**63))
         self.lengths = None
         if isinstance(season_length, str) and season_length == "auto":
@@ -39,3 +49,18 @@ class AutoSpec:
                 f"list of up to {_MOST_SEASONS} such numbers, not {season_length!r}."
             )
         self.lengths = tuple(sorted(set(map(float, lengths))))
+
+    def with_columns(self, places_of: Callable[[Any], list[int]]) -> AutoSpec:
+        bound = copy.copy(self)
+        bound.signed_columns = tuple((j, sign) for name, sign in self.signs for j in places_of(name))
+        return bound
+
+
+def _checked_signs(signs: Any) -> tuple[tuple[Any, int], ...]:
+    if signs is None:
+        return ()
+    if not isinstance(signs, Mapping) or not all(
+        isinstance(sign, Real) and sign in (-1, 1) for sign in signs.values()
+    ):
+        raise ValueError(f'signs must map covariates to -1 or 1, as in {{"price": -1}}; got {signs!r}.')
+    return tuple((name, int(sign)) for name, sign in signs.items())

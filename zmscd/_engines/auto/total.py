@@ -14,6 +14,7 @@ from zmscd._engines.auto.predictors import since_launch
 _FEWEST_MEMBERS = 5  # with fewer, the total is too much each series' own
 _LONGEST = 10_000  # steps at the end of the fit that are summed
 _MOST_LEAD = 3  # a series adds at most so many times the next one, so that its own event is not everyone's
+_WILD_LEAD = 10  # and beyond this it is left out, as it may be a typing error
 
 
 @dataclass(frozen=True)
@@ -36,15 +37,15 @@ class Members:
         members = np.repeat(order[np.searchsorted(self.keys, keys, sorter=order)], rows.lengths)
         steps = ragged_positions(calendar.first, rows.lengths)[0] - first_tick
         used = (steps >= 0) & ~np.isnan(rows.counts) & (self.volumes[members] > 0)
+        exposures = np.ones(len(steps)) if rows.exposure is None else rows.exposure
+        used &= exposures > 0
         steps, members = steps[used], members[used]
         parts = self.weights[members] * rows.counts[used]
-        counts = np.bincount(
-            steps, np.minimum(parts, _MOST_LEAD * (_second_largest(steps, parts)[steps] + 1))
-        )
-        exposure = np.bincount(
-            steps, self.volumes[members] * (1 if rows.exposure is None else rows.exposure[used])
-        )
-        valid = np.bincount(steps) >= self.quorum
+        next_largest = _second_largest(steps, parts)[steps] + 1
+        tame = parts <= _WILD_LEAD * next_largest
+        counts = np.bincount(steps, tame * np.minimum(parts, _MOST_LEAD * next_largest))
+        exposure = np.bincount(steps, tame * self.volumes[members] * exposures[used])
+        valid = np.bincount(steps, tame) >= self.quorum
         length = int(np.flatnonzero(valid).max(initial=-1)) + 1
         counts, exposure = np.where(valid, np.round(counts), np.nan), np.where(valid, exposure, 1.0)
         return one_series(counts[:length], exposure[:length], calendar, first_tick)

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from zmscd._core.auto.rows import State
+from zmscd._core.auto.rows import Record, State
 from zmscd._data.batch import Batch, ragged_positions, running_total
 from zmscd._engines.auto.classes import FIRST_LOADING, Classes
 from zmscd._engines.auto.predictors import Predictors, Steps
@@ -22,6 +22,7 @@ _LONGEST_SERIES = 4_000
 _FAR = 0.5  # the far forecasts' share of a score. Scored one step ahead alone, classes chase noise.
 _FADE = 0.2  # what is left of a count's score after the length of a typical series
 _FEWEST_THREAD_STEPS = 4_000
+_FEW_PEAKS = 0.001  # as a share of the steps, too few to sway the search
 
 
 @dataclass(frozen=True)
@@ -43,14 +44,16 @@ class Trials:
         cls, predictors: Predictors, sample: Batch, threads: Threads, far: NDArray | None = None
     ) -> Trials:
         """``far`` has the forecasts of the shared intensity before each step of its course."""
-        slopes = np.append(np.full(predictors.n_loadings, FIRST_LOADING), np.zeros(len(predictors.scales)))
-        classes = Classes(predictors, np.empty(0), slopes, np.empty(0), _reach(predictors))
+        n_covariates = len(predictors.covariates)
+        slopes = np.append(np.full(predictors.n_loadings, FIRST_LOADING), np.zeros(n_covariates))
+        classes = Classes(predictors, np.empty(0), slopes, np.ones(n_covariates), np.empty(0), _reach(predictors))
         typical = max(float(np.median(sample.count_observed())), 12) if len(sample) else 12
         sample = _shortened(sample)
+        steps = predictors.steps(sample, hindsight=True, far=far)
         # Errors in large series cost more, so these count by the root of their size.
-        sizes = np.sqrt(_rates(sample, np.ones(len(sample.counts)), 0) + 1)
+        sizes = np.sqrt(_rates(steps, np.ones(len(steps.counts)), 0) + 1)
         importance = sizes * len(sizes) / max(sizes.sum(), 1)
-        return cls(classes, sample, predictors.steps(sample, far), importance, typical, threads)
+        return cls(classes, sample, steps, importance, typical, threads)
 
     def for_all(self, points: NDArray, n_series: int | None = None) -> tuple[NDArray, NDArray]:
         """Return the scores (series, point), and the states' means and variances of the slopes."""
@@ -77,6 +80,18 @@ class Trials:
 
         return self._map(work, steps)
 
+    def without_peaks(self, points: NDArray) -> Trials:
+        """Leave out the counts at which this bank expects a series' own peak. Without many, return self."""
+        classes, predictors = self.at(points), self.classes.predictors
+        if all(cycle.n_slots for cycle in predictors.cycles):
+            return self
+        steps = predictors.steps(self.sample, predictors.blank_memory(len(self.sample)), hindsight=True)
+        record = classes.record(classes.unstarted(len(self.sample)), steps, self._keep)
+        at_peak = (record[:, Record.PEAK, 0] != 0) & (record[:, Record.ODD_CHANCE, 0] > 0.5)
+        if at_peak.mean() < _FEW_PEAKS:
+            return self
+        return replace(self, steps=self.steps._replace(counts=np.where(at_peak, np.nan, self.steps.counts)))
+
     def at(self, points: NDArray) -> Classes:
         return replace(self.classes, parameters=from_cube(points), start=np.ones((2, len(points))))
 
@@ -89,7 +104,7 @@ class Trials:
                 steps.terms[:, len(predictors.harmonics) :] @ self.classes.slopes[: predictors.n_loadings]
             )
             log_scales = log_scales + effects[ragged_positions(steps.first_rows, steps.lengths)[0]]
-        return _rates(self.sample, np.exp(log_scales), 0.5)
+        return _rates(steps, np.exp(log_scales), 0.5)
 
     @property
     def _keep(self) -> float:
@@ -125,9 +140,9 @@ def _reach(predictors: Predictors) -> int:
     return {7: 28, 24: 168, 168: 168}.get(round(lengths.get("steps", 0)), 12)
 
 
-def _rates(sample: Batch, scales: NDArray, extra: float) -> NDArray[np.float64]:
+def _rates(steps: Steps, scales: NDArray, extra: float) -> NDArray[np.float64]:
     """Return each series' mean count at a scale of 1, as if it had ``extra`` counts more."""
-    seen = ~np.isnan(sample.counts)
-    series = np.repeat(np.arange(len(sample)), sample.lengths)[seen]
-    sums, exposed = (np.bincount(series, values[seen], len(sample)) for values in (sample.counts, scales))
-    return (sums + extra) / exposed
+    seen, n_series = ~np.isnan(steps.counts), len(steps.lengths)
+    series = np.repeat(np.arange(n_series), steps.lengths)[seen]
+    sums, exposed = (np.bincount(series, values[seen], n_series) for values in (steps.counts, scales))
+    return (sums + extra) / np.where(exposed > 0, exposed, 1)

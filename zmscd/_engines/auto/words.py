@@ -16,6 +16,7 @@ _SEASONS = {
     "week": "day of the week",
     "month": "day of the month",
     "year": "time of year",
+    "holidays": "public holidays",
 }
 _LEGEND = (
     "Of a series' parameters, level is its present mean count without seasons, covariates, exposure and "

@@ -1,0 +1,27 @@
+# Counts that vary less than Poisson counts, such as the occupied beds of a ward.
+from zmscd._core.auto.counts cimport Prediction
+from zmscd._core.auto.floats cimport every, floats, greatest, least
+
+cdef extern from *:
+    const float NARROW_MEMORY "100.f"  # counts
+    const float FIRST_DOUBT "2.5f"  # standard errors by which the errors must be too small, and 1 more in full
+
+cdef struct Spread:  # faded sums over the positive counts
+    floats errors  # squared
+    floats poisson  # what they would be for Poisson counts
+
+
+cdef inline void learn_spread(Spread* s, const Prediction* p, float y) noexcept nogil:
+    """No error counts for more than 9 Poisson variances, so that the first few are soon outweighed."""
+    cdef floats mean = p.m / greatest(1 - p.f0, p.m / (1 + p.m + p.c * p.m))
+    cdef floats poisson = mean * greatest(1 + p.m - mean, every(0)), keep = every(1 - 1 / NARROW_MEMORY)
+    s.errors = keep * s.errors + least((every(y) - mean) * (every(y) - mean), 9 * poisson + 1)
+    s.poisson = keep * s.poisson + poisson
+
+
+cdef inline floats narrowing(const Spread* s, floats n_positive) noexcept nogil:
+    """Return the share of the Poisson variance that the counts lack."""
+    cdef floats lack = greatest(1 - s.errors / (s.poisson + every(1e-6)), every(0))
+    cdef floats n = least(least(n_positive, s.poisson), every(2 * NARROW_MEMORY))
+    cdef floats belief = (lack * lack * n * every(0.5) - every(FIRST_DOUBT ** 2)) / every(2 * FIRST_DOUBT + 1)
+    return lack * least(greatest(belief, every(0)), every(1))

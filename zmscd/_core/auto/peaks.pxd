@@ -1,0 +1,200 @@
+# A series' own peaks and dips, which come back on a date, a day of the month or a holiday.
+#
+# Their prior has a heavy tail: nearly every date has no effect, and a few have a large one. So only the dates
+# that have had a surprising count are kept, each with the odds that it is a peak and with its size. The errors
+# are those of the class that suits the series best. All classes then take the peak for a foreseen odd step.
+from libc.math cimport exp, log, sqrt
+from libc.stdint cimport int32_t, int64_t
+
+from zmscd._core.auto.counts cimport Prediction
+from zmscd._core.auto.effects cimport effect_of
+from zmscd._core.auto.floats cimport FLOAT_LANES, every, exponential, floats, greatest, least, read_floats
+from zmscd._core.auto.rows cimport MOST_PEAKS, N_CLASSES
+from zmscd._core.auto.track cimport Model, Track
+
+cdef extern from *:
+    const float SURPRISING "3.f"  # standard deviations
+    const float SIZE_VARIANCE "1.f"  # of the log of a peak's factor, before it is seen
+    const float SIZE_CHANGE "0.15f"  # the share by which that log differs from one time to the next
+    const float SURPRISES "0.5f", AMONG "30.f"  # the prior share of counts that surprise for no reason
+    const float SKIPS "0.2f"  # the prior number of times that a peak stays away
+    const float MOST_ODDS "50.f"  # so that one which has stayed away twice is given up
+    const float LEAST_CHANCE "0.15f"  # of a peak that enters the forecast
+    const int JUDGE_STAYS "16"  # counts, until the best class is looked for again
+
+cdef struct Peak:
+    float axis, first, last  # it lies on one of these days; a week's count leaves seven
+    float odds
+    float size, variance  # of the log of its factor
+    float n_seen
+
+cdef struct Peaks:  # as long as `Limit.PEAKS_WIDTH`
+    float n, judge
+    float n_counts, n_surprises
+    float level, since_surprise  # L + F before the last one, which may have misled the filter since
+    Peak[<int>MOST_PEAKS] kept
+
+cdef struct Axis:  # in the order of `occasions.Axis`
+    float period, prior_odds
+
+
+cdef inline float lane_of(const floats* x, int lane) noexcept nogil:
+    return (<const float*>x)[lane]
+
+
+cdef inline Peak days_within(const Peak* peak, const Model* model, const int32_t* days) noexcept nogil:
+    """Return the peak with only those days that the step holds. With none, `last` is before `first`."""
+    cdef float first = days[2 * <int>peak.axis], last = days[2 * <int>peak.axis + 1]
+    cdef float period = (<const Axis*>model.axes)[<int>peak.axis].period
+    cdef float turn = period if last < peak.first else -period if first > peak.last else 0
+    cdef Peak within = peak[0]
+    within.first, within.last = max(peak.first, first + turn), min(peak.last, last + turn)
+    return within
+
+
+cdef inline float chance_if_real(const Peak* peak, const Peak* within) noexcept nogil:
+    return (within.last - within.first + 1) / (peak.last - peak.first + 1) * (1 - SKIPS / (peak.n_seen + 1))
+
+
+cdef inline float variance_next_time(const Peak* peak) noexcept nogil:
+    return peak.variance + (SIZE_CHANGE * peak.size) * (SIZE_CHANGE * peak.size)
+
+
+cdef inline floats dated_effect(const Track* track, const Model* model) noexcept nogil:
+    """What the panel's patterns give this very date. A peak's size takes its place."""
+    cdef floats effect = every(0)
+    cdef int j
+    for j in range(model.n_terms):
+        effect += every(model.dated[j] * track.x[j]) * read_floats(effect_of(track, model.n_slots + j))
+    return effect
+
+
+cdef inline void add_peak(Track* track, const Model* model, const Peak* peak, float chance) noexcept nogil:
+    cdef Prediction* p = &track.prediction
+    cdef float variance = variance_next_time(peak)
+    cdef floats size = every(peak.size) - dated_effect(track, model)
+    track.peak_factor = 1 + every(chance) * (exponential(least(greatest(size, every(-9)), every(9))) - 1)
+    p.odd, p.odd_c = every(chance), p.c + every(variance) * (1 + p.c)
+    p.usual_m, p.odd_m = p.m, p.m * (1 + (track.peak_factor - 1) / every(chance))
+    p.m *= track.peak_factor
+
+
+cdef inline double density(double error, double variance) noexcept nogil:
+    return exp(-0.5 * error * error / variance) / sqrt(variance)
+
+
+cdef inline void forget(Peaks* peaks, int i) noexcept nogil:
+    peaks.n -= 1
+    peaks.kept[i] = peaks.kept[<int>peaks.n]
+
+
+cdef inline bint weigh_peak(
+    Peak* peak, const Peak* within, double size, double noise, double without,
+) noexcept nogil:
+    """Return whether the count was the peak's. `without` is its density if it was not."""
+    cdef double chance = chance_if_real(peak, within), spread = variance_next_time(peak) + noise
+    cdef double shown = chance * density(size - peak.size, spread) / without, gain = peak.variance / spread
+    peak.odds = min(peak.odds * (shown + 1 - chance), <double>MOST_ODDS)
+    if shown > 1:
+        peak.first, peak.last, peak.n_seen = within.first, within.last, peak.n_seen + 1
+        gain = max(gain, 0.2)  # a size may drift
+        peak.size, peak.variance = peak.size + gain * (size - peak.size), peak.variance * (1 - gain)
+    elif within.first > peak.first:
+        peak.last = within.first - 1
+    elif within.last < peak.last:
+        peak.first = within.last + 1
+    else:
+        peak.n_seen = 0
+    return shown > 1
+
+
+cdef inline void remember(Peaks* peaks, Peak peak) noexcept nogil:
+    cdef int i, weakest = 0
+    if peaks.n == <int>MOST_PEAKS:
+        for i in range(MOST_PEAKS):
+            if peaks.kept[i].odds < peaks.kept[weakest].odds:
+                weakest = i
+        if peaks.kept[weakest].odds > peak.odds:
+            return
+        forget(peaks, weakest)
+    peaks.kept[<int>peaks.n] = peak
+    peaks.n += 1
+
+
+cdef inline void choose_judge(Peaks* peaks, Track** tracks) noexcept nogil:
+    cdef float best = -1e30, score
+    cdef int k
+    for k in range(N_CLASSES):
+        score = lane_of(&tracks[k // FLOAT_LANES].now.score, k % FLOAT_LANES)
+        if score > best + 1e-3:  # so that rounding decides no tie
+            best, peaks.judge = score, k
+
+
+cdef inline bint is_surprising(float y, float m, float c) noexcept nogil:
+    return (y - m) * (y - m) > SURPRISING * SURPRISING * (<float>0.5 * (y + m) + c * y * m)
+
+
+cdef inline void learn_peaks(
+    Peaks* peaks, const Track* judge, const Model* model, const int32_t* days, bint due,
+) noexcept nogil:
+    """Take in a count. Unless a kept peak is `due`, there is work only if the count is surprising."""
+    cdef int i, lane = <int>peaks.judge % FLOAT_LANES, shown_on = 0
+    cdef float y = judge.y, m = lane_of(&judge.prediction.m, lane), c = lane_of(&judge.prediction.c, lane)
+    cdef bint surprising = y > 0 and is_surprising(y, m, c), foreseen = False
+    peaks.n_counts, peaks.since_surprise = peaks.n_counts + 1, peaks.since_surprise + 1
+    if not (surprising or due):
+        return
+    cdef float level = lane_of(&judge.now.x.L, lane) + lane_of(&judge.now.x.F, lane)
+    if surprising and peaks.since_surprise <= 3 and peaks.n_surprises:
+        surprising = is_surprising(y, m * exp(peaks.level - level), c)
+    elif surprising:
+        peaks.level, peaks.since_surprise = level, 0
+    cdef floats dated = dated_effect(judge, model)
+    cdef double error = log((y + 0.5) / (m + 0.5)), size = error + lane_of(&dated, lane)
+    cdef double noise = c + 1 / (y + 1.), usual_noise = c + 2 / (y + m + 1.)
+    cdef double rate = (peaks.n_surprises + SURPRISES) / (peaks.n_counts + AMONG)
+    cdef double large = density(error, SIZE_VARIANCE + noise) + 1e-100
+    cdef double without = (1 - rate) * density(error, usual_noise) + rate * large
+    cdef const Axis* axes = <const Axis*>model.axes
+    cdef Peak* peak
+    cdef Peak within
+    cdef bint believed
+    for i in range(<int>peaks.n - 1, -1, -1):
+        peak = &peaks.kept[i]
+        within, believed = days_within(peak, model, days), peak.odds > 1
+        if within.last < within.first:
+            continue
+        if weigh_peak(peak, &within, size, noise, without):
+            shown_on, foreseen = shown_on | 1 << <int>peak.axis, foreseen or believed
+        elif peak.odds < 3 * axes[<int>peak.axis].prior_odds * (peak.last - peak.first + 1):
+            forget(peaks, i)
+    if not surprising or foreseen:
+        return
+    peaks.n_surprises += 1
+    for i in range(model.n_axes):
+        if days[2 * i] <= days[2 * i + 1] and not shown_on >> i & 1:
+            within = Peak(i, days[2 * i], days[2 * i + 1], axes[i].prior_odds * large / without, size, noise, 1)
+            within.odds *= within.last - within.first + 1
+            remember(peaks, within)
+
+
+cdef inline void watch_peaks(Track** tracks, const Model* model, int64_t t, bint has_count) noexcept nogil:
+    """`tracks` has one series under all classes, with its predictions. Add any peak, and learn from the count."""
+    cdef Peaks* peaks = <Peaks*>tracks[0].peaks
+    cdef const int32_t* days = tracks[0].days + 2 * model.n_axes * t
+    cdef float chance, best = LEAST_CHANCE
+    cdef Peak within, likeliest
+    cdef bint due = False
+    cdef int i
+    for i in range(<int>peaks.n):
+        within = days_within(&peaks.kept[i], model, days)
+        if within.last >= within.first:
+            due, chance = True, chance_if_real(&peaks.kept[i], &within) * within.odds / (1 + within.odds)
+            if chance > best:
+                best, likeliest = chance, within
+    if has_count:
+        if <int>peaks.n_counts % JUDGE_STAYS == 0:
+            choose_judge(peaks, tracks)
+        learn_peaks(peaks, tracks[<int>peaks.judge // FLOAT_LANES], model, days, due)
+    for i in range(N_CLASSES // FLOAT_LANES if best > LEAST_CHANCE else 0):
+        add_peak(tracks[i], model, &likeliest, best)

@@ -1,0 +1,73 @@
+# Counts and covariates that are too far beyond a series' past to be believed at once.
+from libc.math cimport fmax, fmin, pow
+
+cdef extern from *:
+    # A count is wild above a multiple of the largest so far, to which a few units are added. The multiple is
+    # the cube of how far that one was above the mean, so lumpy demand has room, but lies between these bounds.
+    const double LEAST_MULTIPLE "8.", MOST_MULTIPLE "100.", FEW_UNITS "10."
+    const double FEW_COUNTS "8."  # after only so many positive ones, the multiple is twice as large
+    const double LENIENCE "3."  # each wild count multiplies it, so that a size which recurs is believed
+    const double SAME_SIZE "100."  # two wild counts in a row within this factor are a jump
+    const float STRAY_RANGES "20.f"  # a covariate is wild so many ranges beyond its own
+
+cdef struct Sizes:  # in the order of `Memory`
+    float n_positive
+    float largest, mean  # of the positive counts, at an exposure of 1
+    float n_wild
+    float wild, wild_age  # the latest wild count, and the steps since
+    float suspect  # the same, at an exposure of 1, until the next positive count says whether it was a jump
+    float first_age  # the steps since the first positive count
+    float n_strays, strays_in_a_row  # steps with a wild covariate
+
+
+cdef inline bint is_wild(double y, double largest, double mean, double n_positive, double n_wild) noexcept nogil:
+    if y <= LEAST_MULTIPLE * (largest + FEW_UNITS):
+        return False
+    cdef double lumps = (largest + 1) / (mean + 1)
+    cdef double multiple = fmin(fmax(lumps * lumps * lumps, LEAST_MULTIPLE), MOST_MULTIPLE)
+    return y > multiple * (1 + FEW_COUNTS / n_positive) * pow(LENIENCE, n_wild) * (largest + FEW_UNITS)
+
+
+cdef inline bint is_too_large(const Sizes* s, double y, double exposure) noexcept nogil:
+    return s.n_positive and is_wild(y, s.largest * exposure, s.mean * exposure, s.n_positive, s.n_wild)
+
+
+cdef inline bint confirms_jump(const Sizes* s, double y, double exposure) noexcept nogil:
+    """Tell whether the last positive count was wild and this one is of its size."""
+    cdef double suspect = s.suspect * exposure
+    if not suspect or y > SAME_SIZE * suspect:
+        return False
+    return y * SAME_SIZE > suspect and y * y > suspect * (s.largest * exposure + FEW_UNITS)
+
+
+cdef inline bint disowns_first(const Sizes* s, double y, double exposure) noexcept nogil:
+    """The first positive count has no past, so the second is its judge."""
+    return s.n_positive == 1 and is_wild(s.largest * exposure, y, y, 1, 0)
+
+
+cdef inline void note_wild(Sizes* s, double y, float age) noexcept nogil:
+    s.n_wild, s.wild, s.wild_age = s.n_wild + 1, y, age
+
+
+cdef inline void accept_count(Sizes* s, float rate) noexcept nogil:
+    s.n_positive, s.suspect, s.largest = s.n_positive + 1, 0, max(s.largest, rate)
+    s.mean += (rate - s.mean) / s.n_positive
+
+
+cdef inline bint accept_covariates(
+    Sizes* s, float* ranges, const float* x, const float* widest, int n, bint first,
+) noexcept nogil:
+    """`ranges` has each covariate's least and greatest value. One that stays far out is believed in the end."""
+    cdef float room
+    cdef int j
+    for j in range(0 if first else n):
+        if not ranges[2 * j] <= x[j] <= ranges[2 * j + 1]:
+            room = STRAY_RANGES * pow(2, s.strays_in_a_row) * max(ranges[2 * j + 1] - ranges[2 * j], widest[j])
+            if not ranges[2 * j] - room <= x[j] <= ranges[2 * j + 1] + room:
+                s.n_strays, s.strays_in_a_row = s.n_strays + 1, s.strays_in_a_row + 1
+                return False
+    for j in range(n):
+        ranges[2 * j] = x[j] if first else min(ranges[2 * j], x[j])
+        ranges[2 * j + 1] = x[j] if first else max(ranges[2 * j + 1], x[j])
+    s.strays_in_a_row = 0
+    return True
