@@ -99,7 +99,8 @@ def _sum_of_ticks(state: PanelState) -> int:
 def _options(args: Namespace, state: PanelState, earlier: Options, names: tuple[str, ...]) -> Options:
     kept = {name: getattr(earlier, name) for name in names if getattr(args, name, None) is None}
     regressors = {"covariates": state.layout.covariates, "exposure": state.layout.exposure, "categorical": ()}
-    options = options_of(args, **kept, **regressors)
+    censored = None if state.layout.censored is None else str(state.layout.censored)
+    options = options_of(args, **kept, **regressors, censored=censored)
     return replace(options, freq=options.freq if options.sum else None)
 
 
@@ -150,7 +151,7 @@ def _as_fitted(reading: Reading, state: PanelState, source: Source) -> pd.DataFr
     frame = long_rows(entries, layout)
     if not reading.has_times:
         frame[layout.time] = _following_times(entries, state)
-    names = {str(name): name for name in layout.covariates}
+    names = {str(name): name for name in (*layout.covariates, layout.censored) if name is not None}
     if layout.group is not None and (group := find_name(frame, layout.group)) is not None:
         names[group] = layout.group
     return frame.rename(columns=names)

@@ -13,7 +13,7 @@ import pandas as pd
 
 import zmscd
 from zmscd._cli import later_rows
-from zmscd._cli.options import FIT_OPTIONS, NOT_WITH_AUTO
+from zmscd._cli.options import FIT_OPTIONS, NOT_WITH_AUTO, ONLY_WITH_AUTO
 from zmscd._cli.rows import FileRows, read_rows
 from zmscd._cli.sources import Source
 from zmscd._engines.warnings import warn
@@ -99,7 +99,9 @@ def panel_options(args: Namespace, layout: Layout) -> dict[str, Any]:
     }
     # Columns of the zero part alone are no covariates of the intensity.
     regressors = given(
-        covariates=args.covariates and list(dict.fromkeys(args.covariates)), exposure=layout.exposure
+        covariates=args.covariates and list(dict.fromkeys(args.covariates)),
+        exposure=layout.exposure,
+        censored=layout.censored,
     )
     return columns | regressors | given(freq=args.freq) | _run_options(args)
 
@@ -159,8 +161,8 @@ def read_future(args: Namespace, model: Fitted) -> pd.DataFrame | None:
 
 def _is_as_saved(name: str, args: Namespace, saved: Saved) -> bool:
     """A script may repeat these flags of the fit."""
-    if name == "freq":
-        return args.freq == (saved.panel_options or {}).get("freq")
+    if name in ("freq", "censored"):
+        return getattr(args, name) == (saved.panel_options or {}).get(name)
     return name == "auto" and saved.model == "auto"
 
 
@@ -168,26 +170,35 @@ def _auto_options(args: Namespace) -> tuple[str, dict[str, Any]]:
     for name, reason in NOT_WITH_AUTO.items():
         if getattr(args, name, None) is not None:
             raise ValueError(f"{flag(name)} does not go with --auto, {reason}; leave out one of the two")
-    lengths = args.season_length
+    options, lengths = given(holidays=args.holidays, signs=_by_name(args, "signs")), args.season_length
     if lengths is None:
-        return "auto", {}
+        return "auto", options
     if "none" in lengths and len(lengths) > 1:
         raise ValueError("--season-length takes numbers, or the word none alone")
-    return "auto", {
+    return "auto", options | {
         "season_length": None if "none" in lengths else lengths if len(lengths) > 1 else lengths[0]
     }
 
 
 def _parametric_options(args: Namespace) -> tuple[str, dict[str, Any]]:
-    fixed = None if args.fixed is None else dict(args.fixed)
-    if fixed is not None and len(fixed) < len(set(args.fixed)):
-        raise ValueError("--fixed gives one parameter two values")
+    for name in ONLY_WITH_AUTO:
+        if getattr(args, name) is not None:
+            raise ValueError(f"{flag(name)} needs --auto")
+    fixed = _by_name(args, "fixed")
     if args.c is not None and args.family != "negative-binomial":
         raise ValueError("--c needs --family negative-binomial")
     options = given(
         intensity=args.intensity, method=args.method, fixed=fixed, zero_covariates=args.zero_covariates
     )
     return args.family or "poisson", options | term_options(args)
+
+
+def _by_name(args: Namespace, option: str) -> dict[str, float] | None:
+    if (pairs := getattr(args, option)) is None:
+        return None
+    if len(dict(pairs)) < len(set(pairs)):
+        raise ValueError(f"{flag(option)} gives one parameter two values")
+    return dict(pairs)
 
 
 def _run_options(args: Namespace) -> dict[str, Any]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+from functools import partial
 from typing import Any
 
 _SHORT_FAMILIES = {
@@ -13,8 +14,9 @@ _SHORT_FAMILIES = {
 FIT_OPTIONS = (
     *("family", "c", "intensity", "method", "fixed", "accuracy", "pooled", "pool_by"),
     *("covariates", "exposure", "seasonality", "season_length", "harmonics", "trend", "freq"),
-    *("auto", "zero_covariates", "categorical"),
+    *("auto", "zero_covariates", "categorical", "censored", "holidays", "signs"),
 )
+ONLY_WITH_AUTO = ("censored", "holidays", "signs")
 NOT_WITH_AUTO = {
     **dict.fromkeys(
         ["family", "c", "intensity", "method", "fixed", "accuracy"], "which chooses the model itself"
@@ -65,10 +67,10 @@ def _season_lengths(text: str) -> list[float | str]:
     return ["none" if word(each) == "none" else number(each) for each in names(text)]
 
 
-def _held_values(text: str) -> list[tuple[str, float]]:
+def _named_numbers(example: str, text: str) -> list[tuple[str, float]]:
     pairs = [each.partition("=") for each in names(text)]
     if not all(name and sign for name, sign, _ in pairs):
-        raise argparse.ArgumentTypeError(f"write NAME=VALUE, as in omega=0, not {text!r}")
+        raise argparse.ArgumentTypeError(f"write NAME=VALUE, as in {example}, not {text!r}")
     return [(name.strip(), number(value.strip())) for name, _, value in pairs]
 
 
@@ -128,6 +130,15 @@ def add_model(parser: argparse.ArgumentParser) -> None:
     add_switch(
         group, "--auto", help="learn seasons, drift and zeros from the whole panel; needs no other option"
     )
+    group.add_argument("--holidays", metavar="COUNTRY", help="with --auto: its holidays, as in DE or US-CA")
+    group.add_argument(
+        "--signs",
+        action=_Several,
+        type=partial(_named_numbers, "log_price=-1"),
+        metavar="NAME=SIGN",
+        help="with --auto: effects that are never positive (-1) or never negative (1)",
+    )
+    add_censored(group, "with --auto: true where demand was at least the count")
     add_family_and_process(group)
     group.add_argument(
         "--method",
@@ -136,7 +147,11 @@ def add_model(parser: argparse.ArgumentParser) -> None:
         help="estimating functions (default, the faster) or exact maximum likelihood",
     )
     group.add_argument(
-        "--fixed", action=_Several, type=_held_values, metavar="NAME=VALUE", help="hold parameters: omega=0"
+        "--fixed",
+        action=_Several,
+        type=partial(_named_numbers, "omega=0"),
+        metavar="NAME=VALUE",
+        help="hold parameters: omega=0",
     )
     add_switch(group, "--pooled", help="share the parameters across series, each with its own level")
     group.add_argument("--pool-by", metavar="COLUMN", help="pool within each value of this column")
@@ -144,10 +159,14 @@ def add_model(parser: argparse.ArgumentParser) -> None:
     add_names(group, "--zero-covariates", metavar="COLUMN", help="columns, trend or season that act on omega")
 
 
+def add_censored(group: Any, meaning: str) -> None:
+    group.add_argument("--censored", metavar="COLUMN", help=meaning)
+
+
 def add_terms(group: Any) -> None:
     add_names(group, "--covariates", metavar="COLUMN", help="columns that act on the log intensity")
     add_names(group, "--categorical", metavar="COLUMN", help="covariates whose numbers stand for categories")
-    group.add_argument("--exposure", metavar="COLUMN", help="a known positive factor of the intensity")
+    group.add_argument("--exposure", metavar="COLUMN", help="a known factor of the intensity; 0 is closed")
     group.add_argument(
         "--seasonality", type=word, choices=("fourier", "dummies"), help="seasonal terms; dates set the cycle"
     )

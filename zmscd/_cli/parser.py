@@ -28,7 +28,7 @@ _NUMBERS = re.compile(r"([-+]?((\d+\.?\d*|\.\d+)(e[-+]?\d+)?|inf)%?,?)+", re.IGN
 _VALUES = {
     **dict.fromkeys(["--level", "--levels", "--quantiles", "--omega", "--meanlog"], _NUMBERS),
     "--season-length": _NUMBERS,
-    "--fixed": re.compile(r"\w+=[^/]*"),
+    **dict.fromkeys(["--fixed", "--signs"], re.compile(r"\w+=[^/]*")),
 }
 _EXAMPLES = """examples:
   zmscd fit cases.csv --method ml
@@ -166,6 +166,7 @@ def _update(parser: argparse.ArgumentParser) -> None:
     add_switch(target, "--in-place", help="replace MODEL, whole or not at all")
     add_switch(target, "--dry-run", help="do not keep it")
     add_switch(parser, "--auto", help="not needed: the model knows how it was fitted")
+    options.add_censored(parser, "this file's marks of sold-out steps; default the column of the fit")
     options.add_reading(parser)
     output = options.add_output(parser)
     output.add_argument(

@@ -59,7 +59,9 @@ def read_rows(source: Source, args: Namespace) -> FileRows:
     pool_by = getattr(args, "pool_by", None)
     reading = source.read(options, wanted=lambda column: same_name(column.name, pool_by))
     if taken := set(options.regressors) & {STANDARD.id, STANDARD.time, STANDARD.count}:
-        raise ValueError(f"a covariate or exposure cannot be called {taken.pop()!r}; rename that column")
+        raise ValueError(
+            f"a covariate, exposure or censored column cannot be called {taken.pop()!r}; rename that column"
+        )
     entries, found, id_name = reading.entries, reading.found, None
     if entries.ids is not None:
         id_name = tuple(reading.id_names) if entries.ids.nlevels > 1 else args.id or STANDARD.id
@@ -70,6 +72,7 @@ def read_rows(source: Source, args: Namespace) -> FileRows:
         args.count if args.count and found.layout == "long" else STANDARD.count,
         tuple(options.covariates),
         args.exposure,
+        censored=options.censored,
     )
     frame = long_rows(entries, layout)
     if pool_by is not None:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Protocol
 
 import numpy as np
@@ -50,6 +50,9 @@ class Batch:
     The counts are already checked. They keep the caller's dtype and memory, and become float64 a chunk
     at a time. ``covariates`` (steps by columns) and ``exposure`` are finite and aligned with them.
     ``calendar`` says when the batch's steps are; estimators and panels always give it.
+
+    A step whose exposure is 0 is closed, and its count is 0 or missing. ``censored`` marks the steps whose
+    demand was at least the count, and never a missing one.
     """
 
     counts: NDArray
@@ -57,12 +60,19 @@ class Batch:
     covariates: NDArray[np.float64] | None = None
     exposure: NDArray[np.float64] | None = None
     calendar: Times | None = None
+    censored: NDArray[np.bool_] | None = None
 
     @classmethod
     def single(
-        cls, counts: NDArray, covariates: NDArray | None = None, exposure: NDArray | None = None
+        cls,
+        counts: NDArray,
+        covariates: NDArray | None = None,
+        exposure: NDArray | None = None,
+        censored: NDArray | None = None,
     ) -> Batch:
-        return cls(counts, np.array([0, len(counts)], dtype=np.int64), covariates, exposure)
+        return cls(
+            counts, np.array([0, len(counts)], dtype=np.int64), covariates, exposure, censored=censored
+        )
 
     @classmethod
     def concatenate(cls, parts: Sequence[Batch]) -> Batch:
@@ -73,7 +83,10 @@ class Batch:
             return None if columns[0] is None else np.concatenate(columns)
 
         offsets = running_total(np.concatenate([part.lengths for part in parts]))
-        return Batch(join("counts"), offsets, join("covariates"), join("exposure"))
+        censored = None
+        if any(part.censored is not None for part in parts):  # an update need not have the marks
+            censored = np.concatenate([part.censored_or_false() for part in parts])
+        return Batch(join("counts"), offsets, join("covariates"), join("exposure"), censored=censored)
 
     def __len__(self) -> int:
         return len(self.offsets) - 1
@@ -92,6 +105,17 @@ class Batch:
 
     def count_observed(self) -> NDArray[np.int64]:
         return self.count(~np.isnan(self.counts)) if self.counts.dtype.kind == "f" else self.lengths
+
+    def censored_or_false(self) -> NDArray[np.bool_]:
+        return np.zeros(len(self.counts), dtype=bool) if self.censored is None else self.censored
+
+    def closed_as_missing(self) -> Batch:
+        """Return the batch with a missing count and an exposure of 1 on each closed step."""
+        if self.exposure is None or self.exposure.all():
+            return self
+        closed = self.exposure == 0
+        counts, exposure = np.where(closed, np.nan, self.counts), np.where(closed, 1.0, self.exposure)
+        return replace(self, counts=counts, exposure=exposure)
 
     def order_by_counts(self) -> NDArray[np.int64]:
         """Return a scrambled order of the series that depends on their counts alone, and not on their ids."""
@@ -125,7 +149,7 @@ class Batch:
 
     def counts_only(self) -> Batch:
         """Return the batch without covariates and exposure, which is cheaper to take series from."""
-        return Batch(self.counts, self.offsets, calendar=self.calendar)
+        return Batch(self.counts, self.offsets, calendar=self.calendar, censored=self.censored)
 
     def _calendar_of(self, series: slice | NDArray) -> Times | None:
         return None if self.calendar is None else self.calendar.take(series)
@@ -136,7 +160,8 @@ class Batch:
             for column in (self.counts, self.covariates, self.exposure)
         )
         assert counts is not None
-        return Batch(counts, offsets, covariates, exposure, calendar)
+        censored = None if self.censored is None else np.ascontiguousarray(self.censored[steps])
+        return Batch(counts, offsets, covariates, exposure, calendar, censored)
 
 
 def _scramble(x: NDArray) -> NDArray[np.uint64]:

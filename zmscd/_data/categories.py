@@ -18,6 +18,8 @@ Levels = tuple[tuple[str, ...], ...]
 Complain = Callable[[NDArray[np.bool_], Callable[[int, str], ValueError]], None]
 
 MAX_LEVELS = 400
+EMPTY_LEVEL = "none"
+_SAVED_EMPTY_LEVELS = ("", "(blank)")  # what older saved models call it, from a frame and from a file
 _CATEGORY_TYPES = ("categor", "enum", "dictionary")  # as pandas, polars and Arrow begin their names
 _MOST_NUMERALS = 12  # text such as "1", "2", "3" names levels; more than these are numbers left unconverted
 
@@ -93,7 +95,7 @@ def encode(
         block, start = values[:, start : start + width], start + width
         if own:
             codes, labels = _label(column)
-            places = np.append(pd.Index(own).get_indexer(labels), -1)[codes[chosen]]
+            places = _places(labels, own)[codes[chosen]]
             block[:] = places[:, None] == np.arange(1, len(own))
             faulty = excusable = places < 0
         else:
@@ -156,8 +158,22 @@ def _levels(name: Any, column: Any, counts: NDArray | None) -> tuple[str, ...]:
     codes, labels = _label(column)
     if counts is not None and len(counts) == len(codes) and not np.isnan(counts).all():
         codes = codes[~np.isnan(counts)]
-    seen = np.bincount(codes + 1, minlength=len(labels) + 1)[1:] > 0
-    return _checked_levels(name, labels[seen], kind.startswith(_CATEGORY_TYPES))
+    labels = labels.insert(0, "")[np.bincount(codes + 1, minlength=len(labels) + 1) > 0]
+    empty = _is_empty(labels)
+    levels = _checked_levels(name, labels[~empty], kind.startswith(_CATEGORY_TYPES))
+    return tuple(dict.fromkeys((EMPTY_LEVEL, *levels))) if empty.any() else levels
+
+
+def _is_empty(labels: pd.Index) -> NDArray[np.bool_]:
+    return np.array([not label.strip() for label in labels], dtype=bool)
+
+
+def _places(labels: pd.Index, levels: Sequence[str]) -> NDArray[np.int64]:
+    """Return each label's place among the levels, or -1, and last that of a cell without a label."""
+    names = (EMPTY_LEVEL,) if levels[0] == EMPTY_LEVEL else (*_SAVED_EMPTY_LEVELS, EMPTY_LEVEL)
+    empty = next((levels.index(name) for name in names if name in levels), -1)
+    places = pd.Index(levels).get_indexer(labels)
+    return np.append(np.where((places < 0) & _is_empty(labels), empty, places), empty)
 
 
 def _checked_levels(name: Any, labels: pd.Index, declared: bool) -> tuple[str, ...]:
@@ -182,6 +198,7 @@ def _label(column: Any) -> tuple[NDArray, pd.Index]:
     if isinstance(getattr(column, "dtype", None), pd.ArrowDtype):
         column = column.array.__arrow_array__()
     if hasattr(column, "chunks"):
+        column = column.cast("string") if str(column.type) == "null" else column  # nothing but empty cells
         ordered = getattr(column.type, "ordered", False)
         column = column.dictionary_encode().to_pandas()
         column = column if ordered else column.cat.reorder_categories(column.cat.categories.sort_values())
@@ -197,12 +214,10 @@ def _label(column: Any) -> tuple[NDArray, pd.Index]:
 
 
 def _level_error(where: str, name: Any, value: Any, levels: Sequence[str]) -> ValueError:
-    if np.ndim(value) == 0 and pd.isna(value):
-        return ValueError(
-            f"{where}: covariate {shown(name)} is missing; give such rows a level, such as 'none'"
-        )
+    is_empty = not value.strip() if isinstance(value, str) else np.ndim(value) == 0 and pd.isna(value)
+    level = f"is empty, and so has the level {EMPTY_LEVEL!r}" if is_empty else f"has the level {shown(value)}"
     listed = ", ".join(map(shown, levels[:12])) + ", ..." * (len(levels) > 12)
     return ValueError(
-        f"{where}: covariate {shown(name)} has the level {shown(value)}, which the fit did not see beside a "
-        f"count; its levels are {listed}"
+        f"{where}: covariate {shown(name)} {level}, which the fit did not see beside a count; its levels are "
+        f"{listed}"
     )

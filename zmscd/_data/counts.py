@@ -34,7 +34,7 @@ def as_counts(y: Any, name: str | None = None) -> NDArray[np.float64]:
 def as_exposure(
     exposure: Any, counts: NDArray | None = None, locate: Locate | None = None
 ) -> NDArray[np.float64]:
-    """Return exposures, finite and above 0. Where the count is missing, 0 and NaN become 1."""
+    """Return exposures, finite and not negative. Where the count is missing, NaN becomes 1."""
     if counts is not None and isinstance(exposure, numbers.Real):
         exposure = np.full(len(counts), exposure)
     exposure = _one_column(exposure, "exposure")
@@ -46,6 +46,20 @@ def as_exposure(
         row = int(invalid.argmax())
         raise exposure_error((locate or _locator(exposure, None, "exposure"))(row), value_at(exposure, row))
     return values
+
+
+def as_censored(censored: Any, counts: NDArray) -> NDArray[np.bool_]:
+    """Return the marks of one series' censored steps."""
+    censored = _one_column(censored, "censored")
+    if len(censored) != len(counts):
+        raise ValueError(f"censored has {len(censored)} rows but there are {len(counts)} counts")
+    marks, invalid = settle_censored(censored, counts)
+    if invalid.any():
+        row = int(invalid.argmax())
+        raise censored_error(
+            row_name(censored, row), getattr(censored, "name", None), value_at(censored, row)
+        )
+    return marks
 
 
 def to_numbers(column: Any) -> NDArray:
@@ -75,10 +89,22 @@ def invalid_counts(values: NDArray) -> NDArray[np.bool_]:
 def settle_exposure(values: NDArray, counts: NDArray | None) -> tuple[NDArray, NDArray[np.bool_]]:
     """Return exposures with 1 for those that a missing count makes irrelevant, and a mask of the invalid."""
     invalid = ~((values > 0) & (values < np.inf))
-    if counts is not None and invalid.any():
-        unused = np.isnan(counts) & ((values == 0) | np.isnan(values))
-        return np.where(unused, 1.0, values), invalid & ~unused
-    return values, invalid
+    if not invalid.any():
+        return values, invalid
+    if counts is None:
+        return values, invalid & (values != 0)
+    closed, unused = (values == 0) & ~(counts > 0), np.isnan(counts) & np.isnan(values)
+    return np.where(unused, 1.0, values), invalid & ~(closed | unused)
+
+
+def settle_censored(column: Any, counts: NDArray) -> tuple[NDArray[np.bool_], NDArray[np.bool_]]:
+    """Return new marks, false where the cell is empty or the count is missing, and a mask of the invalid."""
+    cells = as_array(column)
+    values = to_numbers(cells)
+    invalid = (values != 0) & (values != 1) & ~np.isnan(values)
+    if cells.dtype.kind in "OU":
+        invalid[invalid] = [not isinstance(cell, str) or bool(cell.strip()) for cell in cells[invalid]]
+    return (values == 1) & ~np.isnan(counts), invalid
 
 
 def count_error(where: str, value: Any) -> ValueError:
@@ -100,7 +126,17 @@ def count_error(where: str, value: Any) -> ValueError:
 
 
 def exposure_error(where: str, value: Any) -> ValueError:
-    return ValueError(f"{where}: the exposure {shown(value)} is not a finite number above 0")
+    if _to_number(value) == 0:
+        return ValueError(
+            f"{where}: the exposure is 0, which means closed, but the count is above 0; correct one of them"
+        )
+    return ValueError(f"{where}: the exposure {shown(value)} is not a finite number, 0 or more")
+
+
+def censored_error(where: str, name: Any, value: Any) -> ValueError:
+    what = "censored" if name is None else f"the censored column {shown(name)}"
+    text = "the text " * isinstance(value, str)
+    return ValueError(f"{where}: {what} has {text}{shown(value)}; it takes True or False, or 1 or 0")
 
 
 def covariate_error(where: str, name: Any, value: Any) -> ValueError:

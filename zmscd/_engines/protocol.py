@@ -79,6 +79,8 @@ class Engine(ABC, Generic[SpecT, FitsT]):
     chunk_steps = 10_000  # that a thread takes at a time
     brief_steps = 0  # so few that the work need not leave the main thread, which hears Ctrl-C
     has_standard_errors = False
+    takes_censored = True
+    takes_closed = True  # steps whose exposure is 0; if not, past ones are missing and future ones are 0
 
     @abstractmethod
     def advance(self, fits: FitsT, batch: Batch, threads: Threads) -> FitsT:
@@ -114,10 +116,28 @@ class Engine(ABC, Generic[SpecT, FitsT]):
         """Restate the ``spec``, the ``pools`` and the arrays that an earlier version of the model saved."""
         return meta, arrays
 
+    def admitted(self, rows: Batch) -> Batch:
+        """Return rows that were just read in the form in which they are kept, fitted and scored."""
+        if rows.censored is not None:
+            self.check_censored()
+        return rows if self.takes_closed else rows.closed_as_missing()
+
+    def check_censored(self) -> None:
+        if not self.takes_censored:
+            raise ValueError(
+                "Only AutoZM takes censored counts. This model needs exact ones, so use AutoZM for data with "
+                "sold-out steps."
+            )
+
     def log_scores(self, fits: FitsT, batch: Batch, threads: Threads) -> NDArray[np.float64]:
-        """Return each count's one-step log probability, NaN where it is missing."""
+        """Return each count's one-step log probability: of its tail if it is censored, and NaN if missing."""
         counts = np.asarray(batch.counts, dtype=np.float64)
-        scores = self.one_step(fits, batch, threads).logpmf(np.nan_to_num(counts))
+        one_step, y = self.one_step(fits, batch, threads), np.nan_to_num(counts)
+        scores = one_step.logpmf(y)
+        if (censored := batch.censored_or_false()).any():
+            with np.errstate(divide="ignore"):  # a tail too far for a float is at least its first term
+                tails = np.maximum(np.log(one_step.sf(np.where(censored, y, 0) - 1)), scores)
+            scores = np.where(censored, tails, scores)
         return np.where(np.isnan(counts), np.nan, scores)
 
     def screened(self, fits: FitsT, batch: Batch) -> FitsT:

@@ -13,8 +13,9 @@ from sklearn.utils.validation import check_array, validate_data
 
 from zmscd._data.batch import Batch
 from zmscd._data.categories import Levels, as_covariates, find_levels
-from zmscd._data.counts import as_counts, as_exposure, shown
+from zmscd._data.counts import as_censored, as_counts, as_exposure, shown
 from zmscd._data.values import as_floats
+from zmscd._engines.protocol import Engine
 from zmscd._engines.warnings import warn
 from zmscd._fitted.series import LONE_ID, SeriesState
 from zmscd._frames import Calendar, Layout, Table, continue_index, index_calendar
@@ -29,17 +30,27 @@ class Arguments(NamedTuple):
     exposure: NDArray[np.float64] | None
     labels: pd.Index | None
     placeholder: bool  # whether X came without columns, as it does only for scikit-learn's splitters
+    censored: NDArray[np.bool_] | None = None
 
     def batch(self, skip: int = 0) -> Batch:
-        """Return the rows after ``skip`` missing steps, which borrow the first row's other values."""
-        counts, covariates, exposure = self[:3]
+        """Return the rows after ``skip`` missing steps, which borrow the first row's values but are open."""
+        counts, covariates, exposure, censored = self.counts, self.covariates, self.exposure, self.censored
         if skip:
             counts = np.concatenate([np.full(skip, np.nan), counts])
             covariates, exposure = (
                 None if column is None else np.concatenate([np.repeat(column[:1], skip, axis=0), column])
                 for column in (covariates, exposure)
             )
-        return Batch.single(counts, covariates, exposure)
+            if exposure is not None and not exposure[0]:
+                exposure[:skip] = 1
+            censored = None if censored is None else np.pad(censored, (skip, 0))
+        return Batch.single(counts, covariates, exposure, censored)
+
+    def admitted(self, engine: Engine[Any, Any], censored: Any) -> Arguments:
+        """Return the rows with these marks, as the engine takes them."""
+        rows = self._replace(censored=None if censored is None else as_censored(censored, self.counts))
+        batch = engine.admitted(rows.batch())
+        return rows._replace(counts=batch.counts, exposure=batch.exposure)
 
 
 def split_arguments(estimator: Any, X: Any, y: Any) -> tuple[Any, Any]:
@@ -57,13 +68,15 @@ def split_arguments(estimator: Any, X: Any, y: Any) -> tuple[Any, Any]:
     return X, y
 
 
-def read_series(X: Any, y: Any, exposure: Any) -> tuple[Table, pd.Index | None]:
+def read_series(
+    engine: Engine[Any, Any], X: Any, y: Any, exposure: Any, censored: Any = None
+) -> tuple[Table, pd.Index | None]:
     """Return the rows of a fit as a panel of one, and their labels."""
     X, counts = _frame_or_array(X), as_counts(y)
     if not (n_steps := len(counts)):
         raise ValueError("The series has no observed count: it is empty.")
     levels = find_levels(X, counts)
-    rows = _with_counts(counts, X, read_covariates(X, levels, counts), exposure, y)
+    rows = _with_counts(counts, X, read_covariates(X, levels, counts), exposure, y).admitted(engine, censored)
     calendar = _plain_calendar(n_steps) if rows.labels is None else index_calendar(rows.labels, n_steps)
     width = 0 if rows.covariates is None else rows.covariates.shape[1]
     names = column_names(X) or tuple(f"x{j}" for j in range(width))
@@ -71,14 +84,16 @@ def read_series(X: Any, y: Any, exposure: Any) -> tuple[Table, pd.Index | None]:
     return Table(LONE_ID, rows.batch(), calendar, np.zeros(1, dtype=bool), layout), rows.labels
 
 
-def read_new_rows(estimator: Any, state: SeriesState, X: Any, y: Any, exposure: Any) -> Arguments:
+def read_new_rows(
+    estimator: Any, state: SeriesState, X: Any, y: Any, exposure: Any, censored: Any
+) -> Arguments:
     """Read counts that follow the fit, with the covariates and exposure that it had."""
     X, y = split_arguments(estimator, X, y)
     _check_as_fitted(estimator, state, X, exposure)
     counts = as_counts(y)
     rows = _with_counts(counts, X, read_covariates(X, state.layout.levels or (), counts), exposure, y)
     _check_width(estimator, state, rows.covariates)
-    return rows
+    return rows.admitted(state.engine, censored)
 
 
 def read_future(estimator: Any, state: SeriesState, horizon: Any, X: Any, exposure: Any) -> Arguments:

@@ -38,7 +38,9 @@ def unpack(model: Any, pickled: dict[str, Any], unpack_learnt: Callable[[dict[st
 
 def pack_series(state: SeriesState) -> dict[str, Any]:
     """An estimator's pickle keeps its rows too."""
-    parts = state.history and [(part.counts, part.covariates, part.exposure) for part in state.history.parts]
+    parts = state.history and [
+        (part.counts, part.covariates, part.exposure, part.censored) for part in state.history.parts
+    ]
     return {"fitted": formats.encode(state, for_pickle=True), "history": parts and (parts, state.index)}
 
 
@@ -53,8 +55,8 @@ def unpack_series(pickled: dict[str, Any]) -> SeriesState:
         Batch.single(
             np.array(counts),
             np.array(covariates[:, :width]) if width else None,
-            None if exposure is None else np.array(exposure),
+            *(None if column is None else np.array(column) for column in others),
         )
-        for counts, covariates, exposure in parts
+        for counts, covariates, *others in parts  # the exposure and, except in older pickles, the censoring
     )
     return replace(state, history=History(tuple(batches)), index=index)

@@ -36,7 +36,7 @@ class SeriesEstimator(RegressorMixin, BaseEstimator):
     _model: ClassVar[str]
     _reading: dict[str, Any] | None = None  # how the command line read the file of the fit
 
-    def fit(self, X: Any = None, y: Any = None, exposure: Any = None) -> Self:
+    def fit(self, X: Any = None, y: Any = None, exposure: Any = None, *, censored: Any = None) -> Self:
         """Estimate the parameters from one series, as ``fit(y)`` or ``fit(X, y)``.
 
         Parameters
@@ -47,7 +47,9 @@ class SeriesEstimator(RegressorMixin, BaseEstimator):
         y : array-like of shape (n_steps,)
             Counts at consecutive steps, NaN where missing. A pandas index is carried into the results.
         exposure : array-like of shape (n_steps,), optional
-            A known positive factor of each step's intensity, such as the population at risk.
+            A known factor of each step's intensity, such as the population at risk. 0 means closed.
+        censored : array-like of bool, shape (n_steps,), optional
+            True where demand was at least the count, as on a sold-out day. Only ``AutoZM`` takes it.
 
         Returns
         -------
@@ -56,7 +58,7 @@ class SeriesEstimator(RegressorMixin, BaseEstimator):
         """
         settings = self._settings()
         X, y = inputs.split_arguments(self, X, y)
-        table, index = inputs.read_series(X, y, exposure)
+        table, index = inputs.read_series(settings.engine, X, y, exposure, censored)
         state = SeriesState.of(
             fit_table(settings.with_zero_terms(table.layout.covariates), table, _ONE_THREAD),
             named=inputs.column_names(X) is not None,
@@ -137,7 +139,13 @@ class SeriesEstimator(RegressorMixin, BaseEstimator):
         return self._forecast(self._state, horizon, X, exposure, parameter_uncertainty)[0]
 
     def score(
-        self, X: Any = None, y: Any = None, exposure: Any = None, *, sample_weight: Any = None
+        self,
+        X: Any = None,
+        y: Any = None,
+        exposure: Any = None,
+        *,
+        sample_weight: Any = None,
+        censored: Any = None,
     ) -> float:
         """Return the mean one-step log probability of counts that follow the last one seen.
 
@@ -153,6 +161,8 @@ class SeriesEstimator(RegressorMixin, BaseEstimator):
             Their exposure, if the fit had one.
         sample_weight : array-like of shape (n_steps,), optional
             The weight of each count in the mean. Every count informs those after it, whatever its weight.
+        censored : array-like of bool, shape (n_steps,), optional
+            As in ``fit``. Such a count is scored by the probability of one at least as large.
 
         Returns
         -------
@@ -160,7 +170,7 @@ class SeriesEstimator(RegressorMixin, BaseEstimator):
             In nats for each observed count; higher is better.
         """
         state = self._state
-        rows = inputs.read_new_rows(self, state, X, y, exposure)
+        rows = inputs.read_new_rows(self, state, X, y, exposure, censored)
         if np.isnan(rows.counts).all():
             raise ValueError("There is no observed count to score.")
         observed = ~np.isnan(rows.counts)
@@ -170,7 +180,9 @@ class SeriesEstimator(RegressorMixin, BaseEstimator):
         scores = state.log_scores(_following(state, rows), _ONE_THREAD)[-len(observed) :]
         return float(np.average(scores[observed], weights=None if weights is None else weights[observed]))
 
-    def flag(self, X: Any = None, y: Any = None, exposure: Any = None, *, level: float = 99) -> pd.DataFrame:
+    def flag(
+        self, X: Any = None, y: Any = None, exposure: Any = None, *, level: float = 99, censored: Any = None
+    ) -> pd.DataFrame:
         """Find new counts that are improbably high or low, given all before them.
 
         The estimator does not change.
@@ -185,6 +197,8 @@ class SeriesEstimator(RegressorMixin, BaseEstimator):
             Their exposure, if the fit had one.
         level : float, default=99
             In percent. A count is flagged if one of its tails holds at most half of the rest.
+        censored : array-like of bool, shape (n_steps,), optional
+            As in ``fit``. Such a count is never low.
 
         Returns
         -------
@@ -194,15 +208,15 @@ class SeriesEstimator(RegressorMixin, BaseEstimator):
             large, and ``flag``, which is ``"high"``, ``"low"`` or ``"normal"``.
         """
         state, level = self._state, check_one_level(level)
-        rows = inputs.read_new_rows(self, state, X, y, exposure)
+        rows = inputs.read_new_rows(self, state, X, y, exposure, censored)
         if np.isnan(rows.counts).all():
             raise ValueError("There is no observed count to judge.")
         batch = _following(state, rows)
-        columns = flag_columns(state.one_step(batch, _ONE_THREAD), batch.counts, level)
+        columns = flag_columns(state.one_step(batch, _ONE_THREAD), batch, level)
         index = future_index(state.calendar, len(batch.counts), state.index_name)
         return pd.DataFrame({"y": batch.counts, **columns}, index=index)[~np.isnan(batch.counts)]
 
-    def update(self, X: Any = None, y: Any = None, exposure: Any = None) -> Self:
+    def update(self, X: Any = None, y: Any = None, exposure: Any = None, *, censored: Any = None) -> Self:
         """Move the filter on over new counts, without estimating the parameters again.
 
         Parameters
@@ -213,6 +227,8 @@ class SeriesEstimator(RegressorMixin, BaseEstimator):
             The new counts, NaN where missing. If their dates start late, the steps between are missing.
         exposure : array-like of shape (n_steps,), optional
             Their exposure, if the fit had one.
+        censored : array-like of bool, shape (n_steps,), optional
+            As in ``fit``. By default no new count is censored.
 
         Returns
         -------
@@ -220,7 +236,7 @@ class SeriesEstimator(RegressorMixin, BaseEstimator):
             The estimator, whose forecasts now start after the new counts.
         """
         state = self._state
-        rows = inputs.read_new_rows(self, state, X, y, exposure)
+        rows = inputs.read_new_rows(self, state, X, y, exposure, censored)
         if len(rows.counts):
             skip = inputs.steps_skipped(state, rows, strict=True)
             self._learnt = state.updated(rows.batch(skip), _ONE_THREAD)

@@ -81,7 +81,8 @@ def without_blank_ends(entries: Entries) -> Entries:
 def add_up(entries: Entries, options: Options) -> Entries:
     """Add up the entries of the same series and time, and put them in order.
 
-    A covariate is averaged and the exposure is added up. Other columns stay if no step has two values.
+    A covariate is averaged, the exposure is added up, and a step is censored if any of its rows is. Other
+    columns stay if no step has two values.
     """
     groups, keys = pd.factorize(entries.keys(), sort=True)
     sums = np.bincount(groups, to_numbers(entries.counts))
@@ -102,7 +103,13 @@ def add_up(entries: Entries, options: Options) -> Entries:
     for name, column in entries.columns.items():
         codes = column.codes[entries.rows]
         varies = codes != codes[first][groups]
-        if name == options.exposure or (
+        if name == options.censored:
+            marks = to_numbers(column.values.to_series())[codes]
+            telling = np.argsort(np.abs(marks), kind="stable")  # false, true, and last an invalid cell
+            last = np.zeros(len(keys), dtype=np.int64)
+            np.maximum.at(last, groups[telling], np.arange(len(telling)))
+            columns[name] = replace(column, codes=codes[telling[last]])
+        elif name == options.exposure or (
             name in options.covariates and varies.any() and not column.is_category
         ):
             total = np.bincount(groups, to_numbers(column.values.to_series())[codes])

@@ -31,6 +31,7 @@ class Options:
     covariates: Sequence[str] = ()
     categorical: Sequence[str] = ()
     exposure: str | None = None
+    censored: str | None = None
     layout: str | None = None
     wide: bool | None = None
     weeks: str | None = None
@@ -72,7 +73,7 @@ class Options:
 
     @property
     def regressors(self) -> list[str]:
-        return [*self.covariates, *([] if self.exposure is None else [self.exposure])]
+        return [*self.covariates, *(name for name in (self.exposure, self.censored) if name is not None)]
 
 
 class ReadingWarning(UserWarning):

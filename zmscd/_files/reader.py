@@ -46,6 +46,7 @@ def read_counts(
     gaps: str | None = None,
     end: str | None = None,
     categorical: Sequence[str] | str | None = None,
+    censored: str | None = None,
 ) -> pd.DataFrame:
     """Read one count series or many from a CSV, xlsx or Parquet file.
 
@@ -107,6 +108,9 @@ def read_counts(
         Continue each series, by the rule of ``gaps``, to the file's last time; or let each end at its own.
     categorical : sequence of str, optional
         Those of the covariates whose numbers stand for categories.
+    censored : str, optional
+        The column that marks censored counts by true or false, yes or no, or 1 or 0. It comes back as
+        booleans. An empty cell is false, and with ``sum`` a step is censored if any of its rows is.
 
     Returns
     -------
@@ -158,6 +162,8 @@ def _with_all_steps(frame: pd.DataFrame, entries: Entries, options: Options) -> 
     for name in frame.columns.difference(["unique_id", "ds"]):
         if name == "y":
             filled[name] = filled[name].where(present, 0 if options.gaps == "zero" else np.nan)
+        elif name == options.censored:
+            filled[name] = filled[name].where(present, False)
         elif (frame[name].groupby(entries.series).nunique(dropna=False) > 1).any():
             filled[name] = filled[name].where(present)
     return filled

@@ -81,7 +81,8 @@ def read_file(
     for name, column in roles.regressors.items():
         known = None if earlier.categories is None else name in earlier.categories
         is_category = False if name == options.exposure else name in options.categorical or known
-        entries.columns[name] = values.regressor(column, is_category)
+        is_marks = name == options.censored
+        entries.columns[name] = values.marks(column) if is_marks else values.regressor(column, is_category)
     for column in roles.others:
         if not column.name.startswith(UNNAMED) and column.name not in entries.columns and wanted(column):
             entries.columns[column.name] = values.other(column)
@@ -245,4 +246,6 @@ def _describe(roles: Roles, found: Options, clock: TimeReader, entries: Entries)
         parts.append(f"covariate {name!r}" + f" with {len(column.values)} categories" * column.is_category)
     if found.exposure is not None:
         parts.append(f"exposure {found.exposure!r}")
+    if found.censored is not None:
+        parts.append(f"censored where {found.censored!r} is true")
     return "; ".join(parts)

@@ -29,7 +29,10 @@ def assign_roles(
         counts=find_columns(columns, [] if names_block or counts_rows else [options.count], "count"),
         time=find_columns(columns, [] if no_time else options.time, "time"),
         id=find_columns(columns, [] if no_id else options.id, "id"),
-        regressors={n: find_columns(columns, [n], "covariate or exposure")[0] for n in options.regressors},
+        regressors={
+            n: find_columns(columns, [n], "censored" if n == options.censored else "covariate or exposure")[0]
+            for n in options.regressors
+        },
     )
     named = [*roles.counts, *roles.time, *roles.id, *roles.regressors.values()]
     if len(set(named)) < len(named) or len(roles.regressors) < len(options.regressors):

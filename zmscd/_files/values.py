@@ -15,7 +15,9 @@ from zmscd._files.ids import join_parts
 from zmscd._files.numbers import NumberReader
 from zmscd._files.options import Options, doubt, option
 
-BLANK_LEVEL = "(blank)"
+_TRUE, _FALSE = (
+    re.compile(words, re.IGNORECASE) for words in (r"true|yes|1([.,]0+)?", r"false|no|0([.,]0+)?")
+)
 _AMOUNT = re.compile(r"[-+]?[$€£¥]? ?[-+]?[\d.,]+ ?[$€£¥%]?")
 
 
@@ -48,9 +50,10 @@ class ValueReader:
             is_category = column.is_category or self._holds_words(column)
         if is_category:
             texts = zip(column.texts(), column.empty_values, strict=True)
-            levels = pd.Index([BLANK_LEVEL if empty else text for text, empty in texts])
-            if all(map(PLAIN_INTEGER.fullmatch, levels)):  # so that 10 follows 9
-                levels = pd.CategoricalIndex(levels, sorted(levels.unique(), key=int))
+            levels = pd.Index(["" if empty else text for text, empty in texts])
+            if all(map(PLAIN_INTEGER.fullmatch, filter(None, levels))):  # so that 10 follows 9
+                order = sorted(levels.unique(), key=lambda text: int(text) if text else -np.inf)
+                levels = pd.CategoricalIndex(levels, order)
             return replace(column.recoded(levels), is_category=True)
         values = self.numbers.read(column)
         if self.options.errors == "raise" and (invalid := np.isinf(values)).any():
@@ -64,6 +67,25 @@ class ValueReader:
             raise ValueError(f"{error}{advice}")
         values = _as_written(column, compact(values))
         return replace(column, values=pd.Index(values, dtype=values.dtype), is_category=False)
+
+    def marks(self, column: Column) -> Column:
+        """Return booleans. A cell that is neither stays as text, unless it is an error."""
+        texts = np.array([text.strip() for text in column.texts()], dtype=object)
+        true, false = (np.array([bool(words.fullmatch(text)) for text in texts]) for words in (_TRUE, _FALSE))
+        invalid = ~(true | false | column.missing_values)
+        if not invalid.any():
+            return replace(column.recoded(pd.Index(true)), is_category=False)
+        row = column.first_row(invalid)
+        error = ValueError(
+            f"{self.cells.where(column, row)}: {shown(texts[column.codes[row]])} does not say whether the "
+            "count is censored; write true or false, yes or no, or 1 or 0"
+        )
+        if self.options.errors == "raise":
+            raise error
+        self.fault = self.fault or error
+        return replace(
+            column, values=pd.Index(np.where(invalid, texts, true), dtype=object), is_category=False
+        )
 
     def other(self, column: Column) -> Column:
         if not column.is_text:

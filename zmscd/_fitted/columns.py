@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from zmscd._data.batch import Batch
 from zmscd._forecast import Forecast
 from zmscd._util.limits import check_levels
 
@@ -16,10 +17,11 @@ _VERDICTS = np.array(["normal", "low", "high", "no model"], dtype=object)
 
 
 def forecast_columns(
-    forecast: Forecast, levels: Sequence[float], alias: str = MODEL_NAME
+    forecast: Forecast, levels: Sequence[float], alias: str = MODEL_NAME, quantiles: Sequence[float] = ()
 ) -> dict[str, NDArray]:
-    """Return the means and the bounds of central intervals."""
+    """Return the means, the bounds of central intervals, and the quantiles."""
     mean, bounds = forecast.mean(), interval_bounds(levels, alias)
+    bounds |= dict(zip(quantile_names(quantiles, alias), quantiles, strict=True))
     columns = {alias: mean if mean.flags.writeable else mean.copy()}
     if bounds:
         columns |= dict(zip(bounds, forecast._quantiles(list(bounds.values())), strict=True))
@@ -27,12 +29,13 @@ def forecast_columns(
 
 
 def flag_columns(
-    one_step: Forecast, counts: NDArray, level: float, alias: str = MODEL_NAME
+    one_step: Forecast, rows: Batch, level: float, alias: str = MODEL_NAME
 ) -> dict[str, NDArray]:
     """Judge each count by the tails of its one-step distribution. A missing one is judged as 0."""
-    counts, tail = np.nan_to_num(counts), 0.5 - level / 200
+    counts, tail = np.nan_to_num(np.asarray(rows.counts, dtype=np.float64)), 0.5 - level / 200
     at_most, at_least = one_step.cdf(counts), one_step.sf(counts - 1)
-    verdict = np.select([np.isnan(at_most), at_least <= tail, at_most <= tail], [3, 2, 1], 0)
+    low = (at_most <= tail) & ~rows.censored_or_false()
+    verdict = np.select([np.isnan(at_most), at_least <= tail, low], [3, 2, 1], 0)
     return {alias: one_step.mean(), "p_low": at_most, "p_high": at_least, "flag": _VERDICTS[verdict]}
 
 

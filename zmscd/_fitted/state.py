@@ -15,6 +15,7 @@ from zmscd._engines.protocol import Engine
 from zmscd._engines.table import engine_named
 from zmscd._fitted.history import History
 from zmscd._forecast import Forecast
+from zmscd._forecast.closed import NEARLY_CLOSED, with_closed
 from zmscd._frames import Calendar, Layout
 from zmscd._frames.calendar_terms import CalendarTerms
 from zmscd._frames.ids import as_ids, locate_ids
@@ -157,6 +158,10 @@ class PanelState:
         history: History | None = None,
     ) -> Forecast:
         """Given the ``history``, the forecast allows for the error of the estimates."""
+        if exposure is not None and not self.engine.takes_closed and not exposure.all():
+            closed = exposure.reshape(len(self), horizon) == 0
+            nearly = np.where(exposure == 0, NEARLY_CLOSED, exposure)
+            return with_closed(self.forecast(horizon, X, nearly, threads, history), closed)
         future = self.next_steps(self.future_rows(horizon, X, exposure))
         if history is None:
             return self.engine.forecast(self.fits, horizon, future, threads)
@@ -190,7 +195,7 @@ class PanelState:
 def dated(rows: Batch, calendar: Calendar, starts: NDArray, terms: CalendarTerms) -> Batch:
     """Give rows from these ticks on their calendar and terms. The trend is 0 at ``calendar.first``."""
     own = Calendar(calendar.clock, calendar.frequency, starts, starts + rows.lengths - 1, calendar.phase)
-    batch = Batch(rows.counts, rows.offsets, rows.covariates, rows.exposure, own)
+    batch = Batch(rows.counts, rows.offsets, rows.covariates, rows.exposure, own, rows.censored)
     return terms.attach(batch, starts, calendar.first)
 
 

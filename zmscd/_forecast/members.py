@@ -70,7 +70,7 @@ class Members(NamedTuple):
 
     def _ask(self, query: Query, values: NDArray) -> NDArray[np.float64]:
         """Put (question, series, step) to every member, and return the answers with the members in front."""
-        answers = np.repeat(_if_always_zero(query, values)[None], self.weights.shape[1], axis=0)
+        answers = np.repeat(if_always_zero(query, values)[None], self.weights.shape[1], axis=0)
         for forecast, series, member in self.parts:
             found = forecast._ask(query, values[:, series].reshape(len(values), *forecast.shape))
             answers[member, :, series] = found.reshape(len(values), len(series), -1).swapaxes(0, 1)
@@ -113,7 +113,7 @@ class Members(NamedTuple):
         return (gaps * at[:-1] + np.maximum(gaps - 1, 0) / 2 * np.diff(at, axis=0)).sum(axis=0)
 
 
-def _if_always_zero(query: Query, values: NDArray) -> NDArray[np.float64]:
+def if_always_zero(query: Query, values: NDArray) -> NDArray[np.float64]:
     """Answer for a count that is 0 for certain."""
     answers = {
         Query.PMF: lambda: values == 0,

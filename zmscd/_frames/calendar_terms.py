@@ -114,7 +114,7 @@ class CalendarTerms:
             columns[:, :given] = batch.covariates
         if self.trend:
             columns[:, given] = ragged_positions(starts - origins, lengths)[0]
-        return Batch(batch.counts, batch.offsets, columns, batch.exposure, batch.calendar)
+        return Batch(batch.counts, batch.offsets, columns, batch.exposure, batch.calendar, batch.censored)
 
     def _write_seasons(self, columns: NDArray, calendar: Any, starts: NDArray, lengths: NDArray) -> None:
         """Fill the last columns. Series that share their times copy their rows from one table."""
@@ -159,7 +159,9 @@ class _BatchWithTerms(Batch):
     _origins: NDArray
 
     def __init__(self, plain: Batch, terms: CalendarTerms, starts: NDArray, origins: NDArray) -> None:
-        vars(self).update(counts=plain.counts, offsets=plain.offsets, exposure=plain.exposure)
+        vars(self).update(
+            counts=plain.counts, offsets=plain.offsets, exposure=plain.exposure, censored=plain.censored
+        )
         vars(self).update(
             calendar=plain.calendar, _plain=plain, _terms=terms, _starts=starts, _origins=origins
         )

@@ -38,7 +38,8 @@ def fill_gaps(rows: Batch, ticks: NDArray, calendar: Calendar, ids: pd.Index, ga
         None if column is None else spread(column, np.nan, column.dtype)
         for column in (rows.covariates, rows.exposure)
     )
-    return Batch(counts, offsets, covariates, exposure)
+    censored = None if rows.censored is None else spread(rows.censored, False, rows.censored.dtype)
+    return Batch(counts, offsets, covariates, exposure, censored=censored)
 
 
 def last_position(calendar: Calendar) -> int:

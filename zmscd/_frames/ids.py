@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import json
 from collections.abc import Iterable, Sequence
+from difflib import SequenceMatcher
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -12,6 +14,9 @@ from numpy.typing import NDArray
 
 from zmscd._data.counts import shown
 from zmscd._frames.runs import rank_keys
+
+_COMPARED = 500  # ids that difflib looks at
+_MOST_LETTERS = 32  # at each end of an id, by which those are chosen
 
 
 def as_ids(keys: Iterable[Any], like: pd.Index) -> pd.Index:
@@ -55,6 +60,15 @@ def locate_ids(known: pd.Index, ids: pd.Index) -> NDArray[np.int64]:
             f"{known.inferred_type} ({known[0]}, ...); convert the id column"
         )
     return known.get_indexer(ids)
+
+
+def nearest_id(known: pd.Index, key: Any) -> Any:
+    """Return the known id that is most like this one: by value for numbers, and otherwise by spelling."""
+    if not isinstance(known, pd.MultiIndex):
+        return known[_likeness(_plain(known), key).argmax()]
+    parts = zip(known.levels, known.codes, key, strict=True)
+    scores = [np.append(_likeness(_plain(level), part), pd.isna(part))[codes] for level, codes, part in parts]
+    return known[np.sum(scores, axis=0).argmax()]
 
 
 def join_ids(known: pd.Index, added: pd.Index) -> tuple[pd.Index, NDArray[np.int64]]:
@@ -132,6 +146,25 @@ def _dtype_name(dtype: Any) -> str:
 
 def _plain(ids: pd.Index) -> pd.Index:
     return ids.categories.take(ids.codes) if isinstance(ids, pd.CategoricalIndex) else ids
+
+
+def _likeness(values: pd.Index, key: Any) -> NDArray[np.float64]:
+    """Score each value from 0 to 1."""
+    if values.dtype.kind in "iuf" and isinstance(key, Real):
+        return np.nan_to_num(1 / (1 + np.abs(values.to_numpy(dtype=float) - float(key))))
+    text, texts = str(key).lower(), [str(value).lower() for value in values.tolist()]
+    # difflib is slow, so it gets the values with most of the key's letters in place, counted from either end.
+    width = min(len(text), _MOST_LETTERS) or 1
+    in_place = np.zeros((len(texts), min(len(text), 2 * width) or 1), dtype=bool)
+    for way in (1, -1):
+        letters = np.array([each[::way] for each in (text, *texts)], dtype=f"U{width}")[:, None].view(
+            np.uint32
+        )
+        in_place[:, ::way][:, :width] |= letters[1:] == letters[0]
+    scores = np.zeros(len(texts))
+    for place in np.argsort(-in_place.sum(axis=1), kind="stable")[:_COMPARED]:
+        scores[place] = SequenceMatcher(None, text, texts[place]).ratio()
+    return scores
 
 
 def _locate_tuples(known: pd.MultiIndex, ids: pd.MultiIndex) -> NDArray[np.int64]:

@@ -63,6 +63,7 @@ def read_table(
     after: tuple | None = None,
     X: Any = None,
     exposure: Any = None,
+    censored: Any = None,
     threads: Threads | None = None,
 ) -> Table:
     """Read a long frame, or an array with one row a series.
@@ -71,7 +72,8 @@ def read_table(
     its last. ``end="common"`` then continues those without a new row too, for which a panel with groups
     gives them as a third item.
 
-    ``X`` (series, steps, columns) and ``exposure`` (series, steps) go with an array, and broadcast.
+    ``X`` (series, steps, columns), ``exposure`` and ``censored`` (series, steps) go with an array, and
+    broadcast.
     """
     check_options(gaps, end, errors)
     layout, threads = layout or Layout(), threads or Threads()
@@ -79,9 +81,11 @@ def read_table(
     if after is not None and layout.levels is None:
         layout = replace(layout, levels=())
     if not is_frame(data):
-        return _read_array(data, layout, errors, after, X, exposure, threads)
+        return _read_array(data, layout, errors, after, X, exposure, censored, threads)
     if X is not None or exposure is not None:
         raise ValueError("the covariates and exposure of a long frame are columns of it: give their names")
+    if censored is not None:
+        raise ValueError("in a long frame, censored is a column: give its name to Panel")
 
     columns, layout = read_columns(data, layout)
     times = columns[layout.time]
@@ -114,6 +118,7 @@ def read_table(
         locate,
         errors,
         threads,
+        (layout.censored, None if layout.censored is None else columns[layout.censored]),
     )
     if end == "common":
         end = LastTime(max(last_position(each) for each in (calendar, after.calendar if after else calendar)))
@@ -166,13 +171,6 @@ def broadcast_columns(
     X: Any, exposure: Any, shape: tuple[int, ...], names: tuple[Any, ...]
 ) -> tuple[list[tuple[Any, NDArray]], NDArray | None]:
     """Return the named, flat covariate columns and the flat exposure of series of this (series, steps)."""
-
-    def flat(values: NDArray, what: str) -> NDArray:
-        try:
-            return np.broadcast_to(values, shape).reshape(-1)
-        except ValueError:
-            raise ValueError(f"{what} has shape {values.shape}, but (series, steps) is {shape}") from None
-
     covariates = []
     if X is not None:
         X = as_array(X)
@@ -180,14 +178,31 @@ def broadcast_columns(
             columns = len(names) or "columns"
             raise ValueError(f"X must be (steps, {columns}) or (series, steps, {columns}); got {X.shape}")
         names = names or tuple(f"x{j}" for j in range(X.shape[-1]))
-        covariates = [(name, flat(X[..., j], f"covariate {name!r}")) for j, name in enumerate(names)]
+        covariates = [(name, _flat(X[..., j], shape, f"covariate {name!r}")) for j, name in enumerate(names)]
     elif names:
         raise ValueError(f"the covariates {', '.join(map(shown, names))} are needed")
-    return covariates, None if exposure is None else flat(as_array(exposure), "exposure")
+    return covariates, _flat(exposure, shape, "exposure")
+
+
+def _flat(values: Any, shape: tuple[int, ...], what: str) -> Any:
+    if values is None:
+        return None
+    values = as_array(values)
+    try:
+        return np.broadcast_to(values, shape).reshape(-1)
+    except ValueError:
+        raise ValueError(f"{what} has shape {values.shape}, but (series, steps) is {shape}") from None
 
 
 def _read_array(
-    data: Any, layout: Layout, errors: str, after: Known | None, X: Any, exposure: Any, threads: Threads
+    data: Any,
+    layout: Layout,
+    errors: str,
+    after: Known | None,
+    X: Any,
+    exposure: Any,
+    censored: Any,
+    threads: Threads,
 ) -> Table:
     array = as_array(data)
     if array.ndim != 2 or array.size == 0:
@@ -197,6 +212,8 @@ def _read_array(
         )
     if layout.exposure is not None and exposure is None:
         raise ValueError(f"the exposure {layout.exposure!r} is needed, and an array has no such column")
+    if layout.censored is not None and censored is None and after is None:
+        raise ValueError(f"an array has no censored column {layout.censored!r}; give an array as censored")
     if layout.group is not None and after is None:
         raise ValueError(f"an array has no group column {layout.group!r}; use a long frame")
     if len(layout.id_columns) > 1 and after is None:
@@ -220,6 +237,7 @@ def _read_array(
         lambda cell: f"series {shown(ids[cell // n_steps])}, step {cell % n_steps}",
         errors,
         threads,
+        (None, _flat(censored, array.shape, "censored")),
     )
     timeline = Timeline(calendar, np.arange(n_series + 1) * n_steps)
     batch, invalid = _build_batch(values, timeline, calendar, ids, None)
@@ -289,22 +307,27 @@ def _build_batch(
     gaps: str | None,
     threads: Threads = ONE_THREAD,
 ) -> tuple[Batch, NDArray[np.bool_]]:
-    covariates, exposure = (
+    covariates, exposure, censored = (
         None if column is None else timeline.arrange(column, threads)
-        for column in (values.covariates, values.exposure)
+        for column in (values.covariates, values.exposure, values.censored)
     )
-    batch = Batch(timeline.arrange(values.counts, threads), timeline.offsets, covariates, exposure)
+    counts = timeline.arrange(values.counts, threads)
+    batch = Batch(counts, timeline.offsets, covariates, exposure, censored=censored)
     has_gaps = not np.array_equal(calendar.last - calendar.first + 1, batch.lengths)
     if has_gaps:
         batch = fill_gaps(batch, timeline.row_ticks(), calendar, ids, gaps)
     if batch.covariates is not None and (has_gaps or values.has_holes):
         fill_holes(batch.covariates, batch.offsets, 0.0)
     if batch.exposure is not None and has_gaps:
-        fill_holes(batch.exposure, batch.offsets, 1.0)
+        closed = batch.exposure == 0
+        batch.exposure[closed] = np.nan  # a gap is not closed because its neighbour is
+        fill_holes(batch.exposure, batch.offsets, 1.0)[closed] = 0
     if values.invalid is None:
         return batch, np.zeros(len(ids), dtype=bool)
     invalid = np.logical_or.reduceat(timeline.arrange(values.invalid), timeline.offsets[:-1])
-    return replace(batch, counts=np.where(np.repeat(invalid, batch.lengths), np.nan, batch.counts)), invalid
+    lost = np.repeat(invalid, batch.lengths)
+    censored = None if batch.censored is None else batch.censored & ~lost
+    return replace(batch, counts=np.where(lost, np.nan, batch.counts), censored=censored), invalid
 
 
 def _read_groups(column: Any, name: Any, runs: Runs) -> pd.Index:

@@ -1,4 +1,4 @@
-"""Checks the counts, covariates and exposures of a whole panel."""
+"""Checks the counts, covariates, exposures and marks of censoring of a whole panel."""
 
 from __future__ import annotations
 
@@ -13,9 +13,11 @@ from zmscd._core import columns as scan
 from zmscd._data.categories import Levels, column_levels, encode
 from zmscd._data.counts import (
     Locate,
+    censored_error,
     count_error,
     exposure_error,
     invalid_counts,
+    settle_censored,
     settle_exposure,
     to_numbers,
     value_at,
@@ -39,6 +41,7 @@ class Values:
     invalid: NDArray[np.bool_] | None
     levels: Levels
     has_holes: bool
+    censored: NDArray[np.bool_] | None = None
 
 
 def read_values(
@@ -49,8 +52,12 @@ def read_values(
     locate: Locate,
     errors: str,
     threads: Threads,
+    censored_column: tuple[Any, Any],
 ) -> Values:
-    """Check the columns. ``covariate_columns`` holds (name, column) pairs, whose levels are found if None."""
+    """Check the columns. Covariates and ``censored_column`` are (name, column) pairs.
+
+    The levels are found if they are None.
+    """
     invalid = None
 
     def complain(faulty: NDArray, error: Callable[[int, str], ValueError]) -> None:
@@ -75,7 +82,11 @@ def read_values(
         exposure, faulty = settle_exposure(np.asarray(to_numbers(exposure_column), np.float64), counts)
         complain(faulty, lambda row, where: exposure_error(where, value_at(exposure_column, row)))
         exposure = exposure if invalid is None else np.where(invalid, 1.0, exposure)
-    return Values(counts, covariates, exposure, invalid, levels, has_holes)
+    censored, (name, marks) = None, censored_column
+    if marks is not None:
+        censored, faulty = settle_censored(marks, counts)
+        complain(faulty, lambda row, where: censored_error(where, name, value_at(marks, row)))
+    return Values(counts, covariates, exposure, invalid, levels, has_holes, censored)
 
 
 def _surely_counts(values: NDArray, threads: Threads) -> bool:

@@ -34,7 +34,8 @@ class Backtest:
     ``rps`` the ranked probability score, and ``pinball`` the quantile loss averaged over the quantiles.
     ``rmsse`` is the root of a window's mean squared error over the mean squared one-step change before it,
     averaged over the windows where the series had changed at all. ``coverage-80`` is the share of counts
-    inside the 80% interval, ends included, and ``n`` the number of counts that were scored.
+    inside the 80% interval, ends included, and ``n`` the number of counts that were scored. Censored counts
+    are not scored.
 
     Attributes
     ----------
@@ -86,9 +87,9 @@ class Windows:
         return ["log_score", "rps", "pinball", "rmsse", *(f"coverage-{level}" for level in self.levels)]
 
 
-def backtest(plan: Plan, data: Any, windows: Windows, X: Any, exposure: Any) -> Backtest:
+def backtest(plan: Plan, data: Any, windows: Windows, X: Any, exposure: Any, censored: Any) -> Backtest:
     """Compute the scores, of which one row a series comes here. The forecasts stay with the back end."""
-    backend, plan, tables = reading.read(plan, data, X, exposure)
+    backend, plan, tables = reading.read(plan, data, X, exposure, censored)
     pools = None
     if plan.pooled and not backend.in_process:
         longest = max(backend.collect(backend.map(lambda table: int(table.batch.lengths.max()), tables)))
@@ -149,6 +150,7 @@ def run_windows(
         counts = test.counts.reshape(-1, horizon)
         columns, losses = _score(forecast, counts, windows, plan.alias)
         scored = ~np.isnan(counts) & ~np.isnan(columns[plan.alias])
+        scored &= ~test.censored_or_false().reshape(counts.shape)
         totals = {name: np.where(scored, loss, 0).sum(axis=1) for name, loss in losses.items()}
         scale = _mean_squared_change(training.batch) * scored.sum(axis=1)
         totals["rmsse"] = np.sqrt(_ratio(totals["rmsse"], scale, otherwise=0))

@@ -51,8 +51,8 @@ class FittedPanel:
     fit_plan: Any = None
 
     @classmethod
-    def fit(cls, plan: Plan, data: Any, X: Any, exposure: Any) -> FittedPanel:
-        return cls.fit_tables(*reading.read(plan, data, X, exposure), is_frame(data))
+    def fit(cls, plan: Plan, data: Any, X: Any, exposure: Any, censored: Any = None) -> FittedPanel:
+        return cls.fit_tables(*reading.read(plan, data, X, exposure, censored), is_frame(data))
 
     @classmethod
     def fit_tables(cls, backend: Backend, plan: Plan, tables: Parts, from_frame: bool = True) -> FittedPanel:
@@ -119,21 +119,22 @@ class FittedPanel:
 
     def forecast(self, plan: Plan, request: Request) -> Forecast:
         with_rows = request.uncertain is not False
-        panel = self._chosen(plan, request.ids, with_rows).local(with_rows)
+        panel = self.chosen(plan, request.ids, with_rows).local(with_rows)
         return panel._forecasts(forecasts.forecast, plan, request)
 
-    def predict(self, plan: Plan, request: Request, levels: list[float]) -> Any:
-        panel = self._chosen(plan, request.ids, request.uncertain is not False)
-        parts = panel._forecasts(partial(forecasts.predict, levels), plan, request)
-        return panel._long_frame(parts, plan.alias, *interval_bounds(levels, plan.alias))
+    def predict(self, plan: Plan, request: Request, levels: list[float], quantiles: list[float]) -> Any:
+        panel = self.chosen(plan, request.ids, request.uncertain is not False)
+        parts = panel._forecasts(partial(forecasts.predict, levels, quantiles), plan, request)
+        names = *interval_bounds(levels, plan.alias), *quantile_names(quantiles, plan.alias)
+        return panel._long_frame(parts, plan.alias, *names)
 
     def predict_total(self, plan: Plan, request: Request, quantiles: list[float]) -> Any:
-        panel = self._chosen(plan, request.ids, request.uncertain is not False)
+        panel = self.chosen(plan, request.ids, request.uncertain is not False)
         parts = panel._forecasts(partial(forecasts.total, quantiles), plan, request)
         return panel._long_frame(parts, plan.alias, *quantile_names(quantiles, plan.alias))
 
     def fitted(self, plan: Plan, levels: list[float], ids: Any) -> Any:
-        panel = self._chosen(plan, ids, with_rows=True)
+        panel = self.chosen(plan, ids, with_rows=True)
         find, plan = panel._history, panel._continuing(plan)
 
         def each(state: PanelState | None, *tables: Table | None) -> Any:
@@ -144,7 +145,7 @@ class FittedPanel:
 
     def components(self, plan: Plan, request: Request) -> Any:
         """A horizon of 0 asks for the past alone. A panel without its counts can still show its future."""
-        panel = self._chosen(plan, request.ids, with_rows=True)
+        panel = self.chosen(plan, request.ids, with_rows=True)
         backend, find, plan = panel.backend, panel._history, panel._continuing(plan)
         futures = backend.map(lambda _: None, panel.states)
         if request.horizon:
@@ -165,11 +166,11 @@ class FittedPanel:
 
         return backend.frame(backend.map(partial(each, request), panel.states, futures, *panel.tables), types)
 
-    def update(self, plan: Plan, data: Any, X: Any, exposure: Any) -> FittedPanel:
+    def update(self, plan: Plan, data: Any, X: Any, exposure: Any, censored: Any = None) -> FittedPanel:
         is_at_hand = self.backend.in_process and is_frame(data) and not hasattr(data, "__dask_graph__")
         if is_at_hand and getattr(data, "shape", (None,))[0] == 0:
             return self
-        panel, plan, tables = self._receive(plan, data, X, exposure, to_keep=True)
+        panel, plan, tables = self._receive(plan, data, X, exposure, censored, to_keep=True)
         results = panel.backend.map(partial(_update, plan), panel.states, tables, head=panel._head)
         if self.tables and self.backend.in_process:
             tables = replace(tables, batch=tables.batch.take(np.arange(len(tables.ids))))
@@ -180,13 +181,13 @@ class FittedPanel:
             tables=self.tables and (*self.tables, tables),
         )
 
-    def score(self, plan: Plan, data: Any, X: Any, exposure: Any) -> new_rows.Score:
-        panel, plan, tables = self._receive(plan, data, X, exposure)
+    def score(self, plan: Plan, data: Any, X: Any, exposure: Any, censored: Any = None) -> new_rows.Score:
+        panel, plan, tables = self._receive(plan, data, X, exposure, censored)
         parts = panel.backend.collect(panel._judge(new_rows.score, plan, tables))
         return new_rows.Score(*map(sum, zip((0.0, 0, 0), *parts, strict=True)))  # type: ignore[arg-type]
 
-    def flag(self, plan: Plan, data: Any, level: float, X: Any, exposure: Any) -> Any:
-        panel, plan, tables = self._receive(plan, data, X, exposure)
+    def flag(self, plan: Plan, data: Any, level: float, X: Any, exposure: Any, censored: Any = None) -> Any:
+        panel, plan, tables = self._receive(plan, data, X, exposure, censored)
 
         def types() -> dict[Any, Any]:
             types = plan.long_types(panel.backend.dtypes, [plan.layout.count, plan.alias, "p_low", "p_high"])
@@ -198,14 +199,16 @@ class FittedPanel:
         return panel.backend.frame(panel._judge(partial(new_rows.flag, level), plan, tables), types)
 
     def _receive(
-        self, plan: Plan, data: Any, X: Any, exposure: Any, to_keep: bool = False
+        self, plan: Plan, data: Any, X: Any, exposure: Any, censored: Any, to_keep: bool = False
     ) -> tuple[FittedPanel, Plan, Parts]:
         """Read new rows, and give every partition the pools with which to work through them.
 
         Return the panel with those pools and the new frame's back end, the plan, and the new tables.
         """
         plan = self._continuing(plan)
-        backend, tables = reading.read_new(self.backend, plan, self.states, self._head, data, X, exposure)
+        backend, tables = reading.read_new(
+            self.backend, plan, self.states, self._head, data, X, exposure, censored
+        )
         pools = advance_pools(backend, plan, tables, backend.apply(attrgetter("pools"), self._head))
         if to_keep and plan.layout.group is not None:
             pools = estimate_pools(backend, plan, tables, pools)
@@ -240,7 +243,7 @@ class FittedPanel:
             return plan.continuing(self.states)
         return replace(self.fit_plan, gaps=plan.gaps, end=plan.end, errors=plan.errors, alias=plan.alias)
 
-    def _chosen(self, plan: Plan, ids: Any, with_rows: bool) -> FittedPanel:
+    def chosen(self, plan: Plan, ids: Any, with_rows: bool) -> FittedPanel:
         """Return the series that ``ids`` names as a panel in this process, or all where they are."""
         if ids is None:
             return self

@@ -12,14 +12,17 @@ import pandas as pd
 
 from zmscd._data.batch import Batch
 from zmscd._data.counts import shown
+from zmscd._engines.warnings import warn
 from zmscd._fitted.columns import forecast_columns, quantile_names
 from zmscd._fitted.history import History
 from zmscd._fitted.state import PanelState
 from zmscd._forecast import Forecast
 from zmscd._frames import Calendar, Table, long_frame, read_future, rows_frame
-from zmscd._frames.ids import as_ids, join_ids, locate_ids
+from zmscd._frames.ids import as_ids, join_ids, locate_ids, nearest_id
 from zmscd._panel.plan import Plan
 from zmscd._util.limits import check_cells
+
+_NAMED_IDS = 3
 
 
 class Request(NamedTuple):
@@ -40,9 +43,11 @@ def forecast(plan: Plan, state: PanelState, request: Request, history: History |
     return state.forecast(horizon, X, exposure, plan.threads, history)
 
 
-def predict(levels: list[float], plan: Plan, state: PanelState, request: Request, history: Any) -> Any:
-    check_cells(len(state), request.horizon, 1 + 2 * len(levels), what="the forecast")
-    columns = forecast_columns(forecast(plan, state, request, history), levels, plan.alias)
+def predict(
+    levels: list[float], quantiles: list[float], plan: Plan, state: PanelState, request: Request, history: Any
+) -> Any:
+    check_cells(len(state), request.horizon, 1 + 2 * len(levels) + len(quantiles), what="the forecast")
+    columns = forecast_columns(forecast(plan, state, request, history), levels, plan.alias, quantiles)
     return long_frame(state.layout, state.ids, state.calendar, columns)
 
 
@@ -65,7 +70,7 @@ def check_quantiles(quantiles: Any) -> list[float]:
 
 
 def select(plan: Plan, state: PanelState, ids: Any) -> PanelState:
-    """Return the series with these ids, in their order. A pooled panel also takes new ones."""
+    """Return the series with these ids, in their order. A pooled panel takes new ones, with a warning."""
     if ids is None:
         return state
     several_columns = isinstance(state.ids, pd.MultiIndex)
@@ -80,7 +85,7 @@ def select(plan: Plan, state: PanelState, ids: Any) -> PanelState:
     if state.pools is None:
         raise ValueError(
             f"The panel has no series {shown(wanted[unknown[0]])}. Only a pooled panel forecasts an id "
-            "without data."
+            f"without data. The nearest known id is {shown(nearest_id(state.ids, wanted[unknown[0]]))}."
         )
     groups = None
     if state.pools.groups is not None:
@@ -96,7 +101,17 @@ def select(plan: Plan, state: PanelState, ids: Any) -> PanelState:
     latest = state.calendar.take(np.full(len(unknown), state.calendar.last.argmax()))
     added = empty_series(plan, state, wanted[unknown], replace(latest, first=latest.last + 1), groups)
     places[unknown] = len(state) + np.arange(len(unknown))
+    _warn_of_new(wanted[unknown], state.ids)
     return replace(PanelState.concatenate([state, added]).take(places), ids=joined[sorted_places[places]])
+
+
+def _warn_of_new(new: pd.Index, known: pd.Index) -> None:
+    """An id without data may be a launch, or a slip of the finger."""
+    named = ", ".join(
+        f"{shown(key)} (the nearest known id is {shown(nearest_id(known, key))})" for key in new[:_NAMED_IDS]
+    )
+    more = f" and {len(new) - _NAMED_IDS:,} more" * (len(new) > _NAMED_IDS)
+    warn(f"The panel has never seen {named}{more}. Such an id is forecast as a new series, from the pool.")
 
 
 def empty_series(

@@ -64,7 +64,7 @@ def score(plan: Plan, state: PanelState, table: Table) -> Score:
 def flag(level: float, plan: Plan, state: PanelState, table: Table) -> Any:
     counts = np.asarray(table.batch.counts, dtype=np.float64)
     one_step = _models_for(plan, state, table).one_step(table.batch, plan.threads)
-    columns = flag_columns(one_step, counts, level, plan.alias)
+    columns = flag_columns(one_step, table.batch, level, plan.alias)
     return steps_frame(table.layout, table.ids, table.calendar, table.batch, columns, ~np.isnan(counts))
 
 

@@ -50,7 +50,10 @@ class Panel(PanelInference):
     covariates : list of str, optional
         The columns that act on the log intensity. Text and categories become dummies.
     exposure : str, optional
-        The column with a known positive factor of the intensity.
+        The column with a known factor of the intensity. 0 means closed.
+    censored : str, optional
+        The column that is true where demand was at least the count, as on a sold-out day. Only ``AutoZM``
+        takes it.
     freq : str, pandas offset or int, optional
         The step between times, such as ``"D"`` or ``"MS"``; by default it is found from the times.
     gaps : {"zero", "missing"}, optional
@@ -93,6 +96,7 @@ class Panel(PanelInference):
         target_col: str = "y",
         covariates: Sequence[str] | None = None,
         exposure: str | None = None,
+        censored: str | None = None,
         freq: Any = None,
         gaps: str | None = None,
         end: str | None = None,
@@ -110,6 +114,7 @@ class Panel(PanelInference):
         self.target_col = target_col
         self.covariates = covariates
         self.exposure = exposure
+        self.censored = censored
         self.freq = freq
         self.gaps = gaps
         self.end = end
@@ -118,7 +123,7 @@ class Panel(PanelInference):
         self.alias = alias
         self.progress = progress
 
-    def fit(self, data: Any, *, X: Any = None, exposure: Any = None) -> Self:
+    def fit(self, data: Any, *, X: Any = None, exposure: Any = None, censored: Any = None) -> Self:
         """Fit every series. One that cannot be fitted gets a status and never stops the rest.
 
         Parameters
@@ -129,13 +134,15 @@ class Panel(PanelInference):
             Covariates to go with an array. Without the first axis all series share them.
         exposure : array-like of shape (n_series, n_steps), optional
             Exposures to go with an array.
+        censored : array-like of bool, shape (n_series, n_steps), optional
+            Marks of censored counts, to go with an array.
 
         Returns
         -------
         self
             The fitted panel.
         """
-        self._learnt = FittedPanel.fit(self._plan(), data, X, exposure)
+        self._learnt = FittedPanel.fit(self._plan(), data, X, exposure, censored)
         self.__dict__.pop("_reading", None)
         return self
 
@@ -149,6 +156,7 @@ class Panel(PanelInference):
         horizon: int,
         level: Any = None,
         *,
+        quantiles: Any = None,
         X: Any = None,
         exposure: Any = None,
         ids: Any = None,
@@ -162,13 +170,15 @@ class Panel(PanelInference):
             The number of steps.
         level : float or list of float, optional
             The coverage of central intervals, in percent. Their bounds are whole numbers.
+        quantiles : float or list of float, optional
+            Probabilities, whose quantiles become columns such as ``zmscd-q-95``.
         X : DataFrame or array-like of shape (n_series, horizon, n_covariates), optional
             The future covariates. A frame has the id and time columns, and may hold the exposure too.
         exposure : array-like of shape (n_series, horizon), optional
             The future exposure, where X does not hold it.
         ids : list or dict, optional
             The series to forecast; by default all. A pooled panel also takes ids that it has not seen,
-            which start after its latest time; with ``pool_by``, give a dict from id to group.
+            with a warning. They start after its latest time; with ``pool_by``, give a dict from id to group.
         parameter_uncertainty : bool, default=False
             Whether to allow for the error of the estimates, which widens the intervals of short series. It
             takes much longer, and needs the counts of the fit. Pooled fits and ``AutoZM`` mix over each
@@ -180,8 +190,8 @@ class Panel(PanelInference):
             The id, the time, the mean as ``zmscd``, and bounds such as ``zmscd-lo-80`` and ``zmscd-hi-80``.
         """
         request = Request(check_horizon(horizon), X, exposure, ids, parameter_uncertainty)
-        levels = check_levels(level)
-        return self._fitted.predict(self._plan(), request, levels)
+        levels, quantiles = check_levels(level), check_quantiles(() if quantiles is None else quantiles)
+        return self._fitted.predict(self._plan(), request, levels, quantiles)
 
     def predict_total(
         self,
@@ -242,7 +252,7 @@ class Panel(PanelInference):
         request = Request(check_horizon(horizon), X, exposure, ids, parameter_uncertainty)
         return self._fitted.forecast(self._plan(), request)
 
-    def update(self, data: Any, *, X: Any = None, exposure: Any = None) -> Self:
+    def update(self, data: Any, *, X: Any = None, exposure: Any = None, censored: Any = None) -> Self:
         """Move the filters on over new rows, without estimating the parameters again.
 
         Series without new rows stay where they are. A new id is fitted, or starts from the panel's pool
@@ -252,7 +262,7 @@ class Panel(PanelInference):
         ----------
         data : DataFrame or array-like of shape (n_series, n_steps)
             The rows that follow each series' last.
-        X, exposure : optional
+        X, exposure, censored : optional
             As in ``fit``.
 
         Returns
@@ -260,17 +270,19 @@ class Panel(PanelInference):
         self
             The panel, whose forecasts now start after the new rows.
         """
-        self._learnt = self._fitted.update(self._plan(), data, X, exposure)
+        self._learnt = self._fitted.update(self._plan(), data, X, exposure, censored)
         return self
 
-    def score(self, data: Any, *, X: Any = None, exposure: Any = None) -> float:
+    def score(self, data: Any, *, X: Any = None, exposure: Any = None, censored: Any = None) -> float:
         """Return the mean one-step log probability of new rows. The panel does not change.
+
+        A censored count is scored by the probability of one at least as large.
 
         Parameters
         ----------
         data : DataFrame or array-like of shape (n_series, n_steps)
             The rows that follow each series' last.
-        X, exposure : optional
+        X, exposure, censored : optional
             As in ``fit``.
 
         Returns
@@ -278,14 +290,16 @@ class Panel(PanelInference):
         float
             In nats for each observed count; higher is better.
         """
-        total, n_scored, n_left_out = self._fitted.score(self._plan(), data, X, exposure)
+        total, n_scored, n_left_out = self._fitted.score(self._plan(), data, X, exposure, censored)
         if not n_scored:
             raise ValueError("There is nothing to score: no series with a model has an observed count.")
         if n_left_out:
             warn(f"The score leaves out {n_left_out:,} counts of series that have no model.")
         return total / n_scored
 
-    def flag(self, data: Any, level: float = 99, *, X: Any = None, exposure: Any = None) -> Any:
+    def flag(
+        self, data: Any, level: float = 99, *, X: Any = None, exposure: Any = None, censored: Any = None
+    ) -> Any:
         """Find new counts that are improbably high or low, given all before them. The panel does not change.
 
         Parameters
@@ -294,7 +308,7 @@ class Panel(PanelInference):
             The rows that follow each series' last.
         level : float, default=99
             In percent. A count is flagged if one of its tails holds at most half of the rest.
-        X, exposure : optional
+        X, exposure, censored : optional
             As in ``fit``.
 
         Returns
@@ -302,9 +316,10 @@ class Panel(PanelInference):
         DataFrame
             One row for each observed count: the id, the time, the count, its one-step mean as ``zmscd``,
             the probabilities ``p_low`` of a count at most and ``p_high`` of one at least as large, and
-            ``flag``, which is ``"high"``, ``"low"``, ``"normal"`` or ``"no model"``.
+            ``flag``, which is ``"high"``, ``"low"``, ``"normal"`` or ``"no model"``. A censored count is
+            never low.
         """
-        return self._fitted.flag(self._plan(), data, check_one_level(level), X, exposure)
+        return self._fitted.flag(self._plan(), data, check_one_level(level), X, exposure, censored)
 
     def fitted(self, level: Any = None, *, ids: Any = None) -> Any:
         """Return the mean of each count so far, given those before it and the fitted parameters.
@@ -370,11 +385,12 @@ class Panel(PanelInference):
         quantiles: Any = DECILES,
         X: Any = None,
         exposure: Any = None,
+        censored: Any = None,
     ) -> Backtest:
         """Fit at rolling origins and score the forecasts. The panel need not be fitted, and does not change.
 
         The last window ends at each series' own last step. A series sits out the windows before which it
-        has no count.
+        has no count. Censored counts inform the fits, and are left out of the scores.
 
         Parameters
         ----------
@@ -390,7 +406,7 @@ class Panel(PanelInference):
             The intervals whose coverage is measured, in percent.
         quantiles : float or list of float, default=(0.1, 0.2, ..., 0.9)
             The quantiles over which the pinball loss is averaged.
-        X, exposure : optional
+        X, exposure, censored : optional
             As in ``fit``.
 
         Returns
@@ -399,7 +415,7 @@ class Panel(PanelInference):
             The scores ``overall`` and ``per_series``, and the ``forecasts``.
         """
         plan, windows = self._plan(), Windows.checked(horizon, n_windows, step_size, level, quantiles)
-        result = backtest(plan, data, windows, X, exposure)
+        result = backtest(plan, data, windows, X, exposure, censored)
         if len(unscored := np.flatnonzero(result.per_series["n"] == 0)):
             warn(
                 f"{len(unscored):,} of {len(result.per_series):,} series "

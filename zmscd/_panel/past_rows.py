@@ -104,7 +104,7 @@ def reread_history(library: str, state: PanelState, tables: Sequence[Table | Non
 
 
 def _checksums(batch: Batch, first: int, last: int) -> NDArray[np.uint64]:
-    """Cover the counts and the exposure; covariates are copied when they are read."""
+    """Cover the counts and the exposure; covariates and marks of censoring are copied when they are read."""
     offsets, sums = batch.offsets[first : last + 1], np.zeros((2, last - first), dtype=np.uint64)
     for column, out in zip((batch.counts, batch.exposure), sums, strict=True):
         if column is not None:

@@ -55,7 +55,14 @@ class Plan(Settings):
         keys = (*self.layout.id_columns, self.layout.time)
         return {name: dtypes[name] for name in keys} | dict.fromkeys(numbers, float)
 
-    def read(self, data: Any, X: Any = None, exposure: Any = None, after: PanelState | None = None) -> Table:
+    def read(
+        self,
+        data: Any,
+        X: Any = None,
+        exposure: Any = None,
+        censored: Any = None,
+        after: PanelState | None = None,
+    ) -> Table:
         layout, known = self.layout, None
         if after is not None:
             known = Known(after.ids, after.calendar, after.groups)
@@ -71,6 +78,7 @@ class Plan(Settings):
             after=known,
             X=X,
             exposure=exposure,
+            censored=censored,
             threads=self.threads,
         )
         if after is not None:
@@ -78,7 +86,7 @@ class Plan(Settings):
                 raise ValueError("Covariates were given, but the fit had none.")
             if table.layout.exposure != layout.exposure:
                 raise ValueError("An exposure was given, but the fit had none.")
-        return table
+        return replace(table, batch=self.engine.admitted(table.batch))
 
     def fit(self, table: Table, pools: Pools | None = None, origins: NDArray | None = None) -> PanelState:
         if self.layout.group is not None and table.groups is None:
@@ -100,6 +108,7 @@ def make_plan(
     target_col: str = "y",
     covariates: Any = None,
     exposure: str | None = None,
+    censored: str | None = None,
     freq: Any = None,
     gaps: str | None = None,
     end: str | None = None,
@@ -114,6 +123,8 @@ def make_plan(
             raise ValueError(f"{name} must be True or False, not {value!r}.")
     if pd.api.types.is_list_like(exposure) or pd.api.types.is_list_like(pool_by):
         raise ValueError("exposure and pool_by each name one column. Give an array of exposures to fit.")
+    if pd.api.types.is_list_like(censored):
+        raise ValueError("censored names one column. Give an array of marks to fit.")
     if not isinstance(alias, str) or not alias:
         raise ValueError(f"alias must be a name for the forecast's columns, not {alias!r}.")
     keys = id_col if pd.api.types.is_list_like(id_col) else [id_col]
@@ -122,6 +133,8 @@ def make_plan(
     settings = settings_for(model, model_options)
     if standard_errors and not settings.engine.has_standard_errors:
         raise ValueError("AutoZM has no standard errors: it estimates no parameters for a single series.")
+    if censored is not None:
+        settings.engine.check_censored()
     if pooled or pool_by is not None:
         settings = settings.with_pooling()
     names: Any = () if covariates is None else covariates
@@ -135,7 +148,7 @@ def make_plan(
     )
     return Plan(
         **vars(replace(settings, zero_only=settings.zero_only + added)),
-        layout=Layout(id_col, time_col, target_col, columns + added, exposure, pool_by),
+        layout=Layout(id_col, time_col, target_col, columns + added, exposure, pool_by, censored),
         standard_errors=bool(standard_errors),
         freq=freq,
         gaps=gaps,

@@ -85,7 +85,7 @@ def rank_models(
         for family, intensity, modified in candidates.itertuples(index=False)
     ]
     alone = not is_frame(data) and np.ndim(data) == 1
-    table = inputs.read_series(X, data, exposure)[0] if alone else plan.read(data, X, exposure)
+    table = inputs.read_series(plan.engine, X, data, exposure)[0] if alone else plan.read(data, X, exposure)
     results = []
     for spec in specs:
         fits = replace(plan, spec=spec).fit(table).fits

@@ -44,12 +44,12 @@ class Times(NamedTuple):
     neighbours: pd.DataFrame  # each distinct pair of neighbouring times, how often it occurs, and one id
 
 
-def read(plan: Plan, data: Any, X: Any, exposure: Any) -> tuple[Backend, Plan, Parts]:
+def read(plan: Plan, data: Any, X: Any, exposure: Any, censored: Any) -> tuple[Backend, Plan, Parts]:
     """Return the data's back end, the plan for its partitions, and their tables."""
     backend = backend_for(data)
     if backend.in_process:
-        return backend, plan, plan.read(data, X, exposure)
-    _refuse_arrays(backend.name, data, X, exposure)
+        return backend, plan, plan.read(data, X, exposure, censored)
+    _refuse_arrays(backend.name, data, X, exposure, censored)
     if plan.layout.id is None:
         raise ValueError(f"A {backend.name} frame needs an id column. Compute a single series first.")
     check_options(plan.gaps, plan.end, plan.errors)
@@ -70,12 +70,12 @@ def read(plan: Plan, data: Any, X: Any, exposure: Any) -> tuple[Backend, Plan, P
 
 
 def read_new(
-    backend: Backend, plan: Plan, states: Parts, head: Shared, data: Any, X: Any, exposure: Any
+    backend: Backend, plan: Plan, states: Parts, head: Shared, data: Any, X: Any, exposure: Any, censored: Any
 ) -> tuple[Backend, Parts]:
     """Read rows that follow. Where a partition has no series, ``head`` gives the calendar."""
     if backend.in_process:
-        return backend, plan.read(data, X, exposure, after=states)
-    _refuse_arrays(backend.name, data, X, exposure)
+        return backend, plan.read(data, X, exposure, censored, after=states)
+    _refuse_arrays(backend.name, data, X, exposure, censored)
     layout, end = plan.layout, None
     backend, frames = _split(backend, layout, layout.group in column_names(data), data)
     if plan.end == "common":
@@ -111,13 +111,14 @@ def _require_rows(frame: pd.DataFrame | None, state: PanelState) -> pd.DataFrame
 def _split(backend: Backend, layout: Layout, grouped: bool, data: Any) -> tuple[Backend, Parts]:
     columns: list[Any] = [("count", layout.count), *(("covariate", name) for name in layout.covariates)]
     columns += [("exposure", layout.exposure)] * (layout.exposure is not None)
+    columns += [("censored", layout.censored)] * (layout.censored is not None)
     return backend.split(data, layout, columns + [("group", layout.group)] * grouped)
 
 
-def _refuse_arrays(name: str, data: Any, X: Any, exposure: Any) -> None:
-    if X is not None or exposure is not None or not is_frame(data):
+def _refuse_arrays(name: str, data: Any, X: Any, exposure: Any, censored: Any) -> None:
+    if X is not None or exposure is not None or censored is not None or not is_frame(data):
         raise ValueError(
-            f"With {name} the data are a long frame, and covariates and exposure are its columns."
+            f"With {name} the data are a long frame, and covariates, exposure and censored are its columns."
         )
 
 

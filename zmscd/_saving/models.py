@@ -24,6 +24,8 @@ if TYPE_CHECKING:
     from zmscd._estimators.series import SeriesEstimator
     from zmscd._panel import Panel
 
+_BY_NAME = ("fixed", "signs")  # the options that map names to numbers
+
 
 class Saved(NamedTuple):
     """What a file holds, without the public classes, which load scikit-learn.
@@ -118,8 +120,9 @@ def write(saved: Saved, path: FilePath) -> None:
     else:
         meta, arrays = formats.encode(learnt)
     model = dict(saved.options)
-    if model.get("fixed") and not all(isinstance(name, str) for name in model["fixed"]):
-        model["fixed"] = list(model["fixed"].items())  # JSON would turn these names into text
+    for option in _BY_NAME:
+        if model.get(option) and not all(isinstance(name, str) for name in model[option]):
+            model[option] = list(model[option].items())  # JSON would turn these names into text
     document = {
         "format": formats.FORMAT,
         "zmscd": zmscd.__version__,
@@ -152,8 +155,9 @@ def _decode(version: int, document: dict[str, Any], arrays: Arrays) -> Saved:
     panel = document["panel"]
     if model not in ESTIMATORS:
         raise KeyError(model)
-    if isinstance(options.get("fixed"), list):
-        options["fixed"] = dict(as_name(options["fixed"]))
+    for option in _BY_NAME:
+        if isinstance(options.get(option), list):
+            options[option] = dict(as_name(options[option]))
     learnt: Any
     if panel is None:
         if not isinstance(learnt := formats.decode(version, document["fitted"], arrays), SeriesState):

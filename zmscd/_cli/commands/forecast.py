@@ -33,10 +33,11 @@ def run(args: Namespace) -> None:
             "--parameter-uncertainty needs the counts, which a saved model lacks; give their file"
         )
     ids = args.series and as_ids(args.series, state.ids)
-    state = forecasts.select(plan, state, ids)
+    panel = model.panel.chosen(plan, ids, with_rows=True)
+    state = panel.state
     check_cells(len(state), 1 if args.total else horizon, 1 + len(tails), what="the forecast")
-    request = forecasts.Request(horizon, future, None, ids, bool(args.parameter_uncertainty))
-    forecast = model.panel.forecast(plan, request)
+    request = forecasts.Request(horizon, future, uncertain=bool(args.parameter_uncertainty))
+    forecast = panel.forecast(plan, request)
     if args.total:
         forecast = forecast.total()
     columns = {MODEL_NAME: np.array(forecast.mean())}

@@ -23,19 +23,27 @@ def run(args: Namespace) -> None:
     source = Source(args.model)
     if args.in_place and source.content is not None:
         raise ValueError("--in-place needs the model in a plain file; use --save")
+    censored, args.censored = args.censored, None  # it describes this file, so the model has not settled it
     model = models.load(source, args)
+    settled = model.state.layout.censored
+    panel = model.panel if censored is None else _censored_by(model.panel, censored)
     args.errors, args.gaps = model.plan.errors, model.plan.gaps
-    rows = read_new_counts(Source(args.file), args, model.state, model.saved.reading)
-    panel = _with_text_ids(model.panel, rows.frame)
+    rows = read_new_counts(Source(args.file), args, panel.state, model.saved.reading)
+    panel = _with_text_ids(panel, rows.frame)
     rows.table(model.plan.continuing(panel.state), after=panel.state)
     judged = standard(panel.flag(model.plan, rows.frame, level, None, None), panel.state.layout)
     if args.alerts:
         judged = judged[judged["flag"].isin(["high", "low"])]
-    model = model.moved_to(panel.update(model.plan, rows.frame, None, None))
+    model = model.moved_to(_censored_by(panel.update(model.plan, rows.frame, None, None), settled))
     saved = model.saved
     if saved.reading is not None or rows.reading.totals:
         saved = saved._replace(reading=remembered(rows.reading, model.state, saved.reading))
     output.finish(partial(output.table, judged), saved, source.path if args.in_place else args.save)
+
+
+def _censored_by(panel: FittedPanel, column: str | None) -> FittedPanel:
+    state = panel.state
+    return replace(panel, states=replace(state, layout=replace(state.layout, censored=column)))
 
 
 def _with_text_ids(panel: FittedPanel, rows: pd.DataFrame) -> FittedPanel:

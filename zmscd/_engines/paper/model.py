@@ -341,12 +341,15 @@ class Model:
 def _as_scale(exposure: ArrayLike) -> NDArray[np.float64]:
     """Check exposures of any shape."""
     values = as_floats("exposure", exposure)
+    if (values == 0).any():
+        raise ValueError("a Model needs an exposure above 0 here; AutoZM forecasts closed steps.")
     return as_exposure(values.ravel()).reshape(values.shape)
 
 
 def _as_batch(y: ArrayLike, exposure: ArrayLike | None) -> Batch:
     counts = as_counts(y)
-    return Batch.single(counts, exposure=None if exposure is None else as_exposure(exposure, counts))
+    scale = None if exposure is None else as_exposure(exposure, counts)
+    return Batch.single(counts, exposure=scale).closed_as_missing()
 
 
 def _within_exact_limit(batch: Batch) -> Batch:

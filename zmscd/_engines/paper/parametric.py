@@ -32,6 +32,7 @@ class Parametric(Engine[Spec, Fits]):
     method: ModuleType = ml
     fitted_by: str
     has_standard_errors = True
+    takes_censored = takes_closed = False
 
     def __init__(self) -> None:
         self.chunk_steps, self.brief_steps = self.method.CHUNK_STEPS, self.method.BRIEF_STEPS
