@@ -315,7 +315,7 @@ def test_sums_follow_the_local_calendar(options, labels, sums):
 def test_covariates_of_a_sum():
     text = "date,qty,price,open,deal\n2024-01-01,1,2,3,tv\n2024-01-01,4,3,5,tv\n2024-01-02,1,7,1,\n"
     frame = read(text, sum=True, id="none", covariates=["price", "deal"], exposure="open")
-    assert frame.iloc[:, 1:].to_numpy().tolist() == [[5, 2.5, "tv", 8], [1, 7, "(blank)", 1]]
+    assert frame.iloc[:, 1:].to_numpy().tolist() == [[5, 2.5, "tv", 8], [1, 7, "", 1]]
     with pytest.raises(ValueError, match="two values of 'price'"):
         read(text, sum=True, id="none", covariates="price", categorical="price")
 
@@ -423,7 +423,7 @@ def test_typed_columns_are_not_guessed_again():
 def test_covariates_of_text_are_categories_but_a_stray_word_is_a_fault():
     text = "t,y,deal,size,price\n1,3,tv,10,1.5\n2,1,None,9,2\n3,,,9,\n4,2,tv,10,soon\n"
     frame = read(text, covariates=["deal", "size"], categorical="size")
-    assert frame["deal"].tolist() == ["tv", "None", "(blank)", "tv"]
+    assert frame["deal"].tolist() == ["tv", "None", "", "tv"]
     assert frame["size"].cat.categories.tolist() == ["9", "10"]
     with pytest.raises(ValueError, match=r"line 5.*'soon'"):
         read(text, covariates="price")

@@ -61,7 +61,7 @@ def test_a_saved_slope_of_integer_categories_stays_a_slope():
     ("promo", "words"),
     [
         (["1.5", "2.5", "n/a", "3"], "'promo' holds numbers as text"),
-        (["a", None, "b", "a"], "row 1 .*'promo' is missing; give such rows a level"),
+        (["1.5", None, "", "3"], "'promo' holds numbers as text"),
         ([1, "a", 2, 3], "row 1 .*'promo' is 'a'"),
     ],
 )

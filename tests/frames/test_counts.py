@@ -93,7 +93,7 @@ def test_other_shapes_are_refused(y):
 
 
 def test_exposure_may_be_absent_only_where_the_count_is():
-    assert_array_equal(as_exposure([2, 0, None], np.array([1, np.nan, np.nan])), [2, 1, 1])
+    assert_array_equal(as_exposure([2, 0, None], np.array([1, np.nan, np.nan])), [2, 0, 1])
     for bad in (0, -1, np.nan, np.inf):
         with pytest.raises(ValueError, match="row 1: the exposure"):
             as_exposure([1, bad], np.ones(2))

@@ -130,7 +130,7 @@ def test_bad_covariates_and_exposures():
     frame = sales(x=[1, np.nan, 1, 1, 1], e=[1, 1, 1, 0, 1])
     with pytest.raises(ValueError, match=r"series 'a', row 1 .*covariate 'x' is missing"):
         read_table(frame, Layout(covariates=("x",)))
-    with pytest.raises(ValueError, match=r"series 'b', row 3 .*exposure 0"):
+    with pytest.raises(ValueError, match=r"series 'b', row 3 .*exposure is 0, which means closed"):
         read_table(frame, Layout(exposure="e"))
     table = read_table(frame, Layout(covariates=("x",), exposure="e"), errors="status")
     assert table.invalid.all()

@@ -60,6 +60,6 @@ class ClosedSource(Source):
         return ClosedSource(self.inner.take(series, horizon), self.closed[series, :horizon])
 
 
-def _close(rows: NDArray[np.bool_], query: Query, asked: NDArray, out: NDArray) -> None:
+def _close(rows: NDArray | np.bool_, query: Query, asked: NDArray, out: NDArray) -> None:
     """A series without a fit keeps its NaN."""
     out[rows] = np.where(np.isnan(out[rows]), np.nan, if_always_zero(query, asked[rows]))

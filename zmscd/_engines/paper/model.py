@@ -342,7 +342,7 @@ def _as_scale(exposure: ArrayLike) -> NDArray[np.float64]:
     """Check exposures of any shape."""
     values = as_floats("exposure", exposure)
     if (values == 0).any():
-        raise ValueError("a Model needs an exposure above 0 here; AutoZM forecasts closed steps.")
+        raise ValueError("the exposure 0 is not a finite number above 0; estimators take closed steps.")
     return as_exposure(values.ravel()).reshape(values.shape)
 
 
