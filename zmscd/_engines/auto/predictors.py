@@ -115,7 +115,7 @@ class Predictors:
         """
         clock, first_rows = self._clock(chunk)
         covariates, blocks = self.covariates.standardised(chunk.covariates), self.memory_blocks
-        counts, censored = chunk.counts.copy(), getattr(chunk, "censored", None)
+        counts, censored = chunk.counts.copy(), chunk.censored
         if censored is not None:
             counts[censored & (counts == 0)] = np.nan  # at least none says nothing
             censored = censored.view(np.uint8)
