@@ -27,9 +27,7 @@ NOT_WITH_AUTO = {
     "trend": "which follows each series' level itself",
     "zero_covariates": "whose covariates act on the level",
     "pooled": "which always learns from the whole panel",
-    **dict.fromkeys(
-        ["standard_errors", "parameter_uncertainty"], "which estimates no parameters for a single series"
-    ),
+    "parameter_uncertainty": "which estimates no parameters for a single series",
 }
 
 

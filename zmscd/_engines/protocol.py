@@ -59,6 +59,14 @@ class BaseFits(ABC):
         """Mark, by series and covariate, those that were left out as constant or collinear."""
         return np.zeros((len(self), 0), dtype=bool)
 
+    def wild_counts(self) -> tuple[NDArray, NDArray]:
+        """Return each series' latest count that was left out as wild, or 0, and the steps since."""
+        return np.zeros(len(self)), np.zeros(len(self), dtype=np.int64)
+
+    def far_covariates(self, future: Batch) -> NDArray[np.bool_] | None:
+        """Mark the future covariates that lie far outside their series' past, if the fits know that."""
+        return None
+
     def __len__(self) -> int:
         return len(self.flags)
 
@@ -78,7 +86,9 @@ class Engine(ABC, Generic[SpecT, FitsT]):
 
     chunk_steps = 10_000  # that a thread takes at a time
     brief_steps = 0  # so few that the work need not leave the main thread, which hears Ctrl-C
-    has_standard_errors = False
+    errors_move = (
+        False  # whether the standard errors come from the filters alone, so that an update renews them
+    )
     takes_censored = True
     takes_closed = True  # steps whose exposure is 0; if not, past ones are missing and future ones are 0
 
@@ -153,8 +163,12 @@ class Engine(ABC, Generic[SpecT, FitsT]):
             "one series' estimator."
         )
 
+    def with_errors(self, columns: Sequence[Any]) -> list[Any]:
+        """Return those of the ``column_names`` that have standard errors."""
+        return list(columns)
+
     def standard_errors(self, fits: FitsT, batch: Batch, threads: Threads) -> NDArray[np.float64]:
-        """Return those of ``named_columns``, if ``has_standard_errors``. The batch is that of the fit."""
+        """Return those of ``with_errors``. The batch is that of the fit."""
         raise NotImplementedError
 
     def uncertain_forecast(

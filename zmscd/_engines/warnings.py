@@ -48,6 +48,7 @@ _UNSETTLED = int(Flag.NOT_CONVERGED) | int(Flag.INACCURATE)
 _UNIDENTIFIED = int(Flag.COLLINEAR) | int(Flag.WEAK) | int(Flag.COEF_BOUND)
 # Other parameters on their bounds are ordinary results, which the status alone reports.
 _ALTERED = int(Flag.TOO_SHORT) | int(Flag.SHRUNK) | int(Flag.FALLBACK) | int(Flag.DISCONTINUED)
+_ALTERED |= int(Flag.WILD_COUNT) | int(Flag.WILD_COVARIATE) | int(Flag.FROM_PANEL)
 NEEDS_ATTENTION = _UNSETTLED | _UNIDENTIFIED | UNFITTED | int(Flag.ALL_ZERO) | _ALTERED | MISFIT
 _AUTO = "AutoZM (--auto on the command line)"
 _ADVICE = {
@@ -67,8 +68,12 @@ _REMEDIES = {
     int(Flag.FALLBACK): "The search did not settle, so a simpler fit stands in its place.",
     int(Flag.DISCONTINUED): (
         "A series that ends in more zeros than its past allows is taken as discontinued and forecast near 0; "
-        "if the zeros are stock-outs or gaps in reporting, give them as missing."
+        "if the zeros are gaps in reporting, give them as missing, and mark stock-outs as censored for AutoZM."
     ),
+    int(Flag.WILD_COVARIATE): (
+        "A step at which a covariate is far beyond its other values is left out; look for a code such as -9999."
+    ),
+    int(Flag.FROM_PANEL): "A series without any count is forecast from the panel's others.",
     int(Flag.MISFIT_ZEROS) | int(Flag.MISFIT_MEAN): (
         "The model's share of zeros or its mean is far from that of the counts: try "
         "intensity='lognormal' or the negative binomial family."
@@ -93,10 +98,10 @@ def remedies(flags: int) -> list[str]:
     return [text for flag, text in _REMEDIES.items() if flags & flag]
 
 
-def warn_of_series(flags: int, unused_covariates: Sequence[Any]) -> None:
+def warn_of_series(flags: int, unused_covariates: Sequence[Any], notes: Sequence[str] = ()) -> None:
     advice = [text for flag, text in _ADVICE.items() if flags & flag] + remedies(flags)
     warn(
-        " ".join([f"The fit's status is {describe(flags)!r}.", *advice, *_unused(unused_covariates)]),
+        " ".join([f"The fit's status is {describe(flags)!r}.", *notes, *advice, *_unused(unused_covariates)]),
         _category(flags),
     )
 

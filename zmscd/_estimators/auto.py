@@ -64,6 +64,12 @@ class AutoZM(SeriesEstimator):
         self.signs = signs
         self.random_state = random_state
 
+    @property
+    def bse_(self) -> pd.Series:
+        """The standard errors of the level and of the coefficients in ``params_``."""
+        state = self._state
+        return pd.Series(state.fits.standard_errors()[0], state.engine.with_errors(self.params_.index))
+
     def components(self, horizon: int | None = None, X: Any = None, exposure: Any = None) -> pd.DataFrame:
         """Split the forecast of each step so far, made from the counts before it, into its factors.
 

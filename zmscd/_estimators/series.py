@@ -15,13 +15,14 @@ from sklearn.exceptions import NotFittedError
 
 import zmscd
 from zmscd._data.batch import Batch
-from zmscd._engines.warnings import NEEDS_ATTENTION, warn_of_series
+from zmscd._engines.warnings import warn
 from zmscd._estimators import inputs, pickles
 from zmscd._fitted.columns import MODEL_NAME, check_one_level, flag_columns, forecast_columns
 from zmscd._fitted.fitting import fit_table
 from zmscd._fitted.history import History
 from zmscd._fitted.series import SeriesState, require_fit
 from zmscd._fitted.settings import ESTIMATORS, Settings, settings_for
+from zmscd._fitted.wild import latest_wild, new_wild, warn_of_lone, wild_notes
 from zmscd._forecast import Forecast
 from zmscd._frames import Calendar, future_index
 from zmscd._util.limits import check_levels
@@ -67,8 +68,7 @@ class SeriesEstimator(RegressorMixin, BaseEstimator):
             index=index,
             history=History((table.batch,)),
         )
-        if (flags := int(state.fits.flags[0])) & NEEDS_ATTENTION:
-            warn_of_series(flags, state.unused_covariates())
+        warn_of_lone(state)
         self._learnt = state
         self.__dict__.pop("_reading", None)
         return self
@@ -239,7 +239,10 @@ class SeriesEstimator(RegressorMixin, BaseEstimator):
         rows = inputs.read_new_rows(self, state, X, y, exposure, censored)
         if len(rows.counts):
             skip = inputs.steps_skipped(state, rows, strict=True)
-            self._learnt = state.updated(rows.batch(skip), _ONE_THREAD)
+            moved = state.updated(rows.batch(skip), _ONE_THREAD)
+            for note in wild_notes(new_wild(latest_wild(state), latest_wild(moved)), moved.calendar):
+                warn(note)
+            self._learnt = moved
         return self
 
     def fitted(self, level: Any = None) -> Any:

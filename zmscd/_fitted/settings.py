@@ -147,7 +147,9 @@ def _signed_places(name: Any, layout: Layout, terms: CalendarTerms) -> list[int]
         return [layout.covariate_names.index(name)]
     if name not in layout.covariates:
         known = ", ".join(map(shown, layout.covariates))
-        raise ValueError(f"signs names {shown(name)}, but the fit has {f'only {known}' if known else 'no covariates'}.")
+        raise ValueError(
+            f"signs names {shown(name)}, but the fit has {f'only {known}' if known else 'no covariates'}."
+        )
     return _places_of(name, layout, terms)
 
 

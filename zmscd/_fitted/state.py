@@ -13,7 +13,9 @@ from numpy.typing import NDArray
 from zmscd._data.batch import Batch
 from zmscd._engines.protocol import Engine
 from zmscd._engines.table import engine_named
+from zmscd._engines.warnings import warn
 from zmscd._fitted.history import History
+from zmscd._fitted.wild import far_future_note
 from zmscd._forecast import Forecast
 from zmscd._forecast.closed import NEARLY_CLOSED, with_closed
 from zmscd._frames import Calendar, Layout
@@ -38,7 +40,7 @@ class Pools:
 
 @dataclass(frozen=True)
 class PanelState:
-    """One row a series. ``fits`` are their engine's own. ``standard_errors`` has their columns, or none."""
+    """One row a series. ``fits`` are their engine's own. ``standard_errors`` may have no columns."""
 
     ids: pd.Index
     calendar: Calendar
@@ -109,7 +111,10 @@ class PanelState:
     def updated(self, rows: Batch, threads: Threads) -> Self:
         """Move the filters and the calendar on over the next rows."""
         fits = self.engine.advance(self.engine.screened(self.fits, rows), self.next_steps(rows), threads)
-        return replace(self, fits=fits, calendar=self.calendar.advance(rows.lengths))
+        errors = self.standard_errors
+        if errors.size and self.engine.errors_move:
+            errors = self.engine.standard_errors(fits, rows, threads)
+        return replace(self, fits=fits, calendar=self.calendar.advance(rows.lengths), standard_errors=errors)
 
     def log_scores(self, rows: Batch, threads: Threads) -> NDArray[np.float64]:
         return self.engine.log_scores(self.engine.screened(self.fits, rows), self.next_steps(rows), threads)
@@ -163,6 +168,8 @@ class PanelState:
             nearly = np.where(exposure == 0, NEARLY_CLOSED, exposure)
             return with_closed(self.forecast(horizon, X, nearly, threads, history), closed)
         future = self.next_steps(self.future_rows(horizon, X, exposure))
+        if note := far_future_note(self, future):
+            warn(note)
         if history is None:
             return self.engine.forecast(self.fits, horizon, future, threads)
         training, past = self.past_steps(history.training()), self.past_steps(history.rows())
@@ -184,7 +191,8 @@ class PanelState:
 
     def parameter_frame(self) -> pd.DataFrame:
         columns = self.parameter_columns()
-        columns |= dict(zip([f"{name}_se" for name in columns], self.standard_errors.T, strict=False))
+        names = [f"{name}_se" for name in self.engine.with_errors(list(columns))]
+        columns |= dict(zip(names, self.standard_errors.T, strict=False))
         columns["status"] = self.fits.status
         if self.groups is not None and self.layout.group not in self.layout.id_columns:
             name = self.layout.group

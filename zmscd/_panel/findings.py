@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from zmscd._engines.warnings import FitWarning, panel_warning, some
 from zmscd._fitted.state import PanelState
+from zmscd._fitted.wild import latest_wild, new_wild, wild_notes
 from zmscd._frames import Calendar, Table
 from zmscd._frames.gaps import early_ends
 from zmscd._frames.ids import join_all
@@ -28,13 +29,15 @@ class Findings:
     flags: NDArray[np.int32]
     skipped: NDArray[np.bool_]  # series whose new rows were all taken as missing
     unused: dict[Any, bool]
+    wild: NDArray[np.float64]  # a count that was left out and its tick, or zeros
     notes: tuple[str, ...] = ()
 
     @classmethod
     def of_fit(cls, state: PanelState, table: Table) -> Findings:
         skipped = np.zeros(len(state), dtype=bool)
+        unused = _unused(state, slice(None))
         return cls(
-            state.ids, state.calendar, state.fits.flags, skipped, _unused(state, slice(None)), table.notes
+            state.ids, state.calendar, state.fits.flags, skipped, unused, latest_wild(state), table.notes
         )
 
     @classmethod
@@ -43,14 +46,15 @@ class Findings:
         assert table.known is not None
         known = table.known >= 0
         flags = after.fits.flags[places] & ~np.where(known, before.fits.flags[table.known], 0)
-        return cls(
-            table.ids, table.calendar, flags, table.invalid & known, _unused(after, places[flags != 0])
-        )
+        wild = new_wild(latest_wild(before)[table.known] * known[:, None], latest_wild(after)[places])
+        unused = _unused(after, places[flags != 0])
+        return cls(table.ids, table.calendar, flags, table.invalid & known, unused, wild)
 
     @classmethod
     def of_rows(cls, table: Table) -> Findings:
         """For rows that are only scored or flagged."""
-        return cls(table.ids, table.calendar, np.zeros(len(table.ids), dtype=np.int32), table.invalid, {})
+        flags, wild = np.zeros(len(table.ids), dtype=np.int32), np.zeros((len(table.ids), 2))
+        return cls(table.ids, table.calendar, flags, table.invalid, {}, wild)
 
     @classmethod
     def join(cls, fit_plan: Plan | None, *parts: Findings) -> Findings:
@@ -65,11 +69,12 @@ class Findings:
             np.concatenate([part.flags for part in parts])[order],
             np.concatenate([part.skipped for part in parts])[order],
             {name: any(part.unused[name] for part in parts) for name in parts[0].unused},
+            np.concatenate([part.wild for part in parts])[order],
             early_ends(calendar, ids) if minds_ends else (),
         )
 
     def warning(self) -> FitWarning | None:
-        notes = list(self.notes)
+        notes = [*self.notes, *wild_notes(self.wild, self.calendar, self.ids)]
         if len(skipped := np.flatnonzero(self.skipped)):
             notes.append(
                 f"The new rows of {len(skipped):,} series ({some(self.ids, skipped)}) hold invalid values, "

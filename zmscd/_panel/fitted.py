@@ -12,12 +12,12 @@ import numpy as np
 import pandas as pd
 
 from zmscd._data.encoded import Arrays, Encoded
-from zmscd._engines.warnings import NEEDS_ATTENTION, warn_of_series
 from zmscd._fitted import formats
 from zmscd._fitted.columns import interval_bounds, quantile_names
 from zmscd._fitted.history import History
 from zmscd._fitted.series import SeriesState
 from zmscd._fitted.state import PanelState, Pools
+from zmscd._fitted.wild import warn_of_lone
 from zmscd._forecast import Forecast
 from zmscd._frames import Table
 from zmscd._frames.ids import join_all, locate_ids
@@ -284,8 +284,7 @@ def _fit(plan: Plan, table: Table, pools: Pools | None) -> tuple[PanelState, Fin
     state = plan.fit(table, pools)
     if state.layout.id is not None or len(state) > 1:
         return state, Findings.of_fit(state, table)
-    if (flags := int(state.fits.flags[0])) & NEEDS_ATTENTION:
-        warn_of_series(flags, state.unused_covariates())
+    warn_of_lone(state)
     return state, None
 
 

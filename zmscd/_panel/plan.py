@@ -48,7 +48,7 @@ class Plan(Settings):
         """Return the columns of numbers that ``params_`` will have. The terms need their season's length."""
         spec = self.bound(self.layout, self.terms)
         names = self.engine.column_names(spec, self.layout.covariate_names + self.terms.names)
-        return names + [f"{name}_se" for name in names if self.standard_errors]
+        return names + [f"{name}_se" for name in self.engine.with_errors(names) if self.standard_errors]
 
     def long_types(self, dtypes: Mapping[Any, Any], numbers: Iterable[Any] = ()) -> dict[Any, Any]:
         """Return the types of a long result's columns, given those of the input's."""
@@ -131,10 +131,6 @@ def make_plan(
     if alias != MODEL_NAME and alias in (*keys, time_col, target_col, "cutoff", "p_low", "p_high", "flag"):
         raise ValueError(f"With the alias {alias!r}, results would have two columns of that name.")
     settings = settings_for(model, model_options)
-    if standard_errors and not settings.engine.has_standard_errors:
-        raise ValueError("AutoZM has no standard errors: it estimates no parameters for a single series.")
-    if censored is not None:
-        settings.engine.check_censored()
     if pooled or pool_by is not None:
         settings = settings.with_pooling()
     names: Any = () if covariates is None else covariates

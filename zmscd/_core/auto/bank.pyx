@@ -7,7 +7,7 @@ from zmscd._core.aligned cimport allocate
 from zmscd._core.auto.counts cimport set_rates
 from zmscd._core.auto.far cimport open_far, score_far
 from zmscd._core.auto.floats cimport FLOAT_LANES, floats, flush_subnormals, restore_subnormals
-from zmscd._core.auto.peaks cimport Peaks, watch_peaks
+from zmscd._core.auto.peaks cimport Peaks, are_sound, watch_peaks
 from zmscd._core.auto.rows cimport N_CLASSES, N_FILTER_ROWS, N_PARAMETERS, N_RECORDS
 from zmscd._core.auto.stages cimport (
     begin_step, close_track, end_step, finish_prediction, has_count, open_track, see_count, weigh_count,
@@ -17,7 +17,7 @@ from zmscd._core.auto.track cimport Model, Track
 cdef enum:
     TRACKS = 8
     PARTS = N_CLASSES // FLOAT_LANES
-    SCRATCH = 5  # vectors for each effect of a track: two links, two of the far forecast, and x
+    SCRATCH = 6  # vectors for each effect of a track: two links, two of the far forecast, and two of x
 
 
 cdef void run_together(Track* all_tracks, int n, const Model* model, const int* stop) noexcept nogil:
@@ -87,7 +87,7 @@ def run(
     if memory is not None and axes.shape[0]:
         model.dated, model.n_axes, model.axes = &dated[0], axes.shape[0], &axes[0, 0]
     cdef Py_ssize_t n_effects = n_slots + model.n_terms + model.n_covariates, n_banks = states.shape[1]
-    cdef Py_ssize_t n_rows = N_FILTER_ROWS + 2 * n_effects + model.n_covariates, i, bank, start, own
+    cdef Py_ssize_t n_rows = N_FILTER_ROWS + 2 * n_effects + 2 * model.n_covariates, i, bank, start, own
     cdef bint paired = parameters.shape[0] != n_banks
     if (
         states.shape[0] != len(starts) or states.shape[2] < n_rows
@@ -99,6 +99,9 @@ def run(
         or (model.n_axes and 4 * (memory.shape[1] - first_peak) < <Py_ssize_t>sizeof(Peaks))
     ):
         raise ValueError("the classes, states and steps do not match")
+    for i in range(len(starts) if model.n_axes else 0):
+        if not are_sound(<Peaks*>&memory[i, first_peak], model.n_axes):
+            raise ValueError("the peaks of a series are damaged")
     cdef list owner = []
     cdef floats* scratch = <floats*>allocate(owner, TRACKS * SCRATCH * n_effects * sizeof(floats))
     cdef Track[TRACKS] tracks
@@ -137,9 +140,10 @@ def run(
                     if far_course is not None:
                         track.far_course = &far_course[first_rows[i], 0, 0]
                     track.links.effects = scratch + n * SCRATCH * n_effects
-                    track.links.last_x = <float*>(track.links.effects + n_effects)
+                    track.links.last_x = track.links.effects + n_effects
                     track.far.effects = track.links.effects + 2 * n_effects
                     track.x = <float*>(track.links.effects + 4 * n_effects)
+                    track.novel = track.links.effects + 5 * n_effects
                     if track.record:
                         memset(track.links.effects, 0, 2 * n_effects * sizeof(floats))
                     open_track(track, &parameters[own, 0, lane])

@@ -3,7 +3,7 @@ from libc.math cimport isnan, sqrt
 from libc.stdint cimport int64_t
 
 from zmscd._core.auto.counts cimport Outcome, Prediction, modify_zeros, observe, set_rates
-from zmscd._core.auto.effects cimport effect_of
+from zmscd._core.auto.effects cimport effect_of, novel_part
 from zmscd._core.auto.floats cimport (
     decay, every, exponential, first_lane, floats, greatest, least, logarithm, square_root,
 )
@@ -38,8 +38,8 @@ cdef inline Effects stale_effects(const Track* track, const Model* model, int64_
         stale = track.far.effects + 2 * track.slots[t * model.n_cycles + j]
         effect, variance = effect + stale[0], variance + stale[1]
     for j in range(model.n_terms + model.n_covariates):
-        stale, x = track.far.effects + 2 * (model.n_slots + j), every(track.x[j])
-        effect, variance = effect + x * stale[0], variance + x * x * stale[1]
+        stale, x = track.far.effects + 2 * (model.n_slots + j), novel_part(track, model, j)
+        effect, variance = effect + every(track.x[j]) * stale[0], variance + x * x * stale[1]
     return Effects(effect, variance, track.effects.noise, track.effects.peak)
 
 

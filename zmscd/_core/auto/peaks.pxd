@@ -178,6 +178,16 @@ cdef inline void learn_peaks(
             remember(peaks, within)
 
 
+cdef inline bint are_sound(const Peaks* peaks, int n_axes) noexcept nogil:
+    cdef int i
+    if not (0 <= peaks.n <= <int>MOST_PEAKS and peaks.n == <int>peaks.n and 0 <= peaks.judge < <int>N_CLASSES):
+        return False
+    for i in range(<int>peaks.n):
+        if not 0 <= peaks.kept[i].axis < n_axes:
+            return False
+    return True
+
+
 cdef inline void watch_peaks(Track** tracks, const Model* model, int64_t t, bint has_count) noexcept nogil:
     """`tracks` has one series under all classes, with its predictions. Add any peak, and learn from the count."""
     cdef Peaks* peaks = <Peaks*>tracks[0].peaks

@@ -2,8 +2,9 @@
 from libc.stdint cimport int64_t
 
 from zmscd._core.auto cimport rows
+from zmscd._core.auto.bias cimport unbiasing
 from zmscd._core.auto.counts cimport Prediction, modify_zeros, set_rates
-from zmscd._core.auto.effects cimport variance_of
+from zmscd._core.auto.effects cimport novel_part, variance_of
 from zmscd._core.auto.floats cimport every, exponential, floats, greatest, least, logarithm
 from zmscd._core.auto.intensity cimport Intensity
 from zmscd._core.auto.narrow cimport narrowing
@@ -18,10 +19,10 @@ cdef extern from *:
     const float NO_CEILING "60.f"  # a log above any mean's, whose exponential a float can hold
 
 
-cdef inline void link_effect(Track* track, int j, float x, float last_x, floats* record) noexcept nogil:
-    cdef floats k = every(x) * variance_of(track, j)
-    record[<int>rows.LINK] += every(x) * track.links.effects[j]
-    record[<int>rows.LAST_LINK] += every(last_x) * k
+cdef inline void link_effect(Track* track, int j, floats x, floats last_x, floats* record) noexcept nogil:
+    cdef floats k = x * variance_of(track, j)
+    record[<int>rows.LINK] += x * track.links.effects[j]
+    record[<int>rows.LAST_LINK] += last_x * k
     track.links.effects[j] += track.prediction.m * k
 
 
@@ -31,14 +32,15 @@ cdef inline void link_steps(Track* track, const Model* model, int64_t t, floats*
     cdef const Parameters* theta = &track.theta
     cdef Links* links = &track.links
     cdef floats L = x.LL + x.LF, D = x.LD + x.DF, F = x.LF + x.FF, W = x.LW + x.FW, m = track.prediction.m
-    cdef int j, slot
+    cdef int j, slot, again
     record[<int>rows.LINK], record[<int>rows.LAST_LINK] = links.L + links.F, links.last
     for j in range(model.n_cycles):
         slot = track.slots[t * model.n_cycles + j]
-        link_effect(track, slot, 1, t and slot == track.slots[(t - 1) * model.n_cycles + j], record)
+        again = t and slot == track.slots[(t - 1) * model.n_cycles + j]
+        link_effect(track, slot, every(1), every(again), record)
     for j in range(model.n_terms + model.n_covariates):
-        link_effect(track, model.n_slots + j, track.x[j], links.last_x[j], record)
-        links.last_x[j] = track.x[j]
+        link_effect(track, model.n_slots + j, novel_part(track, model, j), links.last_x[j], record)
+        links.last_x[j] = novel_part(track, model, j)
     links.last = L + D + theta.persistence * F + W
     links.D, links.W = links.D + m * D, links.W + m * W
     links.L, links.F = links.L + m * L + links.D, (links.F + m * F) * theta.persistence + links.W
@@ -57,9 +59,9 @@ cdef inline floats narrow_waves(const Intensity* x, const Parameters* theta, Pre
     return p.v / before
 
 
-cdef inline void hold_mean(Prediction* p, floats log_ceiling) noexcept nogil:
-    """Deflation lifts the mean above the intensity, and the ceiling holds for the mean too."""
-    cdef floats share = least(exponential(least(log_ceiling, every(NO_CEILING))) / (p.weight * p.m), every(1))
+cdef inline void hold_mean(Prediction* p, floats most, floats log_ceiling) noexcept nogil:
+    """Keep at `most` this share of m. Deflation lifts the mean above the intensity, and the ceiling holds for the mean too."""
+    cdef floats share = least(exponential(least(log_ceiling, every(NO_CEILING))) / (p.weight * p.m), most)
     p.m, p.usual_m, p.odd_m = p.m * share, p.usual_m * share, p.odd_m * share
     set_rates(p)
     modify_zeros(p)
@@ -72,7 +74,7 @@ cdef inline void write_record(Track* track, const Model* model, int64_t t) noexc
     cdef floats is_open = every(track.open[t]), peak = logarithm(track.peak_factor)
     link_steps(track, model, t, record)
     cdef floats left = narrow_waves(&s.x, &track.theta, &p)
-    hold_mean(&p, s.x.ceiling + every(track.offset))
+    hold_mean(&p, unbiasing(&s.bias), s.x.ceiling + every(track.offset))
     record[<int>rows.LINK] *= left
     record[<int>rows.LAST_LINK] *= left
     record[<int>rows.SCORE_SO_FAR], record[<int>rows.MEAN] = s.score, p.on * p.weight * p.m * is_open

@@ -43,7 +43,7 @@ cpdef enum Parameter:
 
 cpdef enum State:
     # The rows of `Filter`, which saved models hold by these names. A series' state goes on with a mean and a
-    # variance for each effect, and then a centre for each covariate.
+    # variance for each effect, then a centre for each covariate, and what the level has taken up of each.
     LOG_LEVEL
     SLOPE
     SWING
@@ -80,6 +80,8 @@ cpdef enum State:
     RECENT_COUNT
     ERRORS
     POISSON_ERRORS
+    SUM_OF_COUNTS
+    SUM_OF_MEANS
     N_FILTER_ROWS
 
 cpdef enum Record:
@@ -115,6 +117,8 @@ cpdef enum Memory:
     N_WILD
     LAST_WILD
     WILD_AGE
+    EARLIER_WILD
+    EARLIER_AGE
     SUSPECT
     FIRST_AGE
     N_STRAYS
@@ -127,10 +131,9 @@ cpdef enum Memory:
     N_MEMORY
 
 cpdef enum Mark:
-    # What the screen says of a count. The first two are not filtered.
-    WILD = 1
-    HELD = 2  # it seemed wild, until the next one
-    JUMP = 3  # the level starts anew from it
+    # What the screen says of a count.
+    WILD = 1  # and not the first of a jump, which is left out too
+    JUMP = 2  # the level starts anew from it
 
 cpdef enum Shared:
     # The columns of a step of the shared intensity g.

@@ -9,9 +9,9 @@ import numpy as np
 from zmscd._core.auto.closures cimport (
     Kind, Silences, Tally, belief_in_closure, chance_of_closure, see_occasion, see_unexplained,
 )
-from zmscd._core.auto.rows cimport HELD, JUMP, N_MEMORY, WILD
+from zmscd._core.auto.rows cimport JUMP, N_MEMORY, WILD
 from zmscd._core.auto.wild cimport (
-    Sizes, accept_count, accept_covariates, confirms_jump, disowns_first, is_too_large, note_wild,
+    Sizes, accept_count, accept_covariates, confirms_jump, disowns_first, is_too_large, note_wild, pardon_wild,
 )
 
 cdef float LIKELY = 0.5, SURE = 0.8  # beliefs in a closure: that hides a zero, and that hides earlier ones
@@ -69,9 +69,10 @@ cdef inline void screen_size(Series* s, int64_t t, bint hindsight) noexcept nogi
     cdef Sizes* sizes = &s.scalars.sizes
     cdef double y = s.counts[t], exposure = s.exposure[t] if s.exposure else 1
     if confirms_jump(sizes, y, exposure):
-        if sizes.wild_age <= t:
-            s.marks[t - <int64_t>sizes.wild_age] = HELD
-        s.marks[t], sizes.n_wild = JUMP, sizes.n_wild - 1
+        if 0 < sizes.wild_age <= t:
+            s.marks[t - <int64_t>sizes.wild_age] = 0
+        s.marks[t] = JUMP
+        pardon_wild(sizes)
     elif is_too_large(sizes, y, exposure):
         note_wild(sizes, y, 0)
         s.marks[t], s.counts[t], sizes.suspect = WILD, NAN, y / exposure
@@ -79,7 +80,7 @@ cdef inline void screen_size(Series* s, int64_t t, bint hindsight) noexcept nogi
     elif disowns_first(sizes, y, exposure):
         note_wild(sizes, sizes.largest * exposure, sizes.first_age)
         s.marks[t], sizes.n_positive, sizes.largest, sizes.mean = JUMP, 0, 0, 0
-        if hindsight and sizes.first_age <= t:
+        if hindsight and 0 < sizes.first_age <= t:
             s.marks[t] = 0
             t -= <int64_t>sizes.first_age
             s.marks[t], s.counts[t] = WILD, NAN

@@ -3,6 +3,7 @@
 from libc.math cimport isnan
 from libc.stdint cimport int64_t
 
+from zmscd._core.auto.bias cimport learn_bias
 from zmscd._core.auto.counts cimport modify_zeros, observe
 from zmscd._core.auto.effects cimport condition_effects, sum_effects
 from zmscd._core.auto.floats cimport every, first_lane, floats, greatest, square_root
@@ -82,8 +83,10 @@ cdef inline bint has_count(const Track* track) noexcept nogil:
 cdef inline void see_count(Track* track, const Model* model) noexcept nogil:
     if has_count(track):
         observe(&track.prediction, track.y, track.at_least, &track.outcome)
-        if track.y > 0 and not (model.far or track.at_least):
-            learn_spread(&track.now.spread, &track.prediction, track.y)
+        if not (model.far or track.at_least):
+            learn_bias(&track.now.bias, &track.prediction, track.y)
+            if track.y > 0:
+                learn_spread(&track.now.spread, &track.prediction, track.y)
         track.from_f = learn_zeros(&track.now.z, &track.theta, &track.prediction, &track.outcome, track.y)
 
 
@@ -111,8 +114,8 @@ cdef inline void end_step(Track* track, const Model* model, int64_t t) noexcept 
             s.usual_root += (square_root(every(track.y + 1)) - s.usual_root) / s.n_counts
         if track.y > track.largest or track.offsets:
             s.x.ceiling, track.largest = greatest(s.x.ceiling, ceiling_after(track.y, track.offset)), track.y
-        condition(&s.x, &track.theta, &track.gain)
         condition_effects(track, model, t)
+        condition(&s.x, &track.theta, &track.gain)
         if first_lane(s.n_counts) == 1:
             s.z.on, s.z.off = 1 - track.one_off, track.one_off
     elif track.launched:

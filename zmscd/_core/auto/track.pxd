@@ -2,6 +2,7 @@
 from libc.math cimport sqrt
 from libc.stdint cimport int32_t, int64_t, uint8_t
 
+from zmscd._core.auto.bias cimport Bias
 from zmscd._core.auto.counts cimport Outcome, Prediction, modify_zeros, set_rates
 from zmscd._core.auto.floats cimport every, first_lane, floats, greatest, logarithm, read_floats, write_floats
 from zmscd._core.auto.intensity cimport Effects, Gain, Intensity, predict
@@ -37,6 +38,7 @@ cdef struct Filter:  # in the order of `State`
     floats usual_root  # the mean of √(count + 1), which one wild count hardly moves
     floats recent_count  # a mean of the last few
     Spread spread  # these differ by lane again
+    Bias bias
 
 cdef struct Far:
     # A copy of the filter that sees no counts, and makes the far forecast.
@@ -51,7 +53,7 @@ cdef struct Links:
     floats L, D, F, W
     floats* effects
     floats last  # that of L + F with the last step's alone
-    float* last_x
+    floats* last_x
 
 cdef struct Track:
     Parameters theta
@@ -71,6 +73,7 @@ cdef struct Track:
     float* record  # or NULL
     float* trace  # or NULL
     float* x  # this step's terms and centred covariates
+    floats* novel  # the covariates, less what the level has taken up of them
     const double* counts
     const uint8_t* marks
     const uint8_t* censored  # or NULL

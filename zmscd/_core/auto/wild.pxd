@@ -15,7 +15,8 @@ cdef struct Sizes:  # in the order of `Memory`
     float largest, mean  # of the positive counts, at an exposure of 1
     float n_wild
     float wild, wild_age  # the latest wild count, and the steps since
-    float suspect  # the same, at an exposure of 1, until the next positive count says whether it was a jump
+    float earlier_wild, earlier_age  # the one before, and the steps between the two
+    float suspect  # the latest, at an exposure of 1, until the next positive count says whether it was a jump
     float first_age  # the steps since the first positive count
     float n_strays, strays_in_a_row  # steps with a wild covariate
 
@@ -46,7 +47,12 @@ cdef inline bint disowns_first(const Sizes* s, double y, double exposure) noexce
 
 
 cdef inline void note_wild(Sizes* s, double y, float age) noexcept nogil:
+    s.earlier_wild, s.earlier_age = s.wild, s.wild_age - age
     s.n_wild, s.wild, s.wild_age = s.n_wild + 1, y, age
+
+
+cdef inline void pardon_wild(Sizes* s) noexcept nogil:
+    s.n_wild, s.wild, s.wild_age = s.n_wild - 1, s.earlier_wild, s.wild_age + s.earlier_age
 
 
 cdef inline void accept_count(Sizes* s, float rate) noexcept nogil:

@@ -23,15 +23,17 @@ FIRST_LOADING = 0.7  # on the panel's patterns, before the panel has shown how c
 class Classes:
     """``parameters`` has a row for each class, in whole banks of eight, and the columns of ``RANGES``.
 
-    ``slopes`` are the prior means of the loadings and of the covariates' coefficients, and ``spreads`` what
-    each covariate multiplies a class's prior variance of coefficients by. ``start`` holds the log of the mean intensity of a series without counts, and the variance of its log, by class. ``reach`` is
-    the number of steps that a planner usually looks ahead.
+    ``slopes`` are the prior means of the loadings and of the covariates' coefficients. For each covariate,
+    ``spreads`` multiplies a class's prior variance, and ``errors`` is the standard error of the prior mean.
+    ``start`` holds the log of the mean intensity of a series without counts, and the variance of its log, by
+    class. ``reach`` is the number of steps that a planner usually looks ahead.
     """
 
     predictors: Predictors
     parameters: NDArray[np.float64]
     slopes: NDArray[np.float64]
     spreads: NDArray[np.float64]
+    errors: NDArray[np.float64]
     start: NDArray[np.float64]
     reach: int
 
@@ -50,29 +52,33 @@ class Classes:
     def priors(self) -> NDArray[np.float32]:
         """The states of a series before its first count, by bank."""
         named, predictors = self.named, self.predictors
-        n_covariates = len(predictors.covariates)
         variances = np.vstack(
             [
                 np.tile(named["season_variance"], (predictors.n_slots, 1)),
                 named["harmonic_variance"] / predictors.harmonics[:, None] ** 2,
                 np.tile(named["loading_variance"], (predictors.n_loadings, 1)),
-                np.outer(self.spreads, named["coefficient_variance"]),
+                np.minimum(
+                    np.outer(self.spreads, named["coefficient_variance"]),
+                    predictors.covariates.most_variances[:, None],
+                ),
             ]
         )
-        rows = np.zeros((State.N_FILTER_ROWS + 2 * len(variances) + n_covariates, len(self.parameters)))
-        rows[State.N_FILTER_ROWS + 1 : len(rows) - n_covariates : 2] = variances
+        rows = np.zeros((self.blocks["taken_up"].stop, len(self.parameters)))
+        rows[self.blocks["effect_variances"]] = variances
         rows[self.slope_rows] = self.slopes[:, None]
         return _in_banks(rows)
 
     @property
     def blocks(self) -> dict[str, slice]:
         """Where a state has what follows the rows of ``State``."""
-        first, end = State.N_FILTER_ROWS, self.priors.shape[1]
-        centres = end - len(self.predictors.covariates)
+        first, n_terms = State.N_FILTER_ROWS, len(self.predictors.harmonics) + len(self.slopes)
+        centres = first + 2 * (self.predictors.n_slots + n_terms)
+        end = centres + len(self.predictors.covariates)
         return {
             "effect_means": slice(first, centres, 2),
             "effect_variances": slice(first + 1, centres, 2),
             "covariate_centres": slice(centres, end),
+            "taken_up": slice(end, end + len(self.predictors.covariates)),
         }
 
     @property

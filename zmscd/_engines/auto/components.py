@@ -23,7 +23,9 @@ def components(fits: AutoFits, chunk: Batch) -> dict[str, NDArray[np.float64]]:
         for row in (Record.INTENSITY, Record.SEASON, Record.COVARIATES)
     )
     return {
-        "level": intensity * np.exp(-season - effect) / (1 if chunk.exposure is None else if_open(chunk.exposure)),
+        "level": intensity
+        * np.exp(-season - effect)
+        / (1 if chunk.exposure is None else if_open(chunk.exposure)),
         "season": np.exp(season),
         "covariates": np.exp(effect),
         "excess_zero": np.maximum(1 - mean / intensity, 0),

@@ -15,7 +15,10 @@ _NOISE = 1e-10  # a covariate that varies by less than this share of its size is
 _COLLINEAR = 1e-10  # and one of which earlier ones explain all but this share of the variance is redundant
 # A value is left out of all this if it is so many times further from its series' median than nine in ten.
 _WILD = 30
+_AT_EXTREME = 1e-3  # of the range
 _MOST_AT_EXTREME = 0.8  # of the steps; a series that was closed on more would have few counts
+_PER_CHANGE, _FEW_CHANGES = 2e-4, 10  # in a series; values that are independent change once a step
+_FAR_BEYOND = 3  # standard deviations
 FAR = 1e6  # standard deviations, beyond which a value is cut
 
 
@@ -25,7 +28,8 @@ class Covariates:
 
     In those units ``widest`` is the largest range within a series. At or beyond ``lows`` or ``highs`` a series
     may be closed; they are out of reach unless the extreme recurs. ``signs`` are those that coefficients must
-    have, or 0.
+    have, or 0. ``most_variances`` bounds the prior variance of a series' own coefficient. It is
+    small for a covariate that seldom changes, since a few changes cannot be told from jumps of the level.
     """
 
     centres: NDArray[np.float64]
@@ -34,11 +38,12 @@ class Covariates:
     lows: NDArray[np.float64]
     highs: NDArray[np.float64]
     signs: NDArray[np.float64]
+    most_variances: NDArray[np.float64]
 
     @classmethod
     def idle(cls, n: int) -> Self:
         learnt = cls(*np.zeros((len(fields(cls)), n)))
-        learnt.lows[:], learnt.highs[:] = -2 * FAR, 2 * FAR
+        learnt.lows[:], learnt.highs[:], learnt.most_variances[:] = -2 * FAR, 2 * FAR, _PER_CHANGE
         return learnt
 
     @classmethod
@@ -65,12 +70,25 @@ class Covariates:
             return np.empty((0, len(self)), dtype=np.float32)
         return np.clip((values - self.centres) * self.scales, -FAR, FAR).astype(np.float32)
 
+    def are_far(self, values: NDArray, ranges: NDArray) -> NDArray[np.bool_]:
+        """Mark values that are beyond their series' range by more than its width, and than the panel's spread.
+
+        ``ranges`` is by value, covariate and end. An extreme that recurs in the panel is never far.
+        """
+        x, (low, high) = self.standardised(values), np.moveaxis(ranges, -1, 0)
+        room = np.maximum(high - low, np.minimum(self.widest, _FAR_BEYOND))
+        known = np.minimum(np.abs(x - self.lows), np.abs(x - self.highs)) < 2 * _AT_EXTREME * self.widest
+        return ((x < low - room) | (x > high + room)) & ~known
+
     def _measure(self, j: int, column: NDArray, series: NDArray, starts: NDArray) -> None:
         """Leave the column standardised within each series."""
         _tame(column, series)
         size = np.abs(column).max() or 1
         column /= size
-        centre, ranges = column.mean(), np.maximum.reduceat(column, starts) - np.minimum.reduceat(column, starts)
+        centre, ranges = (
+            column.mean(),
+            np.maximum.reduceat(column, starts) - np.minimum.reduceat(column, starts),
+        )
         extremes = [(value - centre, np.mean(column == value)) for value in (column.min(), column.max())]
         column -= np.bincount(series, column)[series] / np.bincount(series)[series]
         self.centres[j], spread = size * centre, column.std()
@@ -79,9 +97,19 @@ class Covariates:
             return
         column /= spread
         self.scales[j], self.widest[j] = 1 / (size * spread), ranges.max() / spread
+        n_changes = _n_changes(column, starts, ranges > _NOISE)
+        self.most_variances[j] = _PER_CHANGE * n_changes * (1 + n_changes / _FEW_CHANGES)
         for (value, share), bounds, inwards in zip(extremes, (self.lows, self.highs), (1, -1), strict=True):
             if 1.5 / len(column) < share <= _MOST_AT_EXTREME:
-                bounds[j] = value / spread + inwards * 1e-3 * self.widest[j]
+                bounds[j] = value / spread + inwards * _AT_EXTREME * self.widest[j]
+
+
+def _n_changes(centred: NDArray, starts: NDArray, varies: NDArray) -> float:
+    """Return the median, over the series in which it varies, of its squared steps over twice its variance."""
+    steps = np.diff(centred, prepend=0)
+    steps[starts] = 0
+    squares, variances = (np.add.reduceat(each**2, starts)[varies] for each in (steps, centred))
+    return float(np.median(squares / variances * np.diff(starts, append=len(centred))[varies])) / 2
 
 
 def _tame(column: NDArray, series: NDArray) -> None:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from zmscd._core.auto.rows import State
+from zmscd._core.auto.rows import Memory, State
 from zmscd._data.encoded import Arrays, Encoded, checked_array
 from zmscd._engines.auto.classes import N_CLASSES
 from zmscd._engines.auto.fits import AutoFits
@@ -17,17 +17,20 @@ from zmscd._engines.auto.pool import Pool
 from zmscd._engines.auto.spec import AutoSpec
 
 _ROWS = {f"state_{row.name.lower()}": row for row in list(State)[:-1]}
+_COLUMNS = {f"memory_{column.name.lower()}": column for column in list(Memory)[:-1]}
 
 
 def encode(fits: AutoFits) -> Encoded:
     lengths = fits.spec.lengths
     meta = {"model": MODEL, "season_length": "auto" if lengths is None else list(lengths)}
+    meta |= {"holidays": fits.spec.holidays, "signs": [list(each) for each in fits.spec.signed_columns]}
     arrays: dict[str, NDArray] = {"members": fits.members, "flags": fits.flags}
     arrays |= {name: fits.states[:, row] for name, row in _ROWS.items()}
-    for name, width in _widths(fits.pools).items():
-        arrays[name] = np.zeros((len(fits), width, N_CLASSES), dtype=np.float32)
+    arrays |= {name: fits.memory[:, column] for name, column in _COLUMNS.items()}
+    for name, (whole, width) in _blocks(fits).items():
+        arrays[name] = np.zeros((len(fits), width, *whole.shape[2:]), dtype=np.float32)
         for pool, series in fits.by_pool():
-            block = fits.states[series, pool.classes.blocks[name]]
+            block = whole[series, _place(pool, name)]
             arrays[name][series, : block.shape[1]] = block
     return meta, arrays
 
@@ -36,22 +39,36 @@ def decode(meta: dict[str, Any], arrays: Arrays, n_series: int, pools: Sequence[
     members = checked_array(arrays, "members", np.int64, n_series)
     if not ((members >= 0) & (members < len(pools))).all():
         raise ValueError("the filters do not match their classes")
-    fits = AutoFits.unstarted(AutoSpec(meta["season_length"]), pools, members)
+    spec = AutoSpec(meta["season_length"], holidays=meta.get("holidays"))
+    spec.signed_columns = tuple((int(column), int(sign)) for column, sign in meta.get("signs", ()))
+    fits = AutoFits.unstarted(spec, pools, members)
     fits.flags[:] = checked_array(arrays, "flags", np.int32, n_series)
     for name, row in _ROWS.items():
         fits.states[:, row] = checked_array(arrays, name, np.float32, n_series, N_CLASSES)
-    for name, width in _widths(pools).items():
-        block = checked_array(arrays, name, np.float32, n_series, width, N_CLASSES)
+    for name, column in _COLUMNS.items():
+        fits.memory[:, column] = checked_array(arrays, name, np.float32, n_series)
+    for name, (whole, width) in _blocks(fits).items():
+        block = checked_array(arrays, name, np.float32, n_series, width, *whole.shape[2:])
         for pool, series in fits.by_pool():
-            fits.states[series, pool.classes.blocks[name]] = block[series, : _widths([pool])[name]]
-    if not np.isfinite(fits.states).all():
+            whole[series, _place(pool, name)] = block[series, : _width(pool, name)]
+    if not (np.isfinite(fits.states).all() and np.isfinite(fits.memory).all()):
         raise ValueError("the filters have impossible values")
     return fits
 
 
-def _widths(pools: Sequence[Pool]) -> dict[str, int]:
-    """Pools may differ in their seasons, so each block is as wide as the widest pool's."""
-    return {
-        name: max(pool.classes.priors[0, pool.classes.blocks[name]].shape[0] for pool in pools)
-        for name in pools[0].classes.blocks
-    }
+def _blocks(fits: AutoFits) -> dict[str, tuple[NDArray, int]]:
+    """Return the array that has each block, and the widest pool's width, since their seasons may differ."""
+    classes = fits.pools[0].classes
+    homes = dict.fromkeys(classes.blocks, fits.states) | dict.fromkeys(
+        classes.predictors.memory_blocks, fits.memory
+    )
+    return {name: (home, max(_width(pool, name) for pool in fits.pools)) for name, home in homes.items()}
+
+
+def _place(pool: Pool, name: str) -> slice:
+    return (pool.classes.blocks | pool.classes.predictors.memory_blocks)[name]
+
+
+def _width(pool: Pool, name: str) -> int:
+    place = _place(pool, name)
+    return len(range(place.stop)[place])

@@ -32,6 +32,7 @@ _RECORDED_STEPS = 10_000
 class Auto(PoolEngine[AutoSpec, AutoFits, Pool]):
     chunk_steps = 100_000
     brief_steps = 100_000
+    errors_move = True
 
     def sample(self, spec: AutoSpec, batch: Batch, keys: NDArray[np.uint64]) -> NDArray[np.int64]:
         order, chosen = np.argsort(keys, kind="stable"), np.empty(0, dtype=np.int64)
@@ -63,8 +64,9 @@ class Auto(PoolEngine[AutoSpec, AutoFits, Pool]):
         threads: Threads,
     ) -> AutoFits:
         fits = self._filter(AutoFits.unstarted(spec, pools, members), batch, threads, hindsight=True)
-        # A new id has no steps, and takes the panel's prior. Steps without any count are a fault to report.
-        return fits.without((batch.lengths > 0) & (fits.n_observed == 0), Flag.NO_DATA)
+        # A series without counts takes the panel's prior, unless the panel has none either.
+        is_blank = np.array([pool.is_blank for pool in pools])[members]
+        return fits.without(is_blank & (fits.flags & Flag.FROM_PANEL != 0), Flag.NO_DATA)
 
     def advance(self, fits: AutoFits, batch: Batch, threads: Threads) -> AutoFits:
         return self._filter(fits.copy(), batch, threads)
@@ -89,6 +91,12 @@ class Auto(PoolEngine[AutoSpec, AutoFits, Pool]):
 
     def column_names(self, spec: AutoSpec, covariates: Sequence[Any]) -> list[Any]:
         return column_names(covariates)
+
+    def with_errors(self, columns: Sequence[Any]) -> list[Any]:
+        return [columns[0], *columns[len(column_names(())) :]]
+
+    def standard_errors(self, fits: AutoFits, batch: Batch, threads: Threads) -> NDArray[np.float64]:
+        return fits.standard_errors()
 
     def title(self, spec: AutoSpec) -> str:
         return "AutoZM: zero-modified counts around a drifting, seasonal intensity"

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from zmscd._core.auto.rows import Limit, Memory, Shared, State
 from zmscd._core.codes import Flag
+from zmscd._data.batch import Batch
 from zmscd._engines.auto.classes import N_CLASSES
 from zmscd._engines.auto.pool import Pool
 from zmscd._engines.auto.spec import AutoSpec
@@ -56,7 +57,9 @@ class AutoFits(BaseFits):
             np.concatenate([getattr(part, name) for part in parts]) for name in ("members", "flags")
         )
         states, memory = (_stacked([getattr(part, name) for part in parts]) for name in ("states", "memory"))
-        return cls(parts[0].spec, max((part.pools for part in parts), key=len), members, flags, states, memory)
+        return cls(
+            parts[0].spec, max((part.pools for part in parts), key=len), members, flags, states, memory
+        )
 
     def __getitem__(self, series: slice | NDArray) -> AutoFits:
         names = ("members", "flags", "states", "memory")
@@ -90,9 +93,10 @@ class AutoFits(BaseFits):
         """Return the fits with the flags that their states deserve. A series without a fit keeps its own."""
         launched = self.states[:, State.N_COUNTS, 0] > 0
         on = (self.weights() * self.states[:, State.CHANCE_ON]).sum(axis=1)
+        all_missing = (self.n_observed == 0) & (self.memory[:, Memory.SILENCE] > 0)  # a new id has no steps
         flags = (
             (~launched & (self.n_observed > 0)) * int(Flag.ALL_ZERO)
-            | (self.n_observed < _FEWEST_COUNTS) * int(Flag.TOO_SHORT)
+            | (self.n_observed < _FEWEST_COUNTS) * np.where(all_missing, Flag.FROM_PANEL, Flag.TOO_SHORT)
             | (launched & (on < _DISCONTINUED_BELOW)) * int(Flag.DISCONTINUED)
             | (self.memory[:, Memory.N_WILD] > 0) * int(Flag.WILD_COUNT)
             | (self.memory[:, Memory.N_STRAYS] > 0) * int(Flag.WILD_COVARIATE)
@@ -103,6 +107,47 @@ class AutoFits(BaseFits):
     def unused_covariates(self) -> NDArray[np.bool_]:
         unused = np.array([pool.classes.predictors.covariates.scales == 0 for pool in self.pools], ndmin=2)
         return unused[self.members]
+
+    def wild_counts(self) -> tuple[NDArray, NDArray]:
+        return self.memory[:, Memory.LAST_WILD], self.memory[:, Memory.WILD_AGE].astype(np.int64)
+
+    def far_covariates(self, future: Batch) -> NDArray[np.bool_] | None:
+        if future.covariates is None:
+            return None
+        values = future.covariates.reshape(len(self), -1, future.n_covariates)
+        far = np.zeros(values.shape, dtype=bool)
+        for pool, series in self.by_pool():
+            predictors = pool.classes.predictors
+            ranges = self.memory[series, predictors.memory_blocks["covariate_ranges"]]
+            far[series] = predictors.covariates.are_far(values[series], ranges.reshape(len(ranges), 1, -1, 2))
+        far[self.memory[:, Memory.N_SCREENED] == 0] = False
+        return far.reshape(future.covariates.shape)
+
+    def standard_errors(self) -> NDArray[np.float64]:
+        """Return those of the level and the coefficients. The classes' disagreement adds to each."""
+        weights, states = self.weights()[:, None], self.states.astype(np.float64)
+
+        def spread(means: NDArray, variances: NDArray, weights: NDArray) -> NDArray:
+            apart = means - (weights * means).sum(axis=-1, keepdims=True)
+            return np.sqrt((weights * (np.maximum(variances, 0) + apart**2)).sum(axis=-1))
+
+        log_level = states[:, [State.LOG_LEVEL, State.SWING]].sum(axis=1, keepdims=True)
+        variance = np.dot([1, 2, 1], states[:, [State.LEVEL_LEVEL, State.LEVEL_SWING, State.SWING_SWING]])
+        errors = np.empty((len(self), 1 + len(self.pools[0].classes.spreads)))
+        errors[:, :1] = self.levels()[:, None] * spread(log_level, variance[:, None], weights)
+        for pool, series in self.by_pool():
+            classes, first = pool.classes, pool.classes.predictors.n_loadings
+            means, variances, priors = (
+                rows[:, classes.slope_rows][:, first:]
+                for rows in (states[series], states[series, 1:], classes.priors[:, 1:])
+            )
+            # What a series has not learnt for itself, it has from the panel, with the panel's error.
+            variances = variances + (variances / priors * classes.errors[:, None]) ** 2
+            errors[series, 1:] = (
+                spread(means, variances, weights[series]) * classes.predictors.covariates.scales
+            )
+        errors[self.flags & UNFITTED != 0] = np.nan
+        return errors
 
     def named_columns(self, covariates: Sequence[Any]) -> dict[Any, NDArray]:
         weights, states = self.weights(), self.states

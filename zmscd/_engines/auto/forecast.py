@@ -53,7 +53,11 @@ def look_ahead(fits: AutoFits, chunk: Batch, horizon: int, joint: bool = False) 
     weights = np.empty((first_runs[-1], N_CLASSES))
     cohesion = np.zeros(len(fits))
     for pool, series in fits.by_pool():
-        classes, states, memory = pool.classes, np.array(fits.states[series, None]), np.array(fits.memory[series])
+        classes, states, memory = (
+            pool.classes,
+            np.array(fits.states[series, None]),
+            np.array(fits.memory[series]),
+        )
         if isinstance(series, slice):
             record = own = classes.record(states, classes.predictors.steps(chunk, memory), pool.keep)
             runs: slice | NDArray = series

@@ -8,10 +8,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from zmscd._data.batch import Batch
-from zmscd._engines.auto import search
-from zmscd._engines.auto.classes import N_CLASSES, posterior
+from zmscd._engines.auto import search, slopes
+from zmscd._engines.auto.classes import Classes, posterior
 from zmscd._engines.auto.cohesion import Cohesion
-from zmscd._engines.auto.pool import Pool
+from zmscd._engines.auto.pool import BLANK_START, Pool
 from zmscd._engines.auto.predictors import Predictors
 from zmscd._engines.auto.ranges import starting_points
 from zmscd._engines.auto.seasons import learn_predictors
@@ -21,7 +21,8 @@ from zmscd._engines.auto.total import find_total
 from zmscd._engines.auto.trials import N_COUNTS, Trials
 from zmscd._util.threads import Threads
 
-_FADE = 0.003  # what is left of a count's evidence on its class after the length of a typical series
+_FADE = 0.01  # what is left of a count's evidence on its class after the length of a typical series
+_N_REFINEMENTS = 2
 _WIDEST_START = 10  # the squared coefficient of variation of a new series' level
 
 
@@ -36,6 +37,8 @@ def learn_pool(spec: AutoSpec, sample: Batch, keys: NDArray[np.uint64], threads:
     trials, points, scores, shares = search.improve(*_first_pick(trials))
     order = np.argsort(-shares, kind="stable")
     start = _start(trials.levels(), posterior(scores, shares)[:, order])
+    if len(predictors.covariates):
+        trials = replace(trials, classes=_with_coefficients(trials.on_all_of(sample), points, shares))
     classes = replace(trials.at(points[order]), start=start)
     pool = Pool(classes, shares[order], _FADE ** (1 / trials.typical), shared)
     return replace(pool, cohesion=Cohesion(pool, sample))
@@ -61,10 +64,21 @@ def _first_pick(trials: Trials) -> tuple[Trials, NDArray[np.float64]]:
     return calm, points if calm is trials else search.pick(calm, starting_points())
 
 
+def _with_coefficients(trials: Trials, points: NDArray, shares: NDArray) -> Classes:
+    """The search's few series would give another prior of the coefficients every week, so all have a say."""
+    loadings = trials.classes.slopes[: trials.classes.predictors.n_loadings]
+    for _ in range(_N_REFINEMENTS):
+        scores, learnt = trials.for_all(points)
+        classes = slopes.refine(trials.at(points), learnt, posterior(scores, shares))
+        classes.slopes[: len(loadings)] = loadings
+        trials = replace(trials, classes=classes)
+    return slopes.shrunk(classes)
+
+
 def _start(levels: NDArray, weights: NDArray) -> NDArray[np.float64]:
     """Return the log of the mean level of each class's series, and the variance of its log."""
     if not len(levels):
-        return np.array([np.zeros(N_CLASSES), np.ones(N_CLASSES)])
+        return BLANK_START
     weights = weights + 1 / len(levels)  # each class has one series' worth of the whole panel
     weights /= weights.sum(axis=0)
     relative = levels / levels.max()

@@ -75,7 +75,59 @@ def _add_the_wave(pools: list[dict[str, Any]], arrays: dict[str, NDArray]) -> Sa
     return pools, arrays | added_rows | {"state_log_level": level, "state_swing": swing}
 
 
-_STEPS = (_name_the_rows, _add_the_wave)
+def _add_the_screen(pools: list[dict[str, Any]], arrays: dict[str, NDArray]) -> Saved:
+    """Version 3 keeps what version 2 had no use for, starting from nothing, so forecasts stay as they were.
+
+    Wild counts are known by the ceiling. The covariates' past is not known, so no value is far from it.
+    """
+    pools, n_covariates = copy.deepcopy(pools), len(pools[0]["scales"])
+    added_rows, widths = ("errors", "poisson_errors", "sum_of_counts", "sum_of_means"), []
+    for pool in pools:
+        covariates = {name: pool.pop(name) for name in ("centres", "scales")}
+        unknown = {"widest": 0, "lows": -2e6, "highs": 2e6, "signs": 0, "most_variances": 1e6}
+        pool["covariates"] = covariates | {name: [value] * n_covariates for name, value in unknown.items()}
+        pool |= {"spreads": [1] * n_covariates, "errors": [0] * n_covariates}
+        widths.append(_memory_widths(pool["cycles"], n_covariates))
+        if (total := pool["shared"]) is not None:
+            state = total["state"]
+            state |= {name: [0] * len(state["ceiling"]) for name in added_rows} | {"taken_up": []}
+            memory = _first_memory(
+                *(np.array(state[name][0]) for name in ("n_counts", "ceiling", "usual_root"))
+            )
+            blocks = {name: [0] * width for name, width in _memory_widths(pool["cycles"], 0).items()}
+            total |= {"spreads": [], "errors": [], "memory": memory | blocks}
+    ceiling = checked_array(arrays, "state_ceiling", np.float32, None, None)
+    memory = _first_memory(arrays["state_n_counts"][:, 0], ceiling[:, 0], arrays["state_usual_root"][:, 0])
+    added = {f"memory_{name}": values.astype(np.float32) for name, values in memory.items()}
+    added |= {f"state_{name}": np.zeros_like(ceiling) for name in added_rows}
+    for name in widths[0]:
+        added[name] = np.zeros((len(ceiling), max(each[name] for each in widths)), dtype=np.float32)
+    added["covariate_ranges"][:] = [-2e6, 2e6] * n_covariates
+    return pools, arrays | added | {"taken_up": np.zeros_like(arrays["covariate_centres"])}
+
+
+def _memory_widths(cycles: list[dict[str, Any]], n_covariates: int) -> dict[str, int]:
+    return {
+        "covariate_ranges": 2 * n_covariates,
+        "closure_tallies": 4 * (len(cycles) + 1),
+        "closure_runs": 2 * n_covariates + sum(cycle["n_slots"] or cycle["n_bins"] for cycle in cycles),
+        "peaks": 118 * any(not cycle["n_slots"] for cycle in cycles),
+    }
+
+
+def _first_memory(n_counts: NDArray, ceiling: NDArray, usual_root: NDArray) -> dict[str, NDArray]:
+    """The ceiling is the log of three times 1 more than the largest count."""
+    zeros = """
+        n_wild last_wild wild_age earlier_wild earlier_age suspect first_age n_strays strays_in_a_row
+        unexplained_zeros unexplained_counts silence
+    """.split()  # noqa: SIM905
+    largest = (n_counts > 0) * np.exp(np.minimum(ceiling, 80)) / 3
+    mean = np.minimum(usual_root**2, largest)
+    known = {"n_positive": n_counts, "n_screened": n_counts, "largest": largest, "mean_size": mean}
+    return dict.fromkeys(zeros, 0 * mean) | known | {"smallness": 1 / np.maximum(mean - 1, 1) ** 2}
+
+
+_STEPS = (_name_the_rows, _add_the_wave, _add_the_screen)
 MODEL = len(_STEPS)  # the present version. A new one needs a new format too, so that old releases say why.
 
 

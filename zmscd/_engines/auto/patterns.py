@@ -65,7 +65,9 @@ def find_pattern(
         values = _all_and_each(above, below, of_other_turns(1.0 * (expected > 0)), noise, cycle.n_places)
         whole = values.sum(axis=2)
     else:
-        values = _smooth_and_detail(above, below) if cycle.n_bins > _MOST_BINS_UNSMOOTHED else whole[..., None]
+        values = (
+            _smooth_and_detail(above, below) if cycle.n_bins > _MOST_BINS_UNSMOOTHED else whole[..., None]
+        )
         values = values * min(n_positive / cycle.n_bins, 1)  # a few counts would only repeat their own noise
     predicted = expected * np.exp(values.sum(axis=2)[rows, bins])
     deviance = 2 * (seen * _log_ratio(seen, predicted) - seen + predicted).sum()
@@ -101,7 +103,9 @@ def _all_and_each(above: NDArray, below: NDArray, n_steps: NDArray, noise: float
     # The median keeps one great holiday from speaking for the others.
     ratios = np.ma.masked_array(_log_ratio(above, below), n_steps == 0)
     common = np.ma.median(ratios, axis=1, keepdims=True).filled(0)
-    common = _above_noise(common, _NOISE_LEVEL * noise / np.sqrt(np.maximum(n_steps.sum(1, keepdims=True), 1)))
+    common = _above_noise(
+        common, _NOISE_LEVEL * noise / np.sqrt(np.maximum(n_steps.sum(1, keepdims=True), 1))
+    )
     effects = common + effect(above, below * np.exp(common), n_steps)
     return np.pad(effects.reshape(len(effects), -1, 1), ((0, 0), (1, 0), (0, 0)))
 

@@ -9,8 +9,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from zmscd._data.batch import Batch
-from zmscd._engines.auto.classes import Classes, posterior
+from zmscd._engines.auto.classes import N_CLASSES, Classes, posterior
 from zmscd._engines.auto.shared import SharedFilter
+
+BLANK_START = np.outer([0.0, 1.0], np.ones(N_CLASSES))  # of the classes of a pool that has seen no count
 
 
 @dataclass(frozen=True)
@@ -29,6 +31,10 @@ class Pool:
     cohesion: Callable[[], float] = float  # which returns 0
     belief: float = 0.33  # in a score, since a series' counts are not as independent as it takes them
     doubt: float = 0.01  # the weight that goes by the shares alone, so that no class is ever ruled out
+
+    @property
+    def is_blank(self) -> bool:
+        return np.array_equal(self.classes.start, BLANK_START)
 
     def weights(self, scores: NDArray) -> NDArray[np.float64]:
         """Return the weight of each class in the forecast of a series with these scores."""

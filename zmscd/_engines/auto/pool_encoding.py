@@ -9,14 +9,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from zmscd._core.auto.rows import Shared, State
+from zmscd._core.auto.rows import Memory, Shared, State
 from zmscd._data.encoded import Arrays, Encoded, checked_array
 from zmscd._engines.auto.classes import N_CLASSES, Classes
 from zmscd._engines.auto.course import Course
+from zmscd._engines.auto.covariates import Covariates
 from zmscd._engines.auto.cycles import Cycle
 from zmscd._engines.auto.patterns import Pattern
 from zmscd._engines.auto.pool import Pool
 from zmscd._engines.auto.predictors import Predictors
+from zmscd._engines.auto.public_holidays import check_region
 from zmscd._engines.auto.ranges import RANGES, among
 from zmscd._engines.auto.shared import SharedFilter
 from zmscd._engines.auto.total import Members
@@ -37,8 +39,7 @@ def encode(pool: Pool, prefix: str) -> Encoded:
         "phase": predictors.phase,
         "cycles": [asdict(cycle) for cycle in predictors.cycles],
         "first_turns": [pattern.first_turn for pattern in predictors.patterns],
-        "centres": predictors.centres.tolist(),
-        "scales": predictors.covariates.scales.tolist(),
+        "covariates": {name: values.tolist() for name, values in asdict(predictors.covariates).items()},
         "shared": None,
     }
     arrays = {f"pattern_{j}": pattern.values for j, pattern in enumerate(predictors.patterns)}
@@ -49,14 +50,15 @@ def encode(pool: Pool, prefix: str) -> Encoded:
 
 
 def decode(meta: dict[str, Any], arrays: Arrays, prefix: str, n_covariates: int) -> Pool:
-    cycles = tuple(Cycle(**fields) for fields in meta["cycles"])
+    cycles = tuple(_decode_cycle(**own) for own in meta["cycles"])
     patterns = tuple(
         Pattern(int(turn), checked_array(arrays, f"{prefix}pattern_{j}", np.float32, None, c.n_bins, None))
         for j, (c, turn) in enumerate(zip(cycles, meta["first_turns"], strict=True))
     )
     _require(all(pattern.values.size and np.isfinite(pattern.values).all() for pattern in patterns))
-    centres, scales = (_numbers(meta[name], n_covariates) for name in ("centres", "scales"))
-    predictors, shared = Predictors(cycles, patterns, int(meta["phase"]), centres, scales), None
+    covariates = Covariates(**{name: _numbers(own, n_covariates) for name, own in meta["covariates"].items()})
+    _require((covariates.most_variances > 0).all())
+    predictors, shared = Predictors(cycles, patterns, int(meta["phase"]), covariates), None
     if meta["shared"] is not None:
         shared, course = _decode_shared(meta["shared"], arrays, prefix, predictors.seasons_alone())
         predictors = replace(predictors, course=course)
@@ -70,11 +72,17 @@ def decode(meta: dict[str, Any], arrays: Arrays, prefix: str, n_covariates: int)
     )
 
 
+def _decode_cycle(region: str = "", holidays: Any = (), **fields: Any) -> Cycle:
+    return Cycle(**fields, region=region and check_region(region), holidays=tuple(holidays))
+
+
 def _encode_classes(classes: Classes) -> dict[str, Any]:
     return {
         "reach": classes.reach,
         "parameters": {name: classes.named[name].tolist() for name in RANGES},
         "slopes": classes.slopes.tolist(),
+        "spreads": classes.spreads.tolist(),
+        "errors": classes.errors.tolist(),
         "start": classes.start.tolist(),
     }
 
@@ -85,11 +93,18 @@ def _decode_classes(meta: dict[str, Any], predictors: Predictors) -> Classes:
     _require(
         ((parameters > 0) | (_MAY_BE_ZERO & (parameters == 0))).all() and 0 < meta["reach"] < _LONGEST_REACH
     )
-    return Classes(predictors, parameters, slopes, _numbers(meta["start"], 2, N_CLASSES), int(meta["reach"]))
+    spreads, errors = (_numbers(meta[name], len(predictors.covariates)) for name in ("spreads", "errors"))
+    _require((spreads > 0).all())
+    start = _numbers(meta["start"], 2, N_CLASSES)
+    return Classes(predictors, parameters, slopes, spreads, errors, start, int(meta["reach"]))
 
 
 def _state_rows(classes: Classes) -> dict[str, Any]:
     return {row.name.lower(): row for row in list(State)[:-1]} | classes.blocks
+
+
+def _memory_columns(predictors: Predictors) -> dict[str, Any]:
+    return {column.name.lower(): column for column in list(Memory)[:-1]} | predictors.memory_blocks
 
 
 def _encode_shared(shared: SharedFilter, course: Course) -> Encoded:
@@ -97,6 +112,10 @@ def _encode_shared(shared: SharedFilter, course: Course) -> Encoded:
     meta = _encode_classes(shared.classes) | {
         "state": {
             name: shared.state[0, 0, rows].tolist() for name, rows in _state_rows(shared.classes).items()
+        },
+        "memory": {
+            name: shared.memory[0, columns].tolist()
+            for name, columns in _memory_columns(shared.classes.predictors).items()
         },
         "last": shared.last.tolist(),
         "quorum": members.quorum,
@@ -125,6 +144,9 @@ def _decode_shared(
     for name, rows in _state_rows(classes).items():
         block = state[0, 0, rows]
         block[:] = _numbers(meta["state"][name], *block.shape) if block.size else 0
+    memory = seasons.blank_memory(1)
+    for name, columns in _memory_columns(seasons).items():
+        memory[0, columns] = _numbers(meta["memory"][name], *memory[0, columns].shape)
     table = np.column_stack([checked_array(arrays, prefix + name, np.float32, None) for name in _COLUMNS])
     past, coming = np.split(table, [int(meta["n_past"])])
     course = Course(int(meta["first_tick"]), past, coming, float(_numbers(meta["mean"])))
@@ -132,7 +154,7 @@ def _decode_shared(
     _require(len(coming) and np.isfinite(foreseen + variances).all() and variances.min() >= 0)
     _require(not np.isinf(surprises).any())
     _require(members.quorum > 0 and (weights >= 0).all() and (volumes >= 0).all())
-    return SharedFilter(members, classes, state, _numbers(meta["last"], 2, N_CLASSES)), course
+    return SharedFilter(members, classes, state, memory, _numbers(meta["last"], 2, N_CLASSES)), course
 
 
 def _numbers(values: Any, *shape: int) -> NDArray[np.float64]:

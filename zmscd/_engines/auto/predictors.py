@@ -101,7 +101,9 @@ class Predictors:
             "peaks": Limit.PEAKS_WIDTH * any(not cycle.n_slots for cycle in self.cycles),
         }
         ends = (Memory.N_MEMORY + np.cumsum(list(widths.values()))).tolist()
-        return {name: slice(end - width, end) for (name, width), end in zip(widths.items(), ends, strict=True)}
+        return {
+            name: slice(end - width, end) for (name, width), end in zip(widths.items(), ends, strict=True)
+        }
 
     def blank_memory(self, n_series: int) -> NDArray[np.float32]:
         return np.zeros((n_series, self.memory_blocks["peaks"].stop), dtype=np.float32)

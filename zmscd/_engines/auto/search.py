@@ -11,7 +11,8 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
-from zmscd._engines.auto.classes import N_CLASSES, Classes, posterior
+from zmscd._engines.auto import slopes
+from zmscd._engines.auto.classes import N_CLASSES, posterior
 from zmscd._engines.auto.predictors import Predictors
 from zmscd._engines.auto.ranges import among
 from zmscd._engines.auto.trials import N_COUNTS, Trials
@@ -29,8 +30,6 @@ _PRICES = 8 * among("odd_size")
 # The mean rests on these where odd steps change the volume by so much, so they then get more moves.
 _SURGE_AXES = np.flatnonzero(among("odd", "odd_size", "widening", "dispersion"))
 _MUCH_SURGING, _N_SURGE_MOVES = 0.02, 4
-_SLOPE_DAMPING = 0.7  # since correlated covariates would each take the same step
-_SLOPE_INFORMATION = 300  # which keeps a thin sample from moving them far
 # Each class is granted a part of a series, so that none has a share of 0. The first was not picked on merit.
 _GRANTED = np.append(0.02, np.full(N_CLASSES - 1, 0.22))
 _N_SHARE_ITERATIONS = 10
@@ -70,7 +69,7 @@ def improve(
         if sweep == n_sweeps or not len(scores):
             break
         classes, weights = trials.at(points), posterior(scores, shares)
-        trials = replace(trials, classes=replace(classes, slopes=_common_slopes(classes, learnt, weights)))
+        trials = replace(trials, classes=slopes.refine(classes, learnt, weights))
         members = _spread_members(weights * trials.importance[:, None], sweep)
         axes = np.flatnonzero(~idle_axes(classes.predictors))
         banks = np.array_split(axes, -(-len(axes) // (N_CLASSES - 1)))
@@ -92,18 +91,6 @@ def improve(
 
 def _prices(points: NDArray) -> NDArray[np.float64]:
     return (_PRICES * (points - 0.5) ** 2 + _TOLL * np.maximum(points - 1, 0)).sum(axis=-1)
-
-
-def _common_slopes(classes: Classes, learnt: NDArray, weights: NDArray) -> NDArray[np.float64]:
-    """Move the slopes' prior means by a Newton step on the panel's likelihood.
-
-    The mean of the series' own slopes would hardly move where a class holds them near the prior.
-    """
-    prior_variances = classes.priors[0, 1:][classes.slope_rows].astype(np.float64)
-    score = (learnt[:, ::2] - classes.slopes[:, None]) / prior_variances
-    information = (1 - learnt[:, 1::2] / prior_variances) / prior_variances
-    score, information = (np.einsum("ijk,ik->j", values, weights) for values in (score, information))
-    return classes.slopes + np.clip(_SLOPE_DAMPING * score / (information + _SLOPE_INFORMATION), -0.5, 0.5)
 
 
 def _spread_members(weights: NDArray, sweep: int) -> tuple[NDArray, NDArray, NDArray]:

@@ -14,11 +14,11 @@ from zmscd._engines.auto.course import Course, unknown_step
 from zmscd._engines.auto.total import Members, one_series
 
 # The total is one series with few peaks, so its classes weigh nearly alike unless one is far worse.
-_BELIEF = 0.1
+_BELIEF = 0.2
 # Its classes were picked on its own past, and a surge is missed in all series at once. So the variance of its
 # steps is raised by this factor, and that of the next few after the first by it again, unseen by the search.
 _CAUTION, _N_CAUTIOUS = 1.5, 3
-_FADE = 0.98  # what is left of the evidence on them after a count
+_FADE = 0.99  # what is left of the evidence on them after a count
 
 
 @dataclass(frozen=True)
@@ -35,7 +35,13 @@ class SharedFilter:
     def start(cls, members: Members, classes: Classes, total: Batch) -> tuple[SharedFilter, Course, NDArray]:
         """Return the filter after the total's steps, their course, and the forecasts made before each."""
         assert total.calendar is not None
-        unstarted = cls(members, classes, classes.unstarted(1), classes.predictors.blank_memory(1), np.zeros((2, N_CLASSES)))
+        unstarted = cls(
+            members,
+            classes,
+            classes.unstarted(1),
+            classes.predictors.blank_memory(1),
+            np.zeros((2, N_CLASSES)),
+        )
         moved, past, before = unstarted._filter(total, hindsight=True)
         past[: np.argmax(total.counts > 0) + 1] = unknown_step()  # the first count only sets the level
         course = Course(int(total.calendar.first[0]), past, moved._forecast(total))
@@ -56,7 +62,9 @@ class SharedFilter:
         end = int(total.calendar.first[0]) + len(total.counts)
         return self._filter(one_series(nothing, None, total.calendar, end))[1]
 
-    def _filter(self, total: Batch, hindsight: bool = False) -> tuple[SharedFilter, NDArray[np.float32], NDArray[np.float64]]:
+    def _filter(
+        self, total: Batch, hindsight: bool = False
+    ) -> tuple[SharedFilter, NDArray[np.float32], NDArray[np.float64]]:
         """Return the filter after these steps, their rows of the course, and the weighted prior states."""
         state, memory, predictors = self.state.copy(), self.memory.copy(), self.classes.predictors
         # Peaks are left to the series, which would else have them twice.

@@ -35,7 +35,10 @@ class AutoSpec:
     def __init__(
         self, season_length: Any = "auto", random_state: Any = 0, holidays: Any = None, signs: Any = None
     ) -> None:
-        self.holidays, self.signs = None if holidays is None else check_region(holidays), _checked_signs(signs)
+        self.holidays, self.signs = (
+            None if holidays is None else check_region(holidays),
+            _checked_signs(signs),
+        )
         self.seed = int(as_generator(0 if random_state is None else random_state).integers(2**63))
         self.lengths = None
         if isinstance(season_length, str) and season_length == "auto":
@@ -51,6 +54,9 @@ class AutoSpec:
         self.lengths = tuple(sorted(set(map(float, lengths))))
 
     def with_columns(self, places_of: Callable[[Any], list[int]]) -> AutoSpec:
+        """One that was loaded has only the places, and keeps them."""
+        if not self.signs:
+            return self
         bound = copy.copy(self)
         bound.signed_columns = tuple((j, sign) for name, sign in self.signs for j in places_of(name))
         return bound

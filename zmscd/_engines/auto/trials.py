@@ -38,15 +38,16 @@ class Trials:
     importance: NDArray[np.float64]
     typical: float
     threads: Threads
+    far: float = _FAR
 
     @classmethod
     def of(
         cls, predictors: Predictors, sample: Batch, threads: Threads, far: NDArray | None = None
     ) -> Trials:
         """``far`` has the forecasts of the shared intensity before each step of its course."""
-        n_covariates = len(predictors.covariates)
-        slopes = np.append(np.full(predictors.n_loadings, FIRST_LOADING), np.zeros(n_covariates))
-        classes = Classes(predictors, np.empty(0), slopes, np.ones(n_covariates), np.empty(0), _reach(predictors))
+        zeros = np.zeros(len(predictors.covariates))
+        slopes = np.append(np.full(predictors.n_loadings, FIRST_LOADING), zeros)
+        classes = Classes(predictors, np.empty(0), slopes, zeros + 1, zeros, np.empty(0), _reach(predictors))
         typical = max(float(np.median(sample.count_observed())), 12) if len(sample) else 12
         sample = _shortened(sample)
         steps = predictors.steps(sample, hindsight=True, far=far)
@@ -62,7 +63,7 @@ class Trials:
 
         def work(first: int, last: int) -> NDArray:
             states = classes.unstarted(last - first)
-            classes.filter(states, steps.take(slice(first, last)), self._keep, _FAR)
+            classes.filter(states, steps.take(slice(first, last)), self._keep, self.far)
             return np.concatenate([states[:, :, [State.SCORE]], states[:, :, rows]], axis=2)
 
         kept = self._map(work, steps)
@@ -75,10 +76,16 @@ class Trials:
 
         def work(first: int, last: int) -> NDArray:
             return classes.score_in_pairs(
-                own_banks[first:last], steps.take(slice(first, last)), self._keep, _FAR
+                own_banks[first:last], steps.take(slice(first, last)), self._keep, self.far
             )
 
         return self._map(work, steps)
+
+    def on_all_of(self, sample: Batch) -> Trials:
+        """Return trials on a whole sample, which score no far forecasts."""
+        return replace(
+            self, sample=sample, steps=self.classes.predictors.steps(sample, hindsight=True), far=0
+        )
 
     def without_peaks(self, points: NDArray) -> Trials:
         """Leave out the counts at which this bank expects a series' own peak. Without many, return self."""

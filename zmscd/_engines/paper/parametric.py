@@ -31,7 +31,6 @@ class Parametric(Engine[Spec, Fits]):
 
     method: ModuleType = ml
     fitted_by: str
-    has_standard_errors = True
     takes_censored = takes_closed = False
 
     def __init__(self) -> None:

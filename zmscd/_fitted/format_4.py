@@ -1,4 +1,4 @@
-"""Saved format 3: a fitted state as JSON and plain arrays. docs/saved-models.md lists the names."""
+"""Saved format 4: a fitted state as JSON and plain arrays. docs/saved-models.md lists the names."""
 
 from __future__ import annotations
 
@@ -70,7 +70,10 @@ def decode(meta: dict[str, Any], arrays: Arrays) -> PanelState:
         raise ValueError("the model does not match its engine")
     errors = checked_array(arrays, "standard_errors", np.float64, len(ids), None)
     state = PanelState(ids, calendar, layout, terms, fits, errors, groups, pools)
-    if errors.shape[1] not in (0, len(engine.column_names(fits.spec, state.coefficient_names))):
+    if errors.shape[1] not in (
+        0,
+        len(engine.with_errors(engine.column_names(fits.spec, state.coefficient_names))),
+    ):
         raise ValueError("the standard errors do not match the parameters")
     return state if meta["series"] is None else _series(state, meta["series"], arrays)
 
