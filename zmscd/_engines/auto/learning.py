@@ -21,8 +21,8 @@ from zmscd._engines.auto.total import find_total
 from zmscd._engines.auto.trials import N_COUNTS, Trials
 from zmscd._util.threads import Threads
 
-_FADE = 0.01  # what is left of a count's evidence on its class after the length of a typical series
-_N_REFINEMENTS = 2
+_FADE = 0.003  # what is left of a count's evidence on its class after the length of a typical series
+_N_REFINEMENTS = 1
 _WIDEST_START = 10  # the squared coefficient of variation of a new series' level
 
 
