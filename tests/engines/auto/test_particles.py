@@ -4,28 +4,21 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
+from auto_by_hand import PLAIN, batch_of, classes_of
 from auto_twin import LOADS, negative_binomial, transition
 
 from zmscd import Forecast
 from zmscd._core.auto.rows import State
-from zmscd._data.batch import Batch
-from zmscd._engines.auto.classes import N_CLASSES, Classes
+from zmscd._engines.auto.classes import N_CLASSES
 from zmscd._engines.auto.course import Course
 from zmscd._engines.auto.fits import AutoFits
 from zmscd._engines.auto.forecast import AutoSource
 from zmscd._engines.auto.pool import Pool
-from zmscd._engines.auto.predictors import Predictors
-from zmscd._engines.auto.ranges import RANGES
 from zmscd._engines.auto.spec import AutoSpec
 from zmscd._util.threads import ONE_THREAD
 
 N_STEPS, HORIZON, N_PARTICLES, SHARED_VARIANCE = 40, 4, 40_000, 0.03
 LEVELS = np.array([0.025, 0.1, 0.25, 0.5, 0.75, 0.9, 0.975])
-# What answers to the filter's own errors, and the zeros, are functions of the past counts. They are left out.
-PLAIN = dict.fromkeys(RANGES, 1e-9) | {
-    **{"omega_weight": 1e9, "deflation_weight": 1e9, "odd_size": 1, "momentum": 0.8, "forgetting": 0.01},
-    **{"slope_loss": 0.1, "swing_loss": 0.2, "dispersion": 0.02, "resume": 0.1},
-}
 CLASSES = {
     "drift": {"drift": 0.01, "slope_variance": 2e-4},
     "swing": {"swing_variance": 0.3},
@@ -36,11 +29,6 @@ CLASSES = {
 # The largest error of a forecast's distribution function, as the mean over series: of the next step, and of
 # the fourth and the total of four.
 NEXT, LATER = 0.02, 0.03
-
-
-class Ticks(SimpleNamespace):
-    def take(self, series):
-        return self
 
 
 def step(theta, states, shared, variance, random):
@@ -83,9 +71,7 @@ def kernel_forecast(parameters, counts, shared, mean, variances):
     rows = [[0, SHARED_VARIANCE, surprise, 0] for surprise in shared]
     coming = [[0, SHARED_VARIANCE, np.nan, age] for age in range(HORIZON)]
     course = Course(0, np.float32(rows), np.float32(coming))
-    predictors = Predictors((), (), 0, np.empty(0), np.empty(0), course)
-    values = np.tile([parameters[name] for name in RANGES], (N_CLASSES, 1))
-    classes = Classes(predictors, values, np.empty(0), np.ones((2, N_CLASSES)), 12)
+    classes = classes_of(parameters, course)
     fits = AutoFits.unstarted(
         AutoSpec(), [Pool(classes, np.full(N_CLASSES, 1 / N_CLASSES), 1)], np.zeros(1, int)
     )
@@ -96,13 +82,8 @@ def kernel_forecast(parameters, counts, shared, mean, variances):
     )
     for row, value in start.items():
         fits.states[0, row] = value
-
-    def batch(counts, first):
-        calendar = Ticks(first=np.array([first]), phase=np.zeros(1, int))
-        return Batch(np.asarray(counts, float), np.array([0, len(counts)]), calendar=calendar)
-
-    classes.filter(fits.states[:, None], predictors.steps(batch(counts, 0)), 1)
-    source = AutoSource.ahead(fits, batch([np.nan] * HORIZON, len(counts)), HORIZON)
+    classes.filter(fits.states[:, None], classes.predictors.steps(batch_of(counts, 0)), 1)
+    source = AutoSource.ahead(fits, batch_of([np.nan] * HORIZON, len(counts)), HORIZON)
     return Forecast(source, (1, HORIZON), ONE_THREAD)._select(0)
 
 
