@@ -1,9 +1,6 @@
-import io
-import json
 import pickle
 import pickletools
 import uuid
-import zipfile
 
 import numpy as np
 import pandas as pd
@@ -12,6 +9,7 @@ import pytest
 from numpy.testing import assert_array_equal
 from pandas.testing import assert_frame_equal, assert_series_equal
 from panels import TRUTH, one, sales, series, split
+from saved_files import rewrite
 from sklearn.exceptions import NotFittedError
 
 import zmscd
@@ -34,19 +32,6 @@ def copy(request, path):
         return zmscd.load(path)
 
     return through_a_file if request.param == "file" else lambda model: pickle.loads(pickle.dumps(model))
-
-
-def rewrite(path, edit):
-    """Apply ``edit(document, arrays)`` to a saved model."""
-    with zipfile.ZipFile(path) as file:
-        document = json.loads(file.read("model.json"))
-        arrays = {name[:-4]: np.load(io.BytesIO(file.read(name))) for name in file.namelist()[1:]}
-    edit(document, arrays)
-    with zipfile.ZipFile(path, "w") as file:
-        file.writestr("model.json", json.dumps(document))
-        for name, array in arrays.items():
-            with file.open(f"{name}.npy", "w") as entry:
-                np.save(entry, array)
 
 
 @pytest.mark.parametrize("method", ["ef", "ml"])
