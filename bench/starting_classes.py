@@ -18,9 +18,10 @@ from scipy import signal, stats
 
 from zmscd import AutoZM, Panel
 from zmscd._engines.auto import search
-from zmscd._engines.auto.predictors import Predictors
 from zmscd._engines.auto.ranges import RANGES, from_cube
+from zmscd._engines.auto.seasons import learn_predictors
 from zmscd._engines.auto.shared import SharedFilter
+from zmscd._engines.auto.spec import AutoSpec
 from zmscd._engines.auto.total import find_total
 from zmscd._engines.auto.trials import Trials
 from zmscd._fitted.fitting import hash_ids
@@ -133,12 +134,8 @@ def winners(real, random):
     n_series = max(MOST_COUNTS // len(real.dates), 30)
     series = table.batch.order_by_counts()[:n_series]
     sample = replace(table.batch, calendar=table.calendar).take(series)
-    keys, predictors, found = (
-        hash_ids(table.ids[series]),
-        Predictors.learn(None if real.season_length else (), sample),
-        [],
-    )
-    together = []
+    predictors, sample = learn_predictors(AutoSpec("auto" if real.season_length else None), sample)
+    keys, found, together = hash_ids(table.ids[series]), [], []
     if (members_and_total := find_total(sample, keys)) is not None:
         members, total = members_and_total
         trials, points = long_search(Trials.of(predictors.seasons_alone(), total, ONE_THREAD), random)
