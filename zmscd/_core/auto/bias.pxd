@@ -1,10 +1,13 @@
 # Classes are chosen for their distributions, and one with a long tail may have means that are always too high.
 from zmscd._core.auto.counts cimport Prediction
-from zmscd._core.auto.floats cimport every, floats, least
+from zmscd._core.auto.floats cimport every, floats, greatest, least
 
 cdef extern from *:
-    const float BIAS_MEMORY "100.f"  # counts
-    const float TOLERATED "1.1f", FEW "3.f"  # a factor and a number of units, by which means may be too high
+    const float BIAS_MEMORY "300.f"  # counts
+    # Counts above the first share of their means change nothing, and below the second they count in full.
+    const float TOLERATED "0.75f", BELIEVED "0.7f"
+    const float FEW "3.f"  # units that are added to both sums
+    const float HALF_AGAIN "2.f"  # steps ahead
 
 cdef struct Bias:  # faded sums
     floats counts, means
@@ -15,6 +18,12 @@ cdef inline void learn_bias(Bias* b, const Prediction* p, float y) noexcept nogi
     b.counts, b.means = keep * b.counts + every(y), keep * b.means + p.on * p.weight * p.m
 
 
-cdef inline floats unbiasing(const Bias* b) noexcept nogil:
-    """The factor of a forecast's intensity. It is never above 1, or one surge would raise all later ones."""
-    return least(every(TOLERATED) * (b.counts + every(FEW)) / (b.means + every(FEW)), every(1))
+cdef inline floats unbiasing(const Bias* b, floats n_unseen) noexcept nogil:
+    """The factor of a forecast's intensity. It is never above 1, or one surge would raise all later ones.
+
+    Tails grow with the horizon, so far ahead it is applied twice.
+    """
+    cdef floats share = (b.counts + every(FEW)) / (b.means + every(FEW))
+    cdef floats eased = 1 - (every(TOLERATED) - share) * every((1 - BELIEVED) / (TOLERATED - BELIEVED))
+    share = least(greatest(share, eased), every(1))
+    return share * (1 - (1 - share) * n_unseen / (n_unseen + every(HALF_AGAIN)))

@@ -11,7 +11,7 @@ from zmscd._core.math.special cimport HALF_LOG_2PI
 
 cdef enum:
     LARGEST_BY_PRODUCT = 12
-    MOST_FRACTIONS = 60
+    MOST_FRACTIONS = 200
 
 cdef struct Prediction:
     floats m, v, c  # the intensity's mean, the variance of its log, and the dispersion

@@ -77,7 +77,7 @@ cdef inline void start_again(Track* track) noexcept nogil:
     """After a jump the old level says nothing, and a wave would take the step for growth."""
     cdef Filter* s = &track.now
     memset(&s.x, 0, sizeof(s.x))
-    s.bias.counts = s.bias.means = every(0)
+    memset(&s.bias, 0, sizeof(s.bias))
     start(&s.x, &track.theta, every(log(track.y) - track.offset) - track.effects.mean, every(FIRST_VARIANCE))
     predict_count(s, &track.theta, track.effects, track.offset, &track.prediction)
     s.x.ceiling, track.largest = ceiling_after(track.y, track.offset), track.y

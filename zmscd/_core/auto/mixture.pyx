@@ -28,8 +28,9 @@ cdef double ROUNDING = 1. / 6  # the variance that rounding at random adds
 
 cdef enum:
     WIDEST_POINTS = 9  # the variance up to which a narrow count is a row of point masses
-    N_TOSSES = 36  # of a coin, whose heads stand for a normal variate
-    N_POINTS = 40
+    N_SIDE = 40  # points on either side of a normal variate's mean
+    PER_DEVIATION = 8
+    N_POINTS = 34
 
 
 cdef inline double around(double mean, double error) noexcept nogil:
@@ -65,25 +66,27 @@ cdef class Mixtures:
         self.add(mass, lam, d, shift)
         return mass * (1 if shift else -expm1(-lam * log1p(d) / d))
 
-    cdef void add_narrow(self, const Sort* counts) noexcept nogil:
-        """Add positive counts with these sums of 1, y and y²: a normal variate, rounded at random."""
-        cdef double mean = fmax(counts.mean / counts.mass, 1), variance = counts.square / counts.mass - mean * mean
+    cdef void add_narrow(self, double mass, const Step* step) noexcept nogil:
+        """Add a usual step's positive counts as a normal variate, rounded at random."""
+        cdef double m = step.means[0], mean = fmax(m / step.positive[0], 1)
+        cdef double variance = mean * (1 + m * (1 + step.own[0]) * exp(step.v) - mean) - step.lacking
         if variance > <int>WIDEST_POINTS or variance > mean - 1:
-            self.add_matched(counts.mass, mean, variance, 1)
+            self.add_matched(mass, mean, variance, 1)
             return
-        cdef double unit = sqrt(fmax(variance - ROUNDING, 0) * 4 / <int>N_TOSSES), x
-        cdef double chance = counts.mass * 0.5 ** <int>N_TOSSES, first = floor(mean) - <int>N_POINTS // 2 + 1
+        cdef double deviation = sqrt(fmax(variance - ROUNDING, 0)), first = floor(mean) - <int>N_POINTS // 2 + 1
+        cdef double total = 0, chance, x, z
         cdef double[<int>N_POINTS] masses
         cdef int j
         memset(masses, 0, sizeof(masses))
-        for j in range(N_TOSSES + 1):
-            x = around(mean, unit * (j - <int>N_TOSSES // 2)) - first
+        for j in range(-<int>N_SIDE, N_SIDE + 1):
+            z = j / <double>PER_DEVIATION
+            chance, x = exp(-0.5 * z * z), around(mean, deviation * z) - first
             masses[<int>x] += chance * (1 - (x - floor(x)))
             masses[<int>x + 1] += chance * (x - floor(x))
-            chance *= (<int>N_TOSSES - j) / (j + 1.)
+            total += chance
         for j in range(N_POINTS):
             if masses[j] > 0:
-                self.add(masses[j], 1e-200, 1e-12, first + j)
+                self.add(mass * masses[j] / total, 1e-200, 1e-12, first + j)
 
     cdef double add_sort(
         self, const Sort* sort, double weight, const Typical* typical, const Nodes* nodes, double least,
@@ -190,34 +193,27 @@ def cells(outlook):
     cdef const float[:, :, ::1] record = outlook.record
     cdef const double[:, :] weights = outlook.weights
     cdef Py_ssize_t horizon = outlook.horizon, cell, i
-    cdef Mixtures mixtures = Mixtures(record.shape[0], 2 * N_CLASSES * MOST_NODES + N_POINTS)
+    cdef Mixtures mixtures = Mixtures(record.shape[0], N_CLASSES * (2 * MOST_NODES + N_POINTS))
     cdef Step step
-    cdef Sort narrow
     cdef double positive, weight, chance, m
     cdef int k, kind, j
     with nogil:
         for cell in range(record.shape[0]):
             i = cell // horizon
-            positive, narrow = 0 * weights[i, 0], Sort(0, 0, 0, 0, 0, 0, 0)
+            positive = 0 * weights[i, 0]
             for k in range(N_CLASSES):
                 if weights[i, k] > LIGHTEST_CLASS:
                     read_step(&record[cell, 0, k], weights[i, k], &step)
                     weight = weights[i, k] * step.on * step.weight
                     positive += weight * chance_of_positive(&step)
                     if step.narrowed:
-                        chance, m = weight * step.chance[0] * step.narrowed, step.means[0]
-                        narrow.mass += chance * step.positive[0]
-                        narrow.mean += chance * m
-                        narrow.square += chance * m * (1 + m * (1 + step.own[0]) * exp(step.v))
-                        narrow.square -= chance * step.positive[0] * step.lacking
+                        mixtures.add_narrow(weight * step.chance[0] * step.narrowed * step.positive[0], &step)
                         step.chance[0] *= 1 - step.narrowed
                     for kind in range(2):
                         for j in range(step.nodes.n):
                             m = step.means[kind] * step.nodes.factor[j]
                             chance = step.chance[kind] * step.nodes.chance[j]
                             mixtures.add(weight * chance, m, step.c[kind] * m, 0)
-            if narrow.mass > 0:
-                mixtures.add_narrow(&narrow)
             mixtures.close(cell, positive)
     return mixtures.arrays()
 
@@ -273,6 +269,14 @@ cdef inline double thinned(Random* rng, double variate, double shape, double kep
     return variate if shape - kept <= 1e-12 * shape else variate * draws.beta(rng, kept, shape - kept)
 
 
+cdef inline double draw_narrow(Random* rng, const Step* step, double factor) noexcept nogil:
+    """As `add_narrow`, given the intensity's factor. That gives way where the rounding alone is too wide."""
+    cdef double mean = fmax(step.means[0] / step.positive[0], 1), own = step.poisson - step.lacking - ROUNDING
+    cdef double shared = mean * mean * ((1 + step.own[0]) * exp(step.v) - 1)
+    cdef double error = mean * (factor - 1) * sqrt(fmax(1 + fmin(own, 0) / shared, 0))
+    return floor(around(mean, error + sqrt(fmax(own, 0)) * draws.normal(rng)) + draws.uniform(rng))
+
+
 cdef inline double draw_step(
     Random* rng, const Step* step, double factor, double variate,
 ) noexcept nogil:
@@ -284,9 +288,7 @@ cdef inline double draw_step(
     variate = thinned(rng, variate, 1 / step.own[0], 1 / step.own[kind])
     cdef double count = draws.poisson(rng, step.means[kind] * factor * step.own[kind] * variate)
     if count and not kind and step.narrowed and draws.uniform(rng) < step.narrowed:
-        count = fmax(step.means[0] * factor * step.own[0] * variate / step.positive[0], 1)
-        count = around(count, sqrt(fmax(step.poisson - step.lacking - ROUNDING, 0)) * draws.normal(rng))
-        return floor(count + draws.uniform(rng))
+        return draw_narrow(rng, step, factor * step.own[0] * variate)
     if count or draws.uniform(rng) * (1 - positive) >= (step.weight - 1) * positive:
         return count
     # Deflation turns some zeros into positive counts: those of the zero-truncated distribution.

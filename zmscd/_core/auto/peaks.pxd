@@ -15,7 +15,7 @@ from zmscd._core.auto.track cimport Model, Track
 cdef extern from *:
     const float SURPRISING "3.f"  # standard deviations
     const float SIZE_VARIANCE "1.f"  # of the log of a peak's factor, before it is seen
-    const float SIZE_CHANGE "0.15f"  # the share by which that log differs from one time to the next
+    const float SIZE_CHANGE "0.1f"  # the share by which that log differs from one time to the next
     const float SURPRISES "0.5f", AMONG "30.f"  # the prior share of counts that surprise for no reason
     const float SKIPS "0.2f"  # the prior number of times that a peak stays away
     const float MOST_ODDS "50.f"  # so that one which has stayed away twice is given up
@@ -86,6 +86,10 @@ cdef inline double density(double error, double variance) noexcept nogil:
 cdef inline void forget(Peaks* peaks, int i) noexcept nogil:
     peaks.n -= 1
     peaks.kept[i] = peaks.kept[<int>peaks.n]
+
+
+cdef inline bint explains(const Peak* peak, double size, double noise, double without) noexcept nogil:
+    return density(size - peak.size, variance_next_time(peak) + noise) > without
 
 
 cdef inline bint weigh_peak(
@@ -159,11 +163,18 @@ cdef inline void learn_peaks(
     cdef Peak* peak
     cdef Peak within
     cdef bint believed
+    cdef float most_seen = 0
+    for i in range(<int>peaks.n):
+        within = days_within(&peaks.kept[i], model, days)
+        if within.last >= within.first and within.odds > 1 and explains(&within, size, noise, without):
+            most_seen = max(most_seen, within.n_seen)
     for i in range(<int>peaks.n - 1, -1, -1):
         peak = &peaks.kept[i]
         within, believed = days_within(peak, model, days), peak.odds > 1
         if within.last < within.first:
             continue
+        if peak.n_seen < most_seen and explains(peak, size, noise, without):
+            continue  # the 30th gains nothing from a peak on the month's last day
         if weigh_peak(peak, &within, size, noise, without):
             shown_on, foreseen = shown_on | 1 << <int>peak.axis, foreseen or believed
         elif peak.odds < 3 * axes[<int>peak.axis].prior_odds * (peak.last - peak.first + 1):

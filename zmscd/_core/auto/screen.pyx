@@ -1,6 +1,6 @@
 """Look at each count before the classes do: is it wild, and was the series closed?"""
 
-from libc.math cimport NAN, isnan
+from libc.math cimport NAN, fmin, isnan
 from libc.stdint cimport int32_t, int64_t, uint8_t
 from libc.string cimport memset
 
@@ -14,6 +14,7 @@ from zmscd._core.auto.wild cimport (
     Sizes, accept_count, accept_covariates, confirms_jump, disowns_first, is_too_large, note_wild, pardon_wild,
 )
 
+cdef double HIGHEST_RATE = 1e36  # that a float holds with room to spare
 cdef float LIKELY = 0.5, SURE = 0.8  # beliefs in a closure: that hides a zero, and that hides earlier ones
 
 cdef struct Scalars:
@@ -68,6 +69,7 @@ cdef inline float belief_in(const Series* s, const Design* d, const Occasion* ea
 cdef inline void screen_size(Series* s, int64_t t, bint hindsight) noexcept nogil:
     cdef Sizes* sizes = &s.scalars.sizes
     cdef double y = s.counts[t], exposure = s.exposure[t] if s.exposure else 1
+    cdef float rate = fmin(y / exposure, HIGHEST_RATE)
     if confirms_jump(sizes, y, exposure):
         if 0 < sizes.wild_age <= t:
             s.marks[t - <int64_t>sizes.wild_age] = 0
@@ -75,7 +77,7 @@ cdef inline void screen_size(Series* s, int64_t t, bint hindsight) noexcept nogi
         pardon_wild(sizes)
     elif is_too_large(sizes, y, exposure):
         note_wild(sizes, y, 0)
-        s.marks[t], s.counts[t], sizes.suspect = WILD, NAN, y / exposure
+        s.marks[t], s.counts[t], sizes.suspect = WILD, NAN, rate
         return
     elif disowns_first(sizes, y, exposure):
         note_wild(sizes, sizes.largest * exposure, sizes.first_age)
@@ -86,7 +88,7 @@ cdef inline void screen_size(Series* s, int64_t t, bint hindsight) noexcept nogi
             s.marks[t], s.counts[t] = WILD, NAN
     if not sizes.n_positive:
         sizes.first_age = 0
-    accept_count(sizes, y / exposure)
+    accept_count(sizes, rate)
 
 
 cdef inline int screen_step(

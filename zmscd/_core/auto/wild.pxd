@@ -47,7 +47,7 @@ cdef inline bint disowns_first(const Sizes* s, double y, double exposure) noexce
 
 
 cdef inline void note_wild(Sizes* s, double y, float age) noexcept nogil:
-    s.earlier_wild, s.earlier_age = s.wild, s.wild_age - age
+    s.earlier_wild, s.earlier_age = s.wild, max(s.wild_age - age, <float>0)
     s.n_wild, s.wild, s.wild_age = s.n_wild + 1, y, age
 
 

@@ -17,6 +17,7 @@ from zmscd._engines.auto.pool import Pool
 from zmscd._engines.auto.spec import AutoSpec
 
 _ROWS = {f"state_{row.name.lower()}": row for row in list(State)[:-1]}
+_OLDEST = 2**40  # steps
 _COLUMNS = {f"memory_{column.name.lower()}": column for column in list(Memory)[:-1]}
 
 
@@ -53,6 +54,9 @@ def decode(meta: dict[str, Any], arrays: Arrays, n_series: int, pools: Sequence[
             whole[series, _place(pool, name)] = block[series, : _width(pool, name)]
     if not (np.isfinite(fits.states).all() and np.isfinite(fits.memory).all()):
         raise ValueError("the filters have impossible values")
+    ages, counted = fits.memory[:, Memory.WILD_AGE], fits.memory[:, : Memory.N_MEMORY]
+    if (counted < 0).any() or (arrays["closure_tallies"] < 0).any() or (ages > _OLDEST).any():
+        raise ValueError("the series' memories have impossible values")
     return fits
 
 

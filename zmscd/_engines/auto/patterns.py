@@ -31,6 +31,11 @@ class Pattern:
         rows = np.where((rows < 0) | (rows >= len(self.values)), -1, rows)
         return self.values[rows, part_of(shares, self.values.shape[1])]
 
+    def without_detail(self) -> Pattern:
+        values = self.values.copy()
+        values[..., 1:] = 0
+        return Pattern(self.first_turn, values)
+
 
 class Found(NamedTuple):
     cycle: Cycle

@@ -17,6 +17,7 @@ from zmscd._engines.auto.predictors import Predictors, since_launch
 from zmscd._engines.auto.spec import AutoSpec
 
 _LONGEST_SPAN = 200_000  # steps from which patterns are learnt
+_FEWEST_FOR_DETAIL = 5  # series
 
 
 def learn_predictors(spec: AutoSpec, sample: Batch) -> tuple[Predictors, Batch]:
@@ -37,6 +38,9 @@ def learn_predictors(spec: AutoSpec, sample: Batch) -> tuple[Predictors, Batch]:
     screened = replace(learnt, cycles=cycles, patterns=flat).steps(sample, hindsight=True)
     usable = since_launch(replace(sample, counts=screened.counts)) & (ticks >= span[0])
     cycles, patterns = _find_patterns(cycles, sample, usable, ticks - span[0], span, times)
+    # The detail of a few series is their own peaks, which are better followed by their dates.
+    if len(sample) < _FEWEST_FOR_DETAIL:
+        patterns = tuple(map(Pattern.without_detail, patterns))
     tame = replace(sample, counts=np.where(screened.marks == Mark.WILD, np.nan, sample.counts))
     return replace(learnt, cycles=cycles, patterns=patterns), tame
 

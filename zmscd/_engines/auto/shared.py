@@ -14,11 +14,11 @@ from zmscd._engines.auto.course import Course, unknown_step
 from zmscd._engines.auto.total import Members, one_series
 
 # The total is one series with few peaks, so its classes weigh nearly alike unless one is far worse.
-_BELIEF = 0.2
+_BELIEF = 0.1
 # Its classes were picked on its own past, and a surge is missed in all series at once. So the variance of its
 # steps is raised by this factor, and that of the next few after the first by it again, unseen by the search.
 _CAUTION, _N_CAUTIOUS = 1.5, 3
-_FADE = 0.99  # what is left of the evidence on them after a count
+_FADE = 0.98  # what is left of the evidence on them after a count
 
 
 @dataclass(frozen=True)
