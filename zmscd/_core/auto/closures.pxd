@@ -5,12 +5,13 @@
 # had. If open occasions of its kind have zeros with the chance q, then
 #
 #     odds of a closure = prior odds / q^run.
-from libc.math cimport powf
+from libc.math cimport expf, logf
 
 cdef extern from *:
-    const float LEAST_Q "0.02f"  # so that one zero is never enough
     const float Q_WEIGHT "2.f"  # the counts that the series' overall share of zeros is worth in q
     const float KEEP "0.99f"  # of the tallies, after a count
+    const float LEAST_Q "0.02f"  # so that one zero is never enough
+    const float MOST_EVIDENCE "3.913f"  # of one zero: −log of that
     const float LEAST_ODDS "0.25f"  # lower ones count as 0, so that ordinary series are left alone
     const float EXCEPTIONS "0.2f"  # the prior number of positive counts on closed occasions
     const float EXCEPTION_KEEPS "0.1f"  # of a long run, but at most 1: the closure may or may not be over
@@ -18,7 +19,7 @@ cdef extern from *:
     const float WAS_OPEN "-1.f"  # the run after a positive count; 0 is that of an occasion not yet seen
 
 cdef struct Kind:  # of occasion, in the order of `occasions.Kind`
-    float prior_odds
+    float needed  # the evidence that takes the prior odds to LEAST_ODDS, in nats
     float period  # steps; a series that has been silent for so long has stopped, and is not closed
     float weight  # of a zero in a run: an occasion of 24 steps has 1/24
 
@@ -35,14 +36,14 @@ cdef struct Silences:  # in the order of `Memory`
 cdef inline float belief_in_closure(
     float run, const Kind* kind, const Tally* tally, const Silences* s,
 ) noexcept nogil:
-    if run <= 0:
+    if run * MOST_EVIDENCE <= kind.needed:
         return 0
-    cdef float q = (tally.zeros + Q_WEIGHT * s.zeros / (s.counts + 1)) / (tally.counts + Q_WEIGHT)
-    q = max(q, LEAST_Q)
-    if run * (1 - q) < 1.5 * q:  # the odds have grown less than fivefold, which is enough for no kind
+    cdef float all_counts = s.counts + 1, counts = (tally.counts + Q_WEIGHT) * all_counts
+    cdef float zeros = tally.zeros * all_counts + Q_WEIGHT * s.zeros, gap = run * (counts - zeros)
+    if gap * gap <= kind.needed * kind.needed * zeros * counts:  # since −log q ≤ (1 − q)/√q
         return 0
-    cdef float odds = kind.prior_odds * min(powf(q, -run), <float>1e30)
-    return odds / (1 + odds) if odds > LEAST_ODDS else 0
+    cdef float evidence = -run * logf(max(zeros / counts, LEAST_Q)) - kind.needed
+    return LEAST_ODDS / (LEAST_ODDS + expf(-evidence)) if evidence > 0 else 0
 
 
 cdef inline float chance_of_closure(float belief, float run, const Tally* tally) noexcept nogil:
@@ -51,26 +52,24 @@ cdef inline float chance_of_closure(float belief, float run, const Tally* tally)
 
 
 cdef inline void see_occasion(
-    float* run, const Kind* kind, Tally* tally, const Silences* s, float belief, bint zero,
+    float* run, const Kind* kind, Tally* tally, const Silences* s, float belief, float zero,
 ) noexcept nogil:
+    """`zero` is 1 or 0. Products stand for branches, since zeros come at random."""
+    cdef float before = run[0], was_open = before < 0, keep = 1 - was_open * (1 - KEEP)
     if belief:
-        tally.exceptions = KEEP * tally.exceptions + belief * (not zero)
+        tally.exceptions = KEEP * tally.exceptions + belief * (1 - zero)
         tally.foreseen = KEEP * tally.foreseen + belief
-    if zero and s.steps >= kind.period:
-        if 0 < run[0] < SHORT_RUN:
+        if not zero and before > SHORT_RUN:
+            run[0] = min(EXCEPTION_KEEPS * before, <float>1)
+            return
+    if s.steps >= kind.period and zero:
+        if 0 < before < SHORT_RUN:
             run[0] = 0
         return
-    if run[0] < 0:
-        tally.zeros, tally.counts = KEEP * tally.zeros + zero, KEEP * tally.counts + 1
-    if zero:
-        run[0] = max(run[0], <float>0) + kind.weight * (1 - s.smallness)
-    elif belief and run[0] > SHORT_RUN:
-        run[0] = min(EXCEPTION_KEEPS * run[0], <float>1)
-    else:
-        run[0] = WAS_OPEN
+    tally.zeros, tally.counts = keep * tally.zeros + was_open * zero, keep * tally.counts + was_open
+    run[0] = zero * (before * (1 - was_open) + kind.weight * (1 - s.smallness)) + (1 - zero) * WAS_OPEN
 
 
-cdef inline void see_unexplained(Silences* s, float y) noexcept nogil:
-    s.zeros, s.counts = KEEP * s.zeros + (y == 0), KEEP * s.counts + 1
-    if y > 0:
-        s.smallness, s.steps = <float>0.5 * (s.smallness + 1 / (y * y)), 0
+cdef inline void see_unexplained(Silences* s, float y, float zero) noexcept nogil:
+    s.zeros, s.counts, s.steps = KEEP * s.zeros + zero, KEEP * s.counts + 1, zero * s.steps
+    s.smallness += <float>0.5 * (1 - zero) * (1 / (y * y + zero) - s.smallness)

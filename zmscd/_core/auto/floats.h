@@ -6,6 +6,8 @@
 #include <math.h>
 #include <stdint.h>
 
+#include "auto/inline.h"
+
 #if defined(__AVX2__)
 #define FLOAT_LANES 8
 #define FLOAT_X86(name) _mm256_##name##_ps
@@ -39,6 +41,13 @@ FLOAT_INLINE void write_floats(float *to, floats x) { *(loose_floats *)to = x; }
 FLOAT_INLINE floats if_less(floats a, floats b, floats yes, floats no) {
     float_bits where = a < b;
     return (floats)((where & (float_bits)yes) | (~where & (float_bits)no));
+}
+
+FLOAT_INLINE int any_above(floats x, float bound) {
+    float_bits where = x > bound;
+    int any = 0;
+    for (int i = 0; i < FLOAT_LANES; i++) any |= where[i];
+    return any;
 }
 
 /* least and greatest give their second argument where either is NaN. */

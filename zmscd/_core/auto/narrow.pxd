@@ -13,7 +13,7 @@ cdef struct Spread:  # faded sums over the positive counts
 
 cdef inline void learn_spread(Spread* s, const Prediction* p, float y) noexcept nogil:
     """No error counts for more than 9 Poisson variances, so that the first few are soon outweighed."""
-    cdef floats mean = p.m / greatest(1 - p.f0, p.m / (1 + p.m + p.c * p.m))
+    cdef floats mean = greatest(p.m / greatest(1 - p.f0, every(1e-4)), every(1))
     cdef floats poisson = mean * greatest(1 + p.m - mean, every(0)), keep = every(1 - 1 / NARROW_MEMORY)
     s.errors = keep * s.errors + least((every(y) - mean) * (every(y) - mean), 9 * poisson + 1)
     s.poisson = keep * s.poisson + poisson

@@ -20,7 +20,7 @@ cdef extern from *:
     const float SKIPS "0.2f"  # the prior number of times that a peak stays away
     const float MOST_ODDS "50.f"  # so that one which has stayed away twice is given up
     const float LEAST_CHANCE "0.15f"  # of a peak that enters the forecast
-    const int JUDGE_STAYS "16"  # counts, until the best class is looked for again
+    const unsigned JUDGE_STAYS "16"  # counts, until the best class is looked for again
 
 cdef struct Peak:
     float axis, first, last  # it lies on one of these days; a week's count leaves seven
@@ -135,19 +135,16 @@ cdef inline void choose_judge(Peaks* peaks, Track** tracks) noexcept nogil:
 
 
 cdef inline bint is_surprising(float y, float m, float c) noexcept nogil:
-    return (y - m) * (y - m) > SURPRISING * SURPRISING * (<float>0.5 * (y + m) + c * y * m)
+    return (y - m) * (y - m) > SURPRISING * SURPRISING * (<float>0.5 * (y + m) + c * y * m) and y > 0
 
 
 cdef inline void learn_peaks(
-    Peaks* peaks, const Track* judge, const Model* model, const int32_t* days, bint due,
+    Peaks* peaks, const Track* judge, const Model* model, const int32_t* days, bint surprising,
 ) noexcept nogil:
-    """Take in a count. Unless a kept peak is `due`, there is work only if the count is surprising."""
+    """Take in a count that is surprising, or that a kept peak was due for."""
     cdef int i, lane = <int>peaks.judge % FLOAT_LANES, shown_on = 0
     cdef float y = judge.y, m = lane_of(&judge.prediction.m, lane), c = lane_of(&judge.prediction.c, lane)
-    cdef bint surprising = y > 0 and is_surprising(y, m, c), foreseen = False
-    peaks.n_counts, peaks.since_surprise = peaks.n_counts + 1, peaks.since_surprise + 1
-    if not (surprising or due):
-        return
+    cdef bint foreseen = False
     cdef float level = lane_of(&judge.now.x.L, lane) + lane_of(&judge.now.x.F, lane)
     if surprising and peaks.since_surprise <= 3 and peaks.n_surprises:
         surprising = is_surprising(y, m * exp(peaks.level - level), c)
@@ -205,7 +202,8 @@ cdef inline void watch_peaks(Track** tracks, const Model* model, int64_t t, bint
     cdef const int32_t* days = tracks[0].days + 2 * model.n_axes * t
     cdef float chance, best = LEAST_CHANCE
     cdef Peak within, likeliest
-    cdef bint due = False
+    cdef bint due = False, surprising
+    cdef const Track* judge
     cdef int i
     for i in range(<int>peaks.n):
         within = days_within(&peaks.kept[i], model, days)
@@ -214,8 +212,12 @@ cdef inline void watch_peaks(Track** tracks, const Model* model, int64_t t, bint
             if chance > best:
                 best, likeliest = chance, within
     if has_count:
-        if <int>peaks.n_counts % JUDGE_STAYS == 0:
+        if <unsigned>peaks.n_counts % JUDGE_STAYS == 0:
             choose_judge(peaks, tracks)
-        learn_peaks(peaks, tracks[<int>peaks.judge // FLOAT_LANES], model, days, due)
+        peaks.n_counts, peaks.since_surprise = peaks.n_counts + 1, peaks.since_surprise + 1
+        judge, i = tracks[<unsigned>peaks.judge // FLOAT_LANES], <unsigned>peaks.judge % FLOAT_LANES
+        surprising = is_surprising(judge.y, lane_of(&judge.prediction.m, i), lane_of(&judge.prediction.c, i))
+        if due or surprising:
+            learn_peaks(peaks, judge, model, days, surprising)
     for i in range(N_CLASSES // FLOAT_LANES if best > LEAST_CHANCE else 0):
         add_peak(tracks[i], model, &likeliest, best)

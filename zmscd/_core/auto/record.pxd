@@ -5,7 +5,7 @@ from zmscd._core.auto cimport rows
 from zmscd._core.auto.bias cimport unbiasing
 from zmscd._core.auto.counts cimport Prediction, modify_zeros, set_rates
 from zmscd._core.auto.effects cimport novel_part, variance_of
-from zmscd._core.auto.floats cimport every, exponential, floats, greatest, least, logarithm
+from zmscd._core.auto.floats cimport any_above, every, exponential, floats, greatest, least, logarithm
 from zmscd._core.auto.intensity cimport Intensity
 from zmscd._core.auto.narrow cimport narrowing
 from zmscd._core.auto.parameters cimport Parameters
@@ -54,8 +54,9 @@ cdef inline floats narrow_waves(const Intensity* x, const Parameters* theta, Pre
     p.v = least(p.v, greatest(p.v - cut, every(WIDEST_WAVE)))
     cut = (before - p.v) / (1 + before)
     p.c, p.odd_c = p.c - cut * (1 + p.c), p.odd_c - cut * (1 + p.c)
-    set_rates(p)
-    modify_zeros(p)
+    if any_above(cut, 0):
+        set_rates(p)
+        modify_zeros(p)
     return p.v / before
 
 
@@ -63,8 +64,9 @@ cdef inline void hold_mean(Prediction* p, floats most, floats log_ceiling) noexc
     """Keep at `most` this share of m. Deflation lifts the mean above the intensity, and the ceiling holds for the mean too."""
     cdef floats share = least(exponential(least(log_ceiling, every(NO_CEILING))) / (p.weight * p.m), most)
     p.m, p.usual_m, p.odd_m = p.m * share, p.usual_m * share, p.odd_m * share
-    set_rates(p)
-    modify_zeros(p)
+    if any_above(1 - share, 0):
+        set_rates(p)
+        modify_zeros(p)
 
 
 cdef inline void write_record(Track* track, const Model* model, int64_t t) noexcept nogil:

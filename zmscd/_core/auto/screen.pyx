@@ -1,6 +1,6 @@
 """Look at each count before the classes do: is it wild, and was the series closed?"""
 
-from libc.math cimport NAN, fmin, isnan
+from libc.math cimport NAN, isnan
 from libc.stdint cimport int32_t, int64_t, uint8_t
 from libc.string cimport memset
 
@@ -13,6 +13,9 @@ from zmscd._core.auto.rows cimport JUMP, N_MEMORY, WILD
 from zmscd._core.auto.wild cimport (
     Sizes, accept_count, accept_covariates, confirms_jump, disowns_first, is_too_large, note_wild, pardon_wild,
 )
+
+cdef extern from "auto/inline.h":
+    pass
 
 cdef double HIGHEST_RATE = 1e36  # that a float holds with room to spare
 cdef float LIKELY = 0.5, SURE = 0.8  # beliefs in a closure: that hides a zero, and that hides earlier ones
@@ -69,7 +72,7 @@ cdef inline float belief_in(const Series* s, const Design* d, const Occasion* ea
 cdef inline void screen_size(Series* s, int64_t t, bint hindsight) noexcept nogil:
     cdef Sizes* sizes = &s.scalars.sizes
     cdef double y = s.counts[t], exposure = s.exposure[t] if s.exposure else 1
-    cdef float rate = fmin(y / exposure, HIGHEST_RATE)
+    cdef float rate = min(y / exposure, HIGHEST_RATE) if s.exposure else y
     if confirms_jump(sizes, y, exposure):
         if 0 < sizes.wild_age <= t:
             s.marks[t - <int64_t>sizes.wild_age] = 0
@@ -97,7 +100,7 @@ cdef inline int screen_step(
     """Return the occasion on which the series is now sure to be closed, if the count was 0 on one; or -1."""
     cdef Scalars* own = s.scalars
     cdef int j, n = find_occasions(s, d, t, found), sure = -1
-    cdef float closed = 0, belief = 0
+    cdef float closed = 0
     cdef Occasion* each
     own.sizes.wild_age += 1
     own.sizes.first_age += 1
@@ -107,7 +110,6 @@ cdef inline int screen_step(
         each.belief = belief_in(s, d, each)
         if each.belief:
             closed = max(closed, chance_of_closure(each.belief, s.runs[each.place], &s.tallies[each.kind]))
-            belief = max(belief, each.belief)
     s.open[t] = 1 - closed
     if s.exposure and s.exposure[t] == 0:
         s.open[t], s.counts[t] = 0, NAN
@@ -123,19 +125,20 @@ cdef inline int screen_step(
         screen_size(s, t, hindsight)
     if isnan(s.counts[t]) or not own.sizes.n_positive:
         return -1
-    cdef bint zero = s.counts[t] == 0, explained = zero and closed > LIKELY
+    cdef float zero = s.counts[t] == 0
+    cdef bint explained = closed > LIKELY and zero
     for j in range(n):
         each = &found[j]
         if not explained or each.belief:  # a closed Sunday says nothing of its date
             see_occasion(
                 &s.runs[each.place], &d.kinds[each.kind], &s.tallies[each.kind], &own.silences, each.belief, zero
             )
-            if zero and hindsight and belief_in(s, d, each) > SURE:
+            if s.runs[each.place] > 1 and hindsight and belief_in(s, d, each) > SURE:
                 sure = each.place
     if explained:
         s.counts[t] = NAN
     else:
-        see_unexplained(&own.silences, s.counts[t])
+        see_unexplained(&own.silences, s.counts[t], zero)
     return sure
 
 

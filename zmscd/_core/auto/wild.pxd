@@ -57,7 +57,7 @@ cdef inline void pardon_wild(Sizes* s) noexcept nogil:
 
 cdef inline void accept_count(Sizes* s, float rate) noexcept nogil:
     s.n_positive, s.suspect, s.largest = s.n_positive + 1, 0, max(s.largest, rate)
-    s.mean += (rate - s.mean) / s.n_positive
+    s.mean += (rate - s.mean) * (1 / s.n_positive)
 
 
 cdef inline bint accept_covariates(

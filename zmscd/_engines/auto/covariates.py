@@ -68,7 +68,14 @@ class Covariates:
     def standardised(self, values: NDArray | None) -> NDArray[np.float32]:
         if values is None:
             return np.empty((0, len(self)), dtype=np.float32)
-        return np.clip((values - self.centres) * self.scales, -FAR, FAR).astype(np.float32)
+        columns = np.ascontiguousarray(
+            values.reshape(-1, len(self)).T
+        )  # long rows are faster than short ones
+        scaled = columns - self.centres[:, None]
+        scaled *= self.scales[:, None]
+        return np.ascontiguousarray(np.clip(scaled, -FAR, FAR, out=scaled).T, dtype=np.float32).reshape(
+            values.shape
+        )
 
     def are_far(self, values: NDArray, ranges: NDArray) -> NDArray[np.bool_]:
         """Mark values that are beyond their series' range by more than its width, and than the panel's spread.

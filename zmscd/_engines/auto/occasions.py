@@ -17,7 +17,7 @@ _FEBRUARY_29 = 59
 class Kind(NamedTuple):
     """Of occasion for a closure; see closures.pxd."""
 
-    prior_odds: float
+    needed: float
     period: float
     weight: float = 1
 
@@ -45,8 +45,10 @@ class Clock(NamedTuple):
         return cycle.name == "year" or (cycle.length == 52 and self.step_days == 7)
 
 
-_SLOT_ODDS, _DATE_ODDS, _NAMED_ODDS = 0.005, 0.002, 0.04  # of a closure; holidays and covariates are named
-COVARIATES = Kind(_NAMED_ODDS, 28)
+# The evidence for a closure that takes prior odds of 0.005, 0.002 and 0.04 to a quarter. Holidays and
+# covariates are named by the user, so they need least.
+_FOR_SLOT, _FOR_DATE, _FOR_NAMED = np.log(0.25 / np.array([0.005, 0.002, 0.04]))
+COVARIATES = Kind(_FOR_NAMED, 28)
 _YEAR, _MONTH, _HOLIDAY = Axis(366, 3e-4), Axis(0, 3e-4), Axis(0, 0.02)
 
 
@@ -64,7 +66,7 @@ def closures(cycles: Sequence[Cycle], clock: Clock) -> tuple[NDArray[np.int32], 
         if cycle.name == "holidays":
             on_the_day = (bins > 0) & ((bins - 1) % cycle.n_places == cycle.n_places // 2)
             columns += [np.where(bins > 0, bins, -1), on_the_day - 1]
-            kinds += [Kind(_NAMED_ODDS, cycle.length, weight)] * 2
+            kinds += [Kind(_FOR_NAMED, cycle.length, weight)] * 2
             continue
         if clock.times is not None and clock.is_yearly(cycle) and clock.step_days == 7:
             middles = clock.times.astype("M8[D]") + 3  # which gives weeks from Monday their ISO number
@@ -73,7 +75,7 @@ def closures(cycles: Sequence[Cycle], clock: Clock) -> tuple[NDArray[np.int32], 
             bins -= bins == _FEBRUARY_29
         columns.append(bins)
         is_date = not cycle.n_slots and clock.step_days <= 1
-        kinds.append(Kind(_DATE_ODDS, cycle.length, weight) if is_date else Kind(_SLOT_ODDS, cycle.length))
+        kinds.append(Kind(_FOR_DATE, cycle.length, weight) if is_date else Kind(_FOR_SLOT, cycle.length))
     firsts = np.cumsum([0, *(n for cycle in cycles for n in n_occasions(cycle))])[:-1]
     table = np.array(columns, dtype=np.int64).reshape(len(columns), len(clock.ticks)).T
     occasions = np.ascontiguousarray(np.where(table < 0, -1, table + firsts), dtype=np.int32)

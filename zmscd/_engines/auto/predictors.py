@@ -60,6 +60,15 @@ class Steps(NamedTuple):
         return self._replace(**{name: getattr(self, name)[series] for name in self._fields[:4]})
 
 
+class _Rows(NamedTuple):
+    """The tables that series share, by step."""
+
+    ticks: NDArray[np.int64]
+    seasons: tuple[NDArray[np.int32], NDArray[np.float32]]
+    closures: tuple[NDArray[np.int32], NDArray[np.float32]]
+    peaks: tuple[NDArray[np.int32], NDArray[np.float32]]
+
+
 @dataclass(frozen=True)
 class Predictors:
     """The effects on a series' log intensity are, in this order: its slots of each cycle, its harmonics,
@@ -115,7 +124,7 @@ class Predictors:
 
         A search gives ``far``, the forecasts from each step of the course.
         """
-        clock, first_rows = self._clock(chunk)
+        rows, first_rows = self._rows(chunk)
         covariates, blocks = self.covariates.standardised(chunk.covariates), self.memory_blocks
         counts, censored = chunk.counts.copy(), chunk.censored
         if censored is not None:
@@ -129,7 +138,7 @@ class Predictors:
             np.column_stack([self.covariates.lows, self.covariates.highs]).astype(np.float32),
             self.covariates.widest.astype(np.float32),
             first_rows,
-            *occasions.closures(self.cycles, clock),
+            *rows.closures,
             self.blank_memory(len(chunk)) if memory is None else memory,
             blocks["closure_runs"].stop - blocks["closure_runs"].start,
             hindsight,
@@ -138,10 +147,10 @@ class Predictors:
         return Steps(
             *(chunk.offsets[:-1], chunk.lengths, first_rows, np.arange(len(chunk))),
             *(counts, log_exposure, covariates),
-            *self._seasons(clock.ticks, clock.times),
-            *self._shared(clock.ticks, far),
+            *rows.seasons,
+            *self._shared(rows.ticks, far),
             *(marks, open_chances, censored, self.covariates.signs.astype(np.float32)),
-            *occasions.peak_days(self.cycles if memory is not None else (), clock),
+            *rows.peaks,
             *(self._dated, memory, blocks["peaks"].start),
         )
 
@@ -159,19 +168,32 @@ class Predictors:
             dated += [0] * (pattern.values.shape[2] - 1) + [not cycle.n_slots]
         return np.array(dated, dtype=np.float32)
 
-    def _clock(self, chunk: Batch) -> tuple[Clock, NDArray[np.int64]]:
+    def _rows(self, chunk: Batch) -> tuple[_Rows, NDArray[np.int64]]:
         """Return the steps that the series share, and each series' first among them."""
         calendar: Any = chunk.calendar
-        ticks, first_rows = np.empty(0, dtype=np.int64), np.zeros(len(chunk), dtype=np.int64)
         if not ((self.cycles or self.course) and len(chunk.counts)):
-            return Clock(ticks, None, None), first_rows
-        low, high = calendar.first.min(), (calendar.first + chunk.lengths).max()
-        if high - low <= len(chunk.counts):
-            ticks, first_rows = np.arange(low, high), calendar.first - low
-        else:
-            ticks, first_rows = ragged_positions(calendar.first, chunk.lengths)[0], chunk.offsets[:-1]
-        times = self.local_times(calendar, ticks) if self.cycles else None
-        return Clock(ticks, times, None if times is None else calendar.step_seconds), first_rows
+            return self._rows_at(calendar, np.empty(0, dtype=np.int64)), np.zeros(len(chunk), dtype=np.int64)
+        low, high = int(calendar.first.min()), int((calendar.first + chunk.lengths).max())
+        if high - low > len(chunk.counts):
+            return self._rows_at(calendar, ragged_positions(calendar.first, chunk.lengths)[0]), chunk.offsets[
+                :-1
+            ]
+        span, rows = self._last_rows[0]
+        if span != (low, high):
+            rows = self._rows_at(calendar, np.arange(low, high))
+            self._last_rows[0] = (low, high), rows
+        return rows, calendar.first - low
+
+    @cached_property
+    def _last_rows(self) -> list[Any]:
+        """A panel's chunks mostly have the same steps."""
+        return [(None, None)]
+
+    def _rows_at(self, calendar: Any, ticks: NDArray) -> _Rows:
+        times = self.local_times(calendar, ticks) if self.cycles and len(ticks) else None
+        clock = Clock(ticks, times, None if times is None else calendar.step_seconds)
+        closures, peaks = (find(self.cycles, clock) for find in (occasions.closures, occasions.peak_days))
+        return _Rows(ticks, self._seasons(ticks, times), closures, peaks)
 
     def _shared(self, ticks: NDArray, far: NDArray | None) -> tuple[NDArray | None, NDArray | None, float]:
         if self.course is None:

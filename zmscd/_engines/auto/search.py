@@ -28,7 +28,9 @@ _TOLL = 20
 # The size of odd steps moves the mean, and one wild count could pass for it. The largest costs 2 nats.
 _PRICES = 8 * among("odd_size")
 # The mean rests on these where odd steps change the volume by so much, so they then get more moves.
-_SURGE_AXES = np.flatnonzero(among("odd", "odd_size", "widening", "dispersion", "effect_noise", "small_effect_noise"))
+_SURGE_AXES = np.flatnonzero(
+    among("odd", "odd_size", "widening", "dispersion", "effect_noise", "small_effect_noise")
+)
 _MUCH_SURGING, _N_SURGE_MOVES = 0.02, 4
 # Each class is granted a part of a series, so that none has a share of 0. The first was not picked on merit.
 _GRANTED = np.append(0.02, np.full(N_CLASSES - 1, 0.22))

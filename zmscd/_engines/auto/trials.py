@@ -88,9 +88,12 @@ class Trials:
         )
 
     def without_peaks(self, points: NDArray) -> Trials:
-        """Leave out the counts at which this bank expects a series' own peak. Without many, return self."""
+        """Leave out the counts at which this bank expects a series' own peak. Without many, return self.
+
+        Among many series those of one do not sway the search, and those of all are in the panel's patterns.
+        """
         classes, predictors = self.at(points), self.classes.predictors
-        if all(cycle.n_slots for cycle in predictors.cycles):
+        if len(self.sample) >= _FEWEST_SERIES or all(cycle.n_slots for cycle in predictors.cycles):
             return self
         steps = predictors.steps(self.sample, predictors.blank_memory(len(self.sample)), hindsight=True)
         record = classes.record(classes.unstarted(len(self.sample)), steps, self._keep)

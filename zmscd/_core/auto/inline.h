@@ -1,0 +1,3 @@
+/* A step is too long for the compiler's own limits on inlining, and each call would spill its registers. */
+#undef CYTHON_INLINE
+#define CYTHON_INLINE inline __attribute__((always_inline))
