@@ -16,9 +16,9 @@ WAVE_VARIANCE_IN_MEAN, MOST_LOGNORMAL, WIDEST_LEVEL, REACHES_TRUSTED = 1, 1, 3, 
 CEILING_FACTOR, EXCESS_REACH, HARMONIC_RENEWAL, WORST_SCORE = 3, 10, 0.003, -50
 WIDEST_WAVE = 2
 MISS_WEIGHT, HEAT_WEIGHT, RECENT_WEIGHT, MOST_LEARNT = 0.5, 0.4, 0.5, 0.999
-BIAS_MEMORY, TOLERATED, FEW = 100, 1.1, 3
+BIAS_MEMORY, TOLERATED, BELIEVED, HALF_AGAIN, FEW = 300, 0.7, 0.65, 1, 0.3
 NARROW_MEMORY, FIRST_DOUBT, MOST_NARROWED, WIDEST_POINTS, ROUNDING = 100, 2.5, 0.98, 9, 1 / 6
-JUMP = 2
+JUMP, FOLLOWED = 2, 2
 
 
 def negative_binomial(y, mean, dispersion):
@@ -59,10 +59,11 @@ def narrow_pmf(y, mean, variance):
 
 
 def mixture_pmf(y, predictions, weights):
-    """The classes' narrowed counts are pooled, and replaced by one count with their mean and variance."""
-    parts = [each.forecast_pmf(y) for each in predictions]
-    wide, (mass, first, second) = (weights @ np.array(each) for each in zip(*parts, strict=True))
-    return wide + (mass and mass * narrow_pmf(y, first / mass, second / mass - (first / mass) ** 2))
+    """A class's narrowed counts are replaced by one count with their mean and variance."""
+    return weights @ [
+        wide + (mass and mass * narrow_pmf(y, first / mass, second / mass - (first / mass) ** 2))
+        for wide, (mass, first, second) in (each.forecast_pmf(y) for each in predictions)
+    ]
 
 
 def transition(theta):
@@ -120,7 +121,8 @@ class Prediction:
         return [1 - self.odd, self.odd] * (tail if at_least else negative_binomial)(y, means, dispersions)
 
     def score(self, y, at_least):
-        chance = self.on * self.weight * self.kinds(y, True).sum() if at_least else self.pmf(y)
+        discounts = [1, min(self.usual_m / self.odd_m, 1) ** 0.25]  # of a spike that is cut off
+        chance = self.on * self.weight * self.kinds(y, True) @ discounts if at_least else self.pmf(y)
         return max(np.log(max(chance, 1e-300)), WORST_SCORE)
 
     def given(self, factor, variance):
@@ -195,18 +197,26 @@ class State:
         """``novel`` is the part of the design that the level has not taken up."""
         return Prediction(self, design @ self.effects, novel**2 @ self.variances, offset, noise, seasonal)
 
-    def learn_errors(self, p, y):
+    def learn_errors(self, p, y, at_least):
         """Sum up how far the means are too high, and how far the positive counts vary too little."""
+        if at_least:
+            means, dispersions = np.array([[p.usual_m, p.odd_m], [p.c, p.odd_c]])
+            scores = slopes_of_log_tail(y, means, dispersions)[0]
+            y = np.average(means + (1 + dispersions * means) * scores, weights=p.kinds(y, True))
         self.sum_of_counts += y - self.sum_of_counts / BIAS_MEMORY
         self.sum_of_means += p.mean - self.sum_of_means / BIAS_MEMORY
         if y > 0:
-            mean = min(p.m / (1 - p.f0), 1 + p.m + p.c * p.m)
+            mean = max(p.m / max(1 - p.f0, 1e-4), 1)
             poisson = mean * max(1 + p.m - mean, 0)
-            self.errors += min((y - mean) ** 2, 9 * poisson + 1) - self.errors / NARROW_MEMORY
+            self.errors += (
+                min((y - mean) ** 2 + at_least * poisson, 9 * poisson + 1) - self.errors / NARROW_MEMORY
+            )
             self.poisson_errors += poisson - self.poisson_errors / NARROW_MEMORY
 
-    def unbiasing(self):
-        return min(TOLERATED * (self.sum_of_counts + FEW) / (self.sum_of_means + FEW), 1)
+    def unbiasing(self, n_unseen):
+        share = (self.sum_of_counts + FEW) / (self.sum_of_means + FEW)
+        share = np.interp(share, [0, BELIEVED, TOLERATED], [0, BELIEVED, 1])
+        return np.average([share, share**2], weights=[HALF_AGAIN, n_unseen])
 
     def narrowing(self):
         """The lack is believed from FIRST_DOUBT standard errors on, and in full at one more."""
@@ -367,7 +377,7 @@ class Twin:
             if self.n_leading_zeros:
                 s.ceiling, s.on = np.log(4) - offset, 0.1 / self.n_leading_zeros
         p = self.predict(s, design, offset)
-        self.predictions.append(p.as_forecast(s.unbiasing(), s.narrowing(), self.open))
+        self.predictions.append(p.as_forecast(s.unbiasing(self.n_unseen), s.narrowing(), self.open))
         if launched and self.jumps:
             p, surprise, variance = self.start_again(y, offset, design), 0, 0
         if not launched and y > 0:
@@ -387,8 +397,7 @@ class Twin:
                 self.score = self.score * self.keep + (1 - self.far) * self.weight() * p.score(
                     y, self.at_least
                 )
-            if not self.at_least:
-                s.learn_errors(p, y)
+            s.learn_errors(p, y, self.at_least)
             shift, information, *errors = s.gain(p, y, self.at_least)
             # The count is a normal measurement, from which the shared step is taken out once it is known.
             left = max(1 - information * s.theta.sharing**2 * variance, 1 - MOST_LEARNT)
@@ -420,9 +429,12 @@ class Twin:
         return p
 
     def start_again(self, y, offset, design):
-        s = self.now
-        s.start(np.log(y) - offset - design @ s.effects - np.log1p(self.noise_and_season(design)[0]) / 2, 1)
-        s.miss = s.heat = s.sum_of_counts = s.sum_of_means = self.until_renewal = 0
+        s, p = self.now, self.predict(self.now, design, offset)
+        if not 1 / FOLLOWED <= y / p.m <= FOLLOWED:
+            premium = np.log1p(self.noise_and_season(design)[0]) / 2
+            s.start(np.log(y) - offset - design @ s.effects - premium, 1)
+            s.miss = s.heat = 0
+        s.ceiling, s.sum_of_counts, s.sum_of_means, self.until_renewal = np.inf, 0, 0, 0
         p = self.predict(s, design, offset)
         s.ceiling = np.log(CEILING_FACTOR * (y + 1)) - offset
         return p

@@ -101,7 +101,7 @@ def totals_by_length(engine):
 def test_windows_are_the_totals_of_shorter_forecasts(engine, lengths):
     weights = np.maximum(1 - np.abs(np.arange(HORIZON + 1)[:, None] - np.broadcast_to(lengths, N_SERIES)), 0)
     pmf = (weights[:, None] * totals_by_length(engine)).sum(axis=0)
-    assert np.flatnonzero(np.isnan(pmf[0])).tolist() == ([] if engine == "pooled" else [UNFITTED])
+    assert np.flatnonzero(np.isnan(pmf[0])).tolist() == ([] if engine in ("pooled", "auto") else [UNFITTED])
     found = total_over(forecast(engine), lengths)
     assert_has_pmf(found, pmf)
     assert_allclose(found._select(-2).pmf(K), pmf[:, -2], atol=1e-5)

@@ -79,7 +79,8 @@ def test_no_count_at_all(panel):
         AutoZM().fit(SERIES["no count"])
     assert panel.params_["status"]["no count"] == "no observations"
     for table in (panel.predict(2, 80), panel.predict_total(2), panel.fitted()):
-        assert table["zmscd"].isna().equals(table["unique_id"] == "no count")
+        assert table["zmscd"].notna().all()
+    assert_allclose(panel["no count"].predict(2), panel.predict(2, ids=["new"])["zmscd"])
 
 
 def test_a_panel_without_any_count_learns_from_later_ones():

@@ -145,8 +145,7 @@ def test_an_item_that_left_a_sales_log_is_near_zero_at_the_common_end():
 
 def test_options_of_the_other_estimators(panel):
     assert_frame_equal(panel.predict(2, 90, X=NEW, parameter_uncertainty=True), panel.predict(2, 90, X=NEW))
-    with pytest.raises(ValueError, match="AutoZM has no standard errors"):
-        fit(standard_errors=True)
+    assert_frame_equal(fit(standard_errors=True).params_[list(panel.params_)], panel.params_)
 
 
 def test_an_update_equals_filtering_the_whole_history():
@@ -174,7 +173,8 @@ def test_an_update_filters_only_the_new_rows(monkeypatch):
 
 def test_a_new_id_starts_from_the_panel_and_soon_follows_its_own_counts():
     panel = Panel(AutoZM()).fit(TRAIN)
-    prior = panel.predict(7, 90, ids=["new"]).set_index("ds")
+    with pytest.warns(FitWarning, match="never seen 'new'"):
+        prior = panel.predict(7, 90, ids=["new"]).set_index("ds")
     assert prior["zmscd"].mean() == pytest.approx(TRAIN["y"].mean(), rel=0.4)
     assert prior["zmscd"].idxmax().day_of_week == 5
     assert (prior["zmscd-hi-90"] > 5 * prior["zmscd-lo-90"]).all()

@@ -5,7 +5,7 @@ from auto_panels import SHOP_COLUMNS, frame_of, shops
 from numpy.testing import assert_allclose
 from panels import one, split
 
-from zmscd import AutoZM, IdentificationWarning, Panel
+from zmscd import AutoZM, FitWarning, IdentificationWarning, Panel
 
 pytestmark = pytest.mark.filterwarnings("error")
 TRAIN, FUTURE = split(shops(), 14)
@@ -144,7 +144,8 @@ def test_future_covariates_are_never_filled_in(panel):
 
 def test_a_wild_future_covariate_gives_no_wild_forecast(panel):
     for price in (-1e12, 1e12):
-        means = panel.predict(14, X=FUTURE.assign(price=price))["zmscd"]
+        with pytest.warns(FitWarning, match="'price' is .* far outside"):
+            means = panel.predict(14, X=FUTURE.assign(price=price))["zmscd"]
         assert means.between(0, 20 * TRAIN["y"].max()).all()
 
 

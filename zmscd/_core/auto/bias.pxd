@@ -5,17 +5,17 @@ from zmscd._core.auto.floats cimport every, floats, greatest, least
 cdef extern from *:
     const float BIAS_MEMORY "300.f"  # counts
     # Counts above the first share of their means change nothing, and below the second they count in full.
-    const float TOLERATED "0.75f", BELIEVED "0.7f"
-    const float FEW "3.f"  # units that are added to both sums
-    const float HALF_AGAIN "2.f"  # steps ahead
+    const float TOLERATED "0.7f", BELIEVED "0.65f"
+    const float FEW "0.3f"  # units that are added to both sums
+    const float HALF_AGAIN "1.f"  # steps ahead
 
 cdef struct Bias:  # faded sums
     floats counts, means
 
 
-cdef inline void learn_bias(Bias* b, const Prediction* p, float y) noexcept nogil:
+cdef inline void learn_bias(Bias* b, const Prediction* p, floats y) noexcept nogil:
     cdef floats keep = every(1 - 1 / BIAS_MEMORY)
-    b.counts, b.means = keep * b.counts + every(y), keep * b.means + p.on * p.weight * p.m
+    b.counts, b.means = keep * b.counts + y, keep * b.means + p.on * p.weight * p.m
 
 
 cdef inline floats unbiasing(const Bias* b, floats n_unseen) noexcept nogil:

@@ -82,7 +82,7 @@ cdef inline floats tail_from(float y, floats f, floats m, floats c, floats* scor
 
 
 cdef inline void observe(const Prediction* p, float y, bint at_least, Outcome* outcome) noexcept nogil:
-    cdef floats usual, odd, usual_step, odd_step, usual_growth, odd_growth, top
+    cdef floats usual, odd, usual_step, odd_step, usual_growth, odd_growth, top, smaller
     cdef float factorial = 1
     cdef int j
     outcome.exponent, outcome.at_least = every(0), at_least
@@ -115,3 +115,14 @@ cdef inline void observe(const Prediction* p, float y, bint at_least, Outcome* o
     odd = usual + p.odd * odd
     outcome.factor = greatest(p.on * p.weight * odd, every(1e-36))
     outcome.usual = least(usual / odd, every(1))
+    if at_least:  # a spike that is always cut off could be of any size, so it explains less the larger it is
+        smaller = least(p.usual_m / p.odd_m, every(1))
+        outcome.factor *= outcome.usual + (1 - outcome.usual) * square_root(square_root(smaller))
+
+
+cdef inline floats expected_count(const Prediction* p, const Outcome* outcome, float y) noexcept nogil:
+    """The count itself, or its mean given that it is at least y."""
+    if not outcome.at_least:
+        return every(y)
+    cdef floats odd = p.odd_m + outcome.odd_score * (1 + p.odd_c * p.odd_m)
+    return odd + outcome.usual * (p.usual_m + outcome.usual_score * (1 + p.c * p.usual_m) - odd)

@@ -12,6 +12,7 @@ from zmscd._core.auto.rows cimport WAVE_VARIANCE_IN_MEAN
 cdef extern from *:
     # What single precision can hold: log m, v, and the share of v that one count may take away.
     const float LEAST_LOG "-12.f", MOST_LOG "39.f", LEAST_V "1e-7f", MOST_V "30.f", MOST_LEARNT "0.999f"
+    const float NO_CEILING "60.f"  # a log above any mean's, whose exponential a float can hold
     const float WIDEST_LEVEL "3.f"  # LL at which the drift stops, so that a long gap leaves a usable level
     const float SMALL_COUNTS "4.f"  # are added below a relative miss, since theirs are large by chance
     const float MISS_WEIGHT "0.5f", HEAT_WEIGHT "0.4f"  # of the newest count in the two running means

@@ -5,8 +5,10 @@ from libc.string cimport memset
 
 from zmscd._core.auto.counts cimport Prediction, observe
 from zmscd._core.auto.effects cimport centre_of, sum_effects
-from zmscd._core.auto.floats cimport every, first_lane, floats, log_one_plus, logarithm, write_floats
-from zmscd._core.auto.intensity cimport Effects, condition, find_gain, move, start
+from zmscd._core.auto.floats cimport (
+    every, first_lane, floats, greatest, if_less, log_one_plus, logarithm, write_floats,
+)
+from zmscd._core.auto.intensity cimport NO_CEILING, Effects, Intensity, condition, find_gain, move, start
 from zmscd._core.auto.parameters cimport Parameters
 from zmscd._core.auto.track cimport Filter, Model, Track, predict_count
 from zmscd._core.auto.zeros cimport learn_zeros, set_on
@@ -20,6 +22,7 @@ cdef extern from *:
     # A sale that ends more zeros than the class can explain is the only one with at most this chance, and
     # with half of it after so many zeros.
     const float ONE_OFF "0.1f", ONE_OFF_ZEROS "8.f"
+    const float FOLLOWED "2.f"  # the factor within which a mean has followed a jump
     const int MOST_REPLAYED "40"  # zeros before it; earlier ones would say no more
 
 
@@ -74,11 +77,17 @@ cdef inline void launch(Track* track, const Model* model, int64_t t) noexcept no
 
 
 cdef inline void start_again(Track* track) noexcept nogil:
-    """After a jump the old level says nothing, and a wave would take the step for growth."""
+    """After a jump the old level says nothing. A class that has followed it, or foreseen it, goes on."""
     cdef Filter* s = &track.now
-    memset(&s.x, 0, sizeof(s.x))
-    memset(&s.bias, 0, sizeof(s.bias))
-    start(&s.x, &track.theta, every(log(track.y) - track.offset) - track.effects.mean, every(FIRST_VARIANCE))
+    cdef floats y = every(track.y), m = track.prediction.m, missed = greatest(y / m, m / y)
+    cdef Intensity fresh
+    cdef floats* rows = <floats*>&s.x
+    cdef size_t i
+    memset(&fresh, 0, sizeof(fresh))
+    start(&fresh, &track.theta, every(log(track.y) - track.offset) - track.effects.mean, every(FIRST_VARIANCE))
+    for i in range(sizeof(fresh) // sizeof(floats)):
+        rows[i] = if_less(every(FOLLOWED), missed, (<floats*>&fresh)[i], rows[i])
+    s.x.ceiling, track.largest = every(NO_CEILING), track.y
     predict_count(s, &track.theta, track.effects, track.offset, &track.prediction)
-    s.x.ceiling, track.largest = ceiling_after(track.y, track.offset), track.y
+    s.x.ceiling, s.bias.counts, s.bias.means = ceiling_after(track.y, track.offset), every(0), every(0)
     track.follows_panel, track.far.until_renewal = False, 0

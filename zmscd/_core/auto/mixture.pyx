@@ -24,6 +24,7 @@ from zmscd._core.math.draws cimport Random
 cdef double LIGHTEST_CLASS = 1e-10, LIGHTEST_SORT = 3e-4, LIGHTEST_SPLIT = 5e-3
 cdef int MOST_LAYERS = 4
 cdef double MEAN_ERROR = 1e-5  # relative
+cdef double LIGHTEST_ROUNDED = 0.02, NARROW = 0.2  # a mass, and a variance over the mean
 cdef double ROUNDING = 1. / 6  # the variance that rounding at random adds
 
 cdef enum:
@@ -60,6 +61,9 @@ cdef class Mixtures:
 
         It is moved to the right by `shift`, or further if it varies less than a Poisson count.
         """
+        if mass > LIGHTEST_ROUNDED and variance < fmin(<int>WIDEST_POINTS, NARROW * (mean - 1)):
+            self.add_rounded(mass, mean, variance)
+            return mass
         variance = fmax(variance, 1e-6)
         shift = floor(fmax(fmin(fmax(shift, mean - variance), mean), 0))
         cdef double lam = fmax(mean - shift, 1e-200), d = fmax(variance / lam - 1, 1e-12)
@@ -67,12 +71,16 @@ cdef class Mixtures:
         return mass * (1 if shift else -expm1(-lam * log1p(d) / d))
 
     cdef void add_narrow(self, double mass, const Step* step) noexcept nogil:
-        """Add a usual step's positive counts as a normal variate, rounded at random."""
+        """Add a usual step's positive counts, with the variance that they lack taken off."""
         cdef double m = step.means[0], mean = fmax(m / step.positive[0], 1)
         cdef double variance = mean * (1 + m * (1 + step.own[0]) * exp(step.v) - mean) - step.lacking
         if variance > <int>WIDEST_POINTS or variance > mean - 1:
             self.add_matched(mass, mean, variance, 1)
-            return
+        else:
+            self.add_rounded(mass, mean, variance)
+
+    cdef void add_rounded(self, double mass, double mean, double variance) noexcept nogil:
+        """Add a positive count that is a normal variate, rounded at random."""
         cdef double deviation = sqrt(fmax(variance - ROUNDING, 0)), first = floor(mean) - <int>N_POINTS // 2 + 1
         cdef double total = 0, chance, x, z
         cdef double[<int>N_POINTS] masses
@@ -225,6 +233,7 @@ def totals(outlook, const int[::1] stop):
     cdef Py_ssize_t horizon = outlook.horizon, i
     cdef Mixtures mixtures = Mixtures(
         weights.shape[0], N_CLASSES * N_SORTS + 1 + <int>((MOST_LAYERS + MOST_NODES) / LIGHTEST_SPLIT + 1)
+        + <int>N_POINTS * <int>(1 / LIGHTEST_ROUNDED + 1)
     )
     cdef unsigned char[::1] memory = np.empty(horizon * sizeof(Ahead), dtype=np.uint8)
     cdef Ahead* steps = <Ahead*>&memory[0]

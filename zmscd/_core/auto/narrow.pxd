@@ -11,11 +11,14 @@ cdef struct Spread:  # faded sums over the positive counts
     floats poisson  # what they would be for Poisson counts
 
 
-cdef inline void learn_spread(Spread* s, const Prediction* p, float y) noexcept nogil:
-    """No error counts for more than 9 Poisson variances, so that the first few are soon outweighed."""
+cdef inline void learn_spread(Spread* s, const Prediction* p, floats y, bint at_least) noexcept nogil:
+    """No error counts for more than 9 Poisson variances, so that the first few are soon outweighed.
+
+    A count that is only known to be `at_least` some number has a variance of its own.
+    """
     cdef floats mean = greatest(p.m / greatest(1 - p.f0, every(1e-4)), every(1))
     cdef floats poisson = mean * greatest(1 + p.m - mean, every(0)), keep = every(1 - 1 / NARROW_MEMORY)
-    s.errors = keep * s.errors + least((every(y) - mean) * (every(y) - mean), 9 * poisson + 1)
+    s.errors = keep * s.errors + least((y - mean) * (y - mean) + every(at_least) * poisson, 9 * poisson + 1)
     s.poisson = keep * s.poisson + poisson
 
 

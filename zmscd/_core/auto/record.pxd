@@ -6,7 +6,7 @@ from zmscd._core.auto.bias cimport unbiasing
 from zmscd._core.auto.counts cimport Prediction, modify_zeros, set_rates
 from zmscd._core.auto.effects cimport novel_part, variance_of
 from zmscd._core.auto.floats cimport any_above, every, exponential, floats, greatest, least, logarithm
-from zmscd._core.auto.intensity cimport Intensity
+from zmscd._core.auto.intensity cimport NO_CEILING, Intensity
 from zmscd._core.auto.narrow cimport narrowing
 from zmscd._core.auto.parameters cimport Parameters
 from zmscd._core.auto.rows cimport N_CLASSES, N_RECORDS, N_TRACED
@@ -16,7 +16,6 @@ from zmscd._core.auto.zeros cimport chance_to_leave
 cdef extern from *:
     # The most that waves add to a forecast's v. With more, nearly all counts would be 0.
     const float WIDEST_WAVE "2.f"
-    const float NO_CEILING "60.f"  # a log above any mean's, whose exponential a float can hold
 
 
 cdef inline void link_effect(Track* track, int j, floats x, floats last_x, floats* record) noexcept nogil:

@@ -120,6 +120,8 @@ cpdef enum Memory:
     EARLIER_WILD
     EARLIER_AGE
     SUSPECT
+    LEAP
+    N_LEAPS
     FIRST_AGE
     N_STRAYS
     STRAYS_IN_A_ROW

@@ -11,7 +11,8 @@ from zmscd._core.auto.closures cimport (
 )
 from zmscd._core.auto.rows cimport JUMP, N_MEMORY, WILD
 from zmscd._core.auto.wild cimport (
-    Sizes, accept_count, accept_covariates, confirms_jump, disowns_first, is_too_large, note_wild, pardon_wild,
+    Sizes, accept_count, accept_covariates, confirms_jump, disowns_first, is_too_large, leaps,
+    note_wild, pardon_wild,
 )
 
 cdef extern from "auto/inline.h":
@@ -89,6 +90,8 @@ cdef inline void screen_size(Series* s, int64_t t, bint hindsight) noexcept nogi
             s.marks[t] = 0
             t -= <int64_t>sizes.first_age
             s.marks[t], s.counts[t] = WILD, NAN
+    elif leaps(sizes, rate, rate / y):
+        s.marks[t] = JUMP
     if not sizes.n_positive:
         sizes.first_age = 0
     accept_count(sizes, rate)

@@ -4,7 +4,7 @@ from libc.math cimport isnan
 from libc.stdint cimport int64_t
 
 from zmscd._core.auto.bias cimport learn_bias
-from zmscd._core.auto.counts cimport modify_zeros, observe
+from zmscd._core.auto.counts cimport expected_count, modify_zeros, observe
 from zmscd._core.auto.effects cimport condition_effects, sum_effects
 from zmscd._core.auto.floats cimport every, first_lane, floats, greatest, square_root
 from zmscd._core.auto.intensity cimport (
@@ -81,12 +81,14 @@ cdef inline bint has_count(const Track* track) noexcept nogil:
 
 
 cdef inline void see_count(Track* track, const Model* model) noexcept nogil:
+    cdef floats y
     if has_count(track):
         observe(&track.prediction, track.y, track.at_least, &track.outcome)
-        if not (model.far or track.at_least):
-            learn_bias(&track.now.bias, &track.prediction, track.y)
+        if not model.far:
+            y = expected_count(&track.prediction, &track.outcome, track.y)
+            learn_bias(&track.now.bias, &track.prediction, y)
             if track.y > 0:
-                learn_spread(&track.now.spread, &track.prediction, track.y)
+                learn_spread(&track.now.spread, &track.prediction, y, track.at_least)
         track.from_f = learn_zeros(&track.now.z, &track.theta, &track.prediction, &track.outcome, track.y)
 
 

@@ -8,6 +8,9 @@ cdef extern from *:
     const double FEW_COUNTS "8."  # after only so many positive ones, the multiple is twice as large
     const double LENIENCE "3."  # each wild count multiplies it, so that a size which recurs is believed
     const double SAME_SIZE "100."  # two wild counts in a row within this factor are a jump
+    # A lesser jump starts with a count of so many times the largest plus as many units, and takes a few such.
+    const float LEAP "2.f", N_LEAPS "3.f"
+    const float SETTLED "24.f"  # positive counts before it, so that a first morning or weekend is none; and after it
     const float STRAY_RANGES "20.f"  # a covariate is wild so many ranges beyond its own
 
 cdef struct Sizes:  # in the order of `Memory`
@@ -17,6 +20,7 @@ cdef struct Sizes:  # in the order of `Memory`
     float wild, wild_age  # the latest wild count, and the steps since
     float earlier_wild, earlier_age  # the one before, and the steps between the two
     float suspect  # the latest, at an exposure of 1, until the next positive count says whether it was a jump
+    float leap, n_leaps  # the first count of the present run of such counts, and its length
     float first_age  # the steps since the first positive count
     float n_strays, strays_in_a_row  # steps with a wild covariate
 
@@ -39,6 +43,23 @@ cdef inline bint confirms_jump(const Sizes* s, double y, double exposure) noexce
     if not suspect or y > SAME_SIZE * suspect:
         return False
     return y * SAME_SIZE > suspect and y * y > suspect * (s.largest * exposure + FEW_UNITS)
+
+
+cdef inline bint leaps(Sizes* s, float rate, float unit) noexcept nogil:
+    """Tell whether this count is the last of a few in a row that are alike and far above all before them, or the
+    first to fall back soon after.
+    """
+    if not s.n_leaps:
+        if rate <= LEAP * (s.largest + LEAP * unit) or s.n_positive < SETTLED:
+            return False
+        s.leap = rate
+    s.n_leaps += 1
+    cdef bint high = LEAP * rate > s.leap, jumps = s.n_leaps == N_LEAPS if high else s.n_leaps > N_LEAPS
+    if s.n_leaps <= N_LEAPS and rate > LEAP * s.leap:  # growth, which is the wave's to follow
+        high = jumps = False
+    if not high or s.n_leaps > SETTLED:
+        s.n_leaps = 0
+    return jumps
 
 
 cdef inline bint disowns_first(const Sizes* s, double y, double exposure) noexcept nogil:

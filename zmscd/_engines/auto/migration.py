@@ -118,8 +118,8 @@ def _memory_widths(cycles: list[dict[str, Any]], n_covariates: int) -> dict[str,
 def _first_memory(n_counts: NDArray, ceiling: NDArray, usual_root: NDArray) -> dict[str, NDArray]:
     """The ceiling is the log of three times 1 more than the largest count."""
     zeros = """
-        n_wild last_wild wild_age earlier_wild earlier_age suspect first_age n_strays strays_in_a_row
-        unexplained_zeros unexplained_counts silence
+        n_wild last_wild wild_age earlier_wild earlier_age suspect leap n_leaps first_age n_strays
+        strays_in_a_row unexplained_zeros unexplained_counts silence
     """.split()  # noqa: SIM905
     largest = (n_counts > 0) * np.exp(np.minimum(ceiling, 80)) / 3
     mean = np.minimum(usual_root**2, largest)

@@ -14,6 +14,8 @@ _INFORMATION = 300  # which keeps a thin sample from moving the means far
 _PRIOR_SERIES = 1.5  # whose coefficients are known, and bear out the present spread
 _MOST_SQUARE = 9  # of one series' standardised coefficient, in the spread of them all
 _LEAST_SPREAD = 1e-3
+# A covariate that seldom changes tends to change in many series at once, so they say less than they seem to.
+_TOGETHER = 5e-3
 _DOUBT = 3  # standard errors, within which a common coefficient is taken as 0
 
 
@@ -37,13 +39,16 @@ def refine(classes: Classes, learnt: NDArray, weights: NDArray) -> Classes:
     information = informations.sum(axis=0) + _INFORMATION
     steps = scores.sum(axis=0) / information
     slopes = classes.slopes + np.clip(_DAMPING * steps, -0.5, 0.5)
-    # The sandwich holds where the series differ more than the model says.
-    variances = np.maximum(((scores - informations * steps) ** 2).sum(axis=0), information) / information**2
     own, covariates = slice(classes.predictors.n_loadings, None), classes.predictors.covariates
     slopes[own] = np.where(covariates.signs * slopes[own] < 0, 0, slopes[own])
+    # The sandwich holds where the series differ more than the model says.
+    apart = ((scores - informations * steps) ** 2).sum(axis=0)[own] * (
+        1 + _TOGETHER / covariates.most_variances
+    )
+    errors = np.sqrt(np.maximum(apart, information[own])) / information[own]
     factors = (squares.sum(axis=0) + _PRIOR_SERIES) / (n_known.sum(axis=0) + _PRIOR_SERIES)
     spreads = np.clip(classes.spreads * factors[own], _LEAST_SPREAD, 1)
-    return replace(classes, slopes=slopes, spreads=spreads, errors=np.sqrt(variances[own]))
+    return replace(classes, slopes=slopes, spreads=spreads, errors=errors)
 
 
 def shrunk(classes: Classes) -> Classes:
