@@ -16,7 +16,7 @@ WAVE_VARIANCE_IN_MEAN, MOST_LOGNORMAL, WIDEST_LEVEL, REACHES_TRUSTED = 1, 1, 3, 
 CEILING_FACTOR, EXCESS_REACH, HARMONIC_RENEWAL, WORST_SCORE = 3, 10, 0.003, -50
 WIDEST_WAVE = 2
 MISS_WEIGHT, HEAT_WEIGHT, RECENT_WEIGHT, MOST_LEARNT = 0.5, 0.4, 0.5, 0.999
-BIAS_MEMORY, TOLERATED, BELIEVED, HALF_AGAIN, FEW = 300, 0.7, 0.65, 1, 0.3
+BIAS_MEMORY, TOLERATED, BELIEVED, HALF_AGAIN = 300, 0.7, 0.65, 2
 NARROW_MEMORY, FIRST_DOUBT, MOST_NARROWED, WIDEST_POINTS, ROUNDING = 100, 2.5, 0.98, 9, 1 / 6
 JUMP, FOLLOWED = 2, 2
 
@@ -214,7 +214,7 @@ class State:
             self.poisson_errors += poisson - self.poisson_errors / NARROW_MEMORY
 
     def unbiasing(self, n_unseen):
-        share = (self.sum_of_counts + FEW) / (self.sum_of_means + FEW)
+        share = (self.sum_of_counts + 1) / (self.sum_of_means + 1)
         share = np.interp(share, [0, BELIEVED, TOLERATED], [0, BELIEVED, 1])
         return np.average([share, share**2], weights=[HALF_AGAIN, n_unseen])
 

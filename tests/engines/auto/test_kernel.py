@@ -119,11 +119,13 @@ def test_random_classes_filter_and_score_as_the_twin_does(seed, name):
     record = classes.record(recorded, steps, 0.97)
     assert name not in REACHED or REACHED[name](steps, recorded[0, 0], record)
     classes.filter(states, steps, 0.97, far=0.5)
+    # A tail is 1 less the other, which magnifies the error of Stirling's formula.
+    rtol = 1e-2 if name.startswith("sold out") else 1e-3
     for j in range(0, N_CLASSES, 3):
         twin = Twin(classes, j, steps, 0, 0.97, far=0.5)
         for row, field in FIELDS.items():
             expected = [getattr(prediction, field) for prediction in twin.predictions]
-            assert_allclose(record[: len(expected), row, j], expected, rtol=1e-3, atol=1e-6, err_msg=field)
+            assert_allclose(record[: len(expected), row, j], expected, rtol=rtol, atol=1e-6, err_msg=field)
         assert states[0, 0, State.SCORE, j] == pytest.approx(twin.score, rel=1e-3)
 
 

@@ -173,7 +173,7 @@ def test_an_update_filters_only_the_new_rows(monkeypatch):
 
 def test_a_new_id_starts_from_the_panel_and_soon_follows_its_own_counts():
     panel = Panel(AutoZM()).fit(TRAIN)
-    with pytest.warns(FitWarning, match="never seen 'new'"):
+    with pytest.warns(zmscd.FitWarning, match="never seen 'new'"):
         prior = panel.predict(7, 90, ids=["new"]).set_index("ds")
     assert prior["zmscd"].mean() == pytest.approx(TRAIN["y"].mean(), rel=0.4)
     assert prior["zmscd"].idxmax().day_of_week == 5

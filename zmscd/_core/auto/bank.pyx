@@ -80,7 +80,7 @@ def run(
     cdef Py_ssize_t first_peak = steps.first_peak
     cdef Model model = Model(
         slots.shape[1], n_slots, terms.shape[1], covariates.shape[1], n_harmonics, reach, keep, far,
-        steps.usual_variance, NULL, NULL, 0, NULL,
+        steps.usual_variance, memory is not None, NULL, NULL, 0, NULL,
     )
     if model.n_covariates:
         model.signs = &signs[0]

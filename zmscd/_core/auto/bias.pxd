@@ -6,8 +6,7 @@ cdef extern from *:
     const float BIAS_MEMORY "300.f"  # counts
     # Counts above the first share of their means change nothing, and below the second they count in full.
     const float TOLERATED "0.7f", BELIEVED "0.65f"
-    const float FEW "0.3f"  # units that are added to both sums
-    const float HALF_AGAIN "1.f"  # steps ahead
+    const float HALF_AGAIN "2.f"  # steps ahead
 
 cdef struct Bias:  # faded sums
     floats counts, means
@@ -23,7 +22,7 @@ cdef inline floats unbiasing(const Bias* b, floats n_unseen) noexcept nogil:
 
     Tails grow with the horizon, so far ahead it is applied twice.
     """
-    cdef floats share = (b.counts + every(FEW)) / (b.means + every(FEW))
+    cdef floats share = (b.counts + 1) / (b.means + 1)
     cdef floats eased = 1 - (every(TOLERATED) - share) * every((1 - BELIEVED) / (TOLERATED - BELIEVED))
     share = least(greatest(share, eased), every(1))
     return share * (1 - (1 - share) * n_unseen / (n_unseen + every(HALF_AGAIN)))

@@ -61,7 +61,7 @@ cdef class Mixtures:
 
         It is moved to the right by `shift`, or further if it varies less than a Poisson count.
         """
-        if mass > LIGHTEST_ROUNDED and variance < fmin(<int>WIDEST_POINTS, NARROW * (mean - 1)):
+        if mass > LIGHTEST_ROUNDED and variance < fmin(<int>WIDEST_POINTS, NARROW * (mean - fmax(shift, 1))):
             self.add_rounded(mass, mean, variance)
             return mass
         variance = fmax(variance, 1e-6)

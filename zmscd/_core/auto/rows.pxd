@@ -136,6 +136,7 @@ cpdef enum Mark:
     # What the screen says of a count.
     WILD = 1  # and not the first of a jump, which is left out too
     JUMP = 2  # the level starts anew from it
+    LESSER_JUMP = 3  # the same, but the search and the total have to follow it by themselves
 
 cpdef enum Shared:
     # The columns of a step of the shared intensity g.

@@ -9,7 +9,7 @@ import numpy as np
 from zmscd._core.auto.closures cimport (
     Kind, Silences, Tally, belief_in_closure, chance_of_closure, see_occasion, see_unexplained,
 )
-from zmscd._core.auto.rows cimport JUMP, N_MEMORY, WILD
+from zmscd._core.auto.rows cimport JUMP, LESSER_JUMP, N_MEMORY, WILD
 from zmscd._core.auto.wild cimport (
     Sizes, accept_count, accept_covariates, confirms_jump, disowns_first, is_too_large, leaps,
     note_wild, pardon_wild,
@@ -91,7 +91,7 @@ cdef inline void screen_size(Series* s, int64_t t, bint hindsight) noexcept nogi
             t -= <int64_t>sizes.first_age
             s.marks[t], s.counts[t] = WILD, NAN
     elif leaps(sizes, rate, rate / y):
-        s.marks[t] = JUMP
+        s.marks[t] = LESSER_JUMP
     if not sizes.n_positive:
         sizes.first_age = 0
     accept_count(sizes, rate)

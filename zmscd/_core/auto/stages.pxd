@@ -14,7 +14,7 @@ from zmscd._core.auto.launch cimport ceiling_after, launch, predict_launch, star
 from zmscd._core.auto.narrow cimport learn_spread
 from zmscd._core.auto.record cimport write_record, write_trace
 from zmscd._core.auto.rows cimport (
-    AGE, FORESEEN, JUMP, N_FILTER_ROWS, N_PARAMETERS, N_SHARED, REACHES_TRUSTED, SURPRISE, UNFORESEEN,
+    AGE, FORESEEN, JUMP, LESSER_JUMP, N_FILTER_ROWS, N_PARAMETERS, N_SHARED, REACHES_TRUSTED, SURPRISE, UNFORESEEN,
 )
 from zmscd._core.auto.track cimport (
     Filter, Model, Track, log_probability, read_rows, weight_of_step, write_rows,
@@ -71,7 +71,7 @@ cdef inline void finish_prediction(Track* track, const Model* model, int64_t t) 
             launch(track, model, t)
         elif track.y == 0:
             track.now.n_leading_zeros += 1
-    elif track.marks[t] == JUMP:
+    elif track.marks[t] == JUMP or (track.marks[t] == LESSER_JUMP and model.remembers):
         start_again(track)
     write_trace(track, t, False)
 

@@ -22,6 +22,7 @@ cdef struct Model:
     float keep  # the share of the score that is left after a count
     float far  # the far forecast's share of the score; only the search has one
     float usual_variance  # of a step of the shared intensity
+    bint remembers  # whether the series have their memory, as they do outside the search
     const float* signs  # that each covariate's coefficient must have, or 0
     const float* dated  # 1 for the terms that belong to single dates, and else 0
     int n_axes  # on which peaks may lie

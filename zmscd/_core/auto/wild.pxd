@@ -10,7 +10,7 @@ cdef extern from *:
     const double SAME_SIZE "100."  # two wild counts in a row within this factor are a jump
     # A lesser jump starts with a count of so many times the largest plus as many units, and takes a few such.
     const float LEAP "2.f", N_LEAPS "3.f"
-    const float SETTLED "24.f"  # positive counts before it, so that a first morning or weekend is none; and after it
+    const float SETTLED "30.f"  # positive counts before it, so that a first morning or weekend is none; and after it
     const float STRAY_RANGES "20.f"  # a covariate is wild so many ranges beyond its own
 
 cdef struct Sizes:  # in the order of `Memory`

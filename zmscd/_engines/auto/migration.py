@@ -100,6 +100,9 @@ def _add_the_screen(pools: list[dict[str, Any]], arrays: dict[str, NDArray]) -> 
     memory = _first_memory(arrays["state_n_counts"][:, 0], ceiling[:, 0], arrays["state_usual_root"][:, 0])
     added = {f"memory_{name}": values.astype(np.float32) for name, values in memory.items()}
     added |= {f"state_{name}": np.zeros_like(ceiling) for name in added_rows}
+    # Its means are taken to have been right so far, so that a few new counts do not outweigh its past.
+    past = np.minimum(arrays["state_n_counts"], 300) * arrays["state_usual_root"] ** 2
+    added |= {"state_sum_of_counts": past, "state_sum_of_means": past}
     for name in widths[0]:
         added[name] = np.zeros((len(ceiling), max(each[name] for each in widths)), dtype=np.float32)
     added["covariate_ranges"][:] = [-2e6, 2e6] * n_covariates

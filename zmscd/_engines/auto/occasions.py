@@ -74,8 +74,9 @@ def closures(cycles: Sequence[Cycle], clock: Clock) -> tuple[NDArray[np.int32], 
         elif cycle.name == "year" and cycle.n_bins == 366:
             bins -= bins == _FEBRUARY_29
         columns.append(bins)
-        is_date = not cycle.n_slots and clock.step_days <= 1
-        kinds.append(Kind(_FOR_DATE, cycle.length, weight) if is_date else Kind(_FOR_SLOT, cycle.length))
+        kinds.append(
+            Kind(_FOR_SLOT, cycle.length) if cycle.n_slots else Kind(_FOR_DATE, cycle.length, weight)
+        )
     firsts = np.cumsum([0, *(n for cycle in cycles for n in n_occasions(cycle))])[:-1]
     table = np.array(columns, dtype=np.int64).reshape(len(columns), len(clock.ticks)).T
     occasions = np.ascontiguousarray(np.where(table < 0, -1, table + firsts), dtype=np.int32)

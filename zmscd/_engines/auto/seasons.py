@@ -40,7 +40,9 @@ def learn_predictors(spec: AutoSpec, sample: Batch) -> tuple[Predictors, Batch]:
     cycles, patterns = _find_patterns(cycles, sample, usable, ticks - span[0], span, times)
     # The detail of a few series is their own peaks, which are better followed by their dates.
     if len(sample) < _FEWEST_FOR_DETAIL:
-        patterns = tuple(map(Pattern.without_detail, patterns))
+        patterns = tuple(
+            p if c.n_slots else p.without_detail() for c, p in zip(cycles, patterns, strict=True)
+        )
     tame = replace(sample, counts=np.where(screened.marks == Mark.WILD, np.nan, sample.counts))
     return replace(learnt, cycles=cycles, patterns=patterns), tame
 

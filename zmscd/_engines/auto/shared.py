@@ -67,7 +67,7 @@ class SharedFilter:
     ) -> tuple[SharedFilter, NDArray[np.float32], NDArray[np.float64]]:
         """Return the filter after these steps, their rows of the course, and the weighted prior states."""
         state, memory, predictors = self.state.copy(), self.memory.copy(), self.classes.predictors
-        # Peaks are left to the series, which would else have them twice.
+        # Peaks and lesser jumps are left to the series, which would else have them twice.
         steps = predictors.steps(total, memory, hindsight)._replace(memory=None)
         record, trace = self.classes.trace(state, steps, _FADE)
         weights = posterior(_BELIEF * record[:, Record.SCORE_SO_FAR], np.ones(N_CLASSES))
