@@ -68,10 +68,10 @@ _REMEDIES = {
     int(Flag.FALLBACK): "The search did not settle, so a simpler fit stands in its place.",
     int(Flag.DISCONTINUED): (
         "A series that ends in more zeros than its past allows is taken as discontinued and forecast near 0; "
-        "if the zeros are gaps in reporting, give them as missing, and mark stock-outs as censored for AutoZM."
+        "if the zeros are gaps in reporting, give them as missing; AutoZM takes stock-outs as censored."
     ),
     int(Flag.WILD_COVARIATE): (
-        "A step at which a covariate is far beyond its other values is left out; look for a code such as -9999."
+        "A step whose covariate is far beyond its other values is left out; look for a code such as -9999."
     ),
     int(Flag.FROM_PANEL): "A series without any count is forecast from the panel's others.",
     int(Flag.MISFIT_ZEROS) | int(Flag.MISFIT_MEAN): (

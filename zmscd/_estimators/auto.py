@@ -37,7 +37,7 @@ class AutoZM(SeriesEstimator):
     seasons, covariates, exposure and excess zeros, and ``growth`` is the level's relative change in a step,
     which dies away in forecasts. ``p_active`` is the chance that the series has not stopped. ``class`` is the
     class that suits it best, as numbered in ``summary``, and ``p_class`` is that class's weight. Each
-    covariate then has its coefficient on the log intensity.
+    covariate then has its coefficient on the log intensity, and ``bse_`` has their standard errors.
 
     Examples
     --------
@@ -86,9 +86,10 @@ class AutoZM(SeriesEstimator):
         pandas.DataFrame
             One row a step. ``y`` is the count and ``mean`` its forecast, which is ``level`` times ``season``
             times ``covariates`` times the exposure, times ``1 - excess_zero``, times ``deflation``.
-            ``covariates`` is 1 where they are at their means so far. ``excess_zero`` is the chance of a zero
-            beyond those that the intensity explains, and ``deflation`` is above 1 where the series has too
-            few zeros instead. ``shared`` is the factor that the panel's common course has put into ``level``;
+            ``covariates`` is 1 where they are at their means so far. ``season`` includes holidays and the
+            series' own peaks. ``excess_zero`` is the chance of a closure or another zero beyond those that
+            the intensity explains, and ``deflation`` is above 1 where the series has too few zeros instead.
+            ``shared`` is the factor that the panel's common course has put into ``level``;
             it is 1 at the panel's usual level, and for a series alone. The first count is forecast from the
             panel's other series.
         """

@@ -39,7 +39,7 @@ def wild_notes(wild: NDArray, calendar: Calendar, ids: Any = None) -> list[str]:
     ]
     more = f", and in {len(series) - _NAMED:,} more series" * (len(series) > _NAMED)
     return [
-        f"A count far above all of its series' others is left out as a typing error: {', '.join(named)}{more}. "
+        f"A count far above the rest of its series is left out as a typing error: {', '.join(named)}{more}. "
         "Two such counts in a row are taken as a real jump."
     ]
 

@@ -65,7 +65,8 @@ class Panel(PanelInference):
     errors : {"raise", "status"}, default="raise"
         Whether an invalid value raises, or gives its series a status and NaN results.
     standard_errors : bool, default=False
-        Whether ``params_`` has standard errors, in columns such as ``omega_se``.
+        Whether ``params_`` has standard errors, in columns such as ``omega_se``. ``AutoZM`` has them for
+        the level and the coefficients.
     alias : str, default="zmscd"
         The name of the forecast's columns, so that several models' forecasts can share a frame.
     progress : bool, optional

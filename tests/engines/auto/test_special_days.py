@@ -20,7 +20,7 @@ def among(first, n_others):
 
 
 def means_of(truth, times, horizon, seed, updates=0, columns=None, model=None, **options):
-    """Return the forecast and the truth of the first series. The last ``updates`` steps come after the fit."""
+    """Return the forecast and the truth of the first series. ``updates`` steps come after the fit."""
     truth = np.atleast_2d(truth)
     counts = np.random.default_rng(seed).poisson(truth)
     past, future = split(frame_of(counts, times, **columns or {}), horizon)

@@ -120,7 +120,8 @@ def run(
                     track = &tracks[n]
                     track.state, track.prior = &states[i, bank, 0, lane], &priors[own, 0, lane]
                     track.length = lengths[i]
-                    track.counts, track.marks, track.open = &counts[start], &marks[start], &open_chances[start]
+                    track.counts, track.marks = &counts[start], &marks[start]
+                    track.open = &open_chances[start]
                     track.censored = NULL
                     if censored is not None:
                         track.censored = &censored[start]

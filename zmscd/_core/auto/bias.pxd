@@ -1,4 +1,4 @@
-# Classes are chosen for their distributions, and one with a long tail may have means that are always too high.
+# Classes are chosen for their distributions, and one with a long tail may have means that stay too high.
 from zmscd._core.auto.counts cimport Prediction
 from zmscd._core.auto.floats cimport every, floats, greatest, least
 

@@ -29,7 +29,7 @@ cdef struct Tally:  # of one series and kind
 
 cdef struct Silences:  # in the order of `Memory`
     float zeros, counts  # that no closure explains
-    float smallness  # the mean of 1/y² over the last positive counts, roughly the chance of a zero beside them
+    float smallness  # the mean of 1/y² over the last positive counts, near the chance of a zero beside them
     float steps  # since the last of those
 
 

@@ -99,7 +99,8 @@ cdef inline void condition_covariate(
     Only the rest then says anything of the coefficient, and the level gives back what a larger one explains.
     """
     cdef int effect = model.n_slots + model.n_terms + j
-    cdef floats taken = read_floats(taken_up(track, model, j)), centre = read_floats(centre_of(track, model, j))
+    cdef floats taken = read_floats(taken_up(track, model, j))
+    cdef floats centre = read_floats(centre_of(track, model, j))
     track.now.x.L -= taken * condition_effect(track, effect, track.novel[j], every(0), model.signs[j])
     # A covariate is measured from its mean so far. The level takes up the move, so no forecast changes.
     cdef floats moved = (every(value) - centre) / track.now.n_counts

@@ -85,7 +85,8 @@ cdef inline void find_gain(
     cdef floats information = every(0.5) * (count / (1 + p.c * count) + p.usual_m * inverse)
     if outcome.at_least:
         score = usual * outcome.usual_score + (trust - usual) * outcome.odd_score
-        information = greatest(outcome.usual_score * (outcome.usual_score - inverse * (count - p.usual_m)), every(0))
+        information = outcome.usual_score * (outcome.usual_score - inverse * (count - p.usual_m))
+        information = greatest(information, every(0))
         count = p.usual_m + outcome.usual_score / inverse  # its mean, given the bound
     information *= usual + odd * (1 + p.c * p.odd_m)
     gain.information = least(information, every(MOST_LEARNT) / greatest(p.v, x.LL + 2 * x.LF + x.FF))

@@ -80,11 +80,12 @@ cdef inline void start_again(Track* track) noexcept nogil:
     """After a jump the old level says nothing. A class that has followed it, or foreseen it, goes on."""
     cdef Filter* s = &track.now
     cdef floats y = every(track.y), m = track.prediction.m, missed = greatest(y / m, m / y)
+    cdef floats level = every(log(track.y) - track.offset) - track.effects.mean
     cdef Intensity fresh
     cdef floats* rows = <floats*>&s.x
     cdef size_t i
     memset(&fresh, 0, sizeof(fresh))
-    start(&fresh, &track.theta, every(log(track.y) - track.offset) - track.effects.mean, every(FIRST_VARIANCE))
+    start(&fresh, &track.theta, level, every(FIRST_VARIANCE))
     for i in range(sizeof(fresh) // sizeof(floats)):
         rows[i] = if_less(every(FOLLOWED), missed, (<floats*>&fresh)[i], rows[i])
     s.x.ceiling, track.largest = every(NO_CEILING), track.y

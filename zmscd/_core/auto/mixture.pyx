@@ -81,7 +81,8 @@ cdef class Mixtures:
 
     cdef void add_rounded(self, double mass, double mean, double variance) noexcept nogil:
         """Add a positive count that is a normal variate, rounded at random."""
-        cdef double deviation = sqrt(fmax(variance - ROUNDING, 0)), first = floor(mean) - <int>N_POINTS // 2 + 1
+        cdef double deviation = sqrt(fmax(variance - ROUNDING, 0))
+        cdef double first = floor(mean) - <int>N_POINTS // 2 + 1
         cdef double total = 0, chance, x, z
         cdef double[<int>N_POINTS] masses
         cdef int j
@@ -343,7 +344,9 @@ def paths(outlook, generator, Py_ssize_t size):
             if isnan(weights[i, 0]):
                 continue
             for k in range(N_CLASSES):
-                read_steps(&record[i * horizon, 0, k], horizon, cohesion[i], weights[i, k], steps + k * horizon)
+                read_steps(
+                    &record[i * horizon, 0, k], horizon, cohesion[i], weights[i, k], steps + k * horizon
+                )
             for j in range(size):
                 k, left = 0, draws.uniform(rng) - weights[i, 0]
                 while left > 0 and k < N_CLASSES - 1:

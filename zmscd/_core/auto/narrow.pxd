@@ -4,7 +4,7 @@ from zmscd._core.auto.floats cimport every, floats, greatest, least
 
 cdef extern from *:
     const float NARROW_MEMORY "100.f"  # counts
-    const float FIRST_DOUBT "2.5f"  # standard errors by which the errors must be too small, and 1 more in full
+    const float FIRST_DOUBT "2.5f"  # standard errors from which a lack is believed, in full at 1 more
 
 cdef struct Spread:  # faded sums over the positive counts
     floats errors  # squared

@@ -1,7 +1,7 @@
 # A series' own peaks and dips, which come back on a date, a day of the month or a holiday.
 #
 # Their prior has a heavy tail: nearly every date has no effect, and a few have a large one. So only the dates
-# that have had a surprising count are kept, each with the odds that it is a peak and with its size. The errors
+# that have had a surprising count are kept, each with its size and the odds that it is a peak. The errors
 # are those of the class that suits the series best. All classes then take the peak for a foreseen odd step.
 from libc.math cimport exp, log, sqrt
 from libc.stdint cimport int32_t, int64_t
@@ -181,23 +181,23 @@ cdef inline void learn_peaks(
     peaks.n_surprises += 1
     for i in range(model.n_axes):
         if days[2 * i] <= days[2 * i + 1] and not shown_on >> i & 1:
-            within = Peak(i, days[2 * i], days[2 * i + 1], axes[i].prior_odds * large / without, size, noise, 1)
-            within.odds *= within.last - within.first + 1
+            within = Peak(i, days[2 * i], days[2 * i + 1], axes[i].prior_odds, size, noise, 1)
+            within.odds *= (within.last - within.first + 1) * large / without
             remember(peaks, within)
 
 
 cdef inline bint are_sound(const Peaks* peaks, int n_axes) noexcept nogil:
     cdef int i
-    if not (0 <= peaks.n <= <int>MOST_PEAKS and peaks.n == <int>peaks.n and 0 <= peaks.judge < <int>N_CLASSES):
+    if not (0 <= peaks.n <= <int>MOST_PEAKS and peaks.n == <int>peaks.n):
         return False
     for i in range(<int>peaks.n):
         if not 0 <= peaks.kept[i].axis < n_axes:
             return False
-    return True
+    return 0 <= peaks.judge < <int>N_CLASSES
 
 
 cdef inline void watch_peaks(Track** tracks, const Model* model, int64_t t, bint has_count) noexcept nogil:
-    """`tracks` has one series under all classes, with its predictions. Add any peak, and learn from the count."""
+    """`tracks` has one series under all classes. Add any peak to their predictions, and learn the count."""
     cdef Peaks* peaks = <Peaks*>tracks[0].peaks
     cdef const int32_t* days = tracks[0].days + 2 * model.n_axes * t
     cdef float chance, best = LEAST_CHANCE

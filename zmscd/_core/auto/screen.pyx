@@ -134,7 +134,8 @@ cdef inline int screen_step(
         each = &found[j]
         if not explained or each.belief:  # a closed Sunday says nothing of its date
             see_occasion(
-                &s.runs[each.place], &d.kinds[each.kind], &s.tallies[each.kind], &own.silences, each.belief, zero
+                &s.runs[each.place], &d.kinds[each.kind], &s.tallies[each.kind], &own.silences,
+                each.belief, zero,
             )
             if s.runs[each.place] > 1 and hindsight and belief_in(s, d, each) > SURE:
                 sure = each.place
@@ -163,18 +164,21 @@ cdef inline void hide_earlier_zeros(
 
 
 def run(
-    double[::1] counts, const int64_t[::1] offsets, const double[::1] exposure, const float[:, ::1] covariates,
-    const float[:, ::1] extremes, const float[::1] widest, const int64_t[::1] first_rows,
-    const int32_t[:, ::1] occasions, const float[:, ::1] kinds, float[:, ::1] memory, int n_occasions,
-    bint hindsight,
+    double[::1] counts, const int64_t[::1] offsets, const double[::1] exposure,
+    const float[:, ::1] covariates, const float[:, ::1] extremes, const float[::1] widest,
+    const int64_t[::1] first_rows, const int32_t[:, ::1] occasions, const float[:, ::1] kinds,
+    float[:, ::1] memory, int n_occasions, bint hindsight,
 ):
     """Make missing, in place, the counts that the classes are not to see, and move `memory` on.
 
     Return each step's `Mark`, and the chance beforehand that the series is open. With `hindsight`, what a
     later count shows also applies to earlier ones.
     """
-    cdef Design d = Design(occasions.shape[1], covariates.shape[1], n_occasions, <Kind*>&kinds[0, 0], NULL, NULL)
-    cdef Py_ssize_t first_tally = N_MEMORY + 2 * d.n_covariates, first_run = first_tally + 4 * kinds.shape[0], i
+    cdef Design d = Design(
+        occasions.shape[1], covariates.shape[1], n_occasions, <Kind*>&kinds[0, 0], NULL, NULL
+    )
+    cdef Py_ssize_t first_tally = N_MEMORY + 2 * d.n_covariates
+    cdef Py_ssize_t first_run = first_tally + 4 * kinds.shape[0], i
     if memory.shape[0] != len(offsets) - 1 or memory.shape[1] < first_run + n_occasions:
         raise ValueError("the memory and the steps do not match")
     if d.n_covariates:

@@ -14,7 +14,8 @@ from zmscd._core.auto.launch cimport ceiling_after, launch, predict_launch, star
 from zmscd._core.auto.narrow cimport learn_spread
 from zmscd._core.auto.record cimport write_record, write_trace
 from zmscd._core.auto.rows cimport (
-    AGE, FORESEEN, JUMP, LESSER_JUMP, N_FILTER_ROWS, N_PARAMETERS, N_SHARED, REACHES_TRUSTED, SURPRISE, UNFORESEEN,
+    AGE, FORESEEN, JUMP, LESSER_JUMP, N_FILTER_ROWS, N_PARAMETERS, N_SHARED, REACHES_TRUSTED, SURPRISE,
+    UNFORESEEN,
 )
 from zmscd._core.auto.track cimport (
     Filter, Model, Track, log_probability, read_rows, weight_of_step, write_rows,

@@ -49,7 +49,7 @@ cdef inline double lognormal_part(const float* record, double deflation) noexcep
 
 
 cdef inline void read_narrowing(const float* record, Step* step) noexcept nogil:
-    """It fades out where the intensity's own variance exceeds the Poisson variance, and so gives the shape."""
+    """It fades out where the intensity's own variance exceeds the Poisson one, and so gives the shape."""
     cdef double m = step.means[0], mean
     step.narrowed = step.poisson = step.lacking = 0
     if recorded(record, NARROWING) > 0:

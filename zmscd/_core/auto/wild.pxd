@@ -3,14 +3,14 @@ from libc.math cimport fmax, fmin, pow
 
 cdef extern from *:
     # A count is wild above a multiple of the largest so far, to which a few units are added. The multiple is
-    # the cube of how far that one was above the mean, so lumpy demand has room, but lies between these bounds.
+    # the cube of how far that one was above the mean, so lumpy demand has room, within these bounds.
     const double LEAST_MULTIPLE "8.", MOST_MULTIPLE "100.", FEW_UNITS "10."
     const double FEW_COUNTS "8."  # after only so many positive ones, the multiple is twice as large
     const double LENIENCE "3."  # each wild count multiplies it, so that a size which recurs is believed
     const double SAME_SIZE "100."  # two wild counts in a row within this factor are a jump
     # A lesser jump starts with a count of so many times the largest plus as many units, and takes a few such.
     const float LEAP "2.f", N_LEAPS "3.f"
-    const float SETTLED "30.f"  # positive counts before it, so that a first morning or weekend is none; and after it
+    const float SETTLED "30.f"  # positive counts that must precede it, and within which it may fall back
     const float STRAY_RANGES "20.f"  # a covariate is wild so many ranges beyond its own
 
 cdef struct Sizes:  # in the order of `Memory`
@@ -25,7 +25,9 @@ cdef struct Sizes:  # in the order of `Memory`
     float n_strays, strays_in_a_row  # steps with a wild covariate
 
 
-cdef inline bint is_wild(double y, double largest, double mean, double n_positive, double n_wild) noexcept nogil:
+cdef inline bint is_wild(
+    double y, double largest, double mean, double n_positive, double n_wild,
+) noexcept nogil:
     if y <= LEAST_MULTIPLE * (largest + FEW_UNITS):
         return False
     cdef double lumps = (largest + 1) / (mean + 1)
@@ -46,8 +48,8 @@ cdef inline bint confirms_jump(const Sizes* s, double y, double exposure) noexce
 
 
 cdef inline bint leaps(Sizes* s, float rate, float unit) noexcept nogil:
-    """Tell whether this count is the last of a few in a row that are alike and far above all before them, or the
-    first to fall back soon after.
+    """Tell whether this count is the last of a few in a row that are alike and far above all before them,
+    or the first to fall back soon after.
     """
     if not s.n_leaps:
         if rate <= LEAP * (s.largest + LEAP * unit) or s.n_positive < SETTLED:
@@ -84,12 +86,13 @@ cdef inline void accept_count(Sizes* s, float rate) noexcept nogil:
 cdef inline bint accept_covariates(
     Sizes* s, float* ranges, const float* x, const float* widest, int n, bint first,
 ) noexcept nogil:
-    """`ranges` has each covariate's least and greatest value. One that stays far out is believed in the end."""
+    """`ranges` has each covariate's least and greatest value. One that stays far out is believed at last."""
     cdef float room
     cdef int j
     for j in range(0 if first else n):
         if not ranges[2 * j] <= x[j] <= ranges[2 * j + 1]:
-            room = STRAY_RANGES * pow(2, s.strays_in_a_row) * max(ranges[2 * j + 1] - ranges[2 * j], widest[j])
+            room = max(ranges[2 * j + 1] - ranges[2 * j], widest[j])
+            room *= STRAY_RANGES * pow(2, s.strays_in_a_row)
             if not ranges[2 * j] - room <= x[j] <= ranges[2 * j + 1] + room:
                 s.n_strays, s.strays_in_a_row = s.n_strays + 1, s.strays_in_a_row + 1
                 return False

@@ -26,10 +26,11 @@ FAR = 1e6  # standard deviations, beyond which a value is cut
 class Covariates:
     """A covariate is measured from ``centres`` and multiplied by ``scales``, which is 0 if it adds nothing.
 
-    In those units ``widest`` is the largest range within a series. At or beyond ``lows`` or ``highs`` a series
-    may be closed; they are out of reach unless the extreme recurs. ``signs`` are those that coefficients must
-    have, or 0. ``most_variances`` bounds the prior variance of a series' own coefficient. It is
-    small for a covariate that seldom changes, since a few changes cannot be told from jumps of the level.
+    In those units ``widest`` is the largest range within a series. At or beyond ``lows`` or ``highs`` a
+    series may be closed; they are out of reach unless the extreme recurs. ``signs`` are those that
+    coefficients must have, or 0. ``most_variances`` bounds the prior variance of a series' own coefficient.
+    It is small for a covariate that seldom changes, since a few changes cannot be told from jumps of the
+    level.
     """
 
     centres: NDArray[np.float64]
@@ -78,7 +79,7 @@ class Covariates:
         )
 
     def are_far(self, values: NDArray, ranges: NDArray) -> NDArray[np.bool_]:
-        """Mark values that are beyond their series' range by more than its width, and than the panel's spread.
+        """Mark values that are beyond their series' range by more than its width and the panel's spread.
 
         ``ranges`` is by value, covariate and end. An extreme that recurs in the panel is never far.
         """

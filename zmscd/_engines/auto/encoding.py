@@ -23,7 +23,7 @@ _COLUMNS = {f"memory_{column.name.lower()}": column for column in list(Memory)[:
 
 def encode(fits: AutoFits) -> Encoded:
     lengths = fits.spec.lengths
-    meta = {"model": MODEL, "season_length": "auto" if lengths is None else list(lengths)}
+    meta: dict[str, Any] = {"model": MODEL, "season_length": "auto" if lengths is None else list(lengths)}
     meta |= {"holidays": fits.spec.holidays, "signs": [list(each) for each in fits.spec.signed_columns]}
     arrays: dict[str, NDArray] = {"members": fits.members, "flags": fits.flags}
     arrays |= {name: fits.states[:, row] for name, row in _ROWS.items()}

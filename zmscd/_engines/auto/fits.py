@@ -28,7 +28,7 @@ class AutoFits(BaseFits):
     """Series ``i`` has the classes of ``pools[members[i]]``.
 
     ``states`` is by series, ``State`` and class. Pools may differ in their seasons, so a series uses only
-    as many rows as its pool's prior has. The same goes for the columns of its ``memory``, which all classes share.
+    as many rows as its pool's prior has. So it is with the columns of ``memory``, which classes share.
     """
 
     spec: AutoSpec

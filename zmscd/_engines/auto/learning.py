@@ -22,7 +22,6 @@ from zmscd._engines.auto.trials import N_COUNTS, Trials
 from zmscd._util.threads import Threads
 
 _FADE = 0.003  # what is left of a count's evidence on its class after the length of a typical series
-_N_REFINEMENTS = 1
 _WIDEST_START = 10  # the squared coefficient of variation of a new series' level
 
 
@@ -66,12 +65,10 @@ def _first_pick(trials: Trials) -> tuple[Trials, NDArray[np.float64]]:
 
 def _with_coefficients(trials: Trials, points: NDArray, shares: NDArray) -> Classes:
     """The search's few series would give another prior of the coefficients every week, so all have a say."""
-    loadings = trials.classes.slopes[: trials.classes.predictors.n_loadings]
-    for _ in range(_N_REFINEMENTS):
-        scores, learnt = trials.for_all(points)
-        classes = slopes.refine(trials.at(points), learnt, posterior(scores, shares))
-        classes.slopes[: len(loadings)] = loadings
-        trials = replace(trials, classes=classes)
+    scores, learnt = trials.for_all(points)
+    classes = slopes.refine(trials.at(points), learnt, posterior(scores, shares))
+    n_loadings = classes.predictors.n_loadings
+    classes.slopes[:n_loadings] = trials.classes.slopes[:n_loadings]
     return slopes.shrunk(classes)
 
 

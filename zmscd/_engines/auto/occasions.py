@@ -29,10 +29,10 @@ class Axis(NamedTuple):
     prior_odds: float  # of each day
 
 
-class Clock(NamedTuple):
-    """Some steps. ``times`` is None for whole numbers."""
+class Ticks(NamedTuple):
+    """Some steps. ``times`` is None without dates."""
 
-    ticks: NDArray[np.int64]
+    numbers: NDArray[np.int64]
     times: NDArray | None
     step_seconds: float | None
 
@@ -57,19 +57,19 @@ def n_occasions(cycle: Cycle) -> list[int]:
     return [cycle.n_slots or cycle.n_bins] + [1] * (cycle.name == "holidays")
 
 
-def closures(cycles: Sequence[Cycle], clock: Clock) -> tuple[NDArray[np.int32], NDArray[np.float32]]:
+def closures(cycles: Sequence[Cycle], steps: Ticks) -> tuple[NDArray[np.int32], NDArray[np.float32]]:
     """Return each step's occasion of each kind, or -1, and the kinds. The last is that of covariates."""
     columns, kinds = [], []
-    weight = min(clock.step_days or 1, 1)
+    weight = min(steps.step_days or 1, 1)
     for cycle in cycles:
-        bins = part_of(cycle.locate(clock.ticks, clock.times)[1], cycle.n_slots or cycle.n_bins)
+        bins = part_of(cycle.locate(steps.numbers, steps.times)[1], cycle.n_slots or cycle.n_bins)
         if cycle.name == "holidays":
             on_the_day = (bins > 0) & ((bins - 1) % cycle.n_places == cycle.n_places // 2)
             columns += [np.where(bins > 0, bins, -1), on_the_day - 1]
             kinds += [Kind(_FOR_NAMED, cycle.length, weight)] * 2
             continue
-        if clock.times is not None and clock.is_yearly(cycle) and clock.step_days == 7:
-            middles = clock.times.astype("M8[D]") + 3  # which gives weeks from Monday their ISO number
+        if steps.times is not None and steps.is_yearly(cycle) and steps.step_days == 7:
+            middles = steps.times.astype("M8[D]") + 3  # which gives weeks from Monday their ISO number
             bins = np.minimum((middles - middles.astype("M8[Y]")).view(np.int64) // 7, cycle.n_bins - 1)
         elif cycle.name == "year" and cycle.n_bins == 366:
             bins -= bins == _FEBRUARY_29
@@ -78,26 +78,26 @@ def closures(cycles: Sequence[Cycle], clock: Clock) -> tuple[NDArray[np.int32], 
             Kind(_FOR_SLOT, cycle.length) if cycle.n_slots else Kind(_FOR_DATE, cycle.length, weight)
         )
     firsts = np.cumsum([0, *(n for cycle in cycles for n in n_occasions(cycle))])[:-1]
-    table = np.array(columns, dtype=np.int64).reshape(len(columns), len(clock.ticks)).T
+    table = np.array(columns, dtype=np.int64).reshape(len(columns), len(steps.numbers)).T
     occasions = np.ascontiguousarray(np.where(table < 0, -1, table + firsts), dtype=np.int32)
     return occasions, np.array([*kinds, COVARIATES], dtype=np.float32)
 
 
-def peak_days(cycles: Sequence[Cycle], clock: Clock) -> tuple[NDArray[np.int32], NDArray[np.float32]]:
+def peak_days(cycles: Sequence[Cycle], steps: Ticks) -> tuple[NDArray[np.int32], NDArray[np.float32]]:
     """Return each step's first and last day on each axis, and the axes. Steps of hours have none."""
     found: list[tuple[Axis, NDArray]] = []
-    for cycle in () if 0 < clock.step_days < 1 else (each for each in cycles if not each.n_slots):
-        if clock.times is not None and clock.is_yearly(cycle):
-            dates = clock.times.astype("M8[D]")
-            first, after = day_of_year(dates), day_of_year(dates + round(clock.step_days))
+    for cycle in () if 0 < steps.step_days < 1 else (each for each in cycles if not each.n_slots):
+        if steps.times is not None and steps.is_yearly(cycle):
+            dates = steps.times.astype("M8[D]")
+            first, after = day_of_year(dates), day_of_year(dates + round(steps.step_days))
             found.append((_YEAR, np.column_stack([first, first + (after - first) % 366 - 1])))
-        elif clock.times is not None and cycle.name == "month":
-            found += [(_MONTH, days) for days in _days_of_month(clock.times.astype("M8[D]"))]
+        elif steps.times is not None and cycle.name == "month":
+            found += [(_MONTH, days) for days in _days_of_month(steps.times.astype("M8[D]"))]
         else:
-            bins = part_of(cycle.locate(clock.ticks, clock.times)[1], cycle.n_bins)
+            bins = part_of(cycle.locate(steps.numbers, steps.times)[1], cycle.n_bins)
             is_holidays = cycle.name == "holidays"
             found.append((_HOLIDAY if is_holidays else _MONTH, _only(bins, bins >= is_holidays)))
-    table = np.array([days for _, days in found], dtype=np.int32).reshape(len(found), len(clock.ticks), 2)
+    table = np.array([days for _, days in found], dtype=np.int32).reshape(len(found), len(steps.numbers), 2)
     axes = np.array([axis for axis, _ in found], dtype=np.float32).reshape(-1, len(Axis._fields))
     return np.ascontiguousarray(table.swapaxes(0, 1)), axes
 

@@ -16,7 +16,7 @@ from zmscd._engines.auto import occasions
 from zmscd._engines.auto.course import Course
 from zmscd._engines.auto.covariates import Covariates
 from zmscd._engines.auto.cycles import Cycle, part_of
-from zmscd._engines.auto.occasions import Clock
+from zmscd._engines.auto.occasions import Ticks
 from zmscd._engines.auto.patterns import Pattern
 
 _TALLY = 4  # numbers
@@ -126,10 +126,9 @@ class Predictors:
         """
         rows, first_rows = self._rows(chunk)
         covariates, blocks = self.covariates.standardised(chunk.covariates), self.memory_blocks
-        counts, censored = chunk.counts.copy(), chunk.censored
-        if censored is not None:
-            counts[censored & (counts == 0)] = np.nan  # at least none says nothing
-            censored = censored.view(np.uint8)
+        counts = chunk.counts.copy()
+        if chunk.censored is not None:
+            counts[chunk.censored & (counts == 0)] = np.nan  # at least none says nothing
         marks, open_chances = screen.run(
             counts,
             chunk.offsets,
@@ -143,15 +142,29 @@ class Predictors:
             blocks["closure_runs"].stop - blocks["closure_runs"].start,
             hindsight,
         )
-        log_exposure = None if chunk.exposure is None else np.log(if_open(chunk.exposure))
+        course, far_course, usual_variance = self._shared(rows.ticks, far)
         return Steps(
-            *(chunk.offsets[:-1], chunk.lengths, first_rows, np.arange(len(chunk))),
-            *(counts, log_exposure, covariates),
-            *rows.seasons,
-            *self._shared(rows.ticks, far),
-            *(marks, open_chances, censored, self.covariates.signs.astype(np.float32)),
-            *rows.peaks,
-            *(self._dated, memory, blocks["peaks"].start),
+            starts=chunk.offsets[:-1],
+            lengths=chunk.lengths,
+            first_rows=first_rows,
+            staggers=np.arange(len(chunk)),
+            counts=counts,
+            log_exposure=None if chunk.exposure is None else np.log(if_open(chunk.exposure)),
+            covariates=covariates,
+            slots=rows.seasons[0],
+            terms=rows.seasons[1],
+            course=course,
+            far_course=far_course,
+            usual_variance=usual_variance,
+            marks=marks,
+            open=open_chances,
+            censored=None if chunk.censored is None else chunk.censored.view(np.uint8),
+            signs=self.covariates.signs.astype(np.float32),
+            days=rows.peaks[0],
+            axes=rows.peaks[1],
+            dated=self._dated,
+            memory=memory,
+            first_peak=blocks["peaks"].start,
         )
 
     def seasons_alone(self) -> Predictors:
@@ -162,7 +175,7 @@ class Predictors:
 
     @cached_property
     def _dated(self) -> NDArray[np.float32]:
-        """Mark the terms that belong to single dates: the last part of a pattern, where there are no slots."""
+        """Mark the terms that belong to single dates: the last part of a pattern without slots."""
         dated = [0] * len(self.harmonics)
         for cycle, pattern in zip(self.cycles, self.patterns, strict=True):
             dated += [0] * (pattern.values.shape[2] - 1) + [not cycle.n_slots]
@@ -191,8 +204,8 @@ class Predictors:
 
     def _rows_at(self, calendar: Any, ticks: NDArray) -> _Rows:
         times = self.local_times(calendar, ticks) if self.cycles and len(ticks) else None
-        clock = Clock(ticks, times, None if times is None else calendar.step_seconds)
-        closures, peaks = (find(self.cycles, clock) for find in (occasions.closures, occasions.peak_days))
+        steps = Ticks(ticks, times, None if times is None else calendar.step_seconds)
+        closures, peaks = (find(self.cycles, steps) for find in (occasions.closures, occasions.peak_days))
         return _Rows(ticks, self._seasons(ticks, times), closures, peaks)
 
     def _shared(self, ticks: NDArray, far: NDArray | None) -> tuple[NDArray | None, NDArray | None, float]:

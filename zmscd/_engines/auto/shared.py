@@ -23,7 +23,7 @@ _FADE = 0.98  # what is left of the evidence on them after a count
 
 @dataclass(frozen=True)
 class SharedFilter:
-    """``state`` and ``memory`` are the total's. ``last`` has the mean and variance of its log after the last count."""
+    """``state`` and ``memory`` are the total's. ``last`` has its log's latest mean and variance."""
 
     members: Members
     classes: Classes

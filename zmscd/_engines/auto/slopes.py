@@ -1,4 +1,4 @@
-"""The panel's prior of each loading and coefficient, from what its series have learnt under the present one."""
+"""The panel's prior of each loading and coefficient, from what its series have learnt."""
 
 from __future__ import annotations
 
