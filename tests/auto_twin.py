@@ -216,7 +216,7 @@ class State:
     def unbiasing(self, n_unseen):
         share = (self.sum_of_counts + 1) / (self.sum_of_means + 1)
         share = np.interp(share, [0, BELIEVED, TOLERATED], [0, BELIEVED, 1])
-        return np.average([share, share**2], weights=[HALF_AGAIN, n_unseen])
+        return max(np.average([share, share**2], weights=[HALF_AGAIN, n_unseen]), np.exp(-self.P[2, 2]))
 
     def narrowing(self):
         """The lack is believed from FIRST_DOUBT standard errors on, and in full at one more."""

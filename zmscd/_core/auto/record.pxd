@@ -75,7 +75,7 @@ cdef inline void write_record(Track* track, const Model* model, int64_t t) noexc
     cdef floats is_open = every(track.open[t]), peak = logarithm(track.peak_factor)
     link_steps(track, model, t, record)
     cdef floats left = narrow_waves(&s.x, &track.theta, &p)
-    hold_mean(&p, unbiasing(&s.bias, s.n_unseen), s.x.ceiling + every(track.offset))
+    hold_mean(&p, unbiasing(&s.bias, s.n_unseen, s.x.FF), s.x.ceiling + every(track.offset))
     record[<int>rows.LINK] *= left
     record[<int>rows.LAST_LINK] *= left
     record[<int>rows.SCORE_SO_FAR], record[<int>rows.MEAN] = s.score, p.on * p.weight * p.m * is_open
