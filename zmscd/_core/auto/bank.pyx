@@ -14,6 +14,9 @@ from zmscd._core.auto.stages cimport (
 )
 from zmscd._core.auto.track cimport Model, Track
 
+cdef extern from "auto/inline.h":
+    pass
+
 cdef enum:
     TRACKS = 8
     PARTS = N_CLASSES // FLOAT_LANES

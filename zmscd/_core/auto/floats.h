@@ -6,8 +6,6 @@
 #include <math.h>
 #include <stdint.h>
 
-#include "auto/inline.h"
-
 #if defined(__AVX2__)
 #define FLOAT_LANES 8
 #define FLOAT_X86(name) _mm256_##name##_ps
