@@ -26,4 +26,5 @@ cdef inline floats unbiasing(const Bias* b, floats n_unseen, floats swing_varian
     cdef floats share = (b.counts + 1) / (b.means + 1)
     cdef floats eased = 1 - (every(TOLERATED) - share) * every((1 - BELIEVED) / (TOLERATED - BELIEVED))
     share = least(greatest(share, eased), every(1))
-    return greatest(share * (1 - (1 - share) * n_unseen / (n_unseen + every(HALF_AGAIN))), decay(swing_variance))
+    share *= 1 - (1 - share) * n_unseen / (n_unseen + every(HALF_AGAIN))
+    return greatest(share, decay(swing_variance))

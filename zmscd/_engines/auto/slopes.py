@@ -11,7 +11,7 @@ from zmscd._engines.auto.classes import Classes
 
 _DAMPING = 0.7  # since correlated covariates would each take the same step
 _INFORMATION = 300  # which keeps a thin sample from moving the means far
-_PRIOR_SERIES = 1.5  # whose coefficients are known, and bear out the present spread
+_PRIOR_SERIES = 10  # whose coefficients are known, and bear out the present spread
 _MOST_SQUARE = 9  # of one series' standardised coefficient, in the spread of them all
 _LEAST_SPREAD = 1e-3
 # A covariate that seldom changes tends to change in many series at once, so they say less than they seem to.
