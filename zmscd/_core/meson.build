@@ -30,7 +30,7 @@ py.extension_module('codes', translator.process('codes.pyx'), override_options: 
   c_args: ['-DBUILT_SETS="@0@"'.format(' '.join(instruction_sets))], install: true, subdir: 'zmscd/_core')
 py.install_sources('__init__.py', '_cyutility.pyi', 'codes.pyi', 'sampling.pyi', subdir: 'zmscd/_core')
 
-foreach name : ['columns', 'standard', 'pointwise']
+foreach name : ['columns', 'groups', 'standard', 'pointwise']
   py.extension_module(name, translator.process(name + '.pyx'), c_args: kernel_args,
     install: true, subdir: 'zmscd/_core')
   py.install_sources(name + '.pyi', subdir: 'zmscd/_core')

@@ -42,7 +42,10 @@ def fit_table(
         fits = engine.condition(spec, pools.values, pools.locate(table.groups, len(batch)), batch, threads)
     fits = fits.without(table.invalid, Flag.INVALID)  # a pool would give them its prior
     errors = engine.standard_errors(fits, batch, threads) if standard_errors else np.empty((len(fits), 0))
-    return PanelState(table.ids, calendar, table.layout, terms, fits, errors, table.groups, pools)
+    volumes = None if table.layout.groupings is None else np.full((len(fits), 2), np.nan)
+    return PanelState(
+        table.ids, calendar, table.layout, terms, fits, errors, table.groups, pools, table.attributes, volumes
+    )
 
 
 def estimate_pools(settings: Settings, table: Table, threads: Threads, pools: Pools | None = None) -> Pools:

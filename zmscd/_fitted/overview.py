@@ -14,6 +14,7 @@ from zmscd._data.counts import shown
 from zmscd._engines.protocol import PoolEngine
 from zmscd._engines.status import UNFITTED
 from zmscd._fitted.state import PanelState
+from zmscd._frames.attributes import find_groups
 
 _WIDTH = 88
 _MOST_POOLS = 4
@@ -63,6 +64,12 @@ def overview(state: PanelState) -> Overview:
         "Times": f"{start} to {end}, in {calendar.frequency.describe()}",
         "Status": ", ".join(f"{words} ({count:,})" for words, count in statuses.most_common()),
     }
+    if groupings := state.layout.groupings:
+        sizes = (len(find_groups(state.attributes, each, len(state))[0]) for each in groupings[1:])
+        named = (
+            f"{' and '.join(map(str, each))} ({n:,})" for each, n in zip(groupings[1:], sizes, strict=True)
+        )
+        facts["Groups"] = ", ".join(["the whole panel", *named])
     columns = pd.DataFrame(state.parameter_columns())[fitted]
     spread = columns.quantile([0.1, 0.5, 0.9], interpolation="nearest", numeric_only=True).T
     spread.columns = ["10%", "median", "90%"]

@@ -47,7 +47,8 @@ class SeriesState(PanelState):
     def restarted(self) -> Self:
         """Return the same model before its first step, to filter another series."""
         calendar = replace(self.calendar, last=self.calendar.first - 1)
-        return replace(self, fits=self.fits.restarted(), calendar=calendar, history=History(()), index=None)
+        fits = self.fits.restarted()
+        return replace(self, fits=fits, calendar=calendar, history=History(()), index=None, lifts=None)
 
     def updated(self, rows: Batch, threads: Threads) -> Self:
         moved = super().updated(rows, threads)

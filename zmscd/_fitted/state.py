@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -19,8 +19,10 @@ from zmscd._fitted.wild import far_future_note
 from zmscd._forecast import Forecast
 from zmscd._forecast.closed import NEARLY_CLOSED, with_closed
 from zmscd._frames import Calendar, Layout
+from zmscd._frames.attributes import stack_attributes
 from zmscd._frames.calendar_terms import CalendarTerms
 from zmscd._frames.ids import as_ids, locate_ids
+from zmscd._frames.table import Known
 from zmscd._util.threads import Threads
 
 
@@ -38,9 +40,25 @@ class Pools:
         return self.groups.get_indexer(groups)
 
 
+class Lifts(NamedTuple):
+    """The factors by which a series' groups move its forecast, by series and tick. The last one lasts."""
+
+    first_tick: int
+    factors: NDArray[np.float64]
+
+    def at(self, ticks: NDArray) -> NDArray[np.float64]:
+        steps = np.minimum(ticks - self.first_tick, self.factors.shape[1] - 1)
+        return np.where(steps < 0, 1, np.take_along_axis(self.factors, np.maximum(steps, 0), axis=1))
+
+
 @dataclass(frozen=True)
 class PanelState:
-    """One row a series. ``fits`` are their engine's own. ``standard_errors`` may have no columns."""
+    """One row a series. ``fits`` are their engine's own. ``standard_errors`` may have no columns.
+
+    ``groups`` are those of the pools. The last three fields belong to a panel with groupings. A row of
+    ``volumes`` has a series' count for each unit of exposure, and its usual exposure; NaN before it has a
+    count. ``lifts`` are worked out for a forecast, and hold until the next count.
+    """
 
     ids: pd.Index
     calendar: Calendar
@@ -50,6 +68,9 @@ class PanelState:
     standard_errors: NDArray[np.float64]
     groups: pd.Index | None = None
     pools: Pools | None = None
+    attributes: pd.MultiIndex | None = None
+    volumes: NDArray[np.float64] | None = None
+    lifts: Lifts | None = None
 
     @classmethod
     def concatenate(cls, parts: Sequence[PanelState]) -> PanelState:
@@ -57,6 +78,8 @@ class PanelState:
         head = parts[0]
         if len(parts) == 1:
             return head
+        volumes: Any = [part.volumes for part in parts]
+        lifts: Any = [part.lifts for part in parts]
         return replace(
             head,
             ids=head.ids.append([part.ids for part in parts[1:]]),
@@ -64,6 +87,9 @@ class PanelState:
             fits=head.fits.concatenate([part.fits for part in parts]),
             standard_errors=np.concatenate([part.standard_errors for part in parts]),
             groups=None if head.groups is None else head.groups.append([part.groups for part in parts[1:]]),
+            attributes=stack_attributes([part.attributes for part in parts]),
+            volumes=None if head.volumes is None else np.concatenate(volumes),
+            lifts=head.lifts and head.lifts._replace(factors=np.concatenate([own.factors for own in lifts])),
         )
 
     def __len__(self) -> int:
@@ -76,6 +102,10 @@ class PanelState:
     @property
     def coefficient_names(self) -> tuple[Any, ...]:
         return self.layout.covariate_names + self.terms.names
+
+    @property
+    def known(self) -> Known:
+        return Known(self.ids, self.calendar, self.groups, self.attributes)
 
     def find(self, key: Any) -> int:
         """Return the place of the series with this id, or -1 if there is none."""
@@ -94,6 +124,9 @@ class PanelState:
             fits=self.fits[series],
             standard_errors=self.standard_errors[series],
             groups=None if self.groups is None else self.groups[series],
+            attributes=None if self.attributes is None else self.attributes[series],
+            volumes=None if self.volumes is None else self.volumes[series],
+            lifts=self.lifts and self.lifts._replace(factors=self.lifts.factors[series]),
         )
 
     def under(self, pools: Pools | None) -> Self:
@@ -114,7 +147,8 @@ class PanelState:
         errors = self.standard_errors
         if errors.size and self.engine.errors_move:
             errors = self.engine.standard_errors(fits, rows, threads)
-        return replace(self, fits=fits, calendar=self.calendar.advance(rows.lengths), standard_errors=errors)
+        calendar = self.calendar.advance(rows.lengths)
+        return replace(self, fits=fits, calendar=calendar, standard_errors=errors, lifts=None)
 
     def log_scores(self, rows: Batch, threads: Threads) -> NDArray[np.float64]:
         return self.engine.log_scores(self.engine.screened(self.fits, rows), self.next_steps(rows), threads)
@@ -131,10 +165,12 @@ class PanelState:
     ) -> tuple[Batch, dict[Any, NDArray]]:
         """Explain all rows so far, those that follow, or both. Return their counts too, series by series."""
         parts = [] if past is None else [(self.fits.restarted(), self.past_steps(past))]
-        parts += [] if future is None else [(self.fits, self.next_steps(future))]
+        parts += [] if future is None else [(self.fits, self.next_steps(self._lifted(future)))]
         explained = [
             self.engine.components(fits, rows, self.coefficient_names, threads) for fits, rows in parts
         ]
+        if future is not None and self.lifts is not None:  # the engine took them for an exposure
+            explained[-1]["level"] *= self.lifts.at(self.calendar.future_ticks(future.lengths[0])).ravel()
 
         def joined(columns: Sequence[NDArray]) -> Batch:
             return History(
@@ -167,7 +203,7 @@ class PanelState:
             closed = exposure.reshape(len(self), horizon) == 0
             nearly = np.where(exposure == 0, NEARLY_CLOSED, exposure)
             return with_closed(self.forecast(horizon, X, nearly, threads, history), closed)
-        future = self.next_steps(self.future_rows(horizon, X, exposure))
+        future = self.next_steps(self._lifted(self.future_rows(horizon, X, exposure)))
         if note := far_future_note(self, future):
             warn(note)
         if history is None:
@@ -175,11 +211,15 @@ class PanelState:
         training, past = self.past_steps(history.training()), self.past_steps(history.rows())
         return self.engine.uncertain_forecast(self.fits, training, past, horizon, future, threads)
 
+    def _lifted(self, future: Batch) -> Batch:
+        if self.lifts is None:
+            return future
+        lifts = self.lifts.at(self.calendar.future_ticks(future.lengths[0])).ravel()
+        return replace(future, exposure=lifts if future.exposure is None else lifts * future.exposure)
+
     def needs_history(self, parameter_uncertainty: Any) -> bool:
         """Check that option. The forecasts of a pool mix over each series' parameters in any case."""
-        if not isinstance(parameter_uncertainty, bool | np.bool_):
-            raise ValueError(f"parameter_uncertainty must be True or False, not {parameter_uncertainty!r}.")
-        return bool(parameter_uncertainty) and self.pools is None
+        return check_uncertainty(parameter_uncertainty) and self.pools is None
 
     def unused_covariates(self, series: slice | NDArray = slice(None)) -> list[Any]:
         """Name the covariates that are constant or collinear in any of these series."""
@@ -205,6 +245,12 @@ def dated(rows: Batch, calendar: Calendar, starts: NDArray, terms: CalendarTerms
     own = Calendar(calendar.clock, calendar.frequency, starts, starts + rows.lengths - 1, calendar.phase)
     batch = Batch(rows.counts, rows.offsets, rows.covariates, rows.exposure, own, rows.censored)
     return terms.attach(batch, starts, calendar.first)
+
+
+def check_uncertainty(option: Any) -> bool:
+    if not isinstance(option, bool | np.bool_):
+        raise ValueError(f"parameter_uncertainty must be True or False, not {option!r}.")
+    return bool(option)
 
 
 def is_everything(series: NDArray, n_series: int) -> bool:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
 
@@ -20,6 +20,7 @@ from zmscd._util.threads import Threads
 _MOMENT_EFFORT = 0.5
 _TOTAL_EFFORT = 6
 _DRAWS_AT_ONCE = 200_000
+_FEWEST_COUPLED = 64  # paths, among which the series' own are reordered
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -51,6 +52,8 @@ class Forecast:
     _series: range | None = None  # those of the source that are shown, if not all
     _summed: bool = False
     _has_steps: bool = True
+    # It makes the source's series dependent, by reordering their paths (path, series, step) in place.
+    _couple: Callable[[NDArray, np.random.Generator], None] | None = None
 
     def __repr__(self) -> str:
         total = f", total of {self._source.horizon} steps" if self._summed else ""
@@ -191,6 +194,8 @@ class Forecast:
     def rvs(self, size: int | tuple[int, ...] | None = None, random_state: Seed = None) -> NDArray:
         """Draw joint paths, which keep the dependence between the steps.
 
+        The paths of a panel's series are independent, unless the panel has ``groups``.
+
         Parameters
         ----------
         size : int or tuple of int, optional
@@ -206,16 +211,13 @@ class Forecast:
         sizes = () if size is None else size if isinstance(size, tuple) else (size,)
         sizes = tuple(check_size("size", part) for part in sizes)
         check_cells(*sizes, *self.shape, what="the paths")
-        generator, source, n_paths = as_generator(random_state), self._source, math.prod(sizes)
-        start, end = self._shown.start, self._shown.stop
-        paths = np.empty((n_paths, end - start, 1 if self._summed else source.horizon))
-        edges = source.edges(start, end, max(n_paths, 1)).tolist()
-        for first, last in pairwise(edges):
-            at_once = max(_DRAWS_AT_ONCE // ((last - first) * source.horizon), 16)
-            for done in range(0, n_paths, at_once):
-                drawn = source.draw(first, last, min(at_once, n_paths - done), generator).swapaxes(0, 1)
-                drawn = drawn.sum(axis=2, keepdims=True) if self._summed else drawn
-                paths[done : done + at_once, first - start : last - start] = drawn
+        generator, n_paths = as_generator(random_state), math.prod(sizes)
+        if self._couple is None or self._series is not None:
+            paths = self._draw(n_paths, self._summed, generator)
+        else:
+            check_cells(max(n_paths, _FEWEST_COUPLED), self.shape[0], self._source.horizon, what="the paths")
+            self._couple(paths := self._draw(max(n_paths, _FEWEST_COUPLED), False, generator), generator)
+            paths = paths[:n_paths].sum(axis=2) if self._summed else paths[:n_paths]
         paths = paths.reshape(sizes + self.shape)
         return (paths.astype(np.int64) if (paths <= MAX_COUNT).all() else paths)[()]
 
@@ -234,6 +236,17 @@ class Forecast:
             raise ValueError("this forecast has no horizon to sum over.")
         return replace(self, shape=self.shape[:-1], _summed=True)
 
+    def _draw(self, n_paths: int, summed: bool, generator: np.random.Generator) -> NDArray[np.float64]:
+        source, start, end = self._source, self._shown.start, self._shown.stop
+        paths = np.empty((n_paths, end - start, 1 if summed else source.horizon))
+        for first, last in pairwise(source.edges(start, end, max(n_paths, 1)).tolist()):
+            at_once = max(_DRAWS_AT_ONCE // ((last - first) * source.horizon), 16)
+            for done in range(0, n_paths, at_once):
+                drawn = source.draw(first, last, min(at_once, n_paths - done), generator).swapaxes(0, 1)
+                drawn = drawn.sum(axis=2, keepdims=True) if summed else drawn
+                paths[done : done + at_once, first - start : last - start] = drawn
+        return paths
+
     def _select(self, index: int) -> Forecast:
         """Return one series of a panel."""
         series = self._shown[index]
@@ -246,7 +259,7 @@ class Forecast:
         shape = (len(series), horizon) if self._step_axis else (len(series),)
         if horizon == source.horizon and (np.diff(series) == 1).all():
             return replace(self, shape=shape, _series=range(series[0], series[-1] + 1))
-        return replace(self, _source=source.take(series, horizon), shape=shape, _series=None)
+        return replace(self, _source=source.take(series, horizon), shape=shape, _series=None, _couple=None)
 
     def _flatten(self) -> Forecast:
         """Drop a horizon of one step."""

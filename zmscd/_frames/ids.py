@@ -186,6 +186,13 @@ def _locate_tuples(known: pd.MultiIndex, ids: pd.MultiIndex) -> NDArray[np.int64
 
 
 def _join_tuples(known: pd.MultiIndex, added: pd.MultiIndex) -> tuple[pd.Index, NDArray[np.int64]]:
+    stacked = stack_tuples(known, added)
+    order = np.lexsort(stacked.codes[::-1])
+    return stacked[order], np.argsort(order)
+
+
+def stack_tuples(known: pd.MultiIndex, added: pd.MultiIndex) -> pd.MultiIndex:
+    """Join them end to end. Unlike pandas' ``append`` this keeps the levels sorted, and their types."""
     levels, codes, added = [], [], added.remove_unused_levels()
     for level, own, other, other_codes in zip(
         known.levels, known.codes, added.levels, added.codes, strict=True
@@ -195,5 +202,4 @@ def _join_tuples(known: pd.MultiIndex, added: pd.MultiIndex) -> tuple[pd.Index, 
         places[places < 0] = np.arange(len(level), len(joined))
         levels.append(joined)
         codes.append(np.append(moved, -1)[np.concatenate([own, np.append(places, -1)[other_codes]])])
-    order = np.lexsort(codes[::-1])
-    return pd.MultiIndex(levels, [each[order] for each in codes], names=known.names), np.argsort(order)
+    return pd.MultiIndex(levels, codes, names=known.names)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass, replace
 from typing import Any
 
@@ -28,6 +29,7 @@ class Layout:
     exposure: str | None = None
     group: str | None = None
     censored: str | None = None
+    groupings: tuple[tuple[Any, ...], ...] | None = None  # the columns of each; the whole is the first
     backend: str = "pandas"  # or "polars" or "pyarrow"
     id_type: Any = None  # Arrow's name for the type of the ids, or a tuple of them
     levels: Levels | None = None  # of the covariates that are categories
@@ -42,6 +44,11 @@ class Layout:
     @property
     def id_columns(self) -> tuple[Any, ...]:
         return () if self.id is None else self.id if isinstance(self.id, tuple) else (self.id,)
+
+    @property
+    def attributes(self) -> tuple[Any, ...]:
+        """The distinct columns of the groupings."""
+        return tuple(dict.fromkeys(name for grouping in self.groupings or () for name in grouping))
 
     @property
     def covariate_names(self) -> tuple[Any, ...]:
@@ -69,7 +76,7 @@ def column_names(data: Any) -> list[Any]:
 
 
 def check_parts(layout: Layout) -> list[tuple[str, Any]]:
-    """Return the (part, name) of each column but the group's, which may be one of the others."""
+    """Return the (part, name) of each column but the groups', which may be among the others."""
     parts = [*(("id", name) for name in layout.id_columns), ("time", layout.time), ("count", layout.count)]
     parts += [("exposure", layout.exposure), *(("covariate", name) for name in layout.covariates)]
     parts += [("censored", layout.censored)]
@@ -79,14 +86,14 @@ def check_parts(layout: Layout) -> list[tuple[str, Any]]:
     return parts
 
 
-def read_columns(data: Any, layout: Layout) -> tuple[dict[Any, Any], Layout]:
+def read_columns(data: Any, layout: Layout, attributes: Sequence[Any] = ()) -> tuple[dict[Any, Any], Layout]:
     """Return the layout's columns as the library's own series, and the layout with that library noted."""
     if isinstance(layout.id, tuple) and isinstance(data, pd.DataFrame) and layout.id in list(data.columns):
         layout = replace(layout, id=(layout.id,))  # the name of one column
     parts = check_parts(layout)
     if layout.group is not None:
         parts.append(("group", layout.group))
-    return select_columns(data, parts, layout)
+    return select_columns(data, parts + [("group", name) for name in attributes], layout)
 
 
 def select_columns(data: Any, parts: list[tuple[str, Any]], layout: Layout) -> tuple[dict[Any, Any], Layout]:

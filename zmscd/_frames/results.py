@@ -55,6 +55,15 @@ def rows_frame(
     return _build(layout, ids, series, calendar.clock, times, columns)
 
 
+def id_frame(library: str, ids: pd.MultiIndex, series: NDArray) -> Any:
+    """Return a column for each level, and a row for each entry of ``series``, in which −1 is empty."""
+    columns = {
+        name: _IdColumn(level, np.append(codes, -1), None, series)
+        for name, level, codes in zip(ids.names, ids.levels, ids.codes, strict=True)
+    }
+    return _FRAMES[library](columns, Clock(), {}, {})
+
+
 def _build(
     layout: Layout,
     ids: pd.Index,
@@ -75,8 +84,7 @@ def _build(
         for name, key, kind in zip(layout.id_columns, keys, types, strict=False)
     }
     values = {name: np.ravel(column) for name, column in columns.items()}
-    build = {"pandas": _pandas_frame, "polars": _polars_frame, "pyarrow": _arrow_frame}[layout.backend]
-    return build(id_columns, clock, times, values)
+    return _FRAMES[layout.backend](id_columns, clock, times, values)
 
 
 def _pandas_frame(ids: dict[Any, _IdColumn], clock: Clock, times: Mapping, values: dict) -> pd.DataFrame:
@@ -146,3 +154,6 @@ def _arrow_frame(ids: dict[Any, _IdColumn], clock: Clock, times: Mapping, values
         data[name] = keys.take(pa.array(places, mask=places < 0))
     data |= {name: clock.to_arrow(instants) for name, instants in times.items()}
     return pa.table({**data, **values})
+
+
+_FRAMES = {"pandas": _pandas_frame, "polars": _polars_frame, "pyarrow": _arrow_frame}

@@ -13,12 +13,13 @@ from numpy.typing import NDArray
 from zmscd._data.batch import Batch
 from zmscd._data.categories import fill_holes
 from zmscd._data.counts import as_array, shown
+from zmscd._frames.attributes import as_known, read_attributes, read_constant, stack_attributes
 from zmscd._frames.calendar import Calendar
 from zmscd._frames.clock import read_times
 from zmscd._frames.gaps import continue_to, early_ends, fill_gaps, last_position
 from zmscd._frames.ids import join_all, join_ids, like_known, locate_ids
-from zmscd._frames.layout import Layout, is_frame, read_columns
-from zmscd._frames.runs import Runs, find_runs, side_by_side, single_run
+from zmscd._frames.layout import Layout, column_names, is_frame, read_columns
+from zmscd._frames.runs import find_runs, single_run
 from zmscd._frames.timeline import Timeline, build_timeline
 from zmscd._frames.values import Values, read_values
 from zmscd._util.threads import ONE_THREAD, Threads
@@ -30,6 +31,7 @@ class Known(NamedTuple):
     ids: pd.Index
     calendar: Calendar
     groups: pd.Index | None = None
+    attributes: pd.MultiIndex | None = None
 
 
 class LastTime(NamedTuple):
@@ -50,6 +52,7 @@ class Table:
     groups: pd.Index | None = None  # each series' value in the group column
     known: NDArray[np.int64] | None = None  # with ``after``: each series' place among those ids, or -1
     notes: tuple[str, ...] = ()  # sentences for the panel's warning
+    attributes: pd.MultiIndex | None = None  # new rows need not have them
 
 
 def read_table(
@@ -87,7 +90,8 @@ def read_table(
     if censored is not None:
         raise ValueError("in a long frame, censored is a column: give its name to Panel")
 
-    columns, layout = read_columns(data, layout)
+    named = layout.attributes if after is None else attributes_in(data, layout)
+    columns, layout = read_columns(data, layout, named)
     times = columns[layout.time]
     if len(times) == 0:
         raise ValueError("the frame has no rows")
@@ -125,16 +129,29 @@ def read_table(
     if isinstance(end, LastTime):
         calendar = continue_to(calendar, end.position)
     batch, invalid = _build_batch(values, timeline, calendar, ids, gaps, threads)
-    groups = None if layout.group is None else _read_groups(columns[layout.group], layout.group, runs)
+    groups = attributes = None
+    if layout.group is not None:
+        found = read_constant(columns[layout.group], layout.group, runs)
+        groups = found.ids.take(found.series)
+    if named:
+        attributes = read_attributes(columns, named, runs, threads)
+        if after is not None and known is not None:
+            attributes = as_known(attributes, after.attributes, known, ids)
     # Series without dates often just differ in length.
     dated = calendar.clock.kind != "integer" or gaps is not None
     notes = early_ends(calendar, ids) if end is None and after is None and dated else ()
-    table = Table(ids, batch, calendar, invalid, replace(layout, levels=values.levels), groups, known, notes)
+    layout = replace(layout, levels=values.levels)
+    table = Table(ids, batch, calendar, invalid, layout, groups, known, notes, attributes)
     if after is None or not isinstance(end, LastTime):
         return table
     assert known is not None
     absent = absent_series(after, np.setdiff1d(np.arange(len(after.ids)), known), table.layout, gaps, end)
     return table if absent is None else join_tables([table, absent])
+
+
+def attributes_in(data: Any, layout: Layout) -> tuple[Any, ...]:
+    """Return the groups' columns if the frame has them all. Only new series need them."""
+    return layout.attributes if set(layout.attributes) <= set(column_names(data)) else ()
 
 
 def check_options(gaps: Any, end: Any, errors: Any) -> None:
@@ -216,6 +233,8 @@ def _read_array(
         raise ValueError(f"an array has no censored column {layout.censored!r}; give an array as censored")
     if layout.group is not None and after is None:
         raise ValueError(f"an array has no group column {layout.group!r}; use a long frame")
+    if layout.attributes and after is None:
+        raise ValueError(f"an array has no group column {layout.attributes[0]!r}; use a long frame")
     if len(layout.id_columns) > 1 and after is None:
         raise ValueError(f"an array has no id columns {shown(layout.id)}; use a long frame")
     n_series, n_steps = array.shape
@@ -263,7 +282,8 @@ def absent_series(
         Values(np.empty(0), covariates, exposure, None, (), False), timeline, calendar, ids, gaps
     )
     groups = None if fitted.groups is None else fitted.groups[series]
-    return Table(ids, batch, calendar, invalid, layout, groups, series)
+    attributes = None if fitted.attributes is None else fitted.attributes[series]
+    return Table(ids, batch, calendar, invalid, layout, groups, series, attributes=attributes)
 
 
 def join_tables(tables: Sequence[Table]) -> Table:
@@ -271,6 +291,7 @@ def join_tables(tables: Sequence[Table]) -> Table:
     ids, places = join_all([table.ids for table in tables])
     order = np.argsort(places)
     groups, known = ([getattr(table, name) for table in tables] for name in ("groups", "known"))
+    attributes = stack_attributes([table.attributes for table in tables])
     return Table(
         ids,
         Batch.concatenate([table.batch for table in tables]).take(order),
@@ -279,6 +300,7 @@ def join_tables(tables: Sequence[Table]) -> Table:
         tables[0].layout,
         None if any(each is None for each in groups) else groups[0].append(groups[1:])[order],
         None if any(each is None for each in known) else np.concatenate(known)[order],
+        attributes=None if attributes is None else attributes[order],
     )
 
 
@@ -328,17 +350,3 @@ def _build_batch(
     lost = np.repeat(invalid, batch.lengths)
     censored = None if batch.censored is None else batch.censored & ~lost
     return replace(batch, counts=np.where(lost, np.nan, batch.counts), censored=censored), invalid
-
-
-def _read_groups(column: Any, name: Any, runs: Runs) -> pd.Index:
-    groups = find_runs([column], [name])
-    _, (series, group) = side_by_side([runs, groups])
-    by_series = np.empty(len(runs.ids), dtype=np.int64)
-    by_series[series] = group
-    if (differs := by_series[series] != group).any():
-        at = differs.argmax()
-        raise ValueError(
-            f"series {shown(runs.ids[series[at]])} is in two groups of column {name!r}: "
-            f"{shown(groups.ids[group[at]])} and {shown(groups.ids[by_series[series[at]]])}"
-        )
-    return groups.ids.take(by_series)

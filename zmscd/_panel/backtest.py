@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from numbers import Integral
 from operator import itemgetter
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -15,12 +14,14 @@ from numpy.typing import NDArray
 
 from zmscd._data.batch import Batch
 from zmscd._fitted.columns import forecast_columns, interval_bounds
-from zmscd._fitted.state import Pools
+from zmscd._fitted.state import PanelState
 from zmscd._forecast import Forecast
 from zmscd._frames import Table, rows_frame
-from zmscd._frames.ids import join_all
+from zmscd._frames.ids import join_all, locate_ids
 from zmscd._panel import reading
-from zmscd._panel.forecasts import check_quantiles
+from zmscd._panel.backends.protocol import Backend, Parts
+from zmscd._panel.fitted import FittedPanel
+from zmscd._panel.forecasts import Rows, check_quantiles
 from zmscd._panel.plan import Plan, take_series
 from zmscd._panel.pools import estimate_pools
 from zmscd._util.limits import check_cells, check_horizon, check_levels
@@ -43,6 +44,7 @@ class Backtest:
         The means over all scored counts; for ``rmsse``, over the series that have one.
     per_series : pandas.DataFrame
         The same for each series, indexed by id. A series too short for any window has ``n`` = 0 and NaN.
+        With ``by`` the rows are groups.
     forecasts : DataFrame
         One row for each scored count, laid out as statsforecast's ``cross_validation`` does: id, time,
         ``cutoff``, the count, its forecast mean and the bounds. It is in the input's library.
@@ -82,30 +84,63 @@ class Windows:
         """Return ``held_out`` for the windows that leave a series of this length a step to fit."""
         return range(self.held_out.start, min(self.held_out.stop, length), self.held_out.step)
 
+    def nothing_to_score(self) -> ValueError:
+        return ValueError(
+            f"No count could be scored: a series needs an observed count among its last {self.horizon} "
+            "steps or an earlier window's, and one before them."
+        )
+
     @property
     def score_names(self) -> list[str]:
         return ["log_score", "rps", "pinball", "rmsse", *(f"coverage-{level}" for level in self.levels)]
 
 
-def backtest(plan: Plan, data: Any, windows: Windows, X: Any, exposure: Any, censored: Any) -> Backtest:
+class Extent(NamedTuple):
+    """Of a partition. Steps before a series' first count are left out."""
+
+    n_series: int
+    longest: int
+    first_tick: int
+    last_tick: int
+
+
+class Scored(NamedTuple):
+    """One window's results, for the rows at ``places``. ``columns`` begin with the counts."""
+
+    places: NDArray[np.int64]
+    cutoffs: NDArray[np.int64]
+    is_scored: NDArray[np.bool_]
+    columns: dict[Any, NDArray]
+    losses: dict[str, NDArray]
+    is_scaled: NDArray[np.bool_]
+
+
+def backtest(
+    plan: Plan, data: Any, windows: Windows, X: Any, exposure: Any, censored: Any, by: Any = None
+) -> Backtest:
     """Compute the scores, of which one row a series comes here. The forecasts stay with the back end."""
-    backend, plan, tables = reading.read(plan, data, X, exposure, censored)
-    pools = None
-    if plan.pooled and not backend.in_process:
-        longest = max(backend.collect(backend.map(lambda table: int(table.batch.lengths.max()), tables)))
-        cuts = (partial(lambda n, table: training_part(table, n)[0], n) for n in windows.within(longest))
-        each = [estimate_pools(backend, plan, backend.map(cut, tables)) for cut in cuts]
-        pools = backend.apply(lambda *by_window: by_window, *each)
-    results = backend.persist(backend.map(partial(run_windows, plan, windows=windows), tables, pools=pools))
+    if by is not None:
+        from zmscd._panel import group_backtest
+
+        group_backtest.by_level(plan, by)  # a wrong one is named before the data are read
+    backend, plan, tables = reading.read(replace(plan, standard_errors=False), data, X, exposure, censored)
+    sizes, longest, firsts, lasts = zip(*backend.collect(backend.map(_extent, tables)), strict=True)
+    if not (usable := windows.within(max(longest) if by is None else max(lasts) + 1 - min(firsts))):
+        raise windows.nothing_to_score()
+    check_cells(max(sizes), len(usable), windows.horizon, what="the backtest")
+    if by is not None:
+        origins = [max(lasts) - held_out for held_out in usable]
+        plan, rows, scored = group_backtest.score_windows(backend, plan, tables, windows, origins, by)
+    else:
+        rows = tables
+        scored = [_score_series(backend, plan, tables, windows, held_out) for held_out in reversed(usable)]
+    results = backend.persist(backend.map(partial(_gather, windows), rows, *scored))
     scores = backend.collect(backend.map(itemgetter(0), results))
     ids, places = join_all([part.index for part in scores])
     per_series = pd.concat(scores, ignore_index=True).take(np.argsort(places)).set_axis(ids)
     n = per_series["n"].sum()
     if not n:
-        raise ValueError(
-            f"No count could be scored: a series needs an observed count among its last {windows.horizon} "
-            "steps or an earlier window's, and one before them."
-        )
+        raise windows.nothing_to_score()
     overall = per_series[windows.score_names].mul(per_series["n"], axis=0).sum() / n
     overall["rmsse"], overall["n"] = per_series["rmsse"].mean(), n
 
@@ -117,61 +152,84 @@ def backtest(plan: Plan, data: Any, windows: Windows, X: Any, exposure: Any, cen
     return Backtest(overall, per_series, backend.frame(backend.map(itemgetter(1), results), types))
 
 
-def training_part(table: Table, held_out: int) -> tuple[Table, NDArray[np.int64]]:
-    """Cut the last ``held_out`` steps off. Return the series that still have a count, and their places."""
+def training_part(table: Table, held_out: Any) -> Table | None:
+    """Cut the last ``held_out`` steps off, and keep the series that still have a count."""
     batch = table.batch
-    lengths = np.maximum(batch.lengths - min(held_out, len(batch.counts)), 0)
+    lengths = np.clip(batch.lengths - held_out, 0, batch.lengths)
     training = batch.runs(batch.offsets[:-1], lengths)
     series = np.flatnonzero(training.count_observed())
     calendar = replace(table.calendar, last=table.calendar.first + lengths - 1)
-    return take_series(replace(table, batch=training, calendar=calendar), series), series
+    return take_series(replace(table, batch=training, calendar=calendar), series) if len(series) else None
 
 
-def run_windows(
-    plan: Plan, table: Table, windows: Windows, pools: Sequence[Pools | None] | None = None
-) -> tuple[pd.DataFrame, Any]:
-    """Return the scores by series and the frame of forecasts, which is None if no count could be scored."""
-    n_series, horizon = len(table.ids), windows.horizon
-    usable = windows.within(int(table.batch.lengths.max()))
-    check_cells(n_series, len(usable), horizon, what="the backtest")
-    plan = replace(plan, standard_errors=False)
-    sums = {name: np.zeros(n_series) for name in windows.score_names}
-    n_scored, n_scaled = np.zeros((2, n_series), dtype=np.int64)
-    rows = []
-    for window in reversed(range(len(usable))):
-        training, series = training_part(table, usable[window])
-        if not len(series):
-            continue
-        state = plan.fit(training, None if pools is None else pools[window])
-        test = table.batch.runs(
-            table.batch.offsets[series + 1] - usable[window], np.full(len(series), horizon)
-        )
+def fit_quietly(backend: Backend, plan: Plan, tables: Parts) -> FittedPanel:
+    states = backend.map(plan.fit, tables, pools=estimate_pools(backend, plan, tables))
+    return FittedPanel(states, backend=backend, fit_plan=plan).grouped(plan, tables)
+
+
+def score_window(
+    plan: Plan,
+    windows: Windows,
+    places: NDArray,
+    cutoffs: NDArray,
+    forecast: Forecast,
+    counts: NDArray,
+    past: Batch,
+) -> Scored:
+    """``counts`` are NaN where they are not to be scored, and ``past`` has those before them."""
+    columns, losses = _score(forecast, counts, windows, plan.alias)
+    scored = ~np.isnan(counts) & ~np.isnan(columns[plan.alias])
+    totals = {name: np.where(scored, loss, 0).sum(axis=1) for name, loss in losses.items()}
+    scale = _mean_squared_change(past) * scored.sum(axis=1)
+    totals["rmsse"] = np.sqrt(_ratio(totals["rmsse"], scale, otherwise=0))
+    kept = {name: column[scored] for name, column in ({plan.layout.count: counts} | columns).items()}
+    return Scored(places, cutoffs, scored, kept, totals, scale > 0)
+
+
+def _extent(table: Table) -> Extent:
+    batch, last = table.batch, table.calendar.last
+    observed = np.append(np.flatnonzero(~np.isnan(batch.counts)), len(batch.counts))
+    lengths = batch.offsets[1:] - observed[np.searchsorted(observed, batch.offsets[:-1])]
+    first = (last + 1 - lengths)[lengths > 0].min(initial=np.iinfo(np.int64).max)
+    return Extent(len(batch), int(lengths.max()), int(first), int(last.max()))
+
+
+def _score_series(backend: Backend, plan: Plan, tables: Parts, windows: Windows, held_out: int) -> Parts:
+    def each(state: PanelState | None, training: Table, table: Table) -> Scored | None:
+        if state is None:
+            return None
+        series, horizon = locate_ids(table.ids, state.ids), windows.horizon
+        test = table.batch.runs(table.batch.offsets[series + 1] - held_out, np.full(len(series), horizon))
         forecast = state.forecast(horizon, test.covariates, test.exposure, plan.threads)
-        counts = test.counts.reshape(-1, horizon)
-        columns, losses = _score(forecast, counts, windows, plan.alias)
-        scored = ~np.isnan(counts) & ~np.isnan(columns[plan.alias])
-        scored &= ~test.censored_or_false().reshape(counts.shape)
-        totals = {name: np.where(scored, loss, 0).sum(axis=1) for name, loss in losses.items()}
-        scale = _mean_squared_change(training.batch) * scored.sum(axis=1)
-        totals["rmsse"] = np.sqrt(_ratio(totals["rmsse"], scale, otherwise=0))
-        for name, total in totals.items():
-            sums[name][series] += total
-        n_scored[series] += scored.sum(axis=1)
-        n_scaled[series] += scale > 0
-        row, step = np.nonzero(scored)
-        values = [column[scored] for column in (counts, *columns.values())]
-        rows.append([series[row], state.calendar.last[row] + 1 + step, state.calendar.last[row], *values])
+        counts = np.where(test.censored_or_false(), np.nan, test.counts).reshape(-1, horizon)
+        return score_window(plan, windows, series, state.calendar.last, forecast, counts, training.batch)
+
+    training = backend.map(partial(training_part, held_out=held_out), tables)
+    panel = fit_quietly(backend, plan, training).chosen(plan, None, False, windows.horizon)
+    return backend.map(each, panel.states, training, tables)
+
+
+def _gather(windows: Windows, rows: Rows, *results: Scored | None) -> tuple[pd.DataFrame, Any]:
+    """Return the scores by row and the frame of forecasts, which is None if no count could be scored."""
+    sums = {name: np.zeros(len(rows.ids)) for name in windows.score_names}
+    n_scored, n_scaled = np.zeros((2, len(rows.ids)), dtype=np.int64)
+    cells = []
+    for places, cutoffs, is_scored, columns, losses, is_scaled in filter(None, results):
+        for name, total in losses.items():
+            sums[name][places] += total
+        n_scored[places] += is_scored.sum(axis=1)
+        n_scaled[places] += is_scaled
+        row, step = np.nonzero(is_scored)
+        cells.append([places[row], cutoffs[row] + 1 + step, cutoffs[row], *columns.values()])
     scores = {name: _ratio(total, n_scaled if name == "rmsse" else n_scored) for name, total in sums.items()}
-    per_series = pd.DataFrame({**scores, "n": n_scored}, index=table.ids)
+    per_series = pd.DataFrame({**scores, "n": n_scored}, index=rows.ids)
     if not n_scored.any():
         return per_series, None
-    joined = [np.concatenate(column) for column in zip(*rows, strict=True)]
+    joined = [np.concatenate(column) for column in zip(*cells, strict=True)]
     order = np.argsort(joined[0], kind="stable")
     series, ticks, cutoffs, *values = (column[order] for column in joined)
-    layout = table.layout
-    named = dict(zip([layout.count, *columns], values, strict=True))
-    times = {layout.time: ticks, "cutoff": cutoffs}
-    return per_series, rows_frame(layout, table.ids, table.calendar, series, times, named)
+    times, named = {rows.layout.time: ticks, "cutoff": cutoffs}, dict(zip(columns, values, strict=True))
+    return per_series, rows_frame(rows.layout, rows.ids, rows.calendar, series, times, named)
 
 
 def _score(

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from operator import attrgetter, itemgetter
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -30,6 +30,12 @@ from zmscd._panel.findings import Findings, warn_of
 from zmscd._panel.forecasts import Request
 from zmscd._panel.plan import Plan, take_series
 from zmscd._panel.pools import advance_pools, estimate_pools
+from zmscd._panel.selection import select
+from zmscd._util.limits import MAX_HORIZON
+from zmscd._util.threads import ONE_THREAD, Threads
+
+if TYPE_CHECKING:
+    from zmscd._panel.groups import PanelGroups
 
 Work = Callable[..., Any]
 
@@ -40,7 +46,8 @@ class FittedPanel:
 
     ``tables`` has the partitions' tables of the fit and of each update, and is never persisted. A loaded
     panel has none, and keeps none. In this process the first has ``checksums``, and the others are copies.
-    Elsewhere the states cannot be looked at, so ``fit_plan`` stands for them.
+    Elsewhere the states cannot be looked at, so ``fit_plan`` stands for them. ``groups`` are those of
+    a panel with groupings. Their modules load AutoZM's, so they are imported only then.
     """
 
     states: Parts
@@ -49,6 +56,7 @@ class FittedPanel:
     tables: tuple[Parts, ...] = ()
     checksums: Any = None
     fit_plan: Any = None
+    groups: PanelGroups | None = None
 
     @classmethod
     def fit(cls, plan: Plan, data: Any, X: Any, exposure: Any, censored: Any = None) -> FittedPanel:
@@ -58,15 +66,34 @@ class FittedPanel:
     def fit_tables(cls, backend: Backend, plan: Plan, tables: Parts, from_frame: bool = True) -> FittedPanel:
         results = backend.map(partial(_fit, plan), tables, pools=estimate_pools(backend, plan, tables))
         checksums = past_rows.checksums_of(tables, plan.threads) if backend.in_process else None
-        return cls(_warned_states(backend, results, plan), from_frame, backend, (tables,), checksums, plan)
+        panel = cls(_warned_states(backend, results, plan), from_frame, backend, (tables,), checksums, plan)
+        return panel.grouped(plan, tables)
 
     @classmethod
     def decode(cls, version: int, meta: dict[str, Any], arrays: Arrays) -> FittedPanel:
-        return cls(formats.decode(version, meta, arrays), bool(meta["from_frame"]))
+        panel = cls(formats.decode(version, meta, arrays), bool(meta["from_frame"]))
+        if panel.state.layout.groupings is None:
+            return panel
+        from zmscd._groups.filters import GroupFilters
+        from zmscd._panel.groups import PanelGroups
+
+        return replace(panel, groups=PanelGroups(GroupFilters.decode(meta["sums"], arrays, panel.state)))
 
     def encode(self, for_pickle: bool = False) -> Encoded:
         meta, arrays = formats.encode(self.state, for_pickle)
+        if self.groups is not None:
+            meta["sums"], more = self._gathered_groups.filters.encode()
+            arrays |= more
         return meta | {"from_frame": self.from_frame}, arrays
+
+    def grouped(self, plan: Plan, tables: Parts) -> FittedPanel:
+        """Finish a fit or an update. The states are new, and have just seen these tables."""
+        if plan.layout.groupings is None:
+            return self
+        from zmscd._panel.groups import take_in
+
+        states, groups = take_in(self.backend, plan, self.states, tables, self.groups)
+        return replace(self, states=states, groups=groups)
 
     @property
     def state(self) -> PanelState:
@@ -87,19 +114,25 @@ class FittedPanel:
 
     def local(self, with_rows: bool = False, state: PanelState | None = None) -> FittedPanel:
         """Return the panel in this process, or only the series of ``state``."""
+        groups = self.groups and self._gathered_groups if state is None else None
         state = state or self.state
         if self.backend.in_process:
-            return replace(self, states=state)
+            return replace(self, states=state, groups=groups)
         # New ids have no rows. Those of other series tell this panel from a loaded one, which has no tables.
         all_new = (state.calendar.last < state.calendar.first).all()
         wanted = self._head if all_new else self.backend.broadcast(state)
         tables = self.backend.compute(*self._rows_of(wanted)) if with_rows else ()
-        return FittedPanel(state, tables=tuple(table for table in tables if table is not None))
+        return FittedPanel(state, tables=tuple(table for table in tables if table is not None), groups=groups)
 
     def persist(self) -> FittedPanel:
-        return self if self.backend.in_process else replace(self, states=self.backend.persist(self.states))
+        if self.backend.in_process:
+            return self
+        if self.groups is None:
+            return replace(self, states=self.backend.persist(self.states))
+        *states, filters = self.backend.persist([*self.states, self.groups.filters])
+        return replace(self, states=states, groups=type(self.groups)(filters))
 
-    def member(self, key: Any) -> SeriesState | None:
+    def member(self, key: Any, threads: Threads = ONE_THREAD) -> SeriesState | None:
         """Return the state of one series, or None if there is no such id. Its counts do not travel."""
 
         def find(state: PanelState) -> PanelState | None:
@@ -108,6 +141,9 @@ class FittedPanel:
         if not (found := self.backend.collect(self.backend.map(find, self.states))):
             return None
         one, tables = found[0], self.tables if self.backend.in_process else ()
+        if self.groups is not None:
+            one = self._lifted_here(one, threads, MAX_HORIZON)
+            one = replace(one, layout=replace(one.layout, groupings=None), attributes=None, volumes=None)
         return SeriesState.of(
             one,
             named=self.from_frame,
@@ -118,20 +154,27 @@ class FittedPanel:
         )
 
     def forecast(self, plan: Plan, request: Request) -> Forecast:
+        if self.groups is not None or request.by is not None:
+            from zmscd._panel import by_groups
+
+            return by_groups.forecast(self, self._continuing(plan), request)
         with_rows = request.uncertain is not False
         panel = self.chosen(plan, request.ids, with_rows).local(with_rows)
-        return panel._forecasts(forecasts.forecast, plan, request)
+        return panel._forecasts(lambda _, forecast: forecast, plan, request)
 
-    def predict(self, plan: Plan, request: Request, levels: list[float], quantiles: list[float]) -> Any:
-        panel = self.chosen(plan, request.ids, request.uncertain is not False)
-        parts = panel._forecasts(partial(forecasts.predict, levels, quantiles), plan, request)
-        names = *interval_bounds(levels, plan.alias), *quantile_names(quantiles, plan.alias)
-        return panel._long_frame(parts, plan.alias, *names)
+    def predict(
+        self, plan: Plan, request: Request, levels: list[float], quantiles: list[float], total: bool = False
+    ) -> Any:
+        frame = partial(
+            forecasts.totals_frame if total else forecasts.steps_frame, levels, quantiles, plan.alias
+        )
+        names = plan.alias, *interval_bounds(levels, plan.alias), *quantile_names(quantiles, plan.alias)
+        if request.by is not None:
+            from zmscd._panel import by_groups
 
-    def predict_total(self, plan: Plan, request: Request, quantiles: list[float]) -> Any:
-        panel = self.chosen(plan, request.ids, request.uncertain is not False)
-        parts = panel._forecasts(partial(forecasts.total, quantiles), plan, request)
-        return panel._long_frame(parts, plan.alias, *quantile_names(quantiles, plan.alias))
+            return by_groups.predict(self, self._continuing(plan), request, frame, names)
+        panel = self.chosen(plan, request.ids, request.uncertain is not False, request.horizon)
+        return panel._long_frame(panel._forecasts(frame, plan, request), *names)
 
     def fitted(self, plan: Plan, levels: list[float], ids: Any) -> Any:
         panel = self.chosen(plan, ids, with_rows=True)
@@ -145,7 +188,7 @@ class FittedPanel:
 
     def components(self, plan: Plan, request: Request) -> Any:
         """A horizon of 0 asks for the past alone. A panel without its counts can still show its future."""
-        panel = self.chosen(plan, request.ids, with_rows=True)
+        panel = self.chosen(plan, request.ids, True, request.horizon)
         backend, find, plan = panel.backend, panel._history, panel._continuing(plan)
         futures = backend.map(lambda _: None, panel.states)
         if request.horizon:
@@ -171,15 +214,19 @@ class FittedPanel:
         if is_at_hand and getattr(data, "shape", (None,))[0] == 0:
             return self
         panel, plan, tables = self._receive(plan, data, X, exposure, censored, to_keep=True)
+        layout = plan.layout
         results = panel.backend.map(partial(_update, plan), panel.states, tables, head=panel._head)
         if self.tables and self.backend.in_process:
             tables = replace(tables, batch=tables.batch.take(np.arange(len(tables.ids))))
-        return replace(
+        moved = replace(
             self,
             states=_warned_states(panel.backend, results),
-            backend=self.backend.widened(panel.backend, [*plan.layout.id_columns, plan.layout.group]),
+            backend=self.backend.widened(
+                panel.backend, [*layout.id_columns, layout.group, *layout.attributes]
+            ),
             tables=self.tables and (*self.tables, tables),
         )
+        return moved.grouped(plan, tables)
 
     def score(self, plan: Plan, data: Any, X: Any, exposure: Any, censored: Any = None) -> new_rows.Score:
         panel, plan, tables = self._receive(plan, data, X, exposure, censored)
@@ -229,7 +276,7 @@ class FittedPanel:
 
         def each(state: PanelState | None, X: Any, *tables: Table | None) -> Any:
             past = find(state, tables) if state and state.needs_history(request.uncertain) else None
-            return state and work(plan, state, request._replace(X=X), past)
+            return state and work(state, forecasts.forecast(plan, state, request._replace(X=X), past))
 
         tables = () if request.uncertain is False else self.tables
         return self.backend.map(each, self.states, futures, *tables)
@@ -243,11 +290,23 @@ class FittedPanel:
             return plan.continuing(self.states)
         return replace(self.fit_plan, gaps=plan.gaps, end=plan.end, errors=plan.errors, alias=plan.alias)
 
-    def chosen(self, plan: Plan, ids: Any, with_rows: bool) -> FittedPanel:
-        """Return the series that ``ids`` names as a panel in this process, or all where they are."""
-        if ids is None:
+    def chosen(self, plan: Plan, ids: Any, with_rows: bool, horizon: int = 0) -> FittedPanel:
+        """Return the series that ``ids`` names as a panel in this process, or all where they are.
+
+        For a forecast give its ``horizon``. The series then have what their groups add, and no groups.
+        """
+        if ids is not None:
+            state = select(plan.continuing(self.state), self.state, ids)
+            return self.local(with_rows, self._lifted_here(state, self._continuing(plan).threads, horizon))
+        if self.groups is None or not horizon:
             return self
-        return self.local(with_rows, forecasts.select(plan.continuing(self.state), self.state, ids))
+        states = self.groups.lifted(self.backend, self._continuing(plan).threads, self.states, horizon)
+        return replace(self, states=states, groups=None)
+
+    def _lifted_here(self, some: PanelState, threads: Threads, horizon: int) -> PanelState:
+        if self.groups is None or not horizon:
+            return some
+        return self._gathered_groups.lifted(Local(), threads, self.state, horizon, some)
 
     def _rows_of(self, state: Shared) -> list[Shared]:
         """Return one table of these series for the fit, and one for each update."""
@@ -267,6 +326,13 @@ class FittedPanel:
             return self.states
         firsts = self.backend.map(lambda state: state.take(np.zeros(1, dtype=np.int64)), self.states)
         return self.backend.reduce(lambda first, *_: first, firsts)
+
+    @cached_property
+    def _gathered_groups(self) -> PanelGroups:
+        assert self.groups is not None
+        if self.backend.in_process:
+            return self.groups
+        return type(self.groups)(*self.backend.compute(self.groups.filters))
 
     @cached_property
     def _gathered(self) -> PanelState:

@@ -12,9 +12,9 @@ from zmscd._core.codes import Flag
 from zmscd._fitted.columns import flag_columns
 from zmscd._fitted.state import PanelState, is_everything
 from zmscd._frames import Table, merge_series
-from zmscd._panel.forecasts import empty_series
 from zmscd._panel.past_rows import steps_frame
 from zmscd._panel.plan import Plan, take_series
+from zmscd._panel.selection import empty_series
 
 
 class Score(NamedTuple):
@@ -47,8 +47,10 @@ def update(plan: Plan, state: PanelState, table: Table) -> tuple[PanelState, NDA
     pools = state.pools
     if len(series := np.flatnonzero(fresh)):
         arrivals = take_series(table, series)
-        if arrivals.groups is None and state.groups is not None and table.known[series].min() >= 0:
-            arrivals = replace(arrivals, groups=state.groups[table.known[series]])
+        if table.known[series].min() >= 0:
+            waited = state.take(table.known[series])
+            groups = waited.groups if arrivals.groups is None else arrivals.groups
+            arrivals = replace(arrivals, groups=groups, attributes=waited.attributes)
         added = plan.fit(arrivals, pools, origins=calendar.first[new[series]])
         pools = added.pools
         put(added, series)

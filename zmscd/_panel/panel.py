@@ -16,12 +16,14 @@ from zmscd._estimators.series import SeriesEstimator, check_estimator
 from zmscd._fitted.columns import MODEL_NAME, check_one_level
 from zmscd._fitted.overview import Overview, overview
 from zmscd._forecast import Forecast
+from zmscd._frames.labelling import add_attributes
 from zmscd._panel.backtest import Backtest, Windows, backtest
 from zmscd._panel.fitted import FittedPanel
 from zmscd._panel.forecasts import Request, check_quantiles
 from zmscd._panel.inference import PanelInference
 from zmscd._panel.plan import Plan, make_plan
 from zmscd._util.limits import check_horizon, check_levels
+from zmscd._util.threads import Threads
 
 DECILES = (0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9)
 
@@ -42,6 +44,10 @@ class Panel(PanelInference):
         A pooled fit uses the exact likelihood, whatever the estimator's method. ``AutoZM`` always pools.
     pool_by : str, optional
         A column whose values group the series; each group is pooled by itself. It implies ``pooled``.
+    groups : list, optional
+        The groupings whose sums ``by`` can ask for. Each is a column that is constant in a series, or a list
+        of such columns, and ``[]`` declares the whole panel alone. The groups also inform their series, above
+        all those with little or no history. Only ``AutoZM`` takes them.
     n_jobs : int, default=-1
         The number of threads; -1 is one for each core. Results do not depend on it.
     id_col, time_col, target_col : str, default="unique_id", "ds", "y"
@@ -91,6 +97,7 @@ class Panel(PanelInference):
         pooled: bool = False,
         *,
         pool_by: str | None = None,
+        groups: Sequence[str | Sequence[str]] | None = None,
         n_jobs: int | None = -1,
         id_col: str | Sequence[str] | None = "unique_id",
         time_col: str = "ds",
@@ -109,6 +116,7 @@ class Panel(PanelInference):
         self.estimator = estimator
         self.pooled = pooled
         self.pool_by = pool_by
+        self.groups = groups
         self.n_jobs = n_jobs
         self.id_col = id_col
         self.time_col = time_col
@@ -161,6 +169,7 @@ class Panel(PanelInference):
         X: Any = None,
         exposure: Any = None,
         ids: Any = None,
+        by: Any = None,
         parameter_uncertainty: bool = False,
     ) -> Any:
         """Return the means and intervals of the steps after each series' last, as a long frame.
@@ -180,6 +189,10 @@ class Panel(PanelInference):
         ids : list or dict, optional
             The series to forecast; by default all. A pooled panel also takes ids that it has not seen,
             with a warning. They start after its latest time; with ``pool_by``, give a dict from id to group.
+            With ``groups``, describe them as in ``{id: {"store": "North", "item": "Tea"}}``.
+        by : str or list of str, optional
+            One of the ``groups``, or ``[]`` for the whole panel. The result is then that of the groups' sums,
+            sorted by their values, for the steps after the panel's last time. ``ids`` then names groups.
         parameter_uncertainty : bool, default=False
             Whether to allow for the error of the estimates, which widens the intervals of short series. It
             takes much longer, and needs the counts of the fit. Pooled fits and ``AutoZM`` mix over each
@@ -190,7 +203,7 @@ class Panel(PanelInference):
         DataFrame
             The id, the time, the mean as ``zmscd``, and bounds such as ``zmscd-lo-80`` and ``zmscd-hi-80``.
         """
-        request = Request(check_horizon(horizon), X, exposure, ids, parameter_uncertainty)
+        request = Request(check_horizon(horizon), X, exposure, ids, parameter_uncertainty, by)
         levels, quantiles = check_levels(level), check_quantiles(() if quantiles is None else quantiles)
         return self._fitted.predict(self._plan(), request, levels, quantiles)
 
@@ -202,6 +215,7 @@ class Panel(PanelInference):
         X: Any = None,
         exposure: Any = None,
         ids: Any = None,
+        by: Any = None,
         parameter_uncertainty: bool = False,
     ) -> Any:
         """Return the mean and quantiles of each series' sum over the horizon: its lead-time demand.
@@ -212,7 +226,7 @@ class Panel(PanelInference):
             The number of steps to add up.
         quantiles : float or list of float, default=(0.5, 0.9, 0.95, 0.99)
             Probabilities, such as service levels.
-        X, exposure, ids, parameter_uncertainty : optional
+        X, exposure, ids, by, parameter_uncertainty : optional
             As in ``predict``.
 
         Returns
@@ -221,9 +235,9 @@ class Panel(PanelInference):
             One row a series: the id, the last time of the sum, the mean as ``zmscd``, and columns such as
             ``zmscd-q-95``.
         """
-        request = Request(check_horizon(horizon), X, exposure, ids, parameter_uncertainty)
+        request = Request(check_horizon(horizon), X, exposure, ids, parameter_uncertainty, by)
         quantiles = check_quantiles(quantiles)
-        return self._fitted.predict_total(self._plan(), request, quantiles)
+        return self._fitted.predict(self._plan(), request, [], quantiles, total=True)
 
     def forecast(
         self,
@@ -232,6 +246,7 @@ class Panel(PanelInference):
         X: Any = None,
         exposure: Any = None,
         ids: Any = None,
+        by: Any = None,
         parameter_uncertainty: bool = False,
     ) -> Forecast:
         """Return the distribution of the steps after each series' last.
@@ -242,7 +257,7 @@ class Panel(PanelInference):
         ----------
         horizon : int
             The number of steps.
-        X, exposure, ids, parameter_uncertainty : optional
+        X, exposure, ids, by, parameter_uncertainty : optional
             As in ``predict``.
 
         Returns
@@ -250,7 +265,7 @@ class Panel(PanelInference):
         Forecast
             Of shape (n_series, horizon), with rows in the order of the sorted ids, or of ``ids``.
         """
-        request = Request(check_horizon(horizon), X, exposure, ids, parameter_uncertainty)
+        request = Request(check_horizon(horizon), X, exposure, ids, parameter_uncertainty, by)
         return self._fitted.forecast(self._plan(), request)
 
     def update(self, data: Any, *, X: Any = None, exposure: Any = None, censored: Any = None) -> Self:
@@ -365,6 +380,22 @@ class Panel(PanelInference):
         request = Request(0 if horizon is None else check_horizon(horizon), X, exposure, ids)
         return self._fitted.components(self._plan(), request)
 
+    def with_groups(self, result: Any) -> Any:
+        """Add the columns of ``groups`` to a result, so that it can be filtered by them.
+
+        Parameters
+        ----------
+        result : DataFrame
+            Any frame with the id, such as that of ``predict``, ``flag`` or ``params_``.
+
+        Returns
+        -------
+        DataFrame
+            The same rows, with the groups' columns after the id. They are empty for an unknown id.
+        """
+        state = self._fitted.state
+        return add_attributes(result, state.layout, state.ids, state.attributes)
+
     def summary(self) -> Overview:
         """Describe the fit: the series' statuses, the spread of their parameters and what they share.
 
@@ -384,6 +415,7 @@ class Panel(PanelInference):
         step_size: int | None = None,
         level: Any = (80, 95),
         quantiles: Any = DECILES,
+        by: Any = None,
         X: Any = None,
         exposure: Any = None,
         censored: Any = None,
@@ -407,6 +439,9 @@ class Panel(PanelInference):
             The intervals whose coverage is measured, in percent.
         quantiles : float or list of float, default=(0.1, 0.2, ..., 0.9)
             The quantiles over which the pinball loss is averaged.
+        by : str or list of str, optional
+            One of the ``groups``, whose sums are then scored in place of the series. The windows end at the
+            panel's last time. A step's sum and its forecast leave out the members without an exact count.
         X, exposure, censored : optional
             As in ``fit``.
 
@@ -416,7 +451,7 @@ class Panel(PanelInference):
             The scores ``overall`` and ``per_series``, and the ``forecasts``.
         """
         plan, windows = self._plan(), Windows.checked(horizon, n_windows, step_size, level, quantiles)
-        result = backtest(plan, data, windows, X, exposure, censored)
+        result = backtest(plan, data, windows, X, exposure, censored, by)
         if len(unscored := np.flatnonzero(result.per_series["n"] == 0)):
             warn(
                 f"{len(unscored):,} of {len(result.per_series):,} series "
@@ -437,7 +472,7 @@ class Panel(PanelInference):
         return self
 
     def __getitem__(self, key: Any) -> SeriesEstimator:
-        state = self._fitted.member(key)
+        state = self._fitted.member(key, Threads(self.n_jobs))
         if state is None:
             raise KeyError(f"The panel has no series {shown(key)}.")
         estimator = clone(self.estimator)

@@ -11,13 +11,14 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from zmscd._data.counts import shown
 from zmscd._fitted.columns import MODEL_NAME
 from zmscd._fitted.fitting import fit_table
 from zmscd._fitted.settings import TERMS, Settings, settings_for
 from zmscd._fitted.state import PanelState, Pools, is_everything
 from zmscd._frames import Layout, Table, read_table
+from zmscd._frames.attributes import check_groupings
 from zmscd._frames.layout import column_names, is_frame
-from zmscd._frames.table import Known
 from zmscd._util.threads import Threads
 
 _ARRAY_COLUMN = re.compile(r"x\d+")
@@ -65,7 +66,7 @@ class Plan(Settings):
     ) -> Table:
         layout, known = self.layout, None
         if after is not None:
-            known = Known(after.ids, after.calendar, after.groups)
+            known = after.known
             if layout.group is not None and is_frame(data) and layout.group not in column_names(data):
                 layout = replace(layout, group=None)  # only new series need it
         table = read_table(
@@ -93,6 +94,11 @@ class Plan(Settings):
             raise ValueError(
                 f"New series need their group: give a frame with the column {self.layout.group!r}."
             )
+        if self.layout.attributes and table.attributes is None:
+            raise ValueError(
+                f"The new series {shown(table.ids[0])} needs its groups: give a frame with the columns "
+                f"{', '.join(map(shown, self.layout.attributes))}."
+            )
         return fit_table(self, table, self.threads, pools, origins, self.standard_errors)
 
 
@@ -102,6 +108,7 @@ def make_plan(
     *,
     pooled: bool = False,
     pool_by: str | None = None,
+    groups: Any = None,
     n_jobs: int | None = -1,
     id_col: Any = "unique_id",
     time_col: str = "ds",
@@ -131,6 +138,11 @@ def make_plan(
     if alias != MODEL_NAME and alias in (*keys, time_col, target_col, "cutoff", "p_low", "p_high", "flag"):
         raise ValueError(f"With the alias {alias!r}, results would have two columns of that name.")
     settings = settings_for(model, model_options)
+    if (groupings := check_groupings(groups)) is not None and model != "auto":
+        raise ValueError(
+            "Only AutoZM takes groups: this model knows nothing of how series move together, so the "
+            "intervals of their sums would be far too narrow."
+        )
     if pooled or pool_by is not None:
         settings = settings.with_pooling()
     names: Any = () if covariates is None else covariates
@@ -144,7 +156,7 @@ def make_plan(
     )
     return Plan(
         **vars(replace(settings, zero_only=settings.zero_only + added)),
-        layout=Layout(id_col, time_col, target_col, columns + added, exposure, pool_by, censored),
+        layout=Layout(id_col, time_col, target_col, columns + added, exposure, pool_by, censored, groupings),
         standard_errors=bool(standard_errors),
         freq=freq,
         gaps=gaps,
@@ -166,4 +178,5 @@ def take_series(table: Table, series: NDArray) -> Table:
         invalid=table.invalid[series],
         groups=None if table.groups is None else table.groups[series],
         known=None if table.known is None else table.known[series],
+        attributes=None if table.attributes is None else table.attributes[series],
     )

@@ -26,7 +26,7 @@ from zmscd._frames.gaps import last_position
 from zmscd._frames.layout import check_parts, column_names, is_frame
 from zmscd._frames.neighbours import Neighbours, find_frequency
 from zmscd._frames.runs import find_runs
-from zmscd._frames.table import Known, LastTime, absent_series, check_options
+from zmscd._frames.table import LastTime, absent_series, attributes_in, check_options
 from zmscd._frames.timeline import sort_rows
 from zmscd._panel.backends import backend_for
 from zmscd._panel.backends.protocol import Backend, Parts, Shared
@@ -54,7 +54,9 @@ def read(plan: Plan, data: Any, X: Any, exposure: Any, censored: Any) -> tuple[B
         raise ValueError(f"A {backend.name} frame needs an id column. Compute a single series first.")
     check_options(plan.gaps, plan.end, plan.errors)
     check_parts(plan.layout)
-    backend, frames = _split(backend, plan.layout, plan.layout.group is not None, data)
+    backend, frames = _split(
+        backend, plan.layout, plan.layout.group is not None, plan.layout.attributes, data
+    )
     # The partitions run side by side already.
     threads = Threads(max(plan.threads.n_jobs or 1, 1))
     plan = replace(plan, layout=backend.with_levels(plan.layout), threads=threads)
@@ -77,7 +79,9 @@ def read_new(
         return backend, plan.read(data, X, exposure, censored, after=states)
     _refuse_arrays(backend.name, data, X, exposure, censored)
     layout, end = plan.layout, None
-    backend, frames = _split(backend, layout, layout.group in column_names(data), data)
+    backend, frames = _split(
+        backend, layout, layout.group in column_names(data), attributes_in(data, layout), data
+    )
     if plan.end == "common":
         new = backend.reduce(_latest, backend.map(_last_new_time, frames, head=head))
         old = backend.reduce(_latest, backend.map(lambda one: LastTime(last_position(one.calendar)), states))
@@ -108,10 +112,13 @@ def _require_rows(frame: pd.DataFrame | None, state: PanelState) -> pd.DataFrame
     return frame
 
 
-def _split(backend: Backend, layout: Layout, grouped: bool, data: Any) -> tuple[Backend, Parts]:
+def _split(
+    backend: Backend, layout: Layout, grouped: bool, attributes: Any, data: Any
+) -> tuple[Backend, Parts]:
     columns: list[Any] = [("count", layout.count), *(("covariate", name) for name in layout.covariates)]
     columns += [("exposure", layout.exposure)] * (layout.exposure is not None)
     columns += [("censored", layout.censored)] * (layout.censored is not None)
+    columns += [("group", name) for name in attributes]
     return backend.split(data, layout, columns + [("group", layout.group)] * grouped)
 
 
@@ -179,8 +186,7 @@ def _read_new(plan: Plan, frame: Any, state: PanelState | None, head: PanelState
     if frame is None:
         if state is None or end is None:
             return None
-        known = Known(state.ids, state.calendar, state.groups)
-        return absent_series(known, np.arange(len(state)), state.layout, plan.gaps, end)
+        return absent_series(state.known, np.arange(len(state)), state.layout, plan.gaps, end)
     with _numbering_rows(frame):
         table = replace(plan.continuing(fitted), end=end or plan.end).read(frame, after=fitted)
     return table if state else take_series(table, np.flatnonzero(np.asarray(table.known) < 0))

@@ -3,17 +3,15 @@
 from __future__ import annotations
 
 from argparse import Namespace
+from dataclasses import replace
 from functools import partial
-
-import numpy as np
 
 from zmscd._cli import models
 from zmscd._cli.later_rows import as_ids
 from zmscd._cli.output import Output, standard
-from zmscd._fitted.columns import MODEL_NAME, interval_bounds, quantile_names
-from zmscd._frames import long_frame, rows_frame
+from zmscd._fitted.columns import MODEL_NAME
 from zmscd._panel import forecasts
-from zmscd._util.limits import check_cells, check_horizon
+from zmscd._util.limits import check_horizon
 
 _SERVICE_LEVELS = (0.5, 0.9, 0.95, 0.99)
 
@@ -22,8 +20,6 @@ def run(args: Namespace) -> None:
     output, horizon, levels = Output(args), check_horizon(args.horizon), models.interval_levels(args.level)
     quantiles = args.quantiles or (_SERVICE_LEVELS if args.total and not levels else ())
     quantiles = forecasts.check_quantiles(quantiles)
-    tails = interval_bounds(levels)
-    tails |= dict(zip(quantile_names(quantiles), quantiles, strict=True))
 
     model = models.fit_or_load(args)
     state, plan = model.state, model.plan.continuing(model.state)
@@ -33,20 +29,6 @@ def run(args: Namespace) -> None:
             "--parameter-uncertainty needs the counts, which a saved model lacks; give their file"
         )
     ids = args.series and as_ids(args.series, state.ids)
-    panel = model.panel.chosen(plan, ids, with_rows=True)
-    state = panel.state
-    check_cells(len(state), 1 if args.total else horizon, 1 + len(tails), what="the forecast")
-    request = forecasts.Request(horizon, future, uncertain=bool(args.parameter_uncertainty))
-    forecast = panel.forecast(plan, request)
-    if args.total:
-        forecast = forecast.total()
-    columns = {MODEL_NAME: np.array(forecast.mean())}
-    if tails:
-        columns |= dict(zip(tails, forecast._quantiles(list(tails.values())), strict=True))
-    layout, calendar = state.layout, state.calendar
-    if args.total:
-        ends = {layout.time: calendar.last + horizon}
-        frame = rows_frame(layout, state.ids, calendar, np.arange(len(state)), ends, columns)
-    else:
-        frame = long_frame(layout, state.ids, calendar, columns)
-    output.finish(partial(output.table, standard(frame, layout)), model.saved, args.save)
+    request = forecasts.Request(horizon, future, None, ids, bool(args.parameter_uncertainty))
+    frame = model.panel.predict(replace(plan, alias=MODEL_NAME), request, levels, quantiles, bool(args.total))
+    output.finish(partial(output.table, standard(frame, state.layout)), model.saved, args.save)

@@ -8,7 +8,7 @@ from zmscd._core.auto.counts cimport set_rates
 from zmscd._core.auto.far cimport open_far, score_far
 from zmscd._core.auto.floats cimport FLOAT_LANES, floats, flush_subnormals, restore_subnormals
 from zmscd._core.auto.peaks cimport Peaks, are_sound, watch_peaks
-from zmscd._core.auto.rows cimport N_CLASSES, N_FILTER_ROWS, N_PARAMETERS, N_RECORDS
+from zmscd._core.auto.rows cimport N_CLASSES, N_FILTER_ROWS, N_PARAMETERS, N_RECORDS, PRIOR_MEAN, PRIOR_VARIANCE
 from zmscd._core.auto.stages cimport (
     begin_step, close_track, end_step, finish_prediction, has_count, open_track, see_count, weigh_count,
 )
@@ -98,7 +98,7 @@ def run(
         or parameters.shape[1] != N_PARAMETERS
         or (paired and (n_banks, parameters.shape[0]) != (1, len(starts)))
         or (record is not None and (n_banks, record.shape[0], record.shape[1]) != (1, len(counts), N_RECORDS))
-        or (model.n_axes and (n_banks, memory.shape[0]) != (1, len(starts)))
+        or (memory is not None and (n_banks, memory.shape[0]) != (1, len(starts)))
         or (model.n_axes and 4 * (memory.shape[1] - first_peak) < <Py_ssize_t>sizeof(Peaks))
     ):
         raise ValueError("the classes, states and steps do not match")
@@ -128,6 +128,8 @@ def run(
                     track.censored = NULL
                     if censored is not None:
                         track.censored = &censored[start]
+                    track.prior_mean = memory[i, <int>PRIOR_MEAN] if model.remembers else 0
+                    track.prior_variance = memory[i, <int>PRIOR_VARIANCE] if model.remembers else 0
                     if model.n_axes:
                         track.peaks, track.days = &memory[i, first_peak], &days[first_rows[i], 0, 0]
                     track.offsets = NULL

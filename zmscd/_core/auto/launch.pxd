@@ -6,7 +6,7 @@ from libc.string cimport memset
 from zmscd._core.auto.counts cimport Prediction, observe
 from zmscd._core.auto.effects cimport centre_of, sum_effects
 from zmscd._core.auto.floats cimport (
-    every, first_lane, floats, greatest, if_less, log_one_plus, logarithm, write_floats,
+    decay, every, exponential, first_lane, floats, greatest, if_less, log_one_plus, logarithm, write_floats,
 )
 from zmscd._core.auto.intensity cimport NO_CEILING, Effects, Intensity, condition, find_gain, move, start
 from zmscd._core.auto.parameters cimport Parameters
@@ -23,11 +23,28 @@ cdef extern from *:
     # with half of it after so many zeros.
     const float ONE_OFF "0.1f", ONE_OFF_ZEROS "8.f"
     const float FOLLOWED "2.f"  # the factor within which a mean has followed a jump
+    const float REFUTING "3.f"  # standard deviations by which a first count shows that the groups were wrong
     const int MOST_REPLAYED "40"  # zeros before it; earlier ones would say no more
 
 
 cdef inline floats ceiling_after(float y, float offset) noexcept nogil:
     return logarithm(every(CEILING_FACTOR * (y + 1))) - every(offset)
+
+
+cdef inline floats prior_level(const Track* track) noexcept nogil:
+    """The log of the intensity at which each class has the mean count that the series' groups say."""
+    return logarithm(every(track.prior_mean) / (1 - track.theta.omega))
+
+
+cdef inline void start_as_neighbours(Track* track, float n_zeros) noexcept nogil:
+    """For a gamma intensity, n zeros have the chance (1 + n·m·v)^(−1/v), and divide m by 1 + n·m·v."""
+    cdef Filter* s = &track.now
+    cdef floats v = every(track.prior_variance), level = prior_level(track)
+    cdef floats m = every(track.prior_mean) * exponential(track.effects.mean + every(track.offset))
+    cdef floats fall = log_one_plus(every(n_zeros) * m * v), on = every(ON_FROM_THE_START) * decay(fall / v)
+    start(&s.x, &track.theta, level - fall, v)
+    s.z.on = greatest(s.z.on, on / (on + every(1 - ON_FROM_THE_START)))
+    s.z.off = 1 - s.z.on
 
 
 cdef inline void predict_launch(Track* track) noexcept nogil:
@@ -36,13 +53,15 @@ cdef inline void predict_launch(Track* track) noexcept nogil:
     cdef float n_zeros = first_lane(s.n_leading_zeros)
     start(&s.x, &track.theta, track.theta.start_level, track.theta.start_variance)
     set_on(&s.z, ON_AFTER_A_ZERO / n_zeros if n_zeros else 1)
+    if track.prior_mean:
+        start_as_neighbours(track, n_zeros)
     if n_zeros:
         s.x.ceiling = every(log(MOST_AFTER_ZEROS) - track.offset)
     predict_count(s, &track.theta, track.effects, track.offset, &track.prediction)
 
 
 cdef inline void launch(Track* track, const Model* model, int64_t t) noexcept nogil:
-    """Start at the size of the first positive count, and weigh the zeros before it.
+    """Start where the groups say, or else at the first positive count's size, and weigh the zeros before it.
 
     They came either from that level, or from an item that was not yet on sale. They came from no wave, which
     would explain them for nothing, since the first count is not scored.
@@ -54,7 +73,14 @@ cdef inline void launch(Track* track, const Model* model, int64_t t) noexcept no
     cdef float n_zeros = fmin(first_lane(s.n_leading_zeros), MOST_REPLAYED)
     cdef int j
     cdef floats first = every(log(track.y) - track.offset) - every(FIRST_ABOVE) * log_one_plus(spread)
-    start(&s.x, theta, first, every(FIRST_VARIANCE))
+    cdef floats variance = every(FIRST_VARIANCE), said, miss, doubt
+    if track.prior_mean:
+        said = prior_level(track) + track.effects.mean
+        miss = logarithm(every(track.y) / (1 + exponential(said + every(track.offset))))
+        doubt = every(REFUTING * REFUTING) * (every(track.prior_variance + 1 / track.y) + spread)
+        first = if_less(miss * miss, doubt, said, first)
+        variance = if_less(miss * miss, doubt, every(track.prior_variance), variance)
+    start(&s.x, theta, first, variance)
     set_on(&s.z, ON_FROM_THE_START)
     for j in range(model.n_covariates):
         write_floats(centre_of(track, model, j), every(track.covariates[t * model.n_covariates + j]))

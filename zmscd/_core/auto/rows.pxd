@@ -130,6 +130,9 @@ cpdef enum Memory:
     SMALLNESS
     SILENCE
     N_SCREENED
+    # What a series' groups say before its launch: its mean count, or 0, and the variance of that mean's log.
+    PRIOR_MEAN
+    PRIOR_VARIANCE
     N_MEMORY
 
 cpdef enum Mark:

@@ -89,6 +89,7 @@ cdef struct Track:
     const float* far_course
     int64_t length
     float y, offset
+    float prior_mean, prior_variance  # as in `Memory`
     float largest  # count since the track was opened
     bint at_least  # whether the count is only a lower bound
     bint launched, follows_panel

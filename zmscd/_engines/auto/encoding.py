@@ -55,7 +55,8 @@ def decode(meta: dict[str, Any], arrays: Arrays, n_series: int, pools: Sequence[
     if not (np.isfinite(fits.states).all() and np.isfinite(fits.memory).all()):
         raise ValueError("the filters have impossible values")
     ages, counted = fits.memory[:, Memory.WILD_AGE], fits.memory[:, : Memory.N_MEMORY]
-    if (counted < 0).any() or (arrays["closure_tallies"] < 0).any() or (ages > _OLDEST).any():
+    no_spread = (counted[:, Memory.PRIOR_MEAN] > 0) & (counted[:, Memory.PRIOR_VARIANCE] == 0)
+    if (counted < 0).any() or (arrays["closure_tallies"] < 0).any() or ((ages > _OLDEST) | no_spread).any():
         raise ValueError("the series' memories have impossible values")
     return fits
 

@@ -63,13 +63,13 @@ class Auto(PoolEngine[AutoSpec, AutoFits, Pool]):
         batch: Batch,
         threads: Threads,
     ) -> AutoFits:
-        fits = self._filter(AutoFits.unstarted(spec, pools, members), batch, threads, hindsight=True)
+        fits = self.filter(AutoFits.unstarted(spec, pools, members), batch, threads, hindsight=True)
         # A series without counts takes the panel's prior, unless the panel has none either.
         is_blank = np.array([pool.is_blank for pool in pools])[members]
         return fits.without(is_blank & (fits.flags & Flag.FROM_PANEL != 0), Flag.NO_DATA)
 
     def advance(self, fits: AutoFits, batch: Batch, threads: Threads) -> AutoFits:
-        return self._filter(fits.copy(), batch, threads)
+        return self.filter(fits.copy(), batch, threads)
 
     def one_step(self, fits: AutoFits, batch: Batch, threads: Threads) -> Forecast:
         runs = batch.offsets[split(batch.offsets, _RECORDED_STEPS)]
@@ -127,7 +127,7 @@ class Auto(PoolEngine[AutoSpec, AutoFits, Pool]):
             for g, own in enumerate(meta["auto_pools"])
         ]
 
-    def _filter(self, fits: AutoFits, batch: Batch, threads: Threads, hindsight: bool = False) -> AutoFits:
+    def filter(self, fits: AutoFits, batch: Batch, threads: Threads, hindsight: bool = False) -> AutoFits:
         """Move the states on in place."""
 
         def work(series: slice, chunk: Batch) -> NDArray:

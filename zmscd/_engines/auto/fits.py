@@ -21,6 +21,8 @@ from zmscd._engines.status import UNFITTED
 _COLUMNS = ("level", "growth", "p_active", "class", "p_class")
 _FEWEST_COUNTS = 6
 _DISCONTINUED_BELOW = 0.1  # the chance of being on
+_MOST_EFFECT = 3  # of the covariates on a log intensity, so that a wild value does little harm
+_WIDEST_LEVEL = 3
 
 
 @dataclass(frozen=True)
@@ -160,18 +162,59 @@ class AutoFits(BaseFits):
         table[:, 1] = np.expm1(averaged(self._growth()))
         table[:, 2] = np.minimum(averaged(states[:, State.CHANCE_ON]), 1)
         table[:, 3], table[:, 4] = weights.argmax(axis=1) + 1, weights.max(axis=1)
-        for pool, series in self.by_pool():
-            predictors = pool.classes.predictors
-            slopes = states[series, pool.classes.slope_rows][:, predictors.n_loadings :]
-            table[series, len(_COLUMNS) :] = (
-                np.einsum("ijk,ik->ij", slopes, weights[series]) * predictors.covariates.scales
-            )
+        table[:, len(_COLUMNS) :] = self.coefficients()
         table[states[:, State.N_COUNTS, 0] == 0, 1:3] = 0  # nothing has been counted yet
         table[self.flags & UNFITTED != 0] = np.nan
         return dict(zip(column_names(covariates), table.T, strict=True))
 
+    def coefficients(self) -> NDArray[np.float64]:
+        """By series and covariate, for a unit of the user's."""
+        weights, table = self.weights(), np.empty((len(self), len(self.pools[0].classes.spreads)))
+        for pool, series in self.by_pool():
+            predictors = pool.classes.predictors
+            slopes = self.states[series, pool.classes.slope_rows][:, predictors.n_loadings :]
+            table[series] = np.einsum("ijk,ik->ij", slopes, weights[series]) * predictors.covariates.scales
+        return table
+
+    def usual_covariates(self) -> NDArray[np.float64]:
+        """Return the values at which they have no effect on each series."""
+        table = np.empty((len(self), len(self.pools[0].classes.spreads)))
+        for pool, series in self.by_pool():
+            covariates, rows = pool.classes.predictors.covariates, pool.classes.blocks["covariate_centres"]
+            scales = np.where(covariates.scales > 0, covariates.scales, np.inf)
+            table[series] = covariates.centres + self.states[series, rows, 0] / scales
+        return table
+
+    def covariate_factors(self, chunk: Batch) -> NDArray[np.float64]:
+        """Return by how much they multiply each step's intensity, as far as is known now."""
+        assert chunk.covariates is not None
+        series = np.repeat(np.arange(len(self)), chunk.lengths)
+        with np.errstate(over="ignore", invalid="ignore"):
+            effects = np.vecdot(
+                chunk.covariates - self.usual_covariates()[series], self.coefficients()[series]
+            )
+        return np.exp(np.clip(np.nan_to_num(effects), -_MOST_EFFECT, _MOST_EFFECT))
+
     def levels(self) -> NDArray[np.float64]:
         """Return each series' intensity without seasons, covariates and exposure; 0 before its launch."""
+        return (self.weights() * self._levels()).sum(axis=1)
+
+    def mean_counts(self) -> NDArray[np.float64]:
+        """Return the levels less the excess zeros."""
+        excess, ordinary = self.states[:, State.EXCESS], self.states[:, State.ORDINARY]
+        prior, weight = self._parameter("omega"), self._parameter("omega_weight")
+        omega = (prior * weight + excess) / (weight + excess + ordinary)
+        return np.vecdot(self.weights(), self._levels() * (1 - omega))
+
+    def level_variances(self) -> NDArray[np.float64]:
+        """Return those of the levels' logs."""
+        said = self.memory[:, Memory.PRIOR_VARIANCE, None]
+        before_launch = np.where(said > 0, said, self._parameter("start_variance"))
+        launched = self.states[:, State.N_COUNTS] > 0
+        variances = np.where(launched, self.states[:, State.LEVEL_LEVEL], before_launch)
+        return np.minimum(np.vecdot(self.weights(), variances), _WIDEST_LEVEL)
+
+    def _levels(self) -> NDArray[np.float64]:
         states = self.states
         swing_variance = 2 * states[:, State.LEVEL_SWING] + states[:, State.SWING_SWING]
         swing_variance = np.minimum(
@@ -180,8 +223,7 @@ class AutoFits(BaseFits):
         log_level = states[:, State.LOG_LEVEL] + states[:, State.SWING] + self._shared_move()
         log_level += (states[:, State.LEVEL_LEVEL] + swing_variance) / 2
         log_level = np.minimum(log_level, states[:, State.CEILING])
-        levels = (self.weights() * np.exp(log_level, dtype=np.float64)).sum(axis=1)
-        return np.where(states[:, State.N_COUNTS, 0] > 0, levels, 0)
+        return np.where(states[:, State.N_COUNTS] > 0, np.exp(log_level, dtype=np.float64), 0)
 
     def weights(self) -> NDArray[np.float64]:
         """Return the weight of each class in each series' forecast."""

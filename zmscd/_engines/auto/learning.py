@@ -22,6 +22,7 @@ from zmscd._engines.auto.trials import N_COUNTS, Trials
 from zmscd._util.threads import Threads
 
 _FADE = 0.003  # what is left of a count's evidence on its class after the length of a typical series
+_N_SUMMED_COUNTS = 12_000
 _WIDEST_START = 10  # the squared coefficient of variation of a new series' level
 
 
@@ -33,10 +34,21 @@ def learn_pool(spec: AutoSpec, sample: Batch, keys: NDArray[np.uint64], threads:
         order = np.random.default_rng(spec.seed).permutation(order)
     sample = sample.take(order)
     trials, shared = prepare(predictors, sample, keys[order], threads)
+    return _search(trials, sample, shared)
+
+
+def learn_pool_of_sums(spec: AutoSpec, sample: Batch, threads: Threads) -> Pool:
+    """Sums show their shared intensity themselves, and say so much each that a short search will do."""
+    predictors, sample = learn_predictors(spec, sample)
+    sample = sample.take(sample.order_by_counts())
+    return _search(Trials.of(predictors, sample, threads, n_counts=_N_SUMMED_COUNTS), sample, None)
+
+
+def _search(trials: Trials, sample: Batch, shared: SharedFilter | None) -> Pool:
     trials, points, scores, shares = search.improve(*_first_pick(trials))
     order = np.argsort(-shares, kind="stable")
     start = _start(trials.levels(), posterior(scores, shares)[:, order])
-    if len(predictors.covariates):
+    if sample.n_covariates:
         trials = replace(trials, classes=_with_coefficients(trials.on_all_of(sample), points, shares))
     classes = replace(trials.at(points[order]), start=start)
     pool = Pool(classes, shares[order], _FADE ** (1 / trials.typical), shared)

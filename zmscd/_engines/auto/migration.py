@@ -130,7 +130,16 @@ def _first_memory(n_counts: NDArray, ceiling: NDArray, usual_root: NDArray) -> d
     return dict.fromkeys(zeros, 0 * mean) | known | {"smallness": 1 / np.maximum(mean - 1, 1) ** 2}
 
 
-_STEPS = (_name_the_rows, _add_the_wave, _add_the_screen)
+def _add_the_prior(pools: list[dict[str, Any]], arrays: dict[str, NDArray]) -> Saved:
+    """Version 4 remembers where a series' groups say that it starts. Earlier panels had no groups."""
+    pools, names = copy.deepcopy(pools), ("prior_mean", "prior_variance")
+    for pool in pools:
+        if pool["shared"] is not None:
+            pool["shared"]["memory"] |= dict.fromkeys(names, 0)
+    return pools, arrays | {f"memory_{name}": np.zeros_like(arrays["memory_n_wild"]) for name in names}
+
+
+_STEPS = (_name_the_rows, _add_the_wave, _add_the_screen, _add_the_prior)
 MODEL = len(_STEPS)  # the present version. A new one needs a new format too, so that old releases say why.
 
 

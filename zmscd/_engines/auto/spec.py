@@ -61,6 +61,11 @@ class AutoSpec:
         bound.signed_columns = tuple((j, sign) for name, sign in self.signs for j in places_of(name))
         return bound
 
+    def without_covariates(self) -> AutoSpec:
+        plain = copy.copy(self)
+        plain.signs = plain.signed_columns = ()
+        return plain
+
 
 def _checked_signs(signs: Any) -> tuple[tuple[Any, int], ...]:
     if signs is None:

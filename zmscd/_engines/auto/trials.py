@@ -42,14 +42,19 @@ class Trials:
 
     @classmethod
     def of(
-        cls, predictors: Predictors, sample: Batch, threads: Threads, far: NDArray | None = None
+        cls,
+        predictors: Predictors,
+        sample: Batch,
+        threads: Threads,
+        far: NDArray | None = None,
+        n_counts: int = N_COUNTS,
     ) -> Trials:
         """``far`` has the forecasts of the shared intensity before each step of its course."""
         zeros = np.zeros(len(predictors.covariates))
         slopes = np.append(np.full(predictors.n_loadings, FIRST_LOADING), zeros)
         classes = Classes(predictors, np.empty(0), slopes, zeros + 1, zeros, np.empty(0), _reach(predictors))
         typical = max(float(np.median(sample.count_observed())), 12) if len(sample) else 12
-        sample = _shortened(sample)
+        sample = _shortened(sample, n_counts)
         steps = predictors.steps(sample, hindsight=True, far=far)
         # Errors in large series cost more, so these count by the root of their size.
         sizes = np.sqrt(_rates(steps, np.ones(len(steps.counts)), 0) + 1)
@@ -129,14 +134,15 @@ class Trials:
         )
 
 
-def _shortened(sample: Batch) -> Batch:
-    """Return the ends of the first series, with about ``N_COUNTS`` steps in all."""
-    longest = min(N_COUNTS // min(max(len(sample), 1), _FEWEST_SERIES), _LONGEST_SERIES)
+def _shortened(sample: Batch, n_counts: int) -> Batch:
+    """Return the ends of the first series, with about ``n_counts`` steps in all."""
+    fewest = _FEWEST_SERIES * np.sqrt(n_counts / N_COUNTS)
+    longest = min(int(n_counts // min(max(len(sample), 1), fewest)), _LONGEST_SERIES)
     observed = np.flatnonzero(~np.isnan(sample.counts))
     starts = observed[np.searchsorted(observed, sample.offsets[:-1])]
     ends = observed[np.searchsorted(observed, sample.offsets[1:]) - 1] + 1
     starts = np.maximum(starts, ends - longest)
-    series = np.flatnonzero(np.cumsum(ends - starts) <= N_COUNTS)
+    series = np.flatnonzero(np.cumsum(ends - starts) <= n_counts)
     calendar: Any = sample.calendar
     calendar = replace(calendar, first=calendar.first + starts - sample.offsets[:-1]).take(series)
     return replace(sample.runs(starts[series], (ends - starts)[series]), calendar=calendar)

@@ -88,6 +88,9 @@ class Dask:
     def broadcast(self, value: Any) -> Shared:
         return dask.delayed(value, traverse=False, pure=False)
 
+    def as_parts(self, shared: Shared) -> Parts:
+        return [shared]
+
     def compute(self, *shared: Shared) -> tuple[Any, ...]:
         return dask.compute(*shared)
 

@@ -35,6 +35,9 @@ class Local:
     def broadcast(self, value: Any) -> Any:
         return value
 
+    def as_parts(self, shared: Any) -> Any:
+        return shared
+
     def compute(self, *shared: Any) -> tuple[Any, ...]:
         return shared
 

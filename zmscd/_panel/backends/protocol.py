@@ -42,6 +42,9 @@ class Backend(Protocol):
 
     def broadcast(self, value: Any) -> Shared: ...
 
+    def as_parts(self, shared: Shared) -> Parts:
+        """Return the value as that of a single partition."""
+
     def compute(self, *shared: Shared) -> tuple[Any, ...]: ...
 
     def collect(self, parts: Parts) -> list[Any]:

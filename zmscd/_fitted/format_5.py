@@ -1,19 +1,22 @@
-"""Saved format 4: a fitted state as JSON and plain arrays. docs/saved-models.md lists the names."""
+"""Saved format 5: a fitted state as JSON and plain arrays. docs/saved-models.md lists the names."""
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from zmscd._data.encoded import Arrays, Encoded, as_name, checked_array
 from zmscd._engines.protocol import PoolEngine
 from zmscd._engines.status import UNFITTED
 from zmscd._engines.table import engine_named
 from zmscd._fitted.series import SeriesState
-from zmscd._fitted.state import PanelState, Pools
+from zmscd._fitted.state import Lifts, PanelState, Pools
 from zmscd._frames import Calendar, Layout, ids_from_state, ids_to_state
+from zmscd._frames.attributes import check_groupings
 from zmscd._frames.calendar_terms import CalendarTerms
 
 _KEPT = "kept_"
@@ -33,14 +36,14 @@ def encode(state: PanelState, for_pickle: bool = False) -> Encoded:
         "ids": state.ids,
         "groups": state.groups,
         "pool_groups": pools and pools.groups,
+        "attributes": state.attributes,
     }.items():
-        try:
-            meta[key], more = (None, {}) if index is None else ids_to_state(index, key)
-        except ValueError:
-            if not for_pickle:
-                raise
-            meta[key], more = index, {}  # ids such as UUIDs, which JSON cannot hold and a pickle can
+        meta[key], more = encode_labels(index, key, for_pickle)
         arrays |= more
+    if state.volumes is not None:
+        arrays["volumes"] = state.volumes
+    if state.lifts is not None:
+        meta["first_lifted"], arrays["lifts"] = state.lifts
     if isinstance(state, SeriesState):
         meta["series"] = {"named": state.named, "labelled": state.labelled, "index_name": state.index_name}
         arrays |= {_KEPT + name: values for name, values in state.kept.items()}
@@ -55,7 +58,7 @@ def decode(meta: dict[str, Any], arrays: Arrays) -> PanelState:
     calendar, terms = Calendar.from_state(meta["calendar"], arrays), CalendarTerms.from_state(meta["terms"])
     if not len(calendar) or (calendar.last < calendar.first).any() or terms.needs_length:
         raise ValueError("the calendar is out of order")
-    ids, groups, pool_groups = (_labels(meta, arrays, key) for key in ("ids", "groups", "pool_groups"))
+    ids, groups, pool_groups = (decode_labels(meta, arrays, key) for key in ("ids", "groups", "pool_groups"))
     if ids is None or len(ids) != len(calendar) or not ids.is_unique:
         raise ValueError("the ids do not match the series")
     engine = engine_named(meta["engine"])
@@ -75,7 +78,27 @@ def decode(meta: dict[str, Any], arrays: Arrays) -> PanelState:
         len(engine.with_errors(engine.column_names(fits.spec, state.coefficient_names))),
     ):
         raise ValueError("the standard errors do not match the parameters")
+    state = _with_groupings(state, meta, arrays)
     return state if meta["series"] is None else _series(state, meta["series"], arrays)
+
+
+def _with_groupings(state: PanelState, meta: dict[str, Any], arrays: Arrays) -> PanelState:
+    if "first_lifted" in meta:
+        factors = checked_array(arrays, "lifts", np.float64, len(state), None)
+        if not (factors.size and np.isfinite(factors).all() and factors.min() > 0):
+            raise ValueError("the lifts have impossible values")
+        state = replace(state, lifts=Lifts(int(meta["first_lifted"]), factors))
+    if (groupings := state.layout.groupings) is None:
+        return state
+    attributes: Any = decode_labels(meta, arrays, "attributes")
+    volumes = checked_array(arrays, "volumes", np.float64, len(state), 2)
+    sound = groupings == check_groupings(groupings) and not ((volumes <= 0) | np.isinf(volumes)).any()
+    if attributes is not None or state.layout.attributes:
+        sound = sound and tuple(attributes.names) == state.layout.attributes and len(attributes) == len(state)
+        sound = sound and all(codes.min() >= 0 for codes in attributes.codes)
+    if not sound:
+        raise ValueError("the groups do not match the series")
+    return replace(state, attributes=attributes, volumes=volumes)
 
 
 def _series(state: PanelState, meta: dict[str, Any], arrays: Arrays) -> SeriesState:
@@ -102,7 +125,16 @@ def _check_groups(layout: Layout, n_series: int, groups: pd.Index | None, pools:
         raise ValueError("the groups do not match the series")
 
 
-def _labels(meta: dict[str, Any], arrays: Arrays, key: str) -> pd.Index | None:
+def encode_labels(index: pd.Index | None, key: str, for_pickle: bool) -> tuple[Any, dict[str, NDArray]]:
+    try:
+        return (None, {}) if index is None else ids_to_state(index, key)
+    except ValueError:
+        if not for_pickle:
+            raise
+        return index, {}  # ids such as UUIDs, which JSON cannot hold and a pickle can
+
+
+def decode_labels(meta: dict[str, Any], arrays: Arrays, key: str) -> pd.Index | None:
     if meta[key] is None or isinstance(meta[key], pd.Index):
         return meta[key]
     return ids_from_state(meta[key], arrays, key)

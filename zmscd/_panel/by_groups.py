@@ -1,0 +1,221 @@
+"""Forecasts of the groups of one grouping, and paths that add up as those forecasts say."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from zmscd._data.counts import shown
+from zmscd._engines.warnings import FitWarning, some
+from zmscd._fitted.state import PanelState, check_uncertainty
+from zmscd._forecast import Forecast
+from zmscd._frames import Calendar, Layout
+from zmscd._frames.attributes import Grouping, as_grouping, find_groups
+from zmscd._frames.ids import join_all, locate_ids, nearest_id
+from zmscd._groups.filters import GroupFilters
+from zmscd._groups.index import GroupIndex
+from zmscd._groups.members import Members, add_rows, caught_up, volumes_of
+from zmscd._groups.paths import couple
+from zmscd._panel import forecasts, reading
+from zmscd._panel.backends.protocol import Shared
+from zmscd._panel.fitted import FittedPanel
+from zmscd._panel.forecasts import Request
+from zmscd._panel.plan import Plan
+from zmscd._panel.selection import wanted_ids
+from zmscd._util.threads import Threads
+
+_MOST_OF_A_GROUP = 0.8  # of its volume, which paths must have for their sum to be taken as the group's
+
+
+class Summed(NamedTuple):
+    """The members' forecasts, with the ids of those that end early and of those that have none."""
+
+    members: Members
+    early: pd.Index
+    unfitted: pd.Index
+
+    @classmethod
+    def of(cls, plan: Plan, request: Request, state: PanelState, X: Any, filters: GroupFilters) -> Summed:
+        now = caught_up(state, filters.last_tick, plan.threads)
+        means = forecasts.forecast(plan, now, request._replace(X=X)).mean()
+        members = Members.of(now, means, filters.index.rows_of(now.attributes, len(now)), len(filters.index))
+        unfitted = np.isnan(means[:, 0])
+        return cls(members, now.ids[(state.calendar.last < filters.last_tick) & ~unfitted], now.ids[unfitted])
+
+    @classmethod
+    def join(cls, *parts: Summed) -> Summed:
+        members, early, unfitted = zip(*parts, strict=True)
+        return cls(Members.join(*members), join_all(early)[0], join_all(unfitted)[0])
+
+    def warning(self) -> FitWarning | None:
+        notes = [
+            f"{len(ids):,} series ({some(ids, np.arange(len(ids)))}) {words}"
+            for ids, words in (
+                (self.unfitted, "have no fit, and are left out of their groups."),
+                (
+                    self.early,
+                    "end before the panel does. They are forecast on to the same times, and count in their "
+                    'groups. If they have stopped for good, choose end="common" and gaps="zero".',
+                ),
+            )
+            if len(ids)
+        ]
+        return FitWarning(" ".join(notes)) if notes else None
+
+
+@dataclass(frozen=True)
+class Level:
+    """Some groups of one grouping, laid out as series are. ``rows`` are theirs in the filters' index."""
+
+    layout: Layout
+    ids: pd.Index
+    calendar: Calendar
+    rows: NDArray[np.int64]
+
+    @classmethod
+    def of(cls, layout: Layout, wanted: Any, filters: GroupFilters) -> Level:
+        index, by = filters.index, layout.id_columns
+        grouping = [set(each) for each in index.groupings].index(set(by))
+        ids, rows = index.ids[grouping], index.rows(grouping)
+        if by != index.groupings[grouping]:
+            ids, places = find_groups(ids, by, len(ids))
+            rows = rows[np.argsort(places)]
+        if wanted is not None:
+            wanted = wanted_ids(wanted, ids)
+            if ((places := locate_ids(ids, wanted)) < 0).any():
+                key = wanted[places.argmin()]
+                raise ValueError(
+                    f"The panel has no group {shown(key)}. The nearest is {shown(nearest_id(ids, key))}."
+                )
+            ids, rows = ids[places], rows[places]
+        calendar = filters.waiting.end.take(np.zeros(len(ids), dtype=np.int64))
+        return cls(layout, ids, calendar, rows)
+
+    def __len__(self) -> int:
+        return len(self.ids)
+
+    def forecast(self, members: Members, filters: GroupFilters, threads: Threads) -> Forecast:
+        forecast = members.forecast(filters, self.rows, threads)
+        return replace(forecast, _couple=partial(_couple_groups, self, members, filters, threads))
+
+
+def forecast(panel: FittedPanel, plan: Plan, request: Request) -> Forecast:
+    """Return that of groups, or that of series whose paths are coupled."""
+    if request.by is not None:
+        level, summed, filters = panel.backend.compute(*_summed(panel, plan, request))
+        return level.forecast(summed.members, filters, plan.threads)
+    whole = panel.local()
+    chosen = whole.chosen(plan, request.ids, False, request.horizon)
+    apart = chosen.forecast(plan, request)
+    assert whole.groups is not None
+    return replace(
+        apart, _couple=partial(_couple_series, whole.state, whole.groups.filters, chosen.state, apart)
+    )
+
+
+def predict(panel: FittedPanel, plan: Plan, request: Request, frame: Callable[..., Any], names: Any) -> Any:
+    """``frame`` lays a forecast out, with these ``names`` for its numbers."""
+
+    def work(level: Level, summed: Summed, filters: GroupFilters) -> Any:
+        return frame(level, level.forecast(summed.members, filters, plan.threads))
+
+    backend = panel.backend
+    parts = backend.as_parts(backend.apply(work, *_summed(panel, plan, request)))
+    return backend.frame(parts, lambda: by_level(plan, request.by).long_types(backend.dtypes, names))
+
+
+def by_level(plan: Plan, by: Any) -> Plan:
+    """Return the plan whose ids are the columns of this grouping."""
+    return replace(
+        plan, layout=replace(plan.layout, id=list(check_by(by, plan.layout)) or None, id_type=None)
+    )
+
+
+def _summed(panel: FittedPanel, plan: Plan, request: Request) -> tuple[Shared, Shared, Shared]:
+    """Return the ``Level``, the ``Summed`` forecasts of the series, and the filters."""
+    layout, groups, backend = by_level(plan, request.by).layout, panel.groups, panel.backend
+    assert groups is not None
+    check_uncertainty(request.uncertain)
+    if request.ids is not None and layout.id is None:
+        raise ValueError("With by, ids chooses among the groups, and the whole panel is only one.")
+    level = backend.apply(partial(Level.of, layout, request.ids), groups.filters)
+
+    def work() -> Shared:
+        states = groups.lifted(backend, plan.threads, panel.states, request.horizon)
+        futures = reading.split_future(backend, plan.layout, states, request.X, request.exposure)
+        each = partial(Summed.of, plan, request._replace(X=None))
+        return backend.reduce(Summed.join, backend.map(each, states, futures, filters=groups.filters))
+
+    is_plain = request.X is None and request.exposure is None
+    summed = groups.kept("summed", request.horizon, work) if is_plain else work()
+    warned = backend.warn(backend.apply(Summed.warning, summed), backend.as_parts(summed))
+    return level, backend.reduce(Summed.join, warned), groups.filters
+
+
+def check_by(by: Any, layout: Layout) -> Grouping:
+    columns = as_grouping(by, "by")
+    asked = repr(columns[0] if len(columns) == 1 else list(columns))
+    if layout.groupings is None:
+        raise ValueError(
+            f"by={asked} needs a panel that was fitted with groups, as in groups=[{asked * bool(columns)}]."
+        )
+    if set(columns) not in map(set, layout.groupings):
+        known = ", ".join(repr(each[0] if len(each) == 1 else list(each)) for each in layout.groupings)
+        raise ValueError(f"by={asked} was not declared in groups. The panel was fitted with {known}.")
+    return columns
+
+
+def _couple_series(
+    everything: PanelState,
+    filters: GroupFilters,
+    state: PanelState,
+    forecast: Forecast,
+    paths: NDArray,
+    generator: np.random.Generator,
+) -> None:
+    """The paths are of ``state``, which may be only some series of ``everything``."""
+    n_groups = len(filters.index)
+
+    def rows_of(series: PanelState) -> NDArray:
+        """The steps of a series that ends early are at other times than the groups'."""
+        rows = filters.index.rows_of(series.attributes, len(series))
+        return np.where(series.calendar.last[:, None] == filters.last_tick, rows, -1)
+
+    means = forecast.mean()
+    rows = np.where(np.isnan(means[:, :1]), -1, rows_of(state))
+    volumes = add_rows(volumes_of(everything)[:, None], rows_of(everything), n_groups)[:, 0]
+    _couple(
+        Members.of(state, means, rows, n_groups), volumes, rows, filters, forecast._threads, paths, generator
+    )
+
+
+def _couple_groups(
+    level: Level, members: Members, filters: GroupFilters, threads: Threads, paths: NDArray, generator: Any
+) -> None:
+    """Groups are members in turn, of the groups that are named by some of their columns, and of the whole."""
+    index, columns = filters.index, level.layout.id_columns
+    above = [j for j, each in enumerate(index.groupings) if set(each) < set(columns)]
+    if not above:
+        return
+    coarser = GroupIndex(*(tuple(part[j] for j in above) for part in (index.groupings, index.ids)))
+    rows = coarser.rows_of(level.ids, len(level)) + (index.offsets[above] - coarser.offsets[:-1])
+    rows[members.n[level.rows] == 0] = -1
+    sums = (add_rows(each[level.rows].reshape(len(level), -1), rows, len(index)) for each in members)
+    own = Members(*(values.reshape(each.shape) for values, each in zip(sums, members, strict=True)))
+    _couple(own, members.volumes, rows, filters, threads, paths, generator)
+
+
+def _couple(
+    members: Members, volumes: NDArray, rows: NDArray, filters: GroupFilters, threads: Threads, *drawn: Any
+) -> None:
+    sizes = np.bincount(rows[rows >= 0], minlength=len(volumes))
+    if len(used := np.flatnonzero((sizes > 1) & (members.volumes >= _MOST_OF_A_GROUP * volumes))):
+        places = np.full(len(volumes) + 1, -1)
+        places[used] = np.arange(len(used))
+        couple(members.forecast(filters, used, threads), places[rows], threads, *drawn)

@@ -1,0 +1,106 @@
+"""The windows of a backtest of groups. All series are cut at the same times."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from zmscd._fitted.state import PanelState
+from zmscd._frames import Table
+from zmscd._frames.ids import locate_ids
+from zmscd._groups.filters import GroupFilters
+from zmscd._groups.members import Members, add_rows, caught_up, usual_steps
+from zmscd._groups.sums import Sums, add_up
+from zmscd._panel.backends.protocol import Backend, Parts
+from zmscd._panel.backtest import Scored, Windows, fit_quietly, score_window, training_part
+from zmscd._panel.by_groups import Level
+from zmscd._panel.by_groups import by_level as by_level
+from zmscd._panel.plan import Plan
+
+
+class Outcome(NamedTuple):
+    """The forecasts and the counts of those members that were counted, and how many those were."""
+
+    members: Members
+    counts: NDArray[np.float64]
+    n_counted: NDArray[np.float64]
+    past: Sums
+
+    @classmethod
+    def of(
+        cls,
+        plan: Plan,
+        horizon: int,
+        state: PanelState | None,
+        training: Table,
+        table: Table,
+        filters: GroupFilters,
+    ) -> Outcome | None:
+        if state is None:
+            return None
+        now, series, batch = (
+            caught_up(state, filters.last_tick, plan.threads),
+            locate_ids(table.ids, state.ids),
+            table.batch,
+        )
+        steps = now.calendar.future_ticks(horizon) - table.calendar.first[series, None]
+        cells = (batch.offsets[series, None] + steps).ravel()
+        counted = (steps < batch.lengths[series, None]).ravel()
+        counted[counted] = ~(
+            np.isnan(batch.counts[cells[counted]]) | batch.censored_or_false()[cells[counted]]
+        )
+        test = replace(usual_steps(now, np.full(len(now), horizon)), counts=np.zeros(len(cells)))
+        for name in ("counts", "covariates", "exposure"):
+            if (column := getattr(test, name)) is not None:
+                column[counted] = getattr(batch, name)[cells[counted]]
+        means = now.forecast(horizon, test.covariates, test.exposure, plan.threads).mean()
+        rows, n_groups = filters.index.rows_of(now.attributes, len(now)), len(filters.index)
+        counts, n_counted = (
+            add_rows(each.reshape(-1, horizon), rows, n_groups) for each in (test.counts, counted)
+        )
+        members = Members.of(now, means * counted.reshape(means.shape), rows, n_groups)
+        return cls(members, counts, n_counted, add_up(state, training)[1])
+
+    @classmethod
+    def join(cls, *parts: Outcome) -> Outcome:
+        members, counts, n_counted, past = zip(*parts, strict=True)
+        return cls(
+            Members.join(*members), np.sum(counts, axis=0), np.sum(n_counted, axis=0), Sums.join(*past)
+        )
+
+
+def score_windows(
+    backend: Backend, plan: Plan, tables: Parts, windows: Windows, origins: list[int], by: Any
+) -> tuple[Plan, Parts, list[Parts]]:
+    """Return the groups' plan, the groups, and each window's results. The latest origin comes first."""
+    grouped, everyone, scored = by_level(plan, by), None, []
+
+    def score(outcome: Outcome, filters: GroupFilters, everyone: Level) -> Scored:
+        level = Level.of(grouped.layout, None, filters)
+        forecast = outcome.members.forecast(filters, level.rows, plan.threads)
+        counts = np.where(outcome.n_counted > 0, outcome.counts, np.nan)[level.rows]
+        places, past = locate_ids(everyone.ids, level.ids), outcome.past.steps().take(level.rows)
+        return score_window(plan, windows, places, level.calendar.last, forecast, counts, past)
+
+    for origin in origins:
+        training = backend.map(partial(_until, origin), tables)
+        panel = fit_quietly(backend, plan, training)
+        assert panel.groups is not None
+        states, filters = panel.chosen(plan, None, False, windows.horizon).states, panel.groups.filters
+        if everyone is None:
+            everyone = backend.apply(partial(Level.of, grouped.layout, None), filters)
+        parts = backend.map(
+            partial(Outcome.of, plan, windows.horizon), states, training, tables, filters=filters
+        )
+        scored.append(
+            backend.as_parts(backend.apply(score, backend.reduce(Outcome.join, parts), filters, everyone))
+        )
+    return grouped, backend.as_parts(everyone), scored[::-1]
+
+
+def _until(tick: int, table: Table) -> Table | None:
+    return training_part(table, table.calendar.last - tick)
