@@ -20,9 +20,9 @@ from zmscd._groups.filters import GroupFilters
 from zmscd._groups.members import MOST_UNSEEN, add_rows, are_current, caught_up, usual_steps, volumes_of
 from zmscd._util.threads import Threads, split
 
-_SHARE = 0.7  # of the way, for a large group whose two forecasts are close and certain
+_SHARE = 0.75  # of the way, for a large group whose two forecasts are close and certain
 _FAR_APART = 0.5  # the log of their ratio at which that is halved, since one of them has then gone astray
-_DOUBT = 1.0
+_UNCERTAIN = 2  # the variance of the log of the group's own forecast at which it is halved too
 _CELLS_AT_ONCE = 16_000
 
 
@@ -62,7 +62,7 @@ def find_factors(threads: Threads, usual: UsualMeans, filters: GroupFilters) -> 
     # A group that one member fills knows no more than that member.
     news = 1 - (add_rows(means**2, rows, len(index)) + 1e-100) / (summed**2 + 1e-100)
     wanted = summed * np.exp(
-        _SHARE * news * apart / (1 + (apart / _FAR_APART) ** 2) / (1 + _DOUBT * variances)
+        _SHARE * news * apart / (1 + (apart / _FAR_APART) ** 2) / (1 + variances / _UNCERTAIN)
     )
     # Fine groupings come first, so that coarse ones have the last word, and all have a say in the whole.
     wanted[0] = np.add.reduceat(wanted, index.offsets[:-1]).mean(axis=0)

@@ -8,7 +8,9 @@ from zmscd._core.auto.counts cimport set_rates
 from zmscd._core.auto.far cimport open_far, score_far
 from zmscd._core.auto.floats cimport FLOAT_LANES, floats, flush_subnormals, restore_subnormals
 from zmscd._core.auto.peaks cimport Peaks, are_sound, watch_peaks
-from zmscd._core.auto.rows cimport N_CLASSES, N_FILTER_ROWS, N_PARAMETERS, N_RECORDS, PRIOR_MEAN, PRIOR_VARIANCE
+from zmscd._core.auto.rows cimport (
+    N_CLASSES, N_FILTER_ROWS, N_PARAMETERS, N_RECORDS, PRIOR_MEAN, PRIOR_VARIANCE,
+)
 from zmscd._core.auto.stages cimport (
     begin_step, close_track, end_step, finish_prediction, has_count, open_track, see_count, weigh_count,
 )

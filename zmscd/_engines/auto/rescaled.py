@@ -16,6 +16,9 @@ from zmscd._engines.auto.fits import AutoFits
 from zmscd._engines.auto.forecast import AutoSource, Outlook, look_ahead
 
 _LEAST_MEAN = 1e-9
+# The means draw on the members too, so they err less than a calm sum's filter would alone. But a sum in a surge
+# errs more than its own past has shown. These multiply its variances; halfway is at a log variance of 0.1.
+_WHEN_CALM, _IN_A_SURGE, _HALFWAY = 0.85, 2, 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,6 +61,7 @@ def _rescale(outlook: Outlook, means: NDArray, doubts: NDArray) -> None:
         own = record[Record.ON] * record[Record.OPEN] * (1 - record[Record.INFLATION]) * m.astype(np.float64)
         return wanted / np.maximum(np.vecdot(own, outlook.weights[:, None]), 1e-30)[..., None]
 
+    _recalibrate(record)
     record[Record.DEFLATION] = 1  # it would keep a mean from falling below 1
     for row in (Record.OPEN, Record.ON):  # a higher mean first speaks against a closure, and against an end
         record[row] = np.minimum(np.maximum(record[row], _LEAST_MEAN) * np.maximum(shortfall(), 1), 1)
@@ -72,6 +76,15 @@ def _rescale(outlook: Outlook, means: NDArray, doubts: NDArray) -> None:
     record[Record.UNCERTAINTY] += spread**2
     record[Record.TOTAL_DISPERSION] += spread**2 * (1 + record[Record.TOTAL_DISPERSION])
     outlook.weights[np.isnan(means).any(axis=1)] = np.nan
+
+
+def _recalibrate(record: NDArray) -> None:
+    v, c = record[Record.UNCERTAINTY], record[Record.TOTAL_DISPERSION]
+    own = _WHEN_CALM * np.maximum(c - v, 0) / (1 + v)
+    factor = _WHEN_CALM + (_IN_A_SURGE - _WHEN_CALM) * v[:, :1] / (v[:, :1] + _HALFWAY)
+    for row in (Record.UNCERTAINTY, Record.LINK, Record.LAST_LINK):
+        record[row] *= factor
+    c[:] = v + own * (1 + v)
 
 
 def _earlier(values: NDArray) -> NDArray[np.float64]:
