@@ -11,7 +11,7 @@ from zmscd._core.auto.floats cimport (
 from zmscd._core.auto.intensity cimport NO_CEILING, Effects, Intensity, condition, find_gain, move, start
 from zmscd._core.auto.parameters cimport Parameters
 from zmscd._core.auto.track cimport Filter, Model, Track, predict_count
-from zmscd._core.auto.zeros cimport learn_zeros, set_on
+from zmscd._core.auto.zeros cimport Zeros, learn_zeros, set_on
 
 cdef extern from *:
     const float CEILING_FACTOR "3.f"  # no mean is above so many times 1 more than the largest count
@@ -37,14 +37,17 @@ cdef inline floats prior_level(const Track* track) noexcept nogil:
 
 
 cdef inline void start_as_neighbours(Track* track, float n_zeros) noexcept nogil:
-    """For a gamma intensity, n zeros have the chance (1 + n·m·v)^(−1/v), and divide m by 1 + n·m·v."""
-    cdef Filter* s = &track.now
-    cdef floats v = every(track.prior_variance), level = prior_level(track)
-    cdef floats m = every(track.prior_mean) * exponential(track.effects.mean + every(track.offset))
-    cdef floats fall = log_one_plus(every(n_zeros) * m * v), on = every(ON_FROM_THE_START) * decay(fall / v)
-    start(&s.x, &track.theta, level - fall, v)
-    s.z.on = greatest(s.z.on, on / (on + every(1 - ON_FROM_THE_START)))
-    s.z.off = 1 - s.z.on
+    """It may go on sale now, with the chance that it has so far, or have been on sale through its zeros.
+
+    For a gamma intensity, n zeros have the chance (1 + n·m·v)^(−1/v), and divide m by 1 + n·m·v.
+    """
+    cdef Zeros* z = &track.now.z
+    cdef floats v = every(track.prior_variance), m = exponential(track.effects.mean + every(track.offset))
+    cdef floats fall = log_one_plus(every(n_zeros * track.prior_mean) * m * v)
+    cdef floats odds = decay(fall / v) * every(ON_FROM_THE_START / (1 - ON_FROM_THE_START))
+    cdef floats all_along = z.off * odds / (1 + odds), left = z.on + all_along * decay(fall)
+    z.on, z.off = z.on + all_along, z.off - all_along
+    start(&track.now.x, &track.theta, prior_level(track) + logarithm(left / z.on), v)
 
 
 cdef inline void predict_launch(Track* track) noexcept nogil:
