@@ -37,3 +37,21 @@ def epidemic(n_series=12, n_steps=120, seed=0):
     half = np.where(np.arange(n_series) % 2, "north", "south")[:, None]
     weeks = pd.date_range("2021-01-04", periods=n_steps, freq="7D")
     return frame_of(random.poisson(truth).astype(float), weeks, truth=truth, half=half)
+
+
+def chain(n_stores=3, n_items=4, n_steps=30, seed=0):
+    """Weekly sales of items in stores, which have good and bad weeks. Two departments share the items."""
+    random, weeks = np.random.default_rng(seed), pd.date_range("2024-01-01", periods=n_steps, freq="7D")
+    stores, items = (index.reshape(-1, 1) for index in np.indices((n_stores, n_items)))
+    good_weeks = np.exp(0.15 * random.normal(size=(n_stores, n_steps)).cumsum(axis=1))[stores.ravel()]
+    price, visitors = random.normal(size=good_weeks.shape), random.uniform(0.5, 2, good_weeks.shape)
+    truth = 2.0**stores * (1 + items) * good_weeks * visitors * np.exp(-0.3 * price)
+    columns = {
+        "store": np.array(["north", "east", "south", "west"])[stores],
+        "item": np.array([2, 10, 31, 4, 55, 6])[items],
+        "department": np.where(items % 2, "food", "toys"),
+    }
+    return frame_of(random.poisson(truth).astype(float), weeks, **columns, price=price, visitors=visitors)
+
+
+CHAIN_GROUPS = ["store", "item", ["store", "department"]]

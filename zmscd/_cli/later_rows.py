@@ -12,11 +12,12 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from zmscd._cli.rows import FileRows, find_name, long_rows, options_of
+from zmscd._cli.rows import FileRows, long_rows, options_of
 from zmscd._cli.sources import Source
+from zmscd._files.cells import Column
 from zmscd._files.entries import Entries
 from zmscd._files.ids import as_seen, join_parts
-from zmscd._files.names import ID_NAMES, has_name
+from zmscd._files.names import ID_NAMES, find_name, has_name
 from zmscd._files.options import Options
 from zmscd._files.reading import Earlier, Reading
 from zmscd._fitted.state import PanelState
@@ -41,7 +42,7 @@ def read_new_counts(
 ) -> FileRows:
     earlier = _earlier(state, kept or {})
     options = _options(args, state, earlier.options, _MEANING)
-    earlier = replace(earlier, seen=partial(_seen, state))
+    earlier = replace(earlier, seen=partial(_seen, state), groups=list(map(str, state.layout.attributes)))
     reading = _read(source, options, earlier, state, with_counts=True)
     entries = reading.entries
     if entries.ids is None and len(state) > 1:
@@ -68,15 +69,15 @@ def read_future(
     return _as_fitted(_read(source, options, earlier, state, with_counts=False), state, source)
 
 
-def as_ids(names: list[str], known: pd.Index) -> list[Any]:
+def as_ids(names: list[str], known: pd.Index, what: str = "series") -> list[Any]:
     """Return ids that were typed, in the type of the known ones. Several parts are joined by /."""
     by_text = dict(zip(join_parts(known).astype(str), known, strict=True))
     whole = known.inferred_type == "integer"
     for name in names:
         if whole and not re.fullmatch(r"-?\d+", name):
-            raise ValueError(f"there is no series {name!r}; the ids are integers")
+            raise ValueError(f"there is no {what} {name!r}; the ids are integers")
         if known.nlevels > 1 and name not in by_text:
-            raise ValueError(f"there is no series {name!r}; write one as in {next(iter(by_text))!r}")
+            raise ValueError(f"there is no {what} {name!r}; write one as in {next(iter(by_text))!r}")
     return list(dict.fromkeys(by_text.get(name, int(name) if whole else name) for name in names))
 
 
@@ -127,9 +128,10 @@ def _read(
 
 def _overlooked_id(entries: Entries, state: PanelState) -> str | None:
     """The reader takes a column for ids only if rows repeat, which they need not do in one night's file."""
+    taken = (*state.layout.covariates, *state.layout.attributes)
     for name, column in entries.columns.items() if entries.ids is None and state.ids.nlevels == 1 else ():
         holds_ids = column.values.dtype.kind == "O" and column.values.isin(state.ids).any()
-        if (holds_ids or has_name(name, ID_NAMES[:3])) and name not in state.layout.covariates:
+        if (holds_ids or has_name(name, ID_NAMES[:3])) and name not in taken:
             return name
     return None
 
@@ -148,10 +150,15 @@ def _as_fitted(reading: Reading, state: PanelState, source: Source) -> pd.DataFr
         if entries.ids.nlevels != state.ids.nlevels:
             raise ValueError(f"{source.name} needs the id columns {layout.id!r}; name them with --id")
         entries = replace(entries, ids=_like_known(entries.ids, state.ids))
-    frame = long_rows(entries, layout)
+    columns = dict(entries.columns)
+    for name, level in zip(layout.attributes, getattr(state.attributes, "levels", ()), strict=True):
+        if str(name) in columns and name not in layout.covariates:
+            columns[str(name)] = _like_known_groups(columns[str(name)], level)
+    frame = long_rows(replace(entries, columns=columns), layout)
     if not reading.has_times:
         frame[layout.time] = _following_times(entries, state)
-    names = {str(name): name for name in (*layout.covariates, layout.censored) if name is not None}
+    named = (*layout.covariates, *layout.attributes, layout.censored)
+    names = {str(name): name for name in named if name is not None}
     if layout.group is not None and (group := find_name(frame, layout.group)) is not None:
         names[group] = layout.group
     return frame.rename(columns=names)
@@ -169,6 +176,16 @@ def _like_known(ids: pd.Index, known: pd.Index) -> pd.Index:
             part = pd.Index([t if t in exact else by_look.get(as_seen(t), t) for t in texts], dtype=object)
         parts.append(part)
     return parts[0] if len(parts) == 1 else pd.MultiIndex.from_arrays(parts)
+
+
+def _like_known_groups(column: Column, known: pd.Index) -> Column:
+    """A model from Python may have dates or booleans, which a file holds as text."""
+    known = pd.Index(np.asarray(known))
+    if known.inferred_type in ("string", "integer"):
+        return replace(column, values=_like_known(column.values, known))
+    spelled = pd.Index([str(text).lower() for text in replace(column, values=known).texts()])
+    places = spelled.get_indexer([text.lower() for text in column.texts()])
+    return column if (places < 0).any() else replace(column, values=known[places])
 
 
 def _places(entries: Entries, state: PanelState) -> NDArray[np.int64]:

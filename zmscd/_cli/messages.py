@@ -4,8 +4,21 @@ from __future__ import annotations
 
 import re
 import sys
+from typing import Any
 
-_SPELLINGS = [
+_GROUPING = r"'[^']*'|\[[^][]*\]"  # as Python writes one
+
+
+def _as_flags(found: re.Match) -> str:
+    """Write the groupings in a message as store+department and all."""
+    text = re.sub(r"groups=\[(.+)\]", r"--groups \1", found[0].replace("groups=[]", "--groups all"))
+    text = re.sub(_GROUPING, lambda each: "+".join(re.findall("'([^']*)'", each[0])) or "all", text)
+    return text.replace("by=", "--by ").replace(" in groups.", " in --groups.")
+
+
+_SPELLINGS: list[tuple[str, Any]] = [
+    (r"^by=.*", _as_flags),
+    (r"^With by, ids\b", "With --by, --series"),
     (r"""\b\w+=(?:"[^"]*"|\w*) \((--[\w-]+(?: '[^']*'| [^\s)]+)?)\)""", r"\1"),  # the reader names both
     (r"""\b(gaps|end|errors|method|seasonality|freq)=(["']?)([\w-]+)\2""", r"--\1 \3"),
     (r'\bfreq=("[^"]*")', r"--freq \1"),

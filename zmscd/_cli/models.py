@@ -12,7 +12,7 @@ from typing import Any
 import pandas as pd
 
 import zmscd
-from zmscd._cli import later_rows
+from zmscd._cli import groups, later_rows
 from zmscd._cli.options import FIT_OPTIONS, NOT_WITH_AUTO, ONLY_WITH_AUTO
 from zmscd._cli.rows import FileRows, read_rows
 from zmscd._cli.sources import Source
@@ -44,7 +44,8 @@ class Fitted:
         """Return the model after an update. What was saved as an estimator stays one."""
         learnt: Any = panel
         if not isinstance(self.saved.learnt, FittedPanel):
-            learnt = replace(self.saved.learnt, fits=panel.state.fits, calendar=panel.state.calendar)
+            state = panel.state
+            learnt = replace(self.saved.learnt, fits=state.fits, calendar=state.calendar, lifts=state.lifts)
         return Fitted(self.saved._replace(learnt=learnt), panel, self.plan)
 
 
@@ -110,7 +111,9 @@ def prepare(args: Namespace, source: Source | None = None) -> Job:
     model, options = _auto_options(args) if args.auto else _parametric_options(args)
     settings_for(model, options)  # a wrong option is named before a large file is read
     rows = read_rows(source or Source(args.file), args)
-    sharing = given(pooled=args.pooled, pool_by=rows.layout.group)
+    groups.chosen(args, rows.layout)  # likewise before a long fit
+    groupings = rows.layout.groupings and [list(each) for each in rows.layout.groupings[1:]]
+    sharing = given(pooled=args.pooled, pool_by=rows.layout.group, groups=groupings)
     errors = given(standard_errors=getattr(args, "standard_errors", None))
     return Job(model, options, panel_options(args, rows.layout) | sharing | errors, rows)
 
@@ -140,6 +143,7 @@ def load(source: Source, args: Namespace) -> Fitted:
     else:
         state = PanelState(**{each.name: getattr(saved.learnt, each.name) for each in fields(PanelState)})
         panel = FittedPanel(state, from_frame=saved.learnt.labelled)
+    groups.chosen(args, panel.state.layout)
     options = (saved.panel_options or {"id_col": None}) | _run_options(args)
     return Fitted(saved, panel, make_plan(saved.model, saved.options, **options))
 
@@ -163,6 +167,8 @@ def _is_as_saved(name: str, args: Namespace, saved: Saved) -> bool:
     """A script may repeat these flags of the fit."""
     if name in ("freq", "censored"):
         return getattr(args, name) == (saved.panel_options or {}).get(name)
+    if name == "groups":
+        return isinstance(saved.learnt, FittedPanel) and groups.are_as_saved(args, saved.learnt.state.layout)
     return name == "auto" and saved.model == "auto"
 
 
@@ -182,7 +188,7 @@ def _auto_options(args: Namespace) -> tuple[str, dict[str, Any]]:
 
 def _parametric_options(args: Namespace) -> tuple[str, dict[str, Any]]:
     for name in ONLY_WITH_AUTO:
-        if getattr(args, name) is not None:
+        if getattr(args, name, None) is not None:
             raise ValueError(f"{flag(name)} needs --auto")
     fixed = _by_name(args, "fixed")
     if args.c is not None and args.family != "negative-binomial":

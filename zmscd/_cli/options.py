@@ -14,9 +14,9 @@ _SHORT_FAMILIES = {
 FIT_OPTIONS = (
     *("family", "c", "intensity", "method", "fixed", "accuracy", "pooled", "pool_by"),
     *("covariates", "exposure", "seasonality", "season_length", "harmonics", "trend", "freq"),
-    *("auto", "zero_covariates", "categorical", "censored", "holidays", "signs"),
+    *("auto", "zero_covariates", "categorical", "censored", "holidays", "signs", "groups"),
 )
-ONLY_WITH_AUTO = ("censored", "holidays", "signs")
+ONLY_WITH_AUTO = ("censored", "holidays", "signs", "groups", "by")
 NOT_WITH_AUTO = {
     **dict.fromkeys(
         ["family", "c", "intensity", "method", "fixed", "accuracy"], "which chooses the model itself"
@@ -137,6 +137,7 @@ def add_model(parser: argparse.ArgumentParser) -> None:
         help="with --auto: effects that are never positive (-1) or never negative (1)",
     )
     add_censored(group, "with --auto: true where demand was at least the count")
+    add_groups(group, "with --auto: groupings for --by, as in store item store+department, or all")
     add_family_and_process(group)
     group.add_argument(
         "--method",
@@ -159,6 +160,10 @@ def add_model(parser: argparse.ArgumentParser) -> None:
 
 def add_censored(group: Any, meaning: str) -> None:
     group.add_argument("--censored", metavar="COLUMN", help=meaning)
+
+
+def add_groups(group: Any, meaning: str) -> None:
+    add_names(group, "--groups", metavar="COLUMNS", help=meaning)
 
 
 def add_terms(group: Any) -> None:

@@ -81,11 +81,11 @@ class Output:
             write()
 
 
-def standard(frame: Any, layout: Layout) -> pd.DataFrame:
+def standard(frame: Any, layout: Layout, by: Any = None) -> pd.DataFrame:
     """Return a result in pandas, with the standard column names and with whole numbers as integers."""
     if not isinstance(frame, pd.DataFrame):
         frame = frame.to_pandas()
-    names = {layout.id: "unique_id", layout.time: "ds", layout.count: "y"}
+    names = {layout.time: "ds", layout.count: "y"} | ({layout.id: "unique_id"} if by is None else {})
     frame = frame.rename(columns=lambda name: names.get(name, name))
     for name in frame.columns:
         whole = name == "y" or str(name).startswith(("zmscd-lo-", "zmscd-hi-", "zmscd-q-"))
@@ -94,10 +94,10 @@ def standard(frame: Any, layout: Layout) -> pd.DataFrame:
     return frame
 
 
-def with_ids(frame: pd.DataFrame, layout: Layout) -> pd.DataFrame:
+def with_ids(frame: pd.DataFrame, layout: Layout, by: Any = None) -> pd.DataFrame:
     """Turn an index of ids into the first column, or drop it for a series without a name."""
-    if frame.index.nlevels > 1:
-        return frame.reset_index(allow_duplicates=True)
+    if frame.index.nlevels > 1 or by is not None:
+        return frame.reset_index(allow_duplicates=True, drop=by == ())
     return frame.rename_axis("unique_id").reset_index(drop=layout.id is None)
 
 

@@ -117,12 +117,21 @@ def _add_save(group: Any) -> None:
     group.add_argument("--save", metavar="MODEL", help="also write the model, for forecast and update")
 
 
+def _add_by(group: Any) -> None:
+    add_names(group, "--by", metavar="COLUMN", help="the sums of groups: store, store+department or all")
+
+
+def _add_with_groups(group: Any) -> None:
+    add_switch(group, "--with-groups", help="add the columns of --groups to each series' rows")
+
+
 def _fit(parser: argparse.ArgumentParser) -> None:
     _add_file(parser, "counts, or a saved model to show")
     options.add_model(parser)
     options.add_reading(parser)
     output = options.add_output(parser)
     add_switch(output, "--standard-errors", "--se", help="add columns such as omega_se")
+    _add_with_groups(output)
     _add_save(output)
 
 
@@ -135,6 +144,8 @@ def _forecast(parser: argparse.ArgumentParser) -> None:
     _add_future(group)
     add_switch(group, "--parameter-uncertainty", help="widen the forecast by the errors of the estimates")
     add_names(group, "--series", metavar="ID", help="only these; a pooled model also takes new ids")
+    _add_by(group)
+    _add_with_groups(group)
     options.add_model(parser)
     options.add_reading(parser)
     _add_save(options.add_output(parser))
@@ -151,6 +162,8 @@ def _backtest(parser: argparse.ArgumentParser) -> None:
     add_numbers(group, "--quantiles", metavar="P", help="of the pinball loss; default the deciles")
     add_switch(group, "--per-series", help="one row of scores a series, in place of one for all")
     group.add_argument("--forecasts", metavar="FILE", help="also write each forecast beside its count")
+    _add_by(group)
+    _add_with_groups(group)
     options.add_model(parser)
     options.add_reading(parser)
     options.add_output(parser)
@@ -166,6 +179,7 @@ def _update(parser: argparse.ArgumentParser) -> None:
     add_switch(target, "--in-place", help="replace MODEL, whole or not at all")
     add_switch(target, "--dry-run", help="do not keep it")
     add_switch(parser, "--auto", help="not needed: the model knows how it was fitted")
+    options.add_groups(parser, "not needed either")
     options.add_censored(parser, "this file's marks of sold-out steps; default the column of the fit")
     options.add_reading(parser)
     output = options.add_output(parser)
@@ -173,6 +187,7 @@ def _update(parser: argparse.ArgumentParser) -> None:
         "--level", type=number, default=99, metavar="PERCENT", help="flag counts outside it; default 99"
     )
     add_switch(output, "--alerts", help="list only the counts that are flagged high or low")
+    _add_with_groups(output)
 
 
 def _rank(parser: argparse.ArgumentParser) -> None:

@@ -10,16 +10,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from zmscd._cli import messages
+from zmscd._cli import groups, messages
 from zmscd._cli.sources import Source
 from zmscd._files.doubts import LOG_ADVICE, looks_like_log
 from zmscd._files.entries import Entries
-from zmscd._files.names import plain_name
+from zmscd._files.names import find_name, same_name
 from zmscd._files.options import Options
 from zmscd._files.reading import Reading
 from zmscd._files.values import compact
 from zmscd._fitted.state import PanelState
 from zmscd._frames import Layout, Table
+from zmscd._frames.attributes import check_groupings
 from zmscd._panel.plan import Plan
 
 STANDARD = Layout()
@@ -57,7 +58,8 @@ def read_rows(source: Source, args: Namespace) -> FileRows:
     zero = [name for name in getattr(args, "zero_covariates", None) or () if name not in ("trend", "season")]
     options = options_of(args, covariates=[*(args.covariates or ()), *zero], exposure=args.exposure)
     pool_by = getattr(args, "pool_by", None)
-    reading = source.read(options, wanted=lambda column: same_name(column.name, pool_by))
+    words = groups.declared(args)
+    reading = source.read(options, wanted=lambda column: same_name(column.name, pool_by), groups=words)
     if taken := set(options.regressors) & {STANDARD.id, STANDARD.time, STANDARD.count}:
         raise ValueError(
             f"a covariate, exposure or censored column cannot be called {taken.pop()!r}; rename that column"
@@ -74,12 +76,24 @@ def read_rows(source: Source, args: Namespace) -> FileRows:
         args.exposure,
         censored=options.censored,
     )
+    if words:
+        layout = replace(layout, groupings=_groupings(reading, layout))
     frame = long_rows(entries, layout)
     if pool_by is not None:
         if (group := find_name(frame, pool_by)) is None:
             raise ValueError(f"{source.name} has no column {pool_by!r} to pool by")
         layout = replace(layout, group=group)
     return FileRows(frame, layout, reading, source)
+
+
+def _groupings(reading: Reading, layout: Layout) -> Any:
+    """A column that is part of the id has the name that it has there."""
+    parts = layout.id_columns if len(layout.id_columns) > 1 else ()
+    for name in (name for grouping in reading.groupings for name in grouping):
+        is_id = name == STANDARD.id and not parts and find_name(reading.id_names, name)
+        if name in (STANDARD.id, STANDARD.time, STANDARD.count) and not is_id:
+            raise ValueError(f"a column of groups cannot be called {name!r}; rename that column")
+    return check_groupings([[find_name(parts, name) or name for name in each] for each in reading.groupings])
 
 
 def options_of(args: Namespace, **others: Any) -> Options:
@@ -103,14 +117,6 @@ def long_rows(entries: Entries, layout: Layout) -> pd.DataFrame:
             columns[name] = spread(entries.ids.get_level_values(j), entries.series)
     columns |= {layout.time: spread(entries.times, entries.steps), layout.count: compact(entries.counts)}
     return pd.DataFrame(columns, copy=False)
-
-
-def same_name(name: Any, other: Any) -> bool:
-    return other is not None and plain_name(str(name)) == plain_name(str(other))
-
-
-def find_name(frame: pd.DataFrame, name: Any) -> Any:
-    return name if name in frame else next((column for column in frame if same_name(column, name)), None)
 
 
 def _extent(table: Table, with_ends: bool) -> str:

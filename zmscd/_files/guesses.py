@@ -125,6 +125,15 @@ def guess_id(roles: Roles, numbers: NumberReader, summing: bool) -> list[Column]
     return named[:1] or (labels if len(labels) == 1 else [])
 
 
+def complete_id(roles: Roles, groups: list[Column], summing: bool) -> list[Column]:
+    """Add those columns of groups to a guessed id without which the series could not be told apart."""
+    groups = [column for column in groups if len(column.values) > 1]
+    if summing or not roles.time:
+        return roles.id or groups
+    time = roles.time + _hours(roles)
+    return (repeat([*time, *roles.id]) and identifying([*groups, *roles.id], time)) or roles.id
+
+
 def suggest_id(roles: Roles, numbers: NumberReader, columns: list[Column]) -> list[Column] | None:
     """Return the columns that would give each series each time once, if the series are then long enough."""
     wholes = [column for column in roles.others if column.repeats and numbers.share_of_wholes(column) > 0.9]

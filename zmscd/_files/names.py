@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import re
 import unicodedata
+from collections.abc import Collection
+from typing import Any
 
 UNNAMED = "column "
 
@@ -67,6 +69,14 @@ _DATE = re.compile(
 def plain_name(name: str) -> str:
     """Return a name without its letter case, spaces and punctuation."""
     return re.sub(r"[\W_]", "", unicodedata.normalize("NFKC", name).casefold())
+
+
+def same_name(name: Any, other: Any) -> bool:
+    return other is not None and plain_name(str(name)) == plain_name(str(other))
+
+
+def find_name(names: Collection[Any], name: Any) -> Any:
+    return name if name in names else next((each for each in names if same_name(each, name)), None)
 
 
 def has_name(name: str, ranks: tuple[frozenset[str], ...]) -> bool:

@@ -21,6 +21,7 @@ from zmscd._files.entries import (
     without_blank_ends,
 )
 from zmscd._files.formats import read_cells
+from zmscd._files.groups import read_group
 from zmscd._files.guesses import suggest_id
 from zmscd._files.ids import join_parts, read_ids
 from zmscd._files.layouts import to_entries
@@ -28,7 +29,7 @@ from zmscd._files.names import UNNAMED
 from zmscd._files.numbers import NumberReader
 from zmscd._files.options import Options, doubt, option
 from zmscd._files.regular import all_steps, to_steps
-from zmscd._files.roles import assign_roles
+from zmscd._files.roles import assign_roles, find_groupings, matching
 from zmscd._files.times import TimeReader
 from zmscd._files.traits import EACH_ROW, NONE, Roles
 from zmscd._files.values import ValueReader
@@ -42,6 +43,7 @@ class Earlier:
     totals: Mapping[str, float] = field(default_factory=dict)  # each series' last running total
     categories: frozenset[str] | None = None  # which covariates are categories
     seen: Callable[[Entries], NDArray[np.bool_]] | None = None  # marks what the model has taken in already
+    groups: Sequence[str] = ()  # their columns, which a later file need not have
 
 
 @dataclass(frozen=True)
@@ -53,6 +55,7 @@ class Reading:
     has_times: bool  # else each series' rows are numbered from 1
     totals: dict[str, float]
     fault: ValueError | None  # the first that errors="status" has let pass
+    groupings: list[list[str]]  # the names of each one's columns among those of the entries
 
 
 def read_file(
@@ -62,12 +65,18 @@ def read_file(
     *,
     with_counts: bool = True,
     wanted: Callable[[Column], bool] = lambda column: True,
+    groups: Sequence[Sequence[str]] = (),
 ) -> Reading:
-    """Read the counts and the ``wanted`` spare columns. Future covariates are read without counts."""
+    """Read the counts and the ``wanted`` spare columns. Future covariates are read without counts.
+
+    ``groups`` has the words of each grouping.
+    """
     earlier = earlier or Earlier()
     cells = read_cells(source, options)
     numbers = NumberReader(cells, options.decimal, options.missing)
-    roles = assign_roles(cells.columns, numbers, options, earlier.options, with_counts)
+    groupings, grouped = find_groupings(cells.columns, groups)
+    grouped |= {name: column for name in earlier.groups for column in matching(cells.columns, name)[:1]}
+    roles = assign_roles(cells.columns, numbers, options, earlier.options, with_counts, grouped)
     _refuse_unsaved_formulas(roles)
     if options.sum and not (roles.time or roles.steps):
         raise ValueError(f"{option('sum', True)} needs times, and none were found; set {option('time')}")
@@ -83,8 +92,12 @@ def read_file(
         is_category = False if name == options.exposure else name in options.categorical or known
         is_marks = name == options.censored
         entries.columns[name] = values.marks(column) if is_marks else values.regressor(column, is_category)
+    for name, column in roles.groups.items():
+        entries.columns.setdefault(name, read_group(cells, column, entries))
+    taken = {*entries.columns, *(column.name for column in roles.groups.values())}
     for column in roles.others:
-        if not column.name.startswith(UNNAMED) and column.name not in entries.columns and wanted(column):
+        if not column.name.startswith(UNNAMED) and column.name not in taken and wanted(column):
+            taken.add(column.name)
             entries.columns[column.name] = values.other(column)
 
     weeks = clock.weeks or options.weeks
@@ -117,7 +130,7 @@ def read_file(
     words = _describe(roles, found, clock, entries) + f"; {n_seen:,} counts skipped as seen" * bool(n_seen)
     typed = [part.strip() for name in options.id for part in name.split(",")]
     id_names = next(names for names in (options.id, typed, found.id) if len(names) == len(found.id))
-    return Reading(entries, found, words, id_names, has_times, totals, fault)
+    return Reading(entries, found, words, id_names, has_times, totals, fault, groupings)
 
 
 def _without_unplaced_rows(cells: Cells, roles: Roles) -> tuple[Cells, Roles]:
@@ -139,7 +152,7 @@ def _without_unplaced_rows(cells: Cells, roles: Roles) -> tuple[Cells, Roles]:
 
 
 def _refuse_unsaved_formulas(roles: Roles) -> None:
-    for column in [*roles.counts, *roles.time, *roles.id, *roles.regressors.values()]:
+    for column in [*roles.counts, *roles.time, *roles.id, *roles.regressors.values(), *roles.groups.values()]:
         for cell in column.unsaved_formulas.values():
             raise ValueError(
                 f"cell {cell} holds a formula whose value was never stored; open the workbook in a "
@@ -241,6 +254,8 @@ def _describe(roles: Roles, found: Options, clock: TimeReader, entries: Entries)
         parts[-1] += f" ({'day' if clock.dayfirst else 'month'} first)"
     if roles.id:
         parts.append(f"ids in {joined(found.id)}")
+    if roles.groups:
+        parts.append(f"groups in {joined(column.name for column in roles.groups.values())}")
     for name in found.covariates:
         column = entries.columns[name]
         parts.append(f"covariate {name!r}" + f" with {len(column.values)} categories" * column.is_category)

@@ -7,7 +7,16 @@ from dataclasses import replace
 
 from zmscd._files.across import choose_steps, complete_rows
 from zmscd._files.cells import Column, listed, without
-from zmscd._files.guesses import doubt_order, guess_counts, guess_id, guess_time, row_numbers, take_hours
+from zmscd._files.groups import split_grouping
+from zmscd._files.guesses import (
+    complete_id,
+    doubt_order,
+    guess_counts,
+    guess_id,
+    guess_time,
+    row_numbers,
+    take_hours,
+)
 from zmscd._files.names import plain_name
 from zmscd._files.numbers import NumberReader
 from zmscd._files.options import Options, doubt, option
@@ -16,9 +25,17 @@ from zmscd._files.traits import EACH_ROW, NONE, Roles, label_columns
 
 
 def assign_roles(
-    columns: Sequence[Column], numbers: NumberReader, options: Options, earlier: Options, with_counts: bool
+    columns: Sequence[Column],
+    numbers: NumberReader,
+    options: Options,
+    earlier: Options,
+    with_counts: bool,
+    groups: dict[str, Column],
 ) -> Roles:
-    """Give each column its part. The ``earlier`` file's names count as given, where this one has them."""
+    """Give each column its part. The ``earlier`` file's names count as given, where this one has them.
+
+    The ``groups`` are never guessed to be times or counts, and to be ids only if nothing else will do.
+    """
     options = _with_earlier_names(columns, options, earlier)
     blocks = find_blocks(columns) if with_counts else []
     names_block = options.count is not None and not matching(columns, options.count)
@@ -33,10 +50,13 @@ def assign_roles(
             n: find_columns(columns, [n], "censored" if n == options.censored else "covariate or exposure")[0]
             for n in options.regressors
         },
+        groups=groups,
     )
     named = [*roles.counts, *roles.time, *roles.id, *roles.regressors.values()]
     if len(set(named)) < len(named) or len(roles.regressors) < len(options.regressors):
         raise ValueError(f"one column cannot play two parts: {listed(named)}")
+    if twice := [column for column in groups.values() if column in (*roles.counts, *roles.time)]:
+        raise ValueError(f"column {twice[0].name!r} cannot hold the groups as well as the times or counts")
     roles.others = without(columns, named)
 
     if with_counts and options.layout in (None, "rows") and not roles.counts and not counts_rows:
@@ -47,12 +67,17 @@ def assign_roles(
     if roles.steps is not None:
         return complete_rows(roles, numbers, no_id)
 
+    aside = [column for column in roles.others if column in groups.values()]
+    roles.others = without(roles.others, aside)
     guesses_time = not roles.time and not no_time
     if guesses_time:
         roles.time = guess_time(roles.others) or row_numbers(roles.others)
         roles.others = without(roles.others, roles.time)
     if options.layout != "columns" and not roles.id and not no_id:
         roles.id = guess_id(roles, numbers, options.sum)
+        if aside and not earlier.id:  # a later file must not give the series other names
+            found = complete_id(roles, aside, options.sum)
+            roles.others, roles.id = [*roles.others, *roles.id], sorted(found, key=columns.index)
         roles.others = without(roles.others, roles.id)
     if guesses_time and roles.time:
         take_hours(roles)
@@ -66,7 +91,24 @@ def assign_roles(
         )
     if with_counts and guesses_time and not roles.time:
         doubt_order(roles)
+    if groups and roles.layout == "columns":
+        raise ValueError(
+            f"a file with one column a series has no column of groups, such as {listed(aside, 1)}"
+        )
+    roles.others += without(aside, roles.id)
     return roles
+
+
+def find_groupings(
+    columns: Sequence[Column], words: Sequence[Sequence[str]]
+) -> tuple[list[list[str]], dict[str, Column]]:
+    """Return the names in each grouping, and their columns. A column keeps its first spelling."""
+    names, spelled = [column.name for column in columns], dict[Column, str]()
+    groupings = [
+        [spelled.setdefault(find_columns(columns, [name], "group")[0], name) for name in grouping]
+        for grouping in (split_grouping(each, names) for each in words)
+    ]
+    return groupings, {name: column for column, name in spelled.items()}
 
 
 def matching(columns: Sequence[Column], name: str) -> list[Column]:

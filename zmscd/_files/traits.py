@@ -36,14 +36,18 @@ class Roles:
     regressors: dict[str, Column] = field(default_factory=dict)
     others: list[Column] = field(default_factory=list)
     steps: Block | None = None  # of the layout "rows"
+    groups: dict[str, Column] = field(default_factory=dict)  # they are also ids, regressors or others
 
     def rows(self, kept: NDArray) -> Roles:
         """Return the columns of a long file with only these rows."""
         counts, time, ids, others = (
             [column.rows(kept) for column in part] for part in (self.counts, self.time, self.id, self.others)
         )
-        regressors = {name: column.rows(kept) for name, column in self.regressors.items()}
-        return Roles(self.layout, counts, time, ids, regressors, others)
+        regressors, groups = (
+            {name: column.rows(kept) for name, column in part.items()}
+            for part in (self.regressors, self.groups)
+        )
+        return Roles(self.layout, counts, time, ids, regressors, others, groups=groups)
 
 
 def identifying(candidates: Sequence[Column], beside: Sequence[Column]) -> list[Column] | None:

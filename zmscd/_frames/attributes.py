@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from zmscd._data.counts import shown
 from zmscd._frames.ids import like_known, locate_ids, stack_tuples
+from zmscd._frames.layout import Layout
 from zmscd._frames.runs import Runs, find_runs, rank_keys, side_by_side
 from zmscd._util.threads import ONE_THREAD, Threads
 
@@ -38,6 +39,19 @@ def as_grouping(entry: Any, what: str) -> Grouping:
     if any(name is None or isinstance(name, bool) or pd.api.types.is_list_like(name) for name in columns):
         raise ValueError(f"{what} is the name of a column, or a list of names; got {entry!r}.")
     return tuple(dict.fromkeys(columns))
+
+
+def check_by(by: Any, layout: Layout) -> Grouping:
+    columns = as_grouping(by, "by")
+    asked = repr(columns[0] if len(columns) == 1 else list(columns))
+    if layout.groupings is None:
+        raise ValueError(
+            f"by={asked} needs a panel that was fitted with groups, as in groups=[{asked * bool(columns)}]."
+        )
+    if set(columns) not in map(set, layout.groupings):
+        known = ", ".join(repr(each[0] if len(each) == 1 else list(each)) for each in layout.groupings)
+        raise ValueError(f"by={asked} was not declared in groups. The panel was fitted with {known}.")
+    return columns
 
 
 def read_constant(column: Any, name: Any, runs: Runs, threads: Threads = ONE_THREAD) -> Runs:

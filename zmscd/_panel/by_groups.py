@@ -16,7 +16,7 @@ from zmscd._engines.warnings import FitWarning, some
 from zmscd._fitted.state import PanelState, check_uncertainty
 from zmscd._forecast import Forecast
 from zmscd._frames import Calendar, Layout
-from zmscd._frames.attributes import Grouping, as_grouping, find_groups
+from zmscd._frames.attributes import check_by, find_groups
 from zmscd._frames.ids import join_all, locate_ids, nearest_id
 from zmscd._groups.filters import GroupFilters
 from zmscd._groups.index import GroupIndex
@@ -156,19 +156,6 @@ def _summed(panel: FittedPanel, plan: Plan, request: Request) -> tuple[Shared, S
     summed = groups.kept("summed", request.horizon, work) if is_plain else work()
     warned = backend.warn(backend.apply(Summed.warning, summed), backend.as_parts(summed))
     return level, backend.reduce(Summed.join, warned), groups.filters
-
-
-def check_by(by: Any, layout: Layout) -> Grouping:
-    columns = as_grouping(by, "by")
-    asked = repr(columns[0] if len(columns) == 1 else list(columns))
-    if layout.groupings is None:
-        raise ValueError(
-            f"by={asked} needs a panel that was fitted with groups, as in groups=[{asked * bool(columns)}]."
-        )
-    if set(columns) not in map(set, layout.groupings):
-        known = ", ".join(repr(each[0] if len(each) == 1 else list(each)) for each in layout.groupings)
-        raise ValueError(f"by={asked} was not declared in groups. The panel was fitted with {known}.")
-    return columns
 
 
 def _couple_series(

@@ -3,15 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from operator import itemgetter
 from typing import Any
+
+import numpy as np
 
 from zmscd._fitted.state import PanelState
 from zmscd._frames import Table
 from zmscd._groups import lifts, starts
 from zmscd._groups.filters import GroupFilters
+from zmscd._groups.index import GroupIndex
 from zmscd._groups.sums import Sums, add_up
 from zmscd._panel.backends.protocol import Backend, Parts, Shared
 from zmscd._panel.plan import Plan
@@ -33,6 +36,14 @@ class PanelGroups:
         if not (known == horizon or (longer_serves and known > horizon)):
             self._kept[name] = horizon, (result := work())
         return result
+
+    def renamed(self, before: PanelState, after: PanelState) -> PanelGroups:
+        """In this process, follow the series' attributes to a new spelling, in which they sort anew."""
+        index, rows = GroupIndex.of(after.layout.groupings, after.attributes, len(after))
+        order, waiting = np.empty(len(index), dtype=np.int64), self.filters.waiting
+        order[rows] = waiting.index.rows_of(before.attributes, len(before))
+        waiting = replace(waiting, index=index, values=waiting.values[order])
+        return PanelGroups(GroupFilters(self.filters.fits[order], waiting))
 
     def lifted(
         self, backend: Backend, threads: Threads, states: Parts, horizon: int, some: Parts = None

@@ -9,7 +9,7 @@ from typing import Any
 
 import pandas as pd
 
-from zmscd._cli import models
+from zmscd._cli import groups, models
 from zmscd._cli.messages import printable
 from zmscd._cli.output import Output, with_ids
 
@@ -20,7 +20,7 @@ def run(args: Namespace) -> None:
     state = model.state
     if args.standard_errors and not state.standard_errors.size:
         raise ValueError("the model was saved without standard errors; fit again with --standard-errors")
-    table = with_ids(model.panel.parameters, state.layout)
+    table = groups.labeller(args, state)(with_ids(model.panel.parameters, state.layout))
     if len(state) == 1 and output.is_text:
         write = partial(output.text, printable(str(_estimator(model).summary())) + "\n")
         return output.finish(write, model.saved, args.save)

@@ -6,10 +6,11 @@ from argparse import Namespace
 from dataclasses import replace
 from functools import partial
 
-from zmscd._cli import models
+from zmscd._cli import groups, models
 from zmscd._cli.later_rows import as_ids
 from zmscd._cli.output import Output, standard
 from zmscd._fitted.columns import MODEL_NAME
+from zmscd._frames.attributes import find_groups
 from zmscd._panel import forecasts
 from zmscd._util.limits import check_horizon
 
@@ -28,7 +29,12 @@ def run(args: Namespace) -> None:
         raise ValueError(
             "--parameter-uncertainty needs the counts, which a saved model lacks; give their file"
         )
-    ids = args.series and as_ids(args.series, state.ids)
-    request = forecasts.Request(horizon, future, None, ids, bool(args.parameter_uncertainty))
+    by, ids = groups.chosen(args, state.layout), args.series
+    if ids and by is None:
+        ids = as_ids(ids, state.ids)
+    elif ids and by:
+        ids = as_ids(ids, find_groups(state.attributes, by, len(state))[0], "group")
+    request = forecasts.Request(horizon, future, None, ids, bool(args.parameter_uncertainty), by)
     frame = model.panel.predict(replace(plan, alias=MODEL_NAME), request, levels, quantiles, bool(args.total))
-    output.finish(partial(output.table, standard(frame, state.layout)), model.saved, args.save)
+    frame = groups.labeller(args, state)(standard(frame, state.layout, by))
+    output.finish(partial(output.table, frame), model.saved, args.save)
