@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence, Set
 from typing import Any
 
 import numpy as np
@@ -16,13 +16,14 @@ from zmscd._frames.runs import Runs, find_runs, rank_keys, side_by_side
 from zmscd._util.threads import ONE_THREAD, Threads
 
 Grouping = tuple[Any, ...]  # its columns; that of the whole panel has none
+_UNORDERED = (Mapping, Set, Iterator)  # or empty when the option is read again
 
 
 def check_groupings(groups: Any) -> tuple[Grouping, ...] | None:
     """Return the distinct groupings of the option ``groups``, after that of the whole."""
     if groups is None:
         return None
-    if isinstance(groups, Mapping | set | frozenset | bool | pd.DataFrame | pd.Series):
+    if isinstance(groups, (*_UNORDERED, bool, pd.DataFrame, pd.Series)):
         raise ValueError(
             'groups lists the names of columns, as in ["store", ["store", "department"]]; got a '
             f"{type(groups).__name__}."
@@ -36,7 +37,8 @@ def check_groupings(groups: Any) -> tuple[Grouping, ...] | None:
 
 def as_grouping(entry: Any, what: str) -> Grouping:
     columns = tuple(entry) if pd.api.types.is_list_like(entry) else (entry,)
-    if any(name is None or isinstance(name, bool) or pd.api.types.is_list_like(name) for name in columns):
+    strange = (name is None or isinstance(name, bool) or pd.api.types.is_list_like(name) for name in columns)
+    if isinstance(entry, _UNORDERED) or any(strange):
         raise ValueError(f"{what} is the name of a column, or a list of names; got {entry!r}.")
     return tuple(dict.fromkeys(columns))
 
@@ -78,23 +80,31 @@ def read_attributes(columns: Mapping[Any, Any], names: Sequence[Any], runs: Runs
 
 
 def as_known(attributes: Any, fitted: Any, known: NDArray, ids: pd.Index) -> pd.MultiIndex:
-    """Return the attributes of new rows in the types of the fit. A known series must have kept its own."""
-    attributes, series = like_known(attributes, fitted), np.flatnonzero(known >= 0)
-    for j, name in enumerate(fitted.names):
-        try:
-            now = locate_ids(fitted.levels[j], attributes.levels[j])[attributes.codes[j][series]]
-        except ValueError:
+    """Return some or all attributes in the types of the fit. A known series must have kept its own."""
+    series, levels = np.flatnonzero(known >= 0), []
+    for j, name in enumerate(attributes.names):
+        k = fitted.names.index(name)
+        level, before = like_known(attributes.levels[j], fitted.levels[k]), fitted.levels[k]
+        if len(level) and _kind(level) != _kind(before):
             raise ValueError(
-                f"column {name!r} has values such as {shown(attributes[0][j])}, but in the fit such as "
-                f"{shown(fitted[0][j])}; convert the column"
-            ) from None
-        if (moved := now != fitted.codes[j][known[series]]).any():
+                f"column {name!r} has values such as {shown(level[0])}, but in the fit such as "
+                f"{shown(before[0])}; convert them to the same type"
+            )
+        levels.append(level)
+        own = attributes.codes[j][series]
+        now = np.append(locate_ids(before, level), -1)[own]
+        if (moved := (own >= 0) & (now != fitted.codes[k][known[series]])).any():
             i = series[moved.argmax()]
             raise ValueError(
                 f"series {shown(ids[i])} has {shown(attributes[i][j])} in column {name!r}, but had "
-                f"{shown(fitted[known[i]][j])}; fit again to move it to another group"
+                f"{shown(fitted[known[i]][k])}; fit again to move it to another group"
             )
-    return attributes
+    return attributes.set_levels(levels)
+
+
+def _kind(values: pd.Index) -> str:
+    kind = pd.api.types.infer_dtype(np.asarray(values))
+    return "number" if kind in ("integer", "floating", "mixed-integer-float") else kind
 
 
 def stack_attributes(parts: Sequence[Any]) -> Any:

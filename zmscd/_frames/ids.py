@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 from collections.abc import Iterable, Sequence
+from datetime import datetime
 from difflib import SequenceMatcher
 from numbers import Real
 from typing import Any
@@ -113,10 +114,14 @@ def ids_to_state(ids: pd.Index, key: str = "ids") -> tuple[dict[str, Any], dict[
         return meta, {key: np.asarray(ids.codes), **arrays}
     if isinstance(ids.dtype, np.dtype) and ids.dtype.kind != "O":
         return meta, {key: ids.to_numpy()}
+    if ids.inferred_type == "date" and not any(isinstance(each, datetime) for each in ids):
+        return {**meta, "dates": True}, {key: np.array(ids.tolist(), dtype="M8[D]")}
     try:
         text = json.dumps(ids.tolist(), default=np.generic.item)
     except TypeError:
-        raise ValueError(f"ids such as {ids[0]!r} cannot be saved; use text or integers") from None
+        raise ValueError(
+            f"ids such as {ids[0]!r} cannot be saved; use text or integers in column {ids.name!r}"
+        ) from None
     return {**meta, "json": True}, {key: np.frombuffer(text.encode(), dtype=np.uint8)}
 
 
@@ -128,9 +133,10 @@ def ids_from_state(meta: dict[str, Any], arrays: Any, key: str = "ids") -> pd.In
         categories = ids_from_state(meta["categories"], arrays, f"{key}_categories")
         values = pd.Categorical.from_codes(arrays[key], categories, ordered=meta["ordered"])
         return pd.CategoricalIndex(values, name=meta["name"])
-    if not meta.get("json"):
+    if not (meta.get("json") or meta.get("dates")):
         return pd.Index(arrays[key], name=meta["name"])
-    values = [tuple(value) if isinstance(value, list) else value for value in json.loads(bytes(arrays[key]))]
+    values = json.loads(bytes(arrays[key])) if meta.get("json") else arrays[key].tolist()
+    values = [tuple(value) if isinstance(value, list) else value for value in values]
     try:
         return pd.Index(values, dtype=meta["dtype"], name=meta["name"], tupleize_cols=False)
     except (ImportError, TypeError):  # a dtype of pyarrow's, which this machine lacks

@@ -21,9 +21,15 @@ def add_attributes(frame: Any, layout: Layout, ids: pd.Index, attributes: pd.Mul
         raise ValueError("This needs a panel that was fitted with columns as its groups.")
     if not is_frame(frame):
         raise ValueError(f"The groups are added to a frame of results, not to a {type(frame).__name__}.")
-    if hasattr(frame, "__dask_graph__"):
-        add = partial(add_attributes, layout=layout, ids=ids, attributes=attributes)
+    if hasattr(frame, "__dask_graph__"):  # its columns must be known before its values
+        add = partial(_add, layout, ids, attributes, False)
         return frame.map_partitions(add, meta=add(frame._meta))
+    if not isinstance(frame, pd.DataFrame) and isinstance(lazy := nw.from_native(frame), nw.LazyFrame):
+        frame = lazy.collect().to_native()
+    return _add(layout, ids, attributes, True, frame)
+
+
+def _add(layout: Layout, ids: pd.Index, attributes: pd.MultiIndex, compare: bool, frame: Any) -> Any:
     present, keys = column_names(frame), frame
     if isinstance(frame, pd.DataFrame) and tuple(frame.index.names) == layout.id_columns:
         keys = frame.index.to_frame(index=False)
@@ -32,12 +38,22 @@ def add_attributes(frame: Any, layout: Layout, ids: pd.Index, attributes: pd.Mul
     if len(rows) and columns:
         runs = find_runs(list(columns.values()), list(columns))
         rows = locate_ids(ids, like_known(runs.ids, ids))[runs.series_by_row()]
-    added = id_frame(own.backend, attributes, rows)
-    names = [name for name in attributes.names if name not in (*present, *layout.id_columns)]
+    added, names = id_frame(own.backend, attributes, rows), {}
+    for name in (name for name in attributes.names if name not in layout.id_columns):
+        if name not in present:
+            names[name] = name
+        elif name != layout.group and not (compare and _are_equal(frame[name], added[name])):
+            names[name] = f"group_{name}"  # such as class, which is a column of params_ too
+    names = {name: new for name, new in names.items() if new not in present}
     place = max((present.index(name) + 1 for name in layout.id_columns if name in present), default=0)
     if isinstance(frame, pd.DataFrame):
-        return pd.concat(
-            [frame.iloc[:, :place], added[names].set_axis(frame.index), frame.iloc[:, place:]], axis=1
-        )
-    joined = nw.concat([nw.from_native(frame), nw.from_native(added).select(names)], how="horizontal")
-    return joined.select(*present[:place], *names, *present[place:]).to_native()
+        added = added[list(names)].rename(columns=names).set_axis(frame.index)
+        return pd.concat([frame.iloc[:, :place], added, frame.iloc[:, place:]], axis=1)
+    added = nw.from_native(added)
+    joined = nw.from_native(frame).with_columns(**{new: added[name] for name, new in names.items()})
+    return joined.select(*present[:place], *names.values(), *present[place:]).to_native()
+
+
+def _are_equal(*columns: Any) -> bool:
+    one, other = (pd.Series(np.asarray(column), dtype=object) for column in columns)
+    return bool(one.equals(other))

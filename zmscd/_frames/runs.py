@@ -145,7 +145,7 @@ def _arrow_heads(column: Any, threads: Threads) -> tuple[_Found, pd.Index, NDArr
     if str(column.type).startswith("dictionary"):
         heads, index = heads.cast(column.type.value_type), pd.CategoricalIndex
     present = heads.is_valid().to_numpy() if heads.null_count else None
-    return found, index(heads.drop_null().to_numpy()), present
+    return found, index(_with_dates(heads.drop_null().to_numpy())), present
 
 
 def _polars_heads(column: Any, threads: Threads) -> tuple[_Found, pd.Index, NDArray[np.bool_] | None]:
@@ -165,10 +165,15 @@ def _polars_heads(column: Any, threads: Threads) -> tuple[_Found, pd.Index, NDAr
         found = _array_codes(keys.cast(pl.Int64).fill_null(-1).to_numpy())
     heads = column.gather(found[0])
     present = heads.is_not_null().to_numpy() if heads.null_count() else None
-    values = heads.drop_nulls().to_numpy()
+    values = _with_dates(heads.drop_nulls().to_numpy())
     if isinstance(dtype, nw.Enum):
         return found, pd.CategoricalIndex(values, categories=list(dtype.categories), ordered=True), present
     return found, pd.CategoricalIndex(values) if dtype == nw.Categorical else pd.Index(values), present
+
+
+def _with_dates(values: NDArray) -> NDArray:
+    """An index would turn dates into timestamps."""
+    return values.astype(object) if values.dtype == "M8[D]" else values
 
 
 def _starts(find: Callable[[NDArray], int], first: int, last: int) -> NDArray[np.int64] | None:

@@ -137,6 +137,7 @@ def read_table(
         attributes = read_attributes(columns, named, runs, threads)
         if after is not None and known is not None:
             attributes = as_known(attributes, after.attributes, known, ids)
+            attributes = attributes if named == layout.attributes else None
     # Series without dates often just differ in length.
     dated = calendar.clock.kind != "integer" or gaps is not None
     notes = early_ends(calendar, ids) if end is None and after is None and dated else ()
@@ -150,8 +151,8 @@ def read_table(
 
 
 def attributes_in(data: Any, layout: Layout) -> tuple[Any, ...]:
-    """Return the groups' columns if the frame has them all. Only new series need them."""
-    return layout.attributes if set(layout.attributes) <= set(column_names(data)) else ()
+    """Return those of the groups' columns that the frame has. Only new series need them all."""
+    return tuple(name for name in layout.attributes if name in column_names(data))
 
 
 def check_options(gaps: Any, end: Any, errors: Any) -> None:

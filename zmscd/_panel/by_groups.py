@@ -79,8 +79,8 @@ class Level:
     rows: NDArray[np.int64]
 
     @classmethod
-    def of(cls, layout: Layout, wanted: Any, filters: GroupFilters) -> Level:
-        index, by = filters.index, layout.id_columns
+    def of(cls, layout: Layout, wanted: Any, filters: GroupFilters, index: GroupIndex | None = None) -> Level:
+        index, by = index or filters.index, layout.id_columns
         grouping = [set(each) for each in index.groupings].index(set(by))
         ids, rows = index.ids[grouping], index.rows(grouping)
         if by != index.groupings[grouping]:

@@ -263,11 +263,18 @@ class FittedPanel:
         return replace(self, backend=backend, states=states), plan, tables
 
     def _judge(self, work: Work, plan: Plan, tables: Parts) -> Parts:
-        def each(state: PanelState | None, table: Table | None, head: PanelState) -> Any:
-            return table and work(plan.continuing(state or head), state or head, table)
+        def each(state: PanelState | None, added: Any, table: Table | None, head: PanelState) -> Any:
+            state = state or head
+            return table and work(plan.continuing(state), new_rows.models_for(state, added, table), table)
 
-        tables = warn_of(self.backend, self.backend.map(Findings.of_rows, tables), tables)
-        return self.backend.map(each, self.states, tables, head=self._head)
+        backend = self.backend
+        tables = warn_of(backend, backend.map(Findings.of_rows, tables), tables)
+        added = backend.map(partial(new_rows.new_models, plan), tables, head=self._head)
+        if plan.layout.attributes:
+            from zmscd._panel.groups import start_outsiders
+
+            added = start_outsiders(backend, plan, self.states, added)
+        return backend.map(each, self.states, added, tables, head=self._head)
 
     def _forecasts(self, work: Work, plan: Plan, request: Request) -> Parts:
         plan, find = self._continuing(plan), self._history

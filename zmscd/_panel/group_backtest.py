@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from functools import partial
+from functools import partial, reduce
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,6 +13,7 @@ from zmscd._fitted.state import PanelState
 from zmscd._frames import Table
 from zmscd._frames.ids import locate_ids
 from zmscd._groups.filters import GroupFilters
+from zmscd._groups.index import GroupIndex
 from zmscd._groups.members import Members, add_rows, caught_up, usual_steps
 from zmscd._groups.sums import Sums, add_up
 from zmscd._panel.backends.protocol import Backend, Parts
@@ -92,7 +93,10 @@ def score_windows(
         assert panel.groups is not None
         states, filters = panel.chosen(plan, None, False, windows.horizon).states, panel.groups.filters
         if everyone is None:
-            everyone = backend.apply(partial(Level.of, grouped.layout, None), filters)
+            index = backend.reduce(
+                lambda *each: reduce(GroupIndex.union, each), backend.map(_groups_of, tables)
+            )
+            everyone = backend.apply(partial(Level.of, grouped.layout, None), filters, index)
         parts = backend.map(
             partial(Outcome.of, plan, windows.horizon), states, training, tables, filters=filters
         )
@@ -100,6 +104,11 @@ def score_windows(
             backend.as_parts(backend.apply(score, backend.reduce(Outcome.join, parts), filters, everyone))
         )
     return grouped, backend.as_parts(everyone), scored[::-1]
+
+
+def _groups_of(table: Table) -> GroupIndex:
+    """Those that have no count before any window are listed too, as such series are."""
+    return GroupIndex.of(table.layout.groupings, table.attributes, len(table.ids))[0]
 
 
 def _until(tick: int, table: Table) -> Table | None:

@@ -90,3 +90,16 @@ def with_starts(backend: Backend, plan: Plan, states: Parts, tables: Parts) -> P
     neighbours = backend.reduce(starts.Neighbours.join, backend.map(describe, states, wanted, needed=needed))
     found = backend.apply(lambda neighbours: neighbours and neighbours.starts(groupings), neighbours)
     return backend.map(start, states, tables, found=found)
+
+
+def start_outsiders(backend: Backend, plan: Plan, states: Parts, new: Parts) -> Parts:
+    """Start series that have had no step, and leave the panel's own as they are."""
+    groupings, needed = plan.layout.groupings, backend.reduce(lambda *_: True, backend.map(bool, new))
+
+    def describe(state: PanelState | None, own: PanelState | None, needed: bool | None) -> Any:
+        parts = (starts.Neighbours.of(each, np.full(len(each), each is own)) for each in (state, own) if each)
+        return needed and starts.Neighbours.join(*parts)
+
+    neighbours = backend.reduce(starts.Neighbours.join, backend.map(describe, states, new, needed=needed))
+    found = backend.apply(lambda neighbours: neighbours and neighbours.starts(groupings), neighbours)
+    return backend.map(partial(starts.started, plan.threads, False, table=None), new, found=found)

@@ -57,26 +57,36 @@ def update(plan: Plan, state: PanelState, table: Table) -> tuple[PanelState, NDA
     return replace(PanelState.concatenate(parts).take(sources), ids=ids, calendar=calendar, pools=pools), new
 
 
-def score(plan: Plan, state: PanelState, table: Table) -> Score:
-    scores = _models_for(plan, state, table).log_scores(table.batch, plan.threads)
+def score(plan: Plan, models: PanelState, table: Table) -> Score:
+    scores = models.log_scores(table.batch, plan.threads)
     scores = scores[~np.isnan(scores)]
     return Score(float(scores.sum()), len(scores), int(table.batch.count_observed().sum()) - len(scores))
 
 
-def flag(level: float, plan: Plan, state: PanelState, table: Table) -> Any:
+def flag(level: float, plan: Plan, models: PanelState, table: Table) -> Any:
     counts = np.asarray(table.batch.counts, dtype=np.float64)
-    one_step = _models_for(plan, state, table).one_step(table.batch, plan.threads)
+    one_step = models.one_step(table.batch, plan.threads)
     columns = flag_columns(one_step, table.batch, level, plan.alias)
     return steps_frame(table.layout, table.ids, table.calendar, table.batch, columns, ~np.isnan(counts))
 
 
-def _models_for(plan: Plan, state: PanelState, table: Table) -> PanelState:
-    """Return a model for each of the table's series. A new id has one only when pooled."""
+def new_models(plan: Plan, table: Table, head: PanelState) -> PanelState | None:
+    """Return the table's new series before their first step. They have a model only when pooled."""
     assert table.known is not None
-    places, unknown = table.known.copy(), np.flatnonzero(table.known < 0)
-    if len(unknown):
-        groups = None if table.groups is None else table.groups[unknown]
-        added = empty_series(plan, state, table.ids[unknown], table.calendar.take(unknown), groups)
-        places[unknown] = len(state) + np.arange(len(unknown))
+    if not len(unknown := np.flatnonzero(table.known < 0)):
+        return None
+    groups, attributes = (
+        None if each is None else each[unknown] for each in (table.groups, table.attributes)
+    )
+    ids, calendar = table.ids[unknown], table.calendar.take(unknown)
+    return empty_series(plan.continuing(head), head, ids, calendar, groups, attributes)
+
+
+def models_for(state: PanelState, added: PanelState | None, table: Table) -> PanelState:
+    """Return a model for each of the table's series, given the ``new_models``."""
+    assert table.known is not None
+    places = table.known.copy()
+    if added is not None:
+        places[places < 0] = len(state) + np.arange(len(added))
         state = PanelState.concatenate([state, added])
     return state.take(places)

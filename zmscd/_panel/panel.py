@@ -391,7 +391,8 @@ class Panel(PanelInference):
         Returns
         -------
         DataFrame
-            The same rows, with the groups' columns after the id. They are empty for an unknown id.
+            The same rows, with the groups' columns after the id. They are empty for an unknown id. One whose
+            name is taken by other values gets a name such as ``group_class``.
         """
         state = self._fitted.state
         return add_attributes(result, state.layout, state.ids, state.attributes)
@@ -454,7 +455,7 @@ class Panel(PanelInference):
         result = backtest(plan, data, windows, X, exposure, censored, by)
         if len(unscored := np.flatnonzero(result.per_series["n"] == 0)):
             warn(
-                f"{len(unscored):,} of {len(result.per_series):,} series "
+                f"{len(unscored):,} of {len(result.per_series):,} {'series' if by is None else 'groups'} "
                 f"({some(result.per_series.index, unscored)}) have no score: they are too short for any "
                 "window, or could not be fitted."
             )

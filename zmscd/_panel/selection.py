@@ -8,13 +8,15 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from zmscd._data.batch import Batch
 from zmscd._data.counts import shown
 from zmscd._engines.warnings import warn
 from zmscd._fitted.state import PanelState
 from zmscd._frames import Calendar, Table
-from zmscd._frames.ids import as_ids, join_ids, like_known, locate_ids, nearest_id
+from zmscd._frames.attributes import as_known
+from zmscd._frames.ids import as_ids, join_ids, locate_ids, nearest_id
 from zmscd._panel.plan import Plan
 
 _NAMED_IDS = 3
@@ -34,6 +36,10 @@ def select(plan: Plan, state: PanelState, ids: Any) -> PanelState:
     wanted = wanted_ids(ids, state.ids)
     places = locate_ids(state.ids, wanted)
     unknown = np.flatnonzero(places < 0)
+    if isinstance(ids, Mapping) and state.attributes is not None:  # known ones must keep their groups
+        _attributes(
+            state, wanted, places, [each if isinstance(each, Mapping) else {} for each in ids.values()]
+        )
     if not len(unknown):
         return state.take(places)
     if state.pools is None:
@@ -59,7 +65,8 @@ def new_series(
     layout, groups = state.layout, None
     if state.pools is not None and state.pools.groups is not None:
         if not all(layout.group in each for each in described):
-            raise ValueError(f"Give each new id its {layout.group!r}, as in ids={{id: group}}.")
+            form = f"{{{layout.group!r}: value}}" if layout.attributes else "group"
+            raise ValueError(f"Give each new id its {layout.group!r}, as in ids={{id: {form}}}.")
         groups = pd.Index([each[layout.group] for each in described], tupleize_cols=False)
         if (strange := state.pools.locate(groups, len(groups)) < 0).any():
             raise ValueError(f"The panel has no group {shown(groups[strange.argmax()])}.")
@@ -67,12 +74,14 @@ def new_series(
         return empty_series(plan, state, ids, calendar, groups)
     from zmscd._groups.starts import among_neighbours
 
-    attributes = as_ids(
-        [[each.get(name) for name in layout.attributes] for each in described], state.attributes
-    )
-    attributes = like_known(attributes, state.attributes)
+    attributes = _attributes(state, ids, np.full(len(ids), -1), described)
     _warn_of_new_groups(attributes, state.attributes)
     return among_neighbours(empty_series(plan, state, ids, calendar, groups, attributes), state)
+
+
+def _attributes(state: PanelState, ids: pd.Index, places: NDArray, described: list[Any]) -> pd.MultiIndex:
+    rows = [[each.get(name) for name in state.layout.attributes] for each in described]
+    return as_known(as_ids(rows, state.attributes), state.attributes, places, ids)
 
 
 def _described(state: PanelState, key: Any, given: Any) -> dict[Any, Any]:
@@ -90,7 +99,9 @@ def _described(state: PanelState, key: Any, given: Any) -> dict[Any, Any]:
             f"The new id {shown(key)} is given a {shown(strange[0])}, which is no column of groups."
         )
     parts = key if len(layout.id_columns) > 1 else (key,)
-    return dict(zip(layout.id_columns, parts, strict=False)) | dict(given)
+    return dict(zip(layout.id_columns, parts, strict=False)) | {
+        name: value for name, value in given.items() if value is not None
+    }
 
 
 def _warn_of_new_groups(new: pd.MultiIndex, known: pd.MultiIndex) -> None:
