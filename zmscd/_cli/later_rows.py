@@ -184,7 +184,7 @@ def _like_known_groups(column: Column, known: pd.Index) -> Column:
     if known.inferred_type in ("string", "integer"):
         return replace(column, values=_like_known(column.values, known))
     spelled = pd.Index([str(text).lower() for text in replace(column, values=known).texts()])
-    places = spelled.get_indexer([text.lower() for text in column.texts()])
+    places = spelled.get_indexer([str(text).lower() for text in column.texts()])
     return column if (places < 0).any() else replace(column, values=known[places])
 
 

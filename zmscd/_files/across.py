@@ -75,7 +75,8 @@ def complete_rows(roles: Roles, numbers: NumberReader, no_id: bool) -> Roles:
         labels = label_columns(roles, numbers, constant=True)
         wholes = [c for c in without(roles.others, labels) if numbers.share_of_wholes(c) == 1]
         wholes = [column for column in wholes if not re.search("total|sum|min|max", plain_name(column.name))]
-        labels, wholes = (sorted(each, key=roles.groups.values().__contains__) for each in (labels, wholes))
+        for each in (labels, wholes):
+            each.sort(key=lambda column: column in roles.groups.values())
         as_ids = {sort_ids(column): column for column in [*labels, *wholes[:3]]}
         texts, both = list(as_ids)[: len(labels)], list(as_ids)
         found = identifying(texts, roles.time) or identifying(both, roles.time)

@@ -129,6 +129,9 @@ def complete_id(roles: Roles, groups: list[Column], summing: bool) -> list[Colum
     """Add those columns of groups to a guessed id without which the series could not be told apart."""
     groups = [column for column in groups if len(column.values) > 1]
     if summing or not roles.time:
+        for column in groups[::-1]:  # a store's region adds nothing to the store
+            rest = without(groups, [column])
+            groups = rest if rest and len(combine(rest)[1]) == len(combine(groups)[1]) else groups
         return roles.id or groups
     time = roles.time + _hours(roles)
     return (repeat([*time, *roles.id]) and identifying([*groups, *roles.id], time)) or roles.id

@@ -92,18 +92,21 @@ def read_file(
         is_category = False if name == options.exposure else name in options.categorical or known
         is_marks = name == options.censored
         entries.columns[name] = values.marks(column) if is_marks else values.regressor(column, is_category)
-    for name, column in roles.groups.items():
-        entries.columns.setdefault(name, read_group(cells, column, entries))
     taken = {*entries.columns, *(column.name for column in roles.groups.values())}
     for column in roles.others:
         if not column.name.startswith(UNNAMED) and column.name not in taken and wanted(column):
             taken.add(column.name)
             entries.columns[column.name] = values.other(column)
 
+    if not options.sum:
+        entries = _sorted(entries, roles, numbers, cells)
+    for name, column in roles.groups.items():
+        entries.columns.setdefault(name, read_group(cells, column, entries))
+
     weeks = clock.weeks or options.weeks
     if options.sum and options.freq is not None and not options.cumulative:
         entries = to_steps(entries, options, weeks)
-    entries = add_up(entries, options) if options.sum else _sorted(entries, roles, numbers, cells)
+    entries = add_up(entries, options) if options.sum else entries
     if roles.layout != "long" and options.blank is None:
         entries = without_blank_ends(entries)
     has_times = bool(roles.time) or (roles.steps is not None and roles.steps.kind not in ("months", "order"))

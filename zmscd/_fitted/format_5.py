@@ -85,9 +85,11 @@ def decode(meta: dict[str, Any], arrays: Arrays) -> PanelState:
 def _with_groupings(state: PanelState, meta: dict[str, Any], arrays: Arrays) -> PanelState:
     if "first_lifted" in meta:
         factors = checked_array(arrays, "lifts", np.float64, len(state), None)
-        if not (factors.size and np.isfinite(factors).all() and factors.min() > 0):
+        first = int(np.int64(meta["first_lifted"]))
+        ahead = first > state.calendar.last.max()
+        if not (ahead and factors.size and np.isfinite(factors).all() and factors.min() > 0):
             raise ValueError("the lifts have impossible values")
-        state = replace(state, lifts=Lifts(int(meta["first_lifted"]), factors))
+        state = replace(state, lifts=Lifts(first, factors))
     if (groupings := state.layout.groupings) is None:
         return state
     attributes: Any = decode_labels(meta, arrays, "attributes")

@@ -45,7 +45,7 @@ class GroupIndex:
         return self.locate(own)[rows]
 
     def locate(self, other: GroupIndex) -> NDArray[np.int64]:
-        places = map(locate_ids, self.ids, other.ids)
+        places = map(_locate, self.ids, other.ids)
         return np.concatenate(
             [np.where(own < 0, -1, own + first) for own, first in zip(places, self.offsets, strict=False)]
         )
@@ -58,3 +58,10 @@ class GroupIndex:
             join_ids(ours, new)[0] if len(new) else ours for ours, new in zip(self.ids, added, strict=True)
         )
         return GroupIndex(self.groupings, tuple(ids))
+
+
+def _locate(known: pd.Index, ids: pd.Index) -> NDArray[np.int64]:
+    """A new id may leave its group open. That group has no value, and so none of the column's type."""
+    places, named = np.full(len(ids), -1), ids.get_level_values(0).notna()
+    places[named] = locate_ids(known, ids[named])
+    return places
