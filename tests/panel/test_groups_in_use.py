@@ -92,6 +92,10 @@ def test_values_keep_their_type_and_order(opened, library, kind):
 CASES = {
     "boolean": (ROWS.assign(store=EAST), {}),
     "categories": (ROWS.astype({"store": "category", "item": "category"}), {}),
+    "Arrow's types": (
+        ROWS.assign(store=1 * EAST).astype({"item": "int64[pyarrow]", "store": "int64[pyarrow]"}),
+        {},
+    ),
     "tuple ids": (ROWS, {"id_col": ["store", "item"]}),
     "pools": (ROWS, {"pool_by": "department"}),
     "censored": (ROWS.assign(sold_out=ROWS["y"] > 20), {"censored": "sold_out"}),

@@ -10,7 +10,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from zmscd._data.counts import shown
-from zmscd._frames.ids import like_known, locate_ids, stack_tuples
+from zmscd._frames.ids import are_blank, like_known, locate_ids, stack_tuples
 from zmscd._frames.layout import Layout
 from zmscd._frames.runs import Runs, find_runs, rank_keys, side_by_side
 from zmscd._util.threads import ONE_THREAD, Threads
@@ -74,7 +74,7 @@ def read_constant(column: Any, name: Any, runs: Runs, threads: Threads = ONE_THR
 def read_attributes(columns: Mapping[Any, Any], names: Sequence[Any], runs: Runs, threads: Threads) -> Any:
     found = [read_constant(columns[name], name, runs, threads) for name in names]
     for name, values in zip(names, found, strict=True):
-        if (blank := values.ids.isin([""])[values.series]).any():
+        if (blank := are_blank(values.ids)[values.series]).any():
             raise ValueError(f"series {shown(runs.ids[blank.argmax()])} has no value in column {name!r}")
     return pd.MultiIndex([each.ids for each in found], [each.series for each in found], names=names)
 

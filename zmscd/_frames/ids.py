@@ -63,6 +63,11 @@ def locate_ids(known: pd.Index, ids: pd.Index) -> NDArray[np.int64]:
     return known.get_indexer(ids)
 
 
+def are_blank(values: pd.Index) -> NDArray[np.bool_]:
+    """Mark the empty texts. Arrow refuses to look for one among numbers."""
+    return np.zeros(len(values), dtype=bool) if values.dtype.kind in "biufM" else values.isin([""])
+
+
 def nearest_id(known: pd.Index, key: Any) -> Any:
     """Return the known id that is most like this one: by value for numbers, and otherwise by spelling."""
     if not isinstance(known, pd.MultiIndex):
@@ -181,7 +186,7 @@ def _locate_tuples(known: pd.MultiIndex, ids: pd.MultiIndex) -> NDArray[np.int64
         codes = [known.codes[j], np.append(np.where(places < 0, len(level), places), -1)[ids.codes[j]]]
         # A file's empty cell may be "" where a frame's is missing. They match unless the fit has both.
         blank = [
-            np.append(each.isin([""]), False)[of.codes[j]] for each, of in ((level, known), (other, ids))
+            np.append(are_blank(each), False)[of.codes[j]] for each, of in ((level, known), (other, ids))
         ]
         if not (blank[0].any() and (codes[0] < 0).any()):
             codes = [np.where(is_blank, -1, each) for is_blank, each in zip(blank, codes, strict=True)]
