@@ -17,7 +17,7 @@ from zmscd._engines.warnings import warn
 from zmscd._fitted.history import History
 from zmscd._fitted.wild import far_future_note
 from zmscd._forecast import Forecast
-from zmscd._forecast.closed import NEARLY_CLOSED, with_closed
+from zmscd._forecast.overrides import NEARLY_CLOSED, with_closed
 from zmscd._frames import Calendar, Layout
 from zmscd._frames.attributes import stack_attributes
 from zmscd._frames.calendar_terms import CalendarTerms

@@ -88,7 +88,8 @@ def side_by_side(parts: Sequence[Runs]) -> tuple[NDArray[np.int64] | None, list[
     edges = [part.offsets for part in parts if part.offsets is not None]
     if len(edges) < len(parts):
         return None, [part.series_by_row() for part in parts]
-    offsets = np.unique(np.concatenate(edges))
+    offsets = np.sort(np.concatenate(edges), kind="stable")  # a merge, where np.unique would hash
+    offsets = offsets[np.diff(offsets, prepend=-1) > 0]
     return offsets, [part.series_at(offsets[:-1]) for part in parts]
 
 

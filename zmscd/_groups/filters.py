@@ -14,6 +14,7 @@ from zmscd._data.encoded import Arrays, Encoded, checked_array
 from zmscd._engines.auto.engine import Auto
 from zmscd._engines.auto.fits import AutoFits
 from zmscd._engines.auto.learning import learn_pool_of_sums
+from zmscd._engines.auto.pool import Pool
 from zmscd._engines.auto.spec import AutoSpec
 from zmscd._fitted.state import PanelState
 from zmscd._groups.index import GroupIndex
@@ -37,17 +38,19 @@ class GroupFilters:
     def fit(cls, spec: AutoSpec, threads: Threads, sums: Sums) -> GroupFilters:
         spec, past = spec.without_covariates(), sums.steps()
         pool = learn_pool_of_sums(spec, past.take(_sample(sums)), threads)
-        unstarted = AutoFits.unstarted(spec, [pool], np.zeros(len(past), dtype=np.int64))
-        fits = _ENGINE.filter(unstarted, past, threads, hindsight=True)
-        return cls(fits, sums.since(sums.last_tick + 1))
+        return cls(_started(spec, pool, past, threads), sums.since(sums.last_tick + 1))
 
     def advance(self, new: Sums, threads: Threads) -> GroupFilters:
         """Rows of steps that the filters have passed are left out. Those steps had a smaller volume."""
-        sums = Sums.join(replace(self.waiting, all_in=new.all_in), new).since(self.waiting.first_tick)
-        fits = self.fits
-        if len(sums.index) > len(fits):
-            added = AutoFits.unstarted(fits.spec, fits.pools, np.zeros(1, dtype=np.int64))
-            fits = AutoFits.concatenate([fits, added])[self.index.locate(sums.index)]
+        sums, fits = Sums.join(replace(self.waiting, all_in=new.all_in), new), self.fits
+        if len(sums.index) > len(fits):  # a new group may bring its past
+            places = self.index.locate(sums.index)
+            past = sums.steps(max(self.waiting.first_tick - sums.first_tick, 0)).take(
+                np.flatnonzero(places < 0)
+            )
+            places[places < 0] = len(fits) + np.arange(len(past))
+            fits = AutoFits.concatenate([fits, _started(fits.spec, fits.pools[0], past, threads)])[places]
+        sums = sums.since(self.waiting.first_tick)
         settled = max(sums.all_in, sums.last_tick - _MOST_WAITING, sums.first_tick - 1)
         fits = _ENGINE.advance(fits, sums.steps(settled + 1 - sums.first_tick), threads)
         return GroupFilters(fits, sums.since(settled + 1))
@@ -90,6 +93,11 @@ class GroupFilters:
         if not (np.isfinite(values).all() and (values >= 0).all()):
             raise ValueError("the groups' sums have impossible values")
         return cls(fits, Sums(index, values, latest(state.calendar), int(state.calendar.last.min())))
+
+
+def _started(spec: AutoSpec, pool: Pool, past: Batch, threads: Threads) -> AutoFits:
+    unstarted = AutoFits.unstarted(spec, [pool], np.zeros(len(past), dtype=np.int64))
+    return _ENGINE.filter(unstarted, past, threads, hindsight=True)
 
 
 def _sample(sums: Sums) -> NDArray[np.int64]:

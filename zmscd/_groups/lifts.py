@@ -14,6 +14,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from zmscd._core.auto.rows import Record
+from zmscd._data.batch import Batch
+from zmscd._engines.auto.fits import AutoFits
 from zmscd._engines.auto.forecast import look_ahead
 from zmscd._fitted.state import Lifts, PanelState
 from zmscd._groups.filters import GroupFilters
@@ -23,11 +25,11 @@ from zmscd._util.threads import Threads, split
 _SHARE = 0.75  # of the way, for a large group whose two forecasts are close and certain
 _FAR_APART = 0.5  # the log of their ratio at which that is halved, since one of them has then gone astray
 _UNCERTAIN = 2  # the variance of the log of the group's own forecast at which it is halved too
-_CELLS_AT_ONCE = 16_000
+_CELLS_AT_ONCE = 32_000
 
 
 class UsualMeans(NamedTuple):
-    """By series, for those that the groups' filters have seen lately. ``rows`` are their groups."""
+    """By series, for those whose levels the groups' filters know. ``rows`` are their groups."""
 
     means: NDArray[np.float64]
     volumes: NDArray[np.float64]
@@ -41,7 +43,7 @@ class UsualMeans(NamedTuple):
             state, np.minimum(state.calendar.last + MOST_UNSEEN + 1, filters.last_tick), threads
         )
         future = state.next_steps(usual_steps(state, np.full(len(state), n_steps)))
-        means = state.engine.forecast(state.fits, n_steps, future, threads).mean()
+        (means,) = _averages(state.fits, future, threads, Record.MEAN)
         used = are_current(state) & (state.calendar.last == filters.last_tick) & ~np.isnan(means[:, 0])
         rows = filters.index.rows_of(state.attributes, len(state))
         return cls(means[used], volumes_of(state)[used], rows[used])
@@ -55,9 +57,8 @@ def find_factors(threads: Threads, usual: UsualMeans, filters: GroupFilters) -> 
     """Return a factor for each group and step, and a last one for all later steps."""
     (means, volumes, rows), index = usual, filters.index
     summed = add_rows(means, rows, len(index))
-    own, variances = _own_forecasts(
-        filters, add_rows(volumes[:, None], rows, len(index)), means.shape[1], threads
-    )
+    future = filters.future(add_rows(volumes[:, None], rows, len(index))[:, 0], means.shape[1])
+    own, variances = _averages(filters.present, future, threads, Record.MEAN, Record.UNCERTAINTY)
     apart = np.log((own + 1) / (summed + 1))
     # A group that one member fills knows no more than that member.
     news = 1 - (add_rows(means**2, rows, len(index)) + 1e-100) / (summed**2 + 1e-100)
@@ -82,15 +83,13 @@ def lifted(state: PanelState, factors: NDArray, filters: GroupFilters) -> PanelS
     return replace(state, lifts=Lifts(filters.last_tick + 1, own))
 
 
-def _own_forecasts(filters: GroupFilters, volumes: NDArray, n_steps: int, threads: Threads) -> NDArray:
-    """Return the means of the groups' filters, and the variances of their log intensities."""
-    fits, future = filters.present, filters.future(volumes[:, 0], n_steps)
+def _averages(fits: AutoFits, future: Batch, threads: Threads, *rows: Record) -> NDArray[np.float64]:
+    """Return these rows of the forecast's record, by series and step. Its means are rough, but quick."""
+    n_steps = int(future.lengths[0])
 
     def work(first: int, last: int) -> NDArray:
         outlook = look_ahead(fits[first:last], future.chunk(first, last), n_steps)
-        return np.array(
-            [outlook.average(outlook.record[:, row]) for row in (Record.MEAN, Record.UNCERTAINTY)]
-        )
+        return np.array([outlook.average(outlook.record[:, row]) for row in rows])
 
     parts = threads.map(work, split(future.offsets, _CELLS_AT_ONCE), brief=True)
-    return np.concatenate(parts, axis=1).reshape(2, len(fits), n_steps)
+    return np.concatenate(parts, axis=1).reshape(len(rows), len(fits), n_steps)

@@ -11,22 +11,24 @@ from numpy.typing import NDArray
 from zmscd._core import groups as kernel
 from zmscd._core.auto.rows import State
 from zmscd._data.batch import Batch, running_total
-from zmscd._engines.auto.rescaled import RescaledSource
+from zmscd._engines.auto.rescaled import around
 from zmscd._fitted.state import PanelState
 from zmscd._forecast import Forecast
+from zmscd._forecast.overrides import with_means
 from zmscd._groups.filters import GroupFilters
 from zmscd._util.limits import check_cells
 from zmscd._util.threads import Threads
 
-MOST_UNSEEN = 2  # steps since a series' last count, up to which its groups' filters still know its level
+MOST_UNSEEN = 2  # steps since a series' last count
+_FEWEST_COUNTS = 8
 _CORRELATION = 0.25  # of the errors in the levels of two others
 
 
 class Members(NamedTuple):
     """Sums by group, and the first three also by step.
 
-    ``errors`` are the standard errors of the means of those members that the group's filter has not seen
-    lately, such as new listings. ``n`` counts the members that have a forecast.
+    ``errors`` are the standard errors of the means of those members that the group's filter does not
+    know, such as new listings. ``n`` counts the members that have a forecast.
     """
 
     means: NDArray[np.float64]
@@ -56,9 +58,8 @@ class Members(NamedTuple):
         means = np.where(self.n[rows, None] > 0, self.means[rows], np.nan)
         doubts = _CORRELATION * self.errors[rows] ** 2 + (1 - _CORRELATION) * self.squared_errors[rows]
         future = filters.future(self.volumes, means.shape[1]).take(rows)
-        return Forecast(
-            RescaledSource.around(means, doubts, filters.present[rows], future), means.shape, threads
-        )
+        forecast = Forecast(around(means, doubts, filters.present[rows], future), means.shape, threads)
+        return with_means(forecast, means)  # the filters have only single precision
 
 
 def add_rows(values: NDArray, rows: NDArray, n_groups: int) -> NDArray[np.float64]:
@@ -67,7 +68,9 @@ def add_rows(values: NDArray, rows: NDArray, n_groups: int) -> NDArray[np.float6
 
 
 def are_current(state: PanelState) -> NDArray[np.bool_]:
-    return (volumes_of(state) > 0) & (state.fits.states[:, State.N_UNSEEN, 0] <= MOST_UNSEEN)
+    """Mark the series whose levels their groups' filters know."""
+    is_recent = state.fits.states[:, State.N_UNSEEN, 0] <= MOST_UNSEEN
+    return is_recent & (volumes_of(state) > 0) & (state.fits.n_observed >= _FEWEST_COUNTS)
 
 
 def volumes_of(state: PanelState) -> NDArray[np.float64]:

@@ -15,6 +15,7 @@ from zmscd._data.counts import shown
 from zmscd._engines.warnings import FitWarning, some
 from zmscd._fitted.state import PanelState, check_uncertainty
 from zmscd._forecast import Forecast
+from zmscd._forecast.overrides import with_means
 from zmscd._frames import Calendar, Layout
 from zmscd._frames.attributes import check_by, find_groups
 from zmscd._frames.ids import join_all, locate_ids, nearest_id
@@ -23,7 +24,7 @@ from zmscd._groups.index import GroupIndex
 from zmscd._groups.members import Members, add_rows, caught_up, volumes_of
 from zmscd._groups.paths import couple
 from zmscd._panel import forecasts, reading
-from zmscd._panel.backends.protocol import Shared
+from zmscd._panel.backends.protocol import Parts, Shared
 from zmscd._panel.fitted import FittedPanel
 from zmscd._panel.forecasts import Request
 from zmscd._panel.plan import Plan
@@ -34,30 +35,43 @@ _MOST_OF_A_GROUP = 0.8  # of its volume, which paths must have for their sum to 
 
 
 class Summed(NamedTuple):
-    """The members' forecasts, with the ids of those that end early and of those that have none."""
+    """The members' forecasts, and the ids of those that end early, that fall on other days, or have none."""
 
     members: Members
     early: pd.Index
+    shifted: pd.Index
     unfitted: pd.Index
 
     @classmethod
-    def of(cls, plan: Plan, request: Request, state: PanelState, X: Any, filters: GroupFilters) -> Summed:
+    def of(
+        cls, plan: Plan, request: Request, state: PanelState, X: Any, means: Any, filters: GroupFilters
+    ) -> Summed:
+        """``means`` are those after each series' own end, or None if they are not known yet."""
         now = caught_up(state, filters.last_tick, plan.threads)
-        means = forecasts.forecast(plan, now, request._replace(X=X)).mean()
+        if means is None or now is not state:
+            means = forecasts.forecast(plan, now, request._replace(X=X)).mean()
         members = Members.of(now, means, filters.index.rows_of(now.attributes, len(now)), len(filters.index))
         unfitted = np.isnan(means[:, 0])
-        return cls(members, now.ids[(state.calendar.last < filters.last_tick) & ~unfitted], now.ids[unfitted])
+        early, shifted = (
+            state.calendar.last < filters.last_tick,
+            now.calendar.phase != filters.waiting.end.phase,
+        )
+        return cls(members, now.ids[early & ~unfitted], now.ids[shifted], now.ids[unfitted])
 
     @classmethod
     def join(cls, *parts: Summed) -> Summed:
-        members, early, unfitted = zip(*parts, strict=True)
-        return cls(Members.join(*members), join_all(early)[0], join_all(unfitted)[0])
+        members, *named = zip(*parts, strict=True)
+        return cls(Members.join(*members), *(join_all(each)[0] for each in named))
 
     def warning(self) -> FitWarning | None:
         notes = [
             f"{len(ids):,} series ({some(ids, np.arange(len(ids)))}) {words}"
             for ids, words in (
                 (self.unfitted, "have no fit, and are left out of their groups."),
+                (
+                    self.shifted,
+                    "have other times than their groups, and count in a step that overlaps theirs.",
+                ),
                 (
                     self.early,
                     "end before the panel does. They are forecast on to the same times, and count in their "
@@ -120,13 +134,19 @@ def forecast(panel: FittedPanel, plan: Plan, request: Request) -> Forecast:
 
 
 def predict(panel: FittedPanel, plan: Plan, request: Request, frame: Callable[..., Any], names: Any) -> Any:
-    """``frame`` lays a forecast out, with these ``names`` for its numbers."""
+    """``frame`` lays it out, with these ``names`` for its numbers. Without ``by`` the request is plain."""
 
-    def work(level: Level, summed: Summed, filters: GroupFilters) -> Any:
+    def of_series(state: PanelState, means: NDArray) -> Any:
+        return frame(state, with_means(forecasts.forecast(plan, state, request), means))
+
+    def of_groups(level: Level, summed: Summed, filters: GroupFilters) -> Any:
         return frame(level, level.forecast(summed.members, filters, plan.threads))
 
     backend = panel.backend
-    parts = backend.as_parts(backend.apply(work, *_summed(panel, plan, request)))
+    if request.by is None:
+        parts = backend.map(of_series, *_plain_means(panel, plan, request))
+        return backend.frame(parts, lambda: plan.long_types(backend.dtypes, names))
+    parts = backend.as_parts(backend.apply(of_groups, *_summed(panel, plan, request)))
     return backend.frame(parts, lambda: by_level(plan, request.by).long_types(backend.dtypes, names))
 
 
@@ -135,6 +155,21 @@ def by_level(plan: Plan, by: Any) -> Plan:
     return replace(
         plan, layout=replace(plan.layout, id=list(check_by(by, plan.layout)) or None, id_type=None)
     )
+
+
+def _plain_means(panel: FittedPanel, plan: Plan, request: Request) -> tuple[Parts, Parts]:
+    """Return the lifted states and their means, which serve the series and every grouping."""
+
+    def work() -> tuple[Parts, Parts]:
+        states = panel.chosen(plan, None, False, request.horizon).states
+        reading.split_future(panel.backend, plan.layout, states, None, None)  # Dask names what it lacks now
+        return states, panel.backend.map(
+            lambda state: forecasts.forecast(plan, state, request).mean(), states
+        )
+
+    assert panel.groups is not None
+    check_uncertainty(request.uncertain)
+    return panel.groups.kept("means", request.horizon, work)
 
 
 def _summed(panel: FittedPanel, plan: Plan, request: Request) -> tuple[Shared, Shared, Shared]:
@@ -146,14 +181,14 @@ def _summed(panel: FittedPanel, plan: Plan, request: Request) -> tuple[Shared, S
         raise ValueError("With by, ids chooses among the groups, and the whole panel is only one.")
     level = backend.apply(partial(Level.of, layout, request.ids), groups.filters)
 
-    def work() -> Shared:
-        states = groups.lifted(backend, plan.threads, panel.states, request.horizon)
-        futures = reading.split_future(backend, plan.layout, states, request.X, request.exposure)
-        each = partial(Summed.of, plan, request._replace(X=None))
-        return backend.reduce(Summed.join, backend.map(each, states, futures, filters=groups.filters))
-
-    is_plain = request.X is None and request.exposure is None
-    summed = groups.kept("summed", request.horizon, work) if is_plain else work()
+    if request.is_plain:
+        states, means = _plain_means(panel, plan, request)
+    else:
+        states = panel.chosen(plan, None, False, request.horizon).states
+        means = backend.map(lambda _: None, states)
+    futures = reading.split_future(backend, plan.layout, states, request.X, request.exposure)
+    each = partial(Summed.of, plan, request._replace(X=None))
+    summed = backend.reduce(Summed.join, backend.map(each, states, futures, means, filters=groups.filters))
     warned = backend.warn(backend.apply(Summed.warning, summed), backend.as_parts(summed))
     return level, backend.reduce(Summed.join, warned), groups.filters
 

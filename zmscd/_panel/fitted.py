@@ -169,7 +169,7 @@ class FittedPanel:
             forecasts.totals_frame if total else forecasts.steps_frame, levels, quantiles, plan.alias
         )
         names = plan.alias, *interval_bounds(levels, plan.alias), *quantile_names(quantiles, plan.alias)
-        if request.by is not None:
+        if request.by is not None or (self.groups is not None and request.is_plain and request.ids is None):
             from zmscd._panel import by_groups
 
             return by_groups.predict(self, self._continuing(plan), request, frame, names)

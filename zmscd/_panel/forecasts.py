@@ -40,6 +40,10 @@ class Request(NamedTuple):
     uncertain: Any = False
     by: Any = None
 
+    @property
+    def is_plain(self) -> bool:
+        return self.X is None and self.exposure is None
+
 
 def forecast(plan: Plan, state: PanelState, request: Request, history: History | None = None) -> Forecast:
     """Given the series' ``history``, it allows for the error of the estimates."""

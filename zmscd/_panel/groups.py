@@ -26,11 +26,9 @@ class PanelGroups:
     """``filters`` are the shared ``GroupFilters``. A fit or an update makes a new one of these."""
 
     filters: Shared
-    _kept: dict[str, tuple[int, Shared]] = field(default_factory=dict, repr=False)
+    _kept: dict[str, tuple[int, Any]] = field(default_factory=dict, repr=False)
 
-    def kept(
-        self, name: str, horizon: int, work: Callable[[], Shared], longer_serves: bool = False
-    ) -> Shared:
+    def kept(self, name: str, horizon: int, work: Callable[[], Any], longer_serves: bool = False) -> Any:
         """Remember the latest result of this name, since users ask for one level after another."""
         known, result = self._kept.get(name, (0, None))
         if not (known == horizon or (longer_serves and known > horizon)):

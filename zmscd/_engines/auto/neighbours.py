@@ -50,8 +50,9 @@ def traits_of(fits: AutoFits) -> NDArray[np.float32]:
         np.log(np.maximum(fits.mean_counts(), 1e-300)),
     ]
     if len(fits.pools) == 1:
-        columns += [weights, *(np.vecdot(states[:, rows], weights[:, None]) for rows in _shared_rows(fits))]
-    return np.column_stack(columns).astype(np.float32)
+        by_class = weights.astype(np.float32)[..., None]
+        columns += [weights, *((states[:, rows] @ by_class)[..., 0] for rows in _shared_rows(fits))]
+    return np.column_stack([column.astype(np.float32) for column in columns])
 
 
 def find_starts(traits: NDArray, groups: Sequence[NDArray], wanted: NDArray) -> Starts | None:
@@ -98,7 +99,7 @@ def _from_others(
     The effects are fitted in turn. One whose group has the weight n is shrunk by n/(n + k), where k is the
     rest's variance over that of the grouping's effects. Both variances are estimated along the way.
     """
-    weights, n_used = weights.astype(np.float64), np.count_nonzero(weights)
+    values, weights, n_used = values.astype(float), weights.astype(float), np.count_nonzero(weights)
     mean = np.average(values, weights=weights)
     rest = values - mean
     noise = first = (weights @ rest**2 / n_used + 1e-12) / (len(groups) + 1)

@@ -2,52 +2,33 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from typing import Any
-
 import numpy as np
 from numpy.typing import NDArray
 
 from zmscd._core.auto.rows import Record
-from zmscd._core.codes import Query
 from zmscd._data.batch import Batch
 from zmscd._engines.auto.classes import N_CLASSES
 from zmscd._engines.auto.fits import AutoFits
 from zmscd._engines.auto.forecast import AutoSource, Outlook, look_ahead
 
 _LEAST_MEAN = 1e-9
-# The means draw on the members too, so they err less than a calm sum's filter would alone. But a sum in a surge
-# errs more than its own past has shown. These multiply its variances; halfway is at a log variance of 0.1.
+# The means draw on the members too, so they err less than a calm sum's filter would alone. But in a surge
+# it errs more than its past has shown. These multiply its variances, and halfway is at this variance of its log.
 _WHEN_CALM, _IN_A_SURGE, _HALFWAY = 0.85, 2, 0.1
 
 
-@dataclass(frozen=True, eq=False)
-class RescaledSource(AutoSource):
-    """The record has single precision, so ``means`` are kept as they were given."""
+def around(means: NDArray, doubts: NDArray, fits: AutoFits, future: Batch) -> AutoSource:
+    """``means`` are by series and step, and NaN for no forecast. ``doubts`` add to the variances."""
 
-    means: Any = None
+    def outlook(first: int, last: int, joint: bool) -> Outlook:
+        own = look_ahead(fits[first:last], future.chunk(first, last), means.shape[1], joint)
+        _rescale(own, means[first:last], doubts[first:last])
+        return own
 
-    @classmethod
-    def around(cls, means: NDArray, doubts: NDArray, fits: AutoFits, future: Batch) -> RescaledSource:
-        """``means`` are by series and step, and NaN for no forecast. ``doubts`` add to the variances."""
+    def remake(series: NDArray, n: int) -> AutoSource:
+        return around(means[series, :n], doubts[series, :n], fits[series], future.take(series, n))
 
-        def outlook(first: int, last: int, joint: bool) -> Outlook:
-            own = look_ahead(fits[first:last], future.chunk(first, last), means.shape[1], joint)
-            _rescale(own, means[first:last], doubts[first:last])
-            return own
-
-        def remake(series: NDArray, n: int) -> RescaledSource:
-            return cls.around(means[series, :n], doubts[series, :n], fits[series], future.take(series, n))
-
-        return cls(outlook, len(means), means.shape[1], remake=remake, means=means)
-
-    def answer_cells(
-        self, first: int, last: int, query: Query, asked: NDArray, out: NDArray, stop: NDArray
-    ) -> None:
-        if query == Query.MEAN:
-            out[:] = self.means[first:last].reshape(-1, 1)
-        else:
-            super().answer_cells(first, last, query, asked, out, stop)
+    return AutoSource(outlook, len(means), means.shape[1], remake=remake)
 
 
 def _rescale(outlook: Outlook, means: NDArray, doubts: NDArray) -> None:
