@@ -1,4 +1,4 @@
-"""Simulate the two files that the README and the guides read. They are not real data."""
+"""Simulate the files that the README and the guides read. They are not real data."""
 
 from pathlib import Path
 
@@ -49,6 +49,35 @@ def order_lines(random: np.random.Generator) -> pd.DataFrame:
     )
 
 
+def store_sales(random: np.random.Generator) -> pd.DataFrame:
+    """Ten items in four stores. The chain, each store and each department have good and bad spells."""
+    weeks = pd.date_range("2023-01-02", periods=104, freq="W-MON")
+    stores = {"Airport": 0.5, "Centre": 2.5, "Harbour": 1, "Suburb": 1.4}
+    drinks = {"Cocoa": 1.5, "Coffee": 14, "Juice": 6, "Tea": 8, "Tonic": 0.6}
+    pantry = {"Flour": 3, "Honey": 1, "Oats": 4, "Pasta": 10, "Saffron": 0.2}
+    table = pd.MultiIndex.from_product([stores, drinks | pantry], names=["store", "item"]).to_frame(
+        index=False
+    )
+    table["department"] = np.where(table["item"].isin(drinks), "Drinks", "Pantry")
+
+    def spells(groups: pd.Series) -> np.ndarray:
+        codes, names = pd.factorize(groups)
+        shocks = pd.DataFrame(random.normal(0, 0.25, (len(weeks), len(names))))
+        return shocks.ewm(alpha=0.2, adjust=False).mean().to_numpy().T[codes]
+
+    sizes = (
+        table["store"].map(stores)
+        * table["item"].map(drinks | pantry)
+        * random.lognormal(0, 0.15, len(table))
+    )
+    winter = 0.2 * np.cos(2 * np.pi * weeks.day_of_year.to_numpy() / 365.25)
+    moves = spells(table["store"]) + spells(table["department"]) + spells(pd.Series(0, table.index)) + winter
+    sales = random.poisson(sizes.to_numpy()[:, None] * np.exp(moves))
+    table = table.join(pd.DataFrame(sales, columns=weeks.strftime("%Y-%m-%d")))
+    return table[(table["store"] != "Harbour") | (table["item"] != "Coffee")]  # it is yet to be listed there
+
+
 if __name__ == "__main__":
+    store_sales(np.random.default_rng(0)).to_csv(FOLDER / "simulated-stores.csv", index=False)
     weekly_cases(np.random.default_rng(0)).to_csv(FOLDER / "simulated-cases.csv")
     order_lines(np.random.default_rng(0)).to_csv(FOLDER / "simulated-orders.csv", index=False)

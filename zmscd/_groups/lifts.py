@@ -23,8 +23,9 @@ from zmscd._groups.members import MOST_UNSEEN, add_rows, are_current, caught_up,
 from zmscd._util.threads import Threads, split
 
 _SHARE = 0.75  # of the way, for a large group whose two forecasts are close and certain
-_FAR_APART = 0.5  # the log of their ratio at which that is halved, since one of them has then gone astray
-_UNCERTAIN = 2  # the variance of the log of the group's own forecast at which it is halved too
+# That share is halved where the squared log of their ratio, times the variance of the log of the group's own,
+# is _ASTRAY. The variance has a least, so that no mean moves by more than a factor of 1.7.
+_ASTRAY, _LEAST_VARIANCE = 0.025, 0.0125
 _CELLS_AT_ONCE = 32_000
 
 
@@ -62,9 +63,8 @@ def find_factors(threads: Threads, usual: UsualMeans, filters: GroupFilters) -> 
     apart = np.log((own + 1) / (summed + 1))
     # A group that one member fills knows no more than that member.
     news = 1 - (add_rows(means**2, rows, len(index)) + 1e-100) / (summed**2 + 1e-100)
-    wanted = summed * np.exp(
-        _SHARE * news * apart / (1 + (apart / _FAR_APART) ** 2) / (1 + variances / _UNCERTAIN)
-    )
+    trust = 1 / (1 + apart**2 * (variances + _LEAST_VARIANCE) / _ASTRAY)
+    wanted = summed * np.exp(_SHARE * news * trust * apart)
     # Fine groupings come first, so that coarse ones have the last word, and all have a say in the whole.
     wanted[0] = np.add.reduceat(wanted, index.offsets[:-1]).mean(axis=0)
     factors, means = np.ones(summed.shape), means.copy()

@@ -16,7 +16,9 @@ from zmscd._core import groups as kernel
 from zmscd._forecast import Forecast
 from zmscd._util.threads import Threads, in_parts
 
-_N_RANKINGS, _N_PAIRINGS = 6, 5  # the pairings follow each ranking
+_N_RANKINGS, _N_PAIRINGS = 12, 3  # the pairings follow each ranking
+# A swap is a large step for a small group, which so stops short. After these it aims beyond, by what it lacks.
+_N_PLAIN_RANKINGS = 4
 
 
 def couple(
@@ -25,15 +27,17 @@ def couple(
     """Reorder paths (path, series, step) in place. ``rows`` are each series' in ``groups``, or −1."""
     n_paths, n_series, _ = paths.shape
     wanted = np.sort(_with_totals(groups.rvs(n_paths, generator)), axis=0)
-    lacks = np.empty(wanted.shape)
+    aims, lacks = wanted.copy(), np.empty(wanted.shape)
 
     def trade(pairs: NDArray, order: NDArray, first: int, last: int) -> None:
         kernel.trade_paths(paths, rows, lacks, pairs[first:last], order)
 
-    for _ in range(_N_RANKINGS):
+    for ranking in range(_N_RANKINGS):
         sums = _with_totals(kernel.add_rows(paths, rows, groups.shape[0]))
         ranked = np.argsort(sums + generator.random(sums.shape), axis=0)  # chance orders equal sums
-        np.put_along_axis(lacks, ranked, wanted, axis=0)
+        if ranking >= _N_PLAIN_RANKINGS:
+            aims += wanted - np.take_along_axis(sums, ranked, axis=0)
+        np.put_along_axis(lacks, ranked, aims, axis=0)
         lacks -= sums
         for _ in range(_N_PAIRINGS):
             pairs = generator.permutation(n_paths)[: n_paths // 2 * 2].reshape(-1, 2)
