@@ -22,10 +22,11 @@ from zmscd._groups.filters import GroupFilters
 from zmscd._groups.members import MOST_UNSEEN, add_rows, are_current, caught_up, usual_steps, volumes_of
 from zmscd._util.threads import Threads, split
 
-_SHARE = 0.75  # of the way, for a large group whose two forecasts are close and certain
-# That share is halved where the squared log of their ratio, times the variance of the log of the group's own,
-# is _ASTRAY. The variance has a least, so that no mean moves by more than a factor of 1.7.
-_ASTRAY, _LEAST_VARIANCE = 0.025, 0.0125
+# A large group's mean goes this share of the way, and nearly all of it once the gap is well over so many of its
+# filter's standard errors.
+_SHARE, _CLEAR = 0.7, 3
+_ASTRAY = 0.1  # the gap times the filter's variance at which the share is halved; both are of logs
+_WIDEST_GAP = np.log(3)
 _CELLS_AT_ONCE = 32_000
 
 
@@ -60,11 +61,12 @@ def find_factors(threads: Threads, usual: UsualMeans, filters: GroupFilters) -> 
     summed = add_rows(means, rows, len(index))
     future = filters.future(add_rows(volumes[:, None], rows, len(index))[:, 0], means.shape[1])
     own, variances = _averages(filters.present, future, threads, Record.MEAN, Record.UNCERTAINTY)
-    apart = np.log((own + 1) / (summed + 1))
+    gaps = np.log((own + 1) / (summed + 1))
+    shares = 1 - (1 - _SHARE) / (1 + gaps**2 / (_CLEAR**2 * variances))
+    shares /= 1 + (gaps * variances / _ASTRAY) ** 2
     # A group that one member fills knows no more than that member.
-    news = 1 - (add_rows(means**2, rows, len(index)) + 1e-100) / (summed**2 + 1e-100)
-    trust = 1 / (1 + apart**2 * (variances + _LEAST_VARIANCE) / _ASTRAY)
-    wanted = summed * np.exp(_SHARE * news * trust * apart)
+    shares *= 1 - (add_rows(means**2, rows, len(index)) + 1e-100) / (summed**2 + 1e-100)
+    wanted = summed * np.exp(shares * np.clip(gaps, -_WIDEST_GAP, _WIDEST_GAP))
     # Fine groupings come first, so that coarse ones have the last word, and all have a say in the whole.
     wanted[0] = np.add.reduceat(wanted, index.offsets[:-1]).mean(axis=0)
     factors, means = np.ones(summed.shape), means.copy()
