@@ -21,6 +21,7 @@ _HOMES = {
     "AutoZM": "_estimators.auto",
     "Panel": "_panel",
     "Backtest": "_panel",
+    "PlanBacktest": "_panel",
     "rank_models": "_panel",
     "save": "_saving",
     "load": "_saving",
@@ -52,6 +53,7 @@ if TYPE_CHECKING:
     from zmscd._forecast import Forecast as Forecast
     from zmscd._panel import Backtest as Backtest
     from zmscd._panel import Panel as Panel
+    from zmscd._panel import PlanBacktest as PlanBacktest
     from zmscd._panel import rank_models as rank_models
     from zmscd._saving import load as load
     from zmscd._saving import save as save

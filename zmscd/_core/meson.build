@@ -49,6 +49,8 @@ numpy_random = declare_dependency(
 py.extension_module('sampling', translator.process('sampling.pyx'), c_args: kernel_args,
   dependencies: numpy_random, install: true, subdir: 'zmscd/_core')
 
+subdir('stock')
+
 # Each of these folders names its kernels that are built once for each instruction set.
 tuned_kernels = {}
 foreach folder : ['auto', 'ef', 'exact', 'forecast', 'misfit']

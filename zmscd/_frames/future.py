@@ -21,12 +21,21 @@ from zmscd._util.limits import check_cells
 
 
 def read_future(
-    data: Any, layout: Layout, ids: pd.Index, calendar: Calendar, horizon: int, exposure: Any = None
+    data: Any,
+    layout: Layout,
+    ids: pd.Index,
+    calendar: Calendar,
+    horizon: int,
+    exposure: Any = None,
+    spans: tuple[NDArray, NDArray] | None = None,
 ) -> tuple[NDArray[np.float64] | None, NDArray[np.float64] | None]:
     """Return covariates (series, horizon, columns) and exposures (series, horizon); None if the fit had none.
 
     ``data`` is a long frame, whose other rows are ignored, or an array of covariates that broadcasts to that
     shape. ``exposure`` is an array that takes the place of the exposure column.
+
+    ``spans`` say for how many of each series' steps a frame must have a row, and for how many it is read.
+    Any other step repeats the row before it.
     """
     shape = (len(ids), horizon)
     check_cells(*shape, max(len(layout.covariates), 1), what="the future covariates")
@@ -43,7 +52,7 @@ def read_future(
     if is_frame(data):
         keys = [("time", layout.time), *(("id", name) for name in layout.id_columns)]
         columns, _ = select_columns(data, keys + parts, layout)
-        rows = _find_rows(columns, layout, ids, calendar, horizon)
+        rows = _find_rows(columns, layout, ids, calendar, horizon, spans)
         covariates = [(name, columns[name]) for name in layout.covariates]
         _, exposure = broadcast_columns(None, exposure, shape, ())
         if layout.exposure in columns:
@@ -66,8 +75,11 @@ def read_future(
     )
 
 
-def _find_rows(columns: dict, layout: Layout, ids: pd.Index, calendar: Calendar, horizon: int) -> NDArray:
+def _find_rows(
+    columns: dict, layout: Layout, ids: pd.Index, calendar: Calendar, horizon: int, spans: Any
+) -> NDArray:
     """Return the frame's row for each series and future step."""
+    n_needed, n_read = spans or (np.full(len(ids), horizon),) * 2
     if len(columns[layout.time]) == 0:
         raise ValueError("the frame of future values has no rows")
     raw, clock = calendar.read_times(columns[layout.time], layout.time)
@@ -81,20 +93,21 @@ def _find_rows(columns: dict, layout: Layout, ids: pd.Index, calendar: Calendar,
     positions = frequency.positions(instants)
     ticks, phases = np.divmod(positions[codes], frequency.step)
     steps = ticks - calendar.last[series] - 1
-    wanted = (series >= 0) & (steps >= 0) & (steps < horizon) & (phases == calendar.phase[series])
+    wanted = (series >= 0) & (steps >= 0) & (steps < n_read[series]) & (phases == calendar.phase[series])
     wanted &= (frequency.instants(positions) == instants)[codes]
     cells = (series * horizon + steps)[wanted]
     times_given = np.bincount(cells, minlength=len(ids) * horizon)
-    for faulty, fault in ((times_given == 0, "no row"), (times_given > 1, "more than one row")):
+    needed = (np.arange(horizon) < n_needed[:, None]).ravel()
+    for faulty, fault in ((needed & (times_given == 0), "no row"), (times_given > 1, "more than one row")):
         if faulty.any():
             where = _cell_name(int(faulty.argmax()), ids, calendar, horizon)
             raise ValueError(
                 f"the future values have {fault} for {where}"
-                f" ({faulty.sum():,} of the {len(faulty):,} steps to forecast)"
+                f" ({faulty.sum():,} of the {needed.sum():,} steps to forecast)"
             )
-    rows = np.empty(len(cells), dtype=np.int64)
+    rows = np.empty(len(times_given), dtype=np.int64)
     rows[cells] = np.flatnonzero(wanted)
-    return rows
+    return rows if spans is None else rows[np.maximum.accumulate(np.arange(len(rows)) * times_given)]
 
 
 def _cell_name(cell: int, ids: pd.Index, calendar: Calendar, horizon: int) -> str:

@@ -8,6 +8,10 @@ if TYPE_CHECKING:
     from zmscd._panel.backtest import Backtest as Backtest
     from zmscd._panel.panel import Panel as Panel
     from zmscd._panel.ranking import rank_models as rank_models
+    from zmscd._panel.stock_backtest import PlanBacktest as PlanBacktest
 
 # The command line uses the other modules without loading scikit-learn.
-__getattr__ = lazy_names(__name__, {"Backtest": "backtest", "Panel": "panel", "rank_models": "ranking"})
+__getattr__ = lazy_names(
+    __name__,
+    {"Backtest": "backtest", "Panel": "panel", "PlanBacktest": "stock_backtest", "rank_models": "ranking"},
+)

@@ -21,6 +21,8 @@ from zmscd._panel.fitted import FittedPanel
 from zmscd._panel.forecasts import Request, check_quantiles
 from zmscd._panel.inference import PanelInference
 from zmscd._panel.plan import Plan, make_plan
+from zmscd._panel.stock import plan_orders
+from zmscd._panel.stock_backtest import PlanBacktest, backtest_plan
 from zmscd._util.limits import check_horizon, check_levels
 
 DECILES = (0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9)
@@ -424,6 +426,79 @@ class Panel(PanelInference):
                 "window, or could not be fitted."
             )
         return result
+
+    def plan(
+        self,
+        items: Any,
+        arrivals: Any = None,
+        lost_sales: bool = False,
+        X: Any = None,
+        *,
+        exposure: Any = None,
+    ) -> Any:
+        """Say how much of each item to order now, after the panel's last count.
+
+        With a lead time of L steps the order is on the shelf at the start of step L + 1. With a review every
+        R steps it must last through step L + R.
+
+        Parameters
+        ----------
+        items : DataFrame or dict
+            One row an item: the id, ``lead_time``, and one target, which is ``service_level``, ``fill_rate``,
+            or ``holding_cost`` with ``shortage_cost``. It may have ``review`` (1), ``on_hand`` (0),
+            ``on_order`` (0), ``pack`` (1) and ``min_order``, and ``new`` to mark ids that the panel has not
+            seen. A dict of single values stands for all series.
+        arrivals : DataFrame, optional
+            Open orders whose dates are known: the id, the time and ``quantity``. They add to ``on_order``.
+        lost_sales : bool, default=False
+            Whether demand that finds the shelf empty is lost. By default it waits as a back order.
+        X, exposure : optional
+            As in ``predict``. A frame needs rows only through each item's step L + R.
+
+        Returns
+        -------
+        DataFrame
+            One row an item, in their order: the id, ``order``, ``order_up_to``, the ``expected_demand``
+            through step L + R, ``safety_stock``, the ``service_level`` and ``fill_rate`` to expect after the
+            order, a ``note``, and the items' columns. An item without a forecast has NaN.
+        """
+        return plan_orders(self._fitted, self._plan(), items, arrivals, lost_sales, X, exposure)
+
+    def backtest_plan(
+        self,
+        data: Any,
+        items: Any,
+        n_steps: int = 26,
+        lost_sales: bool = False,
+        *,
+        X: Any = None,
+        exposure: Any = None,
+        censored: Any = None,
+    ) -> PlanBacktest:
+        """Replay ``plan`` on the last steps, beside textbook rules. The panel need not be fitted.
+
+        The model is fitted before those steps and then updated with each. Every rule starts with its own
+        order-up-to level on the shelf, and an item is scored once its first lead time has passed.
+
+        Parameters
+        ----------
+        data : DataFrame or array-like of shape (n_series, n_steps)
+            The whole series, whose counts stand for the demand.
+        items : DataFrame or dict
+            As in ``plan``. Their present stock and open orders play no part.
+        n_steps : int, default=26
+            The number of steps to replay.
+        lost_sales : bool, default=False
+            As in ``plan``.
+        X, exposure, censored : optional
+            As in ``fit``.
+
+        Returns
+        -------
+        PlanBacktest
+            The service level, fill rate, stock and cost ``overall``, ``per_item`` and along a ``curve``.
+        """
+        return backtest_plan(self._plan(), data, items, n_steps, lost_sales, X, exposure, censored)
 
     def persist(self) -> Self:
         """Start a Dask fit and keep its result on the workers, so that later calls do not repeat it.

@@ -1,0 +1,1 @@
+"""Decisions from forecasts and paths alone, so for every engine."""
