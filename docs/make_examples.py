@@ -1,4 +1,4 @@
-"""Simulate the two files that the README and the guides read. They are not real data."""
+"""Simulate the files that the README and the guides read. They are not real data."""
 
 from pathlib import Path
 
@@ -49,6 +49,22 @@ def order_lines(random: np.random.Generator) -> pd.DataFrame:
     )
 
 
+def parts(random: np.random.Generator) -> pd.DataFrame:
+    """What a planner knows of those parts."""
+    names = "Oil filter,Fan belt,Spark plug,Wiper blade,Brake pad,Thermostat,Hose clamp,Water pump,Gasket"
+    return pd.DataFrame(
+        {
+            "Part": [f"P-{101 + i}" for i in range(12)],
+            "Name": [*names.split(","), "Alternator", "Wheel bolt", "Radiator"],
+            "Lead time (days)": random.choice([14, 21, 28, 45], 12),
+            "Service level": random.choice(["90%", "95%", "98%"], 12),
+            "On hand": random.integers(0, 6, 12),
+            "Pack": [6, 1, 4, 2, 2, 1, 10, 1, 1, 1, 5, 1],
+        }
+    )
+
+
 if __name__ == "__main__":
     weekly_cases(np.random.default_rng(0)).to_csv(FOLDER / "simulated-cases.csv")
     order_lines(np.random.default_rng(0)).to_csv(FOLDER / "simulated-orders.csv", index=False)
+    parts(np.random.default_rng(0)).to_csv(FOLDER / "simulated-parts.csv", index=False)

@@ -17,6 +17,7 @@ _SPELLINGS = [
     (r"\bset seasonality\b", "set --seasonality"),
     (r"(^|(?<=raise ))n_harmonics\b", "--harmonics"),
     (r"^n_windows\b", "--windows"),
+    (r"(^|(?<=Raise ))n_steps\b", "--backtest"),
     (r"^n_jobs\b", "--jobs"),
     (r"^n_series\b", "--n-series"),
     (r"^step_size\b", "--step"),

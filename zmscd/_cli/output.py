@@ -20,6 +20,7 @@ from zmscd._util.atomic import atomic_write, refuse_overwrite
 from zmscd._util.limits import MAX_COUNT
 
 _TERMINAL_ROWS = 200
+_INPUTS, _OUTPUTS = ("model", "file", "future", "items", "arrivals"), ("save", "forecasts", "plot")
 _NOT_CSV = (".xlsx", ".parquet", ".pq", ".tsv")
 _OTHER_FORMATS = {"csv": _NOT_CSV, "text": (*_NOT_CSV, ".csv", ".gz")}
 
@@ -31,11 +32,11 @@ class Output:
         given = vars(args)
         self.path = None if args.output == "-" else args.output
         self.format = given.get("format")
-        inputs = [given[name] for name in ("model", "file", "future") if given.get(name) is not None]
+        inputs = [given[name] for name in _INPUTS if given.get(name) is not None]
         if inputs.count("-") > 1:
             raise ValueError("only one input can be standard input")
         inputs = [sys.stdin if path == "-" else os.path.expanduser(path) for path in inputs]
-        paths = [path for path in (self.path, given.get("save"), given.get("forecasts")) if path is not None]
+        paths = [path for path in (self.path, *map(given.get, _OUTPUTS)) if path is not None]
         if "" in paths:
             raise ValueError("the name of an output is empty")
         if "-" in paths:

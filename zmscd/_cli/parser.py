@@ -66,6 +66,7 @@ def build_parser() -> argparse.ArgumentParser:
         ("fit", "FILE ", "estimate the parameters of each series", _fit),
         ("forecast", "FILE ", "forecast from a file of counts or from a saved model", _forecast),
         ("backtest", "FILE ", "score forecasts from rolling origins", _backtest),
+        ("plan", "FILE ", "say how much of each item to order", _plan),
         ("update", "MODEL FILE ", "take new rows into a saved model, and flag improbable counts", _update),
         ("rank", "FILE ", "rank families and processes by AIC or BIC", _rank),
         ("report", "FILE ", "write one self-contained HTML page", _report),
@@ -154,6 +155,38 @@ def _backtest(parser: argparse.ArgumentParser) -> None:
     options.add_model(parser)
     options.add_reading(parser)
     options.add_output(parser)
+
+
+def _plan(parser: argparse.ArgumentParser) -> None:
+    _add_file(parser, "counts, or a saved model")
+    group = parser.add_argument_group("plan")
+    group.add_argument(
+        "--items", metavar="FILE", help="a row an item: its lead time, target, stock and packs"
+    )
+    group.add_argument("--arrivals", metavar="FILE", help="open orders: the id, the date and the quantity")
+    for name in ("items", "arrivals"):
+        group.add_argument(f"--{name}-sheet", metavar="NAME", help=f"the sheet of the {name} in a workbook")
+    add_switch(group, "--lost-sales", help="demand that finds no stock is lost; by default it waits")
+    _add_future(group)
+    group = parser.add_argument_group("for all items, or for those whose row does not say")
+    for name, metavar, meaning in (
+        ("--lead-time", "STEPS", "from the order to the shelf; may be fractional"),
+        ("--review", "STEPS", "between two orders; default 1"),
+        ("--service-level", "SHARE", "the chance of no stock-out between two deliveries: 0.95 or 95%%"),
+        ("--fill-rate", "SHARE", "the share of the units demanded that come from the shelf"),
+        ("--holding-cost", "COST", "of a unit that is left at the end of a step"),
+        ("--shortage-cost", "COST", "of a sale that is lost, or of a back order for each step"),
+    ):
+        group.add_argument(name, metavar=metavar, help=meaning)
+    group = parser.add_argument_group("replay on the past, in place of a plan")
+    group.add_argument("--backtest", type=int, nargs="?", const=26, metavar="STEPS", help="default 26")
+    add_switch(group, "--per-item", help="a row for each item and rule, in place of one a rule")
+    group.add_argument(
+        "--plot", metavar="FILE", help="draw the fill rate against the stock: .png, .svg, .pdf"
+    )
+    options.add_model(parser)
+    options.add_reading(parser)
+    _add_save(options.add_output(parser))
 
 
 def _update(parser: argparse.ArgumentParser) -> None:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -78,10 +78,29 @@ def read_items(items: Any, layout: Layout, known: pd.Index, calendar: Calendar) 
         lambda row: f"the item is in {rows.word} {rows.frame.index[(codes == codes[row]).argmax()]} too",
     )
     terms = _times(rows, calendar) | _targets(rows)
+    for part in rows.defaults:
+        if (
+            rows.headers.get(part) is not None
+            and not np.isnan(rows.amounts(part)[0]).any()
+            or np.isnan(terms[part]).all()
+        ):
+            warn(
+                f"The {part} for all items is not used, since each row of {rows.name} has its own.",
+                UserWarning,
+            )
     terms |= {"on_hand": rows.units("on_hand", 0), "on_order": rows.units("on_order", 0, least=0)}
     terms |= {"pack": rows.units("pack", 1, least=1), "min_order": rows.units("min_order", 0, least=0)}
     rows.doubt_others()
     return Items(rows, ids, places, _policies(terms), terms)
+
+
+def check_defaults(typed: Mapping[str, Any], spell: Callable[[str], str]) -> dict[str, float]:
+    """Return times and a target that were given for all items, as numbers. ``spell`` names one in errors."""
+    frame = pd.DataFrame([{spell(part): text for part, text in typed.items()}])
+    rows = Rows(frame, "the options", ITEM_HEADERS, (), word="")
+    return {
+        part: float((_share(rows, part) if part in TARGETS[:2] else rows.numbers(part))[0]) for part in typed
+    }
 
 
 def read_arrivals(arrivals: Any, layout: Layout, items: Items, known: pd.Index, now: Calendar) -> Arrivals:
@@ -118,12 +137,15 @@ def due_by_step(policies: NDArray, on_order: NDArray, horizon: int) -> NDArray[n
 
 
 def _times(rows: Rows, calendar: Calendar) -> dict[str, NDArray[np.float64]]:
-    rows.column("lead_time")
+    if "lead_time" not in rows.defaults:
+        rows.column("lead_time")
     lead_time, review = (
-        np.round(rows.numbers(part) * _steps_in_unit(rows, part, calendar), 9)
-        for part in ("lead_time", "review")
+        np.nan_to_num(
+            np.round(rows.numbers(part) * _steps_in_unit(rows, part, calendar), 9),
+            nan=rows.defaults.get(part, otherwise),
+        )
+        for part, otherwise in (("lead_time", np.nan), ("review", 1))
     )
-    review = np.where(np.isnan(review), 1.0, review)
     rows.require("lead_time", lead_time >= 0, "it must be 0 or more")
     rows.require("review", review >= 1, "it must be at least one step of the counts")
     rows.refuse(lead_time + review > LONGEST, f"lead time and review are past the limit of {LONGEST:,} steps")
@@ -148,6 +170,13 @@ def _steps_in_unit(rows: Rows, part: str, calendar: Calendar) -> float:
 
 def _targets(rows: Rows) -> dict[str, NDArray[np.float64]]:
     found = {part: _share(rows, part) for part in TARGETS[:2]} | {p: rows.numbers(p) for p in TARGETS[2:]}
+    has_share, has_cost = (
+        ~np.isnan([found[p] for p in parts]).all(axis=0) for parts in (TARGETS[:2], TARGETS[2:])
+    )
+    for part in set(TARGETS) & set(rows.defaults):
+        found[part][np.isnan(found[part]) & ~has_share & ~(has_cost & (part in TARGETS[:2]))] = rows.defaults[
+            part
+        ]
     service, fill, holding, shortage = (~np.isnan(found[part]) for part in TARGETS)
     choice = "service_level, fill_rate, or holding_cost with shortage_cost"
     n_targets = 1 * service + fill + (holding | shortage)

@@ -6,7 +6,7 @@ import os
 import re
 import unicodedata
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field
 from difflib import get_close_matches
 from functools import cached_property
 from typing import Any
@@ -55,6 +55,7 @@ class Rows:
     spellings: Spellings
     id_columns: tuple[Any, ...]
     word: str = "row"
+    defaults: Mapping[str, float] = field(default_factory=dict)  # for the rows that do not say
 
     @classmethod
     def of(cls, data: Any, name: str, spellings: Spellings, id_columns: Sequence[Any]) -> Rows:
@@ -111,15 +112,14 @@ class Rows:
                     UserWarning,
                 )
 
-    def with_frame(self, frame: pd.DataFrame) -> Rows:
-        return replace(self, frame=frame)
-
     def column(self, part: str) -> pd.Series:
         if part not in self.headers:
             raise ValueError(f"{self.name} has no column {part!r}; {_listed(self.frame.columns)}")
         return self.frame[self.headers[part]]
 
     def where(self, row: int) -> str:
+        if not self.word:
+            return self.name
         key = tuple(self.frame[column].iloc[row] for column in self.id_columns)
         named = f" ({shown(key if len(key) > 1 else key[0])})" if key else ""
         return f"{self.name}, {self.word} {self.frame.index[row]}{named}"
@@ -132,8 +132,11 @@ class Rows:
 
     def require(self, part: str, valid: NDArray, rule: str) -> None:
         def fault(row: int) -> str:
-            value = self.column(part).iloc[row]
-            return f"{self.headers[part]} is {'empty' if pd.isna(value) else shown(value)}, but {rule}"
+            value = self.column(part).iloc[row] if part in self.headers else None
+            value = self.defaults.get(part) if pd.isna(value) else value
+            return (
+                f"{self.headers.get(part, part)} is {'empty' if pd.isna(value) else shown(value)}, but {rule}"
+            )
 
         self.refuse(~valid, fault)
 

@@ -11,6 +11,7 @@ import re
 import warnings
 import zipfile
 from collections import Counter
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -32,14 +33,14 @@ _LARGE = 2**20  # bytes of text from which pyarrow is worth its import
 _BLOCK = 2**19  # the least that pyarrow splits at once
 
 
-def read_cells(source: Any, options: Options) -> Cells:
+def read_cells(source: Any, options: Options, find: Callable[[Cells, Options], Cells] = find_table) -> Cells:
     """Return the named columns of a file in any format."""
     content = unzipped(read_source(source))
     start = content[:4] if isinstance(content, bytes) else b""
     if start == b"\xd0\xcf\x11\xe0":
         raise ValueError("the file is an old (.xls) or password-protected workbook; save it as .xlsx or CSV")
     if isinstance(content, bytes) and start == ZIP_MARK:
-        return find_table(read_workbook(content, options.sheet), options)
+        return find(read_workbook(content, options.sheet), options)
     if isinstance(content, bytes) and start == b"PAR1" and b"\0" in content:
         cells = read_parquet(content)
         if len(cells.lines) == 0:
@@ -48,7 +49,7 @@ def read_cells(source: Any, options: Options) -> Cells:
     content = to_utf8(content, options.encoding)
     if not content or content.isspace():
         raise ValueError("the file is empty")
-    return find_table(read_text(content, options.delimiter), options)
+    return find(read_text(content, options.delimiter), options)
 
 
 def read_text(content: bytes, delimiter: str | None) -> Cells:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import replace
 from functools import partial
 
@@ -25,11 +25,15 @@ from zmscd._files.steps import is_run_of_steps, read_step, with_years
 
 _SAMPLE_ROWS = 100
 _NUMBER = re.compile(r"[-+−]?[.,]?\d[\d\s.,'’]*(e[-+]?\d+)?|[-+]?inf(inity)?", re.IGNORECASE)
-_TOTAL = re.compile(r"(grand )?totals?:?|sum|summe|gesamt", re.IGNORECASE)
+TOTAL = re.compile(r"(grand )?totals?:?|sum|summe|gesamt", re.IGNORECASE)
 
 
-def find_table(cells: Cells, options: Options) -> Cells:
-    """Return the rows of data under the header's names; a column without one is ``column 1``, and so on."""
+def find_table(cells: Cells, options: Options, finders: tuple[Callable, Callable] | None = None) -> Cells:
+    """Return the rows of data under the header's names; a column without one is ``column 1``, and so on.
+
+    A table that holds no counts has its own ``finders`` of the header and the footer.
+    """
+    find_header, count_footer = finders or (_find_header, _count_footer)
     filled = np.zeros(len(cells.lines), dtype=bool)
     for column in cells.columns:
         filled |= ~column.equals("")
@@ -41,10 +45,10 @@ def find_table(cells: Cells, options: Options) -> Cells:
     top = _texts(cells, rows[:_SAMPLE_ROWS])
     n_notes = next((n for n, row in enumerate(reversed(top)) if any(row[1:]) or not _is_label(row[0])), 0)
     top = top[:-n_notes] if 10 < n_notes < len(top) - 2 else top  # a long footer is no sample of the data
-    names, first = _find_header(top, set(given) - {""}, MISSING | set(map(str.casefold, options.missing)))
+    names, first = find_header(top, set(given) - {""}, MISSING | set(map(str.casefold, options.missing)))
     header_line = cells.lines[rows[first - 1]] if names else 0
     names, rows = names or [""] * len(cells.columns), rows[first:]
-    n_footer = _count_footer(_texts(cells, rows[-_SAMPLE_ROWS:]), names)
+    n_footer = count_footer(_texts(cells, rows[-_SAMPLE_ROWS:]), names)
     footer_line = cells.lines[rows[-n_footer]] if n_footer else np.inf
     rows = rows[: len(rows) - n_footer]
     if len(rows) and len(cells.columns) == 1 and options.blank is not None:
@@ -187,7 +191,7 @@ def _count_footer(rows: list[list[str]], names: list[str]) -> int:
         ):
             is_note = bool(re.search(r"^\W|:|(\s\S+){4}", texts[0]))  # else it is a series without a count
         # A series may be called Total, but then it has a time, or other rows.
-        is_total = bool(_TOTAL.fullmatch(texts[0])) and not any(map(looks_like_date, texts))
+        is_total = bool(TOTAL.fullmatch(texts[0])) and not any(map(looks_like_date, texts))
         is_total = is_total and sum(texts[0] in other for other in rows) == 1
         if not (is_note or is_total):
             return count

@@ -5,7 +5,7 @@ from __future__ import annotations
 import gzip
 import os
 import re
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from importlib.util import find_spec
 from pathlib import Path
 from typing import IO, Any, BinaryIO
@@ -23,11 +23,15 @@ _ROWS_AT_ONCE = 20_000
 
 
 def write_table(
-    frame: pd.DataFrame, target: str | os.PathLike[str] | IO[str], inputs: Iterable[Any] = ()
+    frame: pd.DataFrame,
+    target: str | os.PathLike[str] | IO[str],
+    inputs: Iterable[Any] = (),
+    formats: Mapping[Any, str] | None = None,
 ) -> None:
     """Write the columns as CSV to a text stream, or to a path in the format of its suffix.
 
     The suffixes are ``.xlsx``, ``.parquet`` and ``.tsv``; any other gives CSV, compressed if it is ``.gz``.
+    With ``formats``, the number formats of some columns, a workbook is laid out for people to work in.
     """
     if not isinstance(target, str | os.PathLike):
         _header(frame, target, ",")
@@ -38,7 +42,7 @@ def write_table(
         raise ValueError(f"cannot write {suffix} files; use .xlsx, .csv or .parquet")
     with atomic_write(target, inputs) as stream:
         if suffix == ".xlsx":
-            _write_workbook(frame, stream)
+            _write_workbook(frame, stream, formats)
         elif suffix in (".parquet", ".pq"):
             import_extra("pyarrow", "files", "writing Parquet")
             frame.to_parquet(stream, index=False)
@@ -99,7 +103,7 @@ def _escape(value: Any) -> Any:
     return f"'{value}" if isinstance(value, str) and FORMULA.match(value.lstrip(" \n")) else value
 
 
-def _write_workbook(frame: pd.DataFrame, stream: BinaryIO) -> None:
+def _write_workbook(frame: pd.DataFrame, stream: BinaryIO, formats: Mapping[Any, str] | None) -> None:
     openpyxl = import_extra("openpyxl", "files", "writing a workbook")
     if len(frame) >= _SHEET_ROWS or frame.shape[1] > _SHEET_COLUMNS:
         raise ValueError(f"a table of shape {frame.shape} does not fit in a sheet; write .csv or .parquet")
@@ -112,13 +116,32 @@ def _write_workbook(frame: pd.DataFrame, stream: BinaryIO) -> None:
     book = openpyxl.Workbook(write_only=True)
     sheet = book.create_sheet("zmscd")
 
-    def text_cell(text: str) -> Any:
-        cell = openpyxl.cell.WriteOnlyCell(sheet, text)
-        cell.data_type = "s"  # openpyxl would store "=1+1" as a formula
+    looks = [(formats or {}).get(name) for name in frame.columns]
+    bold = None
+    if formats is not None:
+        letter, bold = (
+            openpyxl.utils.get_column_letter,
+            openpyxl.styles.Font(name="Calibri", size=11, bold=True),
+        )
+        sheet.freeze_panes, sheet.auto_filter.ref = "A2", f"A1:{letter(len(columns))}{len(frame) + 1}"
+        for j, column in enumerate(columns, 1):
+            texts = (str(value) for value in column if not isinstance(value, float))
+            sheet.column_dimensions[letter(j)].width = min(max(map(len, texts)) + 4, 50)
+
+    def cell_of(value: Any, look: str | None, font: Any) -> Any:
+        if not (isinstance(value, str) or look):
+            return value
+        cell = openpyxl.cell.WriteOnlyCell(sheet, value)
+        if isinstance(value, str):
+            cell.data_type = "s"  # openpyxl would store "=1+1" as a formula
+        else:
+            cell.number_format = look
+        if font:
+            cell.font = font
         return cell
 
-    for row in zip(*columns, strict=True):
-        sheet.append([text_cell(value) if isinstance(value, str) else value for value in row])
+    for place, row in enumerate(zip(*columns, strict=True)):
+        sheet.append([cell_of(*each, None if place else bold) for each in zip(row, looks, strict=True)])
     book.save(stream)
 
 

@@ -201,6 +201,8 @@ def _notes(
     )
     note(~failed & (flags & _NO_HISTORY != 0), lambda i: "no history: planned from the panel")
     note(~failed & (flags & _NO_HISTORY == 0) & (flags & _WORTH_A_NOTE != 0), status.__getitem__)
+    if "on_hand" in items.rows.headers:
+        note(np.isnan(items.rows.numbers("on_hand")), lambda i: "no stock given, taken as 0")
     note(seen.last < now.last, lambda i: f"no counts since {seen.show(seen.last[i], i)}")
     overdue, late = (
         units(arrivals.overdue),
@@ -235,9 +237,10 @@ def _frame(
     columns |= {"expected_demand": planned.demand, "safety_stock": decisions["order_up_to"] - planned.demand}
     columns |= {name: decisions[name].copy() for name in ("service_level", "fill_rate")} | {"note": notes}
     for name, values in items.terms.items():
-        if name in rows.headers:
-            is_units = name not in ("lead_time", "review", *TARGETS)
-            columns[f"target_{name}" if name in columns else name] = _whole(values) if is_units else values
+        if name in rows.headers or name in rows.defaults:
+            columns[f"target_{name}" if name in columns else name] = (
+                values if name in TARGETS else _whole(values)
+            )
     others = {}
     for name, column in rows.others.items():
         while name in (*layout.id_columns, *columns, *others):
@@ -253,7 +256,7 @@ def _frame(
 
 
 def _whole(values: NDArray) -> NDArray:
-    return values.copy() if np.isnan(values).any() else values.astype(np.int64)
+    return values.astype(np.int64) if (values % 1 == 0).all() else values.copy()
 
 
 def _plain_values(column: pd.Series) -> NDArray:

@@ -8,6 +8,7 @@ from zmscd.plots._checks import pit, probabilities, residuals, rootogram
 from zmscd.plots._components import components
 from zmscd.plots._model import filtered_intensity, fitted, forecast, intensity_histogram, model_acf
 from zmscd.plots._series import acf, histogram, overview, pacf, series
+from zmscd.plots._stock import stock_curve
 
 __all__ = [
     "acf",
@@ -25,4 +26,5 @@ __all__ = [
     "residuals",
     "rootogram",
     "series",
+    "stock_curve",
 ]
