@@ -11,7 +11,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from zmscd._decisions.orders import COSTS, FILL_RATE, POLICY, SERVICE_LEVEL
-from zmscd._decisions.rows import Rows, find_ids, part_of
+from zmscd._decisions.rows import Rows, find_ids
 from zmscd._engines.warnings import warn
 from zmscd._frames import Calendar, Layout
 from zmscd._frames.clock import NOT_A_TIME
@@ -155,7 +155,7 @@ def _times(rows: Rows, calendar: Calendar) -> dict[str, NDArray[np.float64]]:
 def _steps_in_unit(rows: Rows, part: str, calendar: Calendar) -> float:
     """A header such as "Lead time (days)" holds for weekly counts too."""
     header = rows.headers.get(part)
-    if (unit := (part_of(header, ITEM_HEADERS) or (None, None))[1]) is None:
+    if (unit := rows.unit(part)) is None:
         return 1
     if (seconds := calendar.step_seconds) is None:
         warn(f"The counts have no dates, so the {unit} of {header!r} are taken as their steps.", UserWarning)

@@ -132,7 +132,8 @@ def _from_totals(
                 kernels.from_totals(policies[run], positions[run], *tables, found)
                 out[run] = found
         items = items[np.isnan(out["order"][items]).any(axis=1) & (sizes < len(_TABLE_SIZES))]
-        lengths[items] *= 4
+        longest = _TABLE_SIZES[-1]
+        lengths[items] = np.where(lengths[items] < longest, np.minimum(4 * lengths[items], longest), np.inf)
 
 
 def _windows(policies: NDArray) -> tuple[NDArray, NDArray[np.int64]]:

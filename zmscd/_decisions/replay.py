@@ -20,7 +20,6 @@ RULE = np.repeat([0, 1, 2], [1 + len(CURVE), 1 + len(TEXTBOOK_CURVE), 1 + len(TE
 TARGET = np.concatenate([[np.nan], CURVE, [np.nan], TEXTBOOK_CURVE, [np.nan], TEXTBOOK_CURVE])
 SUMS = ("steps", "cycles", "served", "demand", "unmet", "held", "short")
 _OWN, _RIVALS = slice(1 + len(CURVE)), slice(1 + len(CURVE), None)
-_GOLDEN = (5**0.5 - 1) / 2
 
 
 def replay(
@@ -43,6 +42,8 @@ def replay(
     simple = textbook.forecasts(series, n_steps)[RULE[_RIVALS] - 1].transpose(2, 3, 1, 0)
     lead_time, review = policies["lead_time"], policies["review"]
     cycle, scored = _cycles(lead_time, review, counts)
+    chances = np.array([np.random.default_rng([seed, n_steps]).random(n_steps) for seed in seeds])
+    delays = (lead_time[:, None] + chances).astype(np.int64)  # rounded up as often as the fraction says
     horizons = orders.horizons(policies, lost_sales)
     stock, due = np.zeros(variants.shape), np.zeros((*variants.shape, n_steps + horizons.max() + 1))
     sums, ran_out = {name: np.zeros(variants.shape) for name in SUMS}, np.zeros(variants.shape, dtype=bool)
@@ -62,9 +63,7 @@ def replay(
             else:
                 need = levels - stock[own, _RIVALS] - pipeline[:, _RIVALS].sum(axis=2)
                 placed = np.column_stack([ours["order"], textbook.in_packs(variants[own, _RIVALS], need)])
-                # A fractional lead time is rounded up as often as its fraction says.
-                chance = (seeds[own] / 2.0**64 + n_reviews[0, own] * _GOLDEN) % 1
-                due[own, :, step + np.floor(lead_time[own] + chance).astype(np.int64)] += placed
+                due[own, :, step + delays[own, step]] += placed
         demand = np.nan_to_num(counts[:, step, None])
         stock += due[:, :, step]
         unmet = demand - np.clip(stock, 0, demand)

@@ -97,7 +97,13 @@ class Rows:
 
     @property
     def others(self) -> pd.DataFrame:
-        return self.frame.drop(columns=[*self.id_columns, *self.headers.values()])
+        """The columns that play no part, and times as they were given if they have a unit."""
+        used = [header for part, header in self.headers.items() if self.unit(part) is None]
+        return self.frame.drop(columns=[*self.id_columns, *used])
+
+    def unit(self, part: str) -> str | None:
+        """Return the unit of time in a part's header."""
+        return (part_of(self.headers.get(part), self.spellings) or (None, None))[1]
 
     def doubt_others(self) -> None:
         """A stock in a column that was passed over would give orders that are far too large."""
@@ -105,7 +111,9 @@ class Rows:
         for header in self.others.columns:
             like = [name for name in absent if name in _plain(header) and len(name) > 4]
             like += ["onhand"] * ("onhand" in absent and bool(re.search("stock|inventory", _plain(header))))
-            for name in (like or get_close_matches(_plain(header), absent, cutoff=0.8))[:1]:
+            slips = get_close_matches(_plain(header), absent, cutoff=0.75)
+            like += [name for name in slips if abs(len(name) - len(_plain(header))) < 2]
+            for name in like[:1]:
                 warn(
                     f"The column {header!r} of {self.name} is not used. If it holds {absent[name]}, call it "
                     "that.",

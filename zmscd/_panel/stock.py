@@ -31,7 +31,6 @@ from zmscd._panel.forecasts import empty_series
 from zmscd._panel.plan import Plan
 from zmscd._util.limits import check_cells
 
-_NO_HISTORY = int(Flag.FROM_PANEL) | int(Flag.NO_DATA)
 _WORTH_A_NOTE = int(Flag.ALL_ZERO) | int(Flag.TOO_SHORT) | int(Flag.DISCONTINUED)
 
 
@@ -51,6 +50,7 @@ class Planned(NamedTuple):
     decisions: NDArray
     demand: NDArray[np.float64]
     flags: NDArray
+    has_history: NDArray[np.bool_]
 
 
 def plan_orders(
@@ -141,7 +141,7 @@ def _plan(plan: Plan, end: int | None, exposure: Any, whole: Any, X: Any, job: J
         decisions[series], demand[series] = found[0][:, 0], found[1]
 
     plan.threads.map(work, edges)
-    return Planned(items, decisions, demand, state.fits.flags)
+    return Planned(items, decisions, demand, state.fits.flags, state.fits.n_observed > 0)
 
 
 def _from_arrays(state: PanelState, series: NDArray, X: Any, exposure: Any, needed: int, horizon: int) -> Any:
@@ -199,8 +199,8 @@ def _notes(
         "have no forecast, and so no order; see their note. Only AutoZM or a pooled panel plans an item "
         "without history.",
     )
-    note(~failed & (flags & _NO_HISTORY != 0), lambda i: "no history: planned from the panel")
-    note(~failed & (flags & _NO_HISTORY == 0) & (flags & _WORTH_A_NOTE != 0), status.__getitem__)
+    note(~failed & ~planned.has_history, lambda i: "no history: planned from the panel")
+    note(~failed & planned.has_history & (flags & _WORTH_A_NOTE != 0), status.__getitem__)
     if "on_hand" in items.rows.headers:
         note(np.isnan(items.rows.numbers("on_hand")), lambda i: "no stock given, taken as 0")
     note(seen.last < now.last, lambda i: f"no counts since {seen.show(seen.last[i], i)}")

@@ -213,7 +213,7 @@ def _summarise(plan: Plan, items: Items, sums: dict[str, NDArray], period: Perio
     overall = variants[_IS_OWN].drop(columns="target").set_index("rule")
     curve = variants[~_IS_OWN].reset_index(drop=True)
     fill_rate, own_stock = overall[["fill_rate", "stock"]].iloc[0]
-    needed = (_stock_for(fill_rate, curve[curve["rule"] == rule]) for rule in textbook.RULES)
+    needed = (stock_for(fill_rate, curve[curve["rule"] == rule]) for rule in textbook.RULES)
     overall["stock_at_same_fill"] = [own_stock, *needed]
     ids = {
         name: items.ids.get_level_values(j).repeat(len(rules))
@@ -227,7 +227,7 @@ def _rates(sums: dict[str, NDArray]) -> dict[str, NDArray]:
     return {"service_level": sums["served"] / sums["cycles"], "fill_rate": 1 - sums["unmet"] / sums["demand"]}
 
 
-def _stock_for(fill_rate: float, curve: pd.DataFrame) -> float:
+def stock_for(fill_rate: float, curve: pd.DataFrame) -> float:
     """Interpolate against the log of what is unmet, along which the stock rises about evenly."""
     reached = np.maximum.accumulate(curve["fill_rate"].to_numpy())
     rising = np.diff(reached, prepend=-1) > 0

@@ -26,7 +26,7 @@ from zmscd._util.extras import import_extra
 
 _SHARES = ("service_level", "fill_rate", "target_service_level", "target_fill_rate")
 _FORMATS = dict.fromkeys(_SHARES, "0.0%") | dict.fromkeys(
-    ("expected_demand", "safety_stock", "stock", "cost", "stock_at_same_fill"), "#,##0.0"
+    ("lead_time", "expected_demand", "safety_stock", "stock", "cost", "stock_at_same_fill"), "#,##0.0"
 )
 _ONLY_FOR_ORDERS, _ONLY_FOR_BACKTEST = ("arrivals", "future", "save"), ("plot", "per_item")
 
@@ -102,6 +102,8 @@ def _read(
         with source.open() as stream:
             rows = read_rows(stream, source.name, spellings, options, layout.id_columns, known)
     except ValueError as error:
+        if what == "arrivals" and str(error).endswith("no rows of data"):  # no order is open
+            return Rows(pd.DataFrame(), source.name, spellings, ())
         raise ValueError(f"{source.name}: {error}".replace("sheet= (--sheet)", f"--{what}-sheet")) from error
     parts = [f"ids in {name!r}" for name in rows.id_columns]
     parts += [part if part == header else f"{part} in {header!r}" for part, header in rows.headers.items()]
@@ -116,6 +118,7 @@ def _write(output: Output, frame: pd.DataFrame, items: Rows) -> None:
         return
     kept = [*items.others.columns, *items.id_columns]
     plain = {name: name.replace("_", " ").capitalize() for name in frame if name not in kept}
+    plain |= {name: f"{plain[name]} (steps)" for name in ("lead_time", "review") if name in plain}
     plain["unique_id"] = next((name for name in items.id_columns if name != "unique_id"), "Item")
     formats = {plain[name]: look for name, look in _FORMATS.items() if name in plain}
     write_table(frame.rename(columns=plain), output.path, formats=formats)

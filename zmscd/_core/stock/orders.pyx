@@ -4,7 +4,8 @@ from libc.stdint cimport int64_t
 
 import numpy as np
 
-from zmscd._core.stock cimport paths, tables
+cimport zmscd._core.stock.paths as paths
+cimport zmscd._core.stock.tables as tables
 from zmscd._core.stock.policy cimport Decision, Policy
 
 

@@ -32,17 +32,20 @@ cdef inline double sell(const Paths* paths, double* stock, double demand) noexce
 
 
 cdef inline void run_lead_time(Paths* paths, const Policy* policy, double on_hand) noexcept nogil:
-    """Each path rounds the fractional times in its own way, evenly spread over the paths."""
+    """Each delivery's fractional time is rounded by itself, along a lattice that is even over the paths."""
+    cdef double[4] strides = [1. / paths.n, 0.6180339887498949, 0.4142135623730951, 0.7320508075688772]
     cdef Py_ssize_t j, t
     cdef int k
     cdef int* starts
     cdef const double* demand
-    cdef double stock, total
+    cdef double stock, total, chance
     paths.mean = paths.most = 0
     for j in range(paths.n):
         starts, demand = paths.starts + j * (MOST_CYCLES + 1), paths.demand + j * paths.horizon
         for k in range(paths.n_cycles + 1):
-            starts[k] = <int>fmin(policy.lead_time + k * policy.review + (j + 0.5) / paths.n, paths.horizon)
+            chance = (j + 0.5) * strides[k]
+            chance -= <int>chance
+            starts[k] = <int>min(policy.lead_time + k * policy.review + chance, paths.horizon)
         stock, total = on_hand, 0
         for t in range(starts[0]):
             stock += paths.due[t]
@@ -76,7 +79,7 @@ cdef inline Outcome outcome_of(
                 held += max(stock, 0)
                 owed += max(-stock, 0)
             if k == 0:
-                served, unmet = served + (short + owed == 0), unmet + short
+                served, unmet = served + (short + owed == 0 and stock >= 0), unmet + short
             owed += short if paths.lost_sales else 0
             cost += paths.weights[k] * (policy.target * owed + (1 - policy.target) * held)
     return Outcome(served / paths.n, 1 - unmet / (paths.n * paths.mean) if paths.mean else 1, cost)
