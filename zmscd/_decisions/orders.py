@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -20,6 +21,7 @@ DECISION = np.dtype([(name, float) for name in ("order", "order_up_to", "service
 SERVICE_LEVEL, FILL_RATE, COSTS = range(3)
 
 N_PATHS = 1024
+_MORE_PATHS = 3 * N_PATHS  # for a close call between two small orders
 _PATH_EFFORT = 16  # of a step of the paths, where a step of a total is 1
 _EFFORT_AT_ONCE = 32_000  # under half a second
 _LARGEST_MEAN = 1e12
@@ -101,12 +103,12 @@ def _from_paths(
         for item, series in zip(items[places].tolist(), part._shown, strict=True):
             if stop_signal()[0]:
                 return
-            (demand,) = part._source.draw(series, series + 1, N_PATHS, np.random.default_rng(seeds[item]))
-            policies, on_hand, due = (np.ascontiguousarray(each[item]) for each in stock)
-            own = np.trim_zeros(weights[item].tolist())
-            kernels.from_paths(
-                policies, on_hand, due, np.ascontiguousarray(demand), np.array(own), lost_sales, out[item]
-            )
+            draw = partial(part._source.draw, series, series + 1, generator=np.random.default_rng(seeds[item]))
+            terms, own = [np.ascontiguousarray(each[item]) for each in stock], weights[item][weights[item] > 0]
+            demand = np.ascontiguousarray(draw(N_PATHS)[0])
+            if kernels.from_paths(*terms, demand, own, lost_sales, out[item]):
+                demand = np.concatenate([demand, draw(_MORE_PATHS)[0]])
+                kernels.from_paths(*(each[:1] for each in terms), demand, own, lost_sales, out[item, :1])
 
 
 def _from_totals(

@@ -34,17 +34,21 @@ def from_paths(
     const Policy[::1] policies, const double[:] on_hand, const double[:, ::1] due,
     const double[:, ::1] demand, const double[::1] weights, bint lost_sales, Decision[::1] out,
 ):
-    """Decide for one item. `due` is by policy and step, and `demand` by path and step (paths.pxd)."""
+    """Decide for one item. `due` is by policy and step, and `demand` by path and step (paths.pxd).
+
+    Return whether the first policy's order deserves more paths.
+    """
     if due.shape[1] < demand.shape[1] or not 0 < weights.shape[0] <= paths.MOST_CYCLES:
         raise ValueError("the open orders must span the paths, and there must be 1 to 3 cycles")
     cdef double[::1] left = np.empty(demand.shape[0])
     cdef int[:, ::1] starts = np.empty((demand.shape[0], paths.MOST_CYCLES + 1), dtype=np.intc)
     cdef paths.Paths run = paths.Paths(
         demand.shape[0], demand.shape[1], &demand[0, 0], NULL, lost_sales, weights.shape[0], &weights[0],
-        &left[0], &starts[0, 0], 0, 0,
+        &left[0], &starts[0, 0], 0, 0, False,
     )
     cdef Py_ssize_t j
     with nogil:
-        for j in range(policies.shape[0]):
-            run.due = &due[j, 0]
+        for j in reversed(range(policies.shape[0])):
+            run.due, run.close = &due[j, 0], False
             out[j] = paths.decide(&run, &policies[j], on_hand[j])
+    return run.close

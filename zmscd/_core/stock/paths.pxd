@@ -1,6 +1,6 @@
 # The stock is run down along paths of demand. This serves lost sales, where what is left at a delivery
 # depends on when the demand came, and open orders that arrive in the middle of a cycle.
-from libc.math cimport INFINITY, NAN, ceil, floor, fmax, fmin
+from libc.math cimport INFINITY, NAN, ceil, floor, fmax, fmin, sqrt
 
 from zmscd._core.stock.policy cimport (
     COSTS, SERVICE_LEVEL, TIE, Decision, Policy, quantity, rank_for,
@@ -8,6 +8,9 @@ from zmscd._core.stock.policy cimport (
 
 cdef enum:
     MOST_CYCLES = 3
+
+cdef extern from *:
+    const double MATTERS "0.025"  # an error in a cost, as a share of it
 
 cdef struct Paths:
     Py_ssize_t n, horizon
@@ -19,6 +22,7 @@ cdef struct Paths:
     double* left  # each path's stock just before the order arrives
     int* starts  # by path: the first step of each cycle, and the step after the last cycle
     double mean, most  # of the first cycle's demand, and of a path's whole demand
+    bint close  # chance may have decided the order, and it is so small that a unit matters
 
 cdef struct Outcome:
     double service_level, fill_rate, cost  # the cost is in units of shortage + holding, summed over the paths
@@ -105,7 +109,7 @@ cdef inline double cost_of(const Paths* paths, const Policy* policy, const doubl
     return outcome_of(paths, policy, orders, paths.n_cycles).cost
 
 
-cdef inline double cheapest(const Paths* paths, const Policy* policy, double guess) noexcept nogil:
+cdef inline double cheapest(Paths* paths, const Policy* policy, double guess) noexcept nogil:
     """Choose this order together with the next ones, and return it.
 
     The cost is L♮-convex in the running totals of the orders (Zipkin 2008). So a plan is the best if no
@@ -115,21 +119,24 @@ cdef inline double cheapest(const Paths* paths, const Policy* policy, double gue
     cdef int k, subset, sign, n_moves = 2 * ((1 << paths.n_cycles) - 1), move = 0, failures
     for k in range(paths.n_cycles):
         ranks[k] = rank_for(policy, guess) if k == 0 else fmax(rank_for(policy, paths.mean) - 1, 0)
-    cdef double best = cost_of(paths, policy, ranks), cost
+    cdef double best = cost_of(paths, policy, ranks), rival = INFINITY, cost
     cdef double stride = fmax(floor(fmax(ranks[0], paths.mean / policy.pack) / 8), 1)
     while stride >= 1:
-        failures = 0
+        failures, rival = 0, INFINITY
         while failures < n_moves:
             subset, sign = move // 2 + 1, 1 if move % 2 else -1
             for k in range(paths.n_cycles):
                 tried[k] = ranks[k] + sign * stride * ((subset >> k & 1) - (2 * subset >> k & 1))
             cost = cost_of(paths, policy, tried)
             if cost < best * (1 - TIE):
-                best, failures = cost, 0
+                best, failures, rival = cost, 0, INFINITY
                 ranks[:] = tried
             else:
                 move, failures = (move + 1) % n_moves, failures + 1
+                rival = fmin(rival, cost) if subset & 1 else rival
         stride = ceil(stride / 3) if stride > 1 else 0
+    cdef double error = sqrt(paths.n * policy.target * (1 - policy.target))  # of what one unit saves
+    paths.close = rival - best < error and error > MATTERS * best
     return quantity(policy, ranks[0])
 
 
