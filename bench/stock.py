@@ -15,8 +15,8 @@ from zmscd._panel.stock_backtest import stock_for
 PANELS = {
     "carparts": (18, (1, 2, 3)),
     "raf": (36, None),
-    "pasta": (182, (2, 7, 14)),
-    "m5_stores": (182, (2, 7, 14)),
+    "pasta": (91, (2, 7, 14)),
+    "m5_stores": (91, (2, 7, 14)),
 }
 TARGETS = (0.9, 0.95, 0.98)
 
@@ -58,7 +58,7 @@ def targets(folder, seeds, n_items, n_items_lost):
 
 
 def challenge(folder, seed):
-    """Return the cost in VN2: six weekly orders with a lead time of two weeks, and the six weeks they reach."""
+    """Return the cost in VN2: six weekly orders with a lead time of two weeks, over the weeks they reach."""
     sales = read_table(folder, "vn2_game").astype({"ds": "M8[ns]"})
     start = read_table(folder, "vn2_stock").set_index("unique_id")
     demand = sales.pivot(index="unique_id", columns="ds", values="y").loc[start.index].iloc[:, -8:]
@@ -85,7 +85,7 @@ if __name__ == "__main__":
     parser.add_argument("parts", nargs="*", default=["targets", "challenge"])
     parser.add_argument("--seeds", type=int, nargs="+", default=[0, 1, 2])
     parser.add_argument(
-        "--items", type=int, nargs=2, default=[5000, 500], help="at most; then with lost sales"
+        "--items", type=int, nargs=2, default=[1500, 300], help="at most; then with lost sales"
     )
     args = parser.parse_args()
     warnings.simplefilter("ignore")

@@ -1,7 +1,7 @@
 """The cost of the plan with lost sales, beside the least possible, for Poisson demand of a known mean.
 
 A state is the stock on the shelf in the next step and the orders due in each step after it. The plan is asked
-for its order in every state, and value iteration gives the long-run cost of those orders and of the best ones.
+for its order in every state, and value iteration gives the long-run cost of those orders and of the best.
 """
 
 import itertools

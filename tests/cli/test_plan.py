@@ -49,9 +49,10 @@ def failure(result):
     "text",
     [
         'SKU,Lead time,Service level,On hand\nB-2,2.5,97.5%,"1,200"\n007,1,90,(2)\n1001.0,3,0.95,3\n',
-        "Stock list\n\nNr;Artikel;Lieferzeit (Tage);Servicegrad;Bestand\n1;B-2;17,5;97,5 %;1.200\n2;7;7;0,9;-2\n"
-        "3;1001;21;95%;3\n;Summe;;;1.201\nStand: 1. März\n",
-        "code\tLEAD_TIME\tcsl\tstock\tFill rate\nB-2\t2.5\t.975\t1200\t-\n007\t1\t.9\t-2\tn/a\n1001\t3\t.95\t3\t\n",
+        "Stock list\n\nNr;Artikel;Lieferzeit (Tage);Servicegrad;Bestand\n1;B-2;17,5;97,5 %;1.200\n"
+        "2;7;7;0,9;-2\n3;1001;21;95%;3\n;Summe;;;1.201\nStand: 1. März\n",
+        "code\tLEAD_TIME\tcsl\tstock\tFill rate\nB-2\t2.5\t.975\t1200\t-\n"
+        "007\t1\t.9\t-2\tn/a\n1001\t3\t.95\t3\t\n",
     ],
 )
 def test_items_as_people_save_them(plan, text):

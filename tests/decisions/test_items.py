@@ -24,7 +24,7 @@ def changed(**cells):
     """Return the items with these cells in row 1."""
     items = ITEMS.astype(object)
     for name, value in cells.items():
-        items[name] = items[name] if name in items else None
+        items[name] = items.get(name)
         items.loc[1, name] = value
     return items
 
@@ -68,7 +68,7 @@ def test_a_bad_row_is_named(cells, message):
     [
         (ITEMS.drop(columns="lead_time"), "no column 'lead_time'"),
         (ITEMS.drop(columns="unique_id"), "no column 'unique_id'"),
-        (ITEMS.assign(stock=1, on_hand=2), "two columns for on_hand"),
+        (ITEMS.assign(Stock=1, OnHand=2), "two columns for on_hand"),
         (ITEMS[:0], "no rows"),
         ("items.csv", "must be a frame"),
     ],
@@ -94,6 +94,11 @@ def test_headers_as_people_spell_them_and_other_columns():
     assert plan["Lead time (days)"].tolist() == [14, 7, 28]
     with pytest.raises(ValueError, match="skip closed times"):
         fitted(ITEMS["unique_id"], "B").plan(items)
+
+
+def test_a_parts_own_name_wins_over_other_spellings():
+    plan = PANEL.plan(ITEMS.assign(lead_time_months=9))
+    pd.testing.assert_frame_equal(plan, EXPECTED.assign(lead_time_months=9))
 
 
 @pytest.mark.parametrize("header", ["on_hnad", "Free stock", "On hand at depot", "pakc"])

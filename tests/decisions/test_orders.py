@@ -100,7 +100,7 @@ def test_lumpy_demand_against_the_forecasts_own_probabilities():
 def simulate(mean, item, order, due, lost_sales, n=20_000):
     """Return the service level and the fill rate of the order's cycle, step by step."""
     random = np.random.default_rng(1)
-    start, end = np.floor(random.random((2, n)) + [[item.lead_time], [item.lead_time + item.review]])
+    start, end = np.floor(random.random((2, n)) + np.cumsum([[item.lead_time], [item.review]], axis=0))
     shelf, owed = np.full(n, float(item.on_hand)), np.zeros(n)
     ran_out, unmet, asked = np.zeros(n, dtype=bool), 0, 0
     for step in range(1, int(end.max()) + 1):

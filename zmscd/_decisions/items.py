@@ -42,7 +42,7 @@ _YES, _NO = {"true", "yes", "y", "x", "1", "1.0"}, {"false", "no", "n", "0", "0.
 
 @dataclass(frozen=True)
 class Items:
-    """One entry an item. ``terms`` has what the user said of it, with times in steps and targets as shares."""
+    """One entry an item. ``terms`` has what the user said, with times in steps and targets as shares."""
 
     rows: Rows
     ids: pd.Index
@@ -79,15 +79,8 @@ def read_items(items: Any, layout: Layout, known: pd.Index, calendar: Calendar) 
     )
     terms = _times(rows, calendar) | _targets(rows)
     for part in rows.defaults:
-        if (
-            rows.headers.get(part) is not None
-            and not np.isnan(rows.amounts(part)[0]).any()
-            or np.isnan(terms[part]).all()
-        ):
-            warn(
-                f"The {part} for all items is not used, since each row of {rows.name} has its own.",
-                UserWarning,
-            )
+        if not (np.isnan(rows.amounts(part)[0]) & ~np.isnan(terms[part])).any():
+            warn(f"The {part} for all items is not used: each row of {rows.name} has its own.", UserWarning)
     terms |= {"on_hand": rows.units("on_hand", 0), "on_order": rows.units("on_order", 0, least=0)}
     terms |= {"pack": rows.units("pack", 1, least=1), "min_order": rows.units("min_order", 0, least=0)}
     rows.doubt_others()
@@ -105,7 +98,7 @@ def check_defaults(typed: Mapping[str, Any], spell: Callable[[str], str]) -> dic
 
 def read_arrivals(arrivals: Any, layout: Layout, items: Items, known: pd.Index, now: Calendar) -> Arrivals:
     """``now`` is the items' calendar. Rows of the panel's other series are passed over."""
-    none = Arrivals(*np.empty((2, 0), dtype=np.int64), np.empty(0), np.empty(0, dtype=bool))
+    none = Arrivals(np.empty(0, dtype=int), np.empty(0, dtype=int), np.empty(0), np.empty(0, dtype=bool))
     if arrivals is None:
         return none
     rows = Rows.of(arrivals, "arrivals", ARRIVAL_HEADERS, layout.id_columns)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -103,12 +102,12 @@ def _from_paths(
         for item, series in zip(items[places].tolist(), part._shown, strict=True):
             if stop_signal()[0]:
                 return
-            draw = partial(part._source.draw, series, series + 1, generator=np.random.default_rng(seeds[item]))
-            terms, own = [np.ascontiguousarray(each[item]) for each in stock], weights[item][weights[item] > 0]
-            demand = np.ascontiguousarray(draw(N_PATHS)[0])
-            if kernels.from_paths(*terms, demand, own, lost_sales, out[item]):
-                demand = np.concatenate([demand, draw(_MORE_PATHS)[0]])
-                kernels.from_paths(*(each[:1] for each in terms), demand, own, lost_sales, out[item, :1])
+            random, own = np.random.default_rng(seeds[item]), weights[item][weights[item] > 0]
+            policies, on_hand, due = (np.ascontiguousarray(each[item]) for each in stock)
+            paths = np.ascontiguousarray(part._source.draw(series, series + 1, N_PATHS, random)[0])
+            if kernels.from_paths(policies, on_hand, due, paths, own, lost_sales, out[item]):
+                paths = np.concatenate([paths, part._source.draw(series, series + 1, _MORE_PATHS, random)[0]])
+                kernels.from_paths(policies[:1], on_hand, due, paths, own, lost_sales, out[item])
 
 
 def _from_totals(

@@ -30,7 +30,7 @@ def replay(
     n_steps: int,
     lost_sales: bool,
 ) -> dict[str, NDArray[np.float64]]:
-    """Return the ``SUMS`` by item and variant. ``forecasts`` has one from before each of the last ``n_steps``.
+    """Return the ``SUMS`` by item and variant. ``forecasts`` start at each of the last ``n_steps``.
 
     Each variant starts with its own order-up-to level on the shelf. Only whole cycles are scored, from the
     first that an order could reach. A step without a count sells nothing, and is not scored.
@@ -57,7 +57,8 @@ def replay(
             forecast, pipeline = forecast._take(own, horizon), due[own, :, step : step + horizon]
             state = orders.Stock(variants[own, _OWN], stock[own, _OWN], pipeline[:, _OWN])
             ours = orders.decide(forecast, state, seeds[own] + np.uint64(step), lost_sales and step > 0)[0]
-            levels = textbook.levels(variants[own, _RIVALS], *simple[step][:, own], lost_sales)
+            mean, deviation = simple[step][:, own]
+            levels = textbook.levels(variants[own, _RIVALS], mean, deviation, lost_sales)
             if step == 0:
                 stock[own] = np.column_stack([ours["order_up_to"], levels])
             else:
@@ -76,7 +77,9 @@ def replay(
         ):
             sums[name] += values * scored[:, step, None]
     # An item without a forecast is left out for all rules, so that they are compared on the same items.
-    return {name: np.where(np.isnan(stock).any(axis=1)[:, None], 0, each) for name, each in sums.items()}
+    return {
+        name: np.where(np.isnan(stock).any(axis=1, keepdims=True), 0, each) for name, each in sums.items()
+    }
 
 
 def _cycles(lead_time: NDArray, review: NDArray, counts: NDArray) -> tuple[NDArray, NDArray[np.bool_]]:

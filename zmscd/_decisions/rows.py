@@ -87,6 +87,8 @@ class Rows:
         found: dict[str, Any] = {}
         for header in self.frame.columns.drop(list(self.id_columns)):
             part, _ = part_of(header, self.spellings) or (None, None)
+            if part != header and part != "date" and part in self.frame:
+                continue  # the part's own name wins, but "date" may be the day on which an order was placed
             if part in found:
                 raise ValueError(
                     f"{self.name} has two columns for {part}, {found[part]!r} and {header!r}; rename one."

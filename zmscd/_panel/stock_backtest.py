@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from zmscd._data.batch import Batch
+from zmscd._data.batch import Batch, running_total
 from zmscd._decisions import orders, textbook
 from zmscd._decisions.items import Items, read_items
 from zmscd._decisions.replay import RULE, SUMS, TARGET, replay
@@ -97,7 +97,14 @@ class Period:
 
 
 def backtest_plan(
-    plan: Plan, data: Any, items: Any, n_steps: Any, lost_sales: Any, X: Any, exposure: Any, censored: Any
+    plan: Plan,
+    data: Any,
+    items: Any,
+    n_steps: Any,
+    lost_sales: Any,
+    X: Any = None,
+    exposure: Any = None,
+    censored: Any = None,
 ) -> PlanBacktest:
     if isinstance(n_steps, bool) or not isinstance(n_steps, Integral) or n_steps < 1:
         raise ValueError(f"n_steps must be a whole number, 1 or more; got {n_steps!r}.")
@@ -105,7 +112,7 @@ def backtest_plan(
     backend, plan, tables = reading.read(replace(plan, standard_errors=False), data, X, exposure, censored)
     tables = backend.persist(tables)
     known, calendar = all_series(backend, tables)
-    if n_steps >= (longest := int((calendar.last - calendar.first).max()) + 1):
+    if int(n_steps) >= (longest := int((calendar.last - calendar.first).max()) + 1):
         raise ValueError(
             f"n_steps is {n_steps}, which leaves nothing to fit: the longest series has {longest}."
         )
@@ -166,7 +173,7 @@ def _replay(
 
 def _padded(batch: Batch, lengths: NDArray) -> Batch:
     """Lengthen the series with missing counts. Those take the covariates of the last step with a count."""
-    offsets = np.append(0, np.cumsum(lengths))
+    offsets = running_total(lengths)
     series = np.repeat(np.arange(len(batch)), lengths)
     steps = np.arange(offsets[-1]) - offsets[series]
     inside = steps < batch.lengths[series]
@@ -174,8 +181,8 @@ def _padded(batch: Batch, lengths: NDArray) -> Batch:
     counts = np.where(inside, batch.counts[rows], np.nan)
     marks = None if batch.censored is None else batch.censored[rows] & inside
     rows = rows[np.maximum.accumulate(np.arange(len(rows)) * (~np.isnan(counts) | (steps == 0)))]
-    columns = (None if column is None else column[rows] for column in (batch.covariates, batch.exposure))
-    return Batch(counts, offsets, *columns, censored=marks)
+    X, exposure = (None if column is None else column[rows] for column in (batch.covariates, batch.exposure))
+    return Batch(counts, offsets, X, exposure, censored=marks)
 
 
 def _forecasts(
@@ -194,13 +201,14 @@ def _summarise(plan: Plan, items: Items, sums: dict[str, NDArray], period: Perio
     n = sums["steps"]
     if not n.any():
         raise ValueError(
-            f"No step could be scored: an item needs counts before the last {period.n_steps} steps, and those "
-            "must hold its lead time and a whole review period. Raise n_steps."
+            f"No step could be scored: an item needs counts before the last {period.n_steps} steps, and "
+            "those must hold its lead time and a whole review period. Raise n_steps."
         )
     if len(unscored := np.flatnonzero(n[:, 0] == 0)):
         warn(
-            f"{len(unscored):,} of {len(n):,} items ({some(items.ids, unscored)}) are left out of the replay: "
-            f"they have no forecast or no counts, or their lead time and review exceed its {period.n_steps} steps."
+            f"{len(unscored):,} of {len(n):,} items ({some(items.ids, unscored)}) are left out of the "
+            f"replay. An item needs a forecast from before its {period.n_steps} steps, and counts in them "
+            "after the lead time."
         )
     holding, shortage = (items.terms[name][:, None] for name in ("holding_cost", "shortage_cost"))
     with np.errstate(invalid="ignore"):

@@ -28,6 +28,7 @@ _SHARES = ("service_level", "fill_rate", "target_service_level", "target_fill_ra
 _FORMATS = dict.fromkeys(_SHARES, "0.0%") | dict.fromkeys(
     ("lead_time", "expected_demand", "safety_stock", "stock", "cost", "stock_at_same_fill"), "#,##0.0"
 )
+_OURS = (*_FORMATS, *ITEM_HEADERS, "order", "order_up_to", "note", "rule")
 _ONLY_FOR_ORDERS, _ONLY_FOR_BACKTEST = ("arrivals", "future", "save"), ("plot", "per_item")
 
 
@@ -49,8 +50,9 @@ def _orders(args: Namespace, output: Output, defaults: dict[str, float]) -> None
     items = replace(read("items", ITEM_HEADERS), defaults=defaults)
     arrivals = None if args.arrivals is None else read("arrivals", ARRIVAL_HEADERS)
     future = models.read_future(args, model)
-    frame = standard(
-        plan_orders(model.panel, model.plan, items, arrivals, bool(args.lost_sales), future), layout
+    frame = plan_orders(model.panel, model.plan, items, arrivals, bool(args.lost_sales), future)
+    frame = (frame if layout.backend == "pandas" else frame.to_pandas()).rename(
+        columns={layout.id: "unique_id"}
     )
     frame = frame.astype(dict.fromkeys(["order", "order_up_to"], "Int64"))
     output.finish(partial(_write, output, frame, items), model.saved, args.save)
@@ -65,18 +67,15 @@ def _backtest(args: Namespace, output: Output, defaults: dict[str, float]) -> No
     plan, layout = job.plan(), job.rows.layout
     read = partial(_read, args, layout, job.rows.table(plan).ids, vars(job.rows.reading.found))
     items = replace(read("items", ITEM_HEADERS), defaults=defaults)
-    result = backtest_plan(
-        plan, job.rows.frame, items, args.backtest, bool(args.lost_sales), None, None, None
-    )
+    result = backtest_plan(plan, job.rows.frame, items, args.backtest, bool(args.lost_sales))
     if args.plot is not None:
         from zmscd.plots import stock_curve
 
         stock_curve(result, figure.subplots())
         with atomic_write(args.plot) as stream:
             figure.savefig(stream, format=kind, dpi=150)
-    _write(
-        output, standard(result.per_item, layout) if args.per_item else result.overall.reset_index(), items
-    )
+    table = standard(result.per_item, layout) if args.per_item else result.overall.reset_index()
+    _write(output, table, items)
 
 
 def _read(
@@ -85,11 +84,9 @@ def _read(
     """Read the file of items or of arrivals. ``earlier`` has the options by which the counts were read."""
     if (path := getattr(args, what)) is None:
         ids = {name: known.get_level_values(j) for j, name in enumerate(layout.id_columns)}
-        return Rows(
-            pd.DataFrame(ids, index=range(1, len(known) + 1)), "the counts", spellings, (*ids,), "series"
-        )
+        return Rows(pd.DataFrame(ids, index=range(len(known))), "the options", spellings, (*ids,), word="")
     source, typed = Source(path), vars(args)
-    dates = {name: earlier.get(name) for name in ("dayfirst", "date_format", "weeks")}
+    dates: dict[str, Any] = {name: earlier.get(name) for name in ("dayfirst", "date_format", "weeks")}
     options = Options(
         **dates | models.given(**{name: typed[name] for name in dates}),
         id=earlier.get("id", ()),
@@ -116,8 +113,8 @@ def _write(output: Output, frame: pd.DataFrame, items: Rows) -> None:
     if output.path is None or not output.path.lower().endswith(".xlsx"):
         output.table(frame)
         return
-    kept = [*items.others.columns, *items.id_columns]
-    plain = {name: name.replace("_", " ").capitalize() for name in frame if name not in kept}
+    plain = {name: name.replace("_", " ").capitalize() for name in frame if name in _OURS}
+    plain |= {"n": "Steps scored"} if "rule" in plain else {}
     plain |= {name: f"{plain[name]} (steps)" for name in ("lead_time", "review") if name in plain}
     plain["unique_id"] = next((name for name in items.id_columns if name != "unique_id"), "Item")
     formats = {plain[name]: look for name, look in _FORMATS.items() if name in plain}

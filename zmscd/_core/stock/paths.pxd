@@ -112,7 +112,7 @@ cdef inline double cost_of(const Paths* paths, const Policy* policy, const doubl
 cdef inline double cheapest(Paths* paths, const Policy* policy, double guess) noexcept nogil:
     """Choose this order together with the next ones, and return it.
 
-    The cost is L♮-convex in the running totals of the orders (Zipkin 2008). So a plan is the best if no
+    Without packs the cost is L♮-convex in the running totals of the orders. So a plan is the best if no
     subset of those totals gains by moving up or down together.
     """
     cdef double[<int>MOST_CYCLES] ranks, tried

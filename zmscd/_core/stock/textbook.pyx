@@ -1,14 +1,16 @@
 """The forecasts of the textbook's rules for stock. Missing counts are passed over.
 
-Series i is counts[offsets[i]:offsets[i + 1]]. `out[i, t]` takes the mean of a step and its standard deviation,
-as they were known before step t of the series' last `out.shape[1]`.
+Series i is counts[offsets[i]:offsets[i + 1]]. `out[i, t]` takes the mean of a step and its standard
+deviation, as they were known before step t of the series' last `out.shape[1]`.
 """
 
 from libc.math cimport isnan, sqrt
 from libc.stdint cimport int64_t
 
 
-def syntetos_boylan(const double[::1] counts, const int64_t[::1] offsets, double alpha, double[:, :, ::1] out):
+def syntetos_boylan(
+    const double[::1] counts, const int64_t[::1] offsets, double alpha, double[:, :, ::1] out,
+):
     """Smooth the sizes of the demands, the intervals between them, and the squared errors.
 
     Each starts from its average over the steps before the last ones.
