@@ -143,3 +143,14 @@ def test_the_replay(plan):
 def test_an_export_without_open_orders(plan):
     table = plan(items=ITEMS.to_csv(index=False), arrivals="Part,Date,Quantity\n").table
     np.testing.assert_allclose(table[NUMBERS], EXPECTED[NUMBERS])
+
+
+def test_ids_of_several_columns(zmscd_cli):
+    COUNTS.rename(columns={"unique_id": "item"}).assign(store=4).to_csv("counts.csv", index=False)
+    ITEMS.rename(columns={"unique_id": "Item", "Name": "Note"}).assign(Store=4).to_csv(
+        "items.csv", index=False
+    )
+    assert zmscd_cli("plan counts.csv --id store,item --items items.csv -o orders.xlsx").status == 0
+    sheet = pd.read_excel("orders.xlsx")
+    assert sheet["Order"].tolist() == EXPECTED["order"].tolist() and sheet["store"].tolist() == [4] * 3
+    assert sheet["Note (items)"].tolist() == ITEMS["Name"].tolist()

@@ -72,9 +72,8 @@ def replay(
         short = unmet if lost_sales else np.maximum(-stock, 0)
         ran_out = (short > 0) | (ran_out & (cycle[:, step] == cycle[:, step - 1])[:, None])
         ends = (cycle[:, step] != cycle[:, step + 1])[:, None]
-        for name, values in zip(
-            SUMS, (1, ends, ends & ~ran_out, demand, unmet, stock.clip(0), short), strict=True
-        ):
+        terms = 1, ends, ends & ~ran_out, demand, unmet, stock.clip(0), short
+        for name, values in zip(SUMS, terms, strict=True):
             sums[name] += values * scored[:, step, None]
     # An item without a forecast is left out for all rules, so that they are compared on the same items.
     return {

@@ -54,7 +54,7 @@ class Rows:
     name: str
     spellings: Spellings
     id_columns: tuple[Any, ...]
-    word: str = "row"
+    word: str = "row"  # or none, where the user wrote no rows
     defaults: Mapping[str, float] = field(default_factory=dict)  # for the rows that do not say
 
     @classmethod
@@ -137,7 +137,7 @@ class Rows:
     def refuse(self, faulty: NDArray, fault: str | Callable[[int], str]) -> None:
         if faulty.any():
             row, n_more = int(faulty.argmax()), int(faulty.sum()) - 1
-            more = f" ({n_more:,} more like it)" * bool(n_more)
+            more = f" ({n_more:,} more like it)" * bool(n_more and self.word)
             raise ValueError(f"{self.where(row)}: {fault if isinstance(fault, str) else fault(row)}{more}.")
 
     def require(self, part: str, valid: NDArray, rule: str) -> None:

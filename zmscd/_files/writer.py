@@ -119,10 +119,8 @@ def _write_workbook(frame: pd.DataFrame, stream: BinaryIO, formats: Mapping[Any,
     looks = [(formats or {}).get(name) for name in frame.columns]
     bold = None
     if formats is not None:
-        letter, bold = (
-            openpyxl.utils.get_column_letter,
-            openpyxl.styles.Font(name="Calibri", size=11, bold=True),
-        )
+        letter = openpyxl.utils.get_column_letter
+        bold = openpyxl.styles.Font(name="Calibri", size=11, bold=True)
         sheet.freeze_panes, sheet.auto_filter.ref = "A2", f"A1:{letter(len(columns))}{len(frame) + 1}"
         for j, column in enumerate(columns, 1):
             texts = (str(value) for value in column if not isinstance(value, float))

@@ -51,9 +51,8 @@ def _orders(args: Namespace, output: Output, defaults: dict[str, float]) -> None
     arrivals = None if args.arrivals is None else read("arrivals", ARRIVAL_HEADERS)
     future = models.read_future(args, model)
     frame = plan_orders(model.panel, model.plan, items, arrivals, bool(args.lost_sales), future)
-    frame = (frame if layout.backend == "pandas" else frame.to_pandas()).rename(
-        columns={layout.id: "unique_id"}
-    )
+    frame = frame if layout.backend == "pandas" else frame.to_pandas()
+    frame = frame.rename(columns=lambda name: "unique_id" if name == layout.id else name)
     frame = frame.astype(dict.fromkeys(["order", "order_up_to"], "Int64"))
     output.finish(partial(_write, output, frame, items), model.saved, args.save)
 
@@ -102,7 +101,7 @@ def _read(
         if what == "arrivals" and str(error).endswith("no rows of data"):  # no order is open
             return Rows(pd.DataFrame(), source.name, spellings, ())
         raise ValueError(f"{source.name}: {error}".replace("sheet= (--sheet)", f"--{what}-sheet")) from error
-    parts = [f"ids in {name!r}" for name in rows.id_columns]
+    parts = [f"ids in {' and '.join(map(repr, rows.id_columns))}"] if rows.id_columns else []
     parts += [part if part == header else f"{part} in {header!r}" for part, header in rows.headers.items()]
     messages.say("read", f"{source.name}: {len(rows):,} {what}; {', '.join(parts)}")
     return rows
