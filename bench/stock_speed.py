@@ -1,6 +1,7 @@
 """Time and peak memory of a plan for many items, beside ``predict_total``. One thread; Linux only."""
 
 import argparse
+import ctypes
 import time
 import warnings
 from functools import partial
@@ -35,6 +36,7 @@ def mixed_items(n_items):
 
 
 def measure(job):
+    ctypes.CDLL(None).malloc_trim(0)  # or the job would reuse, unseen, what earlier ones have freed
     Path("/proc/self/clear_refs").write_text("5")  # forget the peak so far
     before, start = megabytes("VmRSS"), time.process_time()
     job()
