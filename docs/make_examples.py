@@ -77,7 +77,23 @@ def store_sales(random: np.random.Generator) -> pd.DataFrame:
     return table[(table["store"] != "Harbour") | (table["item"] != "Coffee")]  # it is yet to be listed there
 
 
+def parts(random: np.random.Generator) -> pd.DataFrame:
+    """What a planner knows of those parts."""
+    names = "Oil filter,Fan belt,Spark plug,Wiper blade,Brake pad,Thermostat,Hose clamp,Water pump,Gasket"
+    return pd.DataFrame(
+        {
+            "Part": [f"P-{101 + i}" for i in range(12)],
+            "Name": [*names.split(","), "Alternator", "Wheel bolt", "Radiator"],
+            "Lead time (days)": random.choice([14, 21, 28, 45], 12),
+            "Service level": random.choice(["90%", "95%", "98%"], 12),
+            "On hand": random.integers(0, 6, 12),
+            "Pack": [6, 1, 4, 2, 2, 1, 10, 1, 1, 1, 5, 1],
+        }
+    )
+
+
 if __name__ == "__main__":
     store_sales(np.random.default_rng(0)).to_csv(FOLDER / "simulated-stores.csv", index=False)
     weekly_cases(np.random.default_rng(0)).to_csv(FOLDER / "simulated-cases.csv")
     order_lines(np.random.default_rng(0)).to_csv(FOLDER / "simulated-orders.csv", index=False)
+    parts(np.random.default_rng(0)).to_csv(FOLDER / "simulated-parts.csv", index=False)
