@@ -1,4 +1,4 @@
-"""Forecasts of sums, paths and new listings, on simulated chains whose future is known, and on real panels."""
+"""Forecasts of sums, paths and new listings, on simulated chains and on real panels."""
 
 import sys
 from pathlib import Path
@@ -19,7 +19,7 @@ WEEKS = pd.date_range("2022-01-03", periods=N_STEPS + HORIZON, freq="7D")
 
 
 class Chain:
-    """Each week brings a shock to the whole, to each store and to each item. ``futures`` are 500 true paths."""
+    """Each week brings a shock to the whole, to each store and to each item. ``futures`` are true paths."""
 
     def __init__(self, seed, shock=0.2, **columns):
         self.random = np.random.default_rng(seed)
@@ -168,7 +168,7 @@ def test_promotions_that_are_known_do_not_widen_a_sum():
     chain.counts = chain.random.poisson(chain.sizes * 3**on_offer).astype(float)
     known = chain.fit(covariates=["on_offer"]).forecast(HORIZON, by="item", X=np.zeros((HORIZON, 1)))
     assert width(known) < 0.55 * width(chain.fit().forecast(HORIZON, by="item"))
-    assert 0.8 < share_inside(known, summed(chain.futures, "item"))
+    assert share_inside(known, summed(chain.futures, "item")) > 0.8
 
 
 def test_a_new_store_is_as_uncertain_as_stores_differ_until_it_brings_its_past():

@@ -7,6 +7,7 @@ import pandas as pd
 import polars as pl
 import pyarrow as pa
 import pytest
+from auto_panels import CHAIN_GROUPS, chain
 from pandas.testing import assert_frame_equal
 from panels import sales, split
 
@@ -146,3 +147,21 @@ def test_a_series_that_ended_early_is_planned_from_the_panels_last_time(gaps):
     assert_frame_equal(
         plan.drop(columns="note"), panel.update(absent).plan(ITEMS, ARRIVALS).drop(columns="note")
     )
+
+
+@pytest.mark.parametrize("lazy", [False, True])
+def test_a_plan_follows_the_groups_and_starts_a_new_item_from_its_own(lazy):
+    frame = chain()
+    frame = frame[(frame["unique_id"] != "s3") | (frame["ds"] < frame["ds"].max())]
+    panel = Panel(AutoZM(), groups=CHAIN_GROUPS, gaps="missing", n_jobs=1)
+    columns = {"unique_id": ["s0", "s3", "new", "newer"], "Store": [None, None, "south", "north"]}
+    items = pd.DataFrame(columns).assign(item=["", "", "4", None], new=[False, False, True, True])
+    described = {"s0": None, "s3": None, "new": {"store": "south", "item": 4}, "newer": {"store": "north"}}
+    means = panel.fit(frame).forecast(4, ids=described).mean()
+    with dask.config.set(scheduler="sync"):
+        panel.fit(dd.from_pandas(frame, npartitions=2) if lazy else frame)
+        plan = panel.plan(items.assign(lead_time=2, service_level=0.9))
+        demand = (plan.compute() if lazy else plan)["expected_demand"]
+    expected = np.where([False, True, False, False], means[:, 1:].sum(axis=1), means[:, :3].sum(axis=1))
+    np.testing.assert_allclose(demand, expected, rtol=1e-5)
+    assert demand[2] > 4 * demand[3]

@@ -107,6 +107,16 @@ class Rows:
         """Return the unit of time in a part's header."""
         return (part_of(self.headers.get(part), self.spellings) or (None, None))[1]
 
+    def has(self, header: Any) -> bool:
+        return _plain(header) in map(_plain, self.frame.columns)
+
+    def labels(self, header: Any, known: pd.Index) -> pd.Index:
+        """Return a column that names groups, in the spelling of the known ones."""
+        column = self.frame[find_header(self.frame.columns, header, self.name)]
+        codes, distinct = pd.factorize(column.mask(column.isin([""])))
+        spelled = [*_respelled(pd.Index(distinct), known).tolist(), None]
+        return pd.Index(spelled, dtype=object, tupleize_cols=False)[codes]
+
     def doubt_others(self) -> None:
         """A stock in a column that was passed over would give orders that are far too large."""
         absent = {_plain(part): part for part in self.spellings if part not in self.headers and part != "new"}

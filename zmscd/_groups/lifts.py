@@ -22,8 +22,8 @@ from zmscd._groups.filters import GroupFilters
 from zmscd._groups.members import MOST_UNSEEN, add_rows, are_current, caught_up, usual_steps, volumes_of
 from zmscd._util.threads import Threads, split
 
-# A large group's mean goes this share of the way, and nearly all of it once the gap is well over so many of its
-# filter's standard errors.
+# A large group's mean goes this share of the way, and nearly all of it once the gap is well over so many of
+# its filter's standard errors.
 _SHARE, _CLEAR = 0.7, 3
 _ASTRAY = 0.1  # the gap times the filter's variance at which the share is halved; both are of logs
 _WIDEST_GAP = np.log(3)

@@ -17,7 +17,7 @@ from zmscd._forecast import Forecast
 from zmscd._util.threads import Threads, in_parts
 
 _N_RANKINGS, _N_PAIRINGS = 12, 3  # the pairings follow each ranking
-# A swap is a large step for a small group, which so stops short. After these it aims beyond, by what it lacks.
+# A swap is a large step for a small group, which so stops short. After these it aims further by its lack.
 _N_PLAIN_RANKINGS = 4
 
 

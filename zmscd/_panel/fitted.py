@@ -142,7 +142,7 @@ class FittedPanel:
             return None
         one, tables = found[0], self.tables if self.backend.in_process else ()
         if self.groups is not None:
-            one = self._lifted_here(one, threads, MAX_HORIZON)
+            one = self.lifted_here(one, threads, MAX_HORIZON)
             one = replace(one, layout=replace(one.layout, groupings=None), attributes=None, volumes=None)
         return SeriesState.of(
             one,
@@ -304,13 +304,14 @@ class FittedPanel:
         """
         if ids is not None:
             state = select(plan.continuing(self.state), self.state, ids)
-            return self.local(with_rows, self._lifted_here(state, self._continuing(plan).threads, horizon))
+            return self.local(with_rows, self.lifted_here(state, self._continuing(plan).threads, horizon))
         if self.groups is None or not horizon:
             return self
         states = self.groups.lifted(self.backend, self._continuing(plan).threads, self.states, horizon)
         return replace(self, states=states, groups=None)
 
-    def _lifted_here(self, some: PanelState, threads: Threads, horizon: int) -> PanelState:
+    def lifted_here(self, some: PanelState, threads: Threads, horizon: int) -> PanelState:
+        """Give series that are in this process what their groups add to a forecast."""
         if self.groups is None or not horizon:
             return some
         return self._gathered_groups.lifted(Local(), threads, self.state, horizon, some)

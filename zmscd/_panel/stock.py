@@ -15,19 +15,19 @@ from scipy.sparse import csr_array
 from zmscd._decisions import orders
 from zmscd._decisions.items import Items, due_by_step, read_arrivals, read_items
 from zmscd._decisions.result import Planned, notes_on, result_frame
-from zmscd._decisions.rows import find_header
+from zmscd._decisions.rows import find_ids
 from zmscd._fitted.fitting import hash_ids
 from zmscd._fitted.state import PanelState
 from zmscd._frames import Calendar, read_future
 from zmscd._frames.gaps import continue_to, last_position
 from zmscd._frames.ids import join_all, locate_ids
 from zmscd._frames.layout import is_frame
-from zmscd._frames.table import Known, LastTime, absent_series
+from zmscd._frames.table import LastTime, absent_series
 from zmscd._panel import new_rows, reading
 from zmscd._panel.backends.protocol import Backend, Parts
 from zmscd._panel.fitted import FittedPanel
-from zmscd._panel.forecasts import empty_series
 from zmscd._panel.plan import Plan
+from zmscd._panel.selection import new_series
 from zmscd._util.limits import check_cells
 
 
@@ -64,11 +64,12 @@ def plan_orders(
         if not is_frame(X) and is_new.any() and max(np.ndim(X) - 1, np.ndim(exposure)) > 1:
             raise ValueError("With new items, future values that differ by series must be a long frame X.")
         shared = backend.broadcast(job)
-        states = backend.map(_if_planned, panel.states, job=shared)
+        states = backend.map(_if_planned, panel.chosen(plan, None, False, horizon).states, job=shared)
         futures = reading.split_future(backend, layout, states, X, exposure)
         parts = backend.collect(backend.map(partial(_plan, plan, end, exposure), states, futures, job=shared))
     if is_new.any():
-        parts.append(_plan(plan, None, exposure, _new_series(plan, head, items, now), X, job))
+        added = panel.lifted_here(_new_series(plan, panel, head, items, now), plan.threads, horizon)
+        parts.append(_plan(plan, None, exposure, added, X, job))
     columns = [np.concatenate(each) for each in zip(*parts, strict=True)]
     planned = Planned._make(each[np.argsort(columns[0])] for each in columns)
     notes = notes_on(items, planned, arrivals, seen, now, lost_sales)
@@ -142,20 +143,36 @@ def _continued(plan: Plan, state: PanelState, end: int | None) -> PanelState:
     """All orders are placed after the panel's last count, so a series that ends earlier is moved on to it."""
     if end is None:
         return state
-    layout, known = state.layout, Known(state.ids, state.calendar, state.groups)
+    layout = state.layout
     gaps = "missing" if plan.gaps is None or layout.covariates or layout.exposure is not None else plan.gaps
-    absent = absent_series(known, np.arange(len(state)), layout, gaps, LastTime(end))
-    return state if absent is None else new_rows.update(plan.continuing(state), state, absent)[0]
+    absent = absent_series(state.known, np.arange(len(state)), layout, gaps, LastTime(end))
+    if absent is None:
+        return state
+    moved, _ = new_rows.update(plan.continuing(state), replace(state, lifts=None), absent)
+    return replace(moved, lifts=state.lifts)
 
 
-def _new_series(plan: Plan, head: PanelState, items: Items, now: Calendar) -> PanelState:
-    rows, is_new, groups = items.rows, items.places < 0, None
+def _new_series(plan: Plan, panel: FittedPanel, head: PanelState, items: Items, now: Calendar) -> PanelState:
+    """The items' columns say in which pool and groups the new ones are."""
+    rows, is_new, layout = items.rows, items.places < 0, head.layout
     rows.refuse(
         is_new & (head.pools is None), "only AutoZM or a pooled panel can plan an item without history"
     )
+    state = head if head.attributes is None else panel.state  # which has their neighbours
+    known = (
+        {} if state.attributes is None else dict(zip(layout.attributes, state.attributes.levels, strict=True))
+    )
+    columns = {name: rows.labels(name, level) for name, level in known.items() if rows.has(name)}
+    columns |= {name: items.ids.get_level_values(j) for j, name in enumerate(layout.id_columns)}
     if head.pools is not None and head.pools.groups is not None:
-        groups = pd.Index(rows.frame[find_header(rows.frame.columns, head.layout.group, rows.name)])
-        rows.refuse(is_new & (head.pools.locate(groups, len(groups)) < 0), "the panel has no such group")
-        groups = groups[is_new]
+        if layout.group not in columns:
+            columns[layout.group] = rows.labels(layout.group, head.pools.groups)
+        rows.refuse(
+            is_new & (find_ids(head.pools.groups, columns[layout.group]) < 0), "the panel has no such group"
+        )
+    described = [
+        {name: column[i] for name, column in columns.items() if not pd.isna(column[i])}
+        for i in np.flatnonzero(is_new)
+    ]
     calendar = replace(now, first=now.last + 1).take(is_new)
-    return empty_series(plan.continuing(head), head, items.ids[is_new], calendar, groups)
+    return new_series(plan.continuing(head), state, items.ids[is_new], calendar, described)

@@ -12,8 +12,8 @@ from zmscd._engines.auto.fits import AutoFits
 from zmscd._engines.auto.forecast import AutoSource, Outlook, look_ahead
 
 _LEAST_MEAN = 1e-9
-# The means draw on the members too, so they err less than a calm sum's filter would alone. But in a surge
-# it errs more than its past has shown. These multiply its variances, and halfway is at this variance of its log.
+# The means draw on the members too, so they err less than a calm sum's filter would alone. But in a surge it
+# errs more than its past has shown. These multiply its variances; halfway is at this variance of its log.
 _WHEN_CALM, _IN_A_SURGE, _HALFWAY = 0.85, 2, 0.1
 
 
