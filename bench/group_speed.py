@@ -52,7 +52,7 @@ def run(n_series):
     warnings.simplefilter("ignore")
     frame, found = chain(n_series), np.full((2, 2), np.inf)
     job(frame[: 100 * LENGTH], GROUPS)
-    for _ in range(3 if n_series < 500_000 else 1):
+    for _ in range(int(np.clip(300_000 // n_series, 2, 10))):
         for place, groups in enumerate((None, GROUPS)):
             Path("/proc/self/clear_refs").write_text("5")  # forget the peak so far
             before, start = megabytes("VmRSS"), time.perf_counter()

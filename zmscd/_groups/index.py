@@ -62,6 +62,8 @@ class GroupIndex:
 
 def _locate(known: pd.Index, ids: pd.Index) -> NDArray[np.int64]:
     """A new id may leave its group open. That group has no value, and so none of the column's type."""
+    if known.equals(ids):
+        return np.arange(len(known))
     places, named = np.full(len(ids), -1), ids.get_level_values(0).notna()
     places[named] = locate_ids(known, ids[named])
     return places

@@ -27,7 +27,7 @@ from zmscd._util.threads import Threads, split
 _SHARE, _CLEAR = 0.7, 3
 _ASTRAY = 0.1  # the gap times the filter's variance at which the share is halved; both are of logs
 _WIDEST_GAP = np.log(3)
-_CELLS_AT_ONCE = 32_000
+_CELLS_AT_ONCE = 8_000
 
 
 class UsualMeans(NamedTuple):

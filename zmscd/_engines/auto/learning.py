@@ -22,7 +22,7 @@ from zmscd._engines.auto.trials import N_COUNTS, Trials
 from zmscd._util.threads import Threads
 
 _FADE = 0.003  # what is left of a count's evidence on its class after the length of a typical series
-_N_SUMMED_COUNTS = 12_000
+_N_SUMMED_COUNTS = 8_000
 _WIDEST_START = 10  # the squared coefficient of variation of a new series' level
 
 
