@@ -211,6 +211,15 @@ def test_new_ids_may_be_described_in_full_in_part_or_by_a_tuple(shared):
         shared.predict(1, ids={"a": {"store": None}})
 
 
+@pytest.mark.parametrize("library", [pd.DataFrame, pl.DataFrame, pa.table])
+def test_a_frame_describes_new_ids_as_a_dict_does(shared, library):
+    ids = {"z": {"store": "south", "item": 4}, "s1": None, "a": {"store": "north"}}
+    rows = {"unique_id": [*ids, "z"], "store": ["south", None, "north", "south"], "item": [4, None, None, 4]}
+    assert shared.predict(2, ids=library(rows)).equals(shared.predict(2, ids=ids))
+    with pytest.raises(ValueError, match="put 'z' into two groups"):
+        shared.predict(2, ids=library(rows | {"item": [4, None, None, 2]}))
+
+
 def test_the_first_count_of_a_new_id_is_judged_by_its_groups(panel, shared):
     listings = NEW[NEW["unique_id"].isin(["s0", "s11"])].assign(
         unique_id=lambda rows: "n" + rows["unique_id"]

@@ -74,7 +74,7 @@ def find_factors(threads: Threads, usual: UsualMeans, filters: GroupFilters) -> 
         groups, codes = index.rows(j), rows[:, [j]] - index.offsets[j]
         factors[groups] = (wanted[groups] + 1e-100) / (add_rows(means, codes, len(groups)) + 1e-100)
         means *= factors[rows[:, j]]
-    return np.column_stack([factors, np.exp(np.log(factors).mean(axis=1))])
+    return np.column_stack([factors, np.median(factors, axis=1)])  # which a single holiday leaves alone
 
 
 def lifted(state: PanelState, factors: NDArray, filters: GroupFilters) -> PanelState:

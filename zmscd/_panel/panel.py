@@ -188,10 +188,11 @@ class Panel(PanelInference):
             The future covariates. A frame has the id and time columns, and may hold the exposure too.
         exposure : array-like of shape (n_series, horizon), optional
             The future exposure, where X does not hold it.
-        ids : list or dict, optional
+        ids : list, dict or DataFrame, optional
             The series to forecast; by default all. A pooled panel also takes ids that it has not seen,
             with a warning. They start after its latest time; with ``pool_by``, give a dict from id to group.
-            With ``groups``, describe them as in ``{id: {"store": "North", "item": "Tea"}}``.
+            With ``groups``, describe them as in ``{id: {"store": "North", "item": "Tea"}}``, or by a
+            frame with the id and those columns.
         by : str or list of str, optional
             One of the ``groups``, or ``[]`` for the whole panel. The result is then that of the groups' sums,
             sorted by their values, for the steps after the panel's last time. ``ids`` then names groups.

@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
+import narwhals as nw
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
@@ -14,9 +15,10 @@ from zmscd._data.batch import Batch
 from zmscd._data.counts import shown
 from zmscd._engines.warnings import warn
 from zmscd._fitted.state import PanelState
-from zmscd._frames import Calendar, Table
+from zmscd._frames import Calendar, Layout, Table
 from zmscd._frames.attributes import as_known
 from zmscd._frames.ids import as_ids, join_ids, locate_ids, nearest_id
+from zmscd._frames.layout import column_names, is_frame, select_columns
 from zmscd._panel.plan import Plan
 
 _NAMED_IDS = 3
@@ -33,6 +35,8 @@ def wanted_ids(ids: Any, like: pd.Index) -> pd.Index:
 
 def select(plan: Plan, state: PanelState, ids: Any) -> PanelState:
     """Return the series with these ids, in their order. A pooled panel takes new ones."""
+    if is_frame(ids):
+        ids = _by_id(ids, state.layout)
     wanted = wanted_ids(ids, state.ids)
     places = locate_ids(state.ids, wanted)
     unknown = np.flatnonzero(places < 0)
@@ -77,6 +81,22 @@ def new_series(
     attributes = _attributes(state, ids, np.full(len(ids), -1), described)
     _warn_of_new_groups(attributes, state.attributes)
     return among_neighbours(empty_series(plan, state, ids, calendar, groups, attributes), state)
+
+
+def _by_id(frame: Any, layout: Layout) -> dict[Any, dict[Any, Any]]:
+    """Return the ids of a frame, each with what its row says of the pool and the groups."""
+    names = [name for name in (layout.group, *layout.attributes) if name in column_names(frame)]
+    parts = [*(("id", name) for name in layout.id_columns), *(("group", name) for name in names)]
+    columns = {
+        name: nw.from_native(column, series_only=True).to_list()
+        for name, column in select_columns(frame, parts, layout)[0].items()
+    }
+    described: dict[Any, dict[Any, Any]] = {}
+    for row, key in enumerate(zip(*(columns[name] for name in layout.id_columns), strict=True)):
+        given = {name: columns[name][row] for name in names if not pd.isna(columns[name][row])}
+        if described.setdefault(key if len(key) > 1 else key[0], given) != given:
+            raise ValueError(f"The rows of ids put {shown(key if len(key) > 1 else key[0])} into two groups.")
+    return described
 
 
 def _attributes(state: PanelState, ids: pd.Index, places: NDArray, described: list[Any]) -> pd.MultiIndex:
