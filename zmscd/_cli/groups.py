@@ -11,11 +11,11 @@ from typing import Any
 import pandas as pd
 
 from zmscd._files.groups import split_grouping
-from zmscd._files.names import find_name
 from zmscd._fitted.state import PanelState
 from zmscd._frames import Layout, Table
 from zmscd._frames.attributes import Grouping, check_by
 from zmscd._frames.labelling import add_attributes
+from zmscd._util.names import find_name
 
 
 def declared(args: Namespace) -> list[list[str]]:

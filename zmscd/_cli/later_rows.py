@@ -17,10 +17,11 @@ from zmscd._cli.sources import Source
 from zmscd._files.cells import Column
 from zmscd._files.entries import Entries
 from zmscd._files.ids import as_seen, join_parts
-from zmscd._files.names import ID_NAMES, find_name, has_name
+from zmscd._files.names import ID_NAMES, has_name
 from zmscd._files.options import Options
 from zmscd._files.reading import Earlier, Reading
 from zmscd._fitted.state import PanelState
+from zmscd._util.names import find_name
 
 # What a saved model keeps of the reader's options.
 _COLUMNS = ("layout", "count", "time", "id")

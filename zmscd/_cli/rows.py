@@ -14,7 +14,6 @@ from zmscd._cli import groups, messages
 from zmscd._cli.sources import Source
 from zmscd._files.doubts import LOG_ADVICE, looks_like_log
 from zmscd._files.entries import Entries
-from zmscd._files.names import find_name, same_name
 from zmscd._files.options import Options
 from zmscd._files.reading import Reading
 from zmscd._files.values import compact
@@ -22,6 +21,7 @@ from zmscd._fitted.state import PanelState
 from zmscd._frames import Layout, Table
 from zmscd._frames.attributes import check_groupings
 from zmscd._panel.plan import Plan
+from zmscd._util.names import find_name, same_name
 
 STANDARD = Layout()
 _OFF_PATTERN = "breaks the pattern|does not fall on"

@@ -20,6 +20,7 @@ from zmscd._data.counts import shown, to_numbers
 from zmscd._engines.warnings import warn
 from zmscd._frames.ids import as_ids, locate_ids, nearest_id
 from zmscd._frames.layout import is_frame
+from zmscd._util.names import find_name, plain_name
 
 Spellings = Mapping[str, str]  # a pattern for the headers of each part, in lower case and without spaces
 
@@ -41,7 +42,7 @@ _LARGEST = 1e12
 def part_of(header: Any, spellings: Spellings) -> tuple[str, str | None] | None:
     """Return the part that a header names, and any unit of time in it."""
     for part, pattern in spellings.items():
-        if found := re.fullmatch(f"({pattern}){_UNIT}", _plain(header)):
+        if found := re.fullmatch(f"({pattern}){_UNIT}", plain_name(header)):
             return part, next((unit for unit in TIME_UNITS if found[unit]), None)
     return None
 
@@ -108,7 +109,7 @@ class Rows:
         return (part_of(self.headers.get(part), self.spellings) or (None, None))[1]
 
     def has(self, header: Any) -> bool:
-        return _plain(header) in map(_plain, self.frame.columns)
+        return find_name(self.frame.columns, header) is not None
 
     def labels(self, header: Any, known: pd.Index) -> pd.Index:
         """Return a column that names groups, in the spelling of the known ones."""
@@ -119,12 +120,16 @@ class Rows:
 
     def doubt_others(self) -> None:
         """A stock in a column that was passed over would give orders that are far too large."""
-        absent = {_plain(part): part for part in self.spellings if part not in self.headers and part != "new"}
+        absent = {
+            plain_name(part): part for part in self.spellings if part not in self.headers and part != "new"
+        }
         for header in self.others.columns:
-            like = [name for name in absent if name in _plain(header) and len(name) > 4]
-            like += ["onhand"] * ("onhand" in absent and bool(re.search("stock|inventory", _plain(header))))
-            slips = get_close_matches(_plain(header), absent, cutoff=0.75)
-            like += [name for name in slips if abs(len(name) - len(_plain(header))) < 2]
+            like = [name for name in absent if name in plain_name(header) and len(name) > 4]
+            like += ["onhand"] * (
+                "onhand" in absent and bool(re.search("stock|inventory", plain_name(header)))
+            )
+            slips = get_close_matches(plain_name(header), absent, cutoff=0.75)
+            like += [name for name in slips if abs(len(name) - len(plain_name(header))) < 2]
             for name in like[:1]:
                 warn(
                     f"The column {header!r} of {self.name} is not used. If it holds {absent[name]}, call it "
@@ -215,10 +220,9 @@ class Rows:
 
 def find_header(headers: Iterable[Any], wanted: Any, table: str) -> Any:
     headers = list(headers)
-    alike = [wanted] if wanted in headers else [each for each in headers if _plain(each) == _plain(wanted)]
-    if not alike:
+    if (found := find_name(headers, wanted)) is None:
         raise ValueError(f"{table} has no column {wanted!r}; {_listed(headers)}")
-    return alike[0]
+    return found
 
 
 def find_ids(known: pd.Index, ids: pd.Index) -> NDArray[np.int64]:
@@ -262,10 +266,6 @@ def _amount(cell: Any) -> tuple[float, bool]:
     text = unicodedata.normalize("NFKC", cell).strip()
     found = _NUMBER.fullmatch(text.replace(",", ".") if _DECIMAL_COMMA.fullmatch(text) else text)
     return (float(found[1]), bool(found[2])) if found else (-np.inf if text else np.nan, False)
-
-
-def _plain(header: Any) -> str:
-    return re.sub(r"[\W_]", "", unicodedata.normalize("NFKC", str(header)).casefold())
 
 
 def _listed(headers: Iterable[Any]) -> str:

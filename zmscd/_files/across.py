@@ -17,7 +17,6 @@ from zmscd._files.names import (
     TIME_NAMES,
     calendar_part,
     has_name,
-    plain_name,
 )
 from zmscd._files.numbers import NumberReader
 from zmscd._files.options import Options, doubt, option
@@ -30,6 +29,7 @@ from zmscd._files.traits import (
     numbers_the_rows,
     repeat,
 )
+from zmscd._util.names import plain_name
 
 
 def choose_steps(roles: Roles, numbers: NumberReader, options: Options, expected: bool) -> Block | None:

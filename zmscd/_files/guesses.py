@@ -18,7 +18,6 @@ from zmscd._files.names import (
     UNNAMED,
     calendar_part,
     has_name,
-    plain_name,
     speaks_of_time,
 )
 from zmscd._files.numbers import NumberReader
@@ -37,6 +36,7 @@ from zmscd._files.traits import (
     only,
     repeat,
 )
+from zmscd._util.names import plain_name
 
 _PART_VALUE = re.compile(rf"\D*\d+(\.0)?|{MONTH}", re.IGNORECASE)
 _NOTES = re.compile(r"(foot)?notes?|comments?|remarks?|flags?")

@@ -17,11 +17,11 @@ from zmscd._files.names import (
     has_name,
     is_usual,
     looks_like_date,
-    plain_name,
     speaks_of_time,
 )
 from zmscd._files.options import Options, option
 from zmscd._files.steps import is_run_of_steps, read_step, with_years
+from zmscd._util.names import plain_name
 
 _SAMPLE_ROWS = 100
 _NUMBER = re.compile(r"[-+−]?[.,]?\d[\d\s.,'’]*(e[-+]?\d+)?|[-+]?inf(inity)?", re.IGNORECASE)

@@ -16,11 +16,12 @@ from zmscd._decisions.rows import Rows, Spellings, find_header, part_of
 from zmscd._files.cells import Cells, Column, listed
 from zmscd._files.formats import read_cells
 from zmscd._files.header import TOTAL, find_table
-from zmscd._files.names import ID_NAMES, has_name, plain_name
+from zmscd._files.names import ID_NAMES, has_name
 from zmscd._files.numbers import NumberReader
 from zmscd._files.options import Options
 from zmscd._files.times import TimeReader
 from zmscd._files.values import ValueReader
+from zmscd._util.names import plain_name
 
 _IN_UNITS = ("on_hand", "on_order", "pack", "min_order", "quantity")
 
@@ -30,7 +31,7 @@ def read_rows(
 ) -> Rows:
     """``id_names`` are the panel's id columns. ``options.id`` may say what the counts' file called them."""
     texts = set(known.get_level_values(0).astype(str))
-    usual = {plain_name(str(each)) for each in (*id_names, *options.id, *options.time)}
+    usual = {plain_name(each) for each in (*id_names, *options.id, *options.time)}
 
     def is_header(text: str) -> bool:
         return bool(part_of(text, spellings)) or plain_name(text) in usual or has_name(text, ID_NAMES[:3])
@@ -89,7 +90,7 @@ def _id_columns(
     def evidence(column: Column) -> tuple[bool, bool, bool, int]:
         """Row numbers may look like ids, so the name counts for more than their number."""
         n_known = len(known.intersection(column.texts()))
-        is_named = plain_name(column.name) in map(plain_name, map(str, (*id_names, *earlier)))
+        is_named = plain_name(column.name) in map(plain_name, (*id_names, *earlier))
         is_usual = has_name(column.name, ID_NAMES[:3])
         return is_named, is_usual and n_known > 0, is_usual and column.values.is_unique, n_known
 

@@ -3,9 +3,8 @@
 from __future__ import annotations
 
 import re
-import unicodedata
-from collections.abc import Collection
-from typing import Any
+
+from zmscd._util.names import plain_name
 
 UNNAMED = "column "
 
@@ -64,19 +63,6 @@ _DATE = re.compile(
     rf"|([a-z]{{3,9}},? )?(\d\d?[a-z]{{0,2}}[- /.]*)?{MONTH}[- /.,]*\d.*",
     re.IGNORECASE,
 )
-
-
-def plain_name(name: str) -> str:
-    """Return a name without its letter case, spaces and punctuation."""
-    return re.sub(r"[\W_]", "", unicodedata.normalize("NFKC", name).casefold())
-
-
-def same_name(name: Any, other: Any) -> bool:
-    return other is not None and plain_name(str(name)) == plain_name(str(other))
-
-
-def find_name(names: Collection[Any], name: Any) -> Any:
-    return name if name in names else next((each for each in names if same_name(each, name)), None)
 
 
 def has_name(name: str, ranks: tuple[frozenset[str], ...]) -> bool:

@@ -17,11 +17,11 @@ from zmscd._files.guesses import (
     row_numbers,
     take_hours,
 )
-from zmscd._files.names import plain_name
 from zmscd._files.numbers import NumberReader
 from zmscd._files.options import Options, doubt, option
 from zmscd._files.steps import find_blocks
 from zmscd._files.traits import EACH_ROW, NONE, Roles, label_columns
+from zmscd._util.names import plain_name
 
 
 def assign_roles(

@@ -11,7 +11,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from zmscd._files.cells import Column
-from zmscd._files.names import MONTH, UNNAMED, calendar_part, month_number, plain_name
+from zmscd._files.names import MONTH, UNNAMED, calendar_part, month_number
+from zmscd._util.names import plain_name
 
 _YEAR, _CLOCK = r"(19|20)\d\d", r"\d\d?:\d\d(:\d\d)?"
 _DATES = [

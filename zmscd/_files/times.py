@@ -10,11 +10,12 @@ import numpy as np
 import pandas as pd
 
 from zmscd._files.cells import Column, combine, listed
-from zmscd._files.names import MONTH, NUMBERED_STEP, calendar_part, month_number, plain_name, speaks_of_weeks
+from zmscd._files.names import MONTH, NUMBERED_STEP, calendar_part, month_number, speaks_of_weeks
 from zmscd._files.options import Options, option
 from zmscd._files.traits import holds_weeks
 from zmscd._files.weeks import find_weeks, week_starts
 from zmscd._frames.dates import MONTHS, AmbiguousDateError, DateError, parse_dates
+from zmscd._util.names import plain_name
 
 _WHOLE = re.compile(r"(-?\d{1,18})(?:[.,]0*)?")
 _GROUPED = re.compile(r"[1-9]\d{0,2}([,.\s]\d{3})+")

@@ -17,12 +17,12 @@ from zmscd._files.names import (
     calendar_part,
     has_name,
     looks_like_date,
-    plain_name,
     speaks_of_weeks,
 )
 from zmscd._files.numbers import NumberReader
 from zmscd._files.options import option
 from zmscd._files.steps import Block
+from zmscd._util.names import plain_name
 
 NONE, EACH_ROW = "none", "rows"  # what id= or time=, and count=, take in place of a column
 
