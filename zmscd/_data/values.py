@@ -69,3 +69,15 @@ def as_generator(random_state: Seed) -> np.random.Generator:
     raise ValueError(
         f"random_state must be None, an integer from 0, a Generator or a RandomState, not {random_state!r}."
     )
+
+
+def check_switch(name: str, value: object) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise ValueError(f"{name} must be True or False, not {value!r}.")
+    return bool(value)
+
+
+def check_positive(name: str, value: object) -> int:
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < 1:
+        raise ValueError(f"{name} must be a whole number, 1 or more; got {value!r}.")
+    return int(value)

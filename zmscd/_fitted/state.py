@@ -11,6 +11,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from zmscd._data.batch import Batch
+from zmscd._data.values import check_switch
 from zmscd._engines.protocol import Engine
 from zmscd._engines.table import engine_named
 from zmscd._engines.warnings import warn
@@ -219,7 +220,7 @@ class PanelState:
 
     def needs_history(self, parameter_uncertainty: Any) -> bool:
         """Check that option. The forecasts of a pool mix over each series' parameters in any case."""
-        return check_uncertainty(parameter_uncertainty) and self.pools is None
+        return check_switch("parameter_uncertainty", parameter_uncertainty) and self.pools is None
 
     def unused_covariates(self, series: slice | NDArray = slice(None)) -> list[Any]:
         """Name the covariates that are constant or collinear in any of these series."""
@@ -245,12 +246,6 @@ def dated(rows: Batch, calendar: Calendar, starts: NDArray, terms: CalendarTerms
     own = Calendar(calendar.clock, calendar.frequency, starts, starts + rows.lengths - 1, calendar.phase)
     batch = Batch(rows.counts, rows.offsets, rows.covariates, rows.exposure, own, rows.censored)
     return terms.attach(batch, starts, calendar.first)
-
-
-def check_uncertainty(option: Any) -> bool:
-    if not isinstance(option, bool | np.bool_):
-        raise ValueError(f"parameter_uncertainty must be True or False, not {option!r}.")
-    return bool(option)
 
 
 def is_everything(series: NDArray, n_series: int) -> bool:

@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 
 from zmscd._core import columns as scan
 from zmscd._data.batch import Batch, ragged_positions
+from zmscd._data.values import check_switch
 from zmscd._frames.aliases import aliased_index
 from zmscd._frames.calendar import Calendar
 from zmscd._frames.seasons import CYCLES, find_cycle, season_labels, seasons_of
@@ -47,8 +48,7 @@ class CalendarTerms:
             raise ValueError(
                 f"n_harmonics must be a whole number from 1 to {MAX_SEASONAL_TERMS // 2}, not {harmonics!r}."
             )
-        if not isinstance(self.trend, bool | np.bool_):
-            raise ValueError(f"trend must be True or False, not {self.trend!r}.")
+        check_switch("trend", self.trend)
         if self.cycle not in (None, *CYCLES) or len(self.labels) not in (0, length):
             raise ValueError("The seasonal terms are damaged.")
         if self.seasonality == "dummies" and length and (length % 1 or length > MAX_SEASONAL_TERMS):

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import partial
-from numbers import Integral
 from operator import itemgetter
 from typing import Any, NamedTuple
 
@@ -13,6 +12,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from zmscd._data.batch import Batch
+from zmscd._data.values import check_positive
 from zmscd._fitted.columns import forecast_columns, interval_bounds
 from zmscd._fitted.state import PanelState
 from zmscd._forecast import Forecast
@@ -22,7 +22,7 @@ from zmscd._panel import reading
 from zmscd._panel.backends.protocol import Backend, Parts
 from zmscd._panel.fitted import FittedPanel
 from zmscd._panel.forecasts import Rows, check_quantiles
-from zmscd._panel.plan import Plan, take_series
+from zmscd._panel.plan import Plan, take_series, take_steps
 from zmscd._panel.pools import estimate_pools
 from zmscd._util.limits import check_cells, check_horizon, check_levels
 
@@ -71,13 +71,11 @@ class Windows:
     @classmethod
     def checked(cls, horizon: Any, n_windows: Any, step_size: Any, level: Any, quantiles: Any) -> Windows:
         horizon = check_horizon(horizon)
-        step_size = horizon if step_size is None else step_size
-        for name, value in (("n_windows", n_windows), ("step_size", step_size)):
-            if isinstance(value, bool) or not isinstance(value, Integral) or value < 1:
-                raise ValueError(f"{name} must be a whole number, 1 or more; got {value!r}.")
+        n_windows = check_positive("n_windows", n_windows)
+        step_size = horizon if step_size is None else check_positive("step_size", step_size)
         if not (quantiles := check_quantiles(quantiles)):
             raise ValueError("The pinball loss needs at least one quantile.")
-        held_out = range(horizon, horizon + int(n_windows) * int(step_size), int(step_size))
+        held_out = range(horizon, horizon + n_windows * step_size, step_size)
         return cls(horizon, held_out, check_levels(level), quantiles)
 
     def within(self, length: int) -> range:
@@ -154,12 +152,9 @@ def backtest(
 
 def training_part(table: Table, held_out: Any) -> Table | None:
     """Cut the last ``held_out`` steps off, and keep the series that still have a count."""
-    batch = table.batch
-    lengths = np.clip(batch.lengths - held_out, 0, batch.lengths)
-    training = batch.runs(batch.offsets[:-1], lengths)
-    series = np.flatnonzero(training.count_observed())
-    calendar = replace(table.calendar, last=table.calendar.first + lengths - 1)
-    return take_series(replace(table, batch=training, calendar=calendar), series) if len(series) else None
+    training = take_steps(table, 0, np.clip(table.batch.lengths - held_out, 0, table.batch.lengths))
+    series = np.flatnonzero(training.batch.count_observed())
+    return take_series(training, series) if len(series) else None
 
 
 def fit_quietly(backend: Backend, plan: Plan, tables: Parts) -> FittedPanel:

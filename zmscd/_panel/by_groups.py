@@ -12,8 +12,9 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from zmscd._data.counts import shown
+from zmscd._data.values import check_switch
 from zmscd._engines.warnings import FitWarning, some
-from zmscd._fitted.state import PanelState, check_uncertainty
+from zmscd._fitted.state import PanelState
 from zmscd._forecast import Forecast
 from zmscd._forecast.overrides import with_means
 from zmscd._frames import Calendar, Layout
@@ -168,7 +169,7 @@ def _plain_means(panel: FittedPanel, plan: Plan, request: Request) -> tuple[Part
         )
 
     assert panel.groups is not None
-    check_uncertainty(request.uncertain)
+    check_switch("parameter_uncertainty", request.uncertain)
     return panel.groups.kept("means", request.horizon, work)
 
 
@@ -176,7 +177,7 @@ def _summed(panel: FittedPanel, plan: Plan, request: Request) -> tuple[Shared, S
     """Return the ``Level``, the ``Summed`` forecasts of the series, and the filters."""
     layout, groups, backend = by_level(plan, request.by).layout, panel.groups, panel.backend
     assert groups is not None
-    check_uncertainty(request.uncertain)
+    check_switch("parameter_uncertainty", request.uncertain)
     if request.ids is not None and layout.id is None:
         raise ValueError("With by, ids chooses among the groups, and the whole panel is only one.")
     level = backend.apply(partial(Level.of, layout, request.ids), groups.filters)

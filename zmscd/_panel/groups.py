@@ -76,7 +76,7 @@ def with_starts(backend: Backend, plan: Plan, states: Parts, tables: Parts) -> P
     """The series' traits come together only if some series needs a start."""
     if not plan.layout.attributes:
         return states
-    groupings, wanted = plan.layout.groupings, backend.map(starts.need_starts, states, tables)
+    wanted = backend.map(starts.need_starts, states, tables)
     needed = backend.reduce(lambda *each: any(each), backend.map(lambda marks: marks.any(), wanted))
 
     def describe(state: PanelState, marks: Any, needed: bool) -> starts.Neighbours | None:
@@ -85,19 +85,22 @@ def with_starts(backend: Backend, plan: Plan, states: Parts, tables: Parts) -> P
     def start(state: PanelState, table: Table | None, found: Any, in_place: bool = backend.in_process) -> Any:
         return starts.started(plan.threads, in_place, state, table, found)
 
-    neighbours = backend.reduce(starts.Neighbours.join, backend.map(describe, states, wanted, needed=needed))
-    found = backend.apply(lambda neighbours: neighbours and neighbours.starts(groupings), neighbours)
+    found = _find_starts(backend, plan, backend.map(describe, states, wanted, needed=needed))
     return backend.map(start, states, tables, found=found)
 
 
 def start_outsiders(backend: Backend, plan: Plan, states: Parts, new: Parts) -> Parts:
     """Start series that have had no step, and leave the panel's own as they are."""
-    groupings, needed = plan.layout.groupings, backend.reduce(lambda *_: True, backend.map(bool, new))
+    needed = backend.reduce(lambda *_: True, backend.map(bool, new))
 
     def describe(state: PanelState | None, own: PanelState | None, needed: bool | None) -> Any:
         parts = (starts.Neighbours.of(each, np.full(len(each), each is own)) for each in (state, own) if each)
         return needed and starts.Neighbours.join(*parts)
 
-    neighbours = backend.reduce(starts.Neighbours.join, backend.map(describe, states, new, needed=needed))
-    found = backend.apply(lambda neighbours: neighbours and neighbours.starts(groupings), neighbours)
+    found = _find_starts(backend, plan, backend.map(describe, states, new, needed=needed))
     return backend.map(partial(starts.started, plan.threads, False, table=None), new, found=found)
+
+
+def _find_starts(backend: Backend, plan: Plan, neighbours: Parts) -> Shared:
+    joined = backend.reduce(starts.Neighbours.join, neighbours)
+    return backend.apply(lambda joined: joined and joined.starts(plan.layout.groupings), joined)

@@ -7,11 +7,11 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
-import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
 from zmscd._data.counts import shown
+from zmscd._data.values import check_switch
 from zmscd._fitted.columns import MODEL_NAME
 from zmscd._fitted.fitting import fit_table
 from zmscd._fitted.settings import TERMS, Settings, settings_for
@@ -125,9 +125,7 @@ def make_plan(
     progress: bool | None = None,
 ) -> Plan:
     """Check the options of ``Panel``. ``model`` and its options are as for ``settings_for``."""
-    for name, value in (("pooled", pooled), ("standard_errors", standard_errors)):
-        if not isinstance(value, bool | np.bool_):
-            raise ValueError(f"{name} must be True or False, not {value!r}.")
+    pooled, standard_errors = check_switch("pooled", pooled), check_switch("standard_errors", standard_errors)
     if pd.api.types.is_list_like(exposure) or pd.api.types.is_list_like(pool_by):
         raise ValueError("exposure and pool_by each name one column. Give an array of exposures to fit.")
     if pd.api.types.is_list_like(censored):
@@ -157,7 +155,7 @@ def make_plan(
     return Plan(
         **vars(replace(settings, zero_only=settings.zero_only + added)),
         layout=Layout(id_col, time_col, target_col, columns + added, exposure, pool_by, censored, groupings),
-        standard_errors=bool(standard_errors),
+        standard_errors=standard_errors,
         freq=freq,
         gaps=gaps,
         end=end,
@@ -180,3 +178,10 @@ def take_series(table: Table, series: NDArray) -> Table:
         known=None if table.known is None else table.known[series],
         attributes=None if table.attributes is None else table.attributes[series],
     )
+
+
+def take_steps(table: Table, starts: NDArray | int, lengths: NDArray) -> Table:
+    """Keep so many steps of each series, from ``starts`` after its first."""
+    first, batch = table.calendar.first + starts, table.batch.runs(table.batch.offsets[:-1] + starts, lengths)
+    calendar = replace(table.calendar, first=first, last=first + lengths - 1)
+    return replace(table, batch=batch, calendar=calendar)

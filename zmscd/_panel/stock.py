@@ -12,6 +12,7 @@ import pandas as pd
 from numpy.typing import NDArray
 from scipy.sparse import csr_array
 
+from zmscd._data.values import check_switch
 from zmscd._decisions import orders
 from zmscd._decisions.items import Items, due_by_step, read_arrivals, read_items
 from zmscd._decisions.result import Planned, notes_on, result_frame
@@ -45,7 +46,7 @@ class Job(NamedTuple):
 def plan_orders(
     panel: FittedPanel, plan: Plan, items: Any, arrivals: Any, lost_sales: Any, X: Any, exposure: Any = None
 ) -> Any:
-    lost_sales, panel = check_lost_sales(lost_sales), panel.persist()
+    lost_sales, panel = check_switch("lost_sales", lost_sales), panel.persist()
     backend, plan = panel.backend, panel._continuing(plan)
     (known, calendar), (head,) = all_series(backend, panel.states), backend.compute(panel._head)
     layout, items = head.layout, read_items(items, head.layout, known, calendar)
@@ -74,16 +75,7 @@ def plan_orders(
     planned = Planned._make(each[np.argsort(columns[0])] for each in columns)
     notes = notes_on(items, planned, arrivals, seen, now, lost_sales)
     frame = result_frame(layout, known, items, now, planned, notes)
-    # The whole result goes with the partition of one series, so that it keeps the items' order.
-    first = head.ids[0]
-    frames = backend.map(lambda state: frame if state.find(first) >= 0 else None, panel.states)
-    return backend.frame(frames, lambda: dict(frame.dtypes))
-
-
-def check_lost_sales(lost_sales: Any) -> bool:
-    if not isinstance(lost_sales, bool | np.bool_):
-        raise ValueError(f"lost_sales must be True or False, not {lost_sales!r}.")
-    return bool(lost_sales)
+    return backend.frame(backend.as_parts(backend.broadcast(frame)), lambda: dict(frame.dtypes))
 
 
 def all_series(backend: Backend, parts: Parts) -> tuple[pd.Index, Calendar]:

@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -13,6 +12,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from zmscd._data.batch import Batch, running_total
+from zmscd._data.values import check_positive, check_switch
 from zmscd._decisions import orders, textbook
 from zmscd._decisions.items import Items, read_items
 from zmscd._decisions.replay import RULE, SUMS, TARGET, replay
@@ -24,9 +24,9 @@ from zmscd._frames import Table
 from zmscd._frames.gaps import continue_to, last_position
 from zmscd._frames.ids import locate_ids
 from zmscd._panel import reading
-from zmscd._panel.plan import Plan, take_series
+from zmscd._panel.plan import Plan, take_series, take_steps
 from zmscd._panel.pools import advance_pools, estimate_pools
-from zmscd._panel.stock import all_series, check_lost_sales
+from zmscd._panel.stock import all_series
 from zmscd._util.threads import ONE_THREAD
 
 _IS_OWN = np.isnan(TARGET)
@@ -86,14 +86,8 @@ class Period:
 
     @staticmethod
     def _cut(table: Table, starts: Any, lengths: NDArray) -> Table | None:
-        first, batch = (
-            table.calendar.first + starts,
-            table.batch.runs(table.batch.offsets[:-1] + starts, lengths),
-        )
-        table = replace(
-            table, batch=batch, calendar=replace(table.calendar, first=first, last=first + lengths - 1)
-        )
-        return take_series(table, np.flatnonzero(lengths)) if lengths.any() else None
+        series = np.flatnonzero(lengths)
+        return take_series(take_steps(table, starts, lengths), series) if len(series) else None
 
 
 def backtest_plan(
@@ -106,18 +100,16 @@ def backtest_plan(
     exposure: Any = None,
     censored: Any = None,
 ) -> PlanBacktest:
-    if isinstance(n_steps, bool) or not isinstance(n_steps, Integral) or n_steps < 1:
-        raise ValueError(f"n_steps must be a whole number, 1 or more; got {n_steps!r}.")
-    lost_sales = check_lost_sales(lost_sales)
+    n_steps, lost_sales = check_positive("n_steps", n_steps), check_switch("lost_sales", lost_sales)
     backend, plan, tables = reading.read(replace(plan, standard_errors=False), data, X, exposure, censored)
     tables = backend.persist(tables)
     known, calendar = all_series(backend, tables)
-    if int(n_steps) >= (longest := int((calendar.last - calendar.first).max()) + 1):
+    if n_steps >= (longest := int((calendar.last - calendar.first).max()) + 1):
         raise ValueError(
             f"n_steps is {n_steps}, which leaves nothing to fit: the longest series has {longest}."
         )
     items = read_items(items, plan.layout, known, calendar)
-    period = Period(int(n_steps), None if plan.end == "own" else last_position(calendar))
+    period = Period(n_steps, None if plan.end == "own" else last_position(calendar))
 
     training = backend.map(period.training, tables)
     states = backend.map(plan.fit, training, pools=estimate_pools(backend, plan, training))

@@ -10,7 +10,7 @@ from numpy.polynomial.polynomial import polyval
 from scipy.special import ndtr
 
 from zmscd._data.hypothesis import HypothesisTest, conclude
-from zmscd._data.values import check_alpha, checked
+from zmscd._data.values import check_alpha, check_switch, checked
 from zmscd.diagnostics._series import NoVariationError, as_series
 
 
@@ -54,8 +54,7 @@ def adf(x: Any, lags: int | None = None, *, trend: bool = True, alpha: float = 0
         Its ``conclusion`` is ``"stationary"`` (around the trend, if there is one) or ``"no evidence"``.
     """
     values, alpha = as_series(x), check_alpha(alpha)
-    if not isinstance(trend, bool | np.bool_):
-        raise ValueError(f"trend must be True or False, not {trend!r}.")
+    check_switch("trend", trend)
     if lags is None:
         lags = int(np.cbrt(max(len(values) - 1, 0)) + 1e-9)
     lags = int(checked("lags", lags, lambda k: k >= 0 and k % 1 == 0, "a whole number, 0 or more"))
