@@ -53,7 +53,7 @@ subdir('stock')
 
 # Each of these folders names its kernels that are built once for each instruction set.
 tuned_kernels = {}
-foreach folder : ['auto', 'ef', 'exact', 'forecast', 'misfit']
+foreach folder : ['alarms', 'auto', 'ef', 'exact', 'forecast', 'misfit']
   subdir(folder)
 endforeach
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -89,13 +90,10 @@ def part_of(share: NDArray, n_parts: int) -> NDArray[np.int64]:
 
 
 def find_cycles(
-    lengths: tuple[float, ...] | None, step_seconds: float | None, open_share: float, n_steps: int
+    lengths: tuple[float, ...] | None, step_seconds: float | None, share_open: float, n_steps: int
 ) -> tuple[Cycle, ...]:
-    """Return the cycles of these lengths, shortest first, or for None those that ``n_steps`` steps show.
-
-    ``open_share`` is the share of the calendar's steps that exist, such as 5/7 for business days.
-    """
-    usual = _usual_cycles(step_seconds, open_share) if step_seconds else []
+    """Return the cycles of these lengths, shortest first, or for None those that ``n_steps`` steps show."""
+    usual = _usual_cycles(step_seconds, share_open) if step_seconds else []
     if lengths is None:
         return tuple(c for c in usual if c.n_slots or n_steps >= FEWEST_TURNS[c.name] * c.length)
     named = [cycle for cycle in usual if cycle.name != "month"]
@@ -104,6 +102,13 @@ def find_cycles(
         for length in sorted(lengths)
     )
     return tuple(dict.fromkeys(cycles))
+
+
+def open_share(calendar: Any, times: NDArray | None) -> float:
+    """Return the share of the calendar's steps that exist, such as 5/7 for business days."""
+    if times is None or len(times) < 2 or calendar.frequency.unit not in ("business", "open"):
+        return 1.0
+    return min(float((len(times) - 1) * calendar.step_seconds / np.ptp(times.view(np.int64))), 1.0)
 
 
 def with_holidays(
@@ -119,20 +124,20 @@ def with_holidays(
     return (*cycles[:n_before], added, *cycles[n_before:])
 
 
-def _usual_cycles(step_seconds: float, open_share: float) -> list[Cycle]:
+def _usual_cycles(step_seconds: float, share_open: float) -> list[Cycle]:
     steps = {name: seconds / step_seconds for name, seconds in _SECONDS.items()}
     cycles = []
     if steps["day"] >= 2:
         parts = min(round(steps["day"]), 96)
-        cycles.append(Cycle("day", max(steps["day"] * open_share, 2), parts, 0, parts))
+        cycles.append(Cycle("day", max(steps["day"] * share_open, 2), parts, 0, parts))
     if steps["day"] >= 1:
         parts = min(round(steps["week"]), MOST_SLOTS)
-        cycles.append(Cycle("week", steps["week"] * open_share, parts, 0, parts))
-        cycles.append(Cycle("month", steps["month"] * open_share, 0, 0, 31))
+        cycles.append(Cycle("week", steps["week"] * share_open, parts, 0, parts))
+        cycles.append(Cycle("month", steps["month"] * share_open, 0, 0, 31))
     per_year = round(steps["year"], 4)
     if per_year > 24:
         cycles.append(
-            Cycle("year", per_year * open_share, 0, N_HARMONICS, 366 if per_year > 360 else int(per_year))
+            Cycle("year", per_year * share_open, 0, N_HARMONICS, 366 if per_year > 360 else int(per_year))
         )
     elif per_year >= 2:
         cycles.append(Cycle("year", per_year, round(per_year), 0, round(per_year)))

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from zmscd._core.auto.rows import Mark
 from zmscd._data.batch import Batch, ragged_positions
 from zmscd._engines.auto.covariates import Covariates
-from zmscd._engines.auto.cycles import Cycle, find_cycles, with_holidays
+from zmscd._engines.auto.cycles import Cycle, find_cycles, open_share, with_holidays
 from zmscd._engines.auto.patterns import Pattern, find_pattern
 from zmscd._engines.auto.predictors import Predictors, since_launch
 from zmscd._engines.auto.spec import AutoSpec
@@ -31,7 +31,7 @@ def learn_predictors(spec: AutoSpec, sample: Batch) -> tuple[Predictors, Batch]:
     last = ticks[usable].max()
     span = np.arange(max(ticks[usable].min(), last + 1 - _LONGEST_SPAN), last + 1)
     times = learnt.local_times(calendar, span)
-    cycles = find_cycles(spec.lengths, calendar.step_seconds, _open_share(calendar, times), len(span))
+    cycles = find_cycles(spec.lengths, calendar.step_seconds, open_share(calendar, times), len(span))
     if spec.holidays is not None:
         cycles = with_holidays(cycles, spec.holidays, calendar.step_seconds, times)
     flat = tuple(Pattern(0, np.zeros((1, cycle.n_bins, 1), dtype=np.float32)) for cycle in cycles)
@@ -65,9 +65,3 @@ def _find_patterns(
         best.append(min(tried, key=lambda each: each.deviance))
         expected = expected * best[-1].factors
     return tuple(each.cycle for each in best), tuple(each.pattern for each in best)
-
-
-def _open_share(calendar: Any, times: NDArray | None) -> float:
-    if times is None or len(times) < 2 or calendar.frequency.unit not in ("business", "open"):
-        return 1.0
-    return min(float((len(times) - 1) * calendar.step_seconds / np.ptp(times.view(np.int64))), 1.0)

@@ -1,0 +1,1 @@
+# The baseline of the alarms, and their evidence.
