@@ -9,7 +9,7 @@ import numpy as np
 
 from zmscd._data.encoded import Arrays, Encoded
 from zmscd._engines.paper.ef.forecasting import from_linear_states
-from zmscd._fitted import format_5
+from zmscd._fitted import format_6
 from zmscd._fitted.series import LONE_ID
 from zmscd._fitted.state import PanelState
 
@@ -17,7 +17,7 @@ _SPEC = ("family", "c", "intensity", "method", "fixed", "accuracy")
 
 
 def decode(meta: dict[str, Any], arrays: Arrays) -> PanelState:
-    state = format_5.decode(*_restate(meta, arrays))
+    state = format_6.decode(*_restate(meta, arrays))
     if state.fits.spec.engine == "ef":  # the states are those of the linear filter
         return replace(state, fits=from_linear_states(state.fits))
     return state

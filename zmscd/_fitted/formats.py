@@ -5,13 +5,13 @@ from __future__ import annotations
 from typing import Any
 
 from zmscd._data.encoded import Arrays
-from zmscd._fitted import format_1, format_5
-from zmscd._fitted.format_5 import encode as encode
+from zmscd._fitted import format_1, format_6
+from zmscd._fitted.format_6 import encode as encode
 from zmscd._fitted.state import PanelState
 
-FORMAT = 5
-# Formats 2 to 5 differ only in keys that may be absent, and in what `Engine.migrated` mends.
-_CODECS = {1: format_1} | dict.fromkeys(range(2, FORMAT + 1), format_5)
+FORMAT = 6
+# Formats 2 to 6 differ only in keys that may be absent, and in what `Engine.migrated` mends.
+_CODECS = {1: format_1} | dict.fromkeys(range(2, FORMAT + 1), format_6)
 
 
 def check_format(version: Any, what: str) -> int:

@@ -1,4 +1,4 @@
-"""Saved format 5: a fitted state as JSON and plain arrays. docs/saved-models.md lists the names."""
+"""Saved format 6: a fitted state as JSON and plain arrays. docs/saved-models.md lists the names."""
 
 from __future__ import annotations
 
