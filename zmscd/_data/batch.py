@@ -117,6 +117,11 @@ class Batch:
         counts, exposure = np.where(closed, np.nan, self.counts), np.where(closed, 1.0, self.exposure)
         return replace(self, counts=counts, exposure=exposure)
 
+    def exposed(self, factors: NDArray | float) -> Batch:
+        """Return the batch with its exposure multiplied. One that has none has 1."""
+        exposure = np.ones(len(self.counts)) if self.exposure is None else self.exposure
+        return replace(self, exposure=exposure * factors)
+
     def order_by_counts(self) -> NDArray[np.int64]:
         """Return a scrambled order of the series that depends on their counts alone, and not on their ids."""
         counts = np.nan_to_num(self.counts.astype(np.float64), nan=0.5).view(np.uint64)

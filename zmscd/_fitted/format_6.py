@@ -13,6 +13,7 @@ from zmscd._data.encoded import Arrays, Encoded, as_name, checked_array
 from zmscd._engines.protocol import PoolEngine
 from zmscd._engines.status import UNFITTED
 from zmscd._engines.table import engine_named
+from zmscd._fitted import fingerprints
 from zmscd._fitted.series import SeriesState
 from zmscd._fitted.state import Lifts, PanelState, Pools
 from zmscd._frames import Calendar, Layout, ids_from_state, ids_to_state
@@ -44,6 +45,8 @@ def encode(state: PanelState, for_pickle: bool = False) -> Encoded:
         arrays["volumes"] = state.volumes
     if state.lifts is not None:
         meta["first_lifted"], arrays["lifts"] = state.lifts
+    if state.fingerprints is not None:
+        arrays |= fingerprints.encode(state.fingerprints)
     if isinstance(state, SeriesState):
         meta["series"] = {"named": state.named, "labelled": state.labelled, "index_name": state.index_name}
         arrays |= {_KEPT + name: values for name, values in state.kept.items()}
@@ -79,6 +82,8 @@ def decode(meta: dict[str, Any], arrays: Arrays) -> PanelState:
     ):
         raise ValueError("the standard errors do not match the parameters")
     state = _with_groupings(state, meta, arrays)
+    if "fingerprint_since" in arrays:
+        state = replace(state, fingerprints=fingerprints.decode(arrays, len(state)))
     return state if meta["series"] is None else _series(state, meta["series"], arrays)
 
 

@@ -22,9 +22,10 @@ class History:
         if len(self.parts) == 1:
             return self.parts[0]
         n_parts, n_series = len(self.parts), len(self.parts[0])
-        pieces = Batch.concatenate(self.parts).take(
-            np.arange(n_parts * n_series).reshape(n_parts, -1).T.ravel()
-        )
+        parts = self.parts
+        if any(part.exposure is not None for part in parts):  # steps that are partly reported have one
+            parts = [part.exposed(1.0) for part in parts]
+        pieces = Batch.concatenate(parts).take(np.arange(n_parts * n_series).reshape(n_parts, -1).T.ravel())
         return replace(pieces, offsets=pieces.offsets[::n_parts].copy())
 
     def training(self) -> Batch:

@@ -56,9 +56,10 @@ class Lifts(NamedTuple):
 class PanelState:
     """One row a series. ``fits`` are their engine's own. ``standard_errors`` may have no columns.
 
-    ``groups`` are those of the pools. The last three fields belong to a panel with groupings. A row of
+    ``groups`` are those of the pools. The three fields after those belong to a panel with groupings. A row of
     ``volumes`` has a series' count for each unit of exposure, and its usual exposure; NaN before it has a
-    count. ``lifts`` are worked out for a forecast, and hold until the next count.
+    count. ``lifts`` are worked out for a forecast, and hold until the next count. ``fingerprints`` stand for
+    the past counts of a panel that does not have them at hand.
     """
 
     ids: pd.Index
@@ -72,6 +73,7 @@ class PanelState:
     attributes: pd.MultiIndex | None = None
     volumes: NDArray[np.float64] | None = None
     lifts: Lifts | None = None
+    fingerprints: NDArray | None = None
 
     @classmethod
     def concatenate(cls, parts: Sequence[PanelState]) -> PanelState:
@@ -81,6 +83,7 @@ class PanelState:
             return head
         volumes: Any = [part.volumes for part in parts]
         lifts: Any = [part.lifts for part in parts]
+        prints: Any = [part.fingerprints for part in parts]
         return replace(
             head,
             ids=head.ids.append([part.ids for part in parts[1:]]),
@@ -91,6 +94,7 @@ class PanelState:
             attributes=stack_attributes([part.attributes for part in parts]),
             volumes=None if head.volumes is None else np.concatenate(volumes),
             lifts=head.lifts and head.lifts._replace(factors=np.concatenate([own.factors for own in lifts])),
+            fingerprints=None if any(own is None for own in prints) else np.concatenate(prints),
         )
 
     def __len__(self) -> int:
@@ -128,6 +132,7 @@ class PanelState:
             attributes=None if self.attributes is None else self.attributes[series],
             volumes=None if self.volumes is None else self.volumes[series],
             lifts=self.lifts and self.lifts._replace(factors=self.lifts.factors[series]),
+            fingerprints=None if self.fingerprints is None else self.fingerprints[series],
         )
 
     def under(self, pools: Pools | None) -> Self:

@@ -9,6 +9,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from zmscd._data.batch import Batch, running_total
+from zmscd._data.categories import fill_holes
 from zmscd._data.counts import shown
 from zmscd._frames.calendar import Calendar
 from zmscd._frames.inference import opening_times
@@ -16,7 +17,7 @@ from zmscd._util.limits import MAX_FILLED, MAX_GAP
 
 
 def fill_gaps(rows: Batch, ticks: NDArray, calendar: Calendar, ids: pd.Index, gaps: str | None) -> Batch:
-    """Spread rows over all steps of the calendar. The added steps have NaN for covariates and exposure."""
+    """Spread rows over all steps of the calendar. Added steps have a neighbour's covariates and exposure."""
     lengths = calendar.last - calendar.first + 1
     has_columns = rows.covariates is not None or rows.exposure is not None
     total = int(lengths.sum(dtype=np.float64)) - len(ticks)
@@ -39,6 +40,12 @@ def fill_gaps(rows: Batch, ticks: NDArray, calendar: Calendar, ids: pd.Index, ga
         for column in (rows.covariates, rows.exposure)
     )
     censored = None if rows.censored is None else spread(rows.censored, False, rows.censored.dtype)
+    if covariates is not None:
+        fill_holes(covariates, offsets, 0.0)
+    if exposure is not None:
+        closed = exposure == 0
+        exposure[closed] = np.nan  # a gap is not closed because its neighbour is
+        fill_holes(exposure, offsets, 1.0)[closed] = 0
     return Batch(counts, offsets, covariates, exposure, censored=censored)
 
 

@@ -30,6 +30,7 @@ class Layout:
     group: str | None = None
     censored: str | None = None
     groupings: tuple[tuple[Any, ...], ...] | None = None  # the columns of each; the whole is the first
+    reported: str | None = None
     backend: str = "pandas"  # or "polars" or "pyarrow"
     id_type: Any = None  # Arrow's name for the type of the ids, or a tuple of them
     levels: Levels | None = None  # of the covariates that are categories
@@ -79,7 +80,7 @@ def check_parts(layout: Layout) -> list[tuple[str, Any]]:
     """Return the (part, name) of each column but the groups', which may be among the others."""
     parts = [*(("id", name) for name in layout.id_columns), ("time", layout.time), ("count", layout.count)]
     parts += [("exposure", layout.exposure), *(("covariate", name) for name in layout.covariates)]
-    parts += [("censored", layout.censored)]
+    parts += [("censored", layout.censored), ("reported", layout.reported)]
     parts = [(part, name) for part, name in parts if name is not None]
     if len({name for _, name in parts}) < len(parts):
         raise ValueError(f"one column cannot play two parts: {', '.join(f'{p} {n!r}' for p, n in parts)}")

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from zmscd._data.batch import Batch
+from zmscd._data.batch import Batch, ragged_positions
 from zmscd._data.categories import fill_holes
 from zmscd._data.counts import as_array, shown
 from zmscd._frames.attributes import as_known, read_attributes, read_constant, stack_attributes
@@ -19,6 +19,7 @@ from zmscd._frames.clock import read_times
 from zmscd._frames.gaps import continue_to, early_ends, fill_gaps, last_position
 from zmscd._frames.ids import join_all, join_ids, like_known, locate_ids
 from zmscd._frames.layout import Layout, column_names, is_frame, read_columns
+from zmscd._frames.reports import Cases, as_reports, combined, read_reports, renumbered, without_signs
 from zmscd._frames.runs import find_runs, single_run
 from zmscd._frames.timeline import Timeline, build_timeline
 from zmscd._frames.values import Values, read_values
@@ -40,6 +41,29 @@ class LastTime(NamedTuple):
     position: int
 
 
+class Steps(NamedTuple):
+    """More columns for the rows of a table's batch. Each is None where it does not apply."""
+
+    ticks: Any = None  # of rows that are left as they were sent, with gaps between them
+    sent: Any = None  # marks the open steps that the latest frame has, and the new ones
+    bounded: Any = None  # marks the counts that are only lower bounds
+    share: Any = None  # of the final count, that is expected to have been reported
+    variance: Any = None  # of the share's logarithm
+    so_far: Any = None  # the counts, where the batch has only what the filters may trust of them
+    factor: Any = None  # by which that has multiplied the exposure
+
+    @classmethod
+    def concatenate(cls, parts: Sequence[Steps]) -> Steps:
+        columns = zip(*parts, strict=True)
+        return cls(*(None if any(own is None for own in each) else np.concatenate(each) for each in columns))
+
+    def runs(self, starts: NDArray, lengths: NDArray) -> Steps:
+        if all(column is None for column in self):
+            return self
+        rows = ragged_positions(starts, lengths)[0]
+        return Steps(*(None if column is None else column[rows] for column in self))
+
+
 @dataclass(frozen=True)
 class Table:
     """Series ``i`` of ``batch`` and ``calendar`` is ``ids[i]``; the ids are sorted."""
@@ -53,6 +77,8 @@ class Table:
     known: NDArray[np.int64] | None = None  # with ``after``: each series' place among those ids, or -1
     notes: tuple[str, ...] = ()  # sentences for the panel's warning
     attributes: pd.MultiIndex | None = None  # new rows need not have them
+    steps: Steps = Steps()  # noqa: RUF009
+    reports: NDArray | None = None  # with ``reported``: the cases by series, step and time of report
 
 
 def read_table(
@@ -68,6 +94,7 @@ def read_table(
     exposure: Any = None,
     censored: Any = None,
     threads: Threads | None = None,
+    as_sent: bool = False,
 ) -> Table:
     """Read a long frame, or an array with one row a series.
 
@@ -77,6 +104,9 @@ def read_table(
 
     ``X`` (series, steps, columns), ``exposure`` and ``censored`` (series, steps) go with an array, and
     broadcast.
+
+    With ``as_sent`` the rows may overlap the known series, no step is added, and ``steps`` has their ticks.
+    Cases by time of report are always read so.
     """
     check_options(gaps, end, errors)
     layout, threads = layout or Layout(), threads or Threads()
@@ -84,7 +114,8 @@ def read_table(
     if after is not None and layout.levels is None:
         layout = replace(layout, levels=())
     if not is_frame(data):
-        return _read_array(data, layout, errors, after, X, exposure, censored, threads)
+        table = _read_array(data, layout, errors, after, X, exposure, censored, threads)
+        return replace(table, steps=Steps(step_ticks(table))) if as_sent else table
     if X is not None or exposure is not None:
         raise ValueError("the covariates and exposure of a long frame are columns of it: give their names")
     if censored is not None:
@@ -100,22 +131,28 @@ def read_table(
     else:
         runs = find_runs([columns[name] for name in layout.id_columns], layout.id_columns, threads)
     raw, clock = (read_times if after is None else after.calendar.read_times)(times, layout.time)
+    cases = None if layout.reported is None else Cases.of(runs, raw, layout.time)
+    distinct, as_sent = (
+        (runs, raw) if cases is None else (cases.runs, raw[cases.heads]),
+        as_sent or bool(cases),
+    )
     timeline = build_timeline(
-        runs, raw, clock, layout.time, freq if after is None else after.calendar.frequency, threads
+        *distinct, clock, layout.time, freq if after is None else after.calendar.frequency, threads
     )
     calendar, ids, known = timeline.calendar, runs.ids, None
     if after is not None:
         ids = like_known(ids, after.ids)
         known = locate_ids(after.ids, ids)
-        calendar = _continue_calendar(calendar, after.calendar, known, ids)
+        calendar = _continue_calendar(calendar, after.calendar, known, ids, as_sent)
 
     def locate(row: int) -> str:
         time = clock.show(clock.instants(raw[[row]])[0])
         return f"series {shown(runs.ids[runs.series_at(row)])}, row {row} ({time})"
 
     covariates = [(name, columns[name]) for name in layout.covariates]
+    counts, signed = (columns[layout.count], None) if cases is None else without_signs(columns[layout.count])
     values = read_values(
-        columns[layout.count],
+        counts,
         covariates,
         columns.get(layout.exposure),
         layout.levels,
@@ -124,11 +161,20 @@ def read_table(
         threads,
         (layout.censored, None if layout.censored is None else columns[layout.censored]),
     )
+    steps, reports = Steps(), None
+    if as_sent:
+        steps, end = Steps(timeline.row_ticks()), "own"
+    if cases is not None and signed is not None:
+        ticks = steps.ticks[cases.steps]
+        at = read_reports(columns[layout.reported], layout.reported, calendar, ticks, signed, locate)
+        reports = as_reports(runs.series_by_row(), ticks, at, signed)
+        values, reports = _by_step(values, reports, cases)
+        timeline = Timeline(calendar, timeline.offsets, order=cases.latest(at))
     if end == "common":
         end = LastTime(max(last_position(each) for each in (calendar, after.calendar if after else calendar)))
     if isinstance(end, LastTime):
         calendar = continue_to(calendar, end.position)
-    batch, invalid = _build_batch(values, timeline, calendar, ids, gaps, threads)
+    batch, invalid = _build_batch(values, timeline, None if as_sent else calendar, ids, gaps, threads)
     groups = attributes = None
     if layout.group is not None:
         found = read_constant(columns[layout.group], layout.group, runs)
@@ -142,12 +188,18 @@ def read_table(
     dated = calendar.clock.kind != "integer" or gaps is not None
     notes = early_ends(calendar, ids) if end is None and after is None and dated else ()
     layout = replace(layout, levels=values.levels)
-    table = Table(ids, batch, calendar, invalid, layout, groups, known, notes, attributes)
+    table = Table(ids, batch, calendar, invalid, layout, groups, known, notes, attributes, steps, reports)
     if after is None or not isinstance(end, LastTime):
         return table
     assert known is not None
     absent = absent_series(after, np.setdiff1d(np.arange(len(after.ids)), known), table.layout, gaps, end)
     return table if absent is None else join_tables([table, absent])
+
+
+def step_ticks(table: Table) -> NDArray[np.int64]:
+    if table.steps.ticks is not None:
+        return table.steps.ticks
+    return ragged_positions(table.calendar.first, table.batch.lengths)[0]
 
 
 def attributes_in(data: Any, layout: Layout) -> tuple[Any, ...]:
@@ -236,6 +288,8 @@ def _read_array(
         raise ValueError(f"an array has no group column {layout.group!r}; use a long frame")
     if layout.attributes and after is None:
         raise ValueError(f"an array has no group column {layout.attributes[0]!r}; use a long frame")
+    if layout.reported is not None:
+        raise ValueError(f"an array has no column {layout.reported!r} of report times; use a long frame")
     if len(layout.id_columns) > 1 and after is None:
         raise ValueError(f"an array has no id columns {shown(layout.id)}; use a long frame")
     n_series, n_steps = array.shape
@@ -293,31 +347,54 @@ def join_tables(tables: Sequence[Table]) -> Table:
     order = np.argsort(places)
     groups, known = ([getattr(table, name) for table in tables] for name in ("groups", "known"))
     attributes = stack_attributes([table.attributes for table in tables])
+    batch, steps = Batch.concatenate([each.batch for each in tables]), [each.steps for each in tables]
+    reports = None
+    if tables[0].reports is not None:
+        parts: Any = zip(
+            tables, np.split(places, np.cumsum([len(each.ids) for each in tables])), strict=False
+        )
+        reports = np.concatenate([renumbered(table.reports, own) for table, own in parts])
     return Table(
         ids,
-        Batch.concatenate([table.batch for table in tables]).take(order),
+        batch.take(order),
         Calendar.concatenate([table.calendar for table in tables]).take(order),
         np.concatenate([table.invalid for table in tables])[order],
         tables[0].layout,
         None if any(each is None for each in groups) else groups[0].append(groups[1:])[order],
         None if any(each is None for each in known) else np.concatenate(known)[order],
         attributes=None if attributes is None else attributes[order],
+        steps=Steps.concatenate(steps).runs(batch.offsets[order], batch.lengths[order]),
+        reports=reports,
     )
 
 
-def _continue_calendar(new: Calendar, fitted: Calendar, known: NDArray, ids: pd.Index) -> Calendar:
+def _by_step(values: Values, reports: NDArray, cases: Cases) -> tuple[Values, NDArray]:
+    """Give each row its step's sum, and add up the reports. An invalid row spoils all of its series."""
+    counted, invalid = ~np.isnan(reports["count"]), values.invalid
+    if invalid is not None:
+        invalid = np.isin(reports["series"], reports["series"][invalid])
+        counted &= ~invalid
+    sums = np.bincount(cases.steps, np.where(counted, reports["count"], 0))
+    sums[np.bincount(cases.steps, counted) == 0] = np.nan
+    return replace(values, counts=sums[cases.steps], invalid=invalid), combined(reports[counted], add=True)
+
+
+def _continue_calendar(
+    new: Calendar, fitted: Calendar, known: NDArray, ids: pd.Index, as_sent: bool
+) -> Calendar:
     """Start each known series on the tick after its last, so that a late first row leaves a gap."""
     first = np.where(known >= 0, fitted.last[known] + 1, new.first)
     astray = (known >= 0) & (new.phase != fitted.phase[known])
-    for faulty, fault in (
-        (astray, f"do not continue its {fitted.frequency.describe()}"),
-        (new.first < first, "overlap those already seen"),
+    first = new.first if as_sent else first
+    for faulty, fault, advice in (
+        (astray, f"do not continue its {fitted.frequency.describe()}", ""),
+        (new.first < first, "overlap those already seen", ". To restate counts, fit with revisable"),
     ):
         if faulty.any():
             i = int(faulty.argmax())
             raise ValueError(
                 f"the new rows of series {shown(ids[i])} {fault}: they start at {new.show(new.first[i], i)}, "
-                f"and its last time was {fitted.show(first[i] - 1, known[i])}"
+                f"and its last time was {fitted.show(fitted.last[known[i]], known[i])}{advice}"
             )
     return replace(new, first=first)
 
@@ -325,26 +402,22 @@ def _continue_calendar(new: Calendar, fitted: Calendar, known: NDArray, ids: pd.
 def _build_batch(
     values: Values,
     timeline: Timeline,
-    calendar: Calendar,
+    calendar: Calendar | None,
     ids: pd.Index,
     gaps: str | None,
     threads: Threads = ONE_THREAD,
 ) -> tuple[Batch, NDArray[np.bool_]]:
+    """Without a calendar no step is added."""
     covariates, exposure, censored = (
         None if column is None else timeline.arrange(column, threads)
         for column in (values.covariates, values.exposure, values.censored)
     )
     counts = timeline.arrange(values.counts, threads)
     batch = Batch(counts, timeline.offsets, covariates, exposure, censored=censored)
-    has_gaps = not np.array_equal(calendar.last - calendar.first + 1, batch.lengths)
-    if has_gaps:
+    if calendar is not None and not np.array_equal(calendar.last - calendar.first + 1, batch.lengths):
         batch = fill_gaps(batch, timeline.row_ticks(), calendar, ids, gaps)
-    if batch.covariates is not None and (has_gaps or values.has_holes):
+    elif batch.covariates is not None and values.has_holes:
         fill_holes(batch.covariates, batch.offsets, 0.0)
-    if batch.exposure is not None and has_gaps:
-        closed = batch.exposure == 0
-        batch.exposure[closed] = np.nan  # a gap is not closed because its neighbour is
-        fill_holes(batch.exposure, batch.offsets, 1.0)[closed] = 0
     if values.invalid is None:
         return batch, np.zeros(len(ids), dtype=bool)
     invalid = np.logical_or.reduceat(timeline.arrange(values.invalid), timeline.offsets[:-1])

@@ -113,7 +113,9 @@ def add_up(state: PanelState, table: Table | None) -> tuple[PanelState, Sums]:
         kernel.add_up(
             counts, scales, chunk.offsets, ticks - sums.first_tick, rows[series], own[:, 0], sums.values
         )
-        own[:, 1] = 1 if chunk.exposure is None else _usual_exposures(chunk, own[:, 1])
+        if table.steps.factor is not None:  # the share that has been reported is no usual exposure
+            chunk = chunk.exposed(1 / table.steps.factor[slice(*table.batch.offsets[[first, last]])])
+        own[:, 1] = 1 if state.layout.exposure is None else _usual_exposures(chunk, own[:, 1])
         volumes[series] = own
     return replace(state, volumes=volumes), sums
 

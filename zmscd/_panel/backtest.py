@@ -18,10 +18,11 @@ from zmscd._fitted.state import PanelState
 from zmscd._forecast import Forecast
 from zmscd._frames import Table, rows_frame
 from zmscd._frames.ids import join_all, locate_ids
-from zmscd._panel import reading
+from zmscd._panel import late, reading
 from zmscd._panel.backends.protocol import Backend, Parts
 from zmscd._panel.fitted import FittedPanel
 from zmscd._panel.forecasts import Rows, check_quantiles
+from zmscd._panel.open_steps import cut
 from zmscd._panel.plan import Plan, take_series, take_steps
 from zmscd._panel.pools import estimate_pools
 from zmscd._util.limits import check_cells, check_horizon, check_levels
@@ -121,7 +122,7 @@ def backtest(
         from zmscd._panel import group_backtest
 
         group_backtest.by_level(plan, by)  # a wrong one is named before the data are read
-    backend, plan, tables = reading.read(replace(plan, standard_errors=False), data, X, exposure, censored)
+    backend, plan, tables = read_final(plan, data, X, exposure, censored)
     sizes, longest, firsts, lasts = zip(*backend.collect(backend.map(_extent, tables)), strict=True)
     if not (usable := windows.within(max(longest) if by is None else max(lasts) + 1 - min(firsts))):
         raise windows.nothing_to_score()
@@ -150,9 +151,31 @@ def backtest(
     return Backtest(overall, per_series, backend.frame(backend.map(itemgetter(1), results), types))
 
 
-def training_part(table: Table, held_out: Any) -> Table | None:
-    """Cut the last ``held_out`` steps off, and keep the series that still have a count."""
+def read_final(plan: Plan, data: Any, X: Any, exposure: Any, censored: Any) -> tuple[Backend, Plan, Parts]:
+    """Read the counts that a replay may score: all but the incomplete ones."""
+    if plan.layout.reported is not None:
+        raise ValueError(
+            "A backtest does not take reported, since it would have to know the final counts. Fit the rows "
+            "that had been reported by an origin, and compare predict and nowcast with the later sums."
+        )
+
+    def final(table: Table) -> Table | None:
+        return cut(table, np.maximum(table.batch.lengths - plan.incomplete, 0))[0]
+
+    backend, read, tables = reading.read(replace(plan, standard_errors=False), data, X, exposure, censored)
+    if plan.incomplete and not backend.collect(backend.map(bool, tables := backend.map(final, tables))):
+        raise ValueError(f"With incomplete={plan.incomplete}, no series has a final count to score.")
+    return backend, read, tables
+
+
+def training_part(table: Table, held_out: Any, incomplete: int) -> Table | None:
+    """Cut the last ``held_out`` steps off, and keep the series that still have a count.
+
+    What was known at the origin of its ``incomplete`` counts is lost, so they are hidden.
+    """
     training = take_steps(table, 0, np.clip(table.batch.lengths - held_out, 0, table.batch.lengths))
+    if incomplete:
+        training = replace(late.without_bounds(late.bounded(training, incomplete)), steps=table.steps)
     series = np.flatnonzero(training.batch.count_observed())
     return take_series(training, series) if len(series) else None
 
@@ -199,7 +222,7 @@ def _score_series(backend: Backend, plan: Plan, tables: Parts, windows: Windows,
         counts = np.where(test.censored_or_false(), np.nan, test.counts).reshape(-1, horizon)
         return score_window(plan, windows, series, state.calendar.last, forecast, counts, training.batch)
 
-    training = backend.map(partial(training_part, held_out=held_out), tables)
+    training = backend.map(partial(training_part, held_out=held_out, incomplete=plan.incomplete), tables)
     panel = fit_quietly(backend, plan, training).chosen(plan, None, False, windows.horizon)
     return backend.map(each, panel.states, training, tables)
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -12,11 +13,11 @@ from numpy.typing import NDArray
 
 from zmscd._engines.warnings import FitWarning, panel_warning, some
 from zmscd._fitted.state import PanelState
-from zmscd._fitted.wild import latest_wild, new_wild, wild_notes
+from zmscd._fitted.wild import latest_wild, new_wild, warn_of_lone, wild_notes
 from zmscd._frames import Calendar, Table
 from zmscd._frames.gaps import early_ends
 from zmscd._frames.ids import join_all
-from zmscd._panel.backends.protocol import Backend, Parts
+from zmscd._panel.backends.protocol import Backend, Parts, Shared
 from zmscd._panel.plan import Plan
 
 
@@ -33,7 +34,11 @@ class Findings:
     notes: tuple[str, ...] = ()
 
     @classmethod
-    def of_fit(cls, state: PanelState, table: Table) -> Findings:
+    def of_fit(cls, state: PanelState, table: Table) -> Findings | None:
+        """A lone series has the warning of an estimator, at once."""
+        if state.layout.id is None and len(state) == 1:
+            warn_of_lone(state)
+            return None
         skipped = np.zeros(len(state), dtype=bool)
         unused = _unused(state, slice(None))
         return cls(
@@ -73,8 +78,8 @@ class Findings:
             early_ends(calendar, ids) if minds_ends else (),
         )
 
-    def warning(self) -> FitWarning | None:
-        notes = [*self.notes, *wild_notes(self.wild, self.calendar, self.ids)]
+    def warning(self, more: Sequence[str] = ()) -> FitWarning | None:
+        notes = [*more, *self.notes, *wild_notes(self.wild, self.calendar, self.ids)]
         if len(skipped := np.flatnonzero(self.skipped)):
             notes.append(
                 f"The new rows of {len(skipped):,} series ({some(self.ids, skipped)}) hold invalid values, "
@@ -83,10 +88,18 @@ class Findings:
         return panel_warning(self.flags, self.ids, [name for name in self.unused if self.unused[name]], notes)
 
 
-def warn_of(backend: Backend, findings: Parts, parts: Parts, fit_plan: Plan | None = None) -> Parts:
-    """Return ``parts``, which give the one warning for all partitions."""
+def warn_of(
+    backend: Backend, findings: Parts, parts: Parts, fit_plan: Plan | None = None, notes: Shared = None
+) -> Parts:
+    """Return ``parts``, which give the one warning for all partitions. It begins with any ``notes``."""
     joined = backend.reduce(partial(Findings.join, fit_plan), findings)
-    return backend.warn(backend.apply(lambda found: found and found.warning(), joined), parts)
+    return backend.warn(backend.apply(_warning, joined, notes), parts)
+
+
+def _warning(found: Findings | None, notes: Sequence[str] | None) -> FitWarning | None:
+    if found is None:
+        return FitWarning(" ".join(notes)) if notes else None
+    return found.warning(notes or ())
 
 
 def _unused(state: PanelState, series: slice | NDArray) -> dict[Any, bool]:

@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
-from operator import attrgetter, itemgetter
+from operator import attrgetter
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -17,17 +17,17 @@ from zmscd._fitted.columns import interval_bounds, quantile_names
 from zmscd._fitted.history import History
 from zmscd._fitted.series import SeriesState
 from zmscd._fitted.state import PanelState, Pools
-from zmscd._fitted.wild import warn_of_lone
 from zmscd._forecast import Forecast
 from zmscd._frames import Table
 from zmscd._frames.ids import join_all, locate_ids
 from zmscd._frames.layout import is_frame
 from zmscd._frames.table import join_tables
-from zmscd._panel import forecasts, new_rows, past_rows, reading
+from zmscd._panel import forecasts, late, new_rows, past_rows, reading, revisions
 from zmscd._panel.backends.local import Local
 from zmscd._panel.backends.protocol import Backend, Parts, Shared
 from zmscd._panel.findings import Findings, warn_of
 from zmscd._panel.forecasts import Request
+from zmscd._panel.past_rows import Past
 from zmscd._panel.plan import Plan, take_series
 from zmscd._panel.pools import advance_pools, estimate_pools
 from zmscd._panel.selection import select
@@ -47,7 +47,8 @@ class FittedPanel:
     ``tables`` has the partitions' tables of the fit and of each update, and is never persisted. A loaded
     panel has none, and keeps none. In this process the first has ``checksums``, and the others are copies.
     Elsewhere the states cannot be looked at, so ``fit_plan`` stands for them. ``groups`` are those of
-    a panel with groupings. Their modules load AutoZM's, so they are imported only then.
+    a panel with groupings. Their modules load AutoZM's, so they are imported only then. A panel whose last
+    steps may be restated has them as ``recent``. Its other fields describe the present, after those steps.
     """
 
     states: Parts
@@ -57,6 +58,7 @@ class FittedPanel:
     checksums: Any = None
     fit_plan: Any = None
     groups: PanelGroups | None = None
+    recent: revisions.Recent | None = None
 
     @classmethod
     def fit(cls, plan: Plan, data: Any, X: Any, exposure: Any, censored: Any = None) -> FittedPanel:
@@ -64,27 +66,98 @@ class FittedPanel:
 
     @classmethod
     def fit_tables(cls, backend: Backend, plan: Plan, tables: Parts, from_frame: bool = True) -> FittedPanel:
-        results = backend.map(partial(_fit, plan), tables, pools=estimate_pools(backend, plan, tables))
-        checksums = past_rows.checksums_of(tables, plan.threads) if backend.in_process else None
-        panel = cls(_warned_states(backend, results, plan), from_frame, backend, (tables,), checksums, plan)
-        return panel.grouped(plan, tables)
+        if plan.reopens:
+            return revisions.fit(cls(None, from_frame, backend, fit_plan=plan), plan, tables)
+        panel = cls(None, from_frame, backend, fit_plan=plan).advanced(plan, tables)
+        return panel.warned(backend.map(Findings.of_fit, panel.states, tables), plan)
 
     @classmethod
     def decode(cls, version: int, meta: dict[str, Any], arrays: Arrays) -> FittedPanel:
-        panel = cls(formats.decode(version, meta, arrays), bool(meta["from_frame"]))
-        if panel.state.layout.groupings is None:
-            return panel
-        from zmscd._groups.filters import GroupFilters
-        from zmscd._panel.groups import PanelGroups
+        state = past_rows.with_fingerprints(formats.decode(version, meta, arrays), ())
+        panel = cls(state, bool(meta["from_frame"]))
+        if state.layout.groupings is not None:
+            from zmscd._groups.filters import GroupFilters
+            from zmscd._panel.groups import PanelGroups
 
-        return replace(panel, groups=PanelGroups(GroupFilters.decode(meta["sums"], arrays, panel.state)))
+            panel = replace(panel, groups=PanelGroups(GroupFilters.decode(meta["sums"], arrays, state)))
+        if "open" in meta or state.layout.reported is not None:
+            return revisions.decode(panel, meta["open"], arrays)
+        return panel
 
     def encode(self, for_pickle: bool = False) -> Encoded:
-        meta, arrays = formats.encode(self.state, for_pickle)
+        if self.recent is not None:
+            return revisions.encode(self, for_pickle)
+        meta, arrays = formats.encode(self._with_fingerprints(), for_pickle)
         if self.groups is not None:
             meta["sums"], more = self._gathered_groups.filters.encode()
             arrays |= more
         return meta | {"from_frame": self.from_frame}, arrays
+
+    def _with_fingerprints(self) -> PanelState:
+        """They are worked out only now, so that a panel that is never saved does not pay for them."""
+        return past_rows.with_fingerprints(self.state, self.tables, self.checksums)
+
+    def advanced(self, plan: Plan, tables: Parts) -> FittedPanel:
+        """Take in tables that were read after the states, with no warning. Without states, fit them."""
+        backend = self.backend
+        if self.states is None:
+            each = partial(_fit, plan, not backend.in_process)
+            states = backend.map(each, tables, pools=estimate_pools(backend, plan, tables))
+            checksums = past_rows.checksums_of(tables, plan.threads) if backend.in_process else None
+            return replace(self, states=states, tables=(tables,), checksums=checksums).grouped(plan, tables)
+        if tables is None:
+            return self
+        # The filters of sums cannot take lower bounds.
+        exact = backend.map(late.without_bounds, tables) if plan.incomplete else tables
+        panel = self.expecting(plan, exact, to_keep=True)
+        states = backend.map(partial(_update, plan), panel.states, tables, head=panel._head)
+        if self.tables and backend.in_process:
+            tables = replace(tables, batch=tables.batch.take(np.arange(len(tables.ids))))
+        return replace(self, states=states, tables=self.tables and (*self.tables, tables)).grouped(
+            plan, exact
+        )
+
+    def expecting(self, plan: Plan, tables: Parts, to_keep: bool = False) -> FittedPanel:
+        """Give every partition the pools with which to work through these new tables."""
+        backend = self.backend
+        pools = advance_pools(backend, plan, tables, backend.apply(attrgetter("pools"), self._head))
+        if to_keep and plan.layout.group is not None:
+            pools = estimate_pools(backend, plan, tables, pools)
+        return replace(self, states=backend.map(PanelState.under, self.states, pools=pools))
+
+    def warned(self, findings: Parts, fit_plan: Plan | None = None, notes: Shared = None) -> FittedPanel:
+        return replace(self, states=warn_of(self.backend, findings, self.states, fit_plan, notes))
+
+    def with_layout(self, **changes: Any) -> FittedPanel:
+        """In this process, read later rows by other columns."""
+        state = replace(self.state, layout=replace(self.state.layout, **changes))
+        recent = self.recent
+        if recent is not None:
+            settled = recent.settled and recent.settled.with_layout(**changes)
+            recent = replace(recent, settled=settled, rows=replace(recent.rows, layout=state.layout))
+        return replace(self, states=state, recent=recent)
+
+    def relabelled(self, rename: Callable[[Any, Any], Any]) -> FittedPanel:
+        """In a loaded panel, respell ids, pools and groups by ``rename(labels, names of their columns)``."""
+
+        def renamed(series: Any) -> Any:
+            layout = series.layout
+            names = {"ids": layout.id_columns, "groups": [layout.group], "attributes": layout.attributes}
+            found = {key: getattr(series, key) for key in names if names[key]}
+            return replace(series, **{k: rename(v, names[k]) for k, v in found.items() if v is not None})
+
+        state, groups, recent = renamed(self.state), self.groups, self.recent
+        if state.pools is not None and state.pools.groups is not None:
+            pools = replace(state.pools, groups=rename(state.pools.groups, [state.layout.group]))
+            state = replace(state, pools=pools)
+        if groups is not None and state.attributes is not self.state.attributes:
+            groups = groups.renamed(self.state, state)
+        if recent is not None:
+            rows = renamed(recent.rows)
+            rows = rows if rows.ids is recent.rows.ids else take_series(rows, rows.ids.argsort())
+            recent = replace(recent, settled=recent.settled and recent.settled.relabelled(rename), rows=rows)
+        state = state if state.ids is self.state.ids else state.take(state.ids.argsort())
+        return replace(self, states=state, groups=groups, recent=recent)
 
     def grouped(self, plan: Plan, tables: Parts) -> FittedPanel:
         """Finish a fit or an update. The states are new, and have just seen these tables."""
@@ -113,11 +186,11 @@ class FittedPanel:
         return self.backend.frame(frames, types, by_id=True)
 
     def local(self, with_rows: bool = False, state: PanelState | None = None) -> FittedPanel:
-        """Return the panel in this process, or only the series of ``state``."""
+        """Return the present panel in this process, or only the series of ``state``."""
         groups = self.groups and self._gathered_groups if state is None else None
         state = state or self.state
         if self.backend.in_process:
-            return replace(self, states=state, groups=groups)
+            return replace(self, states=state, groups=groups, recent=None)
         # New ids have no rows. Those of other series tell this panel from a loaded one, which has no tables.
         all_new = (state.calendar.last < state.calendar.first).all()
         wanted = self._head if all_new else self.backend.broadcast(state)
@@ -127,10 +200,26 @@ class FittedPanel:
     def persist(self) -> FittedPanel:
         if self.backend.in_process:
             return self
-        if self.groups is None:
-            return replace(self, states=self.backend.persist(self.states))
-        *states, filters = self.backend.persist([*self.states, self.groups.filters])
-        return replace(self, states=states, groups=type(self.groups)(filters))
+        return self._holding(iter(self.backend.persist(self._lazy_values())))
+
+    def _lazy_values(self) -> list[Any]:
+        values = [*self.states, *([] if self.groups is None else [self.groups.filters])]
+        if (recent := self.recent) is not None:
+            values += [
+                *recent.rows,
+                recent.delays,
+                *(recent.settled._lazy_values() if recent.settled else []),
+            ]
+        return values
+
+    def _holding(self, values: Iterator[Any]) -> FittedPanel:
+        """Return the panel with these in place of its ``_lazy_values``."""
+        states = [next(values) for _ in self.states]
+        groups = self.groups and type(self.groups)(next(values))
+        if (recent := self.recent) is not None:
+            recent = replace(recent, rows=[next(values) for _ in recent.rows], delays=next(values))
+            recent = replace(recent, settled=recent.settled and recent.settled._holding(values))
+        return replace(self, states=states, groups=groups, recent=recent)
 
     def member(self, key: Any, threads: Threads = ONE_THREAD) -> SeriesState | None:
         """Return the state of one series, or None if there is no such id. Its counts do not travel."""
@@ -140,7 +229,7 @@ class FittedPanel:
 
         if not (found := self.backend.collect(self.backend.map(find, self.states))):
             return None
-        one, tables = found[0], self.tables if self.backend.in_process else ()
+        one, tables = replace(found[0], fingerprints=None), self.tables if self.backend.in_process else ()
         if self.groups is not None:
             one = self.lifted_here(one, threads, MAX_HORIZON)
             one = replace(one, layout=replace(one.layout, groupings=None), attributes=None, volumes=None)
@@ -181,7 +270,7 @@ class FittedPanel:
         find, plan = panel._history, panel._continuing(plan)
 
         def each(state: PanelState | None, *tables: Table | None) -> Any:
-            return state and past_rows.fitted(levels, plan, state, find(state, tables).rows())
+            return state and past_rows.fitted(levels, plan, state, Past.of(find, state, tables))
 
         parts = panel.backend.map(each, panel.states, *panel.tables)
         return panel._long_frame(parts, plan.layout.count, plan.alias, *interval_bounds(levels, plan.alias))
@@ -196,7 +285,7 @@ class FittedPanel:
         request = request._replace(X=None)  # each partition gets only its own
 
         def each(request: Request, state: PanelState | None, X: Any, *tables: Table | None) -> Any:
-            past = find(state, tables).rows() if state and (tables or not request.horizon) else None
+            past = Past.of(find, state, tables) if state and (tables or not request.horizon) else None
             return state and past_rows.components(plan, state, past, request._replace(X=X))
 
         def types() -> dict[Any, Any]:
@@ -210,23 +299,35 @@ class FittedPanel:
         return backend.frame(backend.map(partial(each, request), panel.states, futures, *panel.tables), types)
 
     def update(self, plan: Plan, data: Any, X: Any, exposure: Any, censored: Any = None) -> FittedPanel:
+        if data is None:
+            raise ValueError("update needs new rows: a long frame, or a 2-D array with one row a series.")
         is_at_hand = self.backend.in_process and is_frame(data) and not hasattr(data, "__dask_graph__")
         if is_at_hand and getattr(data, "shape", (None,))[0] == 0:
             return self
-        panel, plan, tables = self._receive(plan, data, X, exposure, censored, to_keep=True)
-        layout = plan.layout
-        results = panel.backend.map(partial(_update, plan), panel.states, tables, head=panel._head)
-        if self.tables and self.backend.in_process:
-            tables = replace(tables, batch=tables.batch.take(np.arange(len(tables.ids))))
-        moved = replace(
-            self,
-            states=_warned_states(panel.backend, results),
-            backend=self.backend.widened(
-                panel.backend, [*layout.id_columns, layout.group, *layout.attributes]
-            ),
-            tables=self.tables and (*self.tables, tables),
+        new = self.reopened(plan, data, X, exposure, censored)
+        layout = new.plan.layout
+        backend = self.backend.widened(
+            new.settled.backend, [*layout.id_columns, layout.group, *layout.attributes]
         )
-        return moved.grouped(plan, tables)
+        if self.recent is None:
+            moved = replace(self, backend=backend).advanced(new.plan, new.tables)
+        else:
+            moved = revisions.update(replace(self, backend=backend), new)
+        tables = new.tables if self.recent is None else backend.map(revisions.after, self.states, new.tables)
+        findings = backend.map(_news, self.states, moved.states, tables, head=self._head)
+        return moved.warned(findings, notes=new.notes)
+
+    def reopened(
+        self, plan: Plan, data: Any, X: Any = None, exposure: Any = None, censored: Any = None
+    ) -> revisions.Reopened:
+        """Read new rows, if there are any, and return them together with the steps that are still open."""
+        plan, backend = self._continuing(plan), self.backend
+        tables = backend.map(lambda _: None, self.states)
+        if data is not None:
+            backend, tables = reading.read_new(
+                backend, plan, self.states, self._head, data, X, exposure, censored
+            )
+        return revisions.reopen(replace(self, backend=backend), plan, tables)
 
     def score(self, plan: Plan, data: Any, X: Any, exposure: Any, censored: Any = None) -> new_rows.Score:
         panel, plan, tables = self._receive(plan, data, X, exposure, censored)
@@ -246,21 +347,22 @@ class FittedPanel:
         return panel.backend.frame(panel._judge(partial(new_rows.flag, level), plan, tables), types)
 
     def _receive(
-        self, plan: Plan, data: Any, X: Any, exposure: Any, censored: Any, to_keep: bool = False
+        self, plan: Plan, data: Any, X: Any, exposure: Any, censored: Any
     ) -> tuple[FittedPanel, Plan, Parts]:
-        """Read new rows, and give every partition the pools with which to work through them.
+        if data is None:
+            raise ValueError("There are no rows: give a long frame, or a 2-D array with one row a series.")
+        return self._before(self.reopened(plan, data, X, exposure, censored))
 
-        Return the panel with those pools and the new frame's back end, the plan, and the new tables.
-        """
-        plan = self._continuing(plan)
-        backend, tables = reading.read_new(
-            self.backend, plan, self.states, self._head, data, X, exposure, censored
-        )
-        pools = advance_pools(backend, plan, tables, backend.apply(attrgetter("pools"), self._head))
-        if to_keep and plan.layout.group is not None:
-            pools = estimate_pools(backend, plan, tables, pools)
-        states = backend.map(PanelState.under, self.states, pools=pools)
-        return replace(self, backend=backend, states=states), plan, tables
+    def _before(self, new: revisions.Reopened) -> tuple[FittedPanel, Plan, Parts]:
+        """Return the panel that is ready to judge these steps, the plan, and what filters take of them."""
+        panel, plan, tables = new.settled, new.plan, new.tables
+        if self.recent is None:
+            return panel.expecting(plan, tables), plan, tables
+        backend = panel.backend
+        if not plan.pooled:
+            panel = replace(panel, states=backend.map(revisions.with_young, panel.states, self.states))
+        tables = backend.map(partial(late.trusted, plan), backend.map(revisions.after, panel.states, tables))
+        return panel.expecting(plan, backend.map(late.without_bounds, tables)), plan, tables
 
     def _judge(self, work: Work, plan: Plan, tables: Parts) -> Parts:
         def each(state: PanelState | None, added: Any, table: Table | None, head: PanelState) -> Any:
@@ -294,7 +396,8 @@ class FittedPanel:
     def _continuing(self, plan: Plan) -> Plan:
         """Return the fit's plan with those of the panel's present options that may change after a fit."""
         if self.backend.in_process:
-            return plan.continuing(self.states)
+            revisable, incomplete = (0, 0) if self.recent is None else self.recent.windows
+            return replace(plan.continuing(self.states), revisable=revisable, incomplete=incomplete)
         return replace(self.fit_plan, gaps=plan.gaps, end=plan.end, errors=plan.errors, alias=plan.alias)
 
     def chosen(self, plan: Plan, ids: Any, with_rows: bool, horizon: int = 0) -> FittedPanel:
@@ -349,27 +452,25 @@ class FittedPanel:
         return replace(PanelState.concatenate(parts).take(np.argsort(places)), ids=ids)
 
 
-def _warned_states(backend: Backend, results: Parts, fit_plan: Plan | None = None) -> Parts:
-    states, findings = (backend.map(itemgetter(j), results) for j in range(2))
-    return warn_of(backend, findings, states, fit_plan)
-
-
-def _fit(plan: Plan, table: Table, pools: Pools | None) -> tuple[PanelState, Findings | None]:
+def _fit(plan: Plan, is_remote: bool, table: Table, pools: Pools | None) -> PanelState:
+    """A remote table is not kept, and may have changed by the time that the panel is saved."""
     state = plan.fit(table, pools)
-    if state.layout.id is not None or len(state) > 1:
-        return state, Findings.of_fit(state, table)
-    warn_of_lone(state)
-    return state, None
+    return past_rows.with_fingerprints(state, [table]) if is_remote else state
 
 
-def _update(
-    plan: Plan, state: PanelState | None, table: Table | None, head: PanelState
-) -> tuple[PanelState | None, Findings | None]:
+def _update(plan: Plan, state: PanelState | None, table: Table | None, head: PanelState) -> PanelState | None:
     if table is None:
-        return state, None
+        return state
     before = state or head
     after, places = new_rows.update(plan.continuing(before), before, table)
-    return after if state else after.take(np.sort(places)), Findings.of_update(before, after, table, places)
+    return after if state else after.take(np.sort(places))
+
+
+def _news(before: PanelState | None, after: PanelState, table: Table | None, head: PanelState) -> Any:
+    if table is None:
+        return None
+    places: Any = table.known if before and len(before) == len(after) else locate_ids(after.ids, table.ids)
+    return Findings.of_update(before or head, after, table, places)
 
 
 def _rows_of(table: Table, state: PanelState) -> Table | None:

@@ -88,7 +88,7 @@ def score_windows(
         return score_window(plan, windows, places, level.calendar.last, forecast, counts, past)
 
     for origin in origins:
-        training = backend.map(partial(_until, origin), tables)
+        training = backend.map(partial(_until, origin, plan.incomplete), tables)
         panel = fit_quietly(backend, plan, training)
         assert panel.groups is not None
         states, filters = panel.chosen(plan, None, False, windows.horizon).states, panel.groups.filters
@@ -111,5 +111,5 @@ def _groups_of(table: Table) -> GroupIndex:
     return GroupIndex.of(table.layout.groupings, table.attributes, len(table.ids))[0]
 
 
-def _until(tick: int, table: Table) -> Table | None:
-    return training_part(table, table.calendar.last - tick)
+def _until(tick: int, incomplete: int, table: Table) -> Table | None:
+    return training_part(table, table.calendar.last - tick, incomplete)

@@ -9,9 +9,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from zmscd._core.codes import Flag
+from zmscd._fitted import fingerprints
 from zmscd._fitted.columns import flag_columns
 from zmscd._fitted.state import PanelState, is_everything
 from zmscd._frames import Table, merge_series
+from zmscd._panel import late
 from zmscd._panel.past_rows import steps_frame
 from zmscd._panel.plan import Plan, take_series
 from zmscd._panel.selection import empty_series
@@ -27,6 +29,11 @@ def update(plan: Plan, state: PanelState, table: Table) -> tuple[PanelState, NDA
     """Return the state after the table's rows, and the places in it of the table's series."""
     assert table.known is not None
     ids, calendar, old, new = merge_series(state.ids, state.calendar, table)
+    prints = None
+    if state.fingerprints is not None:
+        prints = fingerprints.blank(calendar.first)
+        prints[old] = state.fingerprints
+        fingerprints.take_in(prints, new, table.batch, table.calendar.first)
     # A series that has had no count so far has no parameters to keep.
     waiting = state.fits.flags[table.known] & (int(Flag.NO_DATA) | int(Flag.INVALID)) == int(Flag.NO_DATA)
     fresh = table.known < 0
@@ -42,7 +49,7 @@ def update(plan: Plan, state: PanelState, table: Table) -> tuple[PanelState, NDA
     if len(series := np.flatnonzero(~fresh)):
         moved = state.take(table.known[series]).updated(take_series(table, series).batch, plan.threads)
         if len(ids) == len(state) and is_everything(table.known[series], len(state)):
-            return replace(moved, calendar=calendar), new
+            return replace(moved, calendar=calendar, fingerprints=prints), new
         put(moved, series)
     pools = state.pools
     if len(series := np.flatnonzero(fresh)):
@@ -54,20 +61,34 @@ def update(plan: Plan, state: PanelState, table: Table) -> tuple[PanelState, NDA
         added = plan.fit(arrivals, pools, origins=calendar.first[new[series]])
         pools = added.pools
         put(added, series)
-    return replace(PanelState.concatenate(parts).take(sources), ids=ids, calendar=calendar, pools=pools), new
+    joined = PanelState.concatenate(parts).take(sources)
+    return replace(joined, ids=ids, calendar=calendar, pools=pools, fingerprints=prints), new
 
 
 def score(plan: Plan, models: PanelState, table: Table) -> Score:
-    scores = models.log_scores(table.batch, plan.threads)
+    rows = late.as_reported(table)
+    wanted = _sent(table) & ~np.isnan(rows.counts)
+    scores = models.log_scores(rows, plan.threads)[wanted]
     scores = scores[~np.isnan(scores)]
-    return Score(float(scores.sum()), len(scores), int(table.batch.count_observed().sum()) - len(scores))
+    return Score(float(scores.sum()), len(scores), int(wanted.sum()) - len(scores))
 
 
 def flag(level: float, plan: Plan, models: PanelState, table: Table) -> Any:
-    counts = np.asarray(table.batch.counts, dtype=np.float64)
-    one_step = models.one_step(table.batch, plan.threads)
-    columns = flag_columns(one_step, table.batch, level, plan.alias)
-    return steps_frame(table.layout, table.ids, table.calendar, table.batch, columns, ~np.isnan(counts))
+    rows = judged = table.batch
+    one_step, steps = models.one_step(rows, plan.threads), table.steps
+    if steps.so_far is not None:
+        rows = replace(rows, counts=steps.so_far)
+    if steps.bounded is not None:
+        judged = replace(rows, censored=rows.censored_or_false() | steps.bounded)
+    columns = flag_columns(one_step, judged, level, plan.alias)
+    if steps.factor is not None:
+        columns[plan.alias] = columns[plan.alias] * steps.share / steps.factor
+    wanted = _sent(table) & ~np.isnan(rows.counts)
+    return steps_frame(table.layout, table.ids, table.calendar, rows, columns, wanted)
+
+
+def _sent(table: Table) -> Any:
+    return True if table.steps.sent is None else table.steps.sent
 
 
 def new_models(plan: Plan, table: Table, head: PanelState) -> PanelState | None:

@@ -21,6 +21,7 @@ from zmscd._panel.backtest import Backtest, Windows, backtest
 from zmscd._panel.fitted import FittedPanel
 from zmscd._panel.forecasts import Request, check_quantiles
 from zmscd._panel.inference import PanelInference
+from zmscd._panel.nowcast import nowcast
 from zmscd._panel.plan import Plan, make_plan
 from zmscd._panel.stock import plan_orders
 from zmscd._panel.stock_backtest import PlanBacktest, backtest_plan
@@ -62,6 +63,15 @@ class Panel(PanelInference):
     censored : str, optional
         The column that is true where demand was at least the count, as on a sold-out day. Only ``AutoZM``
         takes it.
+    revisable : int, optional
+        The number of each series' last steps that ``update`` may restate. The parameters are estimated from
+        the steps before them. Older rows may be sent again, and one whose count has changed is named.
+    incomplete : int, optional
+        The number of each series' last counts that are only lower bounds so far. They are revisable too.
+        ``AutoZM`` takes them as censored, and other models forecast from the steps before them.
+    reported : str, optional
+        The column with the time of each row's report. Rows are then cases by time and time of report, and
+        several may share both. The delays are learnt, and forecasts allow for the cases still to come.
     freq : str, pandas offset or int, optional
         The step between times, such as ``"D"`` or ``"MS"``; by default it is found from the times.
     gaps : {"zero", "missing"}, optional
@@ -107,6 +117,9 @@ class Panel(PanelInference):
         covariates: Sequence[str] | None = None,
         exposure: str | None = None,
         censored: str | None = None,
+        revisable: int | None = None,
+        incomplete: int | None = None,
+        reported: str | None = None,
         freq: Any = None,
         gaps: str | None = None,
         end: str | None = None,
@@ -126,6 +139,9 @@ class Panel(PanelInference):
         self.covariates = covariates
         self.exposure = exposure
         self.censored = censored
+        self.revisable = revisable
+        self.incomplete = incomplete
+        self.reported = reported
         self.freq = freq
         self.gaps = gaps
         self.end = end
@@ -280,7 +296,9 @@ class Panel(PanelInference):
         Parameters
         ----------
         data : DataFrame or array-like of shape (n_series, n_steps)
-            The rows that follow each series' last.
+            The rows that follow each series' last. With ``revisable`` or ``incomplete`` a frame may also
+            restate some of the last steps, and the others keep their counts. With ``reported`` a row replaces
+            what was sent before for the same series, time and time of report.
         X, exposure, censored : optional
             As in ``fit``.
 
@@ -300,7 +318,7 @@ class Panel(PanelInference):
         Parameters
         ----------
         data : DataFrame or array-like of shape (n_series, n_steps)
-            The rows that follow each series' last.
+            New rows, as in ``update``. Those that restate a revisable step are scored too.
         X, exposure, censored : optional
             As in ``fit``.
 
@@ -324,7 +342,7 @@ class Panel(PanelInference):
         Parameters
         ----------
         data : DataFrame or array-like of shape (n_series, n_steps)
-            The rows that follow each series' last.
+            New rows, as in ``update``. Those that restate a revisable step are judged too.
         level : float, default=99
             In percent. A count is flagged if one of its tails holds at most half of the rest.
         X, exposure, censored : optional
@@ -335,8 +353,8 @@ class Panel(PanelInference):
         DataFrame
             One row for each observed count: the id, the time, the count, its one-step mean as ``zmscd``,
             the probabilities ``p_low`` of a count at most and ``p_high`` of one at least as large, and
-            ``flag``, which is ``"high"``, ``"low"``, ``"normal"`` or ``"no model"``. A censored count is
-            never low.
+            ``flag``, which is ``"high"``, ``"low"``, ``"normal"`` or ``"no model"``. A censored or
+            ``incomplete`` count is never low. With ``reported`` the count and its mean are those so far.
         """
         return self._fitted.flag(self._plan(), data, check_one_level(level), X, exposure, censored)
 
@@ -357,6 +375,29 @@ class Panel(PanelInference):
             and bounds such as ``zmscd-lo-90``.
         """
         return self._fitted.fitted(self._plan(), check_levels(level), ids)
+
+    def nowcast(self, level: Any = 90, *, quantiles: Any = None, ids: Any = None, by: Any = None) -> Any:
+        """Estimate the final counts of the incomplete steps. It needs ``reported`` or ``incomplete``.
+
+        Parameters
+        ----------
+        level : float or list of float, default=90
+            The coverage of central intervals, in percent.
+        quantiles : float or list of float, optional
+            Probabilities, whose quantiles become columns such as ``zmscd-q-95``.
+        ids : list, optional
+            The series to show; by default all.
+        by : str or list of str, optional
+            One of the ``groups``, or ``[]`` for the whole panel. ``ids`` then names groups.
+
+        Returns
+        -------
+        DataFrame
+            One row for each incomplete step: the id, the time, the count so far, the mean of the final count
+            as ``zmscd``, and bounds such as ``zmscd-lo-90``. None of them is below the count so far.
+        """
+        levels, quantiles = check_levels(level), check_quantiles(() if quantiles is None else quantiles)
+        return nowcast(self._fitted, self._plan(), levels, quantiles, ids, by)
 
     def components(
         self, horizon: int | None = None, *, X: Any = None, exposure: Any = None, ids: Any = None
@@ -427,7 +468,8 @@ class Panel(PanelInference):
         """Fit at rolling origins and score the forecasts. The panel need not be fitted, and does not change.
 
         The last window ends at each series' own last step. A series sits out the windows before which it
-        has no count. Censored counts inform the fits, and are left out of the scores.
+        has no count. Censored counts inform the fits, and are left out of the scores. With ``incomplete``
+        the last counts are not scored, and as many before each origin are hidden from its fit.
 
         Parameters
         ----------

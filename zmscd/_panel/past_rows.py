@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -13,31 +13,55 @@ from numpy.typing import NDArray
 
 from zmscd._core import columns as scan
 from zmscd._data.batch import Batch, ragged_positions
+from zmscd._fitted import fingerprints
 from zmscd._fitted.columns import forecast_columns
 from zmscd._fitted.history import History
 from zmscd._fitted.state import PanelState
 from zmscd._frames import Calendar, Layout, Table, read_future, rows_frame
 from zmscd._frames.ids import locate_ids
+from zmscd._panel import late
 from zmscd._panel.forecasts import Request
 from zmscd._panel.plan import Plan
 from zmscd._util.limits import check_cells
-from zmscd._util.threads import Threads, split
+from zmscd._util.threads import ONE_THREAD, Threads, split
 
 _STEPS_AT_ONCE = 1 << 20
 
 
-def fitted(levels: Sequence[float], plan: Plan, state: PanelState, rows: Batch) -> Any:
-    columns = forecast_columns(state.in_sample(rows, plan.threads), levels, plan.alias)
-    return steps_frame(state.layout, state.ids, state.calendar, rows, columns)
+class Past(NamedTuple):
+    """The rows to explain, and their counts to show. These differ where a lower bound is left out."""
+
+    rows: Batch
+    counts: NDArray
+
+    @classmethod
+    def of(cls, find: Callable[..., History], state: PanelState, tables: Sequence[Table | None]) -> Past:
+        *earlier, last = tables or [None]
+        if last is None or last.steps.so_far is None:
+            rows = find(state, tables).rows()
+            return cls(rows, rows.counts)
+        versions = late.as_reported(last), replace(last.batch, counts=last.steps.so_far)
+        rows, shown = (find(state, [*earlier, replace(last, batch=each)]).rows() for each in versions)
+        return cls(rows, shown.counts)
 
 
-def components(plan: Plan, state: PanelState, past: Batch | None, request: Request) -> Any:
+def fitted(levels: Sequence[float], plan: Plan, state: PanelState, past: Past) -> Any:
+    columns = forecast_columns(state.in_sample(past.rows, plan.threads), levels, plan.alias)
+    return steps_frame(
+        state.layout, state.ids, state.calendar, replace(past.rows, counts=past.counts), columns
+    )
+
+
+def components(plan: Plan, state: PanelState, past: Past | None, request: Request) -> Any:
     future = None
     if horizon := request.horizon:
         check_cells(len(state), horizon, what="the forecast")
         values = read_future(request.X, state.layout, state.ids, state.calendar, horizon, request.exposure)
         future = state.future_rows(horizon, *values)
-    rows, columns = state.components(past, future, plan.threads)
+    rows, columns = state.components(past and past.rows, future, plan.threads)
+    if past is not None:
+        rows = replace(rows, counts=np.array(rows.counts, dtype=np.float64))
+        rows.counts[ragged_positions(rows.offsets[:-1], past.rows.lengths)[0]] = past.counts
     calendar = state.calendar if past is not None else replace(state.calendar, first=state.calendar.last + 1)
     return steps_frame(state.layout, state.ids, calendar, rows, columns)
 
@@ -64,6 +88,21 @@ def checksums_of(table: Table, threads: Threads) -> NDArray[np.uint64]:
     """Return one for each series, as the table may share the user's memory."""
     edges = split(table.batch.offsets, _STEPS_AT_ONCE)
     return np.concatenate(Threads(threads.n_jobs).map(partial(_checksums, table.batch), edges, brief=True))
+
+
+def with_fingerprints(
+    state: PanelState, tables: Sequence[Table], checksums: NDArray | None = None
+) -> PanelState:
+    """Add those of the tables. Without tables, or where the user has changed one, they cover no step."""
+    if state.fingerprints is not None:
+        return state
+    prints = fingerprints.blank(state.calendar.first if tables else state.calendar.last + 1)
+    for table in tables:
+        fingerprints.take_in(prints, locate_ids(state.ids, table.ids), table.batch, table.calendar.first)
+    if checksums is not None:
+        lost = locate_ids(state.ids, tables[0].ids)[checksums_of(tables[0], ONE_THREAD) != checksums]
+        prints[lost] = fingerprints.blank(state.calendar.last[lost] + 1)
+    return replace(state, fingerprints=prints)
 
 
 def find_history(ids: pd.Index, tables: Sequence[Table], checksums: NDArray | None = None) -> History | None:

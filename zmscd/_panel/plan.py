@@ -7,11 +7,12 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
 from zmscd._data.counts import shown
-from zmscd._data.values import check_switch
+from zmscd._data.values import check_size, check_switch
 from zmscd._fitted.columns import MODEL_NAME
 from zmscd._fitted.fitting import fit_table
 from zmscd._fitted.settings import TERMS, Settings, settings_for
@@ -19,6 +20,8 @@ from zmscd._fitted.state import PanelState, Pools, is_everything
 from zmscd._frames import Layout, Table, read_table
 from zmscd._frames.attributes import check_groupings
 from zmscd._frames.layout import column_names, is_frame
+from zmscd._frames.reports import renumbered
+from zmscd._util.limits import MAX_HORIZON
 from zmscd._util.threads import Threads
 
 _ARRAY_COLUMN = re.compile(r"x\d+")
@@ -34,6 +37,13 @@ class Plan(Settings):
     errors: str
     alias: str
     threads: Threads
+    revisable: int = 0  # which is at least ``incomplete``
+    incomplete: int = 0
+
+    @property
+    def reopens(self) -> bool:
+        """Whether new rows may restate the last steps."""
+        return self.revisable > 0 or self.layout.reported is not None
 
     def continuing(self, state: PanelState) -> Plan:
         """Return the plan for more rows: the model is the fit's, whatever the options have become."""
@@ -63,6 +73,7 @@ class Plan(Settings):
         exposure: Any = None,
         censored: Any = None,
         after: PanelState | None = None,
+        as_sent: bool = False,
     ) -> Table:
         layout, known = self.layout, None
         if after is not None:
@@ -81,6 +92,7 @@ class Plan(Settings):
             exposure=exposure,
             censored=censored,
             threads=self.threads,
+            as_sent=as_sent or (after is not None and self.reopens),
         )
         if after is not None:
             if len(table.layout.covariates) != len(layout.covariates):
@@ -116,6 +128,9 @@ def make_plan(
     covariates: Any = None,
     exposure: str | None = None,
     censored: str | None = None,
+    revisable: int | None = None,
+    incomplete: int | None = None,
+    reported: str | None = None,
     freq: Any = None,
     gaps: str | None = None,
     end: str | None = None,
@@ -130,6 +145,13 @@ def make_plan(
         raise ValueError("exposure and pool_by each name one column. Give an array of exposures to fit.")
     if pd.api.types.is_list_like(censored):
         raise ValueError("censored names one column. Give an array of marks to fit.")
+    revisable, incomplete = _n_steps("revisable", revisable), _n_steps("incomplete", incomplete)
+    if pd.api.types.is_list_like(reported) or isinstance(reported, bool):
+        raise ValueError("reported names one column, which has the time of each row's report.")
+    if reported is not None and incomplete:
+        raise ValueError(
+            "Give incomplete or reported, not both: the reports show which steps are incomplete."
+        )
     if not isinstance(alias, str) or not alias:
         raise ValueError(f"alias must be a name for the forecast's columns, not {alias!r}.")
     keys = id_col if pd.api.types.is_list_like(id_col) else [id_col]
@@ -154,7 +176,9 @@ def make_plan(
     )
     return Plan(
         **vars(replace(settings, zero_only=settings.zero_only + added)),
-        layout=Layout(id_col, time_col, target_col, columns + added, exposure, pool_by, censored, groupings),
+        layout=Layout(
+            id_col, time_col, target_col, columns + added, exposure, pool_by, censored, groupings, reported
+        ),
         standard_errors=standard_errors,
         freq=freq,
         gaps=gaps,
@@ -162,12 +186,26 @@ def make_plan(
         errors=errors,
         alias=alias,
         threads=Threads(n_jobs, progress),
+        revisable=max(revisable, incomplete),
+        incomplete=incomplete,
     )
+
+
+def _n_steps(name: str, value: Any) -> int:
+    n_steps = 0 if value is None else check_size(name, value)
+    if n_steps > MAX_HORIZON:
+        raise ValueError(f"{name} is past the limit of {MAX_HORIZON:,} steps.")
+    return n_steps
 
 
 def take_series(table: Table, series: NDArray) -> Table:
     if is_everything(series, len(table.ids)):
         return table
+    reports = table.reports
+    if reports is not None:
+        places = np.full(len(table.ids), -1)
+        places[series] = np.arange(len(series))
+        reports = renumbered(reports, places)
     return replace(
         table,
         ids=table.ids[series],
@@ -177,6 +215,8 @@ def take_series(table: Table, series: NDArray) -> Table:
         groups=None if table.groups is None else table.groups[series],
         known=None if table.known is None else table.known[series],
         attributes=None if table.attributes is None else table.attributes[series],
+        steps=table.steps.runs(table.batch.offsets[series], table.batch.lengths[series]),
+        reports=reports,
     )
 
 
@@ -184,4 +224,8 @@ def take_steps(table: Table, starts: NDArray | int, lengths: NDArray) -> Table:
     """Keep so many steps of each series, from ``starts`` after its first."""
     first, batch = table.calendar.first + starts, table.batch.runs(table.batch.offsets[:-1] + starts, lengths)
     calendar = replace(table.calendar, first=first, last=first + lengths - 1)
-    return replace(table, batch=batch, calendar=calendar)
+    steps, reports = table.steps.runs(table.batch.offsets[:-1] + starts, lengths), table.reports
+    if reports is not None:
+        ticks, series = reports["tick"], reports["series"]
+        reports = reports[(ticks >= first[series]) & (ticks <= calendar.last[series])]
+    return replace(table, batch=batch, calendar=calendar, steps=steps, reports=reports)

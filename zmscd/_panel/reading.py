@@ -82,7 +82,7 @@ def read_new(
     backend, frames = _split(
         backend, layout, layout.group in column_names(data), attributes_in(data, layout), data
     )
-    if plan.end == "common":
+    if plan.end == "common" and not plan.reopens:
         new = backend.reduce(_latest, backend.map(_last_new_time, frames, head=head))
         old = backend.reduce(_latest, backend.map(lambda one: LastTime(last_position(one.calendar)), states))
         end = backend.apply(lambda new, old: new and max(new, old), new, old)  # no new row, no new step
@@ -118,6 +118,7 @@ def _split(
     columns: list[Any] = [("count", layout.count), *(("covariate", name) for name in layout.covariates)]
     columns += [("exposure", layout.exposure)] * (layout.exposure is not None)
     columns += [("censored", layout.censored)] * (layout.censored is not None)
+    columns += [("reported", layout.reported)] * (layout.reported is not None)
     columns += [("group", name) for name in attributes]
     return backend.split(data, layout, columns + [("group", layout.group)] * grouped)
 
@@ -131,6 +132,8 @@ def _refuse_arrays(name: str, data: Any, X: Any, exposure: Any, censored: Any) -
 
 def _times_of(plan: Plan, frame: pd.DataFrame) -> Times:
     names, time = plan.layout.id_columns, plan.layout.time
+    if plan.layout.reported is not None:
+        frame = frame.drop_duplicates([*names, time])
     with _numbering_rows(frame):
         runs = find_runs([frame[name] for name in names], names)
         raw, clock = read_times(frame[time], time)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
@@ -23,7 +23,7 @@ from zmscd._forecast import Forecast
 from zmscd._frames import Table
 from zmscd._frames.gaps import continue_to, last_position
 from zmscd._frames.ids import locate_ids
-from zmscd._panel import reading
+from zmscd._panel.backtest import read_final
 from zmscd._panel.plan import Plan, take_series, take_steps
 from zmscd._panel.pools import advance_pools, estimate_pools
 from zmscd._panel.stock import all_series
@@ -101,7 +101,7 @@ def backtest_plan(
     censored: Any = None,
 ) -> PlanBacktest:
     n_steps, lost_sales = check_positive("n_steps", n_steps), check_switch("lost_sales", lost_sales)
-    backend, plan, tables = reading.read(replace(plan, standard_errors=False), data, X, exposure, censored)
+    backend, plan, tables = read_final(plan, data, X, exposure, censored)
     tables = backend.persist(tables)
     known, calendar = all_series(backend, tables)
     if n_steps >= (longest := int((calendar.last - calendar.first).max()) + 1):

@@ -7,7 +7,6 @@ import warnings
 import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import asdict
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import zmscd
@@ -45,7 +44,7 @@ class Saved(NamedTuple):
         from zmscd._panel import Panel
 
         if isinstance(obj, Panel):
-            learnt, estimator = obj._fitted.local(), obj.estimator
+            learnt, estimator = obj._fitted, obj.estimator
             return cls(estimator._model, estimator._options(), obj._options(), learnt, obj._reading)
         if not isinstance(obj, SeriesEstimator):
             raise TypeError(
@@ -116,7 +115,7 @@ def write(saved: Saved, path: FilePath) -> None:
         assert options is not None
         meta, arrays = learnt.encode()
         if not isinstance(options.get("freq"), str | int | None):  # a pandas offset
-            options = options | {"freq": asdict(learnt.state.calendar.frequency)}
+            options = options | {"freq": meta["calendar"]["frequency"]}
     else:
         meta, arrays = formats.encode(learnt)
     model = dict(saved.options)

@@ -1,0 +1,103 @@
+"""The cases that are still to be reported, given a count so far and a forecast of the final one.
+
+The final count is Poisson around a gamma intensity with the forecast's mean and variance. Beside it stands a
+vague forecast with a small weight, which takes over when the count so far shows the first to be wrong.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import special
+
+_VAGUE_WEIGHT, _VAGUE_SHAPE = 0.05, 1.0
+_LEAST_EXCESS, _MOST_EXCESS = 0.003, 10  # the intensity's variance over its squared mean
+_NODES = np.linspace(-5, 5, 81)  # of the share's logit, in standard deviations
+_TAILS = 6  # degrees of freedom of that logit: holidays and backlogs make large errors common
+_CELLS_AT_ONCE = 5_000
+
+
+class Prior(NamedTuple):
+    """By cell: the forecast's mean, the variance of its intensity, and the mean of the vague forecast."""
+
+    mean: NDArray[np.float64]
+    excess: NDArray[np.float64]
+    vague: NDArray[np.float64]
+
+    def parts(self) -> tuple[NDArray, NDArray, NDArray]:
+        """Return the log weights, the shapes and the means of both forecasts, along a first axis."""
+        mean = np.maximum(self.mean, 1e-6)
+        shape = 1 / np.clip(self.excess / mean**2, _LEAST_EXCESS, _MOST_EXCESS)
+        weights = np.log([[1 - _VAGUE_WEIGHT], [_VAGUE_WEIGHT]])
+        return (
+            weights,
+            np.array([shape, np.full_like(shape, _VAGUE_SHAPE)]),
+            np.array([mean, np.maximum(mean, self.vague)]),
+        )
+
+
+class Rest(NamedTuple):
+    """The mean and the variance of the cases to come."""
+
+    mean: NDArray[np.float64]
+    variance: NDArray[np.float64]
+
+    def quantiles(self, levels: Sequence[float]) -> NDArray[np.float64]:
+        """Return those of the negative binomial with these moments, by level and cell."""
+        from scipy.stats import nbinom
+
+        mean = np.maximum(self.mean, 1e-12)
+        excess = np.maximum(self.variance / mean - 1, 1e-6)
+        return nbinom.ppf(np.array(levels)[:, None], mean / excess, 1 / (1 + excess))
+
+
+def after_share(counts: NDArray, prior: Prior, shares: NDArray, variances: NDArray) -> Rest:
+    """The counts are a share of the final ones, whose logit has these variances.
+
+    Given the share p, an intensity with the shape a and the rate b has the shape a + y and the rate b + p
+    after y cases. The rest is Poisson around 1 − p times it, and p is summed out over a grid.
+    """
+
+    def work(cells: slice) -> Rest:
+        weights, shape, mean = (each[..., None] for each in Prior(*(own[cells] for own in prior)).parts())
+        y, scale = counts[cells, None], np.sqrt(variances[cells, None] * (_TAILS - 2) / _TAILS)
+        p = special.expit(special.logit(shares[cells, None]) + scale * _NODES * np.sqrt(1 + _NODES**2 / 12))
+        density = np.log1p(_NODES**2 / 6) - np.log1p(_NODES**2 / 12) / 2
+        density -= (_TAILS + 1) / 2 * np.log1p(_NODES**2 * (1 + _NODES**2 / 12) / _TAILS)
+        rest = (1 - p) * (shape + y) / (shape / mean + p)
+        weights = weights + density + _log_pmf(y, shape, mean * p)
+        return _mixed(weights, rest, rest + rest**2 / (shape + y), (0, 2))
+
+    parts = [
+        work(slice(first, first + _CELLS_AT_ONCE)) for first in range(0, len(counts) + 1, _CELLS_AT_ONCE)
+    ]
+    return Rest(*map(np.concatenate, zip(*parts, strict=True)))
+
+
+def after_bound(counts: NDArray, prior: Prior) -> Rest:
+    """The counts are lower bounds, and no more is known of them."""
+    weights, shape, mean = prior.parts()
+    with np.errstate(divide="ignore"):
+        tail = np.log(
+            np.where(counts > 0, special.betainc(np.maximum(counts, 1), shape, mean / (mean + shape)), 1)
+        )
+    possible, growth = tail > -600, mean / shape
+    # With s = y·P(y)/P(Y ≥ y), summing the pmf's recursion over the tail gives both moments.
+    edge = counts * (1 + growth) * np.exp(np.where(possible, _log_pmf(counts, shape, mean) - tail, 0))
+    rest = np.where(possible, np.maximum(mean + edge - counts, 0), growth)
+    variance = np.where(possible, mean * (1 + growth) + edge * (growth - rest), growth * (1 + growth))
+    return _mixed(weights + np.maximum(tail, [[-700], [-650]]), rest, np.maximum(variance, 0), (0,))
+
+
+def _log_pmf(y: NDArray, shape: NDArray, mean: NDArray) -> NDArray[np.float64]:
+    ways = special.gammaln(shape + y) - special.gammaln(shape) - special.gammaln(y + 1)
+    return ways - shape * np.log1p(mean / shape) + special.xlogy(y, mean / (mean + shape))
+
+
+def _mixed(log_weights: NDArray, means: NDArray, variances: NDArray, axes: tuple[int, ...]) -> Rest:
+    weights = special.softmax(log_weights, axis=axes)
+    mean = (weights * means).sum(axis=axes, keepdims=True)
+    return Rest(mean.ravel(), (weights * (variances + (means - mean) ** 2)).sum(axis=axes))
