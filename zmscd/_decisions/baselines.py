@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -29,11 +29,11 @@ class BaselineForm:
     delay: int
     memory: int
     n_covariates: int
-    period: float = 0
-    other_period: float = 0
-    short: Cycle | None = None
-    holidays: str | None = None
-    step_seconds: float = 0
+    period: float
+    other_period: float  # that weeks may follow instead, or 0
+    short: Cycle | None
+    holidays: str | None
+    step_seconds: float
 
     @classmethod
     def of(
@@ -42,15 +42,16 @@ class BaselineForm:
         """``lengths`` are those of the seasons, or None for the calendar's."""
         seconds = calendar.step_seconds
         delay, memory = next(timing for longest, *timing in _TIMING if (seconds or 7 * DAY) <= longest)
-        times = calendar.local_times(np.arange(10_001), 0)
+        times = calendar.local_times(np.arange(10_001), 0) if seconds and seconds <= DAY else None
         cycles = find_cycles(lengths, seconds, open_share(calendar, times), memory)
         short = [c for c in cycles if c.n_slots and c.name != "year" and c.length != _MONTHS]
         long = [c for c in cycles if c not in short and c.name != "month"]
         if not seconds and cycles:  # numbered steps, which may well be days or hours
             memory = max(memory, min(int(6 * cycles[-1].length), _TIMING[0][2]))
-        periods = [each.length for each in long[-1].readings()] if long else []
-        form = cls(delay, memory, n_covariates, *periods)
-        return replace(form, short=short[-1] if short else None, holidays=holidays, step_seconds=seconds or 0)
+        period, other, *_ = [each.length for cycle in long[-1:] for each in cycle.readings()] + [0, 0]
+        return cls(
+            delay, memory, n_covariates, period, other, short[-1] if short else None, holidays, seconds or 0
+        )
 
     @property
     def shape(self) -> dict[str, int]:

@@ -15,6 +15,7 @@ from sklearn.exceptions import NotFittedError
 
 import zmscd
 from zmscd._data.batch import Batch
+from zmscd._decisions.alarms import NO_BASELINE, are_judged, check_rate, too_young
 from zmscd._engines.warnings import warn
 from zmscd._estimators import inputs, pickles
 from zmscd._fitted.columns import MODEL_NAME, check_one_level, flag_columns, forecast_columns
@@ -25,6 +26,7 @@ from zmscd._fitted.settings import ESTIMATORS, Settings, settings_for
 from zmscd._fitted.wild import latest_wild, new_wild, warn_of_lone, wild_notes
 from zmscd._forecast import Forecast
 from zmscd._frames import Calendar, future_index
+from zmscd._frames.results import with_times
 from zmscd._util.limits import check_levels
 from zmscd._util.threads import Threads
 
@@ -215,6 +217,42 @@ class SeriesEstimator(RegressorMixin, BaseEstimator):
         columns = flag_columns(state.one_step(batch, _ONE_THREAD), batch, level)
         index = future_index(state.calendar, len(batch.counts), state.index_name)
         return pd.DataFrame({"y": batch.counts, **columns}, index=index)[~np.isnan(batch.counts)]
+
+    def alarms(
+        self, X: Any = None, y: Any = None, exposure: Any = None, *, rate: float = 0.01, censored: Any = None
+    ) -> pd.DataFrame:
+        """Find outbreaks in new counts, against a baseline that leaves outbreaks out.
+
+        The estimator does not change.
+
+        Parameters
+        ----------
+        X, y, exposure, censored : optional
+            The steps that follow the last one seen, as in ``flag``.
+        rate : float, default=0.01
+            The share of steps without an outbreak that may have an alarm, from 1e-6 to 0.2.
+
+        Returns
+        -------
+        pandas.DataFrame
+            One row for each observed count, indexed by its step: the count ``y``, and ``expected``,
+            ``threshold``, ``p``, ``alarm`` and ``since``, as in ``Panel.alarms``.
+        """
+        state, rate = self._state, check_rate(rate)
+        rows = inputs.read_new_rows(self, state, X, y, exposure, censored)
+        if np.isnan(rows.counts).all():
+            raise ValueError("There is no observed count to judge.")
+        if (watches := state.watched()) is None:
+            raise ValueError(NO_BASELINE)
+        batch = rows.batch(inputs.steps_skipped(state, rows, strict=False))
+        wanted, calendar = are_judged(batch), state.calendar
+        columns, steps_on = watches.judge(batch, state.following(), _ONE_THREAD, rate).columns(wanted, rate)
+        if np.isnan(columns["p"]).any():
+            warn(too_young("the series"))
+        index = future_index(calendar, len(batch.counts), state.index_name)[wanted]
+        since = calendar.instants(calendar.last + 1 + np.flatnonzero(wanted) - steps_on, 0)
+        frame = pd.DataFrame({"y": batch.counts[wanted], **columns})
+        return with_times(frame, "pandas", "since", calendar.clock, since, columns["alarm"]).set_axis(index)
 
     def update(self, X: Any = None, y: Any = None, exposure: Any = None, *, censored: Any = None) -> Self:
         """Move the filter on over new counts, without estimating the parameters again.

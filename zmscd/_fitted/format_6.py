@@ -10,6 +10,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from zmscd._data.encoded import Arrays, Encoded, as_name, checked_array
+from zmscd._decisions.alarms import Watches
 from zmscd._engines.protocol import PoolEngine
 from zmscd._engines.status import UNFITTED
 from zmscd._engines.table import engine_named
@@ -50,6 +51,9 @@ def encode(state: PanelState, for_pickle: bool = False) -> Encoded:
     if isinstance(state, SeriesState):
         meta["series"] = {"named": state.named, "labelled": state.labelled, "index_name": state.index_name}
         arrays |= {_KEPT + name: values for name, values in state.kept.items()}
+        if state.watches is not None:
+            own, more = state.watches.encode()
+            meta, arrays = meta | own, arrays | more
     return meta, arrays
 
 
@@ -84,7 +88,10 @@ def decode(meta: dict[str, Any], arrays: Arrays) -> PanelState:
     state = _with_groupings(state, meta, arrays)
     if "fingerprint_since" in arrays:
         state = replace(state, fingerprints=fingerprints.decode(arrays, len(state)))
-    return state if meta["series"] is None else _series(state, meta["series"], arrays)
+    if meta["series"] is None:
+        return state
+    watches = Watches.decode(state.baseline_form(), meta, arrays, "watches", 1) if "watches" in meta else None
+    return replace(_series(state, meta["series"], arrays), watches=watches)
 
 
 def _with_groupings(state: PanelState, meta: dict[str, Any], arrays: Arrays) -> PanelState:

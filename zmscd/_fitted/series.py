@@ -11,13 +11,14 @@ from numpy.typing import NDArray
 
 from zmscd._core.codes import Flag
 from zmscd._data.batch import Batch
+from zmscd._decisions.alarms import Watches
 from zmscd._engines.protocol import FitsT
 from zmscd._engines.status import UNFITTED
 from zmscd._fitted.history import History
 from zmscd._fitted.state import PanelState
-from zmscd._frames import Layout
+from zmscd._frames import Calendar, Layout
 from zmscd._util.limits import MAX_EXACT_COUNT
-from zmscd._util.threads import Threads
+from zmscd._util.threads import ONE_THREAD, Threads
 
 LONE_ID = pd.Index([Layout().count])
 _SHARED = tuple(each.name for each in fields(PanelState))
@@ -33,6 +34,7 @@ class SeriesState(PanelState):
     index: pd.Index | None = None  # the labels of the history's first steps, where the input had its own
     history: History | None = None
     kept: dict[str, NDArray[np.float64]] = field(default_factory=dict)
+    watches: Watches | None = None  # for the alarms of a series without its history
 
     @classmethod
     def of(cls, one: PanelState, **others: Any) -> SeriesState:
@@ -47,13 +49,27 @@ class SeriesState(PanelState):
     def restarted(self) -> Self:
         """Return the same model before its first step, to filter another series."""
         calendar = replace(self.calendar, last=self.calendar.first - 1)
-        fits = self.fits.restarted()
-        return replace(self, fits=fits, calendar=calendar, history=History(()), index=None, lifts=None)
+        blank = replace(self, history=History(()), index=None, lifts=None, watches=None)
+        return replace(blank, fits=self.fits.restarted(), calendar=calendar)
 
     def updated(self, rows: Batch, threads: Threads) -> Self:
         moved = super().updated(rows, threads)
         require_fit(moved.fits)
-        return replace(moved, history=self.history and History((*self.history.parts, rows)))
+        watches = self.watches and self.watches.advance(rows, self.following(), threads)
+        return replace(moved, history=self.history and History((*self.history.parts, rows)), watches=watches)
+
+    def following(self) -> Calendar:
+        return replace(self.calendar, first=self.calendar.last + 1)
+
+    def watched(self) -> Watches | None:
+        if self.watches is not None or self.history is None:
+            return self.watches
+        first, *later = self.history.parts
+        watches = Watches.fit(self.baseline_form(), first, self.calendar, ONE_THREAD)
+        if not later:
+            return watches
+        calendar = replace(self.calendar, first=self.calendar.first + first.lengths)
+        return watches.advance(History(later).rows(), calendar, ONE_THREAD)
 
 
 def require_fit(fits: FitsT) -> FitsT:

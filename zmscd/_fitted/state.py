@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple, Self
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -25,6 +25,9 @@ from zmscd._frames.calendar_terms import CalendarTerms
 from zmscd._frames.ids import as_ids, locate_ids
 from zmscd._frames.table import Known
 from zmscd._util.threads import Threads
+
+if TYPE_CHECKING:
+    from zmscd._decisions.baselines import BaselineForm
 
 
 @dataclass(frozen=True)
@@ -111,6 +114,16 @@ class PanelState:
     @property
     def known(self) -> Known:
         return Known(self.ids, self.calendar, self.groups, self.attributes)
+
+    def baseline_form(self) -> BaselineForm:
+        """The paper's models have one season at most, so the dates decide for them wherever they can."""
+        from zmscd._decisions.baselines import BaselineForm
+
+        spec, length = self.fits.spec, self.terms.season_length
+        lengths, holidays = None if self.calendar.step_seconds or not length else (length,), None
+        if spec.engine == "auto":
+            lengths, holidays = spec.lengths, spec.holidays
+        return BaselineForm.of(self.calendar, lengths, holidays, len(self.layout.covariate_names))
 
     def find(self, key: Any) -> int:
         """Return the place of the series with this id, or -1 if there is none."""

@@ -55,6 +55,19 @@ def rows_frame(
     return _build(layout, ids, series, calendar.clock, times, columns)
 
 
+def with_times(frame: Any, library: str, name: str, clock: Clock, instants: NDArray, present: NDArray) -> Any:
+    """Add a last column of times, which is empty where they are not ``present``."""
+    times = _FRAMES[library]({}, clock, {name: instants}, {})[name]
+    if library == "pandas":
+        frame[name] = (times.astype("Int64") if times.dtype.kind in "iu" else times).where(present, None)
+        return frame
+    if library == "polars":
+        return frame.with_columns(times.scatter(np.flatnonzero(~present), None))
+    import pyarrow as pa
+
+    return frame.append_column(name, times.take(pa.array(np.arange(len(present)), mask=~present)))
+
+
 def id_frame(library: str, ids: pd.MultiIndex, series: NDArray) -> Any:
     """Return a column for each level, and a row for each entry of ``series``, in which −1 is empty."""
     columns = {

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from zmscd._data.batch import Batch
-from zmscd._data.encoded import Arrays, Encoded, checked_array
+from zmscd._data.encoded import Arrays, Encoded
 from zmscd._engines.auto.engine import Auto
 from zmscd._engines.auto.fits import AutoFits
 from zmscd._engines.auto.learning import learn_pool_of_sums
@@ -18,11 +18,10 @@ from zmscd._engines.auto.pool import Pool
 from zmscd._engines.auto.spec import AutoSpec
 from zmscd._fitted.state import PanelState
 from zmscd._groups.index import GroupIndex
-from zmscd._groups.sums import Sums, latest
+from zmscd._groups.sums import Sums
 from zmscd._util.threads import ONE_THREAD, Threads
 
 _SAMPLED_GROUPS = 16  # of each grouping
-_MOST_WAITING = 60  # steps that wait for the rows of series that are behind
 _PREFIX = "sums_"
 _ENGINE = Auto()
 
@@ -41,19 +40,11 @@ class GroupFilters:
         return cls(_started(spec, pool, past, threads), sums.since(sums.last_tick + 1))
 
     def advance(self, new: Sums, threads: Threads) -> GroupFilters:
-        """Rows of steps that the filters have passed are left out. Those steps had a smaller volume."""
-        sums, fits = Sums.join(replace(self.waiting, all_in=new.all_in), new), self.fits
-        if len(sums.index) > len(fits):  # a new group may bring its past
-            places = self.index.locate(sums.index)
-            past = sums.steps(max(self.waiting.first_tick - sums.first_tick, 0)).take(
-                np.flatnonzero(places < 0)
-            )
-            places[places < 0] = len(fits) + np.arange(len(past))
+        (sums, places, past), fits = self.waiting.followed_by(new), self.fits
+        if past is not None:
             fits = AutoFits.concatenate([fits, _started(fits.spec, fits.pools[0], past, threads)])[places]
-        sums = sums.since(self.waiting.first_tick)
-        settled = max(sums.all_in, sums.last_tick - _MOST_WAITING, sums.first_tick - 1)
-        fits = _ENGINE.advance(fits, sums.steps(settled + 1 - sums.first_tick), threads)
-        return GroupFilters(fits, sums.since(settled + 1))
+        steps, waiting = sums.settled()
+        return GroupFilters(_ENGINE.advance(fits, steps, threads), waiting)
 
     @property
     def index(self) -> GroupIndex:
@@ -76,7 +67,6 @@ class GroupFilters:
         return self.waiting.as_series(counts, volumes.repeat(horizon), self.last_tick + 1)
 
     def encode(self) -> Encoded:
-        """The groups and the last tick are not saved, since the series have them."""
         (spec, arrays), (pools, more) = _ENGINE.encode(self.fits), _ENGINE.encode_pools(self.fits.pools)
         arrays |= more | {"waiting": self.waiting.values}
         return {"spec": spec, "pools": pools}, {_PREFIX + name: array for name, array in arrays.items()}
@@ -85,14 +75,8 @@ class GroupFilters:
     def decode(cls, meta: dict[str, Any], arrays: Arrays, state: PanelState) -> GroupFilters:
         own = {name.removeprefix(_PREFIX): arrays[name] for name in arrays if name.startswith(_PREFIX)}
         meta, arrays = _ENGINE.migrated(meta, own)
-        index, _ = GroupIndex.of(state.layout.groupings, state.attributes, len(state))
-        fits = _ENGINE.decode(
-            meta["spec"], arrays, len(index), 0, _ENGINE.decode_pools(meta["pools"], arrays, 0)
-        )
-        values = checked_array(arrays, "waiting", np.float64, len(index), None, 2)
-        if not (np.isfinite(values).all() and (values >= 0).all()):
-            raise ValueError("the groups' sums have impossible values")
-        return cls(fits, Sums(index, values, latest(state.calendar), int(state.calendar.last.min())))
+        waiting, pools = Sums.decode(arrays, "waiting", state), _ENGINE.decode_pools(meta["pools"], arrays, 0)
+        return cls(_ENGINE.decode(meta["spec"], arrays, len(waiting.index), 0, pools), waiting)
 
 
 def _started(spec: AutoSpec, pool: Pool, past: Batch, threads: Threads) -> AutoFits:

@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 
 from zmscd._core import groups as kernel
 from zmscd._data.batch import Batch
+from zmscd._data.encoded import Arrays, checked_array
 from zmscd._fitted.state import PanelState
 from zmscd._fitted.wild import latest_wild
 from zmscd._frames import Calendar, Table
@@ -23,7 +24,8 @@ from zmscd._util.limits import check_cells
 from zmscd._util.threads import split
 
 _LONGEST = 20_000  # steps before the panel's last that are summed
-_STEPS_AT_ONCE = 100_000
+_MOST_WAITING = 60  # steps that wait for the rows of series that are behind
+STEPS_AT_ONCE = 100_000
 
 
 @dataclass(frozen=True)
@@ -44,7 +46,7 @@ class Sums:
         index, end = parts[0].index, latest(Calendar.concatenate([part.end for part in parts]))
         for part in parts[1:]:
             index = index.union(part.index)
-        joined = cls._blank(
+        joined = cls.blank(
             index, min(part.first_tick for part in parts), end, min(part.all_in for part in parts)
         )
         for part in parts:
@@ -54,10 +56,19 @@ class Sums:
         return joined
 
     @classmethod
-    def _blank(cls, index: GroupIndex, first_tick: int, end: Calendar, all_in: int) -> Sums:
+    def blank(cls, index: GroupIndex, first_tick: int, end: Calendar, all_in: int) -> Sums:
         n_steps = min(int(end.last[0]) + 1 - first_tick, _LONGEST)
         check_cells(len(index), n_steps, 2, what="the groups' sums")
         return cls(index, np.zeros((len(index), n_steps, 2)), end, all_in)
+
+    @classmethod
+    def decode(cls, arrays: Arrays, name: str, state: PanelState) -> Sums:
+        """Only the values are saved, since the series have the groups and the last tick."""
+        index, _ = GroupIndex.of(state.layout.groupings, state.attributes, len(state))
+        values = checked_array(arrays, name, np.float64, len(index), None, 2)
+        if not (np.isfinite(values).all() and (values >= 0).all()):
+            raise ValueError("the groups' sums have impossible values")
+        return cls(index, values, latest(state.calendar), int(state.calendar.last.min()))
 
     @property
     def last_tick(self) -> int:
@@ -69,6 +80,31 @@ class Sums:
 
     def since(self, tick: int) -> Sums:
         return replace(self, values=self.values[:, max(tick - self.first_tick, 0) :].copy())
+
+    def followed_by(self, new: Sums) -> tuple[Sums, NDArray[np.int64], Batch | None]:
+        """Add new sums to these waiting ones. Rows of earlier steps are left out: those had a smaller volume.
+
+        Also return each group's place among the old and then the new groups, and the past that those bring.
+        """
+        sums, past = Sums.join(replace(self, all_in=new.all_in), new), None
+        places = np.arange(len(sums.index))
+        if len(sums.index) > len(self.index):
+            places = self.index.locate(sums.index)
+            past = sums.steps(max(self.first_tick - sums.first_tick, 0)).take(np.flatnonzero(places < 0))
+            places[places < 0] = len(self.index) + np.arange(len(past))
+        return sums.since(self.first_tick), places, past
+
+    def settled(self) -> tuple[Batch, Sums]:
+        """Return the steps that need wait no longer, and the others."""
+        last = max(self.all_in, self.last_tick - _MOST_WAITING, self.first_tick - 1)
+        return self.steps(last + 1 - self.first_tick), self.since(last + 1)
+
+    def renamed(self, before: PanelState, after: PanelState) -> tuple[Sums, NDArray[np.int64]]:
+        """Follow the series' attributes to a new spelling, in which they sort anew. Return the order too."""
+        index, rows = GroupIndex.of(after.layout.groupings, after.attributes, len(after))
+        order = np.empty(len(index), dtype=np.int64)
+        order[rows] = self.index.rows_of(before.attributes, len(before))
+        return replace(self, index=index, values=self.values[order]), order
 
     def steps(self, n_steps: int | None = None) -> Batch:
         """Return each group's first steps as a series. Those that no member has are missing."""
@@ -95,12 +131,12 @@ def add_up(state: PanelState, table: Table | None) -> tuple[PanelState, Sums]:
     assert state.volumes is not None
     index, rows = GroupIndex.of(state.layout.groupings, state.attributes, len(state))
     first_tick = int(state.calendar.last.max() + 1 if table is None else table.calendar.first.min())
-    sums = Sums._blank(index, first_tick, latest(state.calendar), int(state.calendar.last.min()))
+    sums = Sums.blank(index, first_tick, latest(state.calendar), int(state.calendar.last.min()))
     if table is None:
         return state, sums
     places = np.arange(len(state)) if len(table.ids) == len(state) else locate_ids(state.ids, table.ids)
     volumes, wild = state.volumes.copy(), latest_wild(state)
-    for first, last in pairwise(split(table.batch.offsets, _STEPS_AT_ONCE).tolist()):
+    for first, last in pairwise(split(table.batch.offsets, STEPS_AT_ONCE).tolist()):
         chunk, series, ticks = (
             table.batch.chunk(first, last),
             places[first:last],

@@ -24,6 +24,7 @@ from zmscd._groups.filters import GroupFilters
 from zmscd._groups.index import GroupIndex
 from zmscd._groups.members import Members, add_rows, caught_up, volumes_of
 from zmscd._groups.paths import couple
+from zmscd._groups.sums import Sums
 from zmscd._panel import forecasts, reading
 from zmscd._panel.backends.protocol import Parts, Shared
 from zmscd._panel.fitted import FittedPanel
@@ -94,8 +95,8 @@ class Level:
     rows: NDArray[np.int64]
 
     @classmethod
-    def of(cls, layout: Layout, wanted: Any, filters: GroupFilters, index: GroupIndex | None = None) -> Level:
-        index, by = index or filters.index, layout.id_columns
+    def of(cls, layout: Layout, wanted: Any, sums: Sums, index: GroupIndex | None = None) -> Level:
+        index, by = index or sums.index, layout.id_columns
         grouping = [set(each) for each in index.groupings].index(set(by))
         ids, rows = index.ids[grouping], index.rows(grouping)
         if by != index.groupings[grouping]:
@@ -109,7 +110,7 @@ class Level:
                     f"The panel has no group {shown(key)}. The nearest is {shown(nearest_id(ids, key))}."
                 )
             ids, rows = ids[places], rows[places]
-        calendar = filters.waiting.end.take(np.zeros(len(ids), dtype=np.int64))
+        calendar = sums.end.take(np.zeros(len(ids), dtype=np.int64))
         return cls(layout, ids, calendar, rows)
 
     def __len__(self) -> int:
@@ -175,12 +176,12 @@ def _plain_means(panel: FittedPanel, plan: Plan, request: Request) -> tuple[Part
 
 def _summed(panel: FittedPanel, plan: Plan, request: Request) -> tuple[Shared, Shared, Shared]:
     """Return the ``Level``, the ``Summed`` forecasts of the series, and the filters."""
-    layout, groups, backend = by_level(plan, request.by).layout, panel.groups, panel.backend
+    layout, groups, backend, ids = by_level(plan, request.by).layout, panel.groups, panel.backend, request.ids
     assert groups is not None
     check_switch("parameter_uncertainty", request.uncertain)
     if request.ids is not None and layout.id is None:
         raise ValueError("With by, ids chooses among the groups, and the whole panel is only one.")
-    level = backend.apply(partial(Level.of, layout, request.ids), groups.filters)
+    level = backend.apply(lambda filters: Level.of(layout, ids, filters.waiting), groups.filters)
 
     if request.is_plain:
         states, means = _plain_means(panel, plan, request)

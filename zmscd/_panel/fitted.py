@@ -31,6 +31,7 @@ from zmscd._panel.past_rows import Past
 from zmscd._panel.plan import Plan, take_series
 from zmscd._panel.pools import advance_pools, estimate_pools
 from zmscd._panel.selection import select
+from zmscd._panel.watch import PanelWatch
 from zmscd._util.limits import MAX_HORIZON
 from zmscd._util.threads import ONE_THREAD, Threads
 
@@ -49,6 +50,7 @@ class FittedPanel:
     Elsewhere the states cannot be looked at, so ``fit_plan`` stands for them. ``groups`` are those of
     a panel with groupings. Their modules load AutoZM's, so they are imported only then. A panel whose last
     steps may be restated has them as ``recent``. Its other fields describe the present, after those steps.
+    ``watch`` has the baselines of the alarms, unless the panel was saved without them.
     """
 
     states: Parts
@@ -59,6 +61,7 @@ class FittedPanel:
     fit_plan: Any = None
     groups: PanelGroups | None = None
     recent: revisions.Recent | None = None
+    watch: PanelWatch | None = None
 
     @classmethod
     def fit(cls, plan: Plan, data: Any, X: Any, exposure: Any, censored: Any = None) -> FittedPanel:
@@ -74,7 +77,7 @@ class FittedPanel:
     @classmethod
     def decode(cls, version: int, meta: dict[str, Any], arrays: Arrays) -> FittedPanel:
         state = past_rows.with_fingerprints(formats.decode(version, meta, arrays), ())
-        panel = cls(state, bool(meta["from_frame"]))
+        panel = cls(state, bool(meta["from_frame"]), watch=PanelWatch.decode(meta, arrays, state))
         if state.layout.groupings is not None:
             from zmscd._groups.filters import GroupFilters
             from zmscd._panel.groups import PanelGroups
@@ -91,7 +94,16 @@ class FittedPanel:
         if self.groups is not None:
             meta["sums"], more = self._gathered_groups.filters.encode()
             arrays |= more
+        if self.watch is not None:
+            own, more = self.watch.encode(self, self.fit_plan.threads if self.fit_plan else Threads(-1))
+            meta, arrays = meta | own, arrays | more
         return meta | {"from_frame": self.from_frame}, arrays
+
+    def without_watch(self) -> FittedPanel:
+        recent = self.recent
+        if recent is not None:
+            recent = replace(recent, settled=recent.settled and recent.settled.without_watch())
+        return replace(self, watch=None, recent=recent)
 
     def _with_fingerprints(self) -> PanelState:
         """They are worked out only now, so that a panel that is never saved does not pay for them."""
@@ -104,18 +116,21 @@ class FittedPanel:
             each = partial(_fit, plan, not backend.in_process)
             states = backend.map(each, tables, pools=estimate_pools(backend, plan, tables))
             checksums = past_rows.checksums_of(tables, plan.threads) if backend.in_process else None
-            return replace(self, states=states, tables=(tables,), checksums=checksums).grouped(plan, tables)
+            fitted = replace(self, states=states, tables=(tables,), checksums=checksums)
+            return replace(fitted, watch=PanelWatch(None, tables)).grouped(plan, tables)
         if tables is None:
             return self
         # The filters of sums cannot take lower bounds.
         exact = backend.map(late.without_bounds, tables) if plan.incomplete else tables
         panel = self.expecting(plan, exact, to_keep=True)
         states = backend.map(partial(_update, plan), panel.states, tables, head=panel._head)
-        if self.tables and backend.in_process:
+        if (self.tables or self.watch) and backend.in_process:
             tables = replace(tables, batch=tables.batch.take(np.arange(len(tables.ids))))
-        return replace(self, states=states, tables=self.tables and (*self.tables, tables)).grouped(
-            plan, exact
-        )
+        kept, watch = self.tables and (*self.tables, tables), self.watch and self.watch.then(tables)
+        moved = replace(self, states=states, tables=kept, watch=watch).grouped(plan, exact)
+        if watch is not None and not kept and watch.is_far_behind:
+            watch.caught_up(moved, plan.threads)
+        return moved
 
     def expecting(self, plan: Plan, tables: Parts, to_keep: bool = False) -> FittedPanel:
         """Give every partition the pools with which to work through these new tables."""
@@ -156,8 +171,9 @@ class FittedPanel:
             rows = renamed(recent.rows)
             rows = rows if rows.ids is recent.rows.ids else take_series(rows, rows.ids.argsort())
             recent = replace(recent, settled=recent.settled and recent.settled.relabelled(rename), rows=rows)
+        watch = self.watch and self.watch.relabelled(self, state)
         state = state if state.ids is self.state.ids else state.take(state.ids.argsort())
-        return replace(self, states=state, groups=groups, recent=recent)
+        return replace(self, states=state, groups=groups, recent=recent, watch=watch)
 
     def grouped(self, plan: Plan, tables: Parts) -> FittedPanel:
         """Finish a fit or an update. The states are new, and have just seen these tables."""
@@ -233,8 +249,12 @@ class FittedPanel:
         if self.groups is not None:
             one = self.lifted_here(one, threads, MAX_HORIZON)
             one = replace(one, layout=replace(one.layout, groupings=None), attributes=None, volumes=None)
+        watches = None
+        if self.backend.in_process and self.watch is not None and not tables:
+            watches = self.watch.caught_up(self, threads).series.of(one.ids).watches
         return SeriesState.of(
             one,
+            watches=watches,
             named=self.from_frame,
             labelled=self.from_frame,
             index_name=one.layout.time if self.from_frame else None,

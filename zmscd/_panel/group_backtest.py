@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import replace
 from functools import partial, reduce
+from operator import attrgetter
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -81,7 +82,7 @@ def score_windows(
     grouped, everyone, scored = by_level(plan, by), None, []
 
     def score(outcome: Outcome, filters: GroupFilters, everyone: Level) -> Scored:
-        level = Level.of(grouped.layout, None, filters)
+        level = Level.of(grouped.layout, None, filters.waiting)
         forecast = outcome.members.forecast(filters, level.rows, plan.threads)
         counts = np.where(outcome.n_counted > 0, outcome.counts, np.nan)[level.rows]
         places, past = locate_ids(everyone.ids, level.ids), outcome.past.steps().take(level.rows)
@@ -96,7 +97,8 @@ def score_windows(
             index = backend.reduce(
                 lambda *each: reduce(GroupIndex.union, each), backend.map(_groups_of, tables)
             )
-            everyone = backend.apply(partial(Level.of, grouped.layout, None), filters, index)
+            waiting = backend.apply(attrgetter("waiting"), filters)
+            everyone = backend.apply(partial(Level.of, grouped.layout, None), waiting, index)
         parts = backend.map(
             partial(Outcome.of, plan, windows.horizon), states, training, tables, filters=filters
         )

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import partial
 from operator import itemgetter
 from typing import Any
@@ -14,7 +14,6 @@ from zmscd._fitted.state import PanelState
 from zmscd._frames import Table
 from zmscd._groups import lifts, starts
 from zmscd._groups.filters import GroupFilters
-from zmscd._groups.index import GroupIndex
 from zmscd._groups.sums import Sums, add_up
 from zmscd._panel.backends.protocol import Backend, Parts, Shared
 from zmscd._panel.plan import Plan
@@ -36,11 +35,7 @@ class PanelGroups:
         return result
 
     def renamed(self, before: PanelState, after: PanelState) -> PanelGroups:
-        """In this process, follow the series' attributes to a new spelling, in which they sort anew."""
-        index, rows = GroupIndex.of(after.layout.groupings, after.attributes, len(after))
-        order, waiting = np.empty(len(index), dtype=np.int64), self.filters.waiting
-        order[rows] = waiting.index.rows_of(before.attributes, len(before))
-        waiting = replace(waiting, index=index, values=waiting.values[order])
+        waiting, order = self.filters.waiting.renamed(before, after)
         return PanelGroups(GroupFilters(self.filters.fits[order], waiting))
 
     def lifted(

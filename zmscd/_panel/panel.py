@@ -17,6 +17,7 @@ from zmscd._fitted.columns import MODEL_NAME, check_one_level
 from zmscd._fitted.overview import Overview, overview
 from zmscd._forecast import Forecast
 from zmscd._frames.labelling import add_attributes
+from zmscd._panel.alarms import alarms
 from zmscd._panel.backtest import Backtest, Windows, backtest
 from zmscd._panel.fitted import FittedPanel
 from zmscd._panel.forecasts import Request, check_quantiles
@@ -357,6 +358,44 @@ class Panel(PanelInference):
             ``incomplete`` count is never low. With ``reported`` the count and its mean are those so far.
         """
         return self._fitted.flag(self._plan(), data, check_one_level(level), X, exposure, censored)
+
+    def alarms(
+        self,
+        data: Any = None,
+        rate: float = 0.01,
+        *,
+        by: Any = None,
+        X: Any = None,
+        exposure: Any = None,
+        censored: Any = None,
+    ) -> Any:
+        """Find outbreaks in new counts. The panel does not change.
+
+        The counts are set against a seasonal baseline that leaves outbreaks out, whichever the estimator is,
+        and the evidence adds up over steps. So an alarm lasts while its outbreak does.
+
+        Parameters
+        ----------
+        data : DataFrame or array-like of shape (n_series, n_steps), optional
+            The rows that follow each series' last, or that restate its revisable steps. Without them, a panel
+            with ``revisable``, ``incomplete`` or ``reported`` judges the steps that are still open.
+        rate : float, default=0.01
+            The share of steps without an outbreak that may have an alarm, from 1e-6 to 0.2.
+        by : str or list of str, optional
+            One of the ``groups``, whose sums are then judged in place of the series. A step's sum and its
+            baseline leave out the members without a count.
+        X, exposure, censored : optional
+            As in ``fit``.
+
+        Returns
+        -------
+        DataFrame
+            One row for each observed count: the id, the time, the count, what was ``expected`` without an
+            outbreak, the least count that raises an alarm as ``threshold``, the chance ``p`` of evidence so
+            strong without an outbreak, ``alarm``, and the time ``since`` which that has been on. For a step
+            that is partly reported, they all refer to the count so far.
+        """
+        return alarms(self._fitted, self._plan(), rate, by, data, X, exposure, censored)
 
     def fitted(self, level: Any = None, *, ids: Any = None) -> Any:
         """Return the mean of each count so far, given those before it and the fitted parameters.

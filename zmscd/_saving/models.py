@@ -7,10 +7,12 @@ import warnings
 import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import zmscd
 from zmscd._data.encoded import Arrays, as_name
+from zmscd._data.values import check_switch
 from zmscd._fitted import formats
 from zmscd._fitted.series import SeriesState
 from zmscd._fitted.settings import ESTIMATORS
@@ -54,6 +56,11 @@ class Saved(NamedTuple):
             obj._keep_all()
         return cls(obj._model, obj._options(), None, obj._state, obj._reading)
 
+    def without_alarms(self) -> Saved:
+        if isinstance(self.learnt, FittedPanel):
+            return self._replace(learnt=self.learnt.without_watch())
+        return self._replace(learnt=replace(self.learnt, watches=None, history=None))
+
     def restore(self) -> Any:
         """Return the public estimator or panel."""
         obj = getattr(zmscd, ESTIMATORS[self.model])(**self.options)
@@ -63,7 +70,7 @@ class Saved(NamedTuple):
         return obj
 
 
-def save(obj: SeriesEstimator | Panel, path: FilePath) -> None:
+def save(obj: SeriesEstimator | Panel, path: FilePath, *, alarms: bool = True) -> None:
     """Write a fitted estimator or panel to a file: its options, parameters and last states, not its counts.
 
     The file appears whole or not at all, so an interrupted call leaves an older one as it was.
@@ -74,12 +81,16 @@ def save(obj: SeriesEstimator | Panel, path: FilePath) -> None:
         What to save. A panel fitted on a Dask frame is computed first.
     path : str or path-like
         The file, by convention ending in ``.zmscd``.
+    alarms : bool, default=True
+        Whether to keep the baselines of ``alarms``. They take about 1 KB a series, hold its latest counts,
+        and take longer to work out than the fit itself.
 
     See Also
     --------
     load : Read it back.
     """
-    write(Saved.of(obj), path)
+    saved = Saved.of(obj)
+    write(saved if check_switch("alarms", alarms) else saved.without_alarms(), path)
 
 
 def load(path: FilePath) -> Any:
@@ -117,7 +128,7 @@ def write(saved: Saved, path: FilePath) -> None:
         if not isinstance(options.get("freq"), str | int | None):  # a pandas offset
             options = options | {"freq": meta["calendar"]["frequency"]}
     else:
-        meta, arrays = formats.encode(learnt)
+        meta, arrays = formats.encode(replace(learnt, watches=learnt.watched()))
     model = dict(saved.options)
     for option in _BY_NAME:
         if model.get(option) and not all(isinstance(name, str) for name in model[option]):

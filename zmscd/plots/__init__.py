@@ -4,6 +4,7 @@ Each function draws on ``ax``, or on a new figure, and returns it. ``overview`` 
 return four axes, and ``components`` three.
 """
 
+from zmscd.plots._alarms import alarms
 from zmscd.plots._checks import pit, probabilities, residuals, rootogram
 from zmscd.plots._components import components
 from zmscd.plots._model import filtered_intensity, fitted, forecast, intensity_histogram, model_acf
@@ -12,6 +13,7 @@ from zmscd.plots._stock import stock_curve
 
 __all__ = [
     "acf",
+    "alarms",
     "components",
     "filtered_intensity",
     "fitted",

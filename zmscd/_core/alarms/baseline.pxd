@@ -15,13 +15,15 @@ cdef extern from *:
     # Before any count, 1 + d = PRIOR_SPREAD·(1 + PRIOR_CURVE·m), with the weight of half a count.
     const double PRIOR_SPREAD "1.5"
     const double PRIOR_CURVE "0.02"
-    # Leaving out the highest counts of quiet times makes the others' variance too small by about this factor.
-    const double TRIMMED "1.04"
+    # Leaving out the highest quiet counts makes the others' variance too small by about these factors.
+    const double TRIMMED "1.03"
+    const double TRIMMED_SLOPE "1.1"  # the part that grows with m has the longer tail
     # A departure that lasts so many delays is a new level.
     const double PATIENCE "3.0"
     const double LEAST_LEAN "0.15"
     # A count pulls no harder than one that is so many standard deviations and clusters above the mean.
     const double RARE "5.0"
+    const double LARGEST_CLUSTER "1e5"  # d over m, past which the tail's digits are lost
 
 cdef struct Spread:  # 1 + d = max(1, constant + slope·m)
     double constant
@@ -54,8 +56,11 @@ cdef inline void set_harmonics(
 
 
 cdef inline Spread spread_of(const Head* head) noexcept nogil:
-    cdef double scale = TRIMMED / (head.weight + 0.5), prior = 0.5 * PRIOR_SPREAD
-    return Spread(scale * (head.squares + prior), scale * (head.squares * head.curve + prior * PRIOR_CURVE))
+    cdef double weight = head.weight + 0.5, prior = 0.5 * PRIOR_SPREAD
+    return Spread(
+        TRIMMED * (head.squares + prior) / weight,
+        TRIMMED_SLOPE * (head.squares * head.curve + prior * PRIOR_CURVE) / weight,
+    )
 
 
 cdef inline double dispersion(const Head* head, double m) noexcept nogil:
@@ -67,6 +72,12 @@ cdef inline double persistence(const Head* head) noexcept nogil:
     """Var S over that of independent steps, 1 + 2·Σ OVERLAP^k·ρ_k, less what chance alone would show."""
     cdef double chance = 2 * OVERLAP / sqrt((1 - OVERLAP * OVERLAP) * (head.learnt + 1))
     return fmax(1, 1 + 2 * OVERLAP * head.products / (head.norm + 1) - chance)
+
+
+cdef inline double worth(const Head* head) noexcept nogil:
+    """What a count tells of slow things, beside an independent one: (1 − ρ)/(1 + ρ), were ρ_k = ρ^k."""
+    cdef double factor = persistence(head), rho = fmin((factor - 1) / (OVERLAP * (factor + 1)), 0.85)
+    return (1 - rho) / (1 + rho)
 
 
 cdef inline double tamed(double y, double m, double d) noexcept nogil:
@@ -126,7 +137,8 @@ cdef inline Count expect(
     cdef double v, m = look_ahead(watch, watch.head.waiting + 1, &v, gains)
     m = bounded(m * scale * slot_factor(watch, slot))
     cdef double d = share * (dispersion(watch.head, m) + (v + slot_variance(watch, slot) + doubt) * m)
-    return Count(m * share, d, share * v * m / (1 + d))
+    m *= share
+    return Count(m, fmin(d, LARGEST_CLUSTER * m), v * m / (1 + d))
 
 
 cdef inline void move_on(Watch* watch) noexcept nogil:
@@ -146,22 +158,23 @@ cdef inline void move_on(Watch* watch) noexcept nogil:
 
 
 cdef inline void learn(Watch* watch, double y, double scale, int slot) noexcept nogil:
-    """Condition θ on the count of its own step, as if exp(x·θ) were gamma and y/(1 + d) Poisson."""
+    """Condition θ on the count of its own step, as if exp(x·θ) were gamma and y/noise Poisson."""
     cdef Head* head = watch.head
     cdef double gains[MOST_TERMS]
     cdef double* P = watch.covariance
     cdef double keep = 1 - 1.0 / watch.shape.memory, factor = slot_factor(watch, slot)
-    cdef double v, m, d, ratio, shrink
+    cdef double v, m, d, noise, ratio, shrink
     cdef int i, j
     if not head.learnt:
         watch.theta[0], P[0] = log((y + 0.5) / scale), P[0] + 2
     m = bounded(look_ahead(watch, 0, &v, gains) * scale * factor)
     d = dispersion(head, m)
+    noise = (1 + d) / worth(head)
     if head.learnt:
         learn_spread(head, y, m, 1 + (v + slot_variance(watch, slot)) * m / (1 + d), keep)
     y = tamed(y, m, d + v * m)
-    ratio = (1 + d + v * y) / (1 + d + v * m)
-    shrink = ratio * m / (1 + d + v * ratio * m)
+    ratio = (noise + v * y) / (noise + v * m)
+    shrink = ratio * m / (noise + v * ratio * m)
     v = log(ratio) / v
     for i in range(watch.terms):
         watch.theta[i] += gains[i] * v
@@ -201,24 +214,35 @@ cdef inline bint has_lasted(Watch* watch, double z, Count count) noexcept nogil:
         head.leaning = head.departed = 0
     if head.leaning >= 2 * delay and not head.evidence.side:
         watch.covariance[0] += (2 * head.lean / delay) ** 2 * fmin((1 + count.d) / count.m, 1)
-    return head.departed >= PATIENCE * delay
+    return head.departed >= PATIENCE * delay and head.evidence.side * head.lean > 0
 
 
 cdef inline void accept_level(Watch* watch, const int32_t* slots) noexcept nogil:
-    """Move the level to that of the queue, and learn it and the spread afresh from there."""
+    """Move the level to that of the queue, and learn it and the spread afresh from there.
+
+    While the queue's two halves differ, this is an epidemic that still rises or falls. It gets as long again.
+    """
     cdef Head* head = watch.head
     cdef double gains[MOST_TERMS]
-    cdef double seen = 0.5, expected = 0, v, keep = fmin(1, watch.shape.delay / (head.weight + 1))
+    cdef double seen[2]
+    cdef double expected[2]
+    cdef double v, change, doubt, keep = fmin(1, watch.shape.delay / (head.weight + 1))
     cdef int j, n = <int>head.waiting
+    seen[0] = seen[1] = 0.5
+    expected[0] = expected[1] = 0
     for j in range(n):
         if not isnan(watch.counts[j]):
             v = look_ahead(watch, j + 1, &v, gains) * watch.scales[j]
-            expected += bounded(v * slot_factor(watch, slots[j - n] if watch.shape.slots else 0))
-            seen += watch.counts[j]
-    if expected > 0:
-        watch.theta[0] += log(seen / expected)
-        watch.covariance[0] += 1
-        head.squares, head.weight = keep * head.squares, keep * head.weight
-        learn_queue(watch, 0, slots, True)
+            expected[2 * j // n] += bounded(v * slot_factor(watch, slots[j - n] if watch.shape.slots else 0))
+            seen[2 * j // n] += watch.counts[j]
+    if expected[0] > 0 and expected[1] > 0 and head.departed < 2 * PATIENCE * watch.shape.delay:
+        change = log(seen[1] * expected[0] / (seen[0] * expected[1]))
+        doubt = (1 + dispersion(head, (seen[0] + seen[1]) / n)) * (1 / seen[0] + 1 / seen[1])
+        if change * change > fmin(4 * doubt, 4 / seen[0] + 4 / seen[1] + 0.1) + 0.01:
+            return
+    watch.theta[0] += log((seen[0] + seen[1]) / (expected[0] + expected[1]))
+    watch.covariance[0] += 1
+    head.squares, head.weight = keep * head.squares, keep * head.weight
+    learn_queue(watch, 0, slots, True)
     head.lean = head.leaning = head.departed = 0
     head.evidence = Evidence(0, 0, 0, 0)

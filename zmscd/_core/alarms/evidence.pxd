@@ -92,9 +92,9 @@ cdef inline double least_alarming(
     cdef double y = floor(count.m) + 8 * reach - 6
     cdef Evidence trial
     while high - low > 1:
-        if y > LARGEST_COUNT:
+        if low >= LARGEST_COUNT:
             return INFINITY
-        trial = before
+        trial, y = before, fmin(y, LARGEST_COUNT)
         if chance(add_score(&trial, score(y, count.m, count.d), count.shared, persistence), freedom) <= rate:
             high = y
         else:
@@ -105,7 +105,7 @@ cdef inline double least_alarming(
 
 
 cdef inline void record(Head* head, double p) noexcept nogil:
-    """Keep each p that no later one exceeds. Where there are too many, the two that are closest become one."""
+    """Keep each p that no later one exceeds. If there are too many, the closest two become one."""
     cdef double ps[RECORDS + 1]
     cdef double steps[RECORDS + 1]
     cdef int n = 0, j, closest = RECORDS

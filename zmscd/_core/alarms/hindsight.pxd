@@ -7,24 +7,27 @@ from libc.string cimport memcpy, memset
 
 from zmscd._core.alarms.baseline cimport (
     DRIFT_VARIANCE, RARE, TREND_VARIANCE, Spread, dispersion, harmonic_variance, persistence, set_harmonics,
-    slot_factor, spread_of, tamed,
+    slot_factor, spread_of, tamed, worth,
 )
 from zmscd._core.alarms.evidence cimport OVERLAP, add_score, leave_out, score
-from zmscd._core.alarms.ridge cimport KNOT_GRAIN, MOST_KNOTS, Past, dot, settled, solve
+from zmscd._core.alarms.ridge cimport MOST_KNOTS, Past, dot, settled, solve
 from zmscd._core.alarms.state cimport MOST_HARMONICS, Evidence, Head, Watch, covariance_at
 from zmscd._core.math.simd cimport (
-    LANES, splat, vec, vkeep, vless, vload, vlog, vmax, vmin, vsqrt, vstore, vsum,
+    LANES, splat, vec, vload, vlog, vmax, vmin, vsqrt, vstore, vsum,
 )
 
 cdef enum:
     FEWEST_COUNTS = 8
-    ROBUST_SWEEPS = 5
+    ROBUST_SWEEPS = 6
     SWEEPS = 5  # twice as many found no more outbreaks
 
 cdef extern from *:
+    const double FAR "12.0"  # a squared error of the first guess, in variances
+    const double CLEAR_JUMP "4.5"  # standard errors
+    const double SMOOTH "1.9"  # Σ OVERLAP^(k − 1)·ρ_k for such terms
     const double LONGEST_STEP "2.0"  # in the log of a mean, since scoring overshoots from below
     const double PRIOR_WEIGHT "0.25"  # of each prior variance, in coefficients
-    const double SHIFT_FREEDOM "2.0"  # of a shift's Student prior, so that a large one does not loosen the rest
+    const double SHIFT_FREEDOM "2.0"  # of a shift's Student prior, which lets a few be large
 
 
 cdef inline vec error_at(const Past* past, Spread spread, Py_ssize_t t, vec* m, vec* ratio) noexcept nogil:
@@ -48,12 +51,12 @@ cdef inline void keep_marked(Past* past) noexcept nogil:
 cdef inline void fit_counts(Past* past, const Head* head) noexcept nogil:
     """One step of Fisher's scoring. Counts that are serially correlated are worth less."""
     cdef Py_ssize_t t
-    cdef double worth = 1 / persistence(head)
+    cdef double each = worth(head)
     cdef Spread spread = spread_of(head)
     cdef vec m, ratio, error, weight
     for t from 0 <= t < past.padded by LANES:
         error = error_at(past, spread, t, &m, &ratio)
-        weight = worth * vload(past.kept + t) * m / ratio
+        weight = each * vload(past.kept + t) * m / ratio
         vstore(past.weight + t, weight)
         vstore(past.pull + t, weight * (vload(past.eta + t) + error / m))
     solve(past, LONGEST_STEP)
@@ -90,7 +93,7 @@ cdef inline void fit_priors(Past* past, const Watch* watch) noexcept nogil:
 
 
 cdef inline double roughness(Past* past, const double* u) noexcept nogil:
-    """The variance of the noise in u, from the changes between neighbours, of which the large ones count little."""
+    """The variance of the noise in u, from the changes between neighbours. Large ones count little."""
     cdef double size = 1e9, total, n = 1
     cdef Py_ssize_t t
     cdef int _pass
@@ -101,6 +104,26 @@ cdef inline double roughness(Past* past, const double* u) noexcept nogil:
             n += past.kept[t] * past.kept[t - 1]
         size = (total + 0.01) / n
     return 0.8 * size * size  # π/4, for normal noise
+
+
+cdef inline void move_knots(Past* past, double noise, Py_ssize_t reach) noexcept nogil:
+    """Move each knot to the largest clear jump near it, between the mean logs of `reach` steps either way."""
+    cdef Py_ssize_t t, n_knots = past.k - past.dense, knot
+    cdef double* sums = past.pull
+    cdef double* counts = past.work
+    cdef double before, after, jump
+    cdef double largest[MOST_KNOTS]
+    sums[0] = counts[0] = 0
+    for t in range(past.n):
+        sums[t + 1], counts[t + 1] = sums[t] + past.kept[t] * past.logs[t], counts[t] + past.kept[t]
+    for knot in range(n_knots):
+        largest[knot] = CLEAR_JUMP * CLEAR_JUMP * noise
+    for t in range(reach, (past.n - reach) * (n_knots > 0)):
+        before, after = counts[t] - counts[t - reach], counts[t + reach] - counts[t]
+        jump = (sums[t + reach] - sums[t]) * before - (sums[t] - sums[t - reach]) * after
+        knot = min(max((2 * t * (n_knots + 1) // past.n - 1) // 2, 0), n_knots - 1)
+        if jump * jump > largest[knot] * before * after * (before + after):
+            largest[knot], past.knots[knot] = jump * jump / (before * after * (before + after)), t
 
 
 cdef inline void level_slots(Past* past, Watch* watch) noexcept nogil:
@@ -118,6 +141,28 @@ cdef inline void level_slots(Past* past, Watch* watch) noexcept nogil:
         past.logs[t] -= watch.seen[past.slots[t]]
         past.scale[t] *= watch.expected[past.slots[t]]
         past.m[t] *= watch.expected[past.slots[t]]
+
+
+cdef inline void drop_epidemics(Past* past, const double* squares) noexcept nogil:
+    """Take as missing each stretch between knots whose level fits far worse than two thirds of them do."""
+    cdef double misfits[MOST_KNOTS + 1]
+    cdef Py_ssize_t edges[MOST_KNOTS + 2]
+    cdef Py_ssize_t t, n_blocks = past.k - past.dense + 1, j, i, n_better
+    cdef double n_counts
+    edges[0] = 0
+    for j in range(n_blocks):
+        edges[j + 1], misfits[j], n_counts = past.knots[j] if j + 1 < n_blocks else past.n, 0, 1
+        for t in range(edges[j], edges[j + 1]):
+            misfits[j], n_counts = misfits[j] + squares[t], n_counts + past.kept[t]
+        misfits[j] /= n_counts
+    for j in range(n_blocks):
+        n_better = 0
+        for i in range(n_blocks):
+            n_better += misfits[i] > 0 and 2.5 * fmax(misfits[i], 1) < misfits[j]
+        if 3 * n_better >= 2 * n_blocks:
+            for t in range(edges[j], edges[j + 1]):
+                past.n_kept -= past.kept[t]
+                past.exposure[t] = past.kept[t] = past.weight[t] = 0
 
 
 cdef inline void fit_logarithms(Past* past, Watch* watch) noexcept nogil:
@@ -146,10 +191,15 @@ cdef inline void fit_logarithms(Past* past, Watch* watch) noexcept nogil:
             fit_priors(past, watch)
         else:
             noise = roughness(past, u)
+            move_knots(past, noise, watch.shape.delay // 2)
         for t from 0 <= t < past.padded by LANES:
             error, variance = vload(u + t) - vload(past.eta + t), noise + 1 / (vload(past.m + t) + 1)
             vstore(past.weight + t, vload(past.kept + t) / (variance + 0.5 * error * error))
-            vstore(past.work + t, vkeep(vless(error * error, 12 * variance), vload(past.kept + t)))
+            vstore(past.pull + t, vload(past.kept + t) * vmin(error * error / variance, splat(FAR)))
+        if sweep == ROBUST_SWEEPS - 3:
+            drop_epidemics(past, past.pull)
+    for t in range(past.n):
+        past.work[t] = past.kept[t] and past.pull[t] < FAR
     keep_marked(past)
 
 
@@ -179,7 +229,8 @@ cdef inline void fit_curve(Past* past, Head* head) noexcept nogil:
 
 cdef inline void fit_spread(Past* past, Head* head) noexcept nogil:
     """The sums of `learn_spread`, over all kept steps at once."""
-    cdef double excess = fmax(1 - (past.freedom + past.slot_freedom) / past.n_kept, 0.3)
+    cdef double taken = fmin(past.freedom / (worth(head) * past.n_kept), 0.4)  # of the variance, by the fit
+    cdef double excess = fmax(1 - taken - past.slot_freedom / past.n_kept, 0.3)
     cdef Spread spread = spread_of(head)
     cdef vec m, ratio, error, weight, squares = splat(0), weights = splat(0)
     cdef Py_ssize_t t
@@ -194,6 +245,9 @@ cdef inline void fit_spread(Past* past, Head* head) noexcept nogil:
     for t in range(past.n):
         head.products += past.work[t] * head.faded
         head.faded = OVERLAP * head.faded + past.work[t]
+    # What the fit has taken is smooth, so nearly all of it was common to neighbours.
+    head.products += head.norm * taken / (1 - taken) * SMOOTH
+    head.norm /= 1 - taken
 
 
 cdef inline void fit_slots(Past* past, Watch* watch) noexcept nogil:
@@ -283,7 +337,7 @@ cdef inline void set_columns(
     for j in range(2, watch.terms):
         past.priors[j] = harmonic_variance(j // 2 - 1)
     for j in range(n_knots):
-        past.knots[j] = (j + 1) * past.n // ((n_knots + 1) * KNOT_GRAIN) * KNOT_GRAIN
+        past.knots[j] = (j + 1) * past.n // (n_knots + 1)
     for j in range(n_covariates):
         column, extreme = past.X + (watch.terms + j) * n, 0
         for t in range(n):

@@ -8,7 +8,6 @@ from zmscd._core.math.simd cimport LANES, splat, vec, vexp, vlargest, vload, vma
 
 cdef enum:
     MOST_KNOTS = 11
-    KNOT_GRAIN = 8  # steps, as in the widest vector
     STEP_ARRAYS = 11
 
 cdef struct Past:
@@ -17,7 +16,7 @@ cdef struct Past:
     int dense  # columns of X
     int k  # all columns. Each further one is a shift: 1 before its knot, and 0 from there on
     int stride  # k, padded to whole vectors
-    Py_ssize_t knots[MOST_KNOTS]  # multiples of KNOT_GRAIN
+    Py_ssize_t knots[MOST_KNOTS]  # rising
     double first  # the number of the first step
     double n_counts
     double n_kept
@@ -88,16 +87,18 @@ cdef inline void invert(double* A, int k, int stride) noexcept nogil:
 
 cdef inline double set_means(Past* past) noexcept nogil:
     """Return the largest rise of a kept step's eta."""
-    cdef Py_ssize_t t
-    cdef int j, knot = 0
+    cdef Py_ssize_t t, first, last = past.padded
+    cdef int j
     cdef double level = 0
     cdef vec eta, rise = splat(0)
-    for j in range(past.dense, past.k):
-        level += past.coefficients[j]
+    for j in range(past.k, past.dense - 1, -1):
+        first = past.knots[j - past.dense - 1] if j > past.dense else 0
+        level += past.coefficients[j] if j < past.k else 0
+        for t in range(first, last):
+            past.rate[t] = level
+        last = first
     for t from 0 <= t < past.padded by LANES:
-        if past.dense + knot < past.k and t == past.knots[knot]:
-            level, knot = level - past.coefficients[past.dense + knot], knot + 1
-        eta = splat(level)
+        eta = vload(past.rate + t)
         for j in range(past.dense):
             eta += past.coefficients[j] * vload(past.X + j * past.padded + t)
         eta = vmin(vmax(eta, splat(-200)), splat(200))
@@ -116,19 +117,21 @@ cdef inline double settled(const Past* past, int j) noexcept nogil:
 
 cdef inline void multiply(const Past* past, const double* values, int first, double* out) noexcept nogil:
     """Set out[j] to the product of column j with the values, from the column `first` on."""
-    cdef Py_ssize_t t = 0
+    cdef Py_ssize_t t = 0, rest
     cdef vec total = splat(0)
     cdef int j
     for j in range(first, past.dense):
         out[j] = dot(values, past.X + j * past.padded, past.padded)
     for j in range(past.dense, past.k):
-        while t < past.knots[j - past.dense]:
+        while t + LANES <= past.knots[j - past.dense]:
             total, t = total + vload(values + t), t + LANES
         out[j] = vsum(total)
+        for rest in range(t, past.knots[j - past.dense]):
+            out[j] += values[rest]
 
 
 cdef inline void solve(Past* past, double longest) noexcept nogil:
-    """Weighted least squares under the priors, or as far towards it as lifts no eta by more than `longest`."""
+    """Weighted least squares under the priors, but no eta rises by more than `longest`."""
     cdef Py_ssize_t t
     cdef int i, j, k = past.k, stride = past.stride
     cdef double* H = past.inverse

@@ -1,7 +1,7 @@
 # What is kept of one series for its alarms: a row of doubles, and names for its parts.
 #
-# The baseline is a negative binomial count with the mean m = scale · slot's factor · exp(x·θ), and the variance
-# m·(1 + d). x has 1, a trend that is 0 at the last step that was learnt, and the harmonics of the year.
+# The baseline is a negative binomial count with the mean m = scale · slot's factor · exp(x·θ), and the
+# variance m·(1 + d). x has 1, a trend that is 0 at the last step that was learnt, and the year's harmonics.
 
 cdef enum:
     MOST_HARMONICS = 4

@@ -52,8 +52,9 @@ cdef void follow_series(Watch* watch, const Steps* steps, Py_ssize_t first, doub
         verdict = steps.verdicts + 4 * t if steps.verdicts else NULL
         factor, freedom = persistence(head), head.learnt + 2
         if isnan(y) or not scale * share > 0 or head.learnt < FEWEST_LEARNT:
-            add_score(&head.evidence, 0, 0, factor)
-            if verdict and not scale * share > 0:
+            if scale > 0:  # evidence fades while counts are missing, and waits while all is closed
+                add_score(&head.evidence, 0, 0, factor)
+            if verdict and not share > 0:
                 verdict[<int>EXPECTED], verdict[<int>THRESHOLD], verdict[<int>CHANCE] = 0, INFINITY, 1
         else:
             doubt = steps.shares[2 * t + 1] if steps.shares else 0
@@ -70,6 +71,8 @@ cdef void follow_series(Watch* watch, const Steps* steps, Py_ssize_t first, doub
             if is_exact:
                 leave_out(&head.evidence, sum_, watch.kept + last, last)
                 is_new_level = has_lasted(watch, z, count)
+        if not head.learnt and isnan(watch.counts[last]):
+            continue  # a series begins with its first count
         head.steps, head.waiting = head.steps + 1, head.waiting + 1
         if is_new_level:
             accept_level(watch, steps.slots + t + 1)
