@@ -241,14 +241,20 @@ def add_reading(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--sheet", metavar="NAME", help="a workbook's sheet, by name or position from 0")
 
 
-def add_output(parser: argparse.ArgumentParser, *, table: bool = True, threads: bool = True) -> Any:
+def add_output(
+    parser: argparse.ArgumentParser, *, table: bool = True, threads: bool = True, hub: bool = False
+) -> Any:
     group = parser.add_argument_group("output")
     kinds = ".csv, .tsv, .gz, .xlsx or .parquet" if table else "the page"
     group.add_argument("-o", "--output", metavar="FILE", help=f"{kinds}; default standard output")
     if table:
         group.add_argument(
-            "--format", type=word, choices=("text", "csv"), help="default text on a terminal, else CSV"
+            "--format",
+            type=word,
+            choices=("text", "csv", "hub") if hub else ("text", "csv"),
+            help="default text on a terminal, else CSV" + "; hub is the hubverse's quantile layout" * hub,
         )
+        add_switch(group, "--bom", help="begin CSV with a byte-order mark, by which Excel knows UTF-8")
     if threads:
         group.add_argument(
             "-j", "--jobs", "--n-jobs", type=int, metavar="N", help="threads; default all cores"

@@ -22,7 +22,7 @@ from zmscd._util.limits import MAX_COUNT
 _TERMINAL_ROWS = 200
 _INPUTS, _OUTPUTS = ("model", "file", "future", "items", "arrivals"), ("save", "forecasts", "plot")
 _NOT_CSV = (".xlsx", ".parquet", ".pq", ".tsv")
-_OTHER_FORMATS = {"csv": _NOT_CSV, "text": (*_NOT_CSV, ".csv", ".gz")}
+_OTHER_FORMATS = {"csv": _NOT_CSV, "text": (*_NOT_CSV, ".csv", ".gz"), "hub": ()}
 
 
 class Output:
@@ -32,6 +32,7 @@ class Output:
         given = vars(args)
         self.path = None if args.output == "-" else args.output
         self.format = given.get("format")
+        self.bom = bool(given.get("bom"))
         inputs = [given[name] for name in _INPUTS if given.get(name) is not None]
         if inputs.count("-") > 1:
             raise ValueError("only one input can be standard input")

@@ -147,9 +147,13 @@ def _forecast(parser: argparse.ArgumentParser) -> None:
     add_names(group, "--series", metavar="ID", help="only these; a pooled model also takes new ids")
     _add_by(group)
     _add_with_groups(group)
+    group = parser.add_argument_group("with --format hub")
+    group.add_argument("--target", metavar="NAME", help="the hub's name for what is forecast")
+    group.add_argument("--reference-date", metavar="DATE", help="the date from which horizons are counted")
+    group.add_argument("--total-location", metavar="NAME", help="add the whole panel as this location")
     options.add_model(parser)
     options.add_reading(parser)
-    _add_save(options.add_output(parser))
+    _add_save(options.add_output(parser, hub=True))
 
 
 def _backtest(parser: argparse.ArgumentParser) -> None:
