@@ -5,7 +5,6 @@ from __future__ import annotations
 import gc
 import os
 import sys
-import warnings
 from collections.abc import Sequence
 from importlib import import_module
 from types import ModuleType
@@ -42,16 +41,13 @@ def _run(argv: Sequence[str] | None) -> int:
         return int(stop.code or 0)
     status = 0
     # Warnings wait for the end: they then stand below a long table, and an error stands alone.
-    with warnings.catch_warnings(record=True) as caught:
+    with messages.warnings_held():
         try:
             _import_command(args.command, owns_process=argv is None).run(args)
             _flush()
         except BrokenPipeError:
             status = _BROKEN_PIPE
-    # What one library deprecates in another is nothing that the user of a command can change.
-    relevant = (each for each in caught if not issubclass(each.category, DeprecationWarning))
-    for message in dict.fromkeys(str(each.message) for each in relevant):
-        messages.say("warning", message)
+        messages.say_warnings()
     return status
 
 

@@ -32,9 +32,11 @@ _SPELLING = ("dayfirst", "date_format", "decimal", "delimiter", "encoding", "she
 def remembered(reading: Reading, state: PanelState, before: dict[str, Any] | None = None) -> dict[str, Any]:
     """Return what a saved model keeps of how its file was read. An update changes only the running totals."""
     found = asdict(reading.found)
-    kept = {"options": {name: found[name] for name in (*_COLUMNS, *_MEANING, *_SPELLING)}} | (before or {})
+    kept = dict(before or {})
+    if before is None or reading.totals:
+        kept.setdefault("options", {name: found[name] for name in (*_COLUMNS, *_MEANING, *_SPELLING)})
     if reading.totals:
-        kept |= {"totals": kept.get("totals", {}) | reading.totals, "ticks": _sum_of_ticks(state)}
+        kept |= {"totals": kept.get("totals", {}) | reading.totals, "ticks": sum_of_ticks(state)}
     return kept
 
 
@@ -88,13 +90,13 @@ def _earlier(state: PanelState, kept: dict[str, Any]) -> Earlier:
     names = {"id": layout.id_columns, "time": [layout.time], "count": str(layout.count)}
     levels = zip(layout.covariates, layout.levels or (), strict=False)
     # An update from Python has moved the series past the totals that were kept.
-    totals = kept.get("totals", {}) if kept.get("ticks") == _sum_of_ticks(state) else {}
+    totals = kept.get("totals", {}) if kept.get("ticks") == sum_of_ticks(state) else {}
     return Earlier(
         Options(**kept.get("options", names)), totals, frozenset(str(n) for n, own in levels if own)
     )
 
 
-def _sum_of_ticks(state: PanelState) -> int:
+def sum_of_ticks(state: PanelState) -> int:
     return sum(state.calendar.last.tolist())
 
 

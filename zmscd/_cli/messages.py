@@ -4,8 +4,12 @@ from __future__ import annotations
 
 import re
 import sys
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
+_held: list[warnings.WarningMessage] = []
 _GROUPING = r"'[^']*'|\[[^][]*\]"  # as Python writes one
 
 
@@ -53,6 +57,22 @@ def say(kind: str, message: str) -> None:
         message = re.sub(pattern, spelling, message)
     if sys.stderr is not None:
         print(f"zmscd: {kind}: {printable(' '.join(message.splitlines()))}", file=sys.stderr)
+
+
+@contextmanager
+def warnings_held() -> Iterator[None]:
+    """Collect warnings for ``say_warnings``."""
+    global _held
+    with warnings.catch_warnings(record=True) as _held:
+        yield
+
+
+def say_warnings() -> None:
+    # What one library deprecates in another is nothing that the user of a command can change.
+    relevant = [str(each.message) for each in _held if not issubclass(each.category, DeprecationWarning)]
+    _held.clear()
+    for message in dict.fromkeys(relevant):
+        say("warning", message)
 
 
 def describe(error: Exception) -> str:

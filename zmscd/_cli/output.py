@@ -2,21 +2,26 @@
 
 from __future__ import annotations
 
+import contextlib
 import errno
 import io
 import os
+import stat
 import sys
 from argparse import Namespace
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Any, TextIO
 
 import pandas as pd
 
 from zmscd import _saving
-from zmscd._cli.messages import printable
+from zmscd._cli.messages import printable, say
+from zmscd._engines.warnings import warn
 from zmscd._files.writer import write_table
 from zmscd._frames import Layout
-from zmscd._util.atomic import atomic_write, refuse_overwrite
+from zmscd._util import locks
+from zmscd._util.atomic import atomic_write, is_replaced, refuse_overwrite
 from zmscd._util.limits import MAX_COUNT
 
 _TERMINAL_ROWS = 200
@@ -50,7 +55,7 @@ class Output:
             raise ValueError(f"the name {self.path} chooses another format than --format {self.format}")
         for path in paths:
             refuse_overwrite(path, inputs)
-            _check_writable(path)
+            check_writable(path)
 
     @property
     def is_text(self) -> bool:
@@ -73,14 +78,45 @@ class Output:
             with atomic_write(self.path) as stream:
                 stream.write(text.encode())
 
+    def deliver(self) -> None:
+        """Raise any error that a buffer still hides. A file of ``-o`` is on the disk already."""
+        if self.path is None:
+            (stream := _stdout()).flush()
+            with contextlib.suppress(io.UnsupportedOperation):  # no file of the system
+                if stat.S_ISREG(os.fstat(stream.fileno()).st_mode):
+                    os.fsync(stream.fileno())
+
     def finish(self, write: Callable[[], None], model: _saving.Saved, model_path: str | None) -> None:
-        """Write the result and save the model. A file that fails must not leave the model moved on."""
-        if self.path is not None:
+        """Write the result and then save the model, also for a reader that wanted only the first lines."""
+
+        def save() -> None:
+            with holding(model_path):
+                if model_path is not None:
+                    _saving.write(model, model_path)
+
+        try:
             write()
-        if model_path is not None:
-            _saving.write(model, model_path)
-        if self.path is None:  # last, since a pipe may close early
-            write()
+            self.deliver()
+        except BrokenPipeError:
+            save()
+            raise
+        save()
+
+
+@contextlib.contextmanager
+def holding(model_path: str | None, wait: float | None = None) -> Iterator[None]:
+    """Keep other runs from writing the model, after waiting for one that is at it."""
+    if model_path is None or not is_replaced(model_path):
+        yield
+        return
+    wait = locks.WAIT if wait is None else wait
+    if not wait >= 0:
+        raise ValueError(f"--wait must be a number of seconds, at least 0, not {wait}")
+    note = f"another run is writing {model_path}; this one follows it, or gives up after {wait:g} seconds"
+    with locks.locked(model_path, wait, partial(say, "waiting", note)) as is_locked:
+        if not is_locked:
+            warn(f"the file system of {model_path} has no locks, so never update it from two runs at once")
+        yield
 
 
 def standard(frame: Any, layout: Layout, by: Any = None) -> pd.DataFrame:
@@ -117,7 +153,7 @@ def _stdout() -> TextIO:
     return stream
 
 
-def _check_writable(path: str) -> None:
+def check_writable(path: str) -> None:
     folder = os.path.dirname(os.path.realpath(path))
     if os.path.isdir(path):
         problem = errno.EISDIR

@@ -206,25 +206,33 @@ def _plan(parser: argparse.ArgumentParser) -> None:
     _add_save(options.add_output(parser))
 
 
-def _update(parser: argparse.ArgumentParser) -> None:
+def _add_nightly(parser: argparse.ArgumentParser, alerts: str, must_choose: bool = True) -> Any:
+    """Add all that ``nightly.run`` reads, and return the group of the output."""
     parser.add_argument("model", metavar="MODEL", help="what `zmscd fit --save` or zmscd.save wrote")
     _add_file(parser, "the rows that follow")
-    target = parser.add_argument_group("the updated model (choose one)").add_mutually_exclusive_group(
-        required=True
-    )
+    group = parser.add_argument_group("the updated model" + " (choose one of the first three)" * must_choose)
+    target = group.add_mutually_exclusive_group(required=must_choose)
     target.add_argument("--save", metavar="NEW", help="write it to another file")
     add_switch(target, "--in-place", help="replace MODEL, whole or not at all")
     add_switch(target, "--dry-run", help="do not keep it")
+    group.add_argument(
+        "--wait", type=number, metavar="SECONDS", help="for another run that is writing it; default 600"
+    )
     add_switch(parser, "--auto", help="not needed: the model knows how it was fitted")
     options.add_groups(parser, "not needed either")
     options.add_censored(parser, "this file's marks of sold-out steps; default the column of the fit")
     options.add_reading(parser)
     output = options.add_output(parser)
+    add_switch(output, "--alerts", help=alerts)
+    _add_with_groups(output)
+    return output
+
+
+def _update(parser: argparse.ArgumentParser) -> None:
+    output = _add_nightly(parser, "list only the counts that are flagged high or low")
     output.add_argument(
         "--level", type=number, default=99, metavar="PERCENT", help="flag counts outside it; default 99"
     )
-    add_switch(output, "--alerts", help="list only the counts that are flagged high or low")
-    _add_with_groups(output)
 
 
 def _rank(parser: argparse.ArgumentParser) -> None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import hashlib
 import io
 import os
 import sys
@@ -43,6 +44,10 @@ class Source:
             content = unzipped(stream.read())
         assert isinstance(content, bytes)
         return b"\0" not in content and content.decode(errors="ignore").encode() == content
+
+    def digest(self) -> str:
+        with self.open() as stream:
+            return hashlib.file_digest(stream, "sha256").hexdigest()
 
     def load(self) -> Saved:
         if self.content is None:

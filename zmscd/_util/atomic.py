@@ -11,7 +11,8 @@ import stat
 from collections.abc import Iterable, Iterator
 from typing import Any, BinaryIO
 
-FilePath = str | os.PathLike[str]
+from zmscd._util.locks import FilePath, hidden_stem, locked, sweep
+
 _MOST_LINKS = 40
 
 
@@ -29,6 +30,11 @@ def refuse_overwrite(path: FilePath, inputs: Iterable[Any]) -> None:
             raise ValueError(f"{os.fspath(path)} is an input file; choose another name for the output")
 
 
+def is_replaced(path: FilePath) -> bool:
+    """Tell whether ``path`` is a plain file, or will be one."""
+    return _descriptor(path) is None and (os.path.isfile(path) or not os.path.exists(path))
+
+
 @contextlib.contextmanager
 def atomic_write(path: FilePath, inputs: Iterable[Any] = ()) -> Iterator[BinaryIO]:
     """Yield a binary file that replaces ``path`` once the block has ended without an error."""
@@ -39,7 +45,7 @@ def atomic_write(path: FilePath, inputs: Iterable[Any] = ()) -> Iterator[BinaryI
         with open(descriptor, "wb", closefd=False) as stream:
             stream.write(content.getbuffer())
         return
-    if os.path.exists(path) and not os.path.isfile(path):
+    if not is_replaced(path):
         # A pipe or a device must be written to, not replaced; a directory fails here.
         with open(path, "wb") as stream:
             yield stream
@@ -48,22 +54,36 @@ def atomic_write(path: FilePath, inputs: Iterable[Any] = ()) -> Iterator[BinaryI
     exists = os.path.exists(target)
     if exists and not os.access(target, os.W_OK):
         raise PermissionError(errno.EACCES, os.strerror(errno.EACCES), os.fspath(path))
-    temporary = os.path.join(os.path.dirname(target), f".zmscd-{secrets.token_hex(6)}.tmp")
-    try:
-        with open(temporary, "xb") as stream:
-            if exists:
-                os.chmod(temporary, stat.S_IMODE(os.stat(target).st_mode))
-            yield stream
-            stream.flush()
-            os.fsync(stream.fileno())
-        os.replace(temporary, target)
-    except OSError as error:
-        if error.filename == temporary:
-            raise OSError(error.errno, error.strerror, os.fspath(path)) from None
-        raise
-    finally:
-        with contextlib.suppress(OSError):
-            os.unlink(temporary)
+    with locked(path) as is_locked:
+        sweep(os.path.dirname(target))
+        # Without a lock, neither another writer nor a sweep may find this file.
+        temporary = hidden_stem(target) + (".tmp" if is_locked else f".{secrets.token_hex(6)}.part")
+        try:
+            with open(temporary, "xb") as stream:
+                if exists:
+                    os.chmod(temporary, stat.S_IMODE(os.stat(target).st_mode))
+                yield stream
+                stream.flush()
+                os.fsync(stream.fileno())
+            os.replace(temporary, target)
+        except OSError as error:
+            if error.errno and error.filename in (temporary, None):
+                raise OSError(error.errno, error.strerror, os.fspath(path)) from None
+            raise
+        finally:
+            with contextlib.suppress(OSError):
+                os.unlink(temporary)
+        _sync_folder(os.path.dirname(target))
+
+
+def _sync_folder(folder: str) -> None:
+    """Make a new name last, so that files outlive a power cut in the order in which they were written."""
+    with contextlib.suppress(OSError):  # Windows cannot open a folder
+        descriptor = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
 
 
 def _descriptor(path: FilePath) -> int | None:
