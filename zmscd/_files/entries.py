@@ -15,6 +15,9 @@ from zmscd._files.ids import join_parts
 from zmscd._files.options import Options, doubt, option
 from zmscd._files.values import compact
 
+# What the times of report are called in a frame, and among the columns while a file is read.
+REPORTED, REPORTS = "reported", "times of report"
+
 
 @dataclass(frozen=True)
 class Entries:
@@ -29,12 +32,21 @@ class Entries:
     rows: NDArray  # each entry's row in ``columns``
     columns: dict[str, Column]  # covariates, the exposure and the file's others
 
+    @property
+    def reports(self) -> Column | None:
+        """The times of report, which are sorted."""
+        return self.columns.get(REPORTS)
+
     def take(self, kept: Any) -> Entries:
         names = ("series", "steps", "counts", "blank", "rows")
         return replace(self, **{name: getattr(self, name)[kept] for name in names})
 
     def keys(self) -> NDArray[np.int64]:
-        return self.series.astype(np.int64) * len(self.times) + self.steps
+        keys = self.series.astype(np.int64) * len(self.times) + self.steps
+        if self.reports is None:
+            return keys
+        # Ranks, since a log's series times its moments times those of its reports may overflow.
+        return pd.factorize(keys, sort=True)[0] * len(self.reports.values) + self.reports.codes[self.rows]
 
     def starts(self) -> NDArray[np.int64]:
         """Return where each series begins, once the entries are in order."""
@@ -47,7 +59,11 @@ class Entries:
         return "the file" if self.ids is None else f"series {shown(join_parts(self.ids)[self.series[entry]])}"
 
     def name_time(self, entry: int) -> str:
-        return str(self.times[self.steps[entry]]).removesuffix(" 00:00:00")
+        return show_time(self.times[self.steps[entry]])
+
+
+def show_time(time: Any) -> str:
+    return str(time).removesuffix(" 00:00:00")
 
 
 def in_order(entries: Entries) -> tuple[Entries, int | None]:
@@ -55,7 +71,7 @@ def in_order(entries: Entries) -> tuple[Entries, int | None]:
     keys = entries.keys()
     if (keys[1:] > keys[:-1]).all():
         return entries, None
-    size = (int(entries.series.max()) + 1) * len(entries.times)
+    size = int(keys.max()) + 1
     if size <= 4 * len(keys):  # nearly every series has every time, so each entry's place is its key
         places = np.full(size, -1, dtype=np.int64)
         places[keys] = np.arange(len(keys))
@@ -125,15 +141,6 @@ def add_up(entries: Entries, options: Options) -> Entries:
             )
     blank = np.bincount(groups, entries.blank) == sizes if entries.blank.any() else summed.blank
     return replace(summed, blank=blank, columns=columns)
-
-
-def differences(entries: Entries, before: NDArray) -> NDArray[np.float64]:
-    """Turn running totals into counts. ``before`` has each series' total before the file, or NaN."""
-    totals, starts = to_numbers(entries.counts).astype(np.float64), entries.starts()
-    previous = np.roll(totals, 1)
-    known = before[entries.series[starts]]
-    previous[starts] = np.where(np.isnan(known) & (totals[starts] == 0), 0, known)
-    return np.where(np.isinf(totals), -np.inf, totals - np.where(np.isinf(previous), np.nan, previous))
 
 
 def settle_negatives(entries: Entries, options: Options) -> tuple[Entries, ValueError | None]:

@@ -22,6 +22,7 @@ from zmscd._files.names import (
 )
 from zmscd._files.numbers import NumberReader
 from zmscd._files.options import Options, doubt, option
+from zmscd._files.reports import report_advice
 from zmscd._files.steps import find_blocks
 from zmscd._files.traits import (
     EACH_ROW,
@@ -52,7 +53,8 @@ def guess_time(columns: Sequence[Column]) -> list[Column]:
         dates = [column for column in columns if holds_dates(column)]
         dates = [c for c in dates if plain_name(c.name) not in ("season", "saison")] or dates
         # A column with one date throughout says when the file was made.
-        found = only([column for column in dates if len(column.values) > 1] or dates, "time")
+        dates = [column for column in dates if len(column.values) > 1] or dates
+        found = only(dates, "time", report_advice(dates))
     if found is not None:
         clocks = [c for c in columns if plain_name(c.name) in ("time", "uhrzeit") and holds_clocks(c)]
         return [found, *(clocks[:1] if ":" not in "".join(found.texts(20)) else [])]
@@ -90,7 +92,7 @@ def row_numbers(columns: Sequence[Column]) -> list[Column]:
 
 
 def take_hours(roles: Roles) -> None:
-    if (hours := _hours(roles)) and repeat([*roles.id, *roles.time]):
+    if (hours := _hours(roles)) and repeat([*roles.id, *roles.time, *roles.reported]):
         roles.time, roles.others = roles.time + hours, without(roles.others, hours)
 
 
@@ -98,7 +100,7 @@ def guess_id(roles: Roles, numbers: NumberReader, summing: bool) -> list[Column]
     columns = roles.others
     if found := by_name(columns, ID_NAMES[:1], "id"):
         return [found]
-    time = roles.time + _hours(roles) if roles.time else []
+    time = roles.time + _hours(roles) + roles.reported if roles.time else []
     several = summing or (bool(time) and repeat(time))
     one_time = bool(time) and all(len(part.values) == 1 for part in time)
     # A column called id that differs in every row numbers the rows, not the series.
@@ -133,7 +135,7 @@ def complete_id(roles: Roles, groups: list[Column], summing: bool) -> list[Colum
             rest = without(groups, [column])
             groups = rest if rest and len(combine(rest)[1]) == len(combine(groups)[1]) else groups
         return roles.id or groups
-    time = roles.time + _hours(roles)
+    time = roles.time + _hours(roles) + roles.reported
     return (repeat([*time, *roles.id]) and identifying([*groups, *roles.id], time)) or roles.id
 
 
@@ -142,7 +144,7 @@ def suggest_id(roles: Roles, numbers: NumberReader, columns: list[Column]) -> li
     wholes = [column for column in roles.others if column.repeats and numbers.share_of_wholes(column) > 0.9]
     labels = [column for column in label_columns(roles, numbers) if column.repeats]
     for more in (labels, [*labels, *without(wholes, labels)[:4]]):
-        if found := identifying([*roles.id, *more[:8]], roles.time):
+        if found := identifying([*roles.id, *more[:8]], roles.time + roles.reported):
             codes, series = combine(found)
             return sorted(found, key=columns.index) if 2 * len(series) <= len(codes) else None
     return None

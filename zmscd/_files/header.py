@@ -40,7 +40,7 @@ def find_table(cells: Cells, options: Options, finders: tuple[Callable, Callable
     rows = np.flatnonzero(filled)
     if len(rows) == 0:
         raise ValueError("the file is empty")
-    given = [options.count or "", *options.time, *options.id, *options.regressors]
+    given = [options.count or "", options.reported or "", *options.time, *options.id, *options.regressors]
     given = [plain_name(part) for name in given for part in (name, *name.split(","))]
     top = _texts(cells, rows[:_SAMPLE_ROWS])
     n_notes = next((n for n, row in enumerate(reversed(top)) if any(row[1:]) or not _is_label(row[0])), 0)

@@ -32,6 +32,7 @@ class Options:
     categorical: Sequence[str] = ()
     exposure: str | None = None
     censored: str | None = None
+    reported: str | None = None
     layout: str | None = None
     wide: bool | None = None
     weeks: str | None = None
@@ -66,6 +67,13 @@ class Options:
             object.__setattr__(self, "layout", "columns")
         if self.layout == "columns" and (self.count is not None or self.id):
             raise ValueError("a file with one column a series has no count or id column to name")
+        if self.reported is not None and self.cumulative:
+            raise ValueError(
+                f"with {option('reported')} each row holds the cases that its report added, so it cannot be "
+                f"combined with {option('cumulative', True)}"
+            )
+        if self.reported is not None and self.layout not in (None, "long"):
+            raise ValueError(f"{option('reported')} needs a file with one row a count or a case")
         if strange := [name for name in self.categorical if name not in self.covariates]:
             raise ValueError(
                 f"{strange[0]!r} is in {option('categorical')} but not in {option('covariates')}"

@@ -9,7 +9,7 @@ from typing import IO, Any
 import numpy as np
 import pandas as pd
 
-from zmscd._files.entries import Entries
+from zmscd._files.entries import REPORTED, Entries
 from zmscd._files.ids import join_parts
 from zmscd._files.options import Options
 from zmscd._files.reading import read_file
@@ -47,6 +47,7 @@ def read_counts(
     end: str | None = None,
     categorical: Sequence[str] | str | None = None,
     censored: str | None = None,
+    reported: str | None = None,
 ) -> pd.DataFrame:
     """Read one count series or many from a CSV, xlsx or Parquet file.
 
@@ -111,6 +112,9 @@ def read_counts(
     censored : str, optional
         The column that marks censored counts by true or false, yes or no, or 1 or 0. It comes back as
         booleans. An empty cell is false, and with ``sum`` a step is censored if any of its rows is.
+    reported : str, optional
+        The column that says when each row's cases were reported. It comes back as ``reported``, with one row
+        for each series, time and time of report. ``sum`` moves both times to their step.
 
     Returns
     -------
@@ -131,11 +135,13 @@ def read_counts(
     options = Options(**{name: given[name] for name in Options.__dataclass_fields__})
     reading = read_file(source, options)
     entries = reading.entries
-    frame = _long_frame(entries, reading.id_names, reading.found.layout == "rows")
+    frame = _long_frame(entries, reading.id_names, reading.found.layout == "rows", reported is not None)
     return frame if gaps is None and end != "common" else _with_all_steps(frame, entries, options)
 
 
-def _long_frame(entries: Entries, id_names: Sequence[str], as_categories: bool) -> pd.DataFrame:
+def _long_frame(
+    entries: Entries, id_names: Sequence[str], as_categories: bool, has_reports: bool
+) -> pd.DataFrame:
     """Where a row becomes thousands, its other texts are held ``as_categories``."""
     ids, columns = entries.ids, {}
     if isinstance(ids, pd.MultiIndex):
@@ -148,19 +154,26 @@ def _long_frame(entries: Entries, id_names: Sequence[str], as_categories: bool) 
         )
         columns[name] = values.take(column.codes[entries.rows])
     frame = {} if ids is None else {"unique_id": join_parts(ids).take(entries.series)}
-    frame |= {"ds": entries.times.take(entries.steps), "y": compact(entries.counts)}
+    frame["ds"] = entries.times.take(entries.steps)
+    frame |= {REPORTED: columns.pop(REPORTED)} if has_reports else {}
+    frame["y"] = compact(entries.counts)
     frame |= {f"{name}_" if name in _STANDARD else name: values for name, values in columns.items()}
     return pd.DataFrame(frame, copy=False)
 
 
 def _with_all_steps(frame: pd.DataFrame, entries: Entries, options: Options) -> pd.DataFrame:
     """Add the absent steps. They share the columns that never change within a series, and lack the others."""
-    times, places = all_steps(entries, options)
-    if (present := places >= 0).all():
+    firsts = np.flatnonzero(np.diff(entries.keys(), prepend=-1))
+    times, places = all_steps(entries.take(firsts), options)
+    if (places >= 0).all():
         return frame
-    filled = frame.take(np.maximum.accumulate(places)).reset_index(drop=True).assign(ds=times)
+    n_rows = np.where(places >= 0, np.diff(firsts, append=len(frame))[places], 1)  # one for each report
+    times, present = times.repeat(n_rows), np.repeat(places >= 0, n_rows)
+    filled = frame.take(present.cumsum() - 1).reset_index(drop=True).assign(ds=times)
     for name in frame.columns.difference(["unique_id", "ds"]):
-        if name == "y":
+        if name == REPORTED and options.reported is not None:
+            filled[name] = filled[name].where(present, filled["ds"])
+        elif name == "y":
             filled[name] = filled[name].where(present, 0 if options.gaps == "zero" else np.nan)
         elif name == options.censored:
             filled[name] = filled[name].where(present, False)

@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from zmscd._data.counts import to_numbers
 from zmscd._files import doubts
 from zmscd._files.cells import Cells, Column
 from zmscd._files.entries import (
+    REPORTED,
+    REPORTS,
     Entries,
     add_up,
-    differences,
     in_order,
     settle_negatives,
     without_blank_ends,
@@ -23,14 +23,17 @@ from zmscd._files.entries import (
 from zmscd._files.formats import read_cells
 from zmscd._files.groups import read_group
 from zmscd._files.guesses import suggest_id
-from zmscd._files.ids import join_parts, read_ids
+from zmscd._files.ids import read_ids
+from zmscd._files.last_step import doubt_last_step
 from zmscd._files.layouts import to_entries
 from zmscd._files.names import UNNAMED
 from zmscd._files.numbers import NumberReader
 from zmscd._files.options import Options, doubt, option
-from zmscd._files.regular import all_steps, to_steps
+from zmscd._files.regular import to_steps
+from zmscd._files.reports import as_reported, read_reports
 from zmscd._files.roles import assign_roles, find_groupings, matching
 from zmscd._files.times import TimeReader
+from zmscd._files.totals import PART, find_parts, from_totals, name_parts
 from zmscd._files.traits import EACH_ROW, NONE, Roles
 from zmscd._files.values import ValueReader
 
@@ -44,6 +47,7 @@ class Earlier:
     categories: frozenset[str] | None = None  # which covariates are categories
     seen: Callable[[Entries], NDArray[np.bool_]] | None = None  # marks what the model has taken in already
     groups: Sequence[str] = ()  # their columns, which a later file need not have
+    parts: Sequence[str] = ()  # the columns that tell apart the running totals of one series
 
 
 @dataclass(frozen=True)
@@ -56,6 +60,7 @@ class Reading:
     totals: dict[str, float]
     fault: ValueError | None  # the first that errors="status" has let pass
     groupings: list[list[str]]  # the names of each one's columns among those of the entries
+    parts: Sequence[str] = ()  # for the next file's ``Earlier``
 
 
 def read_file(
@@ -66,10 +71,12 @@ def read_file(
     with_counts: bool = True,
     wanted: Callable[[Column], bool] = lambda column: True,
     groups: Sequence[Sequence[str]] = (),
+    amend: Callable[[Entries, Options], Entries] | None = None,
 ) -> Reading:
     """Read the counts and the ``wanted`` spare columns. Future covariates are read without counts.
 
-    ``groups`` has the words of each grouping.
+    ``groups`` has the words of each grouping. ``amend`` may change the rows of a file with times before
+    they are added up, and then looks after a last step that has only begun.
     """
     earlier = earlier or Earlier()
     cells = read_cells(source, options)
@@ -78,21 +85,27 @@ def read_file(
     grouped |= {name: column for name in earlier.groups for column in matching(cells.columns, name)[:1]}
     roles = assign_roles(cells.columns, numbers, options, earlier.options, with_counts, grouped)
     _refuse_unsaved_formulas(roles)
-    if options.sum and not (roles.time or roles.steps):
-        raise ValueError(f"{option('sum', True)} needs times, and none were found; set {option('time')}")
-    if options.sum and roles.layout == "long":
+    if (options.sum or roles.reported) and not (roles.time or roles.steps):
+        asking = option("sum", True) if options.sum else option("reported")
+        raise ValueError(f"{asking} needs times, and none were found; set {option('time')}")
+    if (options.sum or roles.reported) and roles.layout == "long":
         cells, roles = _without_unplaced_rows(cells, roles)
 
     ids = read_ids(cells, roles.id) if roles.id else None
     clock = TimeReader(options, cells.epoch, cells.where)
     values = ValueReader(cells, numbers, options, ids)
+    if roles.reported:
+        clock.share_order([roles.time[0], roles.reported[0]])
     entries = to_entries(roles, ids, clock, values)
+    if roles.reported:
+        entries.columns[REPORTS] = read_reports(roles, entries, clock, values)
     for name, column in roles.regressors.items():
         known = None if earlier.categories is None else name in earlier.categories
         is_category = False if name == options.exposure else name in options.categorical or known
         is_marks = name == options.censored
         entries.columns[name] = values.marks(column) if is_marks else values.regressor(column, is_category)
     taken = {*entries.columns, *(column.name for column in roles.groups.values())}
+    taken |= {REPORTED} if roles.reported else set()
     for column in roles.others:
         if not column.name.startswith(UNNAMED) and column.name not in taken and wanted(column):
             taken.add(column.name)
@@ -104,27 +117,26 @@ def read_file(
         entries.columns.setdefault(name, read_group(cells, column, entries))
 
     weeks = clock.weeks or options.weeks
-    if options.sum and options.freq is not None and not options.cumulative:
-        entries = to_steps(entries, options, weeks)
-    entries = add_up(entries, options) if options.sum else entries
-    if roles.layout != "long" and options.blank is None:
-        entries = without_blank_ends(entries)
+    settled = replace(options, weeks=weeks)
     has_times = bool(roles.time) or (roles.steps is not None and roles.steps.kind not in ("months", "order"))
+    parts = find_parts(roles, numbers, earlier.parts) if options.sum and options.cumulative else []
+    if parts:
+        entries.columns[PART] = name_parts(parts)
+    if amend is not None and has_times:
+        entries = amend(entries, settled)
+    elif options.sum and options.freq is not None:
+        doubt_last_step(entries.times if entries.reports is None else entries.reports.values, settled)
     seen = earlier.seen if has_times else None
-    totals: dict[str, float] = {}
-    if options.cumulative:
-        stepped = to_steps(entries, options, weeks) if options.sum and options.freq is not None else entries
-        counts, totals = _from_totals(entries, options, earlier.totals, seen and seen(stepped))
-        entries = replace(stepped, counts=counts)
-        entries = add_up(entries, replace(options, blank="missing")) if options.sum else entries
-    entries, n_seen = _only_new(entries, seen, options)
+    trims = roles.layout != "long" and options.blank is None
+    entries, totals = _to_counts(entries, settled, earlier.totals, seen, trims)
+    entries, n_seen = _only_new(as_reported(entries), seen, options)
     fault = values.fault
     if options.sum or options.cumulative or options.negative:
         entries, negative = settle_negatives(entries, options)
         if negative is not None and options.errors == "raise":
             raise negative
         fault = fault or negative
-    if with_counts:
+    if with_counts and len(entries.steps):
         _raise_doubts(entries, options)
 
     found = replace(options, weeks=weeks, **_names(roles, options))
@@ -133,13 +145,16 @@ def read_file(
     words = _describe(roles, found, clock, entries) + f"; {n_seen:,} counts skipped as seen" * bool(n_seen)
     typed = [part.strip() for name in options.id for part in name.split(",")]
     id_names = next(names for names in (options.id, typed, found.id) if len(names) == len(found.id))
-    return Reading(entries, found, words, id_names, has_times, totals, fault, groupings)
+    return Reading(
+        entries, found, words, id_names, has_times, totals, fault, groupings, [c.name for c in parts]
+    )
 
 
 def _without_unplaced_rows(cells: Cells, roles: Roles) -> tuple[Cells, Roles]:
     """A log has rows without a time or an id, such as cases whose onset is unknown. No sum can hold them."""
-    lacking = [(c, c.missing_values) for c in roles.time] + [(c, c.empty_values) for c in roles.id[:1]]
-    lacking = lacking if len(roles.id) < 2 else lacking[:-1]  # a part of an id may be empty
+    lacking = [(column, column.missing_values) for column in [*roles.time, *roles.reported]]
+    if len(roles.id) == 1:  # a part of an id may be empty
+        lacking.append((roles.id[0], roles.id[0].empty_values))
     unplaced = np.zeros(len(cells.lines), dtype=bool)
     for column, marked in lacking:
         if marked.any() and not marked.all():
@@ -155,7 +170,8 @@ def _without_unplaced_rows(cells: Cells, roles: Roles) -> tuple[Cells, Roles]:
 
 
 def _refuse_unsaved_formulas(roles: Roles) -> None:
-    for column in [*roles.counts, *roles.time, *roles.id, *roles.regressors.values(), *roles.groups.values()]:
+    named = [*roles.counts, *roles.time, *roles.id, *roles.reported]
+    for column in [*named, *roles.regressors.values(), *roles.groups.values()]:
         for cell in column.unsaved_formulas.values():
             raise ValueError(
                 f"cell {cell} holds a formula whose value was never stored; open the workbook in a "
@@ -177,22 +193,28 @@ def _sorted(entries: Entries, roles: Roles, numbers: NumberReader, cells: Cells)
     )
 
 
-def _from_totals(
-    entries: Entries, options: Options, totals: Mapping[str, float], seen: NDArray | None
-) -> tuple[NDArray, dict[str, float]]:
-    """Return the differences, and each series' last total."""
-    labels = [""] if entries.ids is None else list(map(str, join_parts(entries.ids)))
-    last = dict(zip(labels, to_numbers(entries.counts[entries.ends()]).tolist(), strict=True))
-    before = np.array([totals.get(label, np.nan) for label in labels])
-    counts = differences(
-        entries, before if seen is None else np.where(seen[entries.starts()], np.nan, before)
-    )
-    if options.gaps == "missing":  # the rise across a gap belongs to several steps
-        _, places = all_steps(
-            entries, replace(options, end="own", freq=None if options.sum else options.freq)
+def _to_counts(
+    entries: Entries,
+    options: Options,
+    earlier: Mapping[str, float],
+    seen: Callable[[Entries], NDArray] | None,
+    trims: bool,
+) -> tuple[Entries, dict[str, float]]:
+    """Take the differences of running totals, and add up. Also return each series' last total."""
+    if not len(entries.steps):
+        return entries, {}
+
+    def on_steps(rows: Entries) -> Entries:
+        return to_steps(rows, options, options.weeks) if options.sum and options.freq is not None else rows
+
+    totals: dict[str, float] = {}
+    if options.cumulative:
+        entries, totals = from_totals(
+            entries, options, earlier, seen and (lambda e: seen(on_steps(e))), trims
         )
-        counts[places[1:][(places[1:] >= 0) & (places[:-1] < 0)]] = np.nan
-    return counts, {label: total for label, total in last.items() if np.isfinite(total)}
+        options = replace(options, blank="missing")
+    entries = add_up(on_steps(entries), options) if options.sum else entries
+    return without_blank_ends(entries) if trims and not options.cumulative else entries, totals
 
 
 def _only_new(
@@ -255,6 +277,8 @@ def _describe(roles: Roles, found: Options, clock: TimeReader, entries: Entries)
         parts[-1] += f" ({clock.weeks.upper()} weeks)"
     elif clock.dayfirst is not None:
         parts[-1] += f" ({'day' if clock.dayfirst else 'month'} first)"
+    if roles.reported:
+        parts.append(f"reported at {joined(column.name for column in roles.reported)}")
     if roles.id:
         parts.append(f"ids in {joined(found.id)}")
     if roles.groups:

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
 from zmscd._data.batch import ragged_positions
-from zmscd._files.entries import Entries
+from zmscd._files.entries import REPORTS, Entries
 from zmscd._files.ids import join_parts
 from zmscd._files.options import Options, doubt, option
 from zmscd._frames import Layout, read_table
@@ -17,29 +18,31 @@ from zmscd._frames.clock import DAY
 from zmscd._frames.dates import WEEKDAYS
 from zmscd._frames.inference import parse_frequency
 
-_EARLY = pd.Timedelta(hours=1)  # by which a log's last day must end before every other, to count as cut off
-
 
 def to_steps(entries: Entries, options: Options, weeks: str | None) -> Entries:
-    """Move each time back to the start of its step of ``freq``."""
-    times, freq = entries.times, options.freq
+    """Move each time, and each time of report, back to the start of its step of ``freq``."""
+    times, reports = entries.times, entries.reports
+    starts = step_starts(times, options.freq, weeks)
+    if isinstance(times, pd.DatetimeIndex):
+        _doubt_closed_times(times, starts, options.freq)
+    if reports is not None:
+        moved = reports.recoded(step_starts(reports.values, options.freq, weeks))
+        entries = replace(entries, columns=entries.columns | {REPORTS: moved})
+    steps, distinct = starts.factorize(sort=True)
+    return replace(entries, times=distinct, steps=steps.astype(np.int32).take(entries.steps))
+
+
+def step_starts(times: Any, freq: Any, weeks: str | None) -> Any:
     if isinstance(times, pd.PeriodIndex):
         times = times.to_timestamp().as_unit("us")
     if isinstance(times, pd.DatetimeIndex):
-        starts = _step_starts(times, freq, weeks)
-        _doubt_last_step(times, freq, weeks)
-        _doubt_closed_times(times, starts, freq)
-    elif str(freq).isdecimal() and int(freq) > 0:
-        starts = (times - 1) // int(freq) * int(freq) + 1
-        if (times[-1] - starts[-1] + 1) < int(freq) and (np.diff(times) == 1).all():
-            _doubt_incomplete(starts[-1], times[-1])
-    else:
-        raise ValueError(
-            f"the times are integers, so freq must be a positive integer, not {freq!r}; if they stand for "
-            f"dates, set {option('date_format')} to unix, excel or their format"
-        )
-    steps, distinct = starts.factorize(sort=True)
-    return replace(entries, times=distinct, steps=steps.astype(np.int32).take(entries.steps))
+        return _dated_starts(times, freq, weeks)
+    if str(freq).isdecimal() and int(freq) > 0:
+        return (times - 1) // int(freq) * int(freq) + 1
+    raise ValueError(
+        f"the times are integers, so freq must be a positive integer, not {freq!r}; if they stand for "
+        f"dates, set {option('date_format')} to unix, excel or their format"
+    )
 
 
 def all_steps(entries: Entries, options: Options) -> tuple[pd.Index, NDArray[np.int64]]:
@@ -61,7 +64,7 @@ def all_steps(entries: Entries, options: Options) -> tuple[pd.Index, NDArray[np.
     return calendar.clock.to_pandas(instants), np.nan_to_num(table.batch.counts).astype(np.int64) - 1
 
 
-def _step_starts(times: pd.DatetimeIndex, freq: object, weeks: str | None) -> pd.DatetimeIndex:
+def _dated_starts(times: pd.DatetimeIndex, freq: object, weeks: str | None) -> pd.DatetimeIndex:
     """Steps follow the local clock. A week starts on Monday, on Sunday for the CDC, or as in ``W-SAT``."""
     frequency = parse_frequency(freq, None)
     wall = times.tz_localize(None).asi8
@@ -79,23 +82,6 @@ def _step_starts(times: pd.DatetimeIndex, freq: object, weeks: str | None) -> pd
     return local.tz_localize(times.tz, ambiguous=np.ones(len(local), bool), nonexistent="shift_forward")
 
 
-def _doubt_last_step(times: pd.DatetimeIndex, freq: object, weeks: str | None) -> None:
-    """A day, week or month that the file covers only in part is too low, just where the forecast starts."""
-    days = times.tz_localize(None).normalize().unique()
-    frequency = parse_frequency(freq, None)
-    if frequency.unit in ("day", "business") and frequency.step == 1 and len(days) >= 20:
-        wall = times.tz_localize(None)
-        closings = wall[np.append(wall.searchsorted(days[1:]), len(wall)) - 1] - days
-        if closings[-1] + _EARLY < closings[:-1].min():
-            _doubt_incomplete(days[-1].date(), wall[-1])
-    if len(days) < 2 or not (frequency.unit == "month" or (frequency.unit == "day" and frequency.step > 1)):
-        return
-    following = days[-1] + np.diff(days)[-60:].max()  # a longer pause than any lately, such as a weekend
-    last, later = _step_starts(pd.DatetimeIndex([days[-1], following]).as_unit("us"), freq, weeks)
-    if last == later:
-        _doubt_incomplete(last.date(), days[-1].date())
-
-
 def _doubt_closed_times(times: pd.DatetimeIndex, starts: pd.DatetimeIndex, freq: object) -> None:
     frequency = parse_frequency(freq, None)
     if frequency.unit in ("business", "open"):
@@ -106,10 +92,3 @@ def _doubt_closed_times(times: pd.DatetimeIndex, starts: pd.DatetimeIndex, freq:
                 f"{closed.sum():,} of the file's times are closed under {option('freq', str(freq))}; their "
                 f"rows were added to a neighbouring step, such as {first} to {start}"
             )
-
-
-def _doubt_incomplete(start: object, end: object) -> None:
-    doubt(
-        f"the file ends at {end}, before the end of its last step of {option('freq')}, whose sum is "
-        f"therefore too low; leave out the rows of the step {start}"
-    )

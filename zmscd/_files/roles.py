@@ -19,6 +19,7 @@ from zmscd._files.guesses import (
 )
 from zmscd._files.numbers import NumberReader
 from zmscd._files.options import Options, doubt, option
+from zmscd._files.reports import doubt_reports
 from zmscd._files.steps import find_blocks
 from zmscd._files.traits import EACH_ROW, NONE, Roles, label_columns
 from zmscd._util.names import plain_name
@@ -37,6 +38,7 @@ def assign_roles(
     The ``groups`` are never guessed to be times or counts, and to be ids only if nothing else will do.
     """
     options = _with_earlier_names(columns, options, earlier)
+    options = options if options.reported is None else replace(options, layout="long")
     blocks = find_blocks(columns) if with_counts else []
     names_block = options.count is not None and not matching(columns, options.count)
     names_block = names_block and any(b.prefix == plain_name(options.count or "") for b in blocks)
@@ -46,13 +48,14 @@ def assign_roles(
         counts=find_columns(columns, [] if names_block or counts_rows else [options.count], "count"),
         time=find_columns(columns, [] if no_time else options.time, "time"),
         id=find_columns(columns, [] if no_id else options.id, "id"),
+        reported=find_columns(columns, [options.reported], "reported"),
         regressors={
             n: find_columns(columns, [n], "censored" if n == options.censored else "covariate or exposure")[0]
             for n in options.regressors
         },
         groups=groups,
     )
-    named = [*roles.counts, *roles.time, *roles.id, *roles.regressors.values()]
+    named = [*roles.counts, *roles.time, *roles.id, *roles.reported, *roles.regressors.values()]
     if len(set(named)) < len(named) or len(roles.regressors) < len(options.regressors):
         raise ValueError(f"one column cannot play two parts: {listed(named)}")
     if twice := [column for column in groups.values() if column in (*roles.counts, *roles.time)]:
@@ -91,6 +94,8 @@ def assign_roles(
         )
     if with_counts and guesses_time and not roles.time:
         doubt_order(roles)
+    if with_counts and not roles.reported and not earlier.time:
+        doubt_reports(roles, guesses_time)
     if groups and roles.layout == "columns":
         raise ValueError(
             f"a file with one column a series has no column of groups, such as {listed(aside, 1)}"
@@ -122,7 +127,11 @@ def find_columns(columns: Sequence[Column], names: Sequence[str | None], role: s
     chosen = []
     for name in filter(None, names):
         found = matching(columns, name)
-        if role in ("time", "id") and "," in name and not any("," in column.name for column in found):
+        if (
+            role in ("time", "id", "reported")
+            and "," in name
+            and not any("," in column.name for column in found)
+        ):
             chosen += find_columns(columns, [part.strip() for part in name.split(",")], role)
         elif len(found) == 1:
             chosen += found

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -22,6 +23,7 @@ _GROUPED = re.compile(r"[1-9]\d{0,2}([,.\s]\d{3})+")
 _LARGEST_FIRST = ["year", "quarter", "month", "week", "day", "hour"]
 _MONTH_NAME = re.compile(rf"\b{MONTH}\b", re.IGNORECASE)
 _GERMAN_MONTH = re.compile(r"\b(jän|januar\b|februar\b|mär|mrz|mai|ju[nl]i|okt|dez)", re.IGNORECASE)
+_YEAR_LAST = re.compile(r"(?<![\d:])(\d\d?)([-./ ]) ?(\d\d?)\2 ?\d\d")
 _SAMPLE = 200
 
 
@@ -55,6 +57,14 @@ class TimeReader:
                 raise ValueError(f"{self.where(column, row)}: {error}; {_advice(error)}") from None
         column = column.recoded(times.as_unit("us") if isinstance(times, pd.DatetimeIndex) else times)
         return column if hours is None else self._add_hours(column, hours)
+
+    def share_order(self, columns: Sequence[Column]) -> None:
+        """Let a date in one column settle the order of day and month in the others."""
+        texts = [text for column in columns if column.is_text for text in column.texts()]
+        if self.options.dayfirst is None and any(map(_YEAR_LAST.search, texts[:_SAMPLE] + texts[-_SAMPLE:])):
+            with suppress(DateError):
+                self._parse_dates(list(dict.fromkeys(texts)))
+                self.options = replace(self.options, dayfirst=self.dayfirst)
 
     def _refuse_missing(self, column: Column) -> None:
         if (empty := column.missing_values).any():
@@ -114,7 +124,7 @@ class TimeReader:
         # One date whose day and month could be swapped shows their order, which a later file may not.
         local = dates.tz_localize(None)
         for place in np.flatnonzero(local.day != local.month)[:1]:
-            found = re.search(r"(?<![\d:])(\d\d?)([-./ ]) ?(\d\d?)\2 ?\d\d", texts[place])
+            found = _YEAR_LAST.search(texts[place])
             day, month = local[place].day, local[place].month
             if found and not re.match(r"\d{4}", texts[place]):
                 self.dayfirst = {(day, month): True, (month, day): False}.get((int(found[1]), int(found[3])))

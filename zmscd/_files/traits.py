@@ -33,6 +33,7 @@ class Roles:
     counts: list[Column] = field(default_factory=list)  # none if each row counts 1, or no count is wanted
     time: list[Column] = field(default_factory=list)
     id: list[Column] = field(default_factory=list)
+    reported: list[Column] = field(default_factory=list)
     regressors: dict[str, Column] = field(default_factory=dict)
     others: list[Column] = field(default_factory=list)
     steps: Block | None = None  # of the layout "rows"
@@ -40,14 +41,15 @@ class Roles:
 
     def rows(self, kept: NDArray) -> Roles:
         """Return the columns of a long file with only these rows."""
-        counts, time, ids, others = (
-            [column.rows(kept) for column in part] for part in (self.counts, self.time, self.id, self.others)
+        counts, time, ids, reported, others = (
+            [column.rows(kept) for column in part]
+            for part in (self.counts, self.time, self.id, self.reported, self.others)
         )
         regressors, groups = (
             {name: column.rows(kept) for name, column in part.items()}
             for part in (self.regressors, self.groups)
         )
-        return Roles(self.layout, counts, time, ids, regressors, others, groups=groups)
+        return Roles(self.layout, counts, time, ids, reported, regressors, others, groups=groups)
 
 
 def identifying(candidates: Sequence[Column], beside: Sequence[Column]) -> list[Column] | None:
@@ -92,9 +94,12 @@ def by_name(columns: Sequence[Column], ranks: Sequence[frozenset[str]], role: st
     return None
 
 
-def only(columns: Sequence[Column], role: str) -> Column | None:
+def only(columns: Sequence[Column], role: str, advice: str | None = None) -> Column | None:
     if len(columns) > 1:
-        raise ValueError(f"the {role} may be any of the columns {listed(columns)}; set {option(role)}")
+        raise ValueError(
+            f"the {role} may be any of the columns {listed(columns)}; set {option(role)}"
+            + f", or, {advice}" * bool(advice)
+        )
     return columns[0] if columns else None
 
 

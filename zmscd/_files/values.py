@@ -76,16 +76,19 @@ class ValueReader:
         if not invalid.any():
             return replace(column.recoded(pd.Index(true)), is_category=False)
         row = column.first_row(invalid)
-        error = ValueError(
+        self.refuse(
             f"{self.cells.where(column, row)}: {shown(texts[column.codes[row]])} does not say whether the "
             "count is censored; write true or false, yes or no, or 1 or 0"
         )
-        if self.options.errors == "raise":
-            raise error
-        self.fault = self.fault or error
         return replace(
             column, values=pd.Index(np.where(invalid, texts, true), dtype=object), is_category=False
         )
+
+    def refuse(self, message: str) -> None:
+        """Raise, or with errors="status" keep the fault and leave its series to the panel."""
+        if self.options.errors == "raise":
+            raise ValueError(message)
+        self.fault = self.fault or ValueError(message)
 
     def other(self, column: Column) -> Column:
         if not column.is_text:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import codecs
 import gzip
 import os
 import re
@@ -27,19 +28,26 @@ def write_table(
     target: str | os.PathLike[str] | IO[str],
     inputs: Iterable[Any] = (),
     formats: Mapping[Any, str] | None = None,
+    bom: bool = False,
 ) -> None:
     """Write the columns as CSV to a text stream, or to a path in the format of its suffix.
 
-    The suffixes are ``.xlsx``, ``.parquet`` and ``.tsv``; any other gives CSV, compressed if it is ``.gz``.
+    The suffixes are ``.xlsx``, ``.parquet`` and ``.tsv``; any other gives CSV. ``.gz`` compresses text,
+    and with ``bom`` it starts with a byte-order mark, by which Excel knows UTF-8.
     With ``formats``, the number formats of some columns, a workbook is laid out for people to work in.
     """
     if not isinstance(target, str | os.PathLike):
+        target.write("\ufeff" * bom)
         _header(frame, target, ",")
         target.writelines(_csv_rows(frame, ","))
         return
     suffix = Path(target).suffix.lower()
-    if suffix in (".xls", ".ods"):
-        raise ValueError(f"cannot write {suffix} files; use .xlsx, .csv or .parquet")
+    inner = Path(Path(target).stem).suffix.lower() if suffix == ".gz" else suffix
+    if inner != suffix and inner in (".xlsx", ".parquet", ".pq"):
+        raise ValueError(f"a {inner} file is compressed already; leave out .gz")
+    separator = "\t" if inner == ".tsv" else ","
+    if inner in (".xls", ".ods"):
+        raise ValueError(f"cannot write {inner} files; use .xlsx, .csv or .parquet")
     with atomic_write(target, inputs) as stream:
         if suffix == ".xlsx":
             _write_workbook(frame, stream, formats)
@@ -49,12 +57,13 @@ def write_table(
         elif suffix == ".gz":
             # Left to itself, gzip would put the temporary file's name into its header.
             with gzip.GzipFile(Path(target).name, "wb", 6, stream, mtime=0) as packed:
-                _write_text(frame, packed, ",")
+                _write_text(frame, packed, separator, bom)
         else:
-            _write_text(frame, stream, "\t" if suffix == ".tsv" else ",")
+            _write_text(frame, stream, separator, bom)
 
 
-def _write_text(frame: pd.DataFrame, stream: Any, separator: str) -> None:
+def _write_text(frame: pd.DataFrame, stream: Any, separator: str, bom: bool) -> None:
+    stream.write(codecs.BOM_UTF8 * bom)
     _header(frame, stream, separator)
     stream.writelines(part.encode() for part in _csv_rows(frame, separator))
 
