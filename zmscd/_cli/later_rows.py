@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from argparse import Namespace
+from collections.abc import Callable
 from dataclasses import asdict, replace
 from functools import partial
 from typing import Any
@@ -12,11 +13,13 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from zmscd._cli.kept_rows import like_known
+from zmscd._cli.open_steps import OpenSteps
 from zmscd._cli.rows import FileRows, long_rows, options_of
 from zmscd._cli.sources import Source
 from zmscd._files.cells import Column
 from zmscd._files.entries import Entries
-from zmscd._files.ids import as_seen, join_parts
+from zmscd._files.ids import join_parts
 from zmscd._files.names import ID_NAMES, has_name
 from zmscd._files.options import Options
 from zmscd._files.reading import Earlier, Reading
@@ -29,28 +32,56 @@ _MEANING = ("weeks", "sum", "freq", "cumulative", "negative", "missing", "blank"
 _SPELLING = ("dayfirst", "date_format", "decimal", "delimiter", "encoding", "sheet")
 
 
-def remembered(reading: Reading, state: PanelState, before: dict[str, Any] | None = None) -> dict[str, Any]:
-    """Return what a saved model keeps of how its file was read. An update changes only the running totals."""
-    found = asdict(reading.found)
-    kept = dict(before or {})
-    if before is None or reading.totals:
-        kept.setdefault("options", {name: found[name] for name in (*_COLUMNS, *_MEANING, *_SPELLING)})
+def remembered(rows: FileRows, state: PanelState, before: dict[str, Any] | None = None) -> dict[str, Any]:
+    """Return what a saved model keeps of how its file was read. An update changes only what it has seen."""
+    reading, layout, found = rows.reading, state.layout, asdict(rows.reading.found)
+    kept = {name: value for name, value in (before or {}).items() if name not in ("steps", "last")}
+    if not reading.found.cumulative or (rows.steps and rows.steps.is_stale):
+        kept.pop("totals", None)
+    columns = [str(name) for name in (*layout.attributes, layout.group) if name is not None]
+    steps = rows.steps and rows.steps.remembered(reading, 0, columns)
+    if before is None or reading.totals or steps:
+        options = kept.get("options") or {name: found[name] for name in (*_COLUMNS, *_MEANING, *_SPELLING)}
+        adding = ("sum", "freq", "weeks", "cumulative") if steps else ()  # without which those rows are lost
+        kept |= {"options": options | {name: found[name] for name in adding}, "ticks": sum_of_ticks(state)}
     if reading.totals:
-        kept |= {"totals": kept.get("totals", {}) | reading.totals, "ticks": sum_of_ticks(state)}
-    return kept
+        kept["totals"] = kept.get("totals", {}) | reading.totals
+    return kept | ({"steps": steps} if steps else {}) | ({"parts": reading.parts} if reading.parts else {})
 
 
 def read_new_counts(
     source: Source, args: Namespace, state: PanelState, kept: dict[str, Any] | None
-) -> FileRows:
-    earlier = _earlier(state, kept or {})
+) -> tuple[FileRows, pd.DataFrame | None]:
+    """Return the rows for the model to take in, and any others, whose steps it has seen."""
+    kept, seen = kept or {}, partial(_seen, state)
+    earlier = _earlier(state, kept)
     options = _options(args, state, earlier.options, _MEANING)
-    earlier = replace(earlier, seen=partial(_seen, state), groups=list(map(str, state.layout.attributes)))
-    reading = _read(source, options, earlier, state, with_counts=True)
-    entries = reading.entries
-    if entries.ids is None and len(state) > 1:
+    earlier = replace(earlier, seen=seen, groups=list(map(str, state.layout.attributes)))
+    is_stale = kept.get("ticks") != sum_of_ticks(state)
+    steps = OpenSteps(bool(args.complete), args.overlap, kept.get("steps"), seen, is_stale)
+
+    def amend(entries: Entries, options: Options) -> Entries:
+        """A file whose ids do not fit the model's is read again, or refused below."""
+        if entries.ids is None:
+            fits = len(state) == 1 and not (state.layout.id and _overlooked_id(entries, state))
+        else:
+            fits = (
+                len(entries.ids) == 1 if state.layout.id is None else entries.ids.nlevels == state.ids.nlevels
+            )
+        return steps(entries, options) if fits else entries
+
+    reading = _read(source, options, earlier, state, amend=amend)
+    if reading.entries.ids is None and len(state) > 1:
         raise ValueError(f"{source.name} does not say which series its rows belong to; set --id")
-    return FileRows(_as_fitted(reading, state, source), state.layout, reading, source)
+    if kept.get("steps", {}).get("held") and not reading.has_times:
+        raise ValueError(f"{source.name} has no times, so it cannot complete the model's open step")
+    repeated = None
+    if (old := reading.repeated) is not None:
+        n_seen = int(steps.in_file(old).sum())
+        steps.notes += [f"{n_seen:,} counts skipped as seen"] * bool(n_seen)
+        old = steps.without_anchors(old) if options.cumulative else old
+        repeated = _as_fitted(replace(reading, entries=old), state, source)
+    return FileRows(_as_fitted(reading, state, source), state.layout, reading, source, steps), repeated
 
 
 def read_future(
@@ -91,9 +122,8 @@ def _earlier(state: PanelState, kept: dict[str, Any]) -> Earlier:
     levels = zip(layout.covariates, layout.levels or (), strict=False)
     # An update from Python has moved the series past the totals that were kept.
     totals = kept.get("totals", {}) if kept.get("ticks") == sum_of_ticks(state) else {}
-    return Earlier(
-        Options(**kept.get("options", names)), totals, frozenset(str(n) for n, own in levels if own)
-    )
+    categories = frozenset(str(name) for name, own in levels if own)
+    return Earlier(Options(**kept.get("options", names)), totals, categories, parts=kept.get("parts", ()))
 
 
 def sum_of_ticks(state: PanelState) -> int:
@@ -108,14 +138,12 @@ def _options(args: Namespace, state: PanelState, earlier: Options, names: tuple[
     return replace(options, freq=options.freq if options.sum else None)
 
 
-def _read(
-    source: Source, options: Options, earlier: Earlier, state: PanelState, with_counts: bool
-) -> Reading:
+def _read(source: Source, options: Options, earlier: Earlier, state: PanelState, **details: Any) -> Reading:
     """Read with the earlier file's spelling or, if that fails, with what this one shows."""
     spelling = {name: getattr(earlier.options, name) for name in _SPELLING if getattr(options, name) is None}
     if spelling.get("encoding") and source.is_utf8:  # a code page would decode it too, but wrongly
         del spelling["encoding"]
-    read = partial(source.read, earlier=earlier, with_counts=with_counts)
+    read: Callable[[Options], Reading] = partial(source.read, earlier=earlier, **details)
     try:
         reading = read(replace(options, **spelling))
         options = replace(options, **spelling)
@@ -152,7 +180,7 @@ def _as_fitted(reading: Reading, state: PanelState, source: Source) -> pd.DataFr
     elif entries.ids is not None:
         if entries.ids.nlevels != state.ids.nlevels:
             raise ValueError(f"{source.name} needs the id columns {layout.id!r}; name them with --id")
-        entries = replace(entries, ids=_like_known(entries.ids, state.ids))
+        entries = replace(entries, ids=like_known(entries.ids, state.ids))
     columns = dict(entries.columns)
     for name, level in zip(layout.attributes, getattr(state.attributes, "levels", ()), strict=True):
         if str(name) in columns and name not in layout.covariates:
@@ -167,25 +195,11 @@ def _as_fitted(reading: Reading, state: PanelState, source: Source) -> pd.DataFr
     return frame.rename(columns=names)
 
 
-def _like_known(ids: pd.Index, known: pd.Index) -> pd.Index:
-    """Spell ids as the model does: as text although all of this file's look like integers, for one."""
-    parts = []
-    for j in range(ids.nlevels):
-        part, spellings = ids.get_level_values(j), known.get_level_values(j).unique()
-        if pd.Index(np.asarray(spellings)).inferred_type == "string":
-            exact = set(spellings)
-            texts = part.astype(str).tolist()
-            by_look = {as_seen(text): text for text in spellings} if not exact.issuperset(texts) else {}
-            part = pd.Index([t if t in exact else by_look.get(as_seen(t), t) for t in texts], dtype=object)
-        parts.append(part)
-    return parts[0] if len(parts) == 1 else pd.MultiIndex.from_arrays(parts)
-
-
 def _like_known_groups(column: Column, known: pd.Index) -> Column:
     """A model from Python may have dates or booleans, which a file holds as text."""
     known = pd.Index(np.asarray(known))
     if known.inferred_type in ("string", "integer"):
-        return replace(column, values=_like_known(column.values, known))
+        return replace(column, values=like_known(column.values, known))
     spelled = pd.Index([str(text).lower() for text in replace(column, values=known).texts()])
     places = spelled.get_indexer([str(text).lower() for text in column.texts()])
     return column if (places < 0).any() else replace(column, values=known[places])
@@ -195,7 +209,7 @@ def _places(entries: Entries, state: PanelState) -> NDArray[np.int64]:
     """Return the place of each entry's series in the model, or -1."""
     if entries.ids is None or state.layout.id is None:
         return np.full(len(entries.series), 0 if len(state) == 1 else -1)
-    ids = _like_known(entries.ids, state.ids) if entries.ids.nlevels == state.ids.nlevels else entries.ids
+    ids = like_known(entries.ids, state.ids) if entries.ids.nlevels == state.ids.nlevels else entries.ids
     return join_parts(state.ids).astype(str).get_indexer(join_parts(ids).astype(str))[entries.series]
 
 

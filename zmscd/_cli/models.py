@@ -124,7 +124,7 @@ def fit(job: Job) -> Fitted:
     panel = FittedPanel.fit_tables(Local(), plan, job.rows.table(plan))
     if len(panel.state) == 1:
         require_fit(panel.state.fits)
-    reading = later_rows.remembered(job.rows.reading, panel.state)
+    reading = later_rows.remembered(job.rows, panel.state)
     return Fitted(Saved(job.model, job.options, job.panel_options, panel, reading), panel, plan)
 
 

@@ -18,11 +18,14 @@ from zmscd._engines.warnings import warn
 from zmscd._panel.fitted import FittedPanel
 from zmscd._saving import write
 
+_MOST_ROWS_KEPT = 100_000  # of a result, for a rerun; of a longer one only the alerts are
+
 
 class Judge(NamedTuple):
     name: str  # with the options that change its result
     verdict: Callable[[models.Fitted, pd.DataFrame], Any]  # on rows that the model has yet to take in
     is_alert: Callable[[pd.DataFrame], pd.Series]
+    columns: Sequence[str]  # after the id and the time, for a result without rows
 
 
 def run(args: Namespace, judge: Judge) -> None:
@@ -37,9 +40,7 @@ def run(args: Namespace, judge: Judge) -> None:
     with holding(target, args.wait):
         # --censored describes this file, so the model has not settled it.
         model = models.load(source, Namespace(**vars(args) | {"censored": None}))
-        receipt = {"file": file.digest(), "judge": judge.name}
-        if (judged := _repeated(args, model, receipt, file)) is None:
-            model, judged = _take_in(args, judge, model, receipt, file)
+        model, judged = _judged_once(args, judge, model, file)
         judged = judged[judge.is_alert(judged)] if args.alerts else judged
         try:
             output.table(groups.labeller(args, model.state)(judged))
@@ -53,44 +54,71 @@ def run(args: Namespace, judge: Judge) -> None:
             write(model.saved, target)
 
 
-def _repeated(
-    args: Namespace, model: models.Fitted, receipt: dict[str, str], file: Source
-) -> pd.DataFrame | None:
+def _judged_once(
+    args: Namespace, judge: Judge, model: models.Fitted, file: Source
+) -> tuple[models.Fitted, pd.DataFrame]:
     """A job that was killed just after its save is run again, and must not replace its alerts by none."""
-    last = (model.saved.reading or {}).get("last", {})
-    if not (receipt | {"ticks": sum_of_ticks(model.state)}).items() <= last.items():
-        return None
+    last, digest = (model.saved.reading or {}).get("last", {}), file.digest()
+    is_repeat = (last.get("file"), last.get("ticks")) == (digest, sum_of_ticks(model.state))
+    is_rerun = is_repeat and last["judge"] == judge.name and not (args.complete and _holds_rows(model))
     done = f"{file.name} is the file of the model's last update"
-    if not args.alerts:
-        raise ValueError(
-            f"{done}, up to {last['end']}, so nothing is new; --alerts gives that update's alerts again"
-        )
-    warn(f"{done}, so the model stays as it is, and these are that update's alerts")
-    return kept.unpack(last["alerts"])
+    if is_rerun and (args.alerts or _takes_repeats(model)):
+        what = "result" if last["is_whole"] and not args.alerts else "alerts"
+        warn(f"{done}, so the model stays as it is, and here is that update's {what} again")
+        return model, kept.unpack(last["result"])
+    args.overlap = None if is_repeat else args.overlap
+    try:
+        model, judged, has_times = _take_in(args, judge, model, file)
+    except ValueError as error:
+        if not is_rerun:
+            raise
+        raise ValueError(f"{str(error).rstrip('.')}. {done}, whose alerts --alerts gives again") from error
+    if not has_times:  # equal files of two nights are then both new
+        return model, judged
+    is_whole = _takes_repeats(model) and len(judged) <= _MOST_ROWS_KEPT
+    last = {"file": digest, "ticks": sum_of_ticks(model.state), "judge": judge.name, "is_whole": is_whole}
+    last["result"] = kept.pack(judged if is_whole else judged[judge.is_alert(judged)])
+    return _with_reading(model, (model.saved.reading or {}) | {"last": last}), judged
 
 
 def _take_in(
-    args: Namespace, judge: Judge, model: models.Fitted, receipt: dict[str, str], file: Source
-) -> tuple[models.Fitted, pd.DataFrame]:
+    args: Namespace, judge: Judge, model: models.Fitted, file: Source
+) -> tuple[models.Fitted, pd.DataFrame, bool]:
+    """Return the model after the file, the result, and whether the file has times."""
     settled = model.state.layout.censored
     panel = model.panel if args.censored is None else _censored_by(model.panel, args.censored)
     args.errors, args.gaps = model.plan.errors, model.plan.gaps
-    rows = read_new_counts(file, args, panel.state, model.saved.reading)
-    panel = _with_text_groups(_with_text_ids(panel, rows.frame), rows.frame)
-    rows.table(model.plan.continuing(panel.state), after=panel.state)
-    judged = standard(judge.verdict(replace(model, panel=panel), rows.frame), panel.state.layout)
-    model = model.moved_to(_censored_by(panel.update(model.plan, rows.frame, None, None), settled))
-    state = model.state
-    reading = remembered(rows.reading, state, model.saved.reading or {})
-    reading.pop("last", None)
-    if rows.reading.has_times:  # without them, equal files of two nights are both new
-        latest = int(state.calendar.last.argmax())
-        reading["last"] = receipt | {
-            "ticks": sum_of_ticks(state),
-            "end": state.calendar.show(state.calendar.last[latest], latest),
-            "alerts": kept.pack(judged[judge.is_alert(judged)]),
-        }
-    return replace(model, saved=model.saved._replace(reading=reading or None)), judged
+    rows, repeated = read_new_counts(file, args, panel.state, model.saved.reading)
+    layout, plan = panel.state.layout, model.plan.continuing(panel.state)
+    if len(rows.frame):
+        panel = _with_text_groups(_with_text_ids(panel, rows.frame), rows.frame)
+        rows.table(plan, after=panel.state)
+        judged = standard(judge.verdict(replace(model, panel=panel), rows.frame), layout)
+        model = model.moved_to(_censored_by(panel.update(model.plan, rows.frame, None, None), settled))
+    elif rows.steps and rows.steps.holds:
+        rows.describe("no complete step")
+        judged = standard(rows.frame[[*layout.id_columns, layout.time]], layout)
+        judged = judged.reindex(columns=[*judged, *judge.columns])
+    else:
+        if repeated is not None:
+            replace(rows, frame=repeated).table(plan, after=panel.state)  # which names the first of them
+        messages.say_warnings()
+        raise ValueError(f"{file.name} has no step that is new to the model")
+    reading = remembered(rows, model.state, model.saved.reading or {})
+    return _with_reading(model, reading or None), judged, rows.reading.has_times
+
+
+def _with_reading(model: models.Fitted, reading: dict[str, Any] | None) -> models.Fitted:
+    return replace(model, saved=model.saved._replace(reading=reading))
+
+
+def _holds_rows(model: models.Fitted) -> bool:
+    return (model.saved.reading or {}).get("steps", {}).get("held", False)
+
+
+def _takes_repeats(model: models.Fitted) -> bool:
+    """For other models a file without a new step is an error, by which a job notices a stale export."""
+    return _holds_rows(model)
 
 
 def _censored_by(panel: FittedPanel, column: str | None) -> FittedPanel:

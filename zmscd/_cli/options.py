@@ -207,6 +207,7 @@ def add_reading(parser: argparse.ArgumentParser) -> None:
     )
     group = parser.add_argument_group("what the file means")
     add_switch(group, "--sum", help="add up the rows that fall into the same step of --freq")
+    add_switch(group, "--complete", help="with --sum: no more rows will come for the file's last step")
     add_switch(group, "--cumulative", help="the counts are running totals")
     for name, meaning in (
         ("--gaps", "what a time with no row means"),

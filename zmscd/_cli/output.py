@@ -53,6 +53,8 @@ class Output:
             raise ValueError("-o writes the result; write a model with --save")
         if self.format and self.path is not None and self.path.lower().endswith(_OTHER_FORMATS[self.format]):
             raise ValueError(f"the name {self.path} chooses another format than --format {self.format}")
+        if self.bom and self.format == "text":
+            raise ValueError("--bom marks CSV, and does not go with --format text")
         for path in paths:
             refuse_overwrite(path, inputs)
             check_writable(path)
@@ -63,7 +65,7 @@ class Output:
 
     def table(self, frame: pd.DataFrame) -> None:
         if not self.is_text:
-            write_table(frame, _stdout() if self.path is None else self.path)
+            write_table(frame, _stdout() if self.path is None else self.path, bom=self.bom)
             return
         limit = None if self.format else _TERMINAL_ROWS
         shown = frame.to_string(index=False, na_rep="", float_format=_short, max_rows=limit, min_rows=20)

@@ -218,6 +218,12 @@ def _add_nightly(parser: argparse.ArgumentParser, alerts: str, must_choose: bool
     group.add_argument(
         "--wait", type=number, metavar="SECONDS", help="for another run that is writing it; default 600"
     )
+    parser.add_argument(
+        "--overlap",
+        type=options.word,
+        choices=("add", "replace"),
+        help="with --sum: what this file's rows do to an earlier file's rows of the same times",
+    )
     add_switch(parser, "--auto", help="not needed: the model knows how it was fitted")
     options.add_groups(parser, "not needed either")
     options.add_censored(parser, "this file's marks of sold-out steps; default the column of the fit")

@@ -11,7 +11,9 @@ import numpy as np
 import pandas as pd
 
 from zmscd._cli import groups, messages
+from zmscd._cli.open_steps import OpenSteps
 from zmscd._cli.sources import Source
+from zmscd._engines.warnings import warn
 from zmscd._files.doubts import LOG_ADVICE, looks_like_log
 from zmscd._files.entries import Entries
 from zmscd._files.options import Options
@@ -34,6 +36,7 @@ class FileRows:
     layout: Layout
     reading: Reading
     source: Source
+    steps: OpenSteps | None = None  # for a model that will meet further files
 
     def table(self, plan: Plan, after: PanelState | None = None) -> Table:
         """Put the rows on their calendar, and say how the file was read."""
@@ -49,8 +52,14 @@ class FileRows:
         except ValueError as error:
             advice = f"; {LOG_ADVICE}" if is_log else _UNEVEN if re.search(_OFF_PATTERN, str(error)) else ""
             raise ValueError(f"{error}{advice * (is_log or after is None)}") from error
-        messages.say("read", f"{self.source.name}: {_extent(table, after is None)}; {reading.source}")
+        self.describe(_extent(table, after is None))
         return table
+
+    def describe(self, extent: str) -> None:
+        notes = self.steps.notes if self.steps else ()
+        messages.say("read", "; ".join([f"{self.source.name}: {extent}", self.reading.source, *notes]))
+        if self.steps and self.steps.holds:
+            warn(self.steps.holds)
 
 
 def read_rows(source: Source, args: Namespace) -> FileRows:
@@ -59,7 +68,11 @@ def read_rows(source: Source, args: Namespace) -> FileRows:
     options = options_of(args, covariates=[*(args.covariates or ()), *zero], exposure=args.exposure)
     pool_by = getattr(args, "pool_by", None)
     words = groups.declared(args)
-    reading = source.read(options, wanted=lambda column: same_name(column.name, pool_by), groups=words)
+    complete = bool(getattr(args, "complete", None))
+    steps = OpenSteps(complete) if complete or getattr(args, "save", None) else None
+    reading = source.read(
+        options, wanted=lambda column: same_name(column.name, pool_by), groups=words, amend=steps
+    )
     if taken := set(options.regressors) & {STANDARD.id, STANDARD.time, STANDARD.count}:
         raise ValueError(
             f"a covariate, exposure or censored column cannot be called {taken.pop()!r}; rename that column"
@@ -83,7 +96,7 @@ def read_rows(source: Source, args: Namespace) -> FileRows:
         if (group := find_name(frame, pool_by)) is None:
             raise ValueError(f"{source.name} has no column {pool_by!r} to pool by")
         layout = replace(layout, group=group)
-    return FileRows(frame, layout, reading, source)
+    return FileRows(frame, layout, reading, source, steps)
 
 
 def _groupings(reading: Reading, layout: Layout) -> Any:

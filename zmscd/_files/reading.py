@@ -61,6 +61,7 @@ class Reading:
     fault: ValueError | None  # the first that errors="status" has let pass
     groupings: list[list[str]]  # the names of each one's columns among those of the entries
     parts: Sequence[str] = ()  # for the next file's ``Earlier``
+    repeated: Entries | None = None  # those that ``Earlier.seen`` has marked, which ``entries`` then lacks
 
 
 def read_file(
@@ -129,7 +130,9 @@ def read_file(
     seen = earlier.seen if has_times else None
     trims = roles.layout != "long" and options.blank is None
     entries, totals = _to_counts(entries, settled, earlier.totals, seen, trims)
-    entries, n_seen = _only_new(as_reported(entries), seen, options)
+    entries, repeated = as_reported(entries), None
+    if seen is not None and len(entries.steps) and (is_old := seen(entries)).any():
+        entries, repeated = entries.take(~is_old), settle_negatives(entries.take(is_old), options)[0]
     fault = values.fault
     if options.sum or options.cumulative or options.negative:
         entries, negative = settle_negatives(entries, options)
@@ -142,12 +145,11 @@ def read_file(
     found = replace(options, weeks=weeks, **_names(roles, options))
     if options.dayfirst is None:
         found = replace(found, dayfirst=clock.dayfirst)
-    words = _describe(roles, found, clock, entries) + f"; {n_seen:,} counts skipped as seen" * bool(n_seen)
+    words = _describe(roles, found, clock, entries)
     typed = [part.strip() for name in options.id for part in name.split(",")]
     id_names = next(names for names in (options.id, typed, found.id) if len(names) == len(found.id))
-    return Reading(
-        entries, found, words, id_names, has_times, totals, fault, groupings, [c.name for c in parts]
-    )
+    part_names = [column.name for column in parts]
+    return Reading(entries, found, words, id_names, has_times, totals, fault, groupings, part_names, repeated)
 
 
 def _without_unplaced_rows(cells: Cells, roles: Roles) -> tuple[Cells, Roles]:
@@ -215,21 +217,6 @@ def _to_counts(
         options = replace(options, blank="missing")
     entries = add_up(on_steps(entries), options) if options.sum else entries
     return without_blank_ends(entries) if trims and not options.cumulative else entries, totals
-
-
-def _only_new(
-    entries: Entries, seen: Callable[[Entries], NDArray] | None, options: Options
-) -> tuple[Entries, int]:
-    """An export often repeats the past. One that holds nothing else is left for the model to refuse."""
-    if seen is None or not (old := seen(entries)).any() or old.all():
-        return entries, 0
-    if not options.cumulative:
-        doubt(
-            f"{old.sum():,} counts were skipped, since the model has seen their steps, the last at "
-            f"{entries.name_time(int(np.where(old, entries.steps, -1).argmax()))}; fit again if they have "
-            f"changed"
-        )
-    return entries.take(~old), int(old.sum())
 
 
 def _raise_doubts(entries: Entries, options: Options) -> None:

@@ -19,7 +19,7 @@ def run(args: Namespace) -> None:
     options = models.given(step_size=args.step, level=levels, quantiles=args.quantiles, by=by)
     result = job.unfitted().backtest(job.rows.frame, args.horizon, args.windows, **options)
     if args.forecasts is not None:
-        write_table(labelled(standard(result.forecasts, layout, by)), args.forecasts)
+        write_table(labelled(standard(result.forecasts, layout, by)), args.forecasts, bom=output.bom)
     scores = result.overall.to_frame().T
     if args.per_series:
         scores = labelled(with_ids(result.per_series, layout, by))

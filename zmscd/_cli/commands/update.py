@@ -15,6 +15,7 @@ def run(args: Namespace) -> None:
         f"flags outside {level:g}%",
         lambda model, rows: model.panel.flag(model.plan, rows, level, None, None),
         _is_alert,
+        ("y", "zmscd", "p_low", "p_high", "flag"),
     )
     nightly.run(args, judge)
 

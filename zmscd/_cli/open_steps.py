@@ -1,0 +1,199 @@
+"""Steps that are put together from several files.
+
+The sum of a step needs all its rows, and a running total needs the one before. So a model that was read from
+such a file keeps the rows of its latest steps, and holds back those of a step that has only begun.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from zmscd._cli import habits, kept_rows, overlap
+from zmscd._files.entries import REPORTS, Entries, in_order, show_time
+from zmscd._files.options import Options, doubt
+from zmscd._files.reading import Reading
+from zmscd._files.regular import step_starts
+from zmscd._files.totals import PART
+from zmscd._util.names import find_name
+
+
+class _Timed:
+    """Entries with the times by which they arrive, which are those of report where there are any."""
+
+    def __init__(self, entries: Entries, options: Options) -> None:
+        self.entries, reports = entries, entries.reports
+        times = entries.times if reports is None else reports.values
+        self.moments = entries.steps if reports is None else reports.codes[entries.rows]
+        self.times = times.to_timestamp().as_unit("us") if isinstance(times, pd.PeriodIndex) else times
+        ranks, self.starts = _starts(times, options).factorize(sort=True)
+        self.steps = ranks[self.moments]
+
+    @cached_property
+    def sums(self) -> NDArray[np.int64]:
+        """A number for each series and step, in their order."""
+        return self.entries.series.astype(np.int64) * len(self.starts) + self.steps
+
+    def sums_of(self, counts: Entries) -> NDArray[np.int64]:
+        """The same for the counts that the reader has made of these entries."""
+        return (
+            counts.series.astype(np.int64) * len(self.starts)
+            + self.starts.get_indexer(counts.times)[counts.steps]
+        )
+
+    def least_step(self, marked: NDArray[np.bool_]) -> NDArray[np.int64]:
+        """Return for each entry the first step in which its series has a marked one."""
+        least = np.full(self.entries.series.max() + 1, len(self.starts))
+        np.minimum.at(least, self.entries.series[marked], self.steps[marked])
+        return least[self.entries.series]
+
+
+@dataclass
+class OpenSteps:
+    """The reader's ``amend`` for one file. ``before`` is what ``remembered`` gave for the last."""
+
+    complete: bool  # the user's word that the file's last step is
+    rule: str | None = None  # of --overlap
+    before: dict[str, Any] | None = None
+    seen: Callable[[Entries], NDArray[np.bool_]] | None = None  # None in a fit
+    is_stale: bool = False  # the model has been updated from Python since
+    notes: list[str] = field(default_factory=list, init=False)  # for the line on how the file was read
+    holds: str | None = field(default=None, init=False)  # the message on a step that has only begun
+    _rows: _Timed | None = field(default=None, init=False)
+
+    def __call__(self, file: Entries, options: Options) -> Entries:
+        self.notes, self.holds, self._rows = [], None, None
+        if not (options.cumulative or _adds_up(options)):
+            return file
+        old = self._old_rows(options)
+        rows = _Timed(file if old is None else kept_rows.join(old, file), options)
+        entries, is_new = rows.entries, np.zeros(len(rows.steps), dtype=bool)
+        is_new[-len(file.steps) :] = True
+        is_seen = np.zeros_like(is_new)
+        if self.seen is not None:
+            is_seen = self.seen(replace(entries, times=rows.starts, steps=rows.steps))
+        if old is None:
+            gone = ~is_new
+        elif options.cumulative:
+            gone = overlap.replaced_totals(entries, ~is_new)
+        else:
+            gone, n_repeats = overlap.replaced(entries, ~is_new, rows.moments, rows.times, self.rule)
+            self.notes += [f"{n_repeats:,} rows repeat an earlier file's, and count once"] * bool(n_repeats)
+        if self.seen is not None and not options.cumulative:
+            gone |= _torn_from_old_step(rows, is_new, is_seen)
+        held = self._held(rows, ~gone, is_seen, options)
+        self._rows, self._kept, self._is_held, self._is_new = rows, ~gone, held, is_new
+        if old is None:
+            return entries.take(~gone & ~held) if gone.any() or held.any() else entries
+        if options.cumulative:
+            entries = entries.take(~gone & ~held)
+            return entries if options.sum or not len(entries.steps) else in_order(entries)[0]
+        touched = np.isin(rows.sums, rows.sums[is_new | gone | self._was_held(rows, is_new)]) & ~held
+        # A sum whose rows have all been withdrawn is 0 now.
+        onsets, starts = _starts(entries.times, options).factorize()
+        cells = rows.sums * len(starts) + onsets[entries.steps]
+        emptied = gone & ~is_new & is_seen & ~np.isin(cells, cells[~gone])
+        entries = replace(entries, counts=np.where(emptied, 0, entries.counts))
+        return entries.take(touched & (emptied | ~gone))
+
+    def in_file(self, counts: Entries) -> NDArray[np.bool_]:
+        """Mark the counts that the file has rows for. The others come from kept rows alone."""
+        if self._rows is None or self._rows.entries.reports is not None:
+            return np.ones(len(counts.steps), dtype=bool)
+        return np.isin(self._rows.sums_of(counts), self._rows.sums[self._is_new])
+
+    def without_anchors(self, counts: Entries) -> Entries:
+        """Drop those rises of running totals in seen steps for which the total before is lacking."""
+        if self.seen is None or not len(counts.steps):
+            return counts
+        lacking = np.append(True, np.diff(counts.series) != 0) & pd.isna(counts.counts)
+        if (rows := self._rows) is not None:
+            anchors = rows.sums[rows.steps == rows.least_step(~self._is_new)]
+            lacking |= np.isin(rows.sums_of(counts), anchors) & ~self.in_file(counts)
+        return counts.take(~(lacking & self.seen(counts)))
+
+    def remembered(self, reading: Reading, n_steps: int, columns: Sequence[Any]) -> dict[str, Any] | None:
+        """Keep what is held back, and the rows of each series' last ``n_steps`` that the model has."""
+        if (rows := self._rows) is None:
+            return None
+        found, entries, kept = reading.found, rows.entries, self._kept
+        if found.layout != "long" and found.blank is None:  # such cells are filled in later
+            kept = kept & ~(entries.blank & (rows.steps > _last_steps(rows, kept & ~entries.blank, 1)))
+        first = _last_steps(rows, kept & ~self._is_held, max(n_steps, 1) + found.cumulative)
+        names = {find_name(entries.columns, name) for name in (*columns, *found.regressors, REPORTS, PART)}
+        latest = entries.take(kept & ((rows.steps >= first) | self._is_held))
+        return {
+            "rows": kept_rows.store(latest, set(filter(None, names)), found.censored),
+            "closings": self._closings.tolist(),
+            "held": bool(self._is_held.any()),
+        }
+
+    def _old_rows(self, options: Options) -> Entries | None:
+        if self.before is None:
+            return None
+        old = kept_rows.restore(self.before["rows"], options.censored)
+        if self.is_stale and self.seen is not None:
+            old = old.take(~self.seen(replace(old, times=_starts(old.times, options))))
+        return old if len(old.steps) else None
+
+    def _was_held(self, rows: _Timed, is_new: NDArray[np.bool_]) -> NDArray[np.bool_]:
+        assert self.before is not None
+        return ~is_new & (rows.steps == rows.steps[~is_new].max()) & self.before["held"]
+
+    def _held(self, rows: _Timed, kept: NDArray, is_seen: NDArray, options: Options) -> NDArray[np.bool_]:
+        """Mark the entries of a last step that has only begun."""
+        filled = kept & ~rows.entries.blank if options.blank is None else kept
+        self._closings = np.array((self.before or {}).get("closings", []), dtype=np.int64)
+        if not _adds_up(options) or not filled.any():
+            return np.zeros_like(kept)
+        times = rows.times[np.bincount(rows.moments[filled], minlength=len(rows.times)) > 0]
+        self._closings = habits.closings(times, self._closings)
+        step = rows.steps[filled].max()
+        held = rows.steps >= step
+        leaves_nothing = self.seen is None and held.all()
+        if self.complete or leaves_nothing or is_seen[held].any():
+            return np.zeros_like(kept)
+        if not habits.is_row_due(times, self._closings, options):
+            return np.zeros_like(kept)
+        self.holds = (
+            f"the step {show_time(rows.starts[step])} has rows up to {show_time(times[-1])}, and more are "
+            f"due; the model keeps these {(held & kept).sum():,} aside until the step is complete, or until "
+            "--complete says so"
+        )
+        return held
+
+
+def _adds_up(options: Options) -> bool:
+    return options.sum and options.freq is not None
+
+
+def _starts(times: pd.Index, options: Options) -> pd.Index:
+    return step_starts(times, options.freq, options.weeks) if _adds_up(options) else times
+
+
+def _last_steps(rows: _Timed, marked: NDArray[np.bool_], n: int) -> NDArray[np.int64]:
+    """Return for each entry the first of the last ``n`` steps in which its series has a marked one."""
+    series, steps = np.divmod(np.sort(pd.unique(rows.sums[marked])), len(rows.starts))
+    is_late = np.searchsorted(series, series, side="right") - np.arange(len(series)) <= n
+    first = np.full(rows.entries.series.max() + 1, len(rows.starts))
+    np.minimum.at(first, series[is_late], steps[is_late])
+    return first[rows.entries.series]
+
+
+def _torn_from_old_step(rows: _Timed, is_new: NDArray[np.bool_], is_seen: NDArray) -> NDArray[np.bool_]:
+    """Mark the file's first step if the file begins within it, and its other rows are no longer kept."""
+    first, step = rows.times[rows.moments[is_new].min()], rows.steps[is_new].min()
+    begins_within = (first.normalize() if isinstance(first, pd.Timestamp) else first) > rows.starts[step]
+    torn = is_new & is_seen & (rows.steps == step) & (step < rows.least_step(~is_new)) & begins_within
+    if torn.any():
+        doubt(
+            f"{torn.sum():,} rows of the step {show_time(rows.starts[step])} were skipped, since the model "
+            "has seen that step and the file has only a part of it; fit again if they are new"
+        )
+    return torn
