@@ -168,3 +168,57 @@ def test_wrong_arguments_fail_at_once():
         ZMSCD(AutoZM()).predict(1)
     with pytest.raises(ValueError, match="percentage"):
         ZMSCD(AutoZM()).forecast(pd.Series(series(20)), 1, level=[100])
+
+
+def spoilt(row=20):
+    """The last series has a return."""
+    frame = PLAIN.copy()
+    frame.loc[frame.index[frame["unique_id"] == "sku-002"][row], "y"] = -1
+    return frame
+
+
+RUNS = {
+    "forecast": lambda model, frame: model.forecast(4, frame, level=[80, 95], fitted=True),
+    "fit_predict": lambda model, frame: model.fit_predict(4, frame, level=[80, 95]),
+    "refit": lambda model, frame: model.cross_validation(4, frame, 3, 4, level=[80, 95], refit=False),
+}
+
+
+@pytest.mark.parametrize(("run", "row"), [*((run, 20) for run in RUNS), ("refit", 32)])
+def test_a_fallback_takes_a_bad_last_series_and_leaves_the_others_as_they_are(run, row):
+    # The two order their bounds differently.
+    for fallback in (models.SeasonalNaive(12), models.AutoETS(model="ANN")):
+        adapter = ZMSCD(ZeroModifiedPoisson(), alias="zmscd", fallback=fallback)
+        with pytest.warns(FitWarning, match=f"leaves a series to .*row {row}: .*negative"):
+            found = RUNS[run](StatsForecast([adapter], freq="MS"), spoilt(row))
+        expected = RUNS[run](forecaster(ZeroModifiedPoisson()), PLAIN)
+        assert_same(found[found["unique_id"] != "sku-002"], expected[expected["unique_id"] != "sku-002"])
+        own = StatsForecast([fallback], freq="MS").forecast(
+            4,
+            one(spoilt(row), "sku-002").assign(unique_id=0)[: -4 if run == "refit" else None],
+            level=[80, 95],
+        )
+        for bound in BOUNDS:
+            assert_allclose(found[f"zmscd-{bound}"][-4:], own[f"{fallback}-{bound}"], rtol=FLOAT32)
+
+
+def test_statsforecasts_own_fallback_is_warned_of():
+    model = forecaster(ZeroModifiedPoisson(), fallback_model=models.SeasonalNaive(12))
+    with pytest.warns(FitWarning, match="fallback_model .* swap the bounds"):
+        model.forecast(4, spoilt(), level=[80, 95])
+
+
+def test_a_bad_count_after_the_first_window_is_named_by_its_row_in_the_series():
+    with pytest.raises(ValueError, match="row 32: the value -1"):
+        RUNS["refit"](forecaster(ZeroModifiedPoisson()), spoilt(32))
+
+
+def test_automatic_seasons_are_warned_of():
+    with pytest.warns(UserWarning, match="finds no seasons there. Give it a season_length"):
+        ZMSCD(AutoZM())
+
+
+def test_mstl_is_refused_with_the_cause():
+    model = models.MSTL(12, trend_forecaster=ZMSCD(AutoZM(season_length=None)))
+    with pytest.raises(ValueError, match="trend_forecaster of MSTL"):
+        StatsForecast([model], freq="MS").forecast(4, PLAIN)

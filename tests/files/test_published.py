@@ -186,7 +186,7 @@ def test_ilinet():
     ("header", "form"),
     [
         *(("Meldewoche", "{}-W{:02}"), ("Meldejahr und -woche", "{}-KW{:02}"), ("when", "{}-{:02}")),
-        *(("epiweek", "{}{:02}"), ("year_week", "{}-{:02}"), ("Kalenderwoche", "{1}/{0}"), ("wk", "{}_{}")),
+        *(("yearweek", "{}{:02}"), ("year_week", "{}-{:02}"), ("Kalenderwoche", "{1}/{0}"), ("wk", "{}_{}")),
         *(("Meldejahr,Meldewoche", "{},{}"), ("KW,Jahr", "{1},{0}"), ("ISO_YEAR,ISO_WEEK", "{}.0,{}.0")),
     ],
 )
@@ -644,9 +644,9 @@ def test_counts_under_the_name_of_a_week_are_not_passed_over(n_areas):
         for (year, week), count in zip(WEEKS, counts, strict=False)
     ]
     text = lines("id,MMWR Year,MMWR Week,Current week,Previous 52 week Max", rows)
-    with pytest.raises(ValueError, match="counts among 'Current week', 'Previous 52 week Max'; set count"):
-        read(text, weeks="iso")
-    frame = read(text, count="Current week", blank="zero", weeks="iso")
+    with pytest.raises(ValueError, match="counts among 'Reporting week', 'Previous 52 week Max'; set count"):
+        read(text.replace("Current week", "Reporting week"), weeks="iso")
+    frame = read(text, blank="zero", weeks="iso")
     assert_array_equal(matrix(frame), COUNTS[:n_areas, :14])
 
 

@@ -194,7 +194,17 @@ def as_array(values: Any) -> NDArray:
         if plain.kind in "biuf":
             floats = values.to_numpy(dtype=np.float64, na_value=np.nan)
             return values.to_numpy(dtype=object) if (floats >= MAX_COUNT).any() else floats
-    return np.asarray(values)
+    return np.asarray(narrowed(values))
+
+
+def narrowed(column: Any) -> Any:
+    """NumPy has no counterpart of polars' 128-bit integers. They become int64, or decimals if too large."""
+    if str(getattr(column, "dtype", "")) not in ("Int128", "UInt128"):
+        return column
+    import polars as pl
+
+    plain = column.cast(pl.Int64, strict=False)
+    return plain if plain.null_count() == column.null_count() else column.cast(pl.Decimal(38, 0))
 
 
 def _one_column(values: Any, name: str) -> Any:

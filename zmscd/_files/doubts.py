@@ -7,7 +7,10 @@ import pandas as pd
 
 from zmscd._data.counts import to_numbers
 from zmscd._files.entries import Entries
+from zmscd._files.header import TOTAL
+from zmscd._files.ids import join_parts
 from zmscd._files.options import doubt, option
+from zmscd._files.traits import EACH_ROW, Roles
 
 _SAMPLE = 200_000
 
@@ -45,6 +48,38 @@ def doubt_totals(entries: Entries) -> None:
         doubt(f"the counts hardly ever fall; if they are running totals, set {option('cumulative', True)}")
 
 
+def doubt_subtotals(roles: Roles) -> None:
+    """Official tables have a total beside its parts, which a sum would count twice."""
+    for column in roles.others if roles.counts else ():
+        if column.is_text and 2 < len(column.values) <= 1000:
+            texts = column.texts()
+            totals = [text for text in texts if TOTAL.fullmatch(text)] or ["T"] * (
+                {"T", "M", "F"} <= {*texts}
+            )
+            if totals:
+                doubt(
+                    f"the rows whose {column.name!r} is {totals[0]!r} were added to the others; if they are "
+                    f"their total, take them out of the file, or add the column to {option('id')}"
+                )
+                return
+
+
+def doubt_spellings(entries: Entries) -> None:
+    """A publisher may change from TEXAS to Texas, which cuts each series in two."""
+    if entries.ids is None or not 1 < len(entries.ids) < _SAMPLE or entries.ids.dtype.kind != "O":
+        return
+    labels = join_parts(entries.ids).astype(str)
+    folded = labels.str.casefold()
+    if not folded.is_unique:
+        one, other = labels[folded == folded[folded.duplicated()][0]][:2]
+        steps = [entries.steps[entries.series == labels.get_loc(label)] for label in (one, other)]
+        if not len(np.intersect1d(*steps)):
+            doubt(
+                f"the ids {one!r} and {other!r} differ only in letter case and share no time, but were read "
+                "as two series; if they are one, spell them alike"
+            )
+
+
 def looks_like_log(times: pd.Index) -> bool:
     """Tell whether sorted, distinct times are the moments of events, and not steps."""
     if not isinstance(times, pd.DatetimeIndex) or len(times) < 5:
@@ -57,5 +92,6 @@ def looks_like_log(times: pd.Index) -> bool:
 
 LOG_ADVICE = (
     f"the times look like a log of events; add up its rows with {option('sum', True)} and a step such as "
-    f"{option('freq', 'D')}, and set {option('gaps', 'zero')} for the steps without a row"
+    f"{option('freq', 'D')}, and set {option('gaps', 'zero')} for the steps without a row, and "
+    f"{option('count', EACH_ROW)} if each row is one event"
 )

@@ -13,6 +13,7 @@ from zmscd._data.counts import shown, to_numbers
 from zmscd._files.cells import Column
 from zmscd._files.ids import join_parts
 from zmscd._files.options import Options, doubt, option
+from zmscd._files.traits import EACH_ROW
 from zmscd._files.values import compact
 
 # What the times of report are called in a frame, and among the columns while a file is read.
@@ -97,8 +98,8 @@ def without_blank_ends(entries: Entries) -> Entries:
 def add_up(entries: Entries, options: Options) -> Entries:
     """Add up the entries of the same series and time, and put them in order.
 
-    A covariate is averaged, the exposure is added up, and a step is censored if any of its rows is. Other
-    columns stay if no step has two values.
+    A covariate is averaged, and a step is censored if any of its rows is. The exposure is added up, unless
+    each row is a case. Other columns stay if no step has two values.
     """
     groups, keys = pd.factorize(entries.keys(), sort=True)
     sums = np.bincount(groups, to_numbers(entries.counts))
@@ -129,7 +130,8 @@ def add_up(entries: Entries, options: Options) -> Entries:
             name in options.covariates and varies.any() and not column.is_category
         ):
             total = np.bincount(groups, to_numbers(column.values.to_series())[codes])
-            values = pd.Index(compact(total if name == options.exposure else total / sizes))
+            adds = name == options.exposure and _exposure_adds(entries, name, groups, total / sizes, options)
+            values = pd.Index(compact(total if adds else total / sizes))
             columns[name] = replace(column, codes=summed.rows, values=values)
         elif not varies.any():
             columns[name] = replace(column, codes=codes[first])
@@ -141,6 +143,29 @@ def add_up(entries: Entries, options: Options) -> Entries:
             )
     blank = np.bincount(groups, entries.blank) == sizes if entries.blank.any() else summed.blank
     return replace(summed, blank=blank, columns=columns)
+
+
+def _exposure_adds(entries: Entries, name: str, groups: NDArray, means: NDArray, options: Options) -> bool:
+    """Each row of a list of cases repeats the population, which does not grow with their number."""
+    if options.count != EACH_ROW:
+        if len(groups) > 2 * len(means) and (entries.counts == 1).all():
+            doubt(
+                f"the exposure {name!r} was added up over rows that all count 1; if each is a case and "
+                f"repeats its population, set {option('count', EACH_ROW)}"
+            )
+        return True
+    column = entries.columns[name]
+    values = to_numbers(column.values.to_series())[column.codes[entries.rows]]
+    with np.errstate(invalid="ignore"):
+        astray = np.abs(values - means[groups]) > 0.1 * means[groups]  # more than a new year's estimate
+    if astray.any():
+        at = int(astray.argmax())
+        raise ValueError(
+            f"the cases of {entries.name_series(at)} in the step of {entries.name_time(at)} differ in their "
+            f"exposure {name!r}, so that of the step is unknown; keep the populations apart with "
+            f"{option('id')}, or leave out {option('exposure')}"
+        )
+    return False
 
 
 def settle_negatives(entries: Entries, options: Options) -> tuple[Entries, ValueError | None]:

@@ -20,8 +20,10 @@ import pandas as pd
 
 from zmscd._data.counts import to_numbers
 from zmscd._files.cells import Cells, Column
+from zmscd._files.flags import without_flags
 from zmscd._files.header import find_table
 from zmscd._files.options import Options, option
+from zmscd._files.parquet import open_parquet
 from zmscd._files.source import ZIP_MARK, check_file_size, read_source, to_utf8, unzipped
 from zmscd._util.extras import import_extra
 from zmscd._util.limits import check_cells
@@ -29,6 +31,8 @@ from zmscd._util.limits import check_cells
 _DELIMITERS = "\t;|,"  # in order of preference: the rarer a sign is inside a value, the surer it splits
 _NO_DELIMITER = "\x1f"
 _SAMPLE_LINES = 200
+# Built-in formats of Chinese, Japanese, Korean and Thai dates, which openpyxl takes for those of numbers.
+_ASIAN_DATES = frozenset([*range(27, 37), *range(50, 59), *range(71, 82)])
 _LARGE = 2**20  # bytes of text from which pyarrow is worth its import
 _BLOCK = 2**19  # the least that pyarrow splits at once
 
@@ -49,7 +53,7 @@ def read_cells(source: Any, options: Options, find: Callable[[Cells, Options], C
     content = to_utf8(content, options.encoding)
     if not content or content.isspace():
         raise ValueError("the file is empty")
-    return find(read_text(content, options.delimiter), options)
+    return find(without_flags(read_text(content, options.delimiter)), options)
 
 
 def read_text(content: bytes, delimiter: str | None) -> Cells:
@@ -73,7 +77,7 @@ def _split_regular_text(content: bytes, delimiter: str, width: int) -> list[Colu
     """Split with pyarrow, which makes no object for a cell. None if it is absent, or rows are uneven."""
     quoted = content.rfind(b'"') + 1  # often only the header has quotes
     # pyarrow would read a quote that is never closed, or that follows a space, in its own way.
-    is_odd = content.count(b'"', 0, quoted) % 2 or content.find(f'{delimiter} "'.encode(), 0, quoted) >= 0
+    is_odd = content.count(b'"', 0, quoted) % 2 or _has_space_before_quote(content, delimiter, quoted)
     if delimiter == " " or is_odd:
         return None
     try:
@@ -102,6 +106,13 @@ def _split_regular_text(content: bytes, delimiter: str, width: int) -> list[Colu
         )
         for column in table.columns
     ]
+
+
+def _has_space_before_quote(content: bytes, delimiter: str, end: int) -> bool:
+    if content.find(b' "', 0, end) < 0:
+        return False
+    spaced = re.compile(rb'[%b\r\n] +"' % re.escape(delimiter.encode()))
+    return bool(re.match(rb' +"', content) or spaced.search(content, 0, end))
 
 
 def _split_text(content: bytes, delimiter: str, width: int) -> list[Column]:
@@ -136,7 +147,7 @@ def read_workbook(content: bytes, sheet: str | int | None) -> Cells:
             chosen.reset_dimensions()  # many writers state them wrongly
             rows, valueless = [], set()
             for row in chosen.iter_rows():
-                rows.append(_row_texts(row))
+                rows.append(_row_texts(row, book.epoch))
                 valueless.update(_valueless(row))
             formulas = _formulas_among(valueless, content, chosen.title) if valueless else []
     except (zipfile.BadZipFile, KeyError, OSError, SyntaxError, EOFError) as error:
@@ -151,9 +162,8 @@ def read_workbook(content: bytes, sheet: str | int | None) -> Cells:
 
 def read_parquet(content: bytes) -> Cells:
     """Return named columns that keep their types."""
-    parquet = import_extra("pyarrow.parquet", "files", "reading Parquet")
     try:
-        file = parquet.ParquetFile(io.BytesIO(content))
+        file = open_parquet(content)
         check_cells(file.metadata.num_rows, file.metadata.num_columns, what="the Parquet file")
         frame = file.read().to_pandas(date_as_object=False)
     except OSError as error:
@@ -178,8 +188,17 @@ def _typed_column(column: pd.Series) -> Column:
         values = pd.Index([int(value) for value in values] if (numbers % 1 == 0).all() else numbers)
     if values.dtype.kind in "biufM" or isinstance(values.dtype, pd.PeriodDtype):
         return Column("", codes, values, is_category)
-    texts = ["" if missing else str(value) for value, missing in zip(values, values.isna(), strict=True)]
-    return Column.of_text(codes, texts)
+    texts = ["" if missing else value for value, missing in zip(values, values.isna(), strict=True)]
+    return Column.of_text(codes, _binary_texts(texts) if bytes in map(type, texts) else map(str, texts))
+
+
+def _binary_texts(values: list[Any]) -> list[str]:
+    """Some writers store text as bytes. Other bytes, such as hashes, are spelled in hexadecimal."""
+    with contextlib.suppress(UnicodeDecodeError):
+        texts = [(value and value.decode()) or "" for value in values]
+        if not re.search(r"[\x00-\x08\x0e-\x1f]", "".join(texts)):
+            return texts
+    return [(value and value.hex()) or "" for value in values]
 
 
 def _valueless(row: Any) -> list[str]:
@@ -271,17 +290,21 @@ def _choose_sheet(sheets: list[Any], wanted: str | int | None) -> Any:
     return (tables or sheets)[0]
 
 
-def _row_texts(row: Any) -> list[str]:
-    texts = [_cell_text(cell) for cell in row]
+def _row_texts(row: Any, epoch: dt.datetime) -> list[str]:
+    texts = [_cell_text(cell, epoch) for cell in row]
     while texts and not texts[-1]:
         texts.pop()
     return texts
 
 
-def _cell_text(cell: Any) -> str:
+def _cell_text(cell: Any, epoch: dt.datetime) -> str:
     value = cell.value
     if value is None:
         return ""
+    if cell.data_type == "n" and cell.style_array.numFmtId in _ASIAN_DATES and 0 <= value < 2_900_000:
+        from openpyxl.utils.datetime import from_excel
+
+        value = from_excel(value, epoch)
     if isinstance(value, dt.datetime):
         return str(value).removesuffix(" 00:00:00")
     if isinstance(value, bool) or not isinstance(value, int | float):

@@ -7,17 +7,20 @@ import re
 from collections.abc import Sequence
 
 import numpy as np
+import pandas as pd
 
-from zmscd._files.cells import Column, combine, listed, without
+from zmscd._files.cells import MISSING, Column, combine, listed, without
 from zmscd._files.names import (
     CALENDAR_NAMES,
     COUNT_NAMES,
     ID_NAMES,
     MONTH,
+    PIECES,
     TIME_NAMES,
     UNNAMED,
     calendar_part,
     has_name,
+    is_note,
     speaks_of_time,
 )
 from zmscd._files.numbers import NumberReader
@@ -40,9 +43,13 @@ from zmscd._files.traits import (
 from zmscd._util.names import plain_name
 
 _PART_VALUE = re.compile(rf"\D*\d+(\.0)?|{MONTH}", re.IGNORECASE)
-_NOTES = re.compile(r"(foot)?notes?|comments?|remarks?|flags?")
 _SERIAL_NAME = re.compile(
     r"(transaction|invoice|receipt|member|customer|ticket|id|zip)(id|no|nr|number|code)?"
+)
+_QUANTITY = re.compile(rf"{PIECES.replace(' ', '|')}|items|bottles|packs|menge|anzahl|(qty|quantity)sold")
+EVENT_ADVICE = (
+    f"if each row is one event, set {option('sum', True)}, {option('count', EACH_ROW)} and a step such as "
+    f"{option('freq', 'D')}"
 )
 
 
@@ -63,7 +70,8 @@ def guess_time(columns: Sequence[Column]) -> list[Column]:
     plain = [column for column in columns if plain_name(column.name) in CALENDAR_NAMES]
     # A name in another language, such as Tag or KW, may be no time at all.
     others = [c for c in without(columns, plain) if calendar_part(c.name) not in (None, "hour")]
-    others = [column for column in others if all(map(_PART_VALUE.fullmatch, column.texts(20)))]
+    others = [column for column in others if _holds_parts(column)]
+    others = [column for column in others if not has_name(column.name, COUNT_NAMES)] or others
     for candidates in (plain, plain + others):
         for parts in (["year", "month", "day"], ["year", "month"], ["year", "week"], ["year", "quarter"]):
             kinds = [
@@ -80,6 +88,11 @@ def guess_time(columns: Sequence[Column]) -> list[Column]:
     others = [column for column in others if not repeat([*ids, column])]
     found = only(plain, "time") or only(others, "time")
     return [] if found is None else [found]
+
+
+def _holds_parts(column: Column) -> bool:
+    texts = [text for text in column.texts(20) if text.casefold() not in MISSING]
+    return bool(texts) and all(map(_PART_VALUE.fullmatch, texts))
 
 
 def _is_named(column: Column) -> bool:
@@ -100,6 +113,10 @@ def guess_id(roles: Roles, numbers: NumberReader, summing: bool) -> list[Column]
     columns = roles.others
     if found := by_name(columns, ID_NAMES[:1], "id"):
         return [found]
+    if dimensions := _sdmx_dimensions(roles):
+        return dimensions
+    if summing:  # rows without an id are left out, and no guess may cost much of a file
+        columns = [c for c in columns if _is_mostly_filled(c)]
     time = roles.time + _hours(roles) + roles.reported if roles.time else []
     several = summing or (bool(time) and repeat(time))
     one_time = bool(time) and all(len(part.values) == 1 for part in time)
@@ -127,6 +144,21 @@ def guess_id(roles: Roles, numbers: NumberReader, summing: bool) -> list[Column]
     return named[:1] or (labels if len(labels) == 1 else [])
 
 
+def _is_mostly_filled(column: Column) -> bool:
+    most = 0.5 if has_name(column.name, ID_NAMES) else 0.2
+    return not column.empty_values.any() or bool(column.empty_values[column.codes].mean() <= most)
+
+
+def _sdmx_dimensions(roles: Roles) -> list[Column]:
+    """In SDMX-CSV the columns before the value name the series, each perhaps with its label beside it."""
+    if not {"DATAFLOW", "STRUCTURE_ID"} & {column.name for column in roles.others} or not roles.time:
+        return []
+    before = itertools.takewhile(lambda column: column.name != "OBS_VALUE", roles.others)
+    codes = [c for c in before if c.name != "LAST UPDATE" and len(c.values) > 1 and c.name != "Time"]
+    distinct = {pd.factorize(column.codes)[0].tobytes(): column for column in codes[::-1]}  # without labels
+    return [column for column in codes if column in distinct.values()]
+
+
 def complete_id(roles: Roles, groups: list[Column], summing: bool) -> list[Column]:
     """Add those columns of groups to a guessed id without which the series could not be told apart."""
     groups = [column for column in groups if len(column.values) > 1]
@@ -145,8 +177,8 @@ def suggest_id(roles: Roles, numbers: NumberReader, columns: list[Column]) -> li
     labels = [column for column in label_columns(roles, numbers) if column.repeats]
     for more in (labels, [*labels, *without(wholes, labels)[:4]]):
         if found := identifying([*roles.id, *more[:8]], roles.time + roles.reported):
-            codes, series = combine(found)
-            return sorted(found, key=columns.index) if 2 * len(series) <= len(codes) else None
+            (codes, series), names = combine(found), [column.name for column in columns]
+            return sorted(found, key=lambda c: names.index(c.name)) if 2 * len(series) <= len(codes) else None
     return None
 
 
@@ -155,13 +187,15 @@ def guess_counts(roles: Roles, numbers: NumberReader, options: Options, expects_
     columns = _series_columns(roles.others, numbers)
     found = None if options.layout == "columns" else by_name(roles.others, COUNT_NAMES, "count")
     if found is not None:
+        if plain_name(found.name) in ("value", "sales"):  # beside a quantity, these may be money
+            only([c for c in roles.others if c is found or _QUANTITY.fullmatch(plain_name(c.name))], "count")
+        if options.sum and plain_name(found.name) == "value":
+            _doubt_money(found, columns, numbers)
         roles.counts = [found]
         return
     numeric = [column for column in columns if numbers.share_of_numbers(column) >= 0.5]
     # An empty column is a series without counts only in a file that may have one column a series.
-    spare = [
-        c for c in numeric if (roles.id or _NOTES.fullmatch(plain_name(c.name))) and c.empty_values.all()
-    ]
+    spare = [c for c in numeric if (roles.id or is_note(c.name)) and c.empty_values.all()]
     numeric = without(numeric, spare) or numeric
     if options.sum:
         numeric = [column for column in numeric if not _SERIAL_NAME.fullmatch(plain_name(column.name))]
@@ -175,11 +209,7 @@ def guess_counts(roles: Roles, numbers: NumberReader, options: Options, expects_
         return  # a list of cases, each of which counts 1
     elif len(numeric) == 1 or len(columns) <= 1:
         roles.counts = numeric or columns
-        if (
-            options.sum
-            and roles.time
-            and (":" in "".join(roles.time[-1].texts(9)) or repeat([*roles.id, *roles.time]))
-        ):
+        if options.sum and roles.time and _may_be_events(roles):
             doubt(
                 f"column {numeric[0].name!r} was added up; name it with {option('count')} if that is right, "
                 f"or set {option('count', EACH_ROW)} to count the rows"
@@ -195,6 +225,7 @@ def guess_counts(roles: Roles, numbers: NumberReader, options: Options, expects_
         _doubt_columns(roles, without(columns, numeric))
     else:
         rows = f", or {option('count', EACH_ROW)} to count the rows" if options.sum else ""
+        rows = rows or f"; {EVENT_ADVICE}" * bool(roles.time and _may_be_events(roles))
         rows = rows or ("" if roles.time else f", or {option('layout', 'rows')} if each row is a series")
         raise ValueError(
             f"cannot tell which column holds the counts among {listed(numeric or roles.others)}; set "
@@ -202,6 +233,20 @@ def guess_counts(roles: Roles, numbers: NumberReader, options: Options, expects_
         )
     if not roles.counts:
         raise ValueError("the file has no column of counts")
+
+
+def _may_be_events(roles: Roles) -> bool:
+    return ":" in "".join(roles.time[-1].texts(9)) or repeat([*roles.id, *roles.time])
+
+
+def _doubt_money(value: Column, columns: list[Column], numbers: NumberReader) -> None:
+    others = [c for c in without(columns, [value]) if not _SERIAL_NAME.fullmatch(plain_name(c.name))]
+    others = [c for c in others if not has_name(c.name, ID_NAMES) and not c.empty_values.all()]
+    if others := [column for column in others if numbers.share_of_wholes(column) == 1]:
+        doubt(
+            f"column {value.name!r} was added up; if it holds money, name the counts among "
+            f"{listed(others, 4)} with {option('count')}"
+        )
 
 
 def doubt_order(roles: Roles) -> None:

@@ -13,15 +13,17 @@ def _ranks(*ranks: str) -> tuple[frozenset[str], ...]:
     return tuple(frozenset(names.split()) for names in ranks)
 
 
+PIECES = "pieces pcs stück stueck stk stückzahl"
 # Names by rank. A name of the first rank that is present wins; two of one rank are a question for the user.
 COUNT_NAMES = _ranks(
     "y",
     "count counts",
     "cases sales demand quantity qty units unitssold orders n value target",
     "cnt casecount unitsales numsold qtysold quantitysold orderqty orderquantity quantityordered salesqty "
-    "anzahl anzahlfall fallzahl fälle faelle menge casos cantidad quantité quantite aantal",
+    "anzahl anzahlfall fallzahl fälle faelle menge casos cantidad quantité quantite aantal "
+    f"obsvalue currentweek {PIECES}",
 )
-TIME_NAMES = _ranks("ds", "date datetime timestamp datum fecha", "time t step")
+TIME_NAMES = _ranks("ds", "date datetime timestamp datum fecha timeperiod", "time t step")
 ID_NAMES = _ranks(
     "uniqueid",
     "id series seriesid itemid sku item product productid part",
@@ -32,7 +34,7 @@ ID_NAMES = _ranks(
 )
 CALENDAR_NAMES = frozenset(["year", "quarter", "month", "week", "day", "period"])
 _PARTS = {
-    "year": "year|yr|yyyy|jahr|année|annee|año|ano|anno|jaar",
+    "year": "year|yr|yyyy|fy|jahr|année|annee|año|ano|anno|jaar",
     "quarter": "quarter|qtr|quartal|trimestre",
     "month": "month|mnth|monat|mois|mes|mese|maand|yyyymm",
     "week": "week|wk|woche|kw|semaine|semana|settimana|yyyyww",
@@ -42,7 +44,7 @@ _PARTS = {
 }
 _PART = re.compile(
     r"(current)?(mmwr|cdc|iso|epi|epidemiological|calendar|kalender|melde|berichts|sterbe|erkrankungs"
-    r"|report|reporting|onset|notification|sales|order)?"
+    r"|report|reporting|onset|notification|sales|order|fiscal|financial)?"
     r"(year|yr|jahr)??(" + "|".join(f"(?P<{part}>{words})" for part, words in _PARTS.items()) + ")"
     r"(no|nr|num|number|id|index|ofyear)?"
 )
@@ -84,6 +86,17 @@ def month_number(name: str) -> int:
 def is_usual(name: str) -> bool:
     """Tell whether a text is more likely the name of a column than a value or a title."""
     return has_name(name, (*COUNT_NAMES, *TIME_NAMES, *ID_NAMES[:3], CALENDAR_NAMES))
+
+
+def is_note(name: str) -> bool:
+    """Tell a column of remarks, such as ``Notes``, ``note_test`` or ``OBS_FLAG``."""
+    return bool(
+        re.search(
+            r"^((foot)?notes?|comments?|remarks?|bemerkung(en)?)(\b|_)|(\b|_)(flags?|notes?)$",
+            name,
+            re.IGNORECASE,
+        )
+    )
 
 
 def speaks_of_weeks(name: str) -> bool:

@@ -19,6 +19,11 @@ _SAMPLE_ROWS = 100_000
 _WORDS = {"true": 1, "false": 0, "inf": np.inf, "+inf": np.inf, "infinity": np.inf, "-inf": -np.inf}
 _TWO_WAYS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")  # 1.234 and 1,234
 _ACCOUNTS_MINUS = re.compile(r"^\((\d[^()]*)\)$|^(\d[^-]*)-$")  # accounts write -2 as (2) or 2-
+# Statistical offices write : for no value, and mark one as provisional, estimated or revised.
+_NO_VALUE, _FLAG = (
+    re.compile(r":( ?[a-z]{1,3})?"),
+    re.compile(r"(?<=\d)( [per]{1,2}| ?[(\[][per]{1,2}[)\]])$"),
+)
 _SPELLINGS = {
     decimal: re.compile(
         rf"(?P<whole>[-+]?(\d*|[1-9]\d{{0,2}}(?P<sign>[{group} '’])"
@@ -150,8 +155,9 @@ def _parse_all(texts: list[str], decimal: str) -> NDArray[np.float64]:
 
 
 def _parse(text: str, decimal: str) -> float | str:
-    if text in MISSING:
+    if text in MISSING or _NO_VALUE.fullmatch(text):
         return np.nan
+    text = _FLAG.sub("", text)
     match = _SPELLINGS[decimal].fullmatch(text)
     if match is None or not re.match(r"[-+]?[.,]?\d", text) or len(text) > 400:
         return _WORDS.get(text, text)

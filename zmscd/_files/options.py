@@ -14,6 +14,7 @@ _CHOICES = {
     "weeks": ("iso", "mmwr"),
     "negative": ("zero", "missing"),
     "blank": ("zero", "missing"),
+    "dash": ("zero", "missing"),
     "gaps": ("zero", "missing"),
     "end": ("common", "own"),
     "errors": ("raise", "status"),
@@ -42,6 +43,7 @@ class Options:
     negative: str | None = None
     missing: Sequence[str] = ()
     blank: str | None = None
+    dash: str | None = None
     gaps: str | None = None
     end: str | None = None
     dayfirst: bool | None = None

@@ -48,6 +48,7 @@ def read_counts(
     categorical: Sequence[str] | str | None = None,
     censored: str | None = None,
     reported: str | None = None,
+    dash: str | None = None,
 ) -> pd.DataFrame:
     """Read one count series or many from a CSV, xlsx or Parquet file.
 
@@ -57,7 +58,8 @@ def read_counts(
     Parameters
     ----------
     source : path, "-" or file object
-        The file; ``"-"`` is standard input. It may be compressed, or be the one table in a zip archive.
+        The file; ``"-"`` is standard input. It may be compressed, the one table in a zip archive, or a folder
+        of Parquet files.
     count : str, optional
         The column of counts, in any letter case. With one row a series it is the prefix of the steps' names.
         With ``sum``, ``"rows"`` counts the rows.
@@ -74,7 +76,8 @@ def read_counts(
     dayfirst : bool, optional
         Whether 01/02/2024 is in February. Needed only if the dates leave it open.
     date_format : str, optional
-        A ``strptime`` format, ``"excel"`` for a spreadsheet's day numbers, or ``"unix"`` for seconds.
+        A ``strptime`` format, ``"excel"`` for a spreadsheet's day numbers, ``"unix"`` for seconds, or
+        ``"days"`` to drop the time of day.
     decimal : {".", ","}, optional
         The decimal sign. Needed only if numbers such as 1.234 leave it open.
     delimiter : str, optional
@@ -115,6 +118,8 @@ def read_counts(
     reported : str, optional
         The column that says when each row's cases were reported. It comes back as ``reported``, with one row
         for each series, time and time of report. ``sum`` moves both times to their step.
+    dash : {"zero", "missing"}, optional
+        What a dash in place of a count means. By default it is an error.
 
     Returns
     -------

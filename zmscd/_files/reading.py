@@ -20,21 +20,23 @@ from zmscd._files.entries import (
     settle_negatives,
     without_blank_ends,
 )
+from zmscd._files.flags import with_flag_column
 from zmscd._files.formats import read_cells
 from zmscd._files.groups import read_group
-from zmscd._files.guesses import suggest_id
+from zmscd._files.guesses import EVENT_ADVICE, suggest_id
 from zmscd._files.ids import read_ids
 from zmscd._files.last_step import doubt_last_step
 from zmscd._files.layouts import to_entries
-from zmscd._files.names import UNNAMED
+from zmscd._files.names import COUNT_NAMES, UNNAMED, has_name
 from zmscd._files.numbers import NumberReader
 from zmscd._files.options import Options, doubt, option
-from zmscd._files.regular import to_steps
+from zmscd._files.regular import to_steps, with_empty_steps
 from zmscd._files.reports import as_reported, read_reports
 from zmscd._files.roles import assign_roles, find_groupings, matching
-from zmscd._files.times import TimeReader
+from zmscd._files.times import DAYS, TimeReader
 from zmscd._files.totals import PART, find_parts, from_totals, name_parts
 from zmscd._files.traits import EACH_ROW, NONE, Roles
+from zmscd._files.unplaced import without_unplaced
 from zmscd._files.values import ValueReader
 
 
@@ -88,11 +90,14 @@ def read_file(
     if (options.sum or roles.reported) and not (roles.time or roles.steps):
         asking = option("sum", True) if options.sum else option("reported")
         raise ValueError(f"{asking} needs times, and none were found; set {option('time')}")
-    if (options.sum or roles.reported) and roles.layout == "long":
-        cells, roles = _without_unplaced_rows(cells, roles)
+    if roles.layout == "long":
+        roles.counts = [with_flag_column(column, roles.others) for column in roles.counts]
+    cells, roles = without_unplaced(cells, roles, options)
+    if options.sum and not earlier.options.time:
+        doubts.doubt_subtotals(roles)
 
     ids = read_ids(cells, roles.id) if roles.id else None
-    clock = TimeReader(options, cells.epoch, cells.where)
+    clock = TimeReader(options, cells.epoch, cells.where, is_later=bool(earlier.options.time))
     values = ValueReader(cells, numbers, options, ids)
     if roles.reported:
         clock.share_order([roles.time[0], roles.reported[0]])
@@ -117,7 +122,8 @@ def read_file(
         entries.columns.setdefault(name, read_group(cells, column, entries))
 
     weeks = clock.weeks or options.weeks
-    settled = replace(options, weeks=weeks)
+    counts_rows = options.sum and not roles.counts
+    settled = replace(options, weeks=weeks, count=EACH_ROW if counts_rows else None)
     has_times = bool(roles.time) or (roles.steps is not None and roles.steps.kind not in ("months", "order"))
     parts = find_parts(roles, numbers, earlier.parts) if options.sum and options.cumulative else []
     if parts:
@@ -130,6 +136,13 @@ def read_file(
     trims = roles.layout != "long" and options.blank is None
     entries, totals = _to_counts(entries, settled, earlier.totals, seen, trims)
     entries, n_seen = _only_new(as_reported(entries), seen, options)
+    if (
+        counts_rows
+        and options.gaps == "zero"
+        and options.regressors == [options.exposure]
+        and not roles.reported
+    ):
+        entries = with_empty_steps(entries, options)
     fault = values.fault
     if options.sum or options.cumulative or options.negative:
         entries, negative = settle_negatives(entries, options)
@@ -142,31 +155,14 @@ def read_file(
     found = replace(options, weeks=weeks, **_names(roles, options))
     if options.dayfirst is None:
         found = replace(found, dayfirst=clock.dayfirst)
+    if clock.drops_hours:
+        found = replace(found, date_format=DAYS)
     words = _describe(roles, found, clock, entries) + f"; {n_seen:,} counts skipped as seen" * bool(n_seen)
     typed = [part.strip() for name in options.id for part in name.split(",")]
     id_names = next(names for names in (options.id, typed, found.id) if len(names) == len(found.id))
     return Reading(
         entries, found, words, id_names, has_times, totals, fault, groupings, [c.name for c in parts]
     )
-
-
-def _without_unplaced_rows(cells: Cells, roles: Roles) -> tuple[Cells, Roles]:
-    """A log has rows without a time or an id, such as cases whose onset is unknown. No sum can hold them."""
-    lacking = [(column, column.missing_values) for column in [*roles.time, *roles.reported]]
-    if len(roles.id) == 1:  # a part of an id may be empty
-        lacking.append((roles.id[0], roles.id[0].empty_values))
-    unplaced = np.zeros(len(cells.lines), dtype=bool)
-    for column, marked in lacking:
-        if marked.any() and not marked.all():
-            rows = marked[column.codes]
-            unplaced |= rows
-            doubt(
-                f"{rows.sum():,} of {len(rows):,} rows were left out of the sums because they have no "
-                f"{column.name!r}, first in {cells.where(column, int(rows.argmax()))}"
-            )
-    if not unplaced.any() or unplaced.all():
-        return cells, roles
-    return replace(cells, lines=cells.lines[~unplaced]), roles.rows(~unplaced)
 
 
 def _refuse_unsaved_formulas(roles: Roles) -> None:
@@ -186,10 +182,13 @@ def _sorted(entries: Entries, roles: Roles, numbers: NumberReader, cells: Cells)
     advice = f"name the columns that tell the series apart with {option('id')}"
     if roles.layout != "columns" and (columns := suggest_id(roles, numbers, cells.columns)):
         advice = f"tell the series apart with {option('id', ','.join(column.name for column in columns))}"
+    advice += f", or add up the rows of each step with {option('sum', True)} and {option('freq')}"
+    if roles.layout == "long" and not any(has_name(column.name, COUNT_NAMES) for column in roles.counts):
+        advice += f"; {EVENT_ADVICE}" if roles.counts else ""
     one, other = cells.lines[entries.rows[twice : twice + 2]]
     raise ValueError(
         f"{entries.name_series(twice)} has the time {entries.name_time(twice)} twice (lines {one} and "
-        f"{other}); {advice}, or add up the rows of each step with {option('sum', True)} and {option('freq')}"
+        f"{other}); {advice}"
     )
 
 
@@ -233,6 +232,7 @@ def _only_new(
 
 
 def _raise_doubts(entries: Entries, options: Options) -> None:
+    doubts.doubt_spellings(entries)
     if options.blank is None:
         doubts.doubt_blanks(entries)
     elif options.blank == "zero":
@@ -277,6 +277,8 @@ def _describe(roles: Roles, found: Options, clock: TimeReader, entries: Entries)
         parts[-1] += f" ({clock.weeks.upper()} weeks)"
     elif clock.dayfirst is not None:
         parts[-1] += f" ({'day' if clock.dayfirst else 'month'} first)"
+    if found.date_format == DAYS:
+        parts[-1] += ", without their hours"
     if roles.reported:
         parts.append(f"reported at {joined(column.name for column in roles.reported)}")
     if roles.id:

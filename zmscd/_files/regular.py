@@ -25,11 +25,22 @@ def to_steps(entries: Entries, options: Options, weeks: str | None) -> Entries:
     starts = step_starts(times, options.freq, weeks)
     if isinstance(times, pd.DatetimeIndex):
         _doubt_closed_times(times, starts, options.freq)
+        _doubt_coarser_times(times, options.freq)
     if reports is not None:
         moved = reports.recoded(step_starts(reports.values, options.freq, weeks))
         entries = replace(entries, columns=entries.columns | {REPORTS: moved})
     steps, distinct = starts.factorize(sort=True)
     return replace(entries, times=distinct, steps=steps.astype(np.int32).take(entries.steps))
+
+
+def with_empty_steps(entries: Entries, options: Options) -> Entries:
+    """Give a list of cases the steps without one. They keep the population of the step before."""
+    if not len(entries.steps):
+        return entries
+    times, places = all_steps(entries, options)
+    steps, distinct = times.factorize(sort=True)
+    filled = entries.take(np.maximum.accumulate(places))
+    return replace(filled, times=distinct, steps=steps.astype(np.int32), counts=filled.counts * (places >= 0))
 
 
 def step_starts(times: Any, freq: Any, weeks: str | None) -> Any:
@@ -80,6 +91,18 @@ def _dated_starts(times: pd.DatetimeIndex, freq: object, weeks: str | None) -> p
         return times - (wall - starts).astype("m8[us]")  # an hour that comes twice stays two steps
     local = pd.DatetimeIndex(starts.view("M8[us]"))
     return local.tz_localize(times.tz, ambiguous=np.ones(len(local), bool), nonexistent="shift_forward")
+
+
+def _doubt_coarser_times(times: pd.DatetimeIndex, freq: object) -> None:
+    """A month's total that is moved to a week stays a month's total."""
+    if len(times) < 6 or not (seconds := parse_frequency(freq).step_seconds):
+        return
+    distances = np.diff(times.asi8) / 1e6
+    if distances.min() >= 3.5 * seconds and np.mean(distances <= 1.3 * distances.min()) >= 0.8:
+        doubt(
+            f"the file's times are {distances.min() / seconds:.0f} or more steps apart; if each count covers "
+            f"that whole time, leave out {option('freq', str(freq))}"
+        )
 
 
 def _doubt_closed_times(times: pd.DatetimeIndex, starts: pd.DatetimeIndex, freq: object) -> None:

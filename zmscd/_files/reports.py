@@ -15,14 +15,14 @@ from zmscd._files.traits import Roles, holds_dates
 from zmscd._files.values import ValueReader
 from zmscd._util.names import plain_name
 
-_REPORT = re.compile(r"report|notif|melde|declar|déclar|segnal")
-_ONSET = re.compile(r"onset|symptom|sintom|erkrank|^ref(erence)?dat|specimen|event|occur")
+_REPORT = re.compile(r"report|rptd|notif|melde|declar|déclar|segnal")
+_ONSET = re.compile(r"onset|symptom|sintom|erkrank|^ref(erence)?dat|specimen|event|occ")
 
 
 def read_reports(roles: Roles, entries: Entries, clock: TimeReader, values: ValueReader) -> Column:
     """Return each row's time of report, on the clock of the onsets."""
     spelling = replace(clock.options, weeks=clock.weeks or clock.options.weeks)
-    column = TimeReader(spelling, clock.epoch, clock.where).read(roles.reported)
+    column = replace(clock, options=spelling, is_later=True).read(roles.reported)
     reports, onsets = (
         times.to_timestamp().as_unit("us") if isinstance(times, pd.PeriodIndex) else times
         for times in (column.values, entries.times)

@@ -11,9 +11,11 @@ import sys
 import zipfile
 import zlib
 from importlib import import_module
+from pathlib import Path
 from typing import Any
 
 from zmscd._files.options import doubt, option
+from zmscd._files.parquet import read_folder
 from zmscd._util.limits import MAX_FILE_BYTES
 
 ZIP_MARK = b"PK\x03\x04"
@@ -31,11 +33,16 @@ _CODE_PAGES = [f"cp{number}" for number in (*range(1250, 1259), 874, 932, 949, 9
 
 
 def read_source(source: Any) -> bytes | str:
-    """Return the content of a path, of standard input (``"-"``) or of an open file, unpacked."""
+    """Return the content of a path, of standard input (``"-"``) or of an open file, unpacked.
+
+    A folder gives its Parquet files as one.
+    """
     if isinstance(source, str) and source == "-":
         content = _read_stream(getattr(sys.stdin, "buffer", sys.stdin))
     elif hasattr(source, "read"):
         content = _read_stream(source)
+    elif os.path.isdir(os.path.expanduser(source)):
+        content = read_folder(Path(source).expanduser(), check_file_size)
     else:
         with open(os.path.expanduser(source), "rb") as stream:
             content = _read_stream(stream)

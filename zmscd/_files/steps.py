@@ -20,7 +20,7 @@ _DATES = [
     rf"({_CLOCK} )?\d\d?(?P<b>[-/. ])\d\d?(?P=b)({_YEAR}|\d\d)\.?",
     rf"{_YEAR}([-/._ ]|[-/_ ]?(k?w|wk|week|[qm]) ?)\d\d?",
     rf"(\d\d?[-/.]|(k?w|wk|week|q) ?\d\d?[-/ ]){_YEAR}",
-    rf"{_YEAR}[0-5]\d([0-3]\d)?",
+    rf"{_YEAR}([0-5]\d([0-3]\d)?|m\d\dd\d\d)",
     rf"(\d\d?[- /.]*)?{MONTH}[- /.,']*(\d\d?,? )?({_YEAR}|\d\d)",
     rf"{_YEAR}[- /]{MONTH}",
 ]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import re
 from collections.abc import Callable, Sequence
 from contextlib import suppress
@@ -9,13 +10,17 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from zmscd._files.cells import Column, combine, listed
+from zmscd._files.clocks import are_bulletins, without_drift
 from zmscd._files.names import MONTH, NUMBERED_STEP, calendar_part, month_number, speaks_of_weeks
-from zmscd._files.options import Options, option
+from zmscd._files.options import Options, doubt, option
 from zmscd._files.traits import holds_weeks
 from zmscd._files.weeks import find_weeks, week_starts
 from zmscd._frames.dates import MONTHS, AmbiguousDateError, DateError, parse_dates
+from zmscd._frames.fiscal import is_fiscal
+from zmscd._frames.inference import parse_frequency
 from zmscd._util.names import plain_name
 
 _WHOLE = re.compile(r"(-?\d{1,18})(?:[.,]0*)?")
@@ -24,7 +29,11 @@ _LARGEST_FIRST = ["year", "quarter", "month", "week", "day", "hour"]
 _MONTH_NAME = re.compile(rf"\b{MONTH}\b", re.IGNORECASE)
 _GERMAN_MONTH = re.compile(r"\b(jän|januar\b|februar\b|mär|mrz|mai|ju[nl]i|okt|dez)", re.IGNORECASE)
 _YEAR_LAST = re.compile(r"(?<![\d:])(\d\d?)([-./ ]) ?(\d\d?)\2 ?\d\d")
+_EPIDEMIOLOGICAL = re.compile(r"(?<![a-z])(epi(?!sod)|ew(?![a-z]))", re.IGNORECASE)
+_FISCAL_YEAR = re.compile(r"(?:FY ?)?(\d{4})(?:[-/–](?:\d\d){1,2})?", re.IGNORECASE)
+_LAST_PARTS = {"quarter": (4,), "month": (12,), "week": (52, 53)}
 _SAMPLE = 200
+DAYS = "days"  # what date_format= takes in order to drop the time of day
 
 
 class WeekError(DateError):
@@ -40,6 +49,12 @@ class TimeReader:
     where: Callable[[Column, int], str]  # names the cell of a column's row
     weeks: str | None = None
     dayfirst: bool | None = None
+    drops_hours: bool = False
+    is_later: bool = False  # whether a model has the times of an earlier file, which these must match
+
+    def __post_init__(self) -> None:
+        if self.options.date_format == DAYS:
+            self.options, self.drops_hours = replace(self.options, date_format=None), True
 
     def read(self, parts: Sequence[Column]) -> Column:
         """Return a column whose values are sorted, distinct times."""
@@ -56,7 +71,17 @@ class TimeReader:
                 row = int((column.codes == error.place).argmax())
                 raise ValueError(f"{self.where(column, row)}: {error}; {_advice(error)}") from None
         column = column.recoded(times.as_unit("us") if isinstance(times, pd.DatetimeIndex) else times)
+        if isinstance(column.values, pd.DatetimeIndex):
+            column = self._as_meant(column, column.values)
         return column if hours is None else self._add_hours(column, hours)
+
+    def _as_meant(self, column: Column, written: pd.DatetimeIndex) -> Column:
+        times = without_drift(written)
+        if not self.is_later and self.options.date_format is None and are_bulletins(times):
+            freq = self.options.freq
+            self.drops_hours |= freq is None or is_fiscal(freq) or parse_frequency(freq).is_dated
+        times = times.tz_localize(None).normalize() if self.drops_hours else times
+        return column if times is written else column.recoded(times)
 
     def share_order(self, columns: Sequence[Column]) -> None:
         """Let a date in one column settle the order of day and month in the others."""
@@ -79,9 +104,15 @@ class TimeReader:
         if self.options.date_format is None and (weeks := find_weeks(texts, said)):
             named = "mmwr" if re.search("mmwr|cdc", plain_name(name)) else None
             try:
-                starts, self.weeks = week_starts(weeks, self.options.weeks or named)
+                starts, (self.weeks, *others) = week_starts(weeks, self.options.weeks or named)
             except DateError as error:
                 raise WeekError(str(error), error.place) from None
+            if others and _EPIDEMIOLOGICAL.search(name):
+                doubt(
+                    f"the weeks of {name!r} were read as ISO weeks, which start on Monday, but such a name "
+                    f"often means the CDC's, which start on Sunday; set {option('weeks', 'mmwr')} or "
+                    f"{option('weeks', 'iso')}"
+                )
             return starts
         if self.options.date_format or any(map(_is_number, texts[:_SAMPLE])):
             return self._parse_numbers(texts, name)
@@ -135,8 +166,10 @@ class TimeReader:
         codes, rows = combine(parts)
         first, *rest = (np.array(_plain_wholes(part), dtype=object)[part.codes[rows]] for part in parts)
         kind = self._division(parts)
-        if kind in ("week", "quarter"):
+        if kind is not None:
             numbers = [re.sub(r"^[^\W\d]+[-_. ]?(?=\d)", "", text) for text in rest[0]]
+            first = _calendar_years(first, numbers, pd.unique(codes), kind, parts[0].name)
+        if kind in ("week", "quarter"):
             texts = [f"{a}-{kind[0].upper()}{b}" for a, b in zip(first, numbers, strict=True)]
         elif kind == "month":
             days = rest[1] if len(rest) > 1 else ["1"] * len(rows)
@@ -171,6 +204,37 @@ class TimeReader:
         codes, rows = combine([days, hours])
         times = days.values[days.codes[rows]] + numbers[hours.codes[rows]].astype(np.int64).astype("m8[h]")
         return replace(days, codes=codes).recoded(times)
+
+
+def _calendar_years(years: NDArray, parts: list[str], order: NDArray, kind: str, name: str) -> NDArray:
+    """Return each part's year, where the file's ``order`` shows years that run from April to March, say."""
+    matches = list(map(_FISCAL_YEAR.fullmatch, years))
+    numbers = [month_number(p) if _MONTH_NAME.fullmatch(p) else int(p) if p.isdecimal() else 0 for p in parts]
+    if not all(matches) or not all(numbers):
+        return years
+    table = pd.DataFrame({"year": [int(match[1]) for match in matches if match], "part": numbers})
+    runs = table.iloc[order].drop_duplicates().groupby("year")["part"].agg(list).tolist()
+    first = _first_part(runs, kind) or _first_part([run[::-1] for run in runs], kind)
+    if first is None:
+        return years
+    start, end = (MONTHS[n - 1] if kind == "month" else f"{kind} {n}" for n in (first, first - 1))
+    if all(map(str.isdecimal, years)) or years[0].upper().startswith("FY"):
+        doubt(
+            f"each {name!r} was taken to begin in {start} of the year that it names, and to end in {end} of "
+            f"the next; if it names the year of its end, write it as in {table['year'].min() - 1}/"
+            f"{table['year'].min() % 100:02}"
+        )
+    return (table["year"] + (table["part"] < first)).astype(str).to_numpy(object)
+
+
+def _first_part(runs: list[list[int]], kind: str) -> int | None:
+    """Return the month, week or quarter with which each year starts, if that is not the first."""
+    pairs = [pair for run in runs for pair in itertools.pairwise(run) if pair[1] != pair[0] + 1]
+    turning = [run for run in runs if 1 in run[2:]]
+    if not turning or any(after != 1 or before not in _LAST_PARTS[kind] for before, after in pairs):
+        return None
+    first = min(run[0] for run in runs if run in turning or run[0] > max(each[-1] for each in turning))
+    return first if not any(first in run[1:] for run in runs) else None
 
 
 def _from_unix(texts: list[str]) -> pd.DatetimeIndex:

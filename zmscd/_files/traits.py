@@ -16,6 +16,7 @@ from zmscd._files.names import (
     ID_NAMES,
     calendar_part,
     has_name,
+    is_note,
     looks_like_date,
     speaks_of_weeks,
 )
@@ -71,7 +72,7 @@ def identifying(candidates: Sequence[Column], beside: Sequence[Column]) -> list[
 def label_columns(roles: Roles, numbers: NumberReader, constant: bool = False) -> list[Column]:
     """Return the spare columns that may name a series, those with a usual name first."""
     columns = [c for c in roles.others if (constant or len(c.values) > 1) and not c.empty_values.all()]
-    columns = [c for c in columns if not has_name(c.name, COUNT_NAMES) and not holds_dates(c)]
+    columns = [c for c in columns if not (has_name(c.name, COUNT_NAMES) or holds_dates(c) or is_note(c.name))]
     named = [column for rank in ID_NAMES[:3] for column in columns if has_name(column.name, (rank,))]
     return named + [
         column

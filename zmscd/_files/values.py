@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from zmscd._data.counts import count_error, covariate_error, invalid_counts, shown
 from zmscd._files.cells import PLAIN_INTEGER, Cells, Column
+from zmscd._files.flags import DASHES
 from zmscd._files.ids import join_parts
 from zmscd._files.numbers import NumberReader
 from zmscd._files.options import Options, doubt, option
@@ -18,6 +19,9 @@ from zmscd._files.options import Options, doubt, option
 _TRUE, _FALSE = (
     re.compile(words, re.IGNORECASE) for words in (r"true|yes|1([.,]0+)?", r"false|no|0([.,]0+)?")
 )
+_HOLDS_COUNT = re.compile(
+    r"\d[\d.,]*(?![\d.,]*\s*([-–]|to)\s*\d)"
+)  # as 46 b does, and the range 1-4 does not
 _AMOUNT = re.compile(r"[-+]?[$€£¥]? ?[-+]?[\d.,]+ ?[$€£¥%]?")
 
 
@@ -34,6 +38,8 @@ class ValueReader:
         options, values = self.options, self.numbers.read(column, whole=True)
         if options.blank == "zero":
             values = np.where(column.empty_values, 0, values)
+        if options.dash is not None and column.is_text:
+            values = np.where(column.values.isin(DASHES), 0 if options.dash == "zero" else np.nan, values)
         invalid = invalid_counts(values)
         if invalid.any() and (options.sum or options.cumulative or options.negative):
             invalid = invalid_counts(np.abs(values))
@@ -110,7 +116,11 @@ class ValueReader:
         if self.ids is not None:
             series = f"series {shown(join_parts(self.ids.values)[self.ids.codes[row]])}, "
         advice = ""
-        if isinstance(value, str):
+        if text in DASHES:
+            advice = f"; set {option('dash', 'zero')} if a dash means no case, or {option('dash', 'missing')}"
+        elif isinstance(value, str) and _HOLDS_COUNT.match(text):
+            advice = "; write the count alone in its cell"
+        elif isinstance(value, str):
             advice = f"; if it stands for a missing count, set {option('missing', text[:40])}"
         elif isinstance(value, float) and value < 0:
             advice = (

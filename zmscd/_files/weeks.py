@@ -33,8 +33,10 @@ def find_weeks(texts: Sequence[str], said: bool) -> list[tuple[int, int]] | None
     return None
 
 
-def week_starts(weeks: Sequence[tuple[int, int]], numbering: str | None) -> tuple[pd.DatetimeIndex, str]:
-    """Return each week's first day, and the numbering: the given one, the only one that fits, or ISO."""
+def week_starts(
+    weeks: Sequence[tuple[int, int]], numbering: str | None
+) -> tuple[pd.DatetimeIndex, list[str]]:
+    """Return each week's first day, and the numberings that fit. The first was taken; ISO leads."""
     readings, errors = {}, []
     for name in [numbering] if numbering else _SYSTEMS:
         try:
@@ -45,8 +47,8 @@ def week_starts(weeks: Sequence[tuple[int, int]], numbering: str | None) -> tupl
         raise max(errors, key=lambda error: error.place)
     # The two give week 53 to different years, so the wrong one leaves a hole in an unbroken run of weeks.
     unbroken = [name for name, days in readings.items() if (np.diff(np.unique(days)).astype(int) == 7).all()]
-    name = (unbroken or list(readings))[0]
-    return pd.DatetimeIndex(readings[name].astype("M8[us]")), name
+    names = unbroken or list(readings)
+    return pd.DatetimeIndex(readings[names[0]].astype("M8[us]")), names
 
 
 def lacks_week(year: str, week: str, numbering: str | None) -> bool:

@@ -244,7 +244,7 @@ class PanelState:
 def dated(rows: Batch, calendar: Calendar, starts: NDArray, terms: CalendarTerms) -> Batch:
     """Give rows from these ticks on their calendar and terms. The trend is 0 at ``calendar.first``."""
     own = Calendar(calendar.clock, calendar.frequency, starts, starts + rows.lengths - 1, calendar.phase)
-    batch = Batch(rows.counts, rows.offsets, rows.covariates, rows.exposure, own, rows.censored)
+    batch = Batch(rows.counts, rows.offsets, rows.covariates, own.exposed(rows.exposure), own, rows.censored)
     return terms.attach(batch, starts, calendar.first)
 
 

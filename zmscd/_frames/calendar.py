@@ -9,7 +9,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from zmscd._data.batch import ragged_positions
 from zmscd._frames.clock import DAY, NOT_A_TIME, Clock, is_fixed_offset, read_times, refuse_missing
+from zmscd._frames.fiscal import FiscalYear
 from zmscd._frames.frequency import Frequency, local_time
 from zmscd._frames.inference import pattern_of_dates
 from zmscd._frames.opening import are_spans
@@ -74,7 +76,9 @@ class Calendar:
         if ticks.size == 0:
             return np.empty(0, dtype=np.int64)
         low, high = int(ticks.min()) * step, (int(ticks.max()) + 1) * step
-        longest = {"day": DAY, "business": 7 * DAY, "month": 31 * DAY}.get(self.frequency.unit, 1)
+        longest = {"day": DAY, "business": 7 * DAY, "month": 31 * DAY, "fiscal": 31 * DAY}.get(
+            self.frequency.unit, 1
+        )
         if max(-low, high) * longest > _LAST_INSTANT:
             raise ValueError("the future times lie past the last one that can be held; shorten the horizon")
         positions = ticks if step == 1 else ticks * step + (phase[:, None] if ticks.ndim == 2 else phase)
@@ -82,6 +86,14 @@ class Calendar:
         if self.frequency.is_linear or high - low > len(positions):
             return self.frequency.instants(positions)
         return self.frequency.instants(np.arange(low, high))[positions - low]
+
+    def exposed(self, exposure: NDArray | None) -> NDArray | None:
+        """Return the exposure of all steps, series after series, times the lengths of fiscal months."""
+        if self.frequency.unit != "fiscal":
+            return exposure
+        ticks, _ = ragged_positions(self.first, self.last - self.first + 1)
+        lengths = FiscalYear(*self.frequency.fiscal).lengths(ticks)
+        return lengths if exposure is None else exposure * lengths
 
     def local_times(self, ticks: NDArray, series: Any = None) -> NDArray[np.datetime64] | None:
         """Return what the wall clock shows when each tick starts, in seconds; None for integer times.
@@ -109,7 +121,7 @@ class Calendar:
         """
         raw, clock = read_times(column, name)
         zones = {clock.zone, self.clock.zone}
-        daily = clock.kind == "date" and self.frequency.unit in ("day", "business", "month")
+        daily = clock.kind == "date" and self.frequency.is_dated
         if daily and len(zones) > 1 and all(zone is None or is_fixed_offset(zone) for zone in zones):
             refuse_missing(raw == NOT_A_TIME, name)
             local = local_time(clock.instants(raw), clock.zone)
@@ -139,4 +151,8 @@ class Calendar:
         frequency = Frequency(**fields)
         if frequency.unit == "open" and not (frequency.duration >= 1_000_000 and are_spans(frequency.hours)):
             raise ValueError("the calendar's opening hours are damaged")
+        if frequency.unit == "fiscal" and not (
+            len(frequency.fiscal) == len(FiscalYear._fields) and FiscalYear(*frequency.fiscal).is_valid
+        ):
+            raise ValueError("the fiscal calendar is damaged")
         return cls(Clock(**meta["clock"]), frequency, first, last, phase)

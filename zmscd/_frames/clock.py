@@ -16,7 +16,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from zmscd._data.counts import shown, to_numbers, value_at
+from zmscd._data.counts import narrowed, shown, to_numbers, value_at
 from zmscd._frames.dates import AmbiguousDateError, DateError, parse_dates
 
 DAY = 86_400_000_000
@@ -106,7 +106,7 @@ def read_times(column: Any, name: Any) -> tuple[NDArray, Clock]:
         raw, clock = _pandas_times(column, name)
     else:
         column = column.cast("date32") if arrow_type.startswith("date64") else column
-        raw, clock = _foreign_times(nw.from_native(column, series_only=True), name)
+        raw, clock = _foreign_times(nw.from_native(narrowed(column), series_only=True), name)
     if arrow_type.startswith("date64"):
         clock = replace(clock, arrow="date64")
     elif in_pandas and arrow_type.startswith(("date32", "timestamp", "int", "uint")):

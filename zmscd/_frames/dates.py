@@ -41,7 +41,7 @@ _WEEK = re.compile(r"(\d{4})[-/ ]?W(\d{1,2})(?:-?([1-7]))?", re.IGNORECASE)
 _QUARTER = re.compile(
     r"(?P<year>\d{4})[-/ ]?Q(?P<n>[1-4])|Q(?P<n2>[1-4])[-/ ]?(?P<year2>\d{4})", re.IGNORECASE
 )
-_FORMATS = ("%YM%m", "%Y.%m", "%m.%Y", "%b-%y", "%b %y", "%b%y", "%d-%b-%y", "%Y年%m月")
+_FORMATS = ("%YM%m", "%YM%mD%d", "%Y.%m", "%m.%Y", "%b-%y", "%b %y", "%b%y", "%d-%b-%y", "%Y年%m月")
 # One zone for each common rule of clock changes.
 _ZONES = (
     *("Europe/London", "Europe/Berlin", "Europe/Athens", "Asia/Jerusalem", "Africa/Cairo"),

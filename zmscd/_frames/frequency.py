@@ -11,6 +11,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from zmscd._frames.clock import DAY
+from zmscd._frames.fiscal import FiscalYear
 from zmscd._frames.opening import MINUTE, WEEK, spell_days, spell_hours
 
 _DAYS_A_YEAR = 365.2425
@@ -32,6 +33,7 @@ class Frequency:
     ``business``  a day of ``weekmask`` that is not among the ``holidays``
     ``open``      a step of ``duration`` within the weekly opening ``hours``, but not on ``holidays``
     ``month``     one of ``days`` of a month (31 is its last), rolled to a day of ``weekmask``
+    ``fiscal``    a month of whole weeks, in the calendar whose fields ``fiscal`` holds
     ============  ==========================================================================
     """
 
@@ -45,6 +47,7 @@ class Frequency:
     holidays: tuple[str, ...] = ()
     hours: tuple[int, ...] = ()  # openings and closings in turn, in microseconds since Monday 00:00
     duration: int = 0  # microseconds
+    fiscal: tuple[int, ...] = ()
 
     @property
     def is_linear(self) -> bool:
@@ -52,21 +55,30 @@ class Frequency:
         return self.unit in ("integer", "elapsed") or (self.unit in ("day", "wall") and self.zone is None)
 
     @property
+    def is_dated(self) -> bool:
+        """Whether steps are whole days or more, and so go by their local date."""
+        return self.unit in ("day", "business", "month", "fiscal")
+
+    @property
+    def months_a_year(self) -> int:
+        return FiscalYear(*self.fiscal).n_months if self.fiscal else 12 * len(self.days)
+
+    @property
     def step_seconds(self) -> float | None:
         """How long a step usually lasts, without the closed time after it; None for integers."""
         if self.unit == "integer":
             return None
-        month = _DAYS_A_YEAR / 12 * DAY / len(self.days)
-        unit = {"day": DAY, "business": DAY, "month": month, "open": self.duration}.get(self.unit, 1)
-        return self.step * unit / 1e6
+        month = _DAYS_A_YEAR / 12 * DAY / (self.months_a_year / 12)
+        units = {"day": DAY, "business": DAY, "month": month, "fiscal": month, "open": self.duration}
+        return self.step * units.get(self.unit, 1) / 1e6
 
     @property
     def season_length(self) -> float | None:
         """Steps in the usual cycle: a day for hours, a week for days, a year for weeks and months."""
         if self.unit == "integer":
             return None
-        if self.unit == "month":
-            length = 12 * len(self.days) / self.step
+        if self.unit in ("month", "fiscal"):
+            length = self.months_a_year / self.step
         elif self.unit == "business":
             length = self.weekmask.count("1") / self.step
         elif self.unit == "open":  # a day if all open days are alike, or else a week
@@ -92,6 +104,8 @@ class Frequency:
             return local
         if self.unit == "day":
             return local // DAY + 3
+        if self.unit == "fiscal":
+            return FiscalYear(*self.fiscal).months_of(local // DAY)
         if self.unit == "open":
             weeks, within = np.divmod(local + _MONDAY - self.hours[0], WEEK)
             steps = np.searchsorted(self.open_times, within + self.hours[0], side="right") - 1
@@ -121,6 +135,8 @@ class Frequency:
             length = self.duration or self.step
             noun, size = next((noun, size) for noun, size in _DURATIONS.items() if length % size == 0)
             return f"steps of {length // size} {noun}{'s' * (length > size)}{hours}"
+        if self.unit == "fiscal":
+            return f"fiscal months ({FiscalYear(*self.fiscal).spelled()})"
         noun = {"day": "day", "business": "business day", "month": "month"}[self.unit]
         noun = "half month" if len(self.days) == 2 else noun
         days = f" ({spell_days(self.weekmask)})" * (self.unit == "business" and self.weekmask != "1111100")
@@ -131,6 +147,8 @@ class Frequency:
             return positions
         if self.unit == "day":
             return (positions - 3) * DAY + self.time_of_day
+        if self.unit == "fiscal":
+            return FiscalYear(*self.fiscal).dates(positions) * DAY + self.time_of_day
         if self.unit == "open":
             closed = self._closed_steps
             steps = positions + np.searchsorted(closed - np.arange(len(closed)), positions, side="right")

@@ -15,6 +15,7 @@ from pandas import offsets
 from pandas.tseries.frequencies import to_offset
 
 from zmscd._frames.clock import DAY, Clock
+from zmscd._frames.fiscal import find_fiscal, is_fiscal, parse_fiscal
 from zmscd._frames.frequency import Frequency, local_time
 from zmscd._frames.opening import (
     MINUTE,
@@ -32,6 +33,7 @@ _USUAL_STEPS = {"day": (1, 7), "month": (1, 3, 12), "elapsed": _CLOCK_STEPS, "wa
 # Spellings of older pandas and of polars.
 _ALIASES = {"M": "MS", "mo": "MS", "Q": "QS", "q": "QS", "Y": "YS", "A": "YS", "y": "YS", "H": "h"}
 _ALIASES |= {"T": "min", "m": "min", "S": "s", "d": "D", "w": "W", "BM": "BME", "BH": "bh"}
+_FIXED_PARTS = {"weeks", "days", "hours", "minutes", "seconds", "milliseconds", "microseconds"}
 _MONTHS_A_STEP = {"M": 1, "Q": 3, "Y": 12}
 
 
@@ -66,6 +68,8 @@ def choose_frequency(
     for pattern, least in _monthly_patterns(daily, instants) if spaced else ():
         if len(instants) >= least and _holds(pattern, instants):
             return with_step(pattern)
+    if spaced and (fiscal := find_fiscal(local_time(instants, clock.zone) // DAY)):
+        return replace(daily, unit="fiscal", fiscal=tuple(fiscal))
     daily, business = with_step(daily), replace(daily, unit="business")
     if daily.step == 1 and len(instants) >= 5 and _holds(business, instants):
         days, workdays = daily.positions(instants), business.positions(instants)
@@ -83,6 +87,8 @@ def pattern_of_dates(frequency: Frequency, clock: Clock) -> Frequency:
 
 def parse_frequency(freq: Any, zone: str | None = None) -> Frequency:
     """Return the pattern of dates that the ``freq`` option names, before the data set its day and hour."""
+    if is_fiscal(freq):
+        return Frequency("fiscal", zone=zone, fiscal=tuple(parse_fiscal(freq)))
     try:
         if isinstance(freq, str) and (opening := parse_opening(freq)):
             return _opening_frequency(opening, zone)
@@ -173,6 +179,9 @@ def _given_frequency(freq: Any, instants: NDArray, clock: Clock) -> Frequency:
         if isinstance(freq, bool) or not isinstance(freq, numbers.Integral) or not 1 <= int(freq) < 2**40:
             raise ValueError(f"the times are integers, so freq must be a positive integer; got {freq!r}")
         return Frequency(step=int(freq))
+    if is_fiscal(freq):
+        fiscal = parse_fiscal(freq, local_time(instants, clock.zone) // DAY)
+        return Frequency("fiscal", 1, clock.zone, _time_of_day(instants, clock), fiscal=tuple(fiscal))
     pattern = parse_frequency(freq, clock.zone)
     if pattern.unit in ("elapsed", "open"):
         if clock.unit == "D" and pattern.step % DAY:
@@ -211,6 +220,12 @@ def _offset_frequency(offset: Any, zone: str | None) -> Frequency:
         weekmask = "".join(str(int(day)) for day in calendar.weekmask)
         base = replace(base, weekmask=weekmask, holidays=tuple(map(str, calendar.holidays)))
     if type(offset) is pd.DateOffset:
+        if offset.kwds.keys() <= _FIXED_PARTS:  # without any, it is a day
+            length = offset.n * pd.Timedelta(**offset.kwds or {"days": 1})
+            by_days = offset.kwds.keys() <= {"days", "weeks"} and not length % pd.Timedelta(days=1)
+            return _offset_frequency(
+                offsets.Day(length.days) if by_days else offsets.Nano(length.value), zone
+            )
         months = offset.kwds.get("months", 0) + 12 * offset.kwds.get("years", 0)
         if months < 1 or set(offset.kwds) - {"months", "years"}:
             raise ValueError(offset)

@@ -37,6 +37,16 @@ def find_frequency(instants: NDArray, pairs: Neighbours, clock: Clock, name: Any
     ticks = frequency.positions(instants) // frequency.step
     if (odd := _odd_step(ticks[pairs.after] - ticks[pairs.before], pairs.repeats)) is not None:
         start, end = (clock.show(instants[places[odd]]) for places in (pairs.before, pairs.after))
+        weeks = np.median(ticks[pairs.after] - ticks[pairs.before])
+        if (frequency.unit, frequency.step) == (
+            "day",
+            7,
+        ) and 4 <= weeks <= 5:  # as weeks, they would be wrong
+            raise ValueError(
+                f"the dates are about a month apart, as {start} and {end} in series "
+                f"{shown(pairs.id_of(odd))}, but follow no fiscal calendar that zmscd knows; correct them, "
+                "or number the steps and give their lengths as the exposure"
+            )
         raise ValueError(
             f"series {shown(pairs.id_of(odd))} goes from {start} to {end}, which breaks the pattern of the "
             f"others; correct it, or set freq (and gaps) if the data have {frequency.describe()}"

@@ -14,6 +14,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from zmscd._core import columns as scan
+from zmscd._data.counts import narrowed
 from zmscd._util.threads import ONE_THREAD, Threads, in_parts
 
 # The first row of each run, or of each distinct value; and in the second case each row's place among those.
@@ -152,8 +153,9 @@ def _arrow_heads(column: Any, threads: Threads) -> tuple[_Found, pd.Index, NDArr
 def _polars_heads(column: Any, threads: Threads) -> tuple[_Found, pd.Index, NDArray[np.bool_] | None]:
     import polars as pl
 
+    column = narrowed(column)
     dtype, keys = nw.from_native(column, series_only=True).dtype, column.to_physical()
-    if keys.dtype.is_integer() and not keys.null_count():
+    if keys.dtype.is_integer() and not keys.null_count() and dtype != nw.Decimal:
         found = _search_array(keys.to_numpy(), threads)
     elif keys[:_TRIAL_ROWS].rle_id().max() * _SHORTEST_RUNS < min(len(keys), _TRIAL_ROWS):
         found = np.append(0, keys[1:].ne_missing(keys[:-1]).arg_true().to_numpy().astype(np.int64) + 1), None

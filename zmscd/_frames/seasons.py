@@ -23,8 +23,8 @@ _THURSDAY = 3 * DAY  # the weekday on which 1970 began
 def find_cycle(calendar: Calendar, season_length: float) -> str:
     """Return what ``season_length`` steps amount to."""
     pattern = pattern_of_dates(calendar.frequency, calendar.clock)
-    if pattern.unit == "month":
-        return "year" if pattern.step * season_length == 12 and len(pattern.days) == 1 else "ticks"
+    if pattern.unit in ("month", "fiscal"):
+        return "year" if pattern.step * season_length == 12 == pattern.months_a_year else "ticks"
     return next((cycle for cycle in _LENGTHS if len(_starts(calendar, cycle)) == season_length), "ticks")
 
 

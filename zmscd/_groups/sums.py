@@ -81,9 +81,8 @@ class Sums:
         calendar = replace(
             self.end, first=first, last=first + n_steps - 1, phase=self.end.phase.repeat(n_groups)
         )
-        return Batch(
-            counts, np.arange(n_groups + 1) * n_steps, None, np.where(volumes > 0, volumes, 1), calendar
-        )
+        exposure = calendar.exposed(np.where(volumes > 0, volumes, 1))
+        return Batch(counts, np.arange(n_groups + 1) * n_steps, None, exposure, calendar)
 
 
 def latest(calendar: Calendar) -> Calendar:
