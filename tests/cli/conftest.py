@@ -55,3 +55,23 @@ def zmscd_cli(capsys, monkeypatch, tmp_path):
         return Result(status, out, err.removeprefix(read), read)
 
     return run
+
+
+@pytest.fixture
+def fit(zmscd_cli):
+    """Fit a frame, and save the model as "model"."""
+
+    def run(rows, flags="--sum --freq W"):
+        result = zmscd_cli("fit - --save model", flags, stdin=rows.to_csv(index=False).encode())
+        assert result.status == 0, result.err
+        return result
+
+    return run
+
+
+@pytest.fixture
+def send(zmscd_cli):
+    """Update that model with a frame."""
+    return lambda rows, flags="": zmscd_cli(
+        "update model - --in-place", flags, stdin=rows.to_csv(index=False).encode()
+    )

@@ -37,23 +37,6 @@ def counts_of(*results):
     return {(row.unique_id, row.ds): row.y for result in results for row in result.table.itertuples()}
 
 
-@pytest.fixture
-def fit(zmscd_cli):
-    def run(rows, flags="--sum --freq W"):
-        result = zmscd_cli("fit - --save model", flags, stdin=rows.to_csv(index=False).encode())
-        assert result.status == 0, result.err
-        return result
-
-    return run
-
-
-@pytest.fixture
-def send(zmscd_cli):
-    return lambda rows, flags="": zmscd_cli(
-        "update model - --in-place", flags, stdin=rows.to_csv(index=False).encode()
-    )
-
-
 def forecast():
     return zmscd.load("model").predict(2)
 

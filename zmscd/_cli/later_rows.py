@@ -18,28 +18,37 @@ from zmscd._cli.open_steps import OpenSteps
 from zmscd._cli.rows import FileRows, long_rows, options_of
 from zmscd._cli.sources import Source
 from zmscd._files.cells import Column
-from zmscd._files.entries import Entries
+from zmscd._files.entries import REPORTED, Entries
 from zmscd._files.ids import join_parts
 from zmscd._files.names import ID_NAMES, has_name
 from zmscd._files.options import Options
 from zmscd._files.reading import Earlier, Reading
 from zmscd._fitted.state import PanelState
+from zmscd._frames.attributes import Grouping, find_groups
+from zmscd._panel.fitted import FittedPanel
 from zmscd._util.names import find_name
 
 # What a saved model keeps of the reader's options.
 _COLUMNS = ("layout", "count", "time", "id")
-_MEANING = ("weeks", "sum", "freq", "cumulative", "negative", "missing", "blank")
+_MEANING = ("weeks", "sum", "freq", "cumulative", "negative", "missing", "blank", "dash", "reported")
 _SPELLING = ("dayfirst", "date_format", "decimal", "delimiter", "encoding", "sheet")
 
 
-def remembered(rows: FileRows, state: PanelState, before: dict[str, Any] | None = None) -> dict[str, Any]:
+def remembered(rows: FileRows, panel: FittedPanel, before: dict[str, Any] | None = None) -> dict[str, Any]:
     """Return what a saved model keeps of how its file was read. An update changes only what it has seen."""
-    reading, layout, found = rows.reading, state.layout, asdict(rows.reading.found)
+    reading, state, found = rows.reading, panel.state, asdict(rows.reading.found)
+    layout = state.layout
+
+    def n_open(entries: Entries) -> NDArray[np.int64]:
+        if panel.recent is None:
+            return np.zeros(len(entries.series), dtype=np.int64)
+        return panel.recent.rows.batch.lengths[_places(entries, state)]
+
     kept = {name: value for name, value in (before or {}).items() if name not in ("steps", "last")}
     if not reading.found.cumulative or (rows.steps and rows.steps.is_stale):
         kept.pop("totals", None)
     columns = [str(name) for name in (*layout.attributes, layout.group) if name is not None]
-    steps = rows.steps and rows.steps.remembered(reading, 0, columns)
+    steps = rows.steps and rows.steps.remembered(reading, n_open, columns)
     if before is None or reading.totals or steps:
         options = kept.get("options") or {name: found[name] for name in (*_COLUMNS, *_MEANING, *_SPELLING)}
         adding = ("sum", "freq", "weeks", "cumulative") if steps else ()  # without which those rows are lost
@@ -50,13 +59,16 @@ def remembered(rows: FileRows, state: PanelState, before: dict[str, Any] | None 
 
 
 def read_new_counts(
-    source: Source, args: Namespace, state: PanelState, kept: dict[str, Any] | None
+    source: Source, args: Namespace, panel: FittedPanel, kept: dict[str, Any] | None
 ) -> tuple[FileRows, pd.DataFrame | None]:
-    """Return the rows for the model to take in, and any others, whose steps it has seen."""
+    """Return the rows for the model to take in, and any others, whose steps it has seen for good."""
+    state = panel.state
     kept, seen = kept or {}, partial(_seen, state)
     earlier = _earlier(state, kept)
     options = _options(args, state, earlier.options, _MEANING)
     earlier = replace(earlier, seen=seen, groups=list(map(str, state.layout.attributes)))
+    if panel.recent is not None:  # the panel sorts out what it has seen, and the kept rows have the totals
+        earlier = replace(earlier, seen=None, totals={} if "steps" in kept else earlier.totals)
     is_stale = kept.get("ticks") != sum_of_ticks(state)
     steps = OpenSteps(bool(args.complete), args.overlap, kept.get("steps"), seen, is_stale)
 
@@ -76,6 +88,8 @@ def read_new_counts(
     if kept.get("steps", {}).get("held") and not reading.has_times:
         raise ValueError(f"{source.name} has no times, so it cannot complete the model's open step")
     repeated = None
+    if options.cumulative and reading.has_times and panel.recent is not None:
+        reading = replace(reading, entries=steps.without_anchors(reading.entries))
     if (old := reading.repeated) is not None:
         n_seen = int(steps.in_file(old).sum())
         steps.notes += [f"{n_seen:,} counts skipped as seen"] * bool(n_seen)
@@ -92,7 +106,9 @@ def read_future(
     typed = _options(args, state, earlier.options, ("weeks", "missing"))
     # The names that the user gave are those of the counts' file, which this one need not have.
     names = {name: getattr(typed, name) or getattr(earlier.options, name) for name in ("id", "time")}
-    earlier = replace(earlier, options=replace(earlier.options, **names, layout=None, count=None, sheet=None))
+    earlier = replace(
+        earlier, options=replace(earlier.options, **names, layout=None, count=None, sheet=None, reported=None)
+    )
     options = Options(
         **{
             name: getattr(typed, name)
@@ -115,10 +131,18 @@ def as_ids(names: list[str], known: pd.Index, what: str = "series") -> list[Any]
     return list(dict.fromkeys(by_text.get(name, int(name) if whole else name) for name in names))
 
 
+def chosen_ids(names: list[str] | None, state: PanelState, by: Grouping | None) -> list[Any] | None:
+    """Return the series that ``--series`` names or, with ``--by``, the groups."""
+    if names and by is None:
+        return as_ids(names, state.ids)
+    return as_ids(names, find_groups(state.attributes, by, len(state))[0], "group") if names and by else names
+
+
 def _earlier(state: PanelState, kept: dict[str, Any]) -> Earlier:
     """A model from Python has only the names of its frame's columns."""
     layout = state.layout
     names = {"id": layout.id_columns, "time": [layout.time], "count": str(layout.count)}
+    names |= {} if layout.reported is None else {"reported": str(layout.reported)}
     levels = zip(layout.covariates, layout.levels or (), strict=False)
     # An update from Python has moved the series past the totals that were kept.
     totals = kept.get("totals", {}) if kept.get("ticks") == sum_of_ticks(state) else {}
@@ -190,6 +214,8 @@ def _as_fitted(reading: Reading, state: PanelState, source: Source) -> pd.DataFr
         frame[layout.time] = _following_times(entries, state)
     named = (*layout.covariates, *layout.attributes, layout.censored)
     names = {str(name): name for name in named if name is not None}
+    if layout.reported is not None:
+        names[REPORTED] = layout.reported
     if layout.group is not None and (group := find_name(frame, layout.group)) is not None:
         names[group] = layout.group
     return frame.rename(columns=names)
@@ -220,7 +246,7 @@ def _seen(state: PanelState, entries: Entries) -> NDArray[np.bool_]:
     try:
         if isinstance(times, pd.DatetimeIndex) and calendar.clock.kind == "date":
             last = pd.DatetimeIndex(last).as_unit("us")
-            if times.tz is None or last.tz is None or calendar.frequency.unit in ("day", "business", "month"):
+            if times.tz is None or last.tz is None or calendar.frequency.is_dated:
                 times, last = times.tz_localize(None), last.tz_localize(None)  # days go by their local date
         n_seen = times.searchsorted(last, side="right")
     except (TypeError, ValueError):  # times of another kind, which the panel will name

@@ -18,7 +18,7 @@ from zmscd._cli.rows import FileRows, read_rows
 from zmscd._cli.sources import Source
 from zmscd._engines.warnings import warn
 from zmscd._fitted.series import require_fit
-from zmscd._fitted.settings import ESTIMATORS, settings_for
+from zmscd._fitted.settings import ESTIMATORS
 from zmscd._fitted.state import PanelState
 from zmscd._frames import Layout
 from zmscd._panel.backends.local import Local
@@ -109,13 +109,15 @@ def panel_options(args: Namespace, layout: Layout) -> dict[str, Any]:
 
 def prepare(args: Namespace, source: Source | None = None) -> Job:
     model, options = _auto_options(args) if args.auto else _parametric_options(args)
-    settings_for(model, options)  # a wrong option is named before a large file is read
+    late = given(revisable=args.revisable, incomplete=args.incomplete, reported=args.reported)
+    make_plan(model, options, **late)  # a wrong option is named before a large file is read
     rows = read_rows(source or Source(args.file), args)
     groups.chosen(args, rows.layout)  # likewise before a long fit
     groupings = rows.layout.groupings and [list(each) for each in rows.layout.groupings[1:]]
     sharing = given(pooled=args.pooled, pool_by=rows.layout.group, groups=groupings)
     errors = given(standard_errors=getattr(args, "standard_errors", None))
-    return Job(model, options, panel_options(args, rows.layout) | sharing | errors, rows)
+    late |= given(reported=rows.layout.reported)
+    return Job(model, options, panel_options(args, rows.layout) | sharing | errors | late, rows)
 
 
 def fit(job: Job) -> Fitted:
@@ -124,7 +126,7 @@ def fit(job: Job) -> Fitted:
     panel = FittedPanel.fit_tables(Local(), plan, job.rows.table(plan))
     if len(panel.state) == 1:
         require_fit(panel.state.fits)
-    reading = later_rows.remembered(job.rows, panel.state)
+    reading = later_rows.remembered(job.rows, panel)
     return Fitted(Saved(job.model, job.options, job.panel_options, panel, reading), panel, plan)
 
 
@@ -165,7 +167,9 @@ def read_future(args: Namespace, model: Fitted) -> pd.DataFrame | None:
 
 def _is_as_saved(name: str, args: Namespace, saved: Saved) -> bool:
     """A script may repeat these flags of the fit."""
-    if name in ("freq", "censored"):
+    if name == "reported":  # the name is that of one file's column
+        return (saved.panel_options or {}).get(name) is not None
+    if name in ("freq", "censored", "revisable", "incomplete"):
         return getattr(args, name) == (saved.panel_options or {}).get(name)
     if name == "groups":
         return isinstance(saved.learnt, FittedPanel) and groups.are_as_saved(args, saved.learnt.state.layout)

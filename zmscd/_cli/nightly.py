@@ -6,6 +6,7 @@ import os
 from argparse import Namespace
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import pandas as pd
@@ -15,7 +16,7 @@ from zmscd._cli.later_rows import read_new_counts, remembered, sum_of_ticks
 from zmscd._cli.output import Output, check_writable, holding, standard
 from zmscd._cli.sources import Source
 from zmscd._engines.warnings import warn
-from zmscd._panel.fitted import FittedPanel
+from zmscd._panel.older_rows import check_seen
 from zmscd._saving import write
 
 _MOST_ROWS_KEPT = 100_000  # of a result, for a rerun; of a longer one only the alerts are
@@ -86,25 +87,31 @@ def _take_in(
 ) -> tuple[models.Fitted, pd.DataFrame, bool]:
     """Return the model after the file, the result, and whether the file has times."""
     settled = model.state.layout.censored
-    panel = model.panel if args.censored is None else _censored_by(model.panel, args.censored)
-    args.errors, args.gaps = model.plan.errors, model.plan.gaps
-    rows, repeated = read_new_counts(file, args, panel.state, model.saved.reading)
+    panel = model.panel if args.censored is None else model.panel.with_layout(censored=args.censored)
+    args.errors, args.gaps, args.end = model.plan.errors, model.plan.gaps, model.plan.end
+    rows, repeated = read_new_counts(file, args, panel, model.saved.reading)
     layout, plan = panel.state.layout, model.plan.continuing(panel.state)
+    by = groups.chosen(args, layout)
+    panel = panel.relabelled(partial(_as_text, rows=rows.frame))
+    changes = [] if repeated is None or not len(repeated) else check_seen(panel, plan, repeated)
+    for sentence in changes:
+        warn(sentence)
     if len(rows.frame):
-        panel = _with_text_groups(_with_text_ids(panel, rows.frame), rows.frame)
         rows.table(plan, after=panel.state)
-        judged = standard(judge.verdict(replace(model, panel=panel), rows.frame), layout)
-        model = model.moved_to(_censored_by(panel.update(model.plan, rows.frame, None, None), settled))
+        judged = standard(judge.verdict(replace(model, panel=panel), rows.frame), layout, by)
+        model = model.moved_to(panel.update(model.plan, rows.frame, None, None).with_layout(censored=settled))
     elif rows.steps and rows.steps.holds:
         rows.describe("no complete step")
-        judged = standard(rows.frame[[*layout.id_columns, layout.time]], layout)
+        judged = standard(
+            rows.frame.reindex(columns=[*(layout.id_columns if by is None else by), layout.time]), layout, by
+        )
         judged = judged.reindex(columns=[*judged, *judge.columns])
     else:
-        if repeated is not None:
+        if repeated is not None and len(repeated) and not changes:
             replace(rows, frame=repeated).table(plan, after=panel.state)  # which names the first of them
         messages.say_warnings()
         raise ValueError(f"{file.name} has no step that is new to the model")
-    reading = remembered(rows, model.state, model.saved.reading or {})
+    reading = remembered(rows, model.panel, model.saved.reading or {})
     return _with_reading(model, reading or None), judged, rows.reading.has_times
 
 
@@ -118,34 +125,11 @@ def _holds_rows(model: models.Fitted) -> bool:
 
 def _takes_repeats(model: models.Fitted) -> bool:
     """For other models a file without a new step is an error, by which a job notices a stale export."""
-    return _holds_rows(model)
-
-
-def _censored_by(panel: FittedPanel, column: str | None) -> FittedPanel:
-    state = panel.state
-    return replace(panel, states=replace(state, layout=replace(state.layout, censored=column)))
-
-
-def _with_text_ids(panel: FittedPanel, rows: pd.DataFrame) -> FittedPanel:
-    """Ids were integers only because all looked so. A new one such as A1 makes them text, as in one file."""
-    state = panel.state
-    ids = state.ids if state.layout.id is None else _as_text(state.ids, state.layout.id_columns, rows)
-    return panel if ids is state.ids else replace(panel, states=replace(state, ids=ids).take(ids.argsort()))
-
-
-def _with_text_groups(panel: FittedPanel, rows: pd.DataFrame) -> FittedPanel:
-    """The same holds for the values of groups and of pools."""
-    state, layout = panel.state, panel.state.layout
-    if state.pools is not None and state.pools.groups is not None:
-        own, all_ = (_as_text(each, [layout.group], rows) for each in (state.groups, state.pools.groups))
-        state = replace(state, groups=own, pools=replace(state.pools, groups=all_))
-    if panel.groups is None or state.attributes is None:
-        return replace(panel, states=state)
-    renamed = replace(state, attributes=_as_text(state.attributes, layout.attributes, rows))
-    return replace(panel, states=renamed, groups=panel.groups.renamed(state, renamed))
+    return model.panel.recent is not None or _holds_rows(model)
 
 
 def _as_text(labels: Any, names: Sequence[Any], rows: pd.DataFrame) -> pd.Index:
+    """Labels were integers only because all looked so. One such as A1 makes them text, as in one file."""
     parts = [labels.get_level_values(j) for j in range(len(names))]
     changes = [
         part.dtype.kind in "iu" and name in rows and rows[name].dtype.kind == "O"

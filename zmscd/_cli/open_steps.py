@@ -21,6 +21,7 @@ from zmscd._files.options import Options, doubt
 from zmscd._files.reading import Reading
 from zmscd._files.regular import step_starts
 from zmscd._files.totals import PART
+from zmscd._files.traits import EACH_ROW
 from zmscd._util.names import find_name
 
 
@@ -46,6 +47,9 @@ class _Timed:
             counts.series.astype(np.int64) * len(self.starts)
             + self.starts.get_indexer(counts.times)[counts.steps]
         )
+
+    def marked_by(self, seen: Callable[[Entries], NDArray[np.bool_]]) -> NDArray[np.bool_]:
+        return seen(replace(self.entries, times=self.starts, steps=self.steps))
 
     def least_step(self, marked: NDArray[np.bool_]) -> NDArray[np.int64]:
         """Return for each entry the first step in which its series has a marked one."""
@@ -75,9 +79,7 @@ class OpenSteps:
         rows = _Timed(file if old is None else kept_rows.join(old, file), options)
         entries, is_new = rows.entries, np.zeros(len(rows.steps), dtype=bool)
         is_new[-len(file.steps) :] = True
-        is_seen = np.zeros_like(is_new)
-        if self.seen is not None:
-            is_seen = self.seen(replace(entries, times=rows.starts, steps=rows.steps))
+        is_seen = np.zeros_like(is_new) if self.seen is None else rows.marked_by(self.seen)
         if old is None:
             gone = ~is_new
         elif options.cumulative:
@@ -94,13 +96,15 @@ class OpenSteps:
         if options.cumulative:
             entries = entries.take(~gone & ~held)
             return entries if options.sum or not len(entries.steps) else in_order(entries)[0]
-        touched = np.isin(rows.sums, rows.sums[is_new | gone | self._was_held(rows, is_new)]) & ~held
+        touched = np.isin(rows.sums, rows.sums[is_new | gone | self._was_held(rows, is_new)])
+        # The reader gives a list of cases its empty steps, with the population of the last that has a case.
+        touched |= options.count == EACH_ROW and options.exposure is not None
         # A sum whose rows have all been withdrawn is 0 now.
         onsets, starts = _starts(entries.times, options).factorize()
         cells = rows.sums * len(starts) + onsets[entries.steps]
         emptied = gone & ~is_new & is_seen & ~np.isin(cells, cells[~gone])
         entries = replace(entries, counts=np.where(emptied, 0, entries.counts))
-        return entries.take(touched & (emptied | ~gone))
+        return entries.take(touched & ~held & (emptied | ~gone))
 
     def in_file(self, counts: Entries) -> NDArray[np.bool_]:
         """Mark the counts that the file has rows for. The others come from kept rows alone."""
@@ -109,23 +113,26 @@ class OpenSteps:
         return np.isin(self._rows.sums_of(counts), self._rows.sums[self._is_new])
 
     def without_anchors(self, counts: Entries) -> Entries:
-        """Drop those rises of running totals in seen steps for which the total before is lacking."""
+        """Drop the rises of running totals in seen steps that lack the total before or precede the file."""
         if self.seen is None or not len(counts.steps):
             return counts
-        lacking = np.append(True, np.diff(counts.series) != 0) & pd.isna(counts.counts)
+        idle = np.append(True, np.diff(counts.series) != 0) & pd.isna(counts.counts)
         if (rows := self._rows) is not None:
             anchors = rows.sums[rows.steps == rows.least_step(~self._is_new)]
-            lacking |= np.isin(rows.sums_of(counts), anchors) & ~self.in_file(counts)
-        return counts.take(~(lacking & self.seen(counts)))
+            idle |= np.isin(rows.sums_of(counts), anchors) & ~self.in_file(counts)
+            idle |= np.isin(rows.sums_of(counts), rows.sums[rows.steps < rows.least_step(self._is_new)])
+        return counts.take(~(idle & self.seen(counts)))
 
-    def remembered(self, reading: Reading, n_steps: int, columns: Sequence[Any]) -> dict[str, Any] | None:
-        """Keep what is held back, and the rows of each series' last ``n_steps`` that the model has."""
+    def remembered(
+        self, reading: Reading, n_open: Callable[[Entries], NDArray], columns: Sequence[Any]
+    ) -> dict[str, Any] | None:
+        """Keep what is held back, and the rows of each series' open steps, or else of its last."""
         if (rows := self._rows) is None:
             return None
         found, entries, kept = reading.found, rows.entries, self._kept
         if found.layout != "long" and found.blank is None:  # such cells are filled in later
             kept = kept & ~(entries.blank & (rows.steps > _last_steps(rows, kept & ~entries.blank, 1)))
-        first = _last_steps(rows, kept & ~self._is_held, max(n_steps, 1) + found.cumulative)
+        first = _last_steps(rows, kept & ~self._is_held, np.maximum(n_open(entries), 1) + found.cumulative)
         names = {find_name(entries.columns, name) for name in (*columns, *found.regressors, REPORTS, PART)}
         latest = entries.take(kept & ((rows.steps >= first) | self._is_held))
         return {
@@ -139,7 +146,7 @@ class OpenSteps:
             return None
         old = kept_rows.restore(self.before["rows"], options.censored)
         if self.is_stale and self.seen is not None:
-            old = old.take(~self.seen(replace(old, times=_starts(old.times, options))))
+            old = old.take(~_Timed(old, options).marked_by(self.seen))
         return old if len(old.steps) else None
 
     def _was_held(self, rows: _Timed, is_new: NDArray[np.bool_]) -> NDArray[np.bool_]:
@@ -177,11 +184,13 @@ def _starts(times: pd.Index, options: Options) -> pd.Index:
     return step_starts(times, options.freq, options.weeks) if _adds_up(options) else times
 
 
-def _last_steps(rows: _Timed, marked: NDArray[np.bool_], n: int) -> NDArray[np.int64]:
+def _last_steps(rows: _Timed, marked: NDArray[np.bool_], n: Any) -> NDArray[np.int64]:
     """Return for each entry the first of the last ``n`` steps in which its series has a marked one."""
     series, steps = np.divmod(np.sort(pd.unique(rows.sums[marked])), len(rows.starts))
-    is_late = np.searchsorted(series, series, side="right") - np.arange(len(series)) <= n
     first = np.full(rows.entries.series.max() + 1, len(rows.starts))
+    wanted = np.zeros_like(first)
+    wanted[rows.entries.series] = n
+    is_late = np.searchsorted(series, series, side="right") - np.arange(len(series)) <= wanted[series]
     np.minimum.at(first, series[is_late], steps[is_late])
     return first[rows.entries.series]
 

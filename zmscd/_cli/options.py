@@ -15,6 +15,7 @@ FIT_OPTIONS = (
     *("family", "c", "intensity", "method", "fixed", "accuracy", "pooled", "pool_by"),
     *("covariates", "exposure", "seasonality", "season_length", "harmonics", "trend", "freq"),
     *("auto", "zero_covariates", "categorical", "censored", "holidays", "signs", "groups"),
+    *("revisable", "incomplete", "reported"),
 )
 ONLY_WITH_AUTO = ("censored", "holidays", "signs", "groups", "by")
 NOT_WITH_AUTO = {
@@ -156,6 +157,18 @@ def add_model(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--pool-by", metavar="COLUMN", help="pool within each value of this column")
     add_terms(group)
     add_names(group, "--zero-covariates", metavar="COLUMN", help="columns, trend or season that act on omega")
+    add_late_counts(parser, "counts that are revised, or reported late")
+
+
+def add_late_counts(parser: argparse.ArgumentParser, title: str) -> None:
+    group = parser.add_argument_group(title)
+    group.add_argument("--revisable", type=int, metavar="STEPS", help="update may restate so many last steps")
+    group.add_argument(
+        "--incomplete", type=int, metavar="STEPS", help="so many last counts are lower bounds, and revisable"
+    )
+    group.add_argument(
+        "--reported", metavar="COLUMN", help="when each row's cases were reported; delays are learnt"
+    )
 
 
 def add_censored(group: Any, meaning: str) -> None:
@@ -212,6 +225,7 @@ def add_reading(parser: argparse.ArgumentParser) -> None:
     for name, meaning in (
         ("--gaps", "what a time with no row means"),
         ("--blank", "what an empty count cell means"),
+        ("--dash", "what a dash in place of a count means; by default an error"),
         ("--negative", "what becomes of a count below 0, after any summing"),
     ):
         group.add_argument(name, type=word, choices=("zero", "missing"), help=meaning)
@@ -235,7 +249,9 @@ def add_reading(parser: argparse.ArgumentParser) -> None:
     order = group.add_mutually_exclusive_group()
     add_switch(order, "--dayfirst", help="01/02/2024 is in February")
     order.add_argument("--monthfirst", dest="dayfirst", action="store_const", const=False, help="in January")
-    group.add_argument("--date-format", metavar="FORMAT", help="a strptime format, excel or unix")
+    group.add_argument(
+        "--date-format", metavar="FORMAT", help="a strptime format, excel, unix, or days to drop the hours"
+    )
     group.add_argument("--decimal", choices=(".", ","), metavar="SIGN", help="the decimal sign: . or ,")
     group.add_argument("--delimiter", type=_delimiter, metavar="CHAR", help="between cells; tab for a tab")
     group.add_argument("--encoding", metavar="NAME", help="of a text file, such as cp1250")

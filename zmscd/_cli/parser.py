@@ -65,6 +65,7 @@ def build_parser() -> argparse.ArgumentParser:
     for name, files, purpose, add_options in (
         ("fit", "FILE ", "estimate the parameters of each series", _fit),
         ("forecast", "FILE ", "forecast from a file of counts or from a saved model", _forecast),
+        ("nowcast", "FILE ", "estimate the final counts of steps that are still incomplete", _nowcast),
         ("backtest", "FILE ", "score forecasts from rolling origins", _backtest),
         ("plan", "FILE ", "say how much of each item to order", _plan),
         ("update", "MODEL FILE ", "take new rows into a saved model, and flag improbable counts", _update),
@@ -156,6 +157,19 @@ def _forecast(parser: argparse.ArgumentParser) -> None:
     _add_save(options.add_output(parser, hub=True))
 
 
+def _nowcast(parser: argparse.ArgumentParser) -> None:
+    _add_file(parser, "counts, or a saved model")
+    group = parser.add_argument_group("nowcast")
+    add_numbers(group, "--level", "--levels", metavar="PERCENT", help="central intervals; default 90")
+    add_numbers(group, "--quantiles", metavar="P", help="such as 0.5 0.95")
+    add_names(group, "--series", metavar="ID", help="only these")
+    _add_by(group)
+    _add_with_groups(group)
+    options.add_model(parser)
+    options.add_reading(parser)
+    _add_save(options.add_output(parser))
+
+
 def _backtest(parser: argparse.ArgumentParser) -> None:
     _add_file(parser)
     group = parser.add_argument_group("backtest")
@@ -227,6 +241,9 @@ def _add_nightly(parser: argparse.ArgumentParser, alerts: str, must_choose: bool
     add_switch(parser, "--auto", help="not needed: the model knows how it was fitted")
     options.add_groups(parser, "not needed either")
     options.add_censored(parser, "this file's marks of sold-out steps; default the column of the fit")
+    options.add_late_counts(
+        parser, "as in the fit, so not needed, unless this file's --reported has another name"
+    )
     options.add_reading(parser)
     output = options.add_output(parser)
     add_switch(output, "--alerts", help=alerts)

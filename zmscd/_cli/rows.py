@@ -15,7 +15,7 @@ from zmscd._cli.open_steps import OpenSteps
 from zmscd._cli.sources import Source
 from zmscd._engines.warnings import warn
 from zmscd._files.doubts import LOG_ADVICE, looks_like_log
-from zmscd._files.entries import Entries
+from zmscd._files.entries import REPORTED, Entries
 from zmscd._files.options import Options
 from zmscd._files.reading import Reading
 from zmscd._files.values import compact
@@ -88,6 +88,7 @@ def read_rows(source: Source, args: Namespace) -> FileRows:
         tuple(options.covariates),
         args.exposure,
         censored=options.censored,
+        reported=options.reported and REPORTED,
     )
     if words:
         layout = replace(layout, groupings=_groupings(reading, layout))
