@@ -195,7 +195,7 @@ def test_a_fallback_takes_a_bad_last_series_and_leaves_the_others_as_they_are(ru
         assert_same(found[found["unique_id"] != "sku-002"], expected[expected["unique_id"] != "sku-002"])
         own = StatsForecast([fallback], freq="MS").forecast(
             4,
-            one(spoilt(row), "sku-002").assign(unique_id=0)[: -4 if run == "refit" else None],
+            spoilt(row).query("unique_id == 'sku-002'")[: -4 if run == "refit" else None],
             level=[80, 95],
         )
         for bound in BOUNDS:

@@ -645,7 +645,7 @@ def test_counts_under_the_name_of_a_week_are_not_passed_over(n_areas):
     ]
     text = lines("id,MMWR Year,MMWR Week,Current week,Previous 52 week Max", rows)
     with pytest.raises(ValueError, match="counts among 'Reporting week', 'Previous 52 week Max'; set count"):
-        read(text.replace("Current week", "Reporting week"), weeks="iso")
+        read(text.replace("Current week", "Reporting week"), time="MMWR Year,MMWR Week", weeks="iso")
     frame = read(text, blank="zero", weeks="iso")
     assert_array_equal(matrix(frame), COUNTS[:n_areas, :14])
 
