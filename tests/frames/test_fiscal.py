@@ -9,7 +9,7 @@ import zmscd
 from zmscd import AutoZM, Panel, ZeroModifiedPoisson
 from zmscd._frames import Layout, read_table
 
-pytestmark = pytest.mark.filterwarnings("ignore::zmscd.FitWarning")
+pytestmark = pytest.mark.filterwarnings("error:.*fiscal month", "ignore::zmscd.FitWarning")
 
 
 def months(weeks=(4, 4, 5) * 4, weekday=5, month=12, rule="nearest", long=-1, first_year=2019, n_years=8):
@@ -27,9 +27,8 @@ def frame_of(dates, counts, name="a"):
 
 
 def following(dates, n, **options):
-    table = read_table(frame_of(dates, 1), Layout(), **options)
-    calendar = table.calendar
-    return calendar.clock.to_pandas(calendar.instants(calendar.future_ticks(n))), table
+    calendar = read_table(frame_of(dates, np.nan), Layout(), **options).calendar
+    return calendar.clock.to_pandas(calendar.instants(calendar.future_ticks(n)))
 
 
 @pytest.mark.parametrize("weeks", [(4, 4, 5) * 4, (4, 5, 4) * 4, (5, 4, 4) * 4, (4,) * 13])
@@ -38,17 +37,17 @@ def test_two_53rd_weeks_show_the_calendar(weeks):
     for rule, by_end in (("nearest", False), ("last", True)):
         starts, lengths = months(weeks, 5, int(rng.integers(1, 13)), rule, first_year=1990, n_years=40)
         dates = starts + pd.to_timedelta((7 * lengths - 1) * by_end, unit="D")
-        found, _ = following(dates[rng.integers(12) : 360], 100)
+        found = following(dates[rng.integers(12) : 360], 100)
         assert found.tolist() == dates[360:460].tolist()
 
 
 def test_a_given_calendar_holds_where_the_dates_leave_it_open():
     starts, _ = months((4, 5, 4) * 4, month=1, first_year=2019)
-    found, table = following(starts[3:33], 40, freq="4-5-4 Sat nearest Jan")
-    assert found.tolist() == starts[33:73].tolist() and not table.notes
-    assert "no 53rd week" in following(starts[3:33], 1)[1].notes[0]
+    assert following(starts[3:33], 40, freq="4-5-4 Sat nearest Jan").tolist() == starts[33:73].tolist()
+    with pytest.warns(UserWarning, match="no 53rd week"):
+        following(starts[3:33], 1)
     early, _ = months((5, 4, 4) * 4, month=9, rule="last", long=2)
-    assert following(early[:8], 70, freq="5-4-4 Sat last Sep extra 3")[0].tolist() == early[8:78].tolist()
+    assert following(early[:8], 70, freq="5-4-4 Sat last Sep extra 3").tolist() == early[8:78].tolist()
     with pytest.raises(ValueError, match="neither the first nor the last days"):
         following(starts[:30], 1, freq="4-4-5 Sat nearest Jan")
 
@@ -56,8 +55,9 @@ def test_a_given_calendar_holds_where_the_dates_leave_it_open():
 def test_counts_that_contradict_the_lengths_are_named():
     starts, lengths = months(weekday=6, first_year=2020, n_years=3)
     frame = frame_of(starts + pd.to_timedelta(7 * lengths - 1, unit="D"), 50 * lengths)  # Sundays that end
-    assert 'ends, set freq="' in read_table(frame, Layout()).notes[-1]
-    advised = read_table(frame, Layout()).notes[-1].split('"')[1]
+    with pytest.warns(UserWarning, match=r"no 53rd week|ends, set freq=") as caught:
+        read_table(frame, Layout())
+    advised = str(caught[-1].message).split('"')[1]
     assert_allclose(read_table(frame, Layout(), freq=advised).calendar.exposed(None), lengths * 12 / 52)
 
 

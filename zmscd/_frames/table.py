@@ -16,7 +16,7 @@ from zmscd._data.counts import as_array, shown
 from zmscd._frames.attributes import as_known, read_attributes, read_constant, stack_attributes
 from zmscd._frames.calendar import Calendar
 from zmscd._frames.clock import read_times
-from zmscd._frames.fiscal_notes import fiscal_notes
+from zmscd._frames.fiscal_doubts import doubt_fiscal
 from zmscd._frames.gaps import continue_to, early_ends, fill_gaps, last_position
 from zmscd._frames.ids import join_all, join_ids, like_known, locate_ids
 from zmscd._frames.layout import Layout, column_names, is_frame, read_columns
@@ -188,7 +188,8 @@ def read_table(
     # Series without dates often just differ in length.
     dated = calendar.clock.kind != "integer" or gaps is not None
     notes = early_ends(calendar, ids) if end is None and after is None and dated else ()
-    notes += fiscal_notes(calendar, batch) if freq is None and after is None else ()
+    if freq is None and after is None:
+        doubt_fiscal(calendar, batch)
     layout = replace(layout, levels=values.levels)
     table = Table(ids, batch, calendar, invalid, layout, groups, known, notes, attributes, steps, reports)
     if after is None or not isinstance(end, LastTime):
