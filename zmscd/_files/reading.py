@@ -136,14 +136,9 @@ def read_file(
     seen = earlier.seen if has_times else None
     trims = roles.layout != "long" and options.blank is None
     entries, totals = _to_counts(entries, settled, earlier.totals, seen, trims)
+    needs_zeros = counts_rows and options.gaps == "zero" and options.regressors == [options.exposure]
+    entries = with_empty_steps(entries, options) if needs_zeros and not roles.reported else entries
     entries, repeated = as_reported(entries), None
-    if (
-        counts_rows
-        and options.gaps == "zero"
-        and options.regressors == [options.exposure]
-        and not roles.reported
-    ):
-        entries = with_empty_steps(entries, options)
     if seen is not None and len(entries.steps) and (is_old := seen(entries)).any():
         entries, repeated = entries.take(~is_old), settle_negatives(entries.take(is_old), options)[0]
     fault = values.fault
