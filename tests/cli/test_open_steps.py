@@ -178,3 +178,12 @@ def test_a_week_that_came_from_python_is_not_counted_again(fit, send):
     week = pd.DataFrame({"unique_id": ["A", "B"], "ds": DAYS[63], "y": 200})
     zmscd.save(zmscd.load("model").update(week), "model")
     assert counts_of(send(days(70, 77))) == weekly(days(70, 77))
+
+
+def test_a_log_with_offsets_goes_on_through_a_clock_change(fit, send):
+    log = pd.DataFrame(
+        {"date": pd.date_range("2024-03-20", "2024-04-02 23:00", freq="h", tz="Europe/Berlin")}
+    )
+    log["qty"] = 1
+    fit(log[:250], "--sum --freq D")
+    assert [send(piece).table["y"].tolist() for piece in (log[250:300], log[300:])] == [[24, 23], [24, 24]]

@@ -50,19 +50,32 @@ def restore(stored: dict[str, Any], censored: str | None) -> Entries:
     return Entries(ids, times, series, steps, counts, blank, np.arange(len(own)), columns)
 
 
-def join(old: Entries, new: Entries) -> Entries:
-    """Return the old entries and then the new ones, with the columns that the old ones have."""
+def join(old: Entries, new: Entries, by_date: bool) -> Entries:
+    """Return the old entries and then the new ones, with the columns that the old ones have.
+
+    ``by_date`` says that steps go by the local date, whatever offset from UTC a file has.
+    """
+
+    def merged_times(
+        own: pd.Index, codes: NDArray, other: pd.Index, more: NDArray
+    ) -> tuple[NDArray, pd.Index]:
+        return _merged(_on_clock_of(own, other, by_date), codes, other, more)
+
     if old.ids is None or new.ids is None:  # then there is one series
         ids, series = old.ids, np.zeros(len(old.series) + len(new.series), dtype=np.int64)
     else:
         labels = like_known(new.ids, old.ids)
         series, ids = _merged(like_known(old.ids, labels, exactly=True), old.series, labels, new.series)
-    steps, times = _merged(_on_clock_of(old.times, new.times), old.steps, new.times, new.steps)
+    steps, times = merged_times(old.times, old.steps, new.times, new.steps)
     columns = {}
     for name, own in old.columns.items():
-        if (found := find_name(new.columns, name)) is not None:
+        if name == REPORTS:
+            other = new.columns[name]
+            codes, values = merged_times(own.values, own.codes[old.rows], other.values, other.codes[new.rows])
+            columns[name] = replace(other, codes=codes, values=values)
+        elif (found := find_name(new.columns, name)) is not None:
             other = new.columns[found]
-            columns[name] = _joined_column(name, own, own.codes[old.rows], other, other.codes[new.rows])
+            columns[name] = _joined_column(own, own.codes[old.rows], other, other.codes[new.rows])
         else:  # a later file need not repeat the groups of known series
             by_series = np.full(series.max() + 1, -1)
             by_series[series[: len(old.series)]] = own.codes[old.rows]
@@ -70,6 +83,11 @@ def join(old: Entries, new: Entries) -> Entries:
                 columns[name] = replace(own, codes=by_series[series])
     counts, blank = np.append(old.counts, new.counts), np.append(old.blank, new.blank)
     return Entries(ids, times, series, steps, counts, blank, np.arange(len(series)), columns)
+
+
+def in_zone(times: pd.DatetimeIndex, zone: Any) -> pd.DatetimeIndex:
+    """Return the times that show the same on the clock of this zone."""
+    return times.tz_localize(None).tz_localize(zone, np.ones(len(times), dtype=bool), "shift_forward")
 
 
 def like_known(ids: pd.Index, known: pd.Index, exactly: bool = False) -> pd.Index:
@@ -87,10 +105,7 @@ def like_known(ids: pd.Index, known: pd.Index, exactly: bool = False) -> pd.Inde
     return parts[0] if len(parts) == 1 else pd.MultiIndex.from_arrays(parts)
 
 
-def _joined_column(name: str, old: Column, old_codes: NDArray, new: Column, new_codes: NDArray) -> Column:
-    if name == REPORTS:
-        codes, values = _merged(_on_clock_of(old.values, new.values), old_codes, new.values, new_codes)
-        return replace(new, codes=codes, values=values)
+def _joined_column(old: Column, old_codes: NDArray, new: Column, new_codes: NDArray) -> Column:
     values = pd.Index(np.asarray(new.values))
     if {old.values.inferred_type, values.inferred_type} == {"string", "integer"}:  # names of groups
         both = old.values.astype(str).append(values.astype(str))
@@ -106,11 +121,11 @@ def _merged(old: pd.Index, old_codes: NDArray, new: pd.Index, new_codes: NDArray
     return ranks[np.append(old_codes, new_codes.astype(np.int64) + len(old))], values
 
 
-def _on_clock_of(old: pd.Index, new: pd.Index) -> pd.Index:
+def _on_clock_of(old: pd.Index, new: pd.Index, by_date: bool) -> pd.Index:
     if not isinstance(old, pd.DatetimeIndex) or not isinstance(new, pd.DatetimeIndex):
         if old.dtype != new.dtype:
             raise ValueError(f"times such as {new[0]} do not continue the model's, such as {old[-1]}")
         return old
-    if old.tz is not None and new.tz is not None and not old.is_normalized:
+    if old.tz is not None and new.tz is not None and not (by_date or old.is_normalized):
         return old.tz_convert(new.tz)
-    return old.tz_localize(None).tz_localize(new.tz, np.ones(len(old), dtype=bool), "shift_forward")
+    return in_zone(old, new.tz)

@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from zmscd._cli.kept_rows import like_known
+from zmscd._cli.kept_rows import in_zone, like_known
 from zmscd._cli.open_steps import OpenSteps
 from zmscd._cli.rows import FileRows, long_rows, options_of
 from zmscd._cli.sources import Source
@@ -210,6 +210,12 @@ def _as_fitted(reading: Reading, state: PanelState, source: Source) -> pd.DataFr
         if str(name) in columns and name not in layout.covariates:
             columns[str(name)] = _like_known_groups(columns[str(name)], level)
     frame = long_rows(replace(entries, columns=columns), layout)
+    if reading.found.sum and state.calendar.frequency.is_dated:
+        # A log's offset from UTC changes with summer time, and its steps go by the local date.
+        zone = state.calendar.clock.zone
+        for name in (layout.time, *[REPORTED] * (layout.reported is not None)):
+            if isinstance(frame[name].dtype, pd.DatetimeTZDtype):
+                frame[name] = in_zone(pd.DatetimeIndex(frame[name]), zone)
     if not reading.has_times:
         frame[layout.time] = _following_times(entries, state)
     named = (*layout.covariates, *layout.attributes, layout.censored)

@@ -22,6 +22,7 @@ from zmscd._files.reading import Reading
 from zmscd._files.regular import step_starts
 from zmscd._files.totals import PART
 from zmscd._files.traits import EACH_ROW
+from zmscd._frames.inference import parse_frequency
 from zmscd._util.names import find_name
 
 
@@ -76,7 +77,9 @@ class OpenSteps:
         if not (options.cumulative or _adds_up(options)):
             return file
         old = self._old_rows(options)
-        rows = _Timed(file if old is None else kept_rows.join(old, file), options)
+        has_dates = isinstance(file.times, pd.DatetimeIndex)
+        by_date = has_dates and _adds_up(options) and parse_frequency(options.freq).is_dated
+        rows = _Timed(file if old is None else kept_rows.join(old, file, by_date), options)
         entries, is_new = rows.entries, np.zeros(len(rows.steps), dtype=bool)
         is_new[-len(file.steps) :] = True
         is_seen = np.zeros_like(is_new) if self.seen is None else rows.marked_by(self.seen)
