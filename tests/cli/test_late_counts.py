@@ -157,3 +157,20 @@ def test_a_list_of_cases_through_nightly_updates(fit, send, zmscd_cli, whole):
         lone = between(listed.drop_duplicates(keep=False), 50, 52, "onset").index[0]
         assert "changes or lacks 1 rows" in send(listed.drop(lone)).err
         assert zmscd_cli("nowcast model").table["y"].sum() == nowcast["y"].sum() - 1
+
+
+def test_a_week_whose_reports_have_only_begun_is_left_out_of_a_nowcast(zmscd_cli):
+    flags = "nowcast - --time onset --reported told --id district --sum --count rows --freq W"
+    lists = [between(make_cases(86), 0, stop, "told").to_csv(index=False).encode() for stop in (84, 86)]
+    sunday, tuesday = (zmscd_cli(flags, stdin=each) for each in lists)
+    assert sunday.table.equals(tuesday.table) and "set aside" in tuesday.err
+
+
+def test_a_model_from_python_takes_a_list_of_cases(send, zmscd_cli):
+    cases = make_cases(42)
+    panel = Panel(ZeroModifiedPoisson(), id_col="district", time_col="onset", reported="told")
+    zmscd.save(panel.fit(between(cases, 0, 40, "told").assign(y=1)), "model")
+    assert "settled --freq" in send(between(cases, 40, 41, "told"), "--sum --count rows --freq W").error
+    assert send(between(cases, 40, 41, "told"), "--sum --count rows --freq D").status == 0
+    assert send(between(cases, 41, 42, "told")).status == 0
+    assert_allclose(means(), means(panel.update(between(cases, 40, 42, "told").assign(y=1))))

@@ -21,6 +21,8 @@ from zmscd._fitted.series import require_fit
 from zmscd._fitted.settings import ESTIMATORS
 from zmscd._fitted.state import PanelState
 from zmscd._frames import Layout
+from zmscd._frames.frequency import Frequency
+from zmscd._frames.inference import parse_frequency
 from zmscd._panel.backends.local import Local
 from zmscd._panel.fitted import FittedPanel
 from zmscd._panel.plan import Plan, make_plan
@@ -169,6 +171,14 @@ def _is_as_saved(name: str, args: Namespace, saved: Saved) -> bool:
     """A script may repeat these flags of the fit."""
     if name == "reported":  # the name is that of one file's column
         return (saved.panel_options or {}).get(name) is not None
+    if (
+        name == "freq" and args.sum and (saved.panel_options or {}).get(name) is None
+    ):  # a log for a model from Python
+        own = (
+            saved.learnt.state if isinstance(saved.learnt, FittedPanel) else saved.learnt
+        ).calendar.frequency
+        typed = Frequency(step=args.freq) if isinstance(args.freq, int) else parse_frequency(args.freq)
+        return (typed.unit, typed.step) == (own.unit, own.step)
     if name in ("freq", "censored", "revisable", "incomplete"):
         return getattr(args, name) == (saved.panel_options or {}).get(name)
     if name == "groups":

@@ -101,7 +101,12 @@ class OpenSteps:
             return entries if options.sum or not len(entries.steps) else in_order(entries)[0]
         touched = np.isin(rows.sums, rows.sums[is_new | gone | self._was_held(rows, is_new)])
         # The reader gives a list of cases its empty steps, with the population of the last that has a case.
-        touched |= options.count == EACH_ROW and options.exposure is not None
+        touched |= (
+            options.count == EACH_ROW
+            and options.gaps == "zero"
+            and bool(options.exposure)
+            and not options.reported
+        )
         # A sum whose rows have all been withdrawn is 0 now.
         onsets, starts = _starts(entries.times, options).factorize()
         cells = rows.sums * len(starts) + onsets[entries.steps]
@@ -173,7 +178,7 @@ class OpenSteps:
             return np.zeros_like(kept)
         self.holds = (
             f"the step {show_time(rows.starts[step])} has rows up to {show_time(times[-1])}, and more are "
-            f"due; the model keeps these {(held & kept).sum():,} aside until the step is complete, or until "
+            f"due; these {(held & kept).sum():,} are set aside until the step is complete, or until "
             "--complete says so"
         )
         return held

@@ -52,7 +52,7 @@ class FileRows:
         except ValueError as error:
             advice = f"; {LOG_ADVICE}" if is_log else _UNEVEN if re.search(_OFF_PATTERN, str(error)) else ""
             raise ValueError(f"{error}{advice * (is_log or after is None)}") from error
-        self.describe(_extent(table, after is None))
+        self.describe(_extent(table, after is None and self.layout.reported is None))
         return table
 
     def describe(self, extent: str) -> None:
@@ -69,7 +69,8 @@ def read_rows(source: Source, args: Namespace) -> FileRows:
     pool_by = getattr(args, "pool_by", None)
     words = groups.declared(args)
     complete = bool(getattr(args, "complete", None))
-    steps = OpenSteps(complete) if complete or getattr(args, "save", None) else None
+    goes_on = any(getattr(args, name, None) for name in ("save", "revisable", "incomplete", "reported"))
+    steps = OpenSteps(complete) if complete or goes_on else None
     reading = source.read(
         options, wanted=lambda column: same_name(column.name, pool_by), groups=words, amend=steps
     )
