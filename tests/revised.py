@@ -1,6 +1,7 @@
 """Panels whose counts are restated or come late, and ways to compare two of them."""
 
 import pickle
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -46,6 +47,13 @@ def by_report(frame, chances, step="7D", seed=0):
     rows, lags = np.nonzero(cases)
     reports = frame.iloc[rows].reset_index(drop=True)
     return reports.assign(y=cases[rows, lags], reported=reports["ds"] + lags * pd.Timedelta(step))
+
+
+def said(work, *arguments):
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        work(*arguments)
+    assert len(caught) <= 1
+    return str(caught[0].message) if caught else ""
 
 
 def pickled(panel):

@@ -1,7 +1,6 @@
 """Restated counts."""
 
 import copy
-import warnings
 from functools import cache
 
 import numpy as np
@@ -9,7 +8,7 @@ import pandas as pd
 import polars as pl
 import pytest
 from numpy.testing import assert_allclose
-from revised import ENGINES, WEEKS, assert_same, assert_same_frames, pickled, reloaded, steps, weekly
+from revised import ENGINES, WEEKS, assert_same, assert_same_frames, pickled, reloaded, said, steps, weekly
 from saved_files import rewrite
 
 import zmscd
@@ -35,13 +34,6 @@ def fitted(engine):
     panel = ENGINES[engine](revisable=4)
     panel._learnt = _fitted(engine)._learnt
     return panel
-
-
-def said(work, *arguments):
-    with warnings.catch_warnings(record=True, action="always") as caught:
-        work(*arguments)
-    assert len(caught) <= 1
-    return str(caught[0].message) if caught else ""
 
 
 @pytest.mark.parametrize("engine", ENGINES)

@@ -19,6 +19,7 @@ _FADE = 0.99  # what is left of a past error after a step
 _NEARLY_ALL = 0.9  # the share from which a step's count shows how good its earlier shares were
 _USUAL_VARIANCE, _USUAL_WEIGHT = 0.15, 2  # of a share's logit, and as how many errors that counts
 _MOST_VARIANCE = 4
+_STEPS_ALIKE = 3  # neighbouring steps whose shares err together, which a filter would count as many times
 
 
 def window_for(lags: NDArray, counts: NDArray) -> int:
@@ -96,7 +97,7 @@ def thinned(
     A count with the mean m tells its log intensity with the variance 1/m + v, where v is that of the log
     share. So does one that is smaller by the factor 1/(1 + v·m), at an exposure that is smaller by as much.
     """
-    kept = 1 / (1 + variances * expected)
+    kept = 1 / (1 + _STEPS_ALIKE * variances * expected)
     fewer = np.where(counts > 0, np.maximum(np.round(kept * counts), 1), counts)
     return fewer, shares * np.divide(fewer, counts, out=kept, where=counts > 0)
 

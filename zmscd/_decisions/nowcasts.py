@@ -13,10 +13,12 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import special
 
-_VAGUE_WEIGHT, _VAGUE_SHAPE = 0.05, 1.0
+_VAGUE_WEIGHT, _VAGUE_SHAPE = 0.01, 3.0
 _LEAST_EXCESS, _MOST_EXCESS = 0.003, 10  # the intensity's variance over its squared mean
-_NODES = np.linspace(-5, 5, 81)  # of the share's logit, in standard deviations
-_TAILS = 6  # degrees of freedom of that logit: holidays and backlogs make large errors common
+# The error of the share's logit has Student's distribution, as holidays and backlogs make large ones common.
+_FREEDOM, _GRID = 6, np.linspace(-3.1, 3.1, 101)
+_ERRORS = 2 * np.sinh(_GRID)
+_LOG_WEIGHTS = np.log(np.cosh(_GRID)) - (_FREEDOM + 1) / 2 * np.log1p(_ERRORS**2 / _FREEDOM)
 _CELLS_AT_ONCE = 5_000
 
 
@@ -63,12 +65,10 @@ def after_share(counts: NDArray, prior: Prior, shares: NDArray, variances: NDArr
 
     def work(cells: slice) -> Rest:
         weights, shape, mean = (each[..., None] for each in Prior(*(own[cells] for own in prior)).parts())
-        y, scale = counts[cells, None], np.sqrt(variances[cells, None] * (_TAILS - 2) / _TAILS)
-        p = special.expit(special.logit(shares[cells, None]) + scale * _NODES * np.sqrt(1 + _NODES**2 / 12))
-        density = np.log1p(_NODES**2 / 6) - np.log1p(_NODES**2 / 12) / 2
-        density -= (_TAILS + 1) / 2 * np.log1p(_NODES**2 * (1 + _NODES**2 / 12) / _TAILS)
+        y, scale = counts[cells, None], np.sqrt(variances[cells, None] * (_FREEDOM - 2) / _FREEDOM)
+        p = special.expit(special.logit(shares[cells, None]) + scale * _ERRORS)
         rest = (1 - p) * (shape + y) / (shape / mean + p)
-        weights = weights + density + _log_pmf(y, shape, mean * p)
+        weights = weights + _LOG_WEIGHTS + _log_pmf(y, shape, mean * p)
         return _mixed(weights, rest, rest + rest**2 / (shape + y), (0, 2))
 
     parts = [

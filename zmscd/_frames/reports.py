@@ -71,7 +71,10 @@ def read_reports(
         )
     at = starts.copy()
     if given.any():
-        raw, clock = calendar.read_times(column, name)
+        try:
+            raw, clock = calendar.read_times(column, name)
+        except ValueError as error:
+            raise ValueError(str(error).replace("the fit had", "the steps have")) from None
         at[given] = local_time(clock.instants(raw), _zone(calendar))
     if (early := (at < starts) & (np.nan_to_num(counts) != 0)).any():
         row = int(early.argmax())

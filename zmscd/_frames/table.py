@@ -79,6 +79,7 @@ class Table:
     attributes: pd.MultiIndex | None = None  # new rows need not have them
     steps: Steps = Steps()  # noqa: RUF009
     reports: NDArray | None = None  # with ``reported``: the cases by series, step and time of report
+    n_absent: NDArray[np.int64] | None = None  # each series' last steps that the common end has added
 
 
 def read_table(
@@ -172,8 +173,10 @@ def read_table(
         timeline = Timeline(calendar, timeline.offsets, order=cases.latest(at))
     if end == "common":
         end = LastTime(max(last_position(each) for each in (calendar, after.calendar if after else calendar)))
+    n_absent = None
     if isinstance(end, LastTime):
         calendar = continue_to(calendar, end.position)
+        n_absent = calendar.last - timeline.calendar.last
     batch, invalid = _build_batch(values, timeline, None if as_sent else calendar, ids, gaps, threads)
     groups = attributes = None
     if layout.group is not None:
@@ -188,7 +191,9 @@ def read_table(
     dated = calendar.clock.kind != "integer" or gaps is not None
     notes = early_ends(calendar, ids) if end is None and after is None and dated else ()
     layout = replace(layout, levels=values.levels)
-    table = Table(ids, batch, calendar, invalid, layout, groups, known, notes, attributes, steps, reports)
+    table = Table(
+        ids, batch, calendar, invalid, layout, groups, known, notes, attributes, steps, reports, n_absent
+    )
     if after is None or not isinstance(end, LastTime):
         return table
     assert known is not None
@@ -338,14 +343,18 @@ def absent_series(
     )
     groups = None if fitted.groups is None else fitted.groups[series]
     attributes = None if fitted.attributes is None else fitted.attributes[series]
-    return Table(ids, batch, calendar, invalid, layout, groups, series, attributes=attributes)
+    return Table(
+        ids, batch, calendar, invalid, layout, groups, series, attributes=attributes, n_absent=batch.lengths
+    )
 
 
 def join_tables(tables: Sequence[Table]) -> Table:
     """Return one table of series that are all different, under the first one's layout."""
     ids, places = join_all([table.ids for table in tables])
     order = np.argsort(places)
-    groups, known = ([getattr(table, name) for table in tables] for name in ("groups", "known"))
+    groups, known, n_absent = (
+        [getattr(each, name) for each in tables] for name in ("groups", "known", "n_absent")
+    )
     attributes = stack_attributes([table.attributes for table in tables])
     batch, steps = Batch.concatenate([each.batch for each in tables]), [each.steps for each in tables]
     reports = None
@@ -365,6 +374,7 @@ def join_tables(tables: Sequence[Table]) -> Table:
         attributes=None if attributes is None else attributes[order],
         steps=Steps.concatenate(steps).runs(batch.offsets[order], batch.lengths[order]),
         reports=reports,
+        n_absent=None if any(each is None for each in n_absent) else np.concatenate(n_absent)[order],
     )
 
 

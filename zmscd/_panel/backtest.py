@@ -155,8 +155,8 @@ def read_final(plan: Plan, data: Any, X: Any, exposure: Any, censored: Any) -> t
     """Read the counts that a replay may score: all but the incomplete ones."""
     if plan.layout.reported is not None:
         raise ValueError(
-            "A backtest does not take reported, since it would have to know the final counts. Fit the rows "
-            "that had been reported by an origin, and compare predict and nowcast with the later sums."
+            "A backtest does not take reported, as its fits would see reports from after their origins. "
+            "Fit the rows that had been reported by an origin, and compare predict and nowcast with the later sums."
         )
 
     def final(table: Table) -> Table | None:

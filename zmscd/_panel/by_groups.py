@@ -11,7 +11,6 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from zmscd._data.counts import shown
 from zmscd._data.values import check_switch
 from zmscd._engines.warnings import FitWarning, some
 from zmscd._fitted.state import PanelState
@@ -19,7 +18,7 @@ from zmscd._forecast import Forecast
 from zmscd._forecast.overrides import with_means
 from zmscd._frames import Calendar, Layout
 from zmscd._frames.attributes import check_by, find_groups
-from zmscd._frames.ids import join_all, locate_ids, nearest_id
+from zmscd._frames.ids import join_all
 from zmscd._groups.filters import GroupFilters
 from zmscd._groups.index import GroupIndex
 from zmscd._groups.members import Members, add_rows, caught_up, volumes_of
@@ -29,7 +28,7 @@ from zmscd._panel.backends.protocol import Parts, Shared
 from zmscd._panel.fitted import FittedPanel
 from zmscd._panel.forecasts import Request
 from zmscd._panel.plan import Plan
-from zmscd._panel.selection import wanted_ids
+from zmscd._panel.selection import places_of
 from zmscd._util.threads import Threads
 
 _MOST_OF_A_GROUP = 0.8  # of its volume, which paths must have for their sum to be taken as the group's
@@ -102,12 +101,7 @@ class Level:
             ids, places = find_groups(ids, by, len(ids))
             rows = rows[np.argsort(places)]
         if wanted is not None:
-            wanted = wanted_ids(wanted, ids)
-            if ((places := locate_ids(ids, wanted)) < 0).any():
-                key = wanted[places.argmin()]
-                raise ValueError(
-                    f"The panel has no group {shown(key)}. The nearest is {shown(nearest_id(ids, key))}."
-                )
+            places = places_of(wanted, ids, "group")
             ids, rows = ids[places], rows[places]
         calendar = filters.waiting.end.take(np.zeros(len(ids), dtype=np.int64))
         return cls(layout, ids, calendar, rows)

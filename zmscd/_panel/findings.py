@@ -89,17 +89,18 @@ class Findings:
 
 
 def warn_of(
-    backend: Backend, findings: Parts, parts: Parts, fit_plan: Plan | None = None, notes: Shared = None
+    backend: Backend, findings: Parts, parts: Parts, fit_plan: Plan | None = None, *notes: Shared
 ) -> Parts:
     """Return ``parts``, which give the one warning for all partitions. It begins with any ``notes``."""
     joined = backend.reduce(partial(Findings.join, fit_plan), findings)
-    return backend.warn(backend.apply(_warning, joined, notes), parts)
+    return backend.warn(backend.apply(_warning, joined, *notes), parts)
 
 
-def _warning(found: Findings | None, notes: Sequence[str] | None) -> FitWarning | None:
+def _warning(found: Findings | None, *lists: list[str] | None) -> FitWarning | None:
+    notes = [note for each in lists for note in each or ()]
     if found is None:
         return FitWarning(" ".join(notes)) if notes else None
-    return found.warning(notes or ())
+    return found.warning(notes)
 
 
 def _unused(state: PanelState, series: slice | NDArray) -> dict[Any, bool]:

@@ -22,7 +22,7 @@ from zmscd._frames import Table
 from zmscd._frames.ids import join_all, locate_ids
 from zmscd._frames.layout import is_frame
 from zmscd._frames.table import join_tables
-from zmscd._panel import forecasts, late, new_rows, past_rows, reading, revisions
+from zmscd._panel import absences, forecasts, late, new_rows, past_rows, reading, revisions
 from zmscd._panel.backends.local import Local
 from zmscd._panel.backends.protocol import Backend, Parts, Shared
 from zmscd._panel.findings import Findings, warn_of
@@ -66,10 +66,13 @@ class FittedPanel:
 
     @classmethod
     def fit_tables(cls, backend: Backend, plan: Plan, tables: Parts, from_frame: bool = True) -> FittedPanel:
+        panel, notes = cls(None, from_frame, backend, fit_plan=plan), None
         if plan.reopens:
-            return revisions.fit(cls(None, from_frame, backend, fit_plan=plan), plan, tables)
-        panel = cls(None, from_frame, backend, fit_plan=plan).advanced(plan, tables)
-        return panel.warned(backend.map(Findings.of_fit, panel.states, tables), plan)
+            panel, notes = revisions.fit(panel, plan, tables)
+        else:
+            panel = panel.advanced(plan, tables)
+        absent = absences.at_fit(backend, plan, panel.states, tables)
+        return panel.warned(backend.map(Findings.of_fit, panel.states, tables), plan, notes, absent)
 
     @classmethod
     def decode(cls, version: int, meta: dict[str, Any], arrays: Arrays) -> FittedPanel:
@@ -125,8 +128,8 @@ class FittedPanel:
             pools = estimate_pools(backend, plan, tables, pools)
         return replace(self, states=backend.map(PanelState.under, self.states, pools=pools))
 
-    def warned(self, findings: Parts, fit_plan: Plan | None = None, notes: Shared = None) -> FittedPanel:
-        return replace(self, states=warn_of(self.backend, findings, self.states, fit_plan, notes))
+    def warned(self, findings: Parts, fit_plan: Plan | None = None, *notes: Shared) -> FittedPanel:
+        return replace(self, states=warn_of(self.backend, findings, self.states, fit_plan, *notes))
 
     def with_layout(self, **changes: Any) -> FittedPanel:
         """In this process, read later rows by other columns."""
@@ -315,7 +318,8 @@ class FittedPanel:
             moved = revisions.update(replace(self, backend=backend), new)
         tables = new.tables if self.recent is None else backend.map(revisions.after, self.states, new.tables)
         findings = backend.map(_news, self.states, moved.states, tables, head=self._head)
-        return moved.warned(findings, notes=new.notes)
+        absent = absences.in_update(backend, new.plan, new.settled.states, moved.states, new.tables)
+        return moved.warned(findings, None, new.notes, absent)
 
     def reopened(
         self, plan: Plan, data: Any, X: Any = None, exposure: Any = None, censored: Any = None

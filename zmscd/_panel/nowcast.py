@@ -11,18 +11,17 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from zmscd._data.counts import shown
 from zmscd._fitted.columns import interval_bounds, quantile_names
 from zmscd._fitted.state import PanelState
 from zmscd._frames import Calendar, Layout, Table, rows_frame
 from zmscd._frames.attributes import find_groups, stack_attributes
-from zmscd._frames.ids import join_all, locate_ids, nearest_id
+from zmscd._frames.ids import join_all
 from zmscd._frames.table import step_ticks
 from zmscd._panel import late
 from zmscd._panel.fitted import FittedPanel
 from zmscd._panel.plan import Plan
 from zmscd._panel.reporting import Delays
-from zmscd._panel.selection import wanted_ids
+from zmscd._panel.selection import places_of
 
 if TYPE_CHECKING:
     from zmscd._decisions.nowcasts import Rest
@@ -110,12 +109,7 @@ class Cells:
         return Cells(ids, self.calendar.take(np.full(len(ids), self.calendar.last.argmax())), None, cells)
 
     def only(self, wanted: Any, what: str) -> Cells:
-        wanted = wanted_ids(wanted, self.ids)
-        if ((places := locate_ids(self.ids, wanted)) < 0).any():
-            key = wanted[places.argmin()]
-            raise ValueError(
-                f"The panel has no {what} {shown(key)}. The nearest is {shown(nearest_id(self.ids, key))}."
-            )
+        places = places_of(wanted, self.ids, what)
         ranks = np.full(len(self.ids), -1)
         ranks[places] = np.arange(len(places))
         cells = self.cells[ranks[self.cells["series"]] >= 0]

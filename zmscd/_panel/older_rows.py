@@ -126,13 +126,13 @@ def place(table: Table, series: int, tick: int, words: str = "at") -> str:
 
 
 def _of_some_reports(verdicts: fingerprints.Verdicts, older: Table, series: NDArray) -> fingerprints.Verdicts:
-    """A frame whose reports begin after a step did may lack some of its cases, so only more are news."""
+    """A frame whose reports begin after a step did may lack some of its cases, so fewer prove nothing."""
     assert older.reports is not None
     begins = np.full(len(older.ids), np.iinfo(np.int64).max)
     np.minimum.at(begins, older.reports["series"], older.reports["at"])
     in_part = step_starts(older.calendar, older.steps.ticks) < begins[series]
     doubted = in_part & verdicts.changed & ~((verdicts.old != -1) & (older.batch.counts > verdicts.old))
-    unchecked = verdicts.unchecked | (doubted & (verdicts.old == -1) & (older.batch.counts > 0))
+    unchecked = verdicts.unchecked | doubted
     return verdicts._replace(changed=verdicts.changed & ~doubted, unchecked=unchecked)
 
 

@@ -75,6 +75,7 @@ def merge(
         attributes = None if attributes is None else attributes[sources]
     layout = replace(before.layout, backend=sent.layout.backend, id_type=sent.layout.id_type)
     table = Table(ids, batch, calendar, invalid, layout, groups, known, (), attributes, Steps(sent=is_sent))
+    table = replace(table, n_absent=calendar.last - last)
     if before.reports is not None and sent.reports is not None:
         reports = np.concatenate([renumbered(before.reports, old), renumbered(sent.reports, new)])
         table = _counted(table, combined(reports[reports["tick"] >= first[reports["series"]]], add=False))

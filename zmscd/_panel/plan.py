@@ -217,6 +217,7 @@ def take_series(table: Table, series: NDArray) -> Table:
         attributes=None if table.attributes is None else table.attributes[series],
         steps=table.steps.runs(table.batch.offsets[series], table.batch.lengths[series]),
         reports=reports,
+        n_absent=None if table.n_absent is None else table.n_absent[series],
     )
 
 

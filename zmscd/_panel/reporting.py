@@ -123,7 +123,7 @@ def moved_on(backend: Backend, sent: Parts, delays: Shared) -> Shared:
 
 
 def in_time(sent: Table, delays: Delays) -> tuple[Table | None, Remarks]:
-    """Leave out the reports that came too late for the window, and name those that are news.
+    """Leave out the reports that came too late for the window, and name them.
 
     They are left out even while their step is open, so that it does not matter how rows are split up.
     """
@@ -136,9 +136,7 @@ def in_time(sent: Table, delays: Delays) -> tuple[Table | None, Remarks]:
         series, tick, at, count = reports[j].tolist()
         return f"{place(sent, series, tick)}, {count:,.0f} reported at {show_report(sent.calendar, at)}"
 
-    news = Remarks.of(
-        "late", np.flatnonzero(late & (reports["at"] > delays.now) & (reports["count"] != 0)), describe
-    )
+    news = Remarks.of("late", np.flatnonzero(late & (reports["count"] != 0)), describe)
     if not late.any():
         return sent, news
     span, low = np.ptp(sent.steps.ticks) + 1, sent.steps.ticks.min()

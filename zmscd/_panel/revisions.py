@@ -25,7 +25,6 @@ from zmscd._frames.ids import locate_ids
 from zmscd._frames.table import Steps, join_tables
 from zmscd._panel import late, older_rows, open_steps, reporting
 from zmscd._panel.backends.protocol import Backend, Parts, Shared
-from zmscd._panel.findings import Findings
 from zmscd._panel.older_rows import Remarks
 from zmscd._panel.plan import Plan, make_plan
 from zmscd._panel.reporting import Delays
@@ -64,7 +63,8 @@ class Reopened(NamedTuple):
     notes: Shared = None
 
 
-def fit(unfitted: FittedPanel, plan: Plan, tables: Parts) -> FittedPanel:
+def fit(unfitted: FittedPanel, plan: Plan, tables: Parts) -> tuple[FittedPanel, Shared]:
+    """Return the present panel, and sentences for a warning."""
     backend, delays, notes = unfitted.backend, None, None
     if plan.layout.reported is not None:
         delays = reporting.start(backend, plan, tables)
@@ -72,8 +72,7 @@ def fit(unfitted: FittedPanel, plan: Plan, tables: Parts) -> FittedPanel:
         tables, _ = _merge(backend, plan, nothing, tables, nothing, delays)
         delays = reporting.learn(backend, tables, delays)
         notes = backend.apply(Delays.notes, delays)
-    panel = _settle(unfitted, plan, tables, delays)
-    return panel.warned(backend.map(Findings.of_fit, panel.states, tables), plan, notes)
+    return _settle(unfitted, plan, tables, delays), notes
 
 
 def reopen(panel: FittedPanel, plan: Plan, sent: Parts) -> Reopened:
@@ -210,7 +209,7 @@ def _present(settled: FittedPanel, plan: Plan, rows: Parts, delays: Shared) -> F
     states = backend.map(lambda _: None, rows) if is_young else settled.states
     present = settled.advanced(plan, backend.map(ready, states, rows, delays=delays))
     recent = Recent(None if is_young else settled, rows, (plan.revisable, plan.incomplete), delays)
-    return replace(present, recent=recent)
+    return replace(present, recent=recent, checksums=settled.checksums)
 
 
 def _slowest(ends: NDArray, window: int) -> int:

@@ -33,6 +33,17 @@ def wanted_ids(ids: Any, like: pd.Index) -> pd.Index:
     return wanted
 
 
+def places_of(wanted: Any, known: pd.Index, what: str) -> NDArray[np.int64]:
+    """Return the places of ids that must all be known. ``what`` they are is for the error."""
+    wanted = wanted_ids(wanted, known)
+    if ((places := locate_ids(known, wanted)) < 0).any():
+        key = wanted[places.argmin()]
+        raise ValueError(
+            f"The panel has no {what} {shown(key)}. The nearest is {shown(nearest_id(known, key))}."
+        )
+    return places
+
+
 def select(plan: Plan, state: PanelState, ids: Any) -> PanelState:
     """Return the series with these ids, in their order. A pooled panel takes new ones."""
     if is_frame(ids):
