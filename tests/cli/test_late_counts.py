@@ -63,11 +63,11 @@ def test_a_history_in_random_pieces_ends_as_when_it_is_sent_once(fit, send, kind
         piece = between(export(counts), start, known).sample(frac=1, random_state=seed)
         for _ in range(rng.integers(1, 3)):
             piece = piece[::-1]  # so that it is not known by its bytes
-            result = send(piece, "--overlap replace" * (kind == "log"))
+            result = send(piece)
             assert result.status == 0 and "too old" not in result.err, result.err
     in_pieces = means()
     Path("model").write_bytes(fitted)
-    assert send(export(counts), "--overlap replace" * (kind == "log")).status == 0
+    assert send(export(counts)).status == 0
     assert_allclose(in_pieces, means(), rtol=1e-12)
     steps = counts.groupby(["unique_id", pd.Grouper(key="ds", freq=f"{n_days}D")])["y"].sum().reset_index()
     Path("model").write_bytes(fitted)

@@ -187,3 +187,10 @@ def test_a_log_with_offsets_goes_on_through_a_clock_change(fit, send):
     log["qty"] = 1
     fit(log[:250], "--sum --freq D")
     assert [send(piece).table["y"].tolist() for piece in (log[250:300], log[300:])] == [[24, 23], [24, 24]]
+
+
+def test_changed_rows_of_a_closed_step_do_not_stop_the_job(fit, send):
+    fit(days(2, FIRST))
+    assert send(days(2, 70)).err == ""
+    result = send(pd.concat([days(63, 70, make_log(1)), days(70, 77)]))
+    assert counts_of(result) == weekly(days(70, 77)) and "too old to restate" in result.err

@@ -70,7 +70,9 @@ def read_new_counts(
     if panel.recent is not None:  # the panel sorts out what it has seen, and the kept rows have the totals
         earlier = replace(earlier, seen=None, totals={} if "steps" in kept else earlier.totals)
     is_stale = kept.get("ticks") != sum_of_ticks(state)
-    steps = OpenSteps(bool(args.complete), args.overlap, kept.get("steps"), seen, is_stale)
+    steps = OpenSteps(
+        bool(args.complete), args.overlap, kept.get("steps"), seen, is_stale, panel.recent is not None
+    )
 
     def amend(entries: Entries, options: Options) -> Entries:
         """A file whose ids do not fit the model's is read again, or refused below."""

@@ -32,6 +32,7 @@ _SPELLINGS: list[tuple[str, Any]] = [
     (r"\bzero_covariates\b", "--zero-covariates"),
     (r"\bAutoZM(\(\))?( \(--auto on the command line\))?", "--auto"),
     (r"\bset seasonality\b", "set --seasonality"),
+    (r"\btrend=True\b", "--trend"),
     (r"(^|(?<=raise ))n_harmonics\b", "--harmonics"),
     (r"^(revisable|incomplete)\b", r"--\1"),
     (r"\bwith a revisable\b", "with a --revisable"),

@@ -68,6 +68,7 @@ class OpenSteps:
     before: dict[str, Any] | None = None
     seen: Callable[[Entries], NDArray[np.bool_]] | None = None  # None in a fit
     is_stale: bool = False  # the model has been updated from Python since
+    reopens: bool = False  # it takes restated counts
     notes: list[str] = field(default_factory=list, init=False)  # for the line on how the file was read
     holds: str | None = field(default=None, init=False)  # the message on a step that has only begun
     _rows: _Timed | None = field(default=None, init=False)
@@ -88,9 +89,15 @@ class OpenSteps:
         elif options.cumulative:
             gone = overlap.replaced_totals(entries, ~is_new)
         else:
-            gone, n_repeats = overlap.replaced(entries, ~is_new, rows.moments, rows.times, self.rule)
-            self.notes += [f"{n_repeats:,} rows repeat an earlier file's, and count once"] * bool(n_repeats)
-        if self.seen is not None and not options.cumulative:
+            gone, n_repeats = overlap.replaced(
+                entries, ~is_new, rows.moments, rows.times, self.rule, ~is_seen | self.reopens
+            )
+            self.notes += [f"the rows that repeat an earlier file's ({n_repeats:,}) count once"] * bool(
+                n_repeats
+            )
+        self._start = show_time(rows.times[rows.moments[is_new].min()])
+        is_whole_log = self.seen is None or self._start == (self.before or {}).get("start")
+        if not (is_whole_log or options.cumulative):
             gone |= _torn_from_old_step(rows, is_new, is_seen)
         held = self._held(rows, ~gone, is_seen, options)
         self._rows, self._kept, self._is_held, self._is_new = rows, ~gone, held, is_new
@@ -146,6 +153,7 @@ class OpenSteps:
         return {
             "rows": kept_rows.store(latest, set(filter(None, names)), found.censored),
             "closings": self._closings.tolist(),
+            "start": self._start if self.seen is None else (self.before or {}).get("start"),
             "held": bool(self._is_held.any()),
         }
 

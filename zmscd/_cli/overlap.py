@@ -15,11 +15,17 @@ _MOST = 0.75  # of the earlier rows within a file's times: one that has so many 
 
 
 def replaced(
-    entries: Entries, is_old: NDArray[np.bool_], moments: NDArray, times: pd.Index, rule: str | None
+    entries: Entries,
+    is_old: NDArray[np.bool_],
+    moments: NDArray,
+    times: pd.Index,
+    rule: str | None,
+    is_open: NDArray[np.bool_],
 ) -> tuple[NDArray[np.bool_], int]:
     """Mark the old entries that the file's take the place of, and count those that it merely repeats.
 
-    ``times[moments]`` are the times by which the rows arrive, and ``rule`` is that of ``--overlap``.
+    ``times[moments]`` are the times by which the rows arrive, and ``rule`` is that of ``--overlap``. Only
+    the entries that are ``is_open`` can still change the model.
     """
     in_file = np.bincount(entries.series[~is_old], minlength=entries.series.max() + 1) > 0
     within = (moments >= moments[~is_old].min()) & (moments <= moments[~is_old].max())
@@ -41,7 +47,11 @@ def replaced(
 
     is_dated = not isinstance(times, pd.DatetimeIndex) or times.is_normalized
     is_table = is_dated and pd.Index(keys * 2 + is_old).is_unique  # one figure for each series and day
-    gone = covered if n_same >= _MOST * n_covered else again if is_table else None
+    n_old, n_new = (np.bincount(keys[rows], minlength=keys.max() + 1) for rows in (covered, ~is_old))
+    is_copy = n_same >= _MOST * n_covered or (np.ptp(moments[covered]) > 0 and (n_new >= n_old).all())
+    gone = covered if is_copy else again if is_table else None
+    if not (covered & ~same & is_open).any():  # the model itself names the sums that have changed
+        return covered if gone is None else gone, n_same
     if gone is None:
         raise ValueError(
             f"the model has {n_covered:,} rows from the times that this file covers, and the file repeats "
