@@ -14,8 +14,10 @@ from files.published import COUNTS, matrix, read
 from numpy.testing import assert_array_equal
 
 from zmscd import read_counts
+from zmscd._decisions.items import ITEM_HEADERS
 from zmscd._files import formats, write_table
-from zmscd._files.options import ReadingWarning
+from zmscd._files.items import read_rows
+from zmscd._files.options import Options, ReadingWarning
 
 pytestmark = pytest.mark.filterwarnings("error::zmscd._files.options.ReadingWarning")
 Y = COUNTS[0]
@@ -130,3 +132,14 @@ def test_compressed_tabs_and_a_byte_order_mark(tmp_path):
         == stream.getvalue().encode()
         == "id,y\nKöln,1\n".encode("utf-8-sig")
     )
+
+
+def test_a_row_of_units_above_the_items_is_skipped():
+    text = io.StringIO("sku,lead_time,on_hand\n,(weeks),pcs\nA,2,5\nB,1,0\n")
+    rows = read_rows(text, "items", ITEM_HEADERS, Options(), ["sku"], pd.Index(["A", "B"]))
+    assert rows.numbers("lead_time").tolist() == [2, 1]
+
+
+def test_no_advice_makes_categories_of_prices():
+    with pytest.raises(ValueError, match=r"must be finite numbers$"):
+        read("t,y,price\n1,1,1.25\n2,0,#DIV/0!\n3,2,2.5", covariates=["price"])

@@ -98,3 +98,9 @@ def test_rows_can_be_amended_before_they_are_added_up():
     days = pd.date_range("2024-01-01", periods=12)
     assert log(days, amend=lambda rows, _: rows.take(rows.steps > 8)).entries.counts.tolist() == [3]
     assert len(log(days, amend=lambda rows, _: rows.take(rows.steps < 0)).entries.counts) == 0
+
+
+def test_a_spreadsheets_day_numbers_are_dates_whatever_their_columns_are_called():
+    frame = cases()
+    serials = {name: (frame[name] - pd.Timestamp("1899-12-30")).dt.days for name in ("onset", "report_date")}
+    assert_frame_equal(read(frame.assign(**serials).to_csv(index=False), **WEEKLY), by_weeks(frame), False)

@@ -65,17 +65,17 @@ def doubt_subtotals(roles: Roles) -> None:
 
 
 def doubt_spellings(entries: Entries) -> None:
-    """A publisher may change from TEXAS to Texas, which cuts each series in two."""
+    """A publisher may change from TEXAS to Texas, and a clerk may slip. Either cuts a series in two."""
     if entries.ids is None or not 1 < len(entries.ids) < _SAMPLE or entries.ids.dtype.kind != "O":
         return
     labels = join_parts(entries.ids).astype(str)
-    folded = labels.str.casefold()
+    folded = labels.str.casefold().str.rstrip(".")
     if not folded.is_unique:
         one, other = labels[folded == folded[folded.duplicated()][0]][:2]
         steps = [entries.steps[entries.series == labels.get_loc(label)] for label in (one, other)]
-        if not len(np.intersect1d(*steps)):
+        if 2 * len(np.intersect1d(*steps)) < max(len(np.unique(each)) for each in steps):
             doubt(
-                f"the ids {one!r} and {other!r} differ only in letter case and share no time, but were read "
+                f"the ids {one!r} and {other!r} differ only in letter case or a full stop, but were read "
                 "as two series; if they are one, spell them alike"
             )
 

@@ -67,7 +67,14 @@ def _find_header(is_header: Callable[[str], bool], rows: list[list[str]], *_: An
     """Counts are told from their header by their look, but these tables by the names in it."""
     scores = [(sum(map(is_header, row)), sum(map(bool, row))) for row in rows]
     place = scores.index(max(scores))
-    return rows[place], place + 1
+    return rows[place], place + 1 + (place + 2 < len(rows) and _holds_units(*rows[place + 1 : place + 3]))
+
+
+def _holds_units(row: list[str], following: list[str]) -> bool:
+    """Such a row has words above numbers, and nothing above words."""
+    are_numbers = [bool(re.fullmatch(r"[\d.,% ]+", text)) for text in following]
+    above_words = [text for text, is_number in zip(row, are_numbers, strict=True) if not is_number]
+    return not row[0] and not any(above_words) and not re.search(r"\d", "".join(row))
 
 
 def _count_footer(known: set[str], rows: list[list[str]], names: list[str]) -> int:

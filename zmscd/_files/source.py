@@ -96,8 +96,12 @@ def to_utf8(content: bytes | str, encoding: str | None) -> bytes:
             ) from None
         except UnicodeDecodeError as error:
             raise _encoding_error(content, error.start, encoding) from None
-    if b"\0" in content:
-        raise ValueError(f"the file is not CSV, xlsx or Parquet; if it is text, set {option('encoding')}")
+    if (place := content.find(b"\0")) >= 0:
+        line = content.count(b"\n", 0, place) + 1
+        raise ValueError(
+            f"the file is not CSV, xlsx or Parquet; if it is text, take the NUL byte out of line {line}, or "
+            f"set {option('encoding')}"
+        )
     return content.removeprefix(codecs.BOM_UTF8)
 
 

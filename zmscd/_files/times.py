@@ -129,7 +129,8 @@ class TimeReader:
         has_fractions = any("." in text for text in texts[:_SAMPLE])
         says_date = re.search("date|datum|fecha" + "|timestamp" * has_fractions, plain_name(name))
         if self.options.date_format or (
-            says_date and all(re.fullmatch(r"[2-7]\d{4}(\.\d+)?", t) for t in texts)
+            (says_date or self.options.reported)
+            and all(re.fullmatch(r"[2-7]\d{4}(\.\d+)?", t) for t in texts)
         ):
             days = pd.to_numeric(pd.Index(texts), errors="coerce").to_numpy(dtype=np.float64)
             if not (valid := (days > 60) & (days < 100_000)).all():

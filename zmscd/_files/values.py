@@ -22,6 +22,7 @@ _TRUE, _FALSE = (
 _HOLDS_COUNT = re.compile(
     r"\d[\d.,]*(?![\d.,]*\s*([-–]|to)\s*\d)"
 )  # as 46 b does, and the range 1-4 does not
+_FRACTION = re.compile(r"\d[.,]\d|[$€£¥%]")
 _AMOUNT = re.compile(r"[-+]?[$€£¥]? ?[-+]?[\d.,]+ ?[$€£¥%]?")
 
 
@@ -64,9 +65,8 @@ class ValueReader:
         values = self.numbers.read(column)
         if self.options.errors == "raise" and (invalid := np.isinf(values)).any():
             row = column.first_row(invalid)
-            advice = f"; set {option('categorical')} if the column holds categories" * (
-                column.name != self.options.exposure
-            )
+            are_amounts = column.name == self.options.exposure or any(map(_FRACTION.search, column.texts()))
+            advice = f"; set {option('categorical')} if the column holds categories" * (not are_amounts)
             error = covariate_error(
                 self.cells.where(column, row), column.name, column.values[column.codes[row]]
             )
