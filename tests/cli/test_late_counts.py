@@ -109,13 +109,14 @@ def test_a_late_row_of_a_log_adds_to_its_week(fit, send, flags):
 
 
 def test_a_late_file_mends_the_zeros_of_an_absent_store(fit, send):
-    counts = make_counts(43)
-    fit(between(counts, 0, 40), "--auto --end common --gaps zero --revisable 5")
-    expected = zmscd.load("model").update(between(counts, 40, 43))
-    absent = send(between(counts, 40, 43).query("unique_id == 'a'"))
-    assert "'b'" in absent.err and "no rows" in absent.err and means()[2] < 0.9 * means(expected)[2]
-    assert send(between(counts, 40, 43).query("unique_id == 'b'")).status == 0
-    assert_allclose(means(), means(expected))
+    counts = pd.concat([make_counts(43, item).assign(item=item) for item in range(3)])
+    counts = counts.rename(columns={"unique_id": "store"})
+    fit(between(counts, 0, 40), "--id store,item --auto --end common --gaps zero --revisable 5")
+    expected = means(zmscd.load("model").update(between(counts, 40, 43)))
+    assert "('b', 2)) have no rows from 2024-02-10" in send(between(counts, 40, 43).query("store == 'a'")).err
+    assert means()[6] < 0.9 * expected[6]
+    assert send(between(counts, 40, 43).query("store == 'b'")).status == 0
+    assert_allclose(means(), expected)
 
 
 def test_incomplete_counts(fit, zmscd_cli):
