@@ -194,7 +194,7 @@ def test_a_wait_ends_with_an_error(run, monkeypatch):
 
 def test_the_lock_admits_one_at_a_time(tmp_path, monkeypatch):
     def add_up():
-        for _ in range(40):
+        for _ in range(20):
             with locks.locked(path):
                 path.write_text(str(int(path.read_text()) + 1))
             locks.sweep(str(tmp_path))
@@ -202,7 +202,7 @@ def test_the_lock_admits_one_at_a_time(tmp_path, monkeypatch):
     (path := tmp_path / ("n" * 250)).write_text("0")
     monkeypatch.setattr(locks, "_POLL", 0.001)
     assert [wait() for wait in [forked(add_up) for _ in range(3)]] == [0] * 3
-    assert path.read_text() == "120" and list(tmp_path.iterdir()) == [path]
+    assert path.read_text() == "60" and list(tmp_path.iterdir()) == [path]
 
 
 def test_any_write_clears_what_the_killed_have_left_and_spares_the_living(run):

@@ -5,6 +5,7 @@ from __future__ import annotations
 import argparse
 import re
 from collections.abc import Sequence
+from functools import cache
 from typing import Any, NoReturn
 
 from zmscd import __version__
@@ -45,14 +46,13 @@ class _Parser(argparse.ArgumentParser):
 
 
 def parse(argv: Sequence[str]) -> argparse.Namespace:
-    parser = build_parser()
-    args, strange = parser.parse_known_args(_join_values(argv))
+    args, strange = build_parser().parse_known_args(_join_values(argv))
     if strange:
-        parser.prog = f"zmscd {args.command}"
-        parser.error(f"unrecognized arguments: {' '.join(strange)}")
+        _Parser(f"zmscd {args.command}").error(f"unrecognized arguments: {' '.join(strange)}")
     return args
 
 
+@cache
 def build_parser() -> argparse.ArgumentParser:
     parser = _Parser(
         prog="zmscd",
