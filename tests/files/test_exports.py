@@ -38,6 +38,11 @@ def test_the_months_of_a_fiscal_year_follow_each_other(first):
     assert read(table.rename(lambda year: f"{year}/{year - 1999}").to_csv())["ds"].tolist() == times.tolist()
 
 
+def test_series_that_start_in_different_months_have_calendar_years():
+    rows = [f"{sku},2021,{month},1" for sku, first in (("a", 4), ("b", 1)) for month in range(first, 13)]
+    assert set(read("\n".join(["sku,year,month,qty", *rows]))["ds"].dt.year) == {2021}
+
+
 def test_the_weeks_of_a_season_follow_each_other():
     mondays = pd.date_range("2021-10-04", periods=60, freq="W-MON", unit="us")
     rows = [f"{2021 + t // 52},{day.week},{y}" for t, (day, y) in enumerate(zip(mondays, Y, strict=True))]

@@ -80,7 +80,7 @@ def _rows(roles: Roles, ids: Column | None, clock: TimeReader, values: ValueRead
         kept = ~(_in_absent_weeks(parts, clock.options.weeks) & (blank | (counts == 0)))
         rows, places, counts, blank = rows[kept], places[kept], counts[kept], blank[kept]
         clock.where = lambda _, entry: cells.where(block.columns[places[entry]], rows[entry])
-        times = clock.read([part.rows(kept) for part in parts])
+        times = clock.read([part.rows(kept) for part in parts], series[rows])
     elif block.kind == "dates" or (block.kind == "numbers" and clock.options.date_format):
         clock.where = lambda _, entry: f"the header, column {block.columns[entry].name!r}"
         times = clock.read([header])
@@ -107,7 +107,7 @@ def _times(roles: Roles, series: NDArray, clock: TimeReader) -> Column:
     if not roles.time:
         steps = pd.Series(series).groupby(series).cumcount().to_numpy()
         return Column("ds", steps, pd.Index(np.arange(1, steps.max() + 2)))
-    times = clock.read(roles.time)
+    times = clock.read(roles.time, series)
     year_ends = {"week": (52, 53), "month": (12,)}.get(calendar_part(times.name) or "", ())
     if times.values.dtype.kind == "i" and times.values[-1] in year_ends:
         # Without a year, only the order of a series' rows shows that week 1 follows week 52.

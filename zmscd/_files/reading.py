@@ -118,7 +118,7 @@ def read_file(
             entries.columns[column.name] = values.other(column)
 
     if not options.sum:
-        entries = _sorted(entries, roles, numbers, cells)
+        entries = _sorted(entries, roles, numbers, cells, options)
     for name, column in roles.groups.items():
         entries.columns.setdefault(name, read_group(cells, column, entries))
 
@@ -172,7 +172,7 @@ def _refuse_unsaved_formulas(roles: Roles) -> None:
             )
 
 
-def _sorted(entries: Entries, roles: Roles, numbers: NumberReader, cells: Cells) -> Entries:
+def _sorted(entries: Entries, roles: Roles, numbers: NumberReader, cells: Cells, options: Options) -> Entries:
     entries, twice = in_order(entries)
     if twice is None:
         return entries
@@ -180,8 +180,9 @@ def _sorted(entries: Entries, roles: Roles, numbers: NumberReader, cells: Cells)
     if roles.layout != "columns" and (columns := suggest_id(roles, numbers, cells.columns)):
         advice = f"tell the series apart with {option('id', ','.join(column.name for column in columns))}"
     advice += f", or add up the rows of each step with {option('sum', True)} and {option('freq')}"
-    if roles.layout == "long" and not any(has_name(column.name, COUNT_NAMES) for column in roles.counts):
-        advice += f"; {EVENT_ADVICE}" if roles.counts else ""
+    is_guess = roles.layout == "long" and options.count is None and not options.cumulative
+    if is_guess and roles.counts and not has_name(roles.counts[0].name, COUNT_NAMES):
+        advice += f"; {EVENT_ADVICE}"
     one, other = cells.lines[entries.rows[twice : twice + 2]]
     raise ValueError(
         f"{entries.name_series(twice)} has the time {entries.name_time(twice)} twice (lines {one} and "

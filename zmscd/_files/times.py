@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import itertools
 import re
 from collections.abc import Callable, Sequence
 from contextlib import suppress
@@ -18,6 +17,7 @@ from zmscd._files.names import MONTH, NUMBERED_STEP, calendar_part, month_number
 from zmscd._files.options import Options, doubt, option
 from zmscd._files.traits import holds_weeks
 from zmscd._files.weeks import find_weeks, week_starts
+from zmscd._files.years import calendar_years
 from zmscd._frames.dates import MONTHS, AmbiguousDateError, DateError, parse_dates
 from zmscd._frames.fiscal import is_fiscal
 from zmscd._frames.inference import parse_frequency
@@ -30,8 +30,6 @@ _MONTH_NAME = re.compile(rf"\b{MONTH}\b", re.IGNORECASE)
 _GERMAN_MONTH = re.compile(r"\b(jän|januar\b|februar\b|mär|mrz|mai|ju[nl]i|okt|dez)", re.IGNORECASE)
 _YEAR_LAST = re.compile(r"(?<![\d:])(\d\d?)([-./ ]) ?(\d\d?)\2 ?\d\d")
 _EPIDEMIOLOGICAL = re.compile(r"(?<![a-z])(epi(?!sod)|ew(?![a-z]))", re.IGNORECASE)
-_FISCAL_YEAR = re.compile(r"(?:FY ?)?(\d{4})(?:[-/–](?:\d\d){1,2})?", re.IGNORECASE)
-_LAST_PARTS = {"quarter": (4,), "month": (12,), "week": (52, 53)}
 _SAMPLE = 200
 DAYS = "days"  # what date_format= takes in order to drop the time of day
 
@@ -56,13 +54,17 @@ class TimeReader:
         if self.options.date_format == DAYS:
             self.options, self.drops_hours = replace(self.options, date_format=None), True
 
-    def read(self, parts: Sequence[Column]) -> Column:
-        """Return a column whose values are sorted, distinct times."""
+    def read(self, parts: Sequence[Column], series: NDArray | None = None) -> Column:
+        """Return a column whose values are sorted, distinct times. ``series`` says whose each row is."""
         for part in parts:
             self._refuse_missing(part)
         parts = _largest_first(parts)
         hours = parts.pop() if len(parts) > 1 and _holds_hours(parts) else None
-        column = parts[0] if len(parts) == 1 else self._join(parts)
+        column = (
+            parts[0]
+            if len(parts) == 1
+            else self._join(parts, np.zeros_like(parts[0].codes) if series is None else series)
+        )
         times = column.values
         if times.inferred_type not in ("datetime64", "period"):
             try:
@@ -162,14 +164,14 @@ class TimeReader:
                 self.dayfirst = {(day, month): True, (month, day): False}.get((int(found[1]), int(found[3])))
         return dates
 
-    def _join(self, parts: Sequence[Column]) -> Column:
+    def _join(self, parts: Sequence[Column], series: NDArray) -> Column:
         """Return the text of times that are spread over several columns."""
         codes, rows = combine(parts)
         first, *rest = (np.array(_plain_wholes(part), dtype=object)[part.codes[rows]] for part in parts)
         kind = self._division(parts)
         if kind is not None:
             numbers = [re.sub(r"^[^\W\d]+[-_. ]?(?=\d)", "", text) for text in rest[0]]
-            first = _calendar_years(first, numbers, pd.unique(codes), kind, parts[0].name)
+            first = calendar_years(first, numbers, kind, codes, series, parts[0].name)
         if kind in ("week", "quarter"):
             texts = [f"{a}-{kind[0].upper()}{b}" for a, b in zip(first, numbers, strict=True)]
         elif kind == "month":
@@ -205,37 +207,6 @@ class TimeReader:
         codes, rows = combine([days, hours])
         times = days.values[days.codes[rows]] + numbers[hours.codes[rows]].astype(np.int64).astype("m8[h]")
         return replace(days, codes=codes).recoded(times)
-
-
-def _calendar_years(years: NDArray, parts: list[str], order: NDArray, kind: str, name: str) -> NDArray:
-    """Return each part's year, where the file's ``order`` shows years that run from April to March, say."""
-    matches = list(map(_FISCAL_YEAR.fullmatch, years))
-    numbers = [month_number(p) if _MONTH_NAME.fullmatch(p) else int(p) if p.isdecimal() else 0 for p in parts]
-    if not all(matches) or not all(numbers):
-        return years
-    table = pd.DataFrame({"year": [int(match[1]) for match in matches if match], "part": numbers})
-    runs = table.iloc[order].drop_duplicates().groupby("year")["part"].agg(list).tolist()
-    first = _first_part(runs, kind) or _first_part([run[::-1] for run in runs], kind)
-    if first is None:
-        return years
-    start, end = (MONTHS[n - 1] if kind == "month" else f"{kind} {n}" for n in (first, first - 1))
-    if all(map(str.isdecimal, years)) or years[0].upper().startswith("FY"):
-        doubt(
-            f"each {name!r} was taken to begin in {start} of the year that it names, and to end in {end} of "
-            f"the next; if it names the year of its end, write it as in {table['year'].min() - 1}/"
-            f"{table['year'].min() % 100:02}"
-        )
-    return (table["year"] + (table["part"] < first)).astype(str).to_numpy(object)
-
-
-def _first_part(runs: list[list[int]], kind: str) -> int | None:
-    """Return the month, week or quarter with which each year starts, if that is not the first."""
-    pairs = [pair for run in runs for pair in itertools.pairwise(run) if pair[1] != pair[0] + 1]
-    turning = [run for run in runs if 1 in run[2:]]
-    if not turning or any(after != 1 or before not in _LAST_PARTS[kind] for before, after in pairs):
-        return None
-    first = min(run[0] for run in runs if run in turning or run[0] > max(each[-1] for each in turning))
-    return first if not any(first in run[1:] for run in runs) else None
 
 
 def _from_unix(texts: list[str]) -> pd.DatetimeIndex:
