@@ -5,6 +5,7 @@ from __future__ import annotations
 import argparse
 import re
 from collections.abc import Sequence
+from functools import cache
 from typing import Any, NoReturn
 
 from zmscd import __version__
@@ -45,14 +46,13 @@ class _Parser(argparse.ArgumentParser):
 
 
 def parse(argv: Sequence[str]) -> argparse.Namespace:
-    parser = build_parser()
-    args, strange = parser.parse_known_args(_join_values(argv))
+    args, strange = build_parser().parse_known_args(_join_values(argv))
     if strange:
-        parser.prog = f"zmscd {args.command}"
-        parser.error(f"unrecognized arguments: {' '.join(strange)}")
+        _Parser(f"zmscd {args.command}").error(f"unrecognized arguments: {' '.join(strange)}")
     return args
 
 
+@cache
 def build_parser() -> argparse.ArgumentParser:
     parser = _Parser(
         prog="zmscd",
@@ -65,6 +65,7 @@ def build_parser() -> argparse.ArgumentParser:
     for name, files, purpose, add_options in (
         ("fit", "FILE ", "estimate the parameters of each series", _fit),
         ("forecast", "FILE ", "forecast from a file of counts or from a saved model", _forecast),
+        ("nowcast", "FILE ", "estimate the final counts of steps that are still incomplete", _nowcast),
         ("backtest", "FILE ", "score forecasts from rolling origins", _backtest),
         ("plan", "FILE ", "say how much of each item to order", _plan),
         ("update", "MODEL FILE ", "take new rows into a saved model, and flag improbable counts", _update),
@@ -147,6 +148,23 @@ def _forecast(parser: argparse.ArgumentParser) -> None:
     add_names(group, "--series", metavar="ID", help="only these; a pooled model also takes new ids")
     _add_by(group)
     _add_with_groups(group)
+    group = parser.add_argument_group("with --format hub")
+    group.add_argument("--target", metavar="NAME", help="the hub's name for what is forecast")
+    group.add_argument("--reference-date", metavar="DATE", help="the date from which horizons are counted")
+    group.add_argument("--total-location", metavar="NAME", help="add the whole panel as this location")
+    options.add_model(parser)
+    options.add_reading(parser)
+    _add_save(options.add_output(parser, hub=True))
+
+
+def _nowcast(parser: argparse.ArgumentParser) -> None:
+    _add_file(parser, "counts, or a saved model")
+    group = parser.add_argument_group("nowcast")
+    add_numbers(group, "--level", "--levels", metavar="PERCENT", help="central intervals; default 90")
+    add_numbers(group, "--quantiles", metavar="P", help="such as 0.5 0.95")
+    add_names(group, "--series", metavar="ID", help="only these")
+    _add_by(group)
+    _add_with_groups(group)
     options.add_model(parser)
     options.add_reading(parser)
     _add_save(options.add_output(parser))
@@ -202,25 +220,42 @@ def _plan(parser: argparse.ArgumentParser) -> None:
     _add_save(options.add_output(parser))
 
 
-def _update(parser: argparse.ArgumentParser) -> None:
+def _add_nightly(parser: argparse.ArgumentParser, alerts: str, must_choose: bool = True) -> Any:
+    """Add all that ``nightly.run`` reads, and return the group of the output."""
     parser.add_argument("model", metavar="MODEL", help="what `zmscd fit --save` or zmscd.save wrote")
     _add_file(parser, "the rows that follow")
-    target = parser.add_argument_group("the updated model (choose one)").add_mutually_exclusive_group(
-        required=True
-    )
+    group = parser.add_argument_group("the updated model" + " (choose one of the first three)" * must_choose)
+    target = group.add_mutually_exclusive_group(required=must_choose)
     target.add_argument("--save", metavar="NEW", help="write it to another file")
     add_switch(target, "--in-place", help="replace MODEL, whole or not at all")
     add_switch(target, "--dry-run", help="do not keep it")
+    group.add_argument(
+        "--wait", type=number, metavar="SECONDS", help="for another run that is writing it; default 600"
+    )
+    parser.add_argument(
+        "--overlap",
+        type=options.word,
+        choices=("add", "replace"),
+        help="with --sum: what this file's rows do to an earlier file's rows of the same times",
+    )
     add_switch(parser, "--auto", help="not needed: the model knows how it was fitted")
     options.add_groups(parser, "not needed either")
     options.add_censored(parser, "this file's marks of sold-out steps; default the column of the fit")
+    options.add_late_counts(
+        parser, "as in the fit, so not needed, unless this file's --reported has another name"
+    )
     options.add_reading(parser)
     output = options.add_output(parser)
+    add_switch(output, "--alerts", help=alerts)
+    _add_with_groups(output)
+    return output
+
+
+def _update(parser: argparse.ArgumentParser) -> None:
+    output = _add_nightly(parser, "list only the counts that are flagged high or low")
     output.add_argument(
         "--level", type=number, default=99, metavar="PERCENT", help="flag counts outside it; default 99"
     )
-    add_switch(output, "--alerts", help="list only the counts that are flagged high or low")
-    _add_with_groups(output)
 
 
 def _rank(parser: argparse.ArgumentParser) -> None:

@@ -13,7 +13,11 @@ from zmscd._data.counts import shown, to_numbers
 from zmscd._files.cells import Column
 from zmscd._files.ids import join_parts
 from zmscd._files.options import Options, doubt, option
+from zmscd._files.traits import EACH_ROW
 from zmscd._files.values import compact
+
+# What the times of report are called in a frame, and among the columns while a file is read.
+REPORTED, REPORTS = "reported", "times of report"
 
 
 @dataclass(frozen=True)
@@ -29,12 +33,21 @@ class Entries:
     rows: NDArray  # each entry's row in ``columns``
     columns: dict[str, Column]  # covariates, the exposure and the file's others
 
+    @property
+    def reports(self) -> Column | None:
+        """The times of report, which are sorted."""
+        return self.columns.get(REPORTS)
+
     def take(self, kept: Any) -> Entries:
         names = ("series", "steps", "counts", "blank", "rows")
         return replace(self, **{name: getattr(self, name)[kept] for name in names})
 
     def keys(self) -> NDArray[np.int64]:
-        return self.series.astype(np.int64) * len(self.times) + self.steps
+        keys = self.series.astype(np.int64) * len(self.times) + self.steps
+        if self.reports is None:
+            return keys
+        # Ranks, since a log's series times its moments times those of its reports may overflow.
+        return pd.factorize(keys, sort=True)[0] * len(self.reports.values) + self.reports.codes[self.rows]
 
     def starts(self) -> NDArray[np.int64]:
         """Return where each series begins, once the entries are in order."""
@@ -47,7 +60,11 @@ class Entries:
         return "the file" if self.ids is None else f"series {shown(join_parts(self.ids)[self.series[entry]])}"
 
     def name_time(self, entry: int) -> str:
-        return str(self.times[self.steps[entry]]).removesuffix(" 00:00:00")
+        return show_time(self.times[self.steps[entry]])
+
+
+def show_time(time: Any) -> str:
+    return str(time).removesuffix(" 00:00:00")
 
 
 def in_order(entries: Entries) -> tuple[Entries, int | None]:
@@ -55,7 +72,7 @@ def in_order(entries: Entries) -> tuple[Entries, int | None]:
     keys = entries.keys()
     if (keys[1:] > keys[:-1]).all():
         return entries, None
-    size = (int(entries.series.max()) + 1) * len(entries.times)
+    size = int(keys.max()) + 1
     if size <= 4 * len(keys):  # nearly every series has every time, so each entry's place is its key
         places = np.full(size, -1, dtype=np.int64)
         places[keys] = np.arange(len(keys))
@@ -81,8 +98,8 @@ def without_blank_ends(entries: Entries) -> Entries:
 def add_up(entries: Entries, options: Options) -> Entries:
     """Add up the entries of the same series and time, and put them in order.
 
-    A covariate is averaged, the exposure is added up, and a step is censored if any of its rows is. Other
-    columns stay if no step has two values.
+    A covariate is averaged, and a step is censored if any of its rows is. The exposure is added up, unless
+    each row is a case. Other columns stay if no step has two values.
     """
     groups, keys = pd.factorize(entries.keys(), sort=True)
     sums = np.bincount(groups, to_numbers(entries.counts))
@@ -113,7 +130,8 @@ def add_up(entries: Entries, options: Options) -> Entries:
             name in options.covariates and varies.any() and not column.is_category
         ):
             total = np.bincount(groups, to_numbers(column.values.to_series())[codes])
-            values = pd.Index(compact(total if name == options.exposure else total / sizes))
+            adds = name == options.exposure and _exposure_adds(entries, name, groups, total / sizes, options)
+            values = pd.Index(compact(total if adds else total / sizes))
             columns[name] = replace(column, codes=summed.rows, values=values)
         elif not varies.any():
             columns[name] = replace(column, codes=codes[first])
@@ -127,13 +145,27 @@ def add_up(entries: Entries, options: Options) -> Entries:
     return replace(summed, blank=blank, columns=columns)
 
 
-def differences(entries: Entries, before: NDArray) -> NDArray[np.float64]:
-    """Turn running totals into counts. ``before`` has each series' total before the file, or NaN."""
-    totals, starts = to_numbers(entries.counts).astype(np.float64), entries.starts()
-    previous = np.roll(totals, 1)
-    known = before[entries.series[starts]]
-    previous[starts] = np.where(np.isnan(known) & (totals[starts] == 0), 0, known)
-    return np.where(np.isinf(totals), -np.inf, totals - np.where(np.isinf(previous), np.nan, previous))
+def _exposure_adds(entries: Entries, name: str, groups: NDArray, means: NDArray, options: Options) -> bool:
+    """Each row of a list of cases repeats the population, which does not grow with their number."""
+    if options.count != EACH_ROW:
+        if len(groups) > 2 * len(means) and (entries.counts == 1).all():
+            doubt(
+                f"the exposure {name!r} was added up over rows that all count 1; if each is a case and "
+                f"repeats its population, set {option('count', EACH_ROW)}"
+            )
+        return True
+    column = entries.columns[name]
+    values = to_numbers(column.values.to_series())[column.codes[entries.rows]]
+    with np.errstate(invalid="ignore"):
+        astray = np.abs(values - means[groups]) > 0.1 * means[groups]  # more than a new year's estimate
+    if astray.any():
+        at = int(astray.argmax())
+        raise ValueError(
+            f"the cases of {entries.name_series(at)} in the step of {entries.name_time(at)} differ in their "
+            f"exposure {name!r}, so that of the step is unknown; keep the populations apart with "
+            f"{option('id')}, or leave out {option('exposure')}"
+        )
+    return False
 
 
 def settle_negatives(entries: Entries, options: Options) -> tuple[Entries, ValueError | None]:

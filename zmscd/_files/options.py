@@ -14,6 +14,7 @@ _CHOICES = {
     "weeks": ("iso", "mmwr"),
     "negative": ("zero", "missing"),
     "blank": ("zero", "missing"),
+    "dash": ("zero", "missing"),
     "gaps": ("zero", "missing"),
     "end": ("common", "own"),
     "errors": ("raise", "status"),
@@ -32,6 +33,7 @@ class Options:
     categorical: Sequence[str] = ()
     exposure: str | None = None
     censored: str | None = None
+    reported: str | None = None
     layout: str | None = None
     wide: bool | None = None
     weeks: str | None = None
@@ -41,6 +43,7 @@ class Options:
     negative: str | None = None
     missing: Sequence[str] = ()
     blank: str | None = None
+    dash: str | None = None
     gaps: str | None = None
     end: str | None = None
     dayfirst: bool | None = None
@@ -66,6 +69,13 @@ class Options:
             object.__setattr__(self, "layout", "columns")
         if self.layout == "columns" and (self.count is not None or self.id):
             raise ValueError("a file with one column a series has no count or id column to name")
+        if self.reported is not None and self.cumulative:
+            raise ValueError(
+                f"with {option('reported')} each row holds the cases that its report added, so it cannot be "
+                f"combined with {option('cumulative', True)}"
+            )
+        if self.reported is not None and self.layout not in (None, "long"):
+            raise ValueError(f"{option('reported')} needs a file with one row a count or a case")
         if strange := [name for name in self.categorical if name not in self.covariates]:
             raise ValueError(
                 f"{strange[0]!r} is in {option('categorical')} but not in {option('covariates')}"

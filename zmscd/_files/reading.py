@@ -9,29 +9,34 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from zmscd._data.counts import to_numbers
 from zmscd._files import doubts
 from zmscd._files.cells import Cells, Column
 from zmscd._files.entries import (
+    REPORTED,
+    REPORTS,
     Entries,
     add_up,
-    differences,
     in_order,
     settle_negatives,
     without_blank_ends,
 )
+from zmscd._files.flags import with_flag_column
 from zmscd._files.formats import read_cells
 from zmscd._files.groups import read_group
-from zmscd._files.guesses import suggest_id
-from zmscd._files.ids import join_parts, read_ids
+from zmscd._files.guesses import EVENT_ADVICE, suggest_id
+from zmscd._files.ids import read_ids
+from zmscd._files.last_step import doubt_last_step
 from zmscd._files.layouts import to_entries
-from zmscd._files.names import UNNAMED
+from zmscd._files.names import COUNT_NAMES, UNNAMED, has_name
 from zmscd._files.numbers import NumberReader
 from zmscd._files.options import Options, doubt, option
-from zmscd._files.regular import all_steps, to_steps
+from zmscd._files.regular import to_steps, with_empty_steps
+from zmscd._files.reports import as_reported, read_reports
 from zmscd._files.roles import assign_roles, find_groupings, matching
-from zmscd._files.times import TimeReader
+from zmscd._files.times import DAYS, TimeReader
+from zmscd._files.totals import PART, find_parts, from_totals, name_parts
 from zmscd._files.traits import EACH_ROW, NONE, Roles
+from zmscd._files.unplaced import without_unplaced
 from zmscd._files.values import ValueReader
 
 
@@ -44,6 +49,7 @@ class Earlier:
     categories: frozenset[str] | None = None  # which covariates are categories
     seen: Callable[[Entries], NDArray[np.bool_]] | None = None  # marks what the model has taken in already
     groups: Sequence[str] = ()  # their columns, which a later file need not have
+    parts: Sequence[str] = ()  # the columns that tell apart the running totals of one series
 
 
 @dataclass(frozen=True)
@@ -56,6 +62,8 @@ class Reading:
     totals: dict[str, float]
     fault: ValueError | None  # the first that errors="status" has let pass
     groupings: list[list[str]]  # the names of each one's columns among those of the entries
+    parts: Sequence[str] = ()  # for the next file's ``Earlier``
+    repeated: Entries | None = None  # those that ``Earlier.seen`` has marked, which ``entries`` then lacks
 
 
 def read_file(
@@ -66,10 +74,12 @@ def read_file(
     with_counts: bool = True,
     wanted: Callable[[Column], bool] = lambda column: True,
     groups: Sequence[Sequence[str]] = (),
+    amend: Callable[[Entries, Options], Entries] | None = None,
 ) -> Reading:
     """Read the counts and the ``wanted`` spare columns. Future covariates are read without counts.
 
-    ``groups`` has the words of each grouping.
+    ``groups`` has the words of each grouping. ``amend`` may change the rows of a file with times before
+    they are added up, and then looks after a last step that has only begun.
     """
     earlier = earlier or Earlier()
     cells = read_cells(source, options)
@@ -78,84 +88,83 @@ def read_file(
     grouped |= {name: column for name in earlier.groups for column in matching(cells.columns, name)[:1]}
     roles = assign_roles(cells.columns, numbers, options, earlier.options, with_counts, grouped)
     _refuse_unsaved_formulas(roles)
-    if options.sum and not (roles.time or roles.steps):
-        raise ValueError(f"{option('sum', True)} needs times, and none were found; set {option('time')}")
-    if options.sum and roles.layout == "long":
-        cells, roles = _without_unplaced_rows(cells, roles)
+    if (options.sum or roles.reported) and not (roles.time or roles.steps):
+        asking = option("sum", True) if options.sum else option("reported")
+        raise ValueError(f"{asking} needs times, and none were found; set {option('time')}")
+    if roles.layout == "long":
+        roles.counts = [with_flag_column(column, roles.others) for column in roles.counts]
+    cells, roles = without_unplaced(cells, roles, options)
+    if options.sum and not earlier.options.time:
+        doubts.doubt_subtotals(roles)
 
     ids = read_ids(cells, roles.id) if roles.id else None
-    clock = TimeReader(options, cells.epoch, cells.where)
+    clock = TimeReader(options, cells.epoch, cells.where, is_later=bool(earlier.options.time))
     values = ValueReader(cells, numbers, options, ids)
+    if roles.reported:
+        clock.share_order([roles.time[0], roles.reported[0]])
     entries = to_entries(roles, ids, clock, values)
+    if roles.reported:
+        entries.columns[REPORTS] = read_reports(roles, entries, clock, values)
     for name, column in roles.regressors.items():
         known = None if earlier.categories is None else name in earlier.categories
         is_category = False if name == options.exposure else name in options.categorical or known
         is_marks = name == options.censored
         entries.columns[name] = values.marks(column) if is_marks else values.regressor(column, is_category)
     taken = {*entries.columns, *(column.name for column in roles.groups.values())}
+    taken |= {REPORTED} if roles.reported else set()
     for column in roles.others:
         if not column.name.startswith(UNNAMED) and column.name not in taken and wanted(column):
             taken.add(column.name)
             entries.columns[column.name] = values.other(column)
 
     if not options.sum:
-        entries = _sorted(entries, roles, numbers, cells)
+        entries = _sorted(entries, roles, numbers, cells, options)
     for name, column in roles.groups.items():
         entries.columns.setdefault(name, read_group(cells, column, entries))
 
     weeks = clock.weeks or options.weeks
-    if options.sum and options.freq is not None and not options.cumulative:
-        entries = to_steps(entries, options, weeks)
-    entries = add_up(entries, options) if options.sum else entries
-    if roles.layout != "long" and options.blank is None:
-        entries = without_blank_ends(entries)
+    counts_rows = options.sum and not roles.counts
+    settled = replace(options, weeks=weeks, count=EACH_ROW if counts_rows else None)
     has_times = bool(roles.time) or (roles.steps is not None and roles.steps.kind not in ("months", "order"))
+    parts = find_parts(roles, numbers, earlier.parts) if options.sum and options.cumulative else []
+    if parts:
+        entries.columns[PART] = name_parts(parts)
+    if amend is not None and has_times:
+        entries = amend(entries, settled)
+    elif options.sum and options.freq is not None:
+        doubt_last_step(entries.times if entries.reports is None else entries.reports.values, settled)
     seen = earlier.seen if has_times else None
-    totals: dict[str, float] = {}
-    if options.cumulative:
-        stepped = to_steps(entries, options, weeks) if options.sum and options.freq is not None else entries
-        counts, totals = _from_totals(entries, options, earlier.totals, seen and seen(stepped))
-        entries = replace(stepped, counts=counts)
-        entries = add_up(entries, replace(options, blank="missing")) if options.sum else entries
-    entries, n_seen = _only_new(entries, seen, options)
+    trims = roles.layout != "long" and options.blank is None
+    entries, totals = _to_counts(entries, settled, earlier.totals, seen, trims)
+    needs_zeros = counts_rows and options.gaps == "zero" and options.regressors == [options.exposure]
+    entries = with_empty_steps(entries, options) if needs_zeros and not roles.reported else entries
+    entries, repeated = as_reported(entries), None
+    if seen is not None and len(entries.steps) and (is_old := seen(entries)).any():
+        entries, repeated = entries.take(~is_old), settle_negatives(entries.take(is_old), options)[0]
     fault = values.fault
     if options.sum or options.cumulative or options.negative:
         entries, negative = settle_negatives(entries, options)
         if negative is not None and options.errors == "raise":
             raise negative
         fault = fault or negative
-    if with_counts:
+    if with_counts and len(entries.steps):
         _raise_doubts(entries, options)
 
     found = replace(options, weeks=weeks, **_names(roles, options))
     if options.dayfirst is None:
         found = replace(found, dayfirst=clock.dayfirst)
-    words = _describe(roles, found, clock, entries) + f"; {n_seen:,} counts skipped as seen" * bool(n_seen)
+    if clock.drops_hours:
+        found = replace(found, date_format=DAYS)
+    words = _describe(roles, found, clock, entries)
     typed = [part.strip() for name in options.id for part in name.split(",")]
     id_names = next(names for names in (options.id, typed, found.id) if len(names) == len(found.id))
-    return Reading(entries, found, words, id_names, has_times, totals, fault, groupings)
-
-
-def _without_unplaced_rows(cells: Cells, roles: Roles) -> tuple[Cells, Roles]:
-    """A log has rows without a time or an id, such as cases whose onset is unknown. No sum can hold them."""
-    lacking = [(c, c.missing_values) for c in roles.time] + [(c, c.empty_values) for c in roles.id[:1]]
-    lacking = lacking if len(roles.id) < 2 else lacking[:-1]  # a part of an id may be empty
-    unplaced = np.zeros(len(cells.lines), dtype=bool)
-    for column, marked in lacking:
-        if marked.any() and not marked.all():
-            rows = marked[column.codes]
-            unplaced |= rows
-            doubt(
-                f"{rows.sum():,} of {len(rows):,} rows were left out of the sums because they have no "
-                f"{column.name!r}, first in {cells.where(column, int(rows.argmax()))}"
-            )
-    if not unplaced.any() or unplaced.all():
-        return cells, roles
-    return replace(cells, lines=cells.lines[~unplaced]), roles.rows(~unplaced)
+    part_names = [column.name for column in parts]
+    return Reading(entries, found, words, id_names, has_times, totals, fault, groupings, part_names, repeated)
 
 
 def _refuse_unsaved_formulas(roles: Roles) -> None:
-    for column in [*roles.counts, *roles.time, *roles.id, *roles.regressors.values(), *roles.groups.values()]:
+    named = [*roles.counts, *roles.time, *roles.id, *roles.reported]
+    for column in [*named, *roles.regressors.values(), *roles.groups.values()]:
         for cell in column.unsaved_formulas.values():
             raise ValueError(
                 f"cell {cell} holds a formula whose value was never stored; open the workbook in a "
@@ -163,54 +172,50 @@ def _refuse_unsaved_formulas(roles: Roles) -> None:
             )
 
 
-def _sorted(entries: Entries, roles: Roles, numbers: NumberReader, cells: Cells) -> Entries:
+def _sorted(entries: Entries, roles: Roles, numbers: NumberReader, cells: Cells, options: Options) -> Entries:
     entries, twice = in_order(entries)
     if twice is None:
         return entries
     advice = f"name the columns that tell the series apart with {option('id')}"
     if roles.layout != "columns" and (columns := suggest_id(roles, numbers, cells.columns)):
         advice = f"tell the series apart with {option('id', ','.join(column.name for column in columns))}"
+    advice += f", or add up the rows of each step with {option('sum', True)} and {option('freq')}"
+    is_guess = roles.layout == "long" and options.count is None and not options.cumulative
+    if is_guess and roles.counts and not has_name(roles.counts[0].name, COUNT_NAMES):
+        advice += f"; {EVENT_ADVICE}"
     one, other = cells.lines[entries.rows[twice : twice + 2]]
     raise ValueError(
         f"{entries.name_series(twice)} has the time {entries.name_time(twice)} twice (lines {one} and "
-        f"{other}); {advice}, or add up the rows of each step with {option('sum', True)} and {option('freq')}"
+        f"{other}); {advice}"
     )
 
 
-def _from_totals(
-    entries: Entries, options: Options, totals: Mapping[str, float], seen: NDArray | None
-) -> tuple[NDArray, dict[str, float]]:
-    """Return the differences, and each series' last total."""
-    labels = [""] if entries.ids is None else list(map(str, join_parts(entries.ids)))
-    last = dict(zip(labels, to_numbers(entries.counts[entries.ends()]).tolist(), strict=True))
-    before = np.array([totals.get(label, np.nan) for label in labels])
-    counts = differences(
-        entries, before if seen is None else np.where(seen[entries.starts()], np.nan, before)
-    )
-    if options.gaps == "missing":  # the rise across a gap belongs to several steps
-        _, places = all_steps(
-            entries, replace(options, end="own", freq=None if options.sum else options.freq)
-        )
-        counts[places[1:][(places[1:] >= 0) & (places[:-1] < 0)]] = np.nan
-    return counts, {label: total for label, total in last.items() if np.isfinite(total)}
+def _to_counts(
+    entries: Entries,
+    options: Options,
+    earlier: Mapping[str, float],
+    seen: Callable[[Entries], NDArray] | None,
+    trims: bool,
+) -> tuple[Entries, dict[str, float]]:
+    """Take the differences of running totals, and add up. Also return each series' last total."""
+    if not len(entries.steps):
+        return entries, {}
 
+    def on_steps(rows: Entries) -> Entries:
+        return to_steps(rows, options, options.weeks) if options.sum and options.freq is not None else rows
 
-def _only_new(
-    entries: Entries, seen: Callable[[Entries], NDArray] | None, options: Options
-) -> tuple[Entries, int]:
-    """An export often repeats the past. One that holds nothing else is left for the model to refuse."""
-    if seen is None or not (old := seen(entries)).any() or old.all():
-        return entries, 0
-    if not options.cumulative:
-        doubt(
-            f"{old.sum():,} counts were skipped, since the model has seen their steps, the last at "
-            f"{entries.name_time(int(np.where(old, entries.steps, -1).argmax()))}; fit again if they have "
-            f"changed"
+    totals: dict[str, float] = {}
+    if options.cumulative:
+        entries, totals = from_totals(
+            entries, options, earlier, seen and (lambda e: seen(on_steps(e))), trims
         )
-    return entries.take(~old), int(old.sum())
+        options = replace(options, blank="missing")
+    entries = add_up(on_steps(entries), options) if options.sum else entries
+    return without_blank_ends(entries) if trims and not options.cumulative else entries, totals
 
 
 def _raise_doubts(entries: Entries, options: Options) -> None:
+    doubts.doubt_spellings(entries)
     if options.blank is None:
         doubts.doubt_blanks(entries)
     elif options.blank == "zero":
@@ -255,6 +260,10 @@ def _describe(roles: Roles, found: Options, clock: TimeReader, entries: Entries)
         parts[-1] += f" ({clock.weeks.upper()} weeks)"
     elif clock.dayfirst is not None:
         parts[-1] += f" ({'day' if clock.dayfirst else 'month'} first)"
+    if found.date_format == DAYS:
+        parts[-1] += ", without their hours"
+    if roles.reported:
+        parts.append(f"reported at {joined(column.name for column in roles.reported)}")
     if roles.id:
         parts.append(f"ids in {joined(found.id)}")
     if roles.groups:

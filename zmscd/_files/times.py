@@ -4,17 +4,23 @@ from __future__ import annotations
 
 import re
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from zmscd._files.cells import Column, combine, listed
+from zmscd._files.clocks import are_bulletins, without_drift
 from zmscd._files.names import MONTH, NUMBERED_STEP, calendar_part, month_number, speaks_of_weeks
-from zmscd._files.options import Options, option
+from zmscd._files.options import Options, doubt, option
 from zmscd._files.traits import holds_weeks
 from zmscd._files.weeks import find_weeks, week_starts
+from zmscd._files.years import calendar_years
 from zmscd._frames.dates import MONTHS, AmbiguousDateError, DateError, parse_dates
+from zmscd._frames.fiscal import is_fiscal
+from zmscd._frames.inference import parse_frequency
 from zmscd._util.names import plain_name
 
 _WHOLE = re.compile(r"(-?\d{1,18})(?:[.,]0*)?")
@@ -22,7 +28,10 @@ _GROUPED = re.compile(r"[1-9]\d{0,2}([,.\s]\d{3})+")
 _LARGEST_FIRST = ["year", "quarter", "month", "week", "day", "hour"]
 _MONTH_NAME = re.compile(rf"\b{MONTH}\b", re.IGNORECASE)
 _GERMAN_MONTH = re.compile(r"\b(jän|januar\b|februar\b|mär|mrz|mai|ju[nl]i|okt|dez)", re.IGNORECASE)
+_YEAR_LAST = re.compile(r"(?<![\d:])(\d\d?)([-./ ]) ?(\d\d?)\2 ?\d\d")
+_EPIDEMIOLOGICAL = re.compile(r"(?<![a-z])(epi(?!sod)|ew(?![a-z]))", re.IGNORECASE)
 _SAMPLE = 200
+DAYS = "days"  # what date_format= takes in order to drop the time of day
 
 
 class WeekError(DateError):
@@ -38,14 +47,24 @@ class TimeReader:
     where: Callable[[Column, int], str]  # names the cell of a column's row
     weeks: str | None = None
     dayfirst: bool | None = None
+    drops_hours: bool = False
+    is_later: bool = False  # whether a model has the times of an earlier file, which these must match
 
-    def read(self, parts: Sequence[Column]) -> Column:
-        """Return a column whose values are sorted, distinct times."""
+    def __post_init__(self) -> None:
+        if self.options.date_format == DAYS:
+            self.options, self.drops_hours = replace(self.options, date_format=None), True
+
+    def read(self, parts: Sequence[Column], series: NDArray | None = None) -> Column:
+        """Return a column whose values are sorted, distinct times. ``series`` says whose each row is."""
         for part in parts:
             self._refuse_missing(part)
         parts = _largest_first(parts)
         hours = parts.pop() if len(parts) > 1 and _holds_hours(parts) else None
-        column = parts[0] if len(parts) == 1 else self._join(parts)
+        column = (
+            parts[0]
+            if len(parts) == 1
+            else self._join(parts, np.zeros_like(parts[0].codes) if series is None else series)
+        )
         times = column.values
         if times.inferred_type not in ("datetime64", "period"):
             try:
@@ -54,7 +73,25 @@ class TimeReader:
                 row = int((column.codes == error.place).argmax())
                 raise ValueError(f"{self.where(column, row)}: {error}; {_advice(error)}") from None
         column = column.recoded(times.as_unit("us") if isinstance(times, pd.DatetimeIndex) else times)
+        if isinstance(column.values, pd.DatetimeIndex):
+            column = self._as_meant(column, column.values)
         return column if hours is None else self._add_hours(column, hours)
+
+    def _as_meant(self, column: Column, written: pd.DatetimeIndex) -> Column:
+        times = without_drift(written)
+        if not self.is_later and self.options.date_format is None and are_bulletins(times):
+            freq = self.options.freq
+            self.drops_hours |= freq is None or is_fiscal(freq) or parse_frequency(freq).is_dated
+        times = times.tz_localize(None).normalize() if self.drops_hours else times
+        return column if times is written else column.recoded(times)
+
+    def share_order(self, columns: Sequence[Column]) -> None:
+        """Let a date in one column settle the order of day and month in the others."""
+        texts = [text for column in columns if column.is_text for text in column.texts()]
+        if self.options.dayfirst is None and any(map(_YEAR_LAST.search, texts[:_SAMPLE] + texts[-_SAMPLE:])):
+            with suppress(DateError):
+                self._parse_dates(list(dict.fromkeys(texts)))
+                self.options = replace(self.options, dayfirst=self.dayfirst)
 
     def _refuse_missing(self, column: Column) -> None:
         if (empty := column.missing_values).any():
@@ -69,9 +106,15 @@ class TimeReader:
         if self.options.date_format is None and (weeks := find_weeks(texts, said)):
             named = "mmwr" if re.search("mmwr|cdc", plain_name(name)) else None
             try:
-                starts, self.weeks = week_starts(weeks, self.options.weeks or named)
+                starts, (self.weeks, *others) = week_starts(weeks, self.options.weeks or named)
             except DateError as error:
                 raise WeekError(str(error), error.place) from None
+            if others and _EPIDEMIOLOGICAL.search(name):
+                doubt(
+                    f"the weeks of {name!r} were read as ISO weeks, which start on Monday, but such a name "
+                    f"often means the CDC's, which start on Sunday; set {option('weeks', 'mmwr')} or "
+                    f"{option('weeks', 'iso')}"
+                )
             return starts
         if self.options.date_format or any(map(_is_number, texts[:_SAMPLE])):
             return self._parse_numbers(texts, name)
@@ -88,7 +131,8 @@ class TimeReader:
         has_fractions = any("." in text for text in texts[:_SAMPLE])
         says_date = re.search("date|datum|fecha" + "|timestamp" * has_fractions, plain_name(name))
         if self.options.date_format or (
-            says_date and all(re.fullmatch(r"[2-7]\d{4}(\.\d+)?", t) for t in texts)
+            (says_date or self.options.reported)
+            and all(re.fullmatch(r"[2-7]\d{4}(\.\d+)?", t) for t in texts)
         ):
             days = pd.to_numeric(pd.Index(texts), errors="coerce").to_numpy(dtype=np.float64)
             if not (valid := (days > 60) & (days < 100_000)).all():
@@ -114,19 +158,21 @@ class TimeReader:
         # One date whose day and month could be swapped shows their order, which a later file may not.
         local = dates.tz_localize(None)
         for place in np.flatnonzero(local.day != local.month)[:1]:
-            found = re.search(r"(?<![\d:])(\d\d?)([-./ ]) ?(\d\d?)\2 ?\d\d", texts[place])
+            found = _YEAR_LAST.search(texts[place])
             day, month = local[place].day, local[place].month
             if found and not re.match(r"\d{4}", texts[place]):
                 self.dayfirst = {(day, month): True, (month, day): False}.get((int(found[1]), int(found[3])))
         return dates
 
-    def _join(self, parts: Sequence[Column]) -> Column:
+    def _join(self, parts: Sequence[Column], series: NDArray) -> Column:
         """Return the text of times that are spread over several columns."""
         codes, rows = combine(parts)
         first, *rest = (np.array(_plain_wholes(part), dtype=object)[part.codes[rows]] for part in parts)
         kind = self._division(parts)
-        if kind in ("week", "quarter"):
+        if kind is not None:
             numbers = [re.sub(r"^[^\W\d]+[-_. ]?(?=\d)", "", text) for text in rest[0]]
+            first = calendar_years(first, numbers, kind, codes, series, parts[0].name)
+        if kind in ("week", "quarter"):
             texts = [f"{a}-{kind[0].upper()}{b}" for a, b in zip(first, numbers, strict=True)]
         elif kind == "month":
             days = rest[1] if len(rest) > 1 else ["1"] * len(rows)

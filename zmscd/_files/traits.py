@@ -16,6 +16,7 @@ from zmscd._files.names import (
     ID_NAMES,
     calendar_part,
     has_name,
+    is_note,
     looks_like_date,
     speaks_of_weeks,
 )
@@ -33,6 +34,7 @@ class Roles:
     counts: list[Column] = field(default_factory=list)  # none if each row counts 1, or no count is wanted
     time: list[Column] = field(default_factory=list)
     id: list[Column] = field(default_factory=list)
+    reported: list[Column] = field(default_factory=list)
     regressors: dict[str, Column] = field(default_factory=dict)
     others: list[Column] = field(default_factory=list)
     steps: Block | None = None  # of the layout "rows"
@@ -40,14 +42,15 @@ class Roles:
 
     def rows(self, kept: NDArray) -> Roles:
         """Return the columns of a long file with only these rows."""
-        counts, time, ids, others = (
-            [column.rows(kept) for column in part] for part in (self.counts, self.time, self.id, self.others)
+        counts, time, ids, reported, others = (
+            [column.rows(kept) for column in part]
+            for part in (self.counts, self.time, self.id, self.reported, self.others)
         )
         regressors, groups = (
             {name: column.rows(kept) for name, column in part.items()}
             for part in (self.regressors, self.groups)
         )
-        return Roles(self.layout, counts, time, ids, regressors, others, groups=groups)
+        return Roles(self.layout, counts, time, ids, reported, regressors, others, groups=groups)
 
 
 def identifying(candidates: Sequence[Column], beside: Sequence[Column]) -> list[Column] | None:
@@ -69,7 +72,7 @@ def identifying(candidates: Sequence[Column], beside: Sequence[Column]) -> list[
 def label_columns(roles: Roles, numbers: NumberReader, constant: bool = False) -> list[Column]:
     """Return the spare columns that may name a series, those with a usual name first."""
     columns = [c for c in roles.others if (constant or len(c.values) > 1) and not c.empty_values.all()]
-    columns = [c for c in columns if not has_name(c.name, COUNT_NAMES) and not holds_dates(c)]
+    columns = [c for c in columns if not (has_name(c.name, COUNT_NAMES) or holds_dates(c) or is_note(c.name))]
     named = [column for rank in ID_NAMES[:3] for column in columns if has_name(column.name, (rank,))]
     return named + [
         column
@@ -92,9 +95,12 @@ def by_name(columns: Sequence[Column], ranks: Sequence[frozenset[str]], role: st
     return None
 
 
-def only(columns: Sequence[Column], role: str) -> Column | None:
+def only(columns: Sequence[Column], role: str, advice: str | None = None) -> Column | None:
     if len(columns) > 1:
-        raise ValueError(f"the {role} may be any of the columns {listed(columns)}; set {option(role)}")
+        raise ValueError(
+            f"the {role} may be any of the columns {listed(columns)}; set {option(role)}"
+            + f", or, {advice}" * bool(advice)
+        )
     return columns[0] if columns else None
 
 
