@@ -1,4 +1,4 @@
-"""The alarms of one young series in plain NumPy and SciPy, from the equations of docs/disease-alerts.md.
+"""The alarms of one young series in plain NumPy, with whole matrices and SciPy's distributions.
 
 It has no slots and no covariates, and does not accept a new level.
 """
@@ -86,10 +86,12 @@ def judge(counts, exposure, rate):
                 v * mean / (1 + d),
             )
             each = np.maximum(stats.norm.isf(law.sf(possible) + law.pmf(possible) / 2), -5)
-            spread = np.sqrt(
-                (1 - shared) * twin.persistence() * WEIGHTS @ WEIGHTS + shared * WEIGHTS.sum() ** 2
-            )
-            evidence = each / spread + min(WEIGHTS[1 : t + 1] @ np.clip(scores[::-1], -3, 3) / spread, 2)
+            factor = twin.persistence()
+            part = (1 - shared) / np.sqrt(factor)
+            weights = np.append(1, part * WEIGHTS[1:])
+            own = weights @ weights + part * (factor - 1) * WEIGHTS @ WEIGHTS
+            spread = np.sqrt((1 - shared) * own + shared * weights.sum() ** 2)
+            evidence = each / spread + min(weights[1 : t + 1] @ np.clip(scores[::-1], -3, 3) / spread, 2)
             chances = stats.t.sf(evidence, twin.n_learnt + 2)
             z, sums[t] = each[int(y)], evidence[int(y)]
             verdicts[t] = (

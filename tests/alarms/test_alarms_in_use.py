@@ -258,3 +258,18 @@ def test_damaged_baselines_are_refused(tmp_path, column, value):
             damaged.writestr(name, content.getvalue())
     with pytest.raises(ValueError, match="baselines of its alarms have impossible values"):
         zmscd.load(tmp_path / "damaged")
+
+
+def test_the_picture(grouped):
+    from matplotlib.figure import Figure
+
+    judged = grouped.alarms(NEW)
+    own = judged[judged["unique_id"] == "d000"]
+    for frame in (own, pl.from_pandas(own), own.set_index("ds").drop(columns="unique_id")):
+        lines = {line.get_label(): line for line in zmscd.plots.alarms(frame, ax=Figure().subplots()).lines}
+        assert_array_equal(lines["threshold"].get_ydata(), own["threshold"])
+        assert_array_equal(lines["alarm"].get_xdata(), own["ds"][own["alarm"]])
+    with pytest.raises(ValueError, match="one series or group"):
+        zmscd.plots.alarms(judged)
+    with pytest.raises(TypeError, match="frame that alarms returned"):
+        zmscd.plots.alarms(NEW)

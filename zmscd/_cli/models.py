@@ -26,6 +26,7 @@ from zmscd._frames.inference import parse_frequency
 from zmscd._panel.backends.local import Local
 from zmscd._panel.fitted import FittedPanel
 from zmscd._panel.plan import Plan, make_plan
+from zmscd._panel.watch import PanelWatch
 from zmscd._saving import Saved
 from zmscd._util.limits import check_levels
 
@@ -48,6 +49,10 @@ class Fitted:
         if not isinstance(self.saved.learnt, FittedPanel):
             state = panel.state
             learnt = replace(self.saved.learnt, fits=state.fits, calendar=state.calendar, lifts=state.lifts)
+            if panel.watch is not None:
+                learnt = replace(
+                    learnt, watches=panel.watch.caught_up(panel, self.plan.threads).series.watches
+                )
         return Fitted(self.saved._replace(learnt=learnt), panel, self.plan)
 
 
@@ -146,7 +151,8 @@ def load(source: Source, args: Namespace) -> Fitted:
         panel = saved.learnt
     else:
         state = PanelState(**{each.name: getattr(saved.learnt, each.name) for each in fields(PanelState)})
-        panel = FittedPanel(state, from_frame=saved.learnt.labelled)
+        watch = None if saved.learnt.watches is None else PanelWatch.of(state, saved.learnt.watches)
+        panel = FittedPanel(state, from_frame=saved.learnt.labelled, watch=watch)
     groups.chosen(args, panel.state.layout)
     options = (saved.panel_options or {"id_col": None}) | _run_options(args)
     return Fitted(saved, panel, make_plan(saved.model, saved.options, **options))

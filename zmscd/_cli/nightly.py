@@ -29,7 +29,7 @@ class Judge(NamedTuple):
     columns: Sequence[str]  # after the id and the time, for a result without rows
 
 
-def run(args: Namespace, judge: Judge) -> None:
+def run(args: Namespace, judge: Judge, load: Callable[..., models.Fitted] = models.load) -> None:
     """Whatever fails or is killed, the model is the old one, or the new one with its result delivered."""
     if args.save is not None and os.path.realpath(args.save) == os.path.realpath(args.model):
         raise ValueError(f"{args.save} is an input file; choose another name, or use --in-place")
@@ -40,7 +40,7 @@ def run(args: Namespace, judge: Judge) -> None:
         check_writable(target)
     with holding(target, args.wait):
         # --censored describes this file, so the model has not settled it.
-        model = models.load(source, Namespace(**vars(args) | {"censored": None}))
+        model = load(source, Namespace(**vars(args) | {"censored": None}) if source.is_model else args)
         model, judged = _judged_once(args, judge, model, file)
         judged = judged[judge.is_alert(judged)] if args.alerts else judged
         try:

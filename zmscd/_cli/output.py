@@ -37,7 +37,7 @@ class Output:
         given = vars(args)
         self.path = None if args.output == "-" else args.output
         self.format = given.get("format")
-        self.bom = bool(given.get("bom"))
+        self.bom, self.no_alarms = bool(given.get("bom")), bool(given.get("no_alarms"))
         inputs = [given[name] for name in _INPUTS if given.get(name) is not None]
         if inputs.count("-") > 1:
             raise ValueError("only one input can be standard input")
@@ -94,7 +94,7 @@ class Output:
         def save() -> None:
             with holding(model_path):
                 if model_path is not None:
-                    _saving.write(model, model_path)
+                    _saving.write(model.without_alarms() if self.no_alarms else model, model_path)
 
         try:
             write()

@@ -69,6 +69,7 @@ def build_parser() -> argparse.ArgumentParser:
         ("backtest", "FILE ", "score forecasts from rolling origins", _backtest),
         ("plan", "FILE ", "say how much of each item to order", _plan),
         ("update", "MODEL FILE ", "take new rows into a saved model, and flag improbable counts", _update),
+        ("alarms", "MODEL [FILE] ", "find outbreaks in new rows, or in the last steps of a file", _alarms),
         ("rank", "FILE ", "rank families and processes by AIC or BIC", _rank),
         ("report", "FILE ", "write one self-contained HTML page", _report),
         ("simulate", "", "draw series from a model", _simulate),
@@ -117,6 +118,7 @@ def _add_future(group: Any) -> None:
 
 def _add_save(group: Any) -> None:
     group.add_argument("--save", metavar="MODEL", help="also write the model, for forecast and update")
+    add_switch(group, "--no-alarms", help="save it without the baselines of alarms: quicker and smaller")
 
 
 def _add_by(group: Any) -> None:
@@ -221,9 +223,7 @@ def _plan(parser: argparse.ArgumentParser) -> None:
 
 
 def _add_nightly(parser: argparse.ArgumentParser, alerts: str, must_choose: bool = True) -> Any:
-    """Add all that ``nightly.run`` reads, and return the group of the output."""
-    parser.add_argument("model", metavar="MODEL", help="what `zmscd fit --save` or zmscd.save wrote")
-    _add_file(parser, "the rows that follow")
+    """Add what ``nightly.run`` reads beside the files and the model's options. Return the output's group."""
     group = parser.add_argument_group("the updated model" + " (choose one of the first three)" * must_choose)
     target = group.add_mutually_exclusive_group(required=must_choose)
     target.add_argument("--save", metavar="NEW", help="write it to another file")
@@ -238,12 +238,6 @@ def _add_nightly(parser: argparse.ArgumentParser, alerts: str, must_choose: bool
         choices=("add", "replace"),
         help="with --sum: what this file's rows do to an earlier file's rows of the same times",
     )
-    add_switch(parser, "--auto", help="not needed: the model knows how it was fitted")
-    options.add_groups(parser, "not needed either")
-    options.add_censored(parser, "this file's marks of sold-out steps; default the column of the fit")
-    options.add_late_counts(
-        parser, "as in the fit, so not needed, unless this file's --reported has another name"
-    )
     options.add_reading(parser)
     output = options.add_output(parser)
     add_switch(output, "--alerts", help=alerts)
@@ -252,10 +246,37 @@ def _add_nightly(parser: argparse.ArgumentParser, alerts: str, must_choose: bool
 
 
 def _update(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("model", metavar="MODEL", help="what `zmscd fit --save` or zmscd.save wrote")
+    _add_file(parser, "the rows that follow")
+    add_switch(parser, "--auto", help="not needed: the model knows how it was fitted")
+    options.add_groups(parser, "not needed either")
+    options.add_censored(parser, "this file's marks of sold-out steps; default the column of the fit")
+    options.add_late_counts(
+        parser, "as in the fit, so not needed, unless this file's --reported has another name"
+    )
     output = _add_nightly(parser, "list only the counts that are flagged high or low")
     output.add_argument(
         "--level", type=number, default=99, metavar="PERCENT", help="flag counts outside it; default 99"
     )
+
+
+def _alarms(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("model", metavar="MODEL", help="a saved model, or a file of counts")
+    parser.add_argument("file", metavar="FILE", nargs="?", help="the rows that follow those")
+    group = parser.add_argument_group("alarms")
+    group.add_argument(
+        "--rate",
+        type=number,
+        default=0.01,
+        metavar="SHARE",
+        help="of quiet steps with an alarm; default 0.01",
+    )
+    group.add_argument(
+        "--last", type=int, metavar="STEPS", help="without FILE: so many; default 12, or the incomplete ones"
+    )
+    _add_by(group)
+    _add_nightly(parser, "list only the steps with an alarm", must_choose=False)
+    options.add_model(parser)
 
 
 def _rank(parser: argparse.ArgumentParser) -> None:

@@ -29,7 +29,7 @@ COLUMNS = ("expected", "threshold", "p", "alarm", "since")
 
 
 def alarms(panel: FittedPanel, plan: Plan, rate: Any, by: Any, data: Any, *arrays: Any) -> Any:
-    """``arrays`` are X, exposure and censored. Without data, judge the steps that are still open."""
+    """``arrays`` are any X, exposure and censored. Without data, judge the steps that are still open."""
     rate, shown_as = check_rate(rate), panel._continuing(plan)
     if by is not None:
         from zmscd._panel.by_groups import by_level
@@ -52,9 +52,9 @@ def alarms(panel: FittedPanel, plan: Plan, rate: Any, by: Any, data: Any, *array
         each = partial(_judge_groups, shown_as, rate)
         results = backend.as_parts(backend.apply(each, watched.groups, sums, first, form, new.delays))
     young = backend.reduce(lambda *ids: join_all(ids)[0], backend.map(itemgetter(1), results))
-    notes = backend.apply(partial(_notes, "series" if by is None else "groups"), new.notes, young)
+    notes = backend.apply(partial(_notes, "series" if by is None else "groups"), young)
     frames = backend.map(itemgetter(0), results)
-    frames = warn_of(backend, backend.map(Findings.of_rows, tables), frames, notes=notes)
+    frames = warn_of(backend, backend.map(Findings.of_rows, tables), frames, None, new.notes, notes)
     return backend.frame(frames, partial(_types, shown_as, backend.dtypes))
 
 
@@ -121,10 +121,10 @@ def _judge(plan: Plan, rate: float, watches: Watches, table: Table) -> tuple[Any
     return frame, table.ids[young] if len(young) else None
 
 
-def _notes(what: str, earlier: Any, young: pd.Index | None) -> list[str]:
+def _notes(what: str, young: pd.Index | None) -> list[str]:
     if young is None:
-        return list(earlier or ())
-    return [*(earlier or ()), too_young(f"{len(young):,} {what} ({some(young, np.arange(len(young)))})")]
+        return []
+    return [too_young(f"{len(young):,} {what} ({some(young, np.arange(len(young)))})")]
 
 
 def _types(plan: Plan, dtypes: Any) -> dict[Any, Any]:

@@ -44,8 +44,7 @@ def alarms(judged: Any, *, scale: str = "auto", ax: Axes | None = None) -> Axes:
     times, label = _axes.time_axis(ax, pd.to_datetime(index) if index.dtype == object else index, len(frame))
     _axes.draw_steps(ax, times, counts, "count")
     ax.plot(times, expected, color=_axes.MODEL, linewidth=1.2, label="expected")
-    style = {"color": _axes.GUIDE, "linewidth": 0.8, "linestyle": "--", "drawstyle": "steps-mid"}
-    ax.plot(times, np.where(np.isinf(threshold), np.nan, threshold), label="threshold", **style)
+    ax.step(times, threshold, "--", where="mid", color=_axes.GUIDE, linewidth=0.8, label="threshold")
     ax.plot(times[on], counts[on], "o", color=_axes.ACCENT, markersize=5, label="alarm")
     counts_label = _axes.count_axis(ax, log)
     _axes.legend(ax, 4)

@@ -55,11 +55,15 @@ cdef inline double score(double y, double m, double d) noexcept nogil:
 
 
 cdef inline double add_score(Evidence* evidence, double z, double shared, double persistence) noexcept nogil:
-    """Return S in its standard deviations. `persistence` is the factor that serial correlation brings."""
-    cdef double weights = 1 + SECOND + THIRD / (1 - FADING)
-    cdef double squares = 1 + SECOND * SECOND + THIRD * THIRD / (1 - FADING * FADING)
-    cdef double spread = sqrt((1 - shared) * persistence * squares + shared * weights * weights)
-    cdef double carried = (SECOND * evidence.latest + THIRD * evidence.older) / spread
+    """Return S in its standard deviations. `persistence` is the factor that serial correlation brings.
+
+    The more the steps have in common, the less the earlier ones add, so their weights shrink by `part`.
+    """
+    cdef double part = (1 - shared) / sqrt(persistence), weights = 1 + part * (SECOND + THIRD / (1 - FADING))
+    cdef double squares = SECOND * SECOND + THIRD * THIRD / (1 - FADING * FADING)
+    cdef double own = 1 + part * (part * squares + (persistence - 1) * (1 + squares))
+    cdef double spread = sqrt((1 - shared) * own + shared * weights * weights)
+    cdef double carried = part * (SECOND * evidence.latest + THIRD * evidence.older) / spread
     evidence.older = FADING * evidence.older + evidence.latest
     evidence.latest = fmin(fmax(z, -MOST_KEPT), MOST_KEPT)
     return z / spread + fmin(carried, MOST_CARRIED)
