@@ -194,3 +194,8 @@ def test_changed_rows_of_a_closed_step_do_not_stop_the_job(fit, send):
     assert send(days(2, 70)).err == ""
     result = send(pd.concat([days(63, 70, make_log(1)), days(70, 77)]))
     assert counts_of(result) == weekly(days(70, 77)) and "too old to restate" in result.err
+
+
+def test_rows_that_are_set_aside_are_not_read_in_another_way(fit, send):
+    fit(days(0, 65))
+    assert "read with --sum --freq W; give the same" in send(days(65, 66), "--cumulative").error

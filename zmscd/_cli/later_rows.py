@@ -50,9 +50,8 @@ def remembered(rows: FileRows, panel: FittedPanel, before: dict[str, Any] | None
     columns = [str(name) for name in (*layout.attributes, layout.group) if name is not None]
     steps = rows.steps and rows.steps.remembered(reading, n_open, columns)
     if before is None or reading.totals or steps:
-        options = kept.get("options") or {name: found[name] for name in (*_COLUMNS, *_MEANING, *_SPELLING)}
-        adding = ("sum", "freq", "weeks", "cumulative") if steps else ()  # without which those rows are lost
-        kept |= {"options": options | {name: found[name] for name in adding}, "ticks": sum_of_ticks(state)}
+        kept.setdefault("options", {name: found[name] for name in (*_COLUMNS, *_MEANING, *_SPELLING)})
+        kept["ticks"] = sum_of_ticks(state)
     if reading.totals:
         kept["totals"] = kept.get("totals", {}) | reading.totals
     return kept | ({"steps": steps} if steps else {}) | ({"parts": reading.parts} if reading.parts else {})

@@ -75,51 +75,23 @@ class OpenSteps:
 
     def __call__(self, file: Entries, options: Options) -> Entries:
         self.notes, self.holds, self._rows = [], None, None
+        old = self._old_rows(options)
         if not (options.cumulative or _adds_up(options)):
             return file
-        old = self._old_rows(options)
         has_dates = isinstance(file.times, pd.DatetimeIndex)
         by_date = has_dates and _adds_up(options) and parse_frequency(options.freq).is_dated
         rows = _Timed(file if old is None else kept_rows.join(old, file, by_date), options)
-        entries, is_new = rows.entries, np.zeros(len(rows.steps), dtype=bool)
-        is_new[-len(file.steps) :] = True
+        is_new = np.arange(len(rows.steps)) >= len(rows.steps) - len(file.steps)
         is_seen = np.zeros_like(is_new) if self.seen is None else rows.marked_by(self.seen)
-        if old is None:
-            gone = ~is_new
-        elif options.cumulative:
-            gone = overlap.replaced_totals(entries, ~is_new)
-        else:
-            gone, n_repeats = overlap.replaced(
-                entries, ~is_new, rows.moments, rows.times, self.rule, ~is_seen | self.reopens
-            )
-            self.notes += [f"the rows that repeat an earlier file's ({n_repeats:,}) count once"] * bool(
-                n_repeats
-            )
+        self._rows, self._is_new = rows, is_new
         self._start = show_time(rows.times[rows.moments[is_new].min()])
-        is_whole_log = self.seen is None or self._start == (self.before or {}).get("start")
-        if not (is_whole_log or options.cumulative):
-            gone |= _torn_from_old_step(rows, is_new, is_seen)
-        held = self._held(rows, ~gone, is_seen, options)
-        self._rows, self._kept, self._is_held, self._is_new = rows, ~gone, held, is_new
-        if old is None:
-            return entries.take(~gone & ~held) if gone.any() or held.any() else entries
-        if options.cumulative:
-            entries = entries.take(~gone & ~held)
-            return entries if options.sum or not len(entries.steps) else in_order(entries)[0]
-        touched = np.isin(rows.sums, rows.sums[is_new | gone | self._was_held(rows, is_new)])
-        # The reader gives a list of cases its empty steps, with the population of the last that has a case.
-        touched |= (
-            options.count == EACH_ROW
-            and options.gaps == "zero"
-            and bool(options.exposure)
-            and not options.reported
-        )
-        # A sum whose rows have all been withdrawn is 0 now.
-        onsets, starts = _starts(entries.times, options).factorize()
-        cells = rows.sums * len(starts) + onsets[entries.steps]
-        emptied = gone & ~is_new & is_seen & ~np.isin(cells, cells[~gone])
-        entries = replace(entries, counts=np.where(emptied, 0, entries.counts))
-        return entries.take(touched & ~held & (emptied | ~gone))
+        self._kept = ~self._dropped(rows, is_seen, options)
+        self._is_held = self._held(rows, self._kept, is_seen, options)
+        if old is not None and not options.cumulative:
+            return self._changed_sums(rows, is_seen, options)
+        wanted = self._kept & ~self._is_held
+        entries = rows.entries if wanted.all() else rows.entries.take(wanted)
+        return entries if old is None or options.sum else in_order(entries)[0]
 
     def in_file(self, counts: Entries) -> NDArray[np.bool_]:
         """Mark the counts that the file has rows for. The others come from kept rows alone."""
@@ -152,6 +124,7 @@ class OpenSteps:
         latest = entries.take(kept & ((rows.steps >= first) | self._is_held))
         return {
             "rows": kept_rows.store(latest, set(filter(None, names)), found.censored),
+            "kind": _kind(found),
             "closings": self._closings.tolist(),
             "start": self._start if self.seen is None else (self.before or {}).get("start"),
             "held": bool(self._is_held.any()),
@@ -160,14 +133,43 @@ class OpenSteps:
     def _old_rows(self, options: Options) -> Entries | None:
         if self.before is None:
             return None
+        if self.before["kind"] != _kind(options):
+            if self.before["held"]:
+                raise ValueError(
+                    f"the model has set rows aside that were read with {self.before['kind']}; give the same"
+                )
+            return None
         old = kept_rows.restore(self.before["rows"], options.censored)
         if self.is_stale and self.seen is not None:
             old = old.take(~_Timed(old, options).marked_by(self.seen))
         return old if len(old.steps) else None
 
-    def _was_held(self, rows: _Timed, is_new: NDArray[np.bool_]) -> NDArray[np.bool_]:
+    def _dropped(self, rows: _Timed, is_seen: NDArray, options: Options) -> NDArray[np.bool_]:
+        """Mark the kept rows that the file replaces, and those of the file that no sum can take."""
+        is_old = gone = ~self._is_new
+        if options.cumulative:
+            return overlap.replaced_totals(rows.entries, is_old) if is_old.any() else gone
+        if is_old.any():
+            is_open = ~is_seen | self.reopens
+            gone, n = overlap.replaced(rows.entries, is_old, rows.moments, rows.times, self.rule, is_open)
+            self.notes += [f"the rows that repeat an earlier file's ({n:,}) count once"] * bool(n)
+        is_whole_log = self.seen is None or self._start == (self.before or {}).get("start")
+        return gone if is_whole_log else gone | _torn_from_old_step(rows, self._is_new, is_seen)
+
+    def _changed_sums(self, rows: _Timed, is_seen: NDArray, options: Options) -> Entries:
+        """Return all rows of the sums that the file changes or completes."""
         assert self.before is not None
-        return ~is_new & (rows.steps == rows.steps[~is_new].max()) & self.before["held"]
+        entries, is_old, kept = rows.entries, ~self._is_new, self._kept
+        was_held = is_old & (rows.steps == rows.steps[is_old].max()) & self.before["held"]
+        wanted = np.isin(rows.sums, rows.sums[self._is_new | ~kept | was_held])
+        if options.count == EACH_ROW and options.gaps == "zero" and options.exposure and not options.reported:
+            wanted[:] = True  # the reader fills a step without a case from the last that has one
+        # A sum whose rows have all been withdrawn is 0 now.
+        onsets, starts = _starts(entries.times, options).factorize()
+        cells = rows.sums * len(starts) + onsets[entries.steps]
+        emptied = is_old & is_seen & ~np.isin(cells, cells[kept])
+        entries = replace(entries, counts=np.where(emptied, 0, entries.counts))
+        return entries.take(wanted & ~self._is_held & (emptied | kept))
 
     def _held(self, rows: _Timed, kept: NDArray, is_seen: NDArray, options: Options) -> NDArray[np.bool_]:
         """Mark the entries of a last step that has only begun."""
@@ -194,6 +196,10 @@ class OpenSteps:
 
 def _adds_up(options: Options) -> bool:
     return options.sum and options.freq is not None
+
+
+def _kind(options: Options) -> str:
+    return (f"--sum --freq {options.freq}" * _adds_up(options) + " --cumulative" * options.cumulative).strip()
 
 
 def _starts(times: pd.Index, options: Options) -> pd.Index:
