@@ -1,7 +1,9 @@
 """Updates that fail, are killed, or run at once."""
 
+import contextlib
 import errno
 import os
+import shutil
 import signal
 import stat
 import sys
@@ -28,22 +30,30 @@ FILES = ["alerts.csv", "model", "next.csv", "past.csv"]
 UPDATE = "update model next.csv --in-place --alerts -j 1"
 
 
+@pytest.fixture(scope="module")
+def prepared(tmp_path_factory):
+    """A folder with the counts, the model, and what an undisturbed update makes of them."""
+    with contextlib.chdir(folder := tmp_path_factory.mktemp("nightly")):
+        COUNTS[COUNTS["ds"] < LAST[0]].to_csv("past.csv", index=False)
+        COUNTS[COUNTS["ds"].isin(LAST)].to_csv("next.csv", index=False)
+        assert main(["fit", "past.csv", "--save", "model", "-o", "fit.csv"]) == 0
+        assert main(["update", "model", "next.csv", "--save", "new", "--alerts", "-o", "alerts.csv"]) == 0
+        assert pd.read_csv("alerts.csv")["y"].tolist() == [90, 80]
+    return folder
+
+
 @pytest.fixture
-def run(zmscd_cli):
-    COUNTS[COUNTS["ds"] < LAST[0]].to_csv("past.csv", index=False)
-    COUNTS[COUNTS["ds"].isin(LAST)].to_csv("next.csv", index=False)
-    assert zmscd_cli("fit past.csv --save model").status == 0
+def run(zmscd_cli, prepared):
+    for name in FILES[1:]:
+        shutil.copy(prepared / name, name)
     return zmscd_cli
 
 
 @pytest.fixture
-def outcomes(run):
+def outcomes(prepared):
     """The old model, the new one, and the alerts."""
-    alerts = run("update model next.csv --save new --alerts")
-    assert alerts.table["y"].tolist() == [90, 80]
-    new = Path("new").read_bytes()
-    os.remove("new")
-    return Path("model").read_bytes(), new, alerts.out
+    old, new = ((prepared / name).read_bytes() for name in ("model", "new"))
+    return old, new, (prepared / "alerts.csv").read_text()
 
 
 def forked(work):
