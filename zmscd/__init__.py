@@ -23,6 +23,7 @@ _HOMES = {
     "Backtest": "_panel",
     "PlanBacktest": "_panel",
     "rank_models": "_panel",
+    "hub_table": "_panel.hub",
     "save": "_saving",
     "load": "_saving",
     "FitWarning": "_engines.warnings",
@@ -55,6 +56,7 @@ if TYPE_CHECKING:
     from zmscd._panel import Panel as Panel
     from zmscd._panel import PlanBacktest as PlanBacktest
     from zmscd._panel import rank_models as rank_models
+    from zmscd._panel.hub import hub_table as hub_table
     from zmscd._saving import load as load
     from zmscd._saving import save as save
 

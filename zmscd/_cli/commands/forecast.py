@@ -9,9 +9,11 @@ from functools import partial
 from zmscd._cli import groups, models
 from zmscd._cli.later_rows import as_ids
 from zmscd._cli.output import Output, standard
+from zmscd._cli.sources import Source
 from zmscd._fitted.columns import MODEL_NAME
 from zmscd._frames.attributes import find_groups
 from zmscd._panel import forecasts
+from zmscd._panel.hub import hub_frame
 from zmscd._util.limits import check_horizon
 
 _SERVICE_LEVELS = (0.5, 0.9, 0.95, 0.99)
@@ -21,8 +23,9 @@ def run(args: Namespace) -> None:
     output, horizon, levels = Output(args), check_horizon(args.horizon), models.interval_levels(args.level)
     quantiles = args.quantiles or (_SERVICE_LEVELS if args.total and not levels else ())
     quantiles = forecasts.check_quantiles(quantiles)
+    _check_hub_flags(args)
 
-    model = models.fit_or_load(args)
+    model = _model(args)
     state, plan = model.state, model.plan.continuing(model.state)
     future = models.read_future(args, model)
     if args.parameter_uncertainty and not model.panel.tables:
@@ -35,6 +38,39 @@ def run(args: Namespace) -> None:
     elif ids and by:
         ids = as_ids(ids, find_groups(state.attributes, by, len(state))[0], "group")
     request = forecasts.Request(horizon, future, None, ids, bool(args.parameter_uncertainty), by)
-    frame = model.panel.predict(replace(plan, alias=MODEL_NAME), request, levels, quantiles, bool(args.total))
-    frame = groups.labeller(args, state)(standard(frame, state.layout, by))
+    if args.format == "hub":
+        frame = hub_frame(
+            model.panel,
+            plan,
+            request,
+            args.target,
+            args.reference_date,
+            quantiles or None,
+            args.total_location,
+        )
+    else:
+        plan = replace(plan, alias=MODEL_NAME)
+        frame = model.panel.predict(plan, request, levels, quantiles, bool(args.total))
+        frame = groups.labeller(args, state)(standard(frame, state.layout, by))
     output.finish(partial(output.table, frame), model.saved, args.save)
+
+
+def _check_hub_flags(args: Namespace) -> None:
+    is_hub = args.format == "hub"
+    for name in (
+        ("level", "total", "with_groups") if is_hub else ("target", "reference_date", "total_location")
+    ):
+        if getattr(args, name) not in (None, False):
+            raise ValueError(f"{models.flag(name)} {'does not go with' if is_hub else 'needs'} --format hub")
+    if is_hub and args.target is None:
+        raise ValueError("--format hub needs --target, the hub's name for what is forecast")
+
+
+def _model(args: Namespace) -> models.Fitted:
+    """A new fit declares the whole panel as a group, if its forecast is wanted."""
+    source = Source(args.file)
+    if source.is_model:
+        return models.load(source, args)
+    if args.total_location is not None and args.auto and not groups.declared(args):
+        args.groups = ["all"]
+    return models.fit(models.prepare(args, source))
