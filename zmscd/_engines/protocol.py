@@ -241,3 +241,10 @@ class PoolEngine(Engine[SpecT, FitsT], Generic[SpecT, FitsT, PoolT]):
     def describe(self, fits: FitsT, pool: PoolT, covariates: Sequence[Any]) -> list[str]:
         """Return paragraphs that say in words what the pool of these series has learnt."""
         return []
+
+    def shared_effects(self, fits: FitsT, names: Any) -> tuple[Any, str] | None:
+        """Return a frame of the coefficients that one fitted series shares with its pool, and a note on it.
+
+        ``names`` are those of ``named_columns``. None says that the series share no coefficient.
+        """
+        return None

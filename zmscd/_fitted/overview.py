@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import textwrap
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from html import escape
 
 import numpy as np
@@ -17,7 +17,8 @@ from zmscd._fitted.state import PanelState
 from zmscd._frames.attributes import find_groups
 
 _WIDTH = 88
-_MOST_POOLS = 4
+_MOST_POOLS, _MOST_ROWS = 4, 60
+_HEADER = ["estimate", "std. error", "lower 95%", "upper 95%", "p-value", "rate ratio"]
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -34,12 +35,17 @@ class Overview:
         For each column of ``params_``, its 10%, 50% and 90% quantiles over the series that have a fit.
     notes : tuple of str
         Paragraphs on what the series share, if they learn from each other.
+    coefficients : pandas.DataFrame
+        The coefficients of a pooled fit, with ``estimate``, ``se``, the 95% bounds ``lower`` and ``upper``,
+        ``pvalue``, and ``rate_ratio`` with its bounds. Under ``pool_by`` the index begins with the group.
+        It is empty for other fits.
     """
 
     title: str
     facts: dict[str, str]
     parameters: pd.DataFrame
     notes: tuple[str, ...]
+    coefficients: pd.DataFrame = field(default_factory=pd.DataFrame)
 
     def __repr__(self) -> str:
         facts = "\n".join(
@@ -48,7 +54,16 @@ class Overview:
         )
         table = "" if self.parameters.empty else self.parameters.to_string(float_format="{:.4g}".format)
         notes = (textwrap.fill(note, _WIDTH) for note in self.notes)
-        return "\n\n".join(filter(None, [f"{self.title}\n{'=' * len(self.title)}\n{facts}", table, *notes]))
+        head = f"{self.title}\n{'=' * len(self.title)}\n{facts}"
+        return "\n\n".join(filter(None, [head, table, self._coefficients_as_text(), *notes]))
+
+    def _coefficients_as_text(self) -> str:
+        if self.coefficients.empty:
+            return ""
+        table = self.coefficients.iloc[:, : len(_HEADER)].set_axis(_HEADER, axis=1)
+        return table.to_string(
+            float_format="{:.4g}".format, na_rep="", max_rows=_MOST_ROWS, min_rows=_MOST_ROWS
+        )
 
     def _repr_html_(self) -> str:
         return f"<pre>{escape(repr(self))}</pre>"
@@ -75,7 +90,27 @@ def overview(state: PanelState) -> Overview:
     spread.columns = ["10%", "median", "90%"]
     if len(state) == 1:
         spread = spread[["median"]].set_axis(["value"], axis=1)
-    return Overview(state.engine.title(state.fits.spec), facts, spread, tuple(_describe_pools(state)))
+    coefficients, notes = _shared_effects(state)
+    title = state.engine.title(state.fits.spec)
+    return Overview(title, facts, spread, (*notes, *_describe_pools(state)), coefficients)
+
+
+def _shared_effects(state: PanelState) -> tuple[pd.DataFrame, list[str]]:
+    """Any fitted series of a pool shows what all of them share."""
+    engine, pools, fitted = state.engine, state.pools, np.flatnonzero(state.fits.flags & UNFITTED == 0)
+    if pools is None or not isinstance(engine, PoolEngine):
+        return pd.DataFrame(), []
+    names = state.terms.index(list(state.parameter_columns()))
+    firsts = fitted[np.unique(pools.locate(state.groups, len(state))[fitted], return_index=True)[1]]
+    firsts.sort()
+    found = [each for i in firsts.tolist() if (each := engine.shared_effects(state.fits[i : i + 1], names))]
+    if not found:
+        return pd.DataFrame(), []
+    tables, notes = zip(*found, strict=True)
+    if state.groups is None:
+        return tables[0], list(notes)
+    table = pd.concat(tables, keys=list(state.groups[firsts]), names=[state.layout.group, None])
+    return table, list(dict.fromkeys(notes))
 
 
 def _describe_pools(state: PanelState) -> list[str]:

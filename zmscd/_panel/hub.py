@@ -169,7 +169,7 @@ def _check_locations(state: PanelState, names: list[str], total: str | None, has
         raise ValueError(f"Two ids would both be the location {shown(names[repeated.argmax()])}.")
     if total is not None and has_ids and state.layout.groupings is None:
         raise ValueError(
-            "The whole panel's forecast needs a fit by AutoZM with the whole as a group: groups=[], or --groups all."
+            "The total needs a fit by AutoZM with the whole as a group: groups=[], or --groups all."
         )
 
 
@@ -186,7 +186,7 @@ def _after_the_panel(ask: Any, request: Request, keys: pd.Index, state: PanelSta
     return values
 
 
-def _steps(calendar: Calendar, horizon: int, reference_date: Any) -> tuple[dt.date, NDArray, NDArray]:
+def _steps(calendar: Calendar, horizon: int, reference_date: Any) -> tuple[Any, NDArray, NDArray]:
     """Return the reference date, and each coming step's horizon and date."""
     if calendar.clock.kind == "integer":
         raise ValueError("A hub's file needs dates, and the panel's times are integers: fit it with dates.")

@@ -26,9 +26,11 @@ from zmscd._engines.paper.inference.hypotheses import (
     joint_wald,
     tests_for,
 )
-from zmscd._engines.paper.inference.persistence import Reference, covariate_slowness, reference
+from zmscd._engines.paper.inference.persistence import Reference, covariate_slowness, pvalues, reference
 from zmscd._engines.paper.inference.refits import as_exact
+from zmscd._engines.paper.inference.table import estimates_table
 from zmscd._engines.paper.inference.wald import wald_intervals
+from zmscd._engines.paper.pooled.description import NO_SHARED_ERRORS
 from zmscd._engines.status import NOTHING_LEARNT, UNFITTED, describe, describe_all
 from zmscd._engines.warnings import ConvergenceWarning, IdentificationWarning, warn
 from zmscd._estimators.paper import summary_notes
@@ -57,7 +59,8 @@ class Inference(FittedAttributes):
         """The covariance matrix of ``params_``, whose diagonal holds the squares of ``bse_``.
 
         It is singular, since some parameters are functions of others. One about which the counts say
-        nothing has an infinite variance, and 0 for its covariances.
+        nothing has an infinite variance, and 0 for its covariances. After a pooled fit only the coefficients
+        have covariances.
         """
         names = self.params_.index
         return pd.DataFrame(self._covariance().copy(), index=names, columns=names)
@@ -69,8 +72,9 @@ class Inference(FittedAttributes):
         A coefficient's is below 0.05 exactly when its 95% interval leaves out 0. For ω, a and ρ prefer
         ``test_zero_modification``, ``test_dispersion`` and ``test_serial_dependence``.
         """
-        errors = self._errors()
-        return pd.Series(self._pvalues(errors), index=self.params_.index)
+        if summary_notes.lacks_shared_errors(self._fits):
+            warn(NO_SHARED_ERRORS)
+        return pd.Series(pvalues(self._fits, self._errors()[None], self._slowness())[0], self.params_.index)
 
     def wald_test(self, parameters: Any, alpha: float = 0.05) -> HypothesisTest:
         """Test that several coefficients are all 0, such as the terms of a season.
@@ -94,6 +98,8 @@ class Inference(FittedAttributes):
         if not places:
             raise ValueError("Name at least one parameter to test.")
         for j in places:
+            if self._fits.spec.pooled and j < len(self._fits.columns()):
+                raise ValueError(f"A pooled fit tests only coefficients, not {shown(estimates.index[j])}.")
             if not 0 < matrix[j, j] < np.inf:
                 reason = "it is held" if matrix[j, j] == 0 else "the counts say nothing about it"
                 raise UntestableError(f"{shown(estimates.index[j])} cannot be tested: {reason}.")
@@ -246,7 +252,7 @@ class Inference(FittedAttributes):
         level, fits, state = _one_level(level), self._fits, self._state
         has_errors = state.history is not None or "standard_errors" in state.kept or fits.spec.pooled
         errors = self._errors() if has_errors else np.full(len(self.params_), np.nan)
-        table, results = self._table(errors, level), []
+        table, results = estimates_table(fits, self.params_.index, errors, level, self._slowness()), []
         series = None if state.history is None else self._training
         if tests and series is not None and not fits.spec.pooled and not fits.flags[0] & NOTHING_LEARNT:
             run = self._tests()
@@ -262,21 +268,6 @@ class Inference(FittedAttributes):
         facts, n_zero = summary_notes.facts(fits, series, self._loglik()), len(fits.spec.zero_columns)
         return Summary(fits.spec.title, facts, table, level, tuple(results), tuple(notes), n_zero)
 
-    def _table(self, errors: NDArray, level: float) -> pd.DataFrame:
-        fits, slowness = self._fits, self._slowness()
-        lower, upper = wald_intervals(fits, errors[None], level, slowness)[0].T
-        notes = said.remarks(fits, errors, slowness)
-        table = pd.DataFrame(
-            {"estimate": self.params_, "se": errors, "lower": lower, "upper": upper, "note": notes}
-        )
-        if fits.coefficients.size:
-            coefficient = np.arange(len(table)) >= len(fits.columns())
-            table["pvalue"] = np.where(coefficient, self._pvalues(errors), np.nan)
-            with np.errstate(over="ignore"):
-                for name, source in (("", "estimate"), ("_lower", "lower"), ("_upper", "upper")):
-                    table[f"rate_ratio{name}"] = np.exp(table[source].where(coefficient))
-        return table
-
     def _keep_all(self) -> None:
         super()._keep_all()
         if self._state.history is not None:
@@ -288,9 +279,11 @@ class Inference(FittedAttributes):
     def _covariance(self) -> NDArray[np.float64]:
         fits, size = self._fits, len(self.params_)
         if fits.spec.pooled:
-            raise _UnavailableError(
-                "A covariance needs a series that was fitted alone, not in a pooled panel."
-            )
+            if not fits.coefficients.size:
+                raise _UnavailableError("A covariance needs coefficients, or a series that was fitted alone.")
+            if summary_notes.lacks_shared_errors(fits):
+                raise _UnavailableError(NO_SHARED_ERRORS)
+            return public_covariance(fits, Batch.single(np.empty(0)))[0]
         flat = self._keep("covariance", lambda: public_covariance(fits, self._training.chunk(0, 1)).ravel())
         if flat.shape != (size * size,):
             raise ValueError("The saved model is damaged: its covariance does not match its parameters.")
@@ -298,7 +291,11 @@ class Inference(FittedAttributes):
 
     def _slowness(self) -> NDArray[np.float64] | None:
         fits, state = self._fits, self._state
-        if not fits.coefficients.size or (state.history is None and "slowness" not in state.kept):
+        if (
+            fits.spec.pooled
+            or not fits.coefficients.size
+            or (state.history is None and "slowness" not in state.kept)
+        ):
             return None
         slowness = self._keep("slowness", lambda: covariate_slowness(fits, self._training.chunk(0, 1)))
         if slowness.shape != (fits.coefficients.size,) or not ((slowness >= 0) & (slowness <= 1)).all():
@@ -307,11 +304,6 @@ class Inference(FittedAttributes):
 
     def _reference(self, errors: NDArray) -> Reference:
         return reference(self._fits, errors[None], self._slowness())
-
-    def _pvalues(self, errors: NDArray) -> NDArray[np.float64]:
-        with np.errstate(all="ignore"):
-            ratios = np.where(np.isinf(errors), 0, self.params_.to_numpy() / errors)
-        return self._reference(errors).pvalue(np.where(errors > 0, ratios, np.nan))[0]
 
     def _errors(self) -> NDArray[np.float64]:
         fits = self._fits
@@ -326,7 +318,9 @@ class Inference(FittedAttributes):
 
     def _warn_of_doubts(self, errors: NDArray, places: Sequence[int]) -> None:
         if self._fits.spec.pooled:
-            return warn(summary_notes.POOLED)
+            if any(j < len(self._fits.columns()) or np.isnan(errors[j]) for j in places):
+                warn(summary_notes.on_pooling(self._fits))
+            return
         names, remarks = self.params_.index, said.remarks(self._fits, errors, self._slowness())
         sentences = [
             f"{remark.capitalize()}: {', '.join(listed)}."

@@ -13,13 +13,11 @@ from zmscd._data.hypothesis import HypothesisTest
 from zmscd._engines.paper.fits import Fits
 from zmscd._engines.paper.inference import remarks as said
 from zmscd._engines.paper.inference.hypotheses import DISAGREEMENT
+from zmscd._engines.paper.pooled.description import NO_SHARED_ERRORS, SHARED_ERRORS
+from zmscd._engines.paper.pooled.fits import PooledFits
 from zmscd._engines.status import NOTHING_LEARNT
 from zmscd._engines.warnings import remedies
 
-POOLED = (
-    "The series was fitted with its panel. Only what is its own has a standard error, which takes the shared "
-    "parameters as known."
-)
 _METHODS = {
     "ef": "estimating functions, with sandwich standard errors",
     "ml": "maximum likelihood, with standard errors from the observed information",
@@ -47,7 +45,7 @@ def on_fit(fits: Fits, has_counts: bool, has_errors: bool) -> Iterator[str]:
     """Say what the status calls for, and why errors or tests are lacking."""
     yield from remedies(int(fits.flags[0]))
     if fits.spec.pooled:
-        yield POOLED
+        yield on_pooling(fits)
     elif fits.flags[0] & NOTHING_LEARNT:
         yield "The counts are too few, or all 0, to say how sure the estimates are."
     elif not has_counts:
@@ -55,12 +53,26 @@ def on_fit(fits: Fits, has_counts: bool, has_errors: bool) -> Iterator[str]:
         yield f"The counts of the fit are not at hand, and the {lacking} need them."
 
 
+def lacks_shared_errors(fits: Fits) -> bool:
+    return isinstance(fits, PooledFits) and fits.lacks_errors
+
+
+def on_pooling(fits: Fits) -> str:
+    note = (
+        "The series was fitted with its panel. Of the model's parameters only its own have standard errors, "
+        "which take the shared ones as known."
+    )
+    if not fits.coefficients.size:
+        return note
+    return f"{note} {NO_SHARED_ERRORS if lacks_shared_errors(fits) else SHARED_ERRORS}"
+
+
 def on_table(
     fits: Fits, table: pd.DataFrame, level: float, tests: Sequence[HypothesisTest], widened: bool
 ) -> Iterator[str]:
     """Explain the table's remarks, and wherever a test and the table may seem to disagree."""
     remarks = set() if fits.flags[0] & NOTHING_LEARNT else set(table["note"])
-    if {said.ON_BOUND, said.WEAK, said.UNKNOWN} & remarks:
+    if {said.ON_BOUND, said.WEAK, said.UNKNOWN} & remarks and not fits.spec.pooled:
         yield (
             "A Wald interval is unreliable for a parameter that is on its bound or barely identified: see "
             'conf_int(method="profile").'
@@ -78,7 +90,7 @@ def on_table(
             error, lower, upper = table.loc[name, ["se", "lower", "upper"]]
             if error > 0 and rejected == (lower <= 0 <= upper):
                 yield f"For {name} the interval is only approximate: go by the test of {test.null}."
-    if widened:
+    if widened and not fits.spec.pooled:
         yield (
             "The counts depend on each other, so the intervals and p-values of slowly changing covariates "
             "are more cautious than their standard errors alone would make them."

@@ -12,6 +12,7 @@ from zmscd._data.batch import Batch
 from zmscd._engines.paper.exact.mixtures import Mixtures
 from zmscd._engines.paper.fits import Fits
 from zmscd._engines.paper.operations import engine_of
+from zmscd._engines.paper.pooled.fits import PooledFits
 from zmscd._engines.paper.spec import Spec
 from zmscd._engines.status import NOTHING_LEARNT
 from zmscd._util.threads import ONE_THREAD, Threads
@@ -27,10 +28,10 @@ def public_values(fits: Fits) -> NDArray[np.float64]:
 def standard_errors(fits: Fits, batch: Batch, threads: Threads = ONE_THREAD) -> NDArray[np.float64]:
     """Return the errors of ``public_values``: 0 if held, inf if the counts say nothing, NaN if unfitted.
 
-    The batch holds the steps of the fit. Of a pooled fit only what is the series' own has an error.
+    The batch holds the steps of the fit. What a pool shares has none, but for its coefficients.
     """
-    if fits.spec.pooled:
-        return _posterior_spread(fits)
+    if isinstance(fits, PooledFits):
+        return _pooled_errors(fits)
     return np.concatenate(engine_of(fits.spec).over_chunks(_chunk_errors, fits, batch, threads))
 
 
@@ -60,6 +61,8 @@ def covariance(fits: Fits, chunk: Batch) -> NDArray[np.float64]:
 
 def public_covariance(fits: Fits, chunk: Batch) -> NDArray[np.float64]:
     """Return the covariance of ``public_values``. One with an infinite variance has 0 for its covariances."""
+    if isinstance(fits, PooledFits):
+        return _pooled_covariance(fits)
     matrix, base = covariance(fits, chunk), jacobian(fits)
     n_series, n_public, n_base = base.shape
     n_coefficients = fits.blocks.regression.shape[1]
@@ -124,6 +127,23 @@ def _separating(chunk: Batch) -> NDArray[np.bool_]:
 
 def _chunk_errors(fits: Fits, chunk: Batch) -> NDArray[np.float64]:
     return np.sqrt(np.einsum("nii->ni", public_covariance(fits, chunk)))
+
+
+def _pooled_errors(fits: PooledFits) -> NDArray[np.float64]:
+    errors = _posterior_spread(fits)
+    shared = np.sqrt(np.einsum("nii->ni", fits.pools.stacked_errors().covariance))[fits.members]
+    errors[:, len(fits.columns()) :] = np.where(np.isnan(fits.coefficients), np.nan, shared)
+    return errors
+
+
+def _pooled_covariance(fits: PooledFits) -> NDArray[np.float64]:
+    """Only the coefficients have covariances."""
+    errors, first = _pooled_errors(fits), len(fits.columns())
+    matrix = np.full((*errors.shape, errors.shape[1]), np.nan)
+    matrix[:, first:, first:] = fits.pools.stacked_errors().covariance[fits.members]
+    np.einsum("nii->ni", matrix)[:] = errors**2
+    matrix[np.isnan(fits.blocks.mu)] = np.nan
+    return matrix
 
 
 def _posterior_spread(fits: Fits) -> NDArray[np.float64]:

@@ -16,6 +16,8 @@ from scipy.special import stdtr, stdtrit
 from zmscd._core.codes import Column
 from zmscd._data.batch import Batch
 from zmscd._engines.paper.fits import Fits
+from zmscd._engines.paper.inference.delta import public_values
+from zmscd._engines.paper.pooled.fits import PooledFits
 
 _ENOUGH_PIECES, _FEW_PIECES = 100, 40
 _FEWEST_DEGREES, _MOST_DEGREES = 3, 1e8
@@ -65,7 +67,16 @@ def reference(fits: Fits, errors: NDArray, slowness: NDArray | None = None) -> R
         inflation = (variance / (noise + signal * (1 + estimated) / (1 - estimated))) ** (weight / 2)
         degrees = pieces / (2.5 * weight * (signal * (memory - 1) / variance) ** 2)
     degrees = np.clip(np.where(np.isnan(degrees), np.inf, degrees), _FEWEST_DEGREES, _MOST_DEGREES)
+    if isinstance(fits, PooledFits):  # its errors allow for persistence already
+        degrees[:, len(columns) :] = fits.pools.stacked_errors().degrees[fits.members]
     return Reference(np.where(np.isnan(inflation), 1, inflation), degrees, pieces)
+
+
+def pvalues(fits: Fits, errors: NDArray, slowness: NDArray | None = None) -> NDArray[np.float64]:
+    """Return the two-sided p-values of ``public_values`` against 0; NaN for what is held."""
+    with np.errstate(all="ignore"):
+        ratios = np.where(np.isinf(errors), 0, public_values(fits) / errors)
+    return reference(fits, errors, slowness).pvalue(np.where(errors > 0, ratios, np.nan))
 
 
 def rho_bias(fits: Fits) -> NDArray[np.float64]:

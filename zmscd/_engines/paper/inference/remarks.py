@@ -53,6 +53,8 @@ def remarks(fits: Fits, errors: NDArray, slowness: NDArray | None = None) -> lis
             found.append(shared)
         elif np.isinf(error):
             found.append(UNKNOWN)
+        elif shared:
+            found.append(shared)
         else:
             found.append(WEAK if flags & int(Flag.COEF_BOUND) and error > abs(value) else "")
     doubtful = _doubtful(fits, errors, bounds, slowness)

@@ -12,6 +12,13 @@ from zmscd._engines.paper.pooled.pool import OMEGA, RHO, Pool
 from zmscd._engines.paper.spec import Spec
 
 _RARELY = 1e-4  # a chance of going off that no user would notice
+SHARED_ERRORS = (
+    "The errors of the shared coefficients allow for shocks that hit the series together and that last. "
+    "Intervals and p-values use Student's t, so they are more cautious than the errors alone would make them."
+)
+NO_SHARED_ERRORS = (
+    "The shared coefficients have no errors, since an earlier release fitted this model. Fit it again."
+)
 
 
 def describe(spec: Spec, pool: Pool, covariates: Sequence[Any]) -> list[str]:

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from zmscd._core.codes import Flag
 from zmscd._data.encoded import Arrays, checked_array
-from zmscd._engines.paper.pooled.pool import MAX_CLASSES, Estimates, Pool
+from zmscd._engines.paper.pooled.pool import MAX_CLASSES, Estimates, Pool, SharedErrors
 
 _ESTIMATES = ("base", "slope", "contrast", "class_logits", "log_spread", "coefficients")
 _SETTINGS = {
@@ -25,6 +25,8 @@ _FORMAT_1_SETTINGS = slice(35, 42)
 
 def encode(pools: Pool) -> dict[str, NDArray]:
     arrays = {f"pool_{name}": getattr(pools.estimates, name) for name in _ESTIMATES}
+    if not np.isnan((errors := pools.stacked_errors()).degrees).all():
+        arrays |= {"pool_covariance": errors.covariance, "pool_degrees": errors.degrees}
     return arrays | {f"pool_{name}": getattr(pools, name).astype(kind) for name, kind in _SETTINGS.items()}
 
 
@@ -36,13 +38,30 @@ def decode(arrays: Arrays, n_covariates: int) -> Pool:
         part = getattr(estimates, name)
         part[:] = checked_array(arrays, f"pool_{name}", np.float64, *part.shape)
     settings = {name: checked_array(arrays, f"pool_{name}", kind, n) for name, kind in _SETTINGS.items()}
-    pools = Pool(estimates.values, **settings)
+    pools = Pool(estimates.values, **settings, errors=_decode_errors(arrays, n, n_covariates))
     found = pools[pools.flags != Flag.NO_DATA]
     ranges = (found.n_classes, 1, MAX_CLASSES), (found.grade, 0, 8), (found.estimates.log_spread, -50, 10)
     inside = all(np.all((low <= values) & (values <= high)) for values, low, high in ranges)
     if not (n and inside and all(np.isfinite(x).all() for x in (found.values, found.anchor, found.shift))):
         raise ValueError("a pool has impossible values")
     return pools
+
+
+def _decode_errors(arrays: Arrays, n: int, size: int) -> NDArray[np.object_]:
+    """Files before format 6 have none."""
+    if "pool_covariance" not in arrays and "pool_degrees" not in arrays:
+        return np.full(n, None)
+    matrices = checked_array(arrays, "pool_covariance", np.float64, n, size, size)
+    degrees = checked_array(arrays, "pool_degrees", np.float64, n, size)
+    variances, lacking = np.einsum("nii->ni", matrices), np.isnan(degrees).all(axis=1)
+    finite = np.isfinite(matrices[:, ~np.eye(size, dtype=bool)]).all(axis=1)
+    if not np.all(
+        lacking | (finite & np.all((variances >= 0) & (degrees >= 1) & (degrees < np.inf), axis=1))
+    ):
+        raise ValueError("a pool's errors have impossible values")
+    errors = np.array(list(map(SharedErrors, matrices, degrees)), dtype=object)
+    errors[lacking] = None
+    return errors
 
 
 def from_format_1(arrays: Arrays) -> dict[str, NDArray]:

@@ -46,7 +46,7 @@ def estimate(spec: Spec, sample: Batch, threads: Threads, tick: Callable[[], obj
     sample = sample.chunk(0, _enough(sample, least=50, steps=80_000))
     whole = Batch.single(sample.counts, sample.covariates, sample.exposure)
     design = standardize(whole, spec.held_row(sample.n_covariates)[None])
-    sample, held = Batch(sample.counts, sample.offsets, design.covariates), Blocks(design.held[0])
+    sample, held = replace(sample, covariates=design.covariates, exposure=None), Blocks(design.held[0])
     start, free = _first_pool(spec, sample, design.log_exposure), Estimates.filled(False, sample.n_covariates)
     start.estimates.coefficients[:] = np.nan_to_num(held.coefficients)
     free.base[:LEAVE], free.coefficients[:] = np.isnan(held.base), np.isnan(held.coefficients)
@@ -71,6 +71,10 @@ def estimate(spec: Spec, sample: Batch, threads: Threads, tick: Callable[[], obj
     pool, peak = search.maximise(pool, free, len(sample), 0.1 if len(sample) > pilot else 0.01, _FINAL_WORK)
     flags = design.flags[0] | (0 if peak.converged else Flag.NOT_CONVERGED)
     flags |= Flag.INACCURATE if error > 10 * spec.accuracy else 0
+    if sample.n_covariates:
+        from zmscd._engines.paper.pooled.errors import shared_errors  # scipy.fft loads slowly
+
+        pool = replace(pool, errors=shared_errors(spec, pool, sample, design))
     row = Blocks.filled(0, 1, sample.n_covariates)
     row.coefficients[:] = pool.estimates.coefficients
     restored, shift = design.restore(row.values)

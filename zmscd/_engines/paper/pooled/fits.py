@@ -14,6 +14,7 @@ from zmscd._engines.paper.exact.mixtures import Mixtures
 from zmscd._engines.paper.fits import Fits
 from zmscd._engines.paper.pooled.levels import fitted_rows, prior_rows
 from zmscd._engines.paper.pooled.pool import Pool
+from zmscd._engines.status import UNFITTED
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -37,6 +38,12 @@ class PooledFits(Fits):
 
     def __getitem__(self, series: slice | NDArray) -> PooledFits:
         return self.of(super().__getitem__(series), self.pools, self.members[series])
+
+    @property
+    def lacks_errors(self) -> bool:
+        """Whether the coefficients of a fitted series come from a file that was saved without errors."""
+        used = self.pools.errors[np.unique(self.members[self.flags & UNFITTED == 0])]
+        return bool(self.coefficients.size) and None in used
 
     def first_rows(self, wanted: NDArray[np.bool_], chunk: Batch | None) -> Mixtures:
         """A pooled series has the rows that the chunk leaves possible, or without one all."""

@@ -53,6 +53,18 @@ class Estimates:
         return part.reshape(*part.shape[:-1], MAX_CLASSES, N_TRAITS)
 
 
+@dataclass(frozen=True, eq=False)
+class SharedErrors:
+    """The covariance of a pool's coefficients, and for each the degrees of freedom of its Student's t."""
+
+    covariance: NDArray[np.float64]
+    degrees: NDArray[np.float64]
+
+    @classmethod
+    def lacking(cls, size: int) -> SharedErrors:
+        return cls(np.full((size, size), np.nan), np.full(size, np.nan))
+
+
 @dataclass(frozen=True)
 class Pool:
     """One pool, or with a first axis in every part, a pool for each of several series or groups."""
@@ -65,6 +77,7 @@ class Pool:
     shift: Any = 0.0  # as in ``Fits``
     flags: Any = 0
     n_iter: Any = 0
+    errors: Any = None  # SharedErrors; one object, so that the pool of each row does not copy a matrix
 
     @classmethod
     def stack(cls, pools: Sequence[Pool]) -> Pool:
@@ -79,6 +92,12 @@ class Pool:
     @property
     def estimates(self) -> Estimates:
         return Estimates(self.values)
+
+    def stacked_errors(self) -> SharedErrors:
+        """Return those of a stack of pools, with a first axis. They are NaN for a pool that has none."""
+        lacking = SharedErrors.lacking(self.estimates.coefficients.shape[1])
+        own = [each or lacking for each in np.broadcast_to(self.errors, len(self.values))]
+        return SharedErrors(np.array([e.covariance for e in own]), np.array([e.degrees for e in own]))
 
     def class_log_weights(self) -> NDArray[np.float64]:
         exists = np.arange(MAX_CLASSES) < np.asarray(self.n_classes)[..., None]

@@ -22,7 +22,7 @@ from zmscd._engines.paper.pooled.pool import LEVEL, SHAPE, A, Pool
 from zmscd._engines.paper.spec import Spec
 from zmscd._engines.protocol import PoolEngine
 from zmscd._engines.status import UNFITTED
-from zmscd._util.threads import Threads
+from zmscd._util.threads import ONE_THREAD, Threads
 
 SAMPLE_SIZE = 500
 # The exact filter's grid grows with the counts, and the search runs it hundreds of times on each series. It
@@ -66,6 +66,16 @@ class Pooling(Parametric, PoolEngine[Spec, Fits, Pool]):
 
     def describe(self, fits: Fits, pool: Pool, covariates: Sequence[Any]) -> list[str]:
         return description.describe(fits.spec, pool, covariates)
+
+    def shared_effects(self, fits: Fits, names: Any) -> tuple[Any, str] | None:
+        if not fits.coefficients.size:
+            return None
+        from zmscd._engines.paper.inference.table import estimates_table  # inference builds on the engines
+
+        errors = self.standard_errors(fits, Batch.single(np.empty(0)), ONE_THREAD)[0]
+        table = estimates_table(fits, names, errors, 95).iloc[len(fits.columns()) :].drop(columns="note")
+        lacks_errors = cast(PooledFits, fits).lacks_errors
+        return table, description.NO_SHARED_ERRORS if lacks_errors else description.SHARED_ERRORS
 
     def encode(self, fits: Fits) -> Encoded:
         meta, arrays = super().encode(fits)
