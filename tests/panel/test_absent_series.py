@@ -43,6 +43,14 @@ def test_a_store_is_found_without_a_column_for_it_and_its_late_file_mends_the_pa
     assert_same(panel, expected)
 
 
+@pytest.mark.parametrize("engine", ["ef", "auto"])
+def test_one_busy_series_is_named_on_the_first_night(engine):
+    log = sales(0, rate=20).query("item == 0")
+    panel, words = ENGINES[engine](**OPTIONS), "1 series ('0b') has no rows from 2022-04-18"
+    assert words in said(panel.fit(steps(log, 0, 67)).update, steps(without_store(log, 67), 67, 68))
+    assert words in said(panel.fit, without_store(log, 67))
+
+
 def test_groups_and_partitions_give_the_same_warning():
     dd = pytest.importorskip("dask.dataframe")
     log = without_store(sales(0, rate=1.5).query("item < 10"), 67).reset_index(drop=True)

@@ -146,6 +146,14 @@ def test_a_count_that_is_one_percent_complete_moves_a_forecast_little():
     assert high / low > 1.3
 
 
+def test_steps_of_which_nothing_can_have_been_reported_are_nowcast_at_the_usual_level():
+    slow = FINAL.assign(
+        y=np.random.default_rng(0).poisson(2, len(FINAL)), reported=FINAL["ds"] + pd.Timedelta("42D")
+    )
+    nowcast = ENGINES["auto"](reported="reported").fit(until(60, reports=slow)).nowcast()
+    assert_allclose(steps(nowcast, 54)["zmscd"], 2, rtol=0.3)
+
+
 def test_delays_go_on_being_learnt():
     faster = by_report(steps(FINAL, 45), [0.7, 0.3])
     reports = pd.concat([steps(REPORTS, 0, 45), faster])

@@ -29,6 +29,7 @@ _N_STEPS = 14  # at the end, that are looked at
 _N_USUAL = 56  # steps before an absence that give a rough chance of 0
 _BELIEF = 0.75  # the power to which chances are raised, since the series are not quite independent
 _LEAST_EVIDENCE = np.log(1e4)
+_NEVER = np.log(1e3)  # the surprise at a 0 from which a series is taken to have none
 
 
 class Absences(NamedTuple):
@@ -97,28 +98,23 @@ def at_fit(backend: Backend, plan: Plan, states: Parts, tables: Parts) -> Shared
     """Return sentences for the warning. Filtering the past again is slow, so rough chances come first."""
 
     def rough(state: PanelState, table: Table) -> Absences:
-        assert table.n_absent is not None
-        batch, series = table.batch, np.flatnonzero(table.n_absent)
-        lengths = np.minimum((batch.lengths - table.n_absent)[series], _N_USUAL)
-        usual = Batch(batch.counts, batch.offsets).runs(
-            (batch.offsets[1:] - table.n_absent)[series] - lengths, lengths
-        )
+        series = _lately_absent(table)
+        usual = _before_absence(table, series)
+        lengths, n_zeros = usual.lengths, usual.count(usual.counts == 0)
         sums = np.bincount(np.arange(len(series)).repeat(lengths), np.nan_to_num(usual.counts), len(series))
-        n_zeros = usual.count(usual.counts == 0)
         surprises = np.where(n_zeros, np.log(lengths / np.maximum(n_zeros, 1)), sums / lengths)
-        # An item that ended long ago is no news.
-        surprises *= table.n_absent[series] <= _N_USUAL
         return Absences.of(state, table, series, surprises[:, None].repeat(_N_STEPS, axis=1))
 
     def exact(state: PanelState, table: Table, suspected: list[str]) -> Absences | None:
-        assert table.n_absent is not None
         if not suspected:
             return None
-        if not len(series := np.flatnonzero((table.n_absent > 0) & (table.n_absent <= _N_USUAL))):
+        if not len(series := _lately_absent(table)):
             return Absences.of(state, None)
         own = take_series(table, series)
         forecast = state.take(locate_ids(state.ids, own.ids)).in_sample(own.batch, plan.threads)
-        return Absences.of(state, table, series, _last_surprises(forecast, own.batch))
+        usual = _before_absence(table, series)  # the fit itself has learnt from the absence that 0 occurs
+        never_zero = (usual.count(usual.counts == 0) == 0) & (usual.lengths > _N_STEPS)
+        return Absences.of(state, table, series, _last_surprises(forecast, own.batch, never_zero[:, None]))
 
     if not matter(plan):
         return None
@@ -151,8 +147,24 @@ def _notes(backend: Backend, absences: Parts) -> Shared:
     return backend.apply(lambda joined: joined and joined.notes(), backend.reduce(Absences.join, absences))
 
 
-def _last_surprises(one_step: Forecast, rows: Batch) -> NDArray[np.float64]:
-    return -one_step.logpmf(0)[np.maximum(rows.offsets[1:, None] - 1 - np.arange(_N_STEPS), 0)]
+def _lately_absent(table: Table) -> NDArray[np.int64]:
+    """An item that ended long ago is no news."""
+    assert table.n_absent is not None
+    return np.flatnonzero((table.n_absent > 0) & (table.n_absent <= _N_USUAL))
+
+
+def _before_absence(table: Table, series: NDArray) -> Batch:
+    assert table.n_absent is not None
+    batch = table.batch.counts_only()
+    lengths = np.minimum((batch.lengths - table.n_absent)[series], _N_USUAL)
+    return batch.runs((batch.offsets[1:] - table.n_absent)[series] - lengths, lengths)
+
+
+def _last_surprises(one_step: Forecast, rows: Batch, never_zero: Any = False) -> NDArray[np.float64]:
+    """A model leaves any series a small chance of 0, for events like this one. That chance is no excuse."""
+    steps = np.maximum(rows.offsets[1:, None] - 1 - np.arange(_N_STEPS), 0)
+    surprises, means = -one_step.logpmf(0)[steps], one_step.mean()[steps]
+    return np.where(never_zero | (surprises > _NEVER), np.maximum(surprises, means), surprises)
 
 
 def _least_likely(surprises: NDArray, labels: list[NDArray]) -> Iterator[tuple[float, NDArray]]:

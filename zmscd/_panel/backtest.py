@@ -156,7 +156,7 @@ def read_final(plan: Plan, data: Any, X: Any, exposure: Any, censored: Any) -> t
     if plan.layout.reported is not None:
         raise ValueError(
             "A backtest does not take reported, as its fits would see reports from after their origins. "
-            "Fit the rows that had been reported by an origin, and compare predict and nowcast with the later sums."
+            "Fit the rows reported by an origin, and compare predict and nowcast with the later sums."
         )
 
     def final(table: Table) -> Table | None:

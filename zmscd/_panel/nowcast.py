@@ -22,12 +22,13 @@ from zmscd._panel.fitted import FittedPanel
 from zmscd._panel.plan import Plan
 from zmscd._panel.reporting import Delays
 from zmscd._panel.selection import places_of
+from zmscd._util.threads import Threads
 
 if TYPE_CHECKING:
     from zmscd._decisions.nowcasts import Rest
 
 _COMPLETE = 0.9995  # the share from which a step is not shown
-_CORRELATION = 0.5  # of the errors in the forecasts of a group's members
+_CORRELATION = 0.8  # of the errors in the forecasts of a group's members
 _CELL = np.dtype(
     [("series", "i8"), ("tick", "i8"), ("open", "?")]
     + [(name, "f8") for name in ("count", "mean", "excess", "vague", "rest", "variance")]
@@ -49,11 +50,10 @@ class Cells:
     @classmethod
     def of(cls, plan: Plan, models: PanelState, table: Table) -> Cells:
         batch, steps = table.batch, table.steps
-        forecast, factor = models.one_step(batch, plan.threads), 1 if steps.factor is None else steps.factor
         cells = np.zeros(len(batch.counts), dtype=_CELL)
         cells["series"], cells["tick"] = np.repeat(np.arange(len(batch)), batch.lengths), step_ticks(table)
-        cells["count"], mean = steps.so_far, forecast.mean()
-        cells["mean"], cells["excess"] = mean / factor, (forecast.var() - mean) / factor**2
+        mean, variance = _final_forecasts(models, table, plan.threads)
+        cells["count"], cells["mean"], cells["excess"] = steps.so_far, mean, variance - mean
         cells["vague"] = steps.so_far
         if steps.share is None:
             cells["open"] = late.ages(table) < plan.incomplete
@@ -167,6 +167,24 @@ def nowcast(
     return backend.frame(
         frames, lambda: shown_as.long_types(backend.dtypes, [plan.layout.count, plan.alias, *bounds])
     )
+
+
+def _final_forecasts(models: PanelState, table: Table, threads: Threads) -> Any:
+    """Return the mean and the variance of each incomplete step's final count, given the steps before it."""
+    batch, steps = table.batch, table.steps
+    if steps.factor is None:
+        forecast = models.one_step(batch, threads)
+        return forecast.mean(), forecast.var()
+    # Step by step, since a forecast is not in proportion to its exposure where that is small.
+    n_steps = int(late.ages(table)[steps.share < _COMPLETE].max(initial=-1)) + 1
+    whole, moments = batch.exposed(1 / steps.factor), np.zeros((2, len(batch.counts)))
+    models = models.updated(batch.runs(batch.offsets[:-1], np.maximum(batch.lengths - n_steps, 0)), threads)
+    for age in reversed(range(n_steps)):
+        rows, lengths = batch.offsets[1:] - 1 - age, 1 * (batch.lengths > age)
+        forecast = models.one_step(whole.runs(rows, lengths), threads)
+        moments[:, rows[lengths > 0]] = forecast.mean(), forecast.var()
+        models = models.updated(batch.runs(rows, lengths), threads)
+    return moments
 
 
 def _rest(cells: NDArray, delays: Delays | None, apart: Any) -> Rest:
