@@ -224,3 +224,12 @@ def test_false_alarms_and_outbreaks_beside_farrington(data_dir):
             shares.append((alarms & (sizes > 0)[:, None]).reshape(84, 49, 2).any(axis=1).mean(axis=0))
         ours, theirs = np.mean(shares, axis=0)
         assert ours > theirs + (0.02 if len(shape) > 3 else -0.04)
+
+
+def test_a_fiscal_month_of_five_weeks_is_no_outbreak():
+    weeks = np.resize([4, 4, 5], 24)
+    starts = pd.Timestamp("2018-12-30") + pd.to_timedelta(7 * (np.cumsum(weeks) - weeks), "D")
+    past, new = split(cases(np.tile(1000.0 * weeks, (2, 1)), size=1e6).assign(ds=np.tile(starts, 2)), 6)
+    panel = Panel(AutoZM(), groups=[], freq="4-4-5 Sat last Dec").fit(past)
+    assert_allclose(panel.alarms(new)["expected"], np.tile(1000 * weeks[-6:], 2), rtol=0.03)
+    assert_allclose(panel.alarms(new, by=[])["expected"], 2000 * weeks[-6:], rtol=0.03)

@@ -105,12 +105,15 @@ class Watches:
     ) -> None:
         def work(first: int, last: int) -> None:
             chunk, own = steps.chunk(first, last), calendar.take(slice(first, last))
+            exposure = chunk.exposure
+            if chunk.calendar is None:  # with one, it has the lengths of fiscal months already
+                exposure = replace(own, last=own.first + chunk.lengths - 1).exposed(exposure)
             kernel.follow(
                 self.form.shape,
                 self.rows[first:last],
                 chunk.offsets,
                 chunk.counts,
-                chunk.exposure,
+                exposure,
                 chunk.covariates if self.form.n_covariates else None,
                 None if chunk.censored is None else chunk.censored.view(np.uint8),
                 *self.form.slots(own, own.first, chunk.lengths),
