@@ -28,7 +28,7 @@ def origins(real, n_origins):
 
 
 def errors(real, n_origins, seed=0):
-    """Return the totals less their quantiles, at a quarter, a half and the whole of the panel's horizon."""
+    """Return the signs of the totals less their quantiles, at a quarter, a half and all of the horizon."""
     found = {lead_time: [] for lead_time in (max(real.horizon // 4, 2), real.horizon // 2, real.horizon)}
     names = real.covariate_names or None
     for origin in origins(real, n_origins):
@@ -37,7 +37,12 @@ def errors(real, n_origins, seed=0):
         for lead_time, parts in found.items():
             future = real.between(origin, origin + lead_time)
             total = panel.forecast(lead_time, X=names and future.frame()).total()
-            parts.append(future.counts.sum(axis=1) - total.ppf(QUANTILE))
+            came = future.counts.sum(axis=1)
+            # Two probabilities tell on which side of the quantile a total lies, at a twentieth of its cost.
+            signs = (total.cdf([came - 1, came]) >= QUANTILE).sum(axis=0) - 1
+            if not parts:
+                np.testing.assert_array_equal(signs, np.sign(came - total.ppf(QUANTILE)))
+            parts.append(signs)
     return {lead_time: np.concatenate(parts) for lead_time, parts in found.items()}
 
 
