@@ -31,6 +31,17 @@ def weekly_cases(random: np.random.Generator) -> pd.DataFrame:
     return pd.DataFrame(cases.T, pd.Index(names, name="week"), list(sizes))
 
 
+def case_list(cases: pd.DataFrame, random: np.random.Generator) -> pd.DataFrame:
+    """Two years of the cases of two districts, one a row, as they had been reported by the last Sunday."""
+    weeks = cases[["Centre", "Coast"]].iloc[-104:].stack()
+    week, district = (weeks.index.get_level_values(j).repeat(weeks) for j in range(2))
+    onset = pd.to_datetime(week + "-1", format="%G-W%V-%u")
+    onset += pd.to_timedelta(random.integers(7, size=len(week)), "D")
+    reported = onset + pd.to_timedelta(random.negative_binomial(2, 0.3, len(week)), "D")
+    rows = pd.DataFrame({"district": district, "onset": onset, "reported": reported})
+    return rows[reported <= "2024-10-27"].sort_values(["reported", "onset"])
+
+
 def order_lines(random: np.random.Generator) -> pd.DataFrame:
     """Orders for twelve spare parts. One part is launched late, one is dropped, and some orders come back."""
     days = pd.bdate_range("2022-01-03", "2024-12-27")
@@ -94,6 +105,7 @@ def parts(random: np.random.Generator) -> pd.DataFrame:
 
 if __name__ == "__main__":
     store_sales(np.random.default_rng(0)).to_csv(FOLDER / "simulated-stores.csv", index=False)
-    weekly_cases(np.random.default_rng(0)).to_csv(FOLDER / "simulated-cases.csv")
+    (weekly := weekly_cases(np.random.default_rng(0))).to_csv(FOLDER / "simulated-cases.csv")
+    case_list(weekly, np.random.default_rng(0)).to_csv(FOLDER / "simulated-case-list.csv", index=False)
     order_lines(np.random.default_rng(0)).to_csv(FOLDER / "simulated-orders.csv", index=False)
     parts(np.random.default_rng(0)).to_csv(FOLDER / "simulated-parts.csv", index=False)
