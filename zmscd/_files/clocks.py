@@ -33,6 +33,8 @@ def are_bulletins(times: pd.DatetimeIndex) -> bool:
     if times.tz is not None or not 5 <= len(times) < 100_000:
         return False
     days, hours = np.divmod(times.asi8, DAY)
+    if hours.min() >= 22 * DAY // 24:  # rather Europe's midnights in UTC, which belong to the next day
+        return False
     changes = np.count_nonzero(np.diff(hours))
     return bool(0 < changes <= len(times) / 4 and np.diff(days).all() and np.median(np.diff(days)) in (1, 7))
 

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections import Counter
+
 import numpy as np
 import pandas as pd
 
@@ -68,11 +70,15 @@ def doubt_spellings(entries: Entries) -> None:
     """A publisher may change from TEXAS to Texas, and a clerk may slip. Either cuts a series in two."""
     if entries.ids is None or not 1 < len(entries.ids) < _SAMPLE or entries.ids.dtype.kind != "O":
         return
-    labels = join_parts(entries.ids).astype(str)
-    folded = labels.str.casefold().str.rstrip(".")
-    if not folded.is_unique:
-        one, other = labels[folded == folded[folded.duplicated()][0]][:2]
-        steps = [entries.steps[entries.series == labels.get_loc(label)] for label in (one, other)]
+    labels = list(map(str, join_parts(entries.ids).tolist()))
+    folded = [label.casefold().rstrip(".") for label in labels]
+    if len(set(folded)) < len(folded):
+        twice = Counter(folded).most_common(1)[0][0]
+        places = [place for place, text in enumerate(folded) if text == twice][:2]
+        (one, other), steps = (
+            (labels[i] for i in places),
+            [entries.steps[entries.series == i] for i in places],
+        )
         if 2 * len(np.intersect1d(*steps)) < max(len(np.unique(each)) for each in steps):
             doubt(
                 f"the ids {one!r} and {other!r} differ only in letter case or a full stop, but were read "
