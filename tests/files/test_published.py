@@ -1,6 +1,7 @@
 """Each kind of published file gives its counts, or a message that names the option it needs."""
 
 import bz2
+import contextlib
 import gzip
 import io
 import lzma
@@ -186,14 +187,15 @@ def test_ilinet():
     ("header", "form"),
     [
         *(("Meldewoche", "{}-W{:02}"), ("Meldejahr und -woche", "{}-KW{:02}"), ("when", "{}-{:02}")),
-        *(("yearweek", "{}{:02}"), ("year_week", "{}-{:02}"), ("Kalenderwoche", "{1}/{0}"), ("wk", "{}_{}")),
+        ("yearweek", "{}{:02}"),
+        *(("epiweek", "{}{:02}"), ("year_week", "{}-{:02}"), ("Kalenderwoche", "{1}/{0}"), ("wk", "{}_{}")),
         *(("Meldejahr,Meldewoche", "{},{}"), ("KW,Jahr", "{1},{0}"), ("ISO_YEAR,ISO_WEEK", "{}.0,{}.0")),
     ],
 )
 def test_weeks_newest_first(header, form):
-    frame = read(
-        lines(f"{header},Fallzahl", [f"{form.format(*w)},{y}" for w, y in zip(WEEKS, Y, strict=False)][::-1])
-    )
+    rows = [f"{form.format(*w)},{y}" for w, y in zip(WEEKS, Y, strict=False)]
+    with pytest.warns(UserWarning, match="weeks") if header == "epiweek" else contextlib.nullcontext():
+        frame = read(lines(f"{header},Fallzahl", rows[::-1]))
     assert frame["ds"].tolist() == MONDAYS.tolist() and frame["y"].tolist() == Y[:14].tolist()
 
 
