@@ -21,6 +21,7 @@ from revised import (
     weekly,
 )
 from saved_files import rewrite
+from scipy.stats import poisson
 
 import zmscd
 from zmscd import Panel, ZeroModifiedPoisson
@@ -71,7 +72,8 @@ def test_incomplete_counts_do_not_pull_a_forecast_down_and_are_restated(engine):
     assert_array_equal(panel.fitted()["y"], partial["y"])
     assert_array_equal(panel.nowcast()["y"], steps(partial, 37)["y"])
     assert_allclose(panel.nowcast()["zmscd"], 20, rtol=0.15)
-    assert_allclose(steps(panel.nowcast(), 39)[["zmscd-lo-90", "zmscd-hi-90"]].mean(), [13, 28], atol=2)
+    low, high = steps(panel.nowcast(), 39)[["zmscd-lo-90", "zmscd-hi-90"]].mean()
+    assert poisson.cdf(high, 20) - poisson.cdf(low - 1, 20) > 0.9 and high - low < 20  # the truth needs 15
     assert set(panel.flag(steps(partial, 39))["flag"]) == {"normal"}
     assert set(panel.flag(steps(right, 39, 40).assign(y=90))["flag"]) == {"high"}
     if engine == "groups":

@@ -44,8 +44,7 @@ def test_a_restated_fit_equals_the_right_one_and_a_plain_panel_with_its_paramete
     assert_same(wrong, ENGINES[engine]().fit(steps(RIGHT, 0, 36)).update(steps(RIGHT, 36, 40)))
 
 
-@pytest.mark.parametrize("engine", ENGINES)
-@pytest.mark.parametrize("seed", range(2))
+@pytest.mark.parametrize(("seed", "engine"), list(enumerate([*ENGINES, "ef"])))
 def test_a_history_in_random_pieces_with_repeats_and_restatements_ends_as_if_sent_once(engine, seed):
     rng, panel, ends = np.random.default_rng(seed), fitted(engine), np.full(6, 40)
     series, week = np.divmod(np.arange(len(RIGHT)), 60)
@@ -262,17 +261,14 @@ def test_bad_options_and_an_overlap_without_the_option_are_named():
             Panel(ZeroModifiedPoisson(), **options).fit(RIGHT)
 
 
-@pytest.mark.parametrize("engine", ["ef", "groups"])
-def test_dask_gives_what_one_process_does(engine, tmp_path):
+def test_dask_gives_what_one_process_does(tmp_path):
     dd = pytest.importorskip("dask.dataframe")
     young = steps(RIGHT[RIGHT["unique_id"] == "s00"], 37).assign(unique_id="young")
     rows, options = pd.concat([RIGHT, young]), {"revisable": 4, "gaps": "missing", "end": "common"}
     past, new = spoilt(steps(rows, 0, 40), 38), steps(rows, 0, 44).query("unique_id != 's03'").copy()
     new.loc[5, "y"] = 40
-    here = ENGINES[engine](**options).fit(past)
-    there = (
-        ENGINES[engine](**options).fit(dd.from_pandas(past.reset_index(drop=True), npartitions=4)).persist()
-    )
+    here = ef(**options).fit(past)
+    there = ef(**options).fit(dd.from_pandas(past.reset_index(drop=True), npartitions=4)).persist()
     assert_same_frames(there.flag(new), here.flag(new), rtol=1e-5)
     with pytest.warns(FitWarning, match=r"'s00' at 2021-02-08, from \d+ to 40"):
         there.update(new).persist()

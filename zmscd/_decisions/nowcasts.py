@@ -16,10 +16,11 @@ from scipy import special
 _VAGUE_WEIGHT, _VAGUE_SHAPE = 0.01, 3.0
 _LEAST_EXCESS, _MOST_EXCESS = 0.003, 10  # the intensity's variance over its squared mean
 # The error of the share's logit has Student's distribution, as holidays and backlogs make large ones common.
-_FREEDOM, _GRID = 6, np.linspace(-3.1, 3.1, 101)
+_FREEDOM, _GRID = 6, np.linspace(-3.1, 3.1, 241)
 _ERRORS = 2 * np.sinh(_GRID)
 _LOG_WEIGHTS = np.log(np.cosh(_GRID)) - (_FREEDOM + 1) / 2 * np.log1p(_ERRORS**2 / _FREEDOM)
-_CELLS_AT_ONCE = 5_000
+_ANY_SHARE = np.pi**2 / 3  # the variance of the logit of a uniform share
+_CELLS_AT_ONCE = 1_000
 
 
 class Prior(NamedTuple):
@@ -68,8 +69,10 @@ def after_share(counts: NDArray, prior: Prior, shares: NDArray, variances: NDArr
         y, scale = counts[cells, None], np.sqrt(variances[cells, None] * (_FREEDOM - 2) / _FREEDOM)
         p = special.expit(special.logit(shares[cells, None]) + scale * _ERRORS)
         rest = (1 - p) * (shape + y) / (shape / mean + p)
-        weights = weights + _LOG_WEIGHTS + _log_pmf(y, shape, mean * p)
-        return _mixed(weights, rest, rest + rest**2 / (shape + y), (0, 2))
+        weights = special.softmax(weights + _LOG_WEIGHTS + _log_pmf(y, shape, mean * p), axis=(0, 2))
+        average = (weights * rest).sum(axis=(0, 2))
+        squares = rest + rest**2 / (shape + y) + (rest - average[:, None]) ** 2
+        return Rest(average, (weights * squares).sum(axis=(0, 2)))
 
     parts = [
         work(slice(first, first + _CELLS_AT_ONCE)) for first in range(0, len(counts) + 1, _CELLS_AT_ONCE)
@@ -78,26 +81,10 @@ def after_share(counts: NDArray, prior: Prior, shares: NDArray, variances: NDArr
 
 
 def after_bound(counts: NDArray, prior: Prior) -> Rest:
-    """The counts are lower bounds, and no more is known of them."""
-    weights, shape, mean = prior.parts()
-    with np.errstate(divide="ignore"):
-        tail = np.log(
-            np.where(counts > 0, special.betainc(np.maximum(counts, 1), shape, mean / (mean + shape)), 1)
-        )
-    possible, growth = tail > -600, mean / shape
-    # With s = y·P(y)/P(Y ≥ y), summing the pmf's recursion over the tail gives both moments.
-    edge = counts * (1 + growth) * np.exp(np.where(possible, _log_pmf(counts, shape, mean) - tail, 0))
-    rest = np.where(possible, np.maximum(mean + edge - counts, 0), growth)
-    variance = np.where(possible, mean * (1 + growth) + edge * (growth - rest), growth * (1 + growth))
-    return _mixed(weights + np.maximum(tail, [[-700], [-650]]), rest, np.maximum(variance, 0), (0,))
+    """The counts are lower bounds: any share of the final ones is about as likely as any other."""
+    return after_share(counts, prior, np.full(len(counts), 0.5), np.full(len(counts), _ANY_SHARE))
 
 
 def _log_pmf(y: NDArray, shape: NDArray, mean: NDArray) -> NDArray[np.float64]:
     ways = special.gammaln(shape + y) - special.gammaln(shape) - special.gammaln(y + 1)
     return ways - shape * np.log1p(mean / shape) + special.xlogy(y, mean / (mean + shape))
-
-
-def _mixed(log_weights: NDArray, means: NDArray, variances: NDArray, axes: tuple[int, ...]) -> Rest:
-    weights = special.softmax(log_weights, axis=axes)
-    mean = (weights * means).sum(axis=axes, keepdims=True)
-    return Rest(mean.ravel(), (weights * (variances + (means - mean) ** 2)).sum(axis=axes))

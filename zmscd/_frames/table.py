@@ -133,10 +133,8 @@ def read_table(
         runs = find_runs([columns[name] for name in layout.id_columns], layout.id_columns, threads)
     raw, clock = (read_times if after is None else after.calendar.read_times)(times, layout.time)
     cases = None if layout.reported is None else Cases.of(runs, raw, layout.time)
-    distinct, as_sent = (
-        (runs, raw) if cases is None else (cases.runs, raw[cases.heads]),
-        as_sent or bool(cases),
-    )
+    distinct = (runs, raw) if cases is None else (cases.runs, raw[cases.heads])
+    as_sent = as_sent or cases is not None
     timeline = build_timeline(
         *distinct, clock, layout.time, freq if after is None else after.calendar.frequency, threads
     )
