@@ -8,7 +8,7 @@ import copy
 from types import SimpleNamespace
 
 import numpy as np
-from scipy import stats
+from scipy import special, stats
 
 LOADS = np.array([1.0, 0, 1, 0])  # of the log intensity on the level, the slope, the swing and the wave
 LEVEL = np.array([1.0, 0, 0, 0])
@@ -19,10 +19,14 @@ MISS_WEIGHT, HEAT_WEIGHT, RECENT_WEIGHT, MOST_LEARNT = 0.5, 0.4, 0.5, 0.999
 BIAS_MEMORY, TOLERATED, BELIEVED, HALF_AGAIN = 300, 0.7, 0.65, 2
 NARROW_MEMORY, FIRST_DOUBT, MOST_NARROWED, WIDEST_POINTS, ROUNDING = 100, 2.5, 0.98, 9, 1 / 6
 JUMP, FOLLOWED = 2, 2
+QUADRATURE = np.polynomial.hermite_e.hermegauss(60)
 
 
 def negative_binomial(y, mean, dispersion):
-    return stats.nbinom.pmf(y, 1 / dispersion, 1 / (1 + dispersion * mean))
+    """The textbook's formula, which is many times quicker than ``stats.nbinom``. A test compares the two."""
+    k, r, odds = np.maximum(y, 0), 1 / dispersion, dispersion * mean
+    log_ways = -special.betaln(k + 1, r) - np.log(k + r)
+    return (k == y) * np.exp(log_ways + special.xlogy(k, odds) - (k + r) * np.log1p(odds))
 
 
 def tail(y, mean, dispersion):
@@ -106,9 +110,6 @@ class Prediction:
         self.weight = (1 - self.zero) / (1 - self.f0)  # the paper's 1 − ω
         self.mean = self.on * self.weight * self.m
 
-    def usual(self, y):
-        return (1 - self.odd) * negative_binomial(y, self.usual_m, self.c)
-
     def f(self, y):
         return self.kinds(np.expand_dims(y, -1), False).sum(axis=-1)
 
@@ -160,13 +161,19 @@ class Prediction:
         """
         v = min(self.v, MOST_LOGNORMAL)
         v /= 1 + 30 * (1 - self.deflation) * negative_binomial(0, self.m, self.c)
-        z, chances = np.polynomial.hermite_e.hermegauss(60)
-        nodes = [self.given(np.exp(each * np.sqrt(v) - v / 2), v) for each in z]
+        z, chances = QUADRATURE
+        factors, node = np.exp(z * np.sqrt(v) - v / 2), self.given(1, v)
+
+        def kind(k, chance, mean, dispersion):
+            pmf = negative_binomial(np.expand_dims(k, -1), factors * mean, dispersion)
+            return chance * pmf @ chances / chances.sum()
+
+        kinds = (1 - self.odd, self.usual_m, node.c), (self.odd, self.odd_m, node.odd_c)
         mixed = copy.copy(self)
-        mixed.f = lambda k: chances @ np.array([node.f(k) for node in nodes]) / chances.sum()
+        mixed.f = lambda k: sum(kind(k, *each) for each in kinds)
         mixed.modify_zeros()
         share = (self.narrowing > 0) * MOST_NARROWED * np.clip(2 - self.usual_m * self.c, 0, 1)
-        usual = chances @ np.array([node.usual(y) for node in nodes]) / chances.sum()
+        usual = kind(y, *kinds[0])
         narrowed = share * self.on * mixed.weight * usual * (y > 0)
         sums = narrowed @ y[:, None] ** np.arange(3)
         sums[2] -= sums[0] * self.narrowing * truncated_poisson(self.usual_m)[1]

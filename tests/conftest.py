@@ -5,8 +5,14 @@ from pathlib import Path
 import pytest
 
 
-def pytest_collection_finish():
-    gc.freeze()  # or every full collection walks through all the imported libraries again
+@pytest.hookimpl(wrapper=True)
+def pytest_collection():
+    gc.disable()  # importing the libraries makes many objects and next to no garbage
+    try:
+        return (yield)
+    finally:
+        gc.freeze()  # or every full collection walks through all the imported libraries again
+        gc.enable()
 
 
 @pytest.fixture(scope="session")

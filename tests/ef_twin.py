@@ -1,5 +1,6 @@
 """The estimating functions in plain NumPy: brute-force sums, SciPy's laws and numerical derivatives."""
 
+from functools import cache, cached_property
 from types import MappingProxyType
 
 import numpy as np
@@ -32,27 +33,32 @@ class Twin:
         self.c, self.theta = c, theta
         self.law, self.r = intensity_law(process, theta)
         self.cv2 = self.law.var()
+        self.integrand, self.density = cache(self.integrand), cache(self.density)
+
+    @cached_property
+    def ends(self):
+        return np.log([max(self.law.ppf(1e-13), 1e-60), self.law.isf(1e-15)])
+
+    def density(self, *kinks):
+        """Nodes of u/μ and their probabilities. The kinks are logs of values at which a panel must end."""
+        edges = np.sort(np.append(np.linspace(*self.ends, 250), np.clip(kinks, *self.ends)))
+        half = np.diff(edges)[:, None] / 2
+        ratio = np.exp(edges[:-1, None] + half * (NODES + 1)).ravel()
+        return ratio, (half * WEIGHTS).ravel() * ratio * self.law.pdf(ratio)
 
     def integrand(self, mean):
         """Nodes λ, their probabilities, the dispersion d and the saturated 1 − ω."""
         omega, a = self.theta[[0, 4]]
-        low, high = np.log([max(self.law.ppf(1e-13), 1e-60), self.law.isf(1e-15)])
-        edges = np.linspace(low, high, 250)
+        kinks = []
         if -np.inf < omega < 0:
             depth = np.log1p(-1 / omega)
             kink = depth if a == 0 else np.expm1(a * depth) / a if self.c else depth * a / np.log1p(a)
-            edges = np.sort(np.append(edges, np.clip(np.log(kink / mean), low, high)))
-        half = np.diff(edges)[:, None] / 2
-        ratio = np.exp(edges[:-1, None] + half * (NODES + 1)).ravel()
+            kinks = [np.log(kink / mean)]
+        ratio, mass = self.density(*kinks)
         lam = mean * ratio
         d = a * lam**self.c
         positive = -np.expm1(-lam * np.log1p(d) / d if a else -lam)
-        return (
-            lam,
-            (half * WEIGHTS).ravel() * ratio * self.law.pdf(ratio),
-            d,
-            np.minimum(1 - omega, 1 / positive),
-        )
+        return lam, mass, d, np.minimum(1 - omega, 1 / positive)
 
     def log_marginal(self, mean, k):
         lam, mass, d, w = self.integrand(mean)
@@ -97,10 +103,14 @@ class SummedTwin(Twin):
     FAMILIES = MappingProxyType({2: GeneralizedPoisson, 3: PoissonInverseGaussian, 4: PoissonLindley})
     COUNTS = np.arange(250.0)
 
+    @cached_property
+    def ends(self):
+        return np.log([self.law.ppf(1e-9), self.law.isf(1e-9)])
+
     def table(self, mean, counts):
         """Nodes λ, their probabilities, and the pmf at each."""
         family = self.FAMILIES[self.c]._from_values(self.theta[0], self.theta[4], 1)
-        edges = np.log(mean) + np.linspace(*np.log([self.law.ppf(1e-9), self.law.isf(1e-9)]), 12)
+        edges = np.log(mean) + np.linspace(*self.ends, 12)
         kinks = [family._saturation_point] if self.theta[0] < 0 else []
         kinks += [4 - 4 * np.sqrt(1 + self.theta[4])] if self.theta[4] < 0 else []
         edges = np.sort(np.append(edges, np.clip(np.log(kinks), edges[0], edges[-1])))

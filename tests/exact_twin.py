@@ -1,6 +1,7 @@
 """Slow, plain references for the exact filter: a fine grid that keeps means, and a particle filter."""
 
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 from scipy import interpolate, special, stats
@@ -28,13 +29,14 @@ def loglik_and_score(fits, chunk, grade=2):
 def count_probability(y, intensity, omega, a=0.0, c=1):
     intensity = np.maximum(intensity, 1e-300)
     if a == 0:
-        law = stats.poisson(intensity)
+        law, shapes = stats.poisson, [intensity]
     else:
         dispersion = np.maximum(a * intensity**c, 1e-12)
-        law = stats.nbinom(intensity / dispersion, 1 / (1 + dispersion))
-    zero = law.pmf(0)
-    omega = np.maximum(omega, -zero / np.maximum(1 - zero, 1e-300))
-    return omega * (y == 0) + (1 - omega) * law.pmf(y)
+        law, shapes = stats.nbinom, [intensity / dispersion, 1 / (1 + dispersion)]
+    if np.any(omega < 0):
+        zero = law.pmf(0, *shapes)
+        omega = np.maximum(omega, -zero / np.maximum(1 - zero, 1e-300))
+    return omega * (y == 0) + (1 - omega) * law.pmf(y, *shapes)
 
 
 def _shortfall(x, shape, rate):
@@ -46,6 +48,16 @@ def _hats(shortfall, nodes):
     """Split a law between neighbouring nodes so that its mean is kept."""
     cdf = np.diff(shortfall, axis=-1) / np.diff(nodes)
     return np.maximum(np.diff(cdf, prepend=0, append=1, axis=-1), 0)
+
+
+@cache
+def _innovation_shortfall(p, rate, rho, top):
+    """Return that of the innovation of ``gar``, which is a gamma variable with a random whole shape."""
+    jumps = np.arange(1, 3 * rate * top * (1 - rho) / rho + 40)
+    chances, x = stats.nbinom.pmf(jumps, p, rho), top * np.linspace(0, 1, 1500) ** 2
+    below = special.gammainc(np.arange(1, len(jumps) + 2)[:, None], rate / rho * x)
+    slopes = rho**p + chances @ below[:-1]
+    return interpolate.CubicHermiteSpline(x, x * slopes - chances * jumps * rho / rate @ below[1:], slopes)
 
 
 def _chain(intensity, mu, rho, shape, top, size):
@@ -63,11 +75,7 @@ def _chain(intensity, mu, rho, shape, top, size):
             _shortfall(nodes, p + jumps[:, None], rate / (1 - rho)), nodes
         )
     else:
-        jumps = np.arange(1, 3 * rate * top * (1 - rho) / rho + 40)[:, None]
-        chances, x = stats.nbinom.pmf(jumps, p, rho), top * np.linspace(0, 1, 1500) ** 2
-        values = rho**p * x + np.sum(chances * _shortfall(x, jumps, rate / rho), axis=0)
-        slopes = rho**p + np.sum(chances * special.gammainc(jumps, rate / rho * x), axis=0)
-        shortfall = interpolate.CubicHermiteSpline(x, values, slopes)
+        shortfall = _innovation_shortfall(p, rate, rho, top)
         step = _hats(shortfall(np.maximum(nodes - rho * nodes[:, None], 0)), nodes)
     return nodes, _hats(_shortfall(nodes, p, rate), nodes), step
 

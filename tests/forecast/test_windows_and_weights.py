@@ -28,7 +28,7 @@ ESTIMATORS = {
     "uncertain": ZeroModifiedPoisson(trend=True),
 }
 each_engine = pytest.mark.parametrize("engine", ESTIMATORS)
-K = np.arange(900.0)
+K, WINDOWS = np.arange(900.0), [1, 2.5, 4, 1, 2, 0, 4]
 
 
 @cache
@@ -71,14 +71,16 @@ def assert_has_pmf(found, pmf):
     assert_allclose(found.var(), ((k - mean) ** 2 * pmf).sum(axis=0), rtol=2e-2)
     assert_allclose(found.pmf(k[:40]), pmf[:40], atol=1e-5)
     assert_allclose(np.exp(found.logpmf(k[:40])), pmf[:40], atol=1e-5)
-    assert_allclose(found.cdf(k), cdf, atol=2e-4)
+    *at_counts, at_missing = found.cdf(np.concatenate([k, k[:1] * np.nan]))
+    assert_allclose(at_counts, cdf, atol=2e-4)
     assert_allclose(found.sf(k), 1 - cdf, atol=2e-4)
     assert_allclose(found._tails(3), cdf[2:4], atol=2e-4)
     assert_array_equal(found.ppf(0.6), (cdf < 0.6).sum(axis=0) * known)
     assert_array_equal(found.interval(0.9), [(cdf < q).sum(axis=0) * known for q in (0.05, 0.95)])
-    for y in (0, 4, 70):
-        assert_allclose(found._rps(y), ((cdf - (k >= y)) ** 2).sum(axis=0), rtol=1e-3, atol=1e-4)
-    assert np.isnan([found._rps(np.nan), found.cdf(np.nan)]).all()
+    *scores, missing = found._rps(np.reshape([0, 4, 70, np.nan], (-1, *k.shape[1:])))
+    for y, score in zip((0, 4, 70), scores, strict=True):
+        assert_allclose(score, ((cdf - (k >= y)) ** 2).sum(axis=0), rtol=1e-3, atol=1e-4)
+    assert np.isnan([missing, at_missing]).all()
     paths = found.rvs(4000, random_state=0)
     assert_array_equal(np.isnan(paths), np.broadcast_to(np.isnan(mean), paths.shape))
     for count in (0, 2, 8):
@@ -109,21 +111,26 @@ def test_windows_are_the_totals_of_shorter_forecasts(engine, lengths):
     assert_allclose(alone.pmf(K), pmf[:, 1], atol=1e-5)
 
 
+@cache
+def pmf_of_windows(engine):
+    return pmf_of(total_over(forecast(engine), WINDOWS))
+
+
 @each_engine
 def test_a_mixture_with_weights_for_each_series(engine):
-    members = [forecast(engine), forecast("auto"), forecast("ef")]
+    engines = [engine, "auto", "ef"]
+    members = list(map(forecast, engines))
     weights = np.random.default_rng(1).dirichlet([1, 1, 1], N_SERIES)
     weights[:2] = [[1, 0, 0], [0, 0.3, 0.7]]
     found = mix(members, 3 * weights)
     assert_has_pmf(found, np.einsum("mksh,sm->ksh", [pmf_of(each) for each in members], weights))
-    totals = np.einsum("mks,sm->ks", [pmf_of(each.total()) for each in members], weights)
+    totals = np.einsum("mks,sm->ks", [totals_by_length(each)[HORIZON] for each in engines], weights)
     assert_has_pmf(found.total(), totals)
     assert_has_pmf(mix([each.total() for each in members], weights), totals)
     assert_has_pmf(mix([each._select(5) for each in members], weights[5]).total(), totals[:, 5])
-    lengths = [1, 2.5, 4, 1, 2, 0, 4]
-    windows = [total_over(each, lengths) for each in members]
-    pmf = np.einsum("mks,sm->ks", [pmf_of(each) for each in windows], weights)
-    assert_has_pmf(total_over(found, lengths), pmf)
+    windows = [total_over(each, WINDOWS) for each in members]
+    pmf = np.einsum("mks,sm->ks", list(map(pmf_of_windows, engines)), weights)
+    assert_has_pmf(total_over(found, WINDOWS), pmf)
     assert_has_pmf(mix(windows, weights), pmf)
 
 

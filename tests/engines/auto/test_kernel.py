@@ -6,8 +6,9 @@ import numpy as np
 import pandas as pd
 import pytest
 from auto_panels import SHOP_COLUMNS, frame_of, shops
-from auto_twin import Twin, mixture_pmf
+from auto_twin import Twin, mixture_pmf, negative_binomial
 from numpy.testing import assert_allclose
+from scipy import stats
 
 from zmscd import AutoZM, Panel
 from zmscd._core.auto.rows import Mark, Record, State
@@ -155,3 +156,9 @@ def test_the_next_count_has_the_distribution_of_the_twins_mixture(name):
     forecast = panel["s0"].forecast(1)
     assert_allclose(forecast.cdf(counts[:500, None])[:, 0], expected.cumsum()[:500], atol=QUADRATURE)
     assert forecast.mean()[0] == pytest.approx(counts @ expected, rel=2e-3)
+
+
+def test_the_twins_negative_binomial_is_that_of_scipy():
+    y, mean, dispersion = np.ix_([-2, 0, 1, 7, 300, 10**6], [1e-3, 2, 300, 1e6], [1e-6, 0.01, 1, 50])
+    expected = stats.nbinom.pmf(y, 1 / dispersion, 1 / (1 + dispersion * mean))
+    assert_allclose(negative_binomial(y, mean, dispersion), expected, rtol=1e-6, atol=1e-300)

@@ -33,7 +33,8 @@ NEXT, LATER = 0.02, 0.03
 
 def step(theta, states, shared, variance, random):
     matrix, noise = transition(theta)
-    moved = states @ matrix.T + np.sqrt(noise) * random.standard_normal(states.shape)
+    moved = states @ np.ascontiguousarray(matrix.T)
+    moved += random.standard_normal(states.shape) @ np.diag(np.sqrt(noise))  # quicker than by short rows
     moved[:, 0] -= (moved[:, 0].var() - states[:, 0].var()) / 2
     moved[:, 0] += theta.sharing * random.normal(shared, np.sqrt(variance), len(states))
     return moved
@@ -59,7 +60,8 @@ def particle_paths(theta, counts, shared, mean, variances, random):
         if t:
             states = step(theta, states, shared[t], 0, random)
         weights = np.cumsum(sum(chance * negative_binomial(y, m, c) for chance, m, c in kinds(theta, states)))
-        states = states[np.searchsorted(weights, weights[-1] * (np.arange(N_PARTICLES) + 0.5) / N_PARTICLES)]
+        kept = np.searchsorted(weights, weights[-1] * (np.arange(N_PARTICLES) + 0.5) / N_PARTICLES)
+        states = states.take(kept, axis=0)
     paths = []
     for _ in range(HORIZON):
         states = step(theta, states, 0, SHARED_VARIANCE, random)
