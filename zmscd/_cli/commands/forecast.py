@@ -17,6 +17,8 @@ from zmscd._panel.hub import hub_frame
 from zmscd._util.limits import check_horizon
 
 _SERVICE_LEVELS = (0.5, 0.9, 0.95, 0.99)
+_NOT_WITH_HUB = ("level", "total", "with_groups")
+_ONLY_WITH_HUB = ("target", "reference_date", "total_location")
 
 
 def run(args: Namespace) -> None:
@@ -39,15 +41,8 @@ def run(args: Namespace) -> None:
         ids = as_ids(ids, find_groups(state.attributes, by, len(state))[0], "group")
     request = forecasts.Request(horizon, future, None, ids, bool(args.parameter_uncertainty), by)
     if args.format == "hub":
-        frame = hub_frame(
-            model.panel,
-            plan,
-            request,
-            args.target,
-            args.reference_date,
-            quantiles or None,
-            args.total_location,
-        )
+        options = args.target, args.reference_date, quantiles or None, args.total_location
+        frame = hub_frame(model.panel, plan, request, *options)
     else:
         plan = replace(plan, alias=MODEL_NAME)
         frame = model.panel.predict(plan, request, levels, quantiles, bool(args.total))
@@ -57,9 +52,7 @@ def run(args: Namespace) -> None:
 
 def _check_hub_flags(args: Namespace) -> None:
     is_hub = args.format == "hub"
-    for name in (
-        ("level", "total", "with_groups") if is_hub else ("target", "reference_date", "total_location")
-    ):
+    for name in _NOT_WITH_HUB if is_hub else _ONLY_WITH_HUB:
         if getattr(args, name) not in (None, False):
             raise ValueError(f"{models.flag(name)} {'does not go with' if is_hub else 'needs'} --format hub")
     if is_hub and args.target is None:

@@ -131,7 +131,7 @@ def _chunk_errors(fits: Fits, chunk: Batch) -> NDArray[np.float64]:
 
 def _pooled_errors(fits: PooledFits) -> NDArray[np.float64]:
     errors = _posterior_spread(fits)
-    shared = np.sqrt(np.einsum("nii->ni", fits.pools.stacked_errors().covariance))[fits.members]
+    shared = fits.shared_errors(lambda each: np.sqrt(np.einsum("nii->ni", each.covariance)))
     errors[:, len(fits.columns()) :] = np.where(np.isnan(fits.coefficients), np.nan, shared)
     return errors
 
@@ -140,7 +140,7 @@ def _pooled_covariance(fits: PooledFits) -> NDArray[np.float64]:
     """Only the coefficients have covariances."""
     errors, first = _pooled_errors(fits), len(fits.columns())
     matrix = np.full((*errors.shape, errors.shape[1]), np.nan)
-    matrix[:, first:, first:] = fits.pools.stacked_errors().covariance[fits.members]
+    matrix[:, first:, first:] = fits.shared_errors(lambda each: each.covariance)
     np.einsum("nii->ni", matrix)[:] = errors**2
     matrix[np.isnan(fits.blocks.mu)] = np.nan
     return matrix

@@ -68,7 +68,7 @@ def reference(fits: Fits, errors: NDArray, slowness: NDArray | None = None) -> R
         degrees = pieces / (2.5 * weight * (signal * (memory - 1) / variance) ** 2)
     degrees = np.clip(np.where(np.isnan(degrees), np.inf, degrees), _FEWEST_DEGREES, _MOST_DEGREES)
     if isinstance(fits, PooledFits):  # its errors allow for persistence already
-        degrees[:, len(columns) :] = fits.pools.stacked_errors().degrees[fits.members]
+        degrees[:, len(columns) :] = fits.shared_errors(lambda each: each.degrees)
     return Reference(np.where(np.isnan(inflation), 1, inflation), degrees, pieces)
 
 

@@ -46,8 +46,11 @@ class _Part(NamedTuple):
         return self.plus(_Part(max(excess, 0), other.degrees))
 
 
+_UNKNOWN = _Part(1 / _NOTHING)
+
+
 class _Error(NamedTuple):
-    """A coefficient's error. The rest is of its leading contrast, by frequency and in standard units."""
+    """A coefficient's error, and its leading contrast's share of it, with standardised weights and shocks."""
 
     total: _Part
     share: float
@@ -71,7 +74,7 @@ def shared_errors(spec: Spec, pool: Pool, sample: Batch, design: Design) -> Shar
         errors = list(map(regression.error, range(len(free))))
         totals = [each.total.at_least(_Part(low)) for each, low in zip(errors, _bounds(sample), strict=True)]
         found, degrees[free] = np.array(totals).T
-        known = found < 0.01 / _NOTHING
+        known = found < _UNKNOWN.variance / 100
         spread = np.where(known, np.sqrt(found) / design.scale[0, free], 0)
         covariance[np.ix_(free, free)] = _correlations(errors, regression.inverse) * np.outer(spread, spread)
         variances[free] = np.where(known, spread**2, np.inf)
@@ -97,32 +100,31 @@ class _Regression:
         weights, whole = np.tensordot(self.inverse[j], self.terms, 1), self.inverse[j, j]
         total, move = self._between(weights[:, 0], whole), self.moves[j]
         rest, residuals = weights[:, 1:].copy(), self.residuals[:, 1:]
-        unknown = _Error(_Part(1 / _NOTHING), 0, *np.zeros((2, rest.shape[1])))
-        leading = unknown
+        largest, leading = 0.0, np.zeros((2, rest.shape[1]))
         for contrast in _contrasts(rest, _LEAST_SHARE * whole):
             own, series = contrast @ rest, contrast @ residuals
             terms, units = (contrast @ self.terms[:, :, 1:]).T, (contrast**2 @ self.precisions[:, 1:]) ** -0.5
             found = self.shocks.regress(units * series, units[:, None] * terms, own @ terms)
             if found is None:
-                return unknown
+                return _Error(_UNKNOWN, 0, *leading)
             total = total.plus(_Part(found.variance, found.degrees))
             move += found.weights @ (units * series) - own @ series
             rest -= np.outer(contrast, own)
-            if found.variance > leading.share:
-                spread = np.sqrt(found.spectrum)
-                leading = _Error(total, found.variance, found.weights * spread, units * series / spread)
+            if found.variance > largest:
+                largest, spread = found.variance, np.sqrt(found.spectrum)
+                leading = np.array([found.weights * spread, units * series / spread])
         total = total.plus(_sandwich(rest, residuals, whole))
-        share = leading.share / max(total.variance, _NOTHING**2)
+        share = largest / max(total.variance, _NOTHING**2)
         # The shocks may be larger just where the weights lie, or the effect may differ between series.
         total = total.at_least(_sandwich(_by_time(weights), self.by_time, whole))
-        return leading._replace(total=_Part(total.variance + move**2, total.degrees), share=share)
+        return _Error(_Part(total.variance + move**2, total.degrees), share, *leading)
 
     def _between(self, weights: NDArray, whole: float) -> _Part:
         """Return the variance from comparing the series' levels, each of which is left out in turn."""
         if weights @ weights <= _NOTHING * whole:
             return _Part(0)
         if np.any((self.room < 1e-6) & (weights**2 > _LEAST_SHARE * whole)):
-            return _Part(1 / _NOTHING)
+            return _UNKNOWN
         variance = np.sum((weights * self.residuals[:, 0]) ** 2 / np.maximum(self.room, 1e-6))
         return _Part(variance, _degrees(weights**2))
 

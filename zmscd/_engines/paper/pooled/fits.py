@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, fields
 from typing import Any
 
@@ -13,7 +13,7 @@ from zmscd._data.batch import Batch
 from zmscd._engines.paper.exact.mixtures import Mixtures
 from zmscd._engines.paper.fits import Fits
 from zmscd._engines.paper.pooled.levels import fitted_rows, prior_rows
-from zmscd._engines.paper.pooled.pool import Pool
+from zmscd._engines.paper.pooled.pool import Pool, SharedErrors
 from zmscd._engines.status import UNFITTED
 
 
@@ -44,6 +44,11 @@ class PooledFits(Fits):
         """Whether the coefficients of a fitted series come from a file that was saved without errors."""
         used = self.pools.errors[np.unique(self.members[self.flags & UNFITTED == 0])]
         return bool(self.coefficients.size) and None in used
+
+    def shared_errors(self, part: Callable[[SharedErrors], NDArray]) -> NDArray[np.float64]:
+        """Return, by series, a part of the stacked errors of the pools."""
+        used, places = np.unique(self.members, return_inverse=True)
+        return part(self.pools[used].stacked_errors())[places]
 
     def first_rows(self, wanted: NDArray[np.bool_], chunk: Batch | None) -> Mixtures:
         """A pooled series has the rows that the chunk leaves possible, or without one all."""
