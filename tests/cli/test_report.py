@@ -86,3 +86,9 @@ def test_a_pooled_panel_with_future_values(report):
 @pytest.mark.parametrize("y", [[0] * 20, [3], [10**9, np.nan, 2 * 10**9] * 5], ids=["zeros", "one", "huge"])
 def test_awkward_series(report, y):
     assert len(report(long_frame({"odd": y}), "--freq MS").all("img")) == 4
+
+
+def test_the_open_steps_are_shown_too(report):
+    frame = long_frame({name: series(60, seed) for seed, name in enumerate("ab")})
+    page = report(frame, "--incomplete 4")
+    assert page.texts[page.texts.index("Counts") + 1] == "120"

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import pandas as pd
@@ -13,6 +13,7 @@ from zmscd._engines.paper.spec import Spec
 from zmscd._fitted.state import PanelState
 from zmscd._forecast import Forecast
 from zmscd._panel import Panel, forecasts
+from zmscd._panel.past_rows import Past
 
 
 @dataclass(frozen=True)
@@ -32,7 +33,11 @@ class Request:
 
     @cached_property
     def batch(self) -> Batch:
-        return self.panel._fitted.tables[0].batch
+        fitted = self.panel._fitted
+        if len(fitted.tables) == 1:
+            return fitted.tables[0].batch
+        past = Past.of(fitted._history, self.state, fitted.tables)  # open steps have a table of their own
+        return replace(past.rows, counts=past.counts)
 
     @property
     def is_parametric(self) -> bool:
