@@ -112,6 +112,11 @@ def test_windows_are_the_totals_of_shorter_forecasts(engine, lengths):
 
 
 @cache
+def pmf_of_steps(engine):
+    return pmf_of(forecast(engine))
+
+
+@cache
 def pmf_of_windows(engine):
     return pmf_of(total_over(forecast(engine), WINDOWS))
 
@@ -123,7 +128,7 @@ def test_a_mixture_with_weights_for_each_series(engine):
     weights = np.random.default_rng(1).dirichlet([1, 1, 1], N_SERIES)
     weights[:2] = [[1, 0, 0], [0, 0.3, 0.7]]
     found = mix(members, 3 * weights)
-    assert_has_pmf(found, np.einsum("mksh,sm->ksh", [pmf_of(each) for each in members], weights))
+    assert_has_pmf(found, np.einsum("mksh,sm->ksh", list(map(pmf_of_steps, engines)), weights))
     totals = np.einsum("mks,sm->ks", [totals_by_length(each)[HORIZON] for each in engines], weights)
     assert_has_pmf(found.total(), totals)
     assert_has_pmf(mix([each.total() for each in members], weights), totals)
