@@ -100,3 +100,11 @@ def test_dummies_are_written_by_number_and_by_name(zmscd_cli, freq, names):
     assert list(table)[-len(named) :] == named
     assert table[named].notna().all(axis=None)
     assert table[named].to_numpy().tolist() == table[numbered].to_numpy().tolist()
+
+
+def test_a_pooled_fit_gives_its_shared_effects(zmscd_cli):
+    rows = sales(n_series=4, n=30)
+    result = zmscd_cli("fit - --pooled --covariates price --se", stdin=rows.to_csv(index=False).encode())
+    shared = Panel(ZeroModifiedPoisson(), pooled=True, covariates=["price"]).fit(rows).summary().coefficients
+    assert f"shared: price: rate ratio {shared['rate_ratio']['price']:.3g} (95%" in result.err
+    assert f"p = {shared['pvalue']['price']:.2g}" in result.err
