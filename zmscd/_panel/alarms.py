@@ -104,7 +104,7 @@ def _judge(plan: Plan, rate: float, watches: Watches, table: Table) -> tuple[Any
     layout, steps, shares = table.layout, table.steps, None
     batch: Batch = table.batch
     if steps.bounded is not None:
-        batch = replace(batch, censored=batch.censored_or_false() | steps.bounded)
+        batch = late.at_least(batch, steps.bounded)
     if steps.share is not None:
         shares = np.column_stack([steps.share, steps.variance])
     counts = np.asarray(batch.counts, dtype=np.float64)

@@ -146,11 +146,12 @@ def predict(panel: FittedPanel, plan: Plan, request: Request, frame: Callable[..
     return backend.frame(parts, lambda: by_level(plan, request.by).long_types(backend.dtypes, names))
 
 
-def by_level(plan: Plan, by: Any) -> Plan:
-    """Return the plan whose ids are the columns of this grouping."""
-    return replace(
-        plan, layout=replace(plan.layout, id=list(check_by(by, plan.layout)) or None, id_type=None)
-    )
+def by_level(plan: Plan, by: Any, ids: Any = None) -> Plan:
+    """Return the plan whose ids are the columns of this grouping. ``ids`` are to choose among its groups."""
+    columns = list(check_by(by, plan.layout)) or None
+    if ids is not None and columns is None:
+        raise ValueError("With by, ids chooses among the groups, and the whole panel is only one.")
+    return replace(plan, layout=replace(plan.layout, id=columns, id_type=None))
 
 
 def _plain_means(panel: FittedPanel, plan: Plan, request: Request) -> tuple[Parts, Parts]:
@@ -170,11 +171,10 @@ def _plain_means(panel: FittedPanel, plan: Plan, request: Request) -> tuple[Part
 
 def _summed(panel: FittedPanel, plan: Plan, request: Request) -> tuple[Shared, Shared, Shared]:
     """Return the ``Level``, the ``Summed`` forecasts of the series, and the filters."""
-    layout, groups, backend, ids = by_level(plan, request.by).layout, panel.groups, panel.backend, request.ids
+    groups, backend, ids = panel.groups, panel.backend, request.ids
+    layout = by_level(plan, request.by, ids).layout
     assert groups is not None
     check_switch("parameter_uncertainty", request.uncertain)
-    if request.ids is not None and layout.id is None:
-        raise ValueError("With by, ids chooses among the groups, and the whole panel is only one.")
     level = backend.apply(lambda filters: Level.of(layout, ids, filters.waiting), groups.filters)
 
     if request.is_plain:

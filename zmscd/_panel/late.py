@@ -46,11 +46,16 @@ def trusted(plan: Plan, table: Table) -> Table:
         counts, factor = thinned(batch.counts, expected_so_far(table), steps.share, steps.variance)
         batch, steps = replace(batch, counts=counts).exposed(factor), steps._replace(factor=factor)
     elif steps.bounded is not None:
-        batch = replace(batch, censored=batch.censored_or_false() | steps.bounded)
+        batch = at_least(batch, steps.bounded)
     else:
         return table
     table = replace(table, batch=batch, steps=steps)
     return table if plan.engine.takes_censored else without_bounds(table)
+
+
+def at_least(batch: Batch, marks: NDArray[np.bool_]) -> Batch:
+    """Take the marked counts as lower bounds too."""
+    return replace(batch, censored=batch.censored_or_false() | marks)
 
 
 def without_bounds(table: Table) -> Table:

@@ -79,7 +79,7 @@ def flag(level: float, plan: Plan, models: PanelState, table: Table) -> Any:
     if steps.so_far is not None:
         rows = replace(rows, counts=steps.so_far)
     if steps.bounded is not None:
-        judged = replace(rows, censored=rows.censored_or_false() | steps.bounded)
+        judged = late.at_least(rows, steps.bounded)
     columns = flag_columns(one_step, judged, level, plan.alias)
     if steps.factor is not None:
         columns[plan.alias] = columns[plan.alias] * steps.share / steps.factor

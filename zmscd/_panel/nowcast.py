@@ -145,9 +145,7 @@ def nowcast(
     if by is not None:
         from zmscd._panel.by_groups import by_level
 
-        shown_as = by_level(plan, by)
-    if ids is not None and by is not None and shown_as.layout.id is None:
-        raise ValueError("With by, ids chooses among the groups, and the whole panel is only one.")
+        shown_as = by_level(plan, by, ids)
     backend, delays = panel.backend, panel.recent.delays
     before, plan, tables = panel._before(panel.reopened(plan, None))
     parts = backend.map(Cells.estimated, before._judge(Cells.of, plan, tables), delays=delays)

@@ -7,11 +7,10 @@ from dataclasses import replace
 from functools import partial
 
 from zmscd._cli import groups, models
-from zmscd._cli.later_rows import as_ids
+from zmscd._cli.later_rows import chosen_ids
 from zmscd._cli.output import Output, standard
 from zmscd._cli.sources import Source
 from zmscd._fitted.columns import MODEL_NAME
-from zmscd._frames.attributes import find_groups
 from zmscd._panel import forecasts
 from zmscd._panel.hub import hub_frame
 from zmscd._util.limits import check_horizon
@@ -34,11 +33,8 @@ def run(args: Namespace) -> None:
         raise ValueError(
             "--parameter-uncertainty needs the counts, which a saved model lacks; give their file"
         )
-    by, ids = groups.chosen(args, state.layout), args.series
-    if ids and by is None:
-        ids = as_ids(ids, state.ids)
-    elif ids and by:
-        ids = as_ids(ids, find_groups(state.attributes, by, len(state))[0], "group")
+    by = groups.chosen(args, state.layout)
+    ids = chosen_ids(args.series, state, by)
     request = forecasts.Request(horizon, future, None, ids, bool(args.parameter_uncertainty), by)
     if args.format == "hub":
         options = args.target, args.reference_date, quantiles or None, args.total_location
