@@ -3,60 +3,90 @@
 from libc.stdint cimport int32_t, int64_t, uint8_t
 from libc.string cimport memset
 
+import numpy as np
+
 from zmscd._core.aligned cimport allocate
 from zmscd._core.auto.counts cimport set_rates
-from zmscd._core.auto.far cimport open_far, score_far
-from zmscd._core.auto.floats cimport FLOAT_LANES, floats, flush_subnormals, restore_subnormals
+from zmscd._core.auto.far cimport score_far
+from zmscd._core.auto.floats cimport floats, flush_subnormals, restore_subnormals
 from zmscd._core.auto.peaks cimport Peaks, are_sound, watch_peaks
 from zmscd._core.auto.rows cimport (
     N_CLASSES, N_FILTER_ROWS, N_PARAMETERS, N_RECORDS, PRIOR_MEAN, PRIOR_VARIANCE,
 )
-from zmscd._core.auto.stages cimport (
-    begin_step, close_track, end_step, finish_prediction, has_count, open_track, see_count, weigh_count,
+from zmscd._core.auto.seating cimport (
+    change_seats, lay_out, mean_root, n_vectors, open_track, prepare_search, skip_to_launch,
 )
-from zmscd._core.auto.track cimport Model, Track
+from zmscd._core.auto.seats cimport SEAT_LANES, SEATS, seat_at
+from zmscd._core.auto.stages cimport (
+    begin_step, end_step, finish_prediction, learn_count, see_count, weigh_count,
+)
+from zmscd._core.auto.track cimport Model, Seat, Track
 
 cdef extern from "auto/inline.h":
     pass
 
 cdef enum:
-    TRACKS = 8
-    PARTS = N_CLASSES // FLOAT_LANES
-    SCRATCH = 6  # vectors for each effect of a track: two links, two of the far forecast, and two of x
+    TRACKS = 8 // SEATS  # that take turns. More would not fit in the first cache.
+    PARTS = N_CLASSES // SEAT_LANES
+
+cdef struct Team:
+    Track[<int>TRACKS] tracks
+    int n_tracks, n_seats  # that are full, and that the next track has filled
 
 
-cdef void run_together(Track* all_tracks, int n, const Model* model, const int* stop) noexcept nogil:
+cdef void run_team(Team* team, const Model* model, const int* stop) noexcept nogil:
     """The PARTS tracks of a bank are neighbours, and stay so as others end."""
     cdef Track* tracks[<int>TRACKS]
-    cdef int64_t t = 0
-    cdef int i
+    cdef int i, k, n = team.n_tracks
     for i in range(n):
-        tracks[i] = &all_tracks[i]
+        tracks[i] = &team.tracks[i]
+    team.n_tracks = 0
     while n and not stop[0]:
         for i in range(n - 1, -1, -1):
-            if tracks[i].length == t:
-                close_track(tracks[i])
-                n -= 1
-                tracks[i] = tracks[n]
+            if tracks[i].t == tracks[i].next_change:
+                change_seats(tracks[i], model)
+                if not tracks[i].taken:
+                    n -= 1
+                    tracks[i] = tracks[n]
         for i in range(n):
-            begin_step(tracks[i], model, t)
+            begin_step(tracks[i], model)
         for i from 0 <= i < (n if model.n_axes else 0) by PARTS:
-            if tracks[i].launched:
-                watch_peaks(&tracks[i], model, t, has_count(tracks[i]) and not tracks[i].at_least)
+            for k in range(SEATS):
+                if tracks[i].taken & ~tracks[i].waiting & seat_at(k):
+                    watch_peaks(&tracks[i], k, model)
         for i in range(n):
             set_rates(&tracks[i].prediction)
         for i in range(n):
-            finish_prediction(tracks[i], model, t)
+            finish_prediction(tracks[i], model)
         if model.far:
             for i in range(n):
-                score_far(tracks[i], model, t)
+                score_far(tracks[i], model)
         for i in range(n):
             see_count(tracks[i], model)
         for i in range(n):
-            weigh_count(tracks[i], model, t)
+            weigh_count(tracks[i], model)
         for i in range(n):
-            end_step(tracks[i], model, t)
-        t += 1
+            learn_count(tracks[i], model)
+        for i in range(n):
+            end_step(tracks[i], model)
+
+
+cdef void enrol(Team* team, const Seat* seat, const Model* model, const int* stop) noexcept nogil:
+    """Give the series the next seat, beside one whose time overlaps its own. A full team runs."""
+    cdef Seat* seats = team.tracks[team.n_tracks].seats
+    if team.n_seats and not (seats[0].first < seat.end and seat.first < seats[0].end):
+        close_track(team, model, stop)
+    team.tracks[team.n_tracks].seats[team.n_seats] = seat[0]
+    team.n_seats += 1
+    if team.n_seats == SEATS:
+        close_track(team, model, stop)
+
+
+cdef void close_track(Team* team, const Model* model, const int* stop) noexcept nogil:
+    open_track(&team.tracks[team.n_tracks], team.n_seats)
+    team.n_tracks, team.n_seats = team.n_tracks + 1, 0
+    if team.n_tracks == TRACKS:
+        run_team(team, model, stop)
 
 
 def run(
@@ -83,16 +113,16 @@ def run(
     cdef const float[:, ::1] axes = steps.axes
     cdef float[:, ::1] memory = steps.memory
     cdef Py_ssize_t first_peak = steps.first_peak
-    cdef Model model = Model(
-        slots.shape[1], n_slots, terms.shape[1], covariates.shape[1], n_harmonics, reach, keep, far,
-        steps.usual_variance, memory is not None, NULL, NULL, 0, NULL,
-    )
-    if model.n_covariates:
-        model.signs = &signs[0]
-    if memory is not None and axes.shape[0]:
-        model.dated, model.n_axes, model.axes = &dated[0], axes.shape[0], &axes[0, 0]
-    cdef Py_ssize_t n_effects = n_slots + model.n_terms + model.n_covariates, n_banks = states.shape[1]
-    cdef Py_ssize_t n_rows = N_FILTER_ROWS + 2 * n_effects + 2 * model.n_covariates, i, bank, start, own
+    cdef Model model
+    memset(&model, 0, sizeof(model))
+    model.n_cycles, model.n_slots, model.n_terms = slots.shape[1], n_slots, terms.shape[1]
+    model.n_covariates, model.n_harmonics = covariates.shape[1], n_harmonics
+    model.n_effects = n_slots + model.n_terms + model.n_covariates
+    model.reach, model.keep, model.far = reach, keep, far
+    model.usual_variance, model.remembers = steps.usual_variance, memory is not None
+    model.n_axes = axes.shape[0] if model.remembers else 0
+    cdef Py_ssize_t n_banks = states.shape[1], i, bank, own, place
+    cdef Py_ssize_t n_rows = N_FILTER_ROWS + 2 * (model.n_effects + model.n_covariates)
     cdef bint paired = parameters.shape[0] != n_banks
     if (
         states.shape[0] != len(starts) or states.shape[2] < n_rows
@@ -107,59 +137,66 @@ def run(
     for i in range(len(starts) if model.n_axes else 0):
         if not are_sound(<Peaks*>&memory[i, first_peak], model.n_axes):
             raise ValueError("the peaks of a series are damaged")
+    if not counts.shape[0]:
+        return
+    model.counts, model.marks, model.open = &counts[0], &marks[0], &open_chances[0]
+    if model.n_cycles:
+        model.slots = &slots[0, 0]
+    if model.n_terms:
+        model.terms = &terms[0, 0]
+    if model.n_covariates:
+        model.covariates, model.signs = &covariates[0, 0], &signs[0]
+    if model.n_axes:
+        model.dated, model.axes, model.days = &dated[0], &axes[0, 0], &days[0, 0, 0]
+    if censored is not None:
+        model.censored = &censored[0]
+    if log_exposure is not None:
+        model.offsets = &log_exposure[0]
+    if course is not None:
+        model.course = &course[0, 0]
+    if far_course is not None:
+        model.far_course = &far_course[0, 0, 0]
+    if record is not None:
+        model.record = &record[0, 0, 0]
+    if trace is not None:
+        model.trace = &trace[0, 0, 0, 0]
     cdef list owner = []
-    cdef floats* scratch = <floats*>allocate(owner, TRACKS * SCRATCH * n_effects * sizeof(floats))
-    cdef Track[TRACKS] tracks
-    cdef Track* track
-    cdef int n = 0, lane
+    cdef size_t size = sizeof(Team) + TRACKS * n_vectors(&model) * sizeof(floats)
+    cdef Team* team = <Team*>memset(allocate(owner, size), 0, size)
+    for i in range(TRACKS):
+        lay_out(&team.tracks[i], &model, <floats*>(team + 1) + i * n_vectors(&model))
+    # Neighbours in this order have about the same times, so few seats stay free.
+    cdef const Py_ssize_t[::1] order = np.lexsort((
+        (steps.lengths + steps.staggers) % reach, steps.staggers % 2, steps.lengths, steps.first_rows
+    ))
+    cdef Seat seat
+    cdef double usual = 0
+    cdef int lane
     cdef unsigned rounding
     with nogil:
         rounding = flush_subnormals()
-        for i in range(states.shape[0]):
-            start = starts[i]
+        memset(&seat, 0, sizeof(seat))
+        for place in range(states.shape[0]):
+            i = order[place]
             if not lengths[i]:
                 continue
+            if far:
+                usual = mean_root(&counts[starts[i]], lengths[i])
+            if model.remembers:
+                seat.prior_mean, seat.prior_variance = memory[i, <int>PRIOR_MEAN], memory[i, <int>PRIOR_VARIANCE]
+            if model.n_axes:
+                seat.peaks = &memory[i, first_peak]
+            seat.end, seat.shift = first_rows[i] + lengths[i], starts[i] - first_rows[i]
             for bank in range(n_banks):
                 own = i if paired else bank
-                for lane from 0 <= lane < N_CLASSES by FLOAT_LANES:
-                    track = &tracks[n]
-                    track.state, track.prior = &states[i, bank, 0, lane], &priors[own, 0, lane]
-                    track.length = lengths[i]
-                    track.counts, track.marks = &counts[start], &marks[start]
-                    track.open = &open_chances[start]
-                    track.censored = NULL
-                    if censored is not None:
-                        track.censored = &censored[start]
-                    track.prior_mean = memory[i, <int>PRIOR_MEAN] if model.remembers else 0
-                    track.prior_variance = memory[i, <int>PRIOR_VARIANCE] if model.remembers else 0
-                    if model.n_axes:
-                        track.peaks, track.days = &memory[i, first_peak], &days[first_rows[i], 0, 0]
-                    track.offsets = NULL
-                    if log_exposure is not None:
-                        track.offsets = &log_exposure[start]
-                    track.covariates = &covariates[start, 0] if model.n_covariates else NULL
-                    track.slots = &slots[first_rows[i], 0] if model.n_cycles else NULL
-                    track.terms = &terms[first_rows[i], 0] if model.n_terms else NULL
-                    track.record = NULL if record is None else &record[start, 0, lane]
-                    track.trace = NULL if trace is None else &trace[start, 0, 0, lane]
-                    track.course = track.far_course = NULL
-                    if course is not None:
-                        track.course = &course[first_rows[i], 0]
-                    if far_course is not None:
-                        track.far_course = &far_course[first_rows[i], 0, 0]
-                    track.links.effects = scratch + n * SCRATCH * n_effects
-                    track.links.last_x = track.links.effects + n_effects
-                    track.far.effects = track.links.effects + 2 * n_effects
-                    track.x = <float*>(track.links.effects + 4 * n_effects)
-                    track.novel = track.links.effects + 5 * n_effects
-                    if track.record:
-                        memset(track.links.effects, 0, 2 * n_effects * sizeof(floats))
-                    open_track(track, &parameters[own, 0, lane])
+                for lane from 0 <= lane < N_CLASSES by SEAT_LANES:
+                    seat.first, seat.first_class, seat.state = first_rows[i], lane, &states[i, bank, 0, lane]
+                    seat.prior, seat.parameters = &priors[own, 0, lane], &parameters[own, 0, lane]
                     if far:
-                        open_far(track, &model, staggers[i])
-                    n += 1
-                    if n == TRACKS:
-                        run_together(tracks, n, &model, &stop[0])
-                        n = 0
-        run_together(tracks, n, &model, &stop[0])
+                        prepare_search(&seat, &model, staggers[i], usual)
+                    skip_to_launch(&seat, &model)
+                    enrol(team, &seat, &model, &stop[0])
+        if team.n_seats:
+            close_track(team, &model, &stop[0])
+        run_team(team, &model, &stop[0])
         restore_subnormals(rounding)

@@ -1,15 +1,13 @@
 # The search's score of far forecasts, which come from a copy of the filter that is renewed once in a reach.
-from libc.math cimport isnan, sqrt
-from libc.stdint cimport int64_t
+from libc.math cimport isnan
 
-from zmscd._core.auto.counts cimport Outcome, Prediction, modify_zeros, observe, set_rates
-from zmscd._core.auto.effects cimport effect_of, novel_part
-from zmscd._core.auto.floats cimport (
-    decay, every, exponential, first_lane, floats, greatest, least, logarithm, square_root,
-)
+from zmscd._core.auto.counts cimport Count, Outcome, Prediction, modify_zeros, observe, set_rates
+from zmscd._core.auto.effects cimport novel_part, value_of
+from zmscd._core.auto.floats cimport decay, every, exponential, floats, greatest, least, logarithm, square_root
 from zmscd._core.auto.intensity cimport Effects, follow_panel, move, predict
 from zmscd._core.auto.rows cimport FORESEEN, MOST_LOGNORMAL, UNFORESEEN
-from zmscd._core.auto.track cimport Far, Model, Track, log_probability, read_rows, weight_of_step
+from zmscd._core.auto.seats cimport SEATS, Seats, by_seat, in_seats, lane_of, seat_at, undo_outside
+from zmscd._core.auto.track cimport Effect, Far, Model, Seat, Track, log_probability, weight_of_step
 from zmscd._core.auto.zeros cimport predict_zeros, switch
 
 cdef enum:
@@ -17,75 +15,88 @@ cdef enum:
     FEWEST_COUNTS = 3  # that a copy has seen
 
 
-cdef inline void open_far(Track* track, const Model* model, int64_t stagger) noexcept nogil:
-    """The search weighs steps against the whole series, so that early ones do not count for too much."""
-    cdef double total = 0, n = 0
-    cdef int64_t t
-    for t in range(track.length):
-        if not isnan(track.counts[t]):
-            total, n = total + sqrt(track.counts[t] + 1), n + 1
-    total = total / n if n else 1
-    track.now.usual_root, track.now.recent_count = every(total), every(total * total - 1)
-    track.far.until_renewal = (track.length + stagger) % model.reach
-    track.far.until_scored = stagger % SCORED_EVERY
+cdef inline bint count_down(Seat* seat, const Model* model) noexcept nogil:
+    """Return whether this step is scored."""
+    seat.until_renewal, seat.until_scored = seat.until_renewal - 1, seat.until_scored - 1
+    if seat.until_renewal < 0:
+        # An extra step, so that the scored steps do not keep to the same seasons.
+        seat.until_renewal = model.reach - 1
+        seat.until_scored += model.reach % SCORED_EVERY == 0
+    cdef bint scored = seat.until_scored < 0
+    seat.until_scored += <int>SCORED_EVERY * scored
+    return scored
 
 
-cdef inline Effects stale_effects(const Track* track, const Model* model, int64_t t) noexcept nogil:
+cdef inline void renew(Track* track, const Model* model, Seats seats) noexcept nogil:
+    cdef Far before = track.far
+    cdef int j
+    track.far.x, track.far.z = track.now.x, track.now.z
+    track.far.n_counts, track.far.weight = track.now.n_counts, weight_of_step(&track.now)
+    undo_outside(seats, &track.far, &before, sizeof(Far))
+    for j in range(model.n_effects):
+        track.stale[j].mean = in_seats(seats, track.learnt[j].mean, track.stale[j].mean)
+        track.stale[j].variance = in_seats(seats, track.learnt[j].variance, track.stale[j].variance)
+
+
+cdef inline Effects stale_effects(const Track* track, const Model* model) noexcept nogil:
     cdef floats effect = track.noise_premium, variance = every(0), x
-    cdef const floats* stale
+    cdef const Effect* stale
     cdef int j
     for j in range(model.n_cycles):
-        stale = track.far.effects + 2 * track.slots[t * model.n_cycles + j]
-        effect, variance = effect + stale[0], variance + stale[1]
+        stale = &track.stale[model.slots[track.t * model.n_cycles + j]]
+        effect, variance = effect + stale.mean, variance + stale.variance
     for j in range(model.n_terms + model.n_covariates):
-        stale, x = track.far.effects + 2 * (model.n_slots + j), novel_part(track, model, j)
-        effect, variance = effect + every(track.x[j]) * stale[0], variance + x * x * stale[1]
+        stale, x = &track.stale[model.n_slots + j], novel_part(track, model, j)
+        effect, variance = effect + value_of(track, model, j) * stale.mean, variance + x * x * stale.variance
     return Effects(effect, variance, track.effects.noise, track.effects.peak)
 
 
-cdef inline floats score_at(Prediction p, floats factor, float y, bint at_least) noexcept nogil:
+cdef inline floats score_at(Prediction p, floats factor, const Count* count) noexcept nogil:
     cdef Outcome outcome
     p.usual_m, p.odd_m = factor * p.usual_m, factor * p.odd_m
     set_rates(&p)
     modify_zeros(&p)
-    observe(&p, y, at_least, &outcome)
+    observe(&p, count, &outcome)
     return log_probability(&outcome)
 
 
-cdef inline floats score_of_two_nodes(Prediction* p, float y, bint at_least) noexcept nogil:
+cdef inline floats score_of_two_nodes(Prediction* p, const Count* count) noexcept nogil:
     """Far ahead v is too large for a gamma intensity, so two nodes take half of it, as in lognormal.pxd."""
     cdef floats taken = every(0.5) * least(p.v, every(<int>MOST_LOGNORMAL)), left = 1 - taken / (1 + p.v)
     cdef floats ratio = exponential(2 * square_root(taken)), lower = 2 / (1 + ratio)
     p.c, p.odd_c = p.c * left - taken / (1 + p.v), p.odd_c * left - taken / (1 + p.v)
-    cdef floats low = score_at(p[0], lower, y, at_least), high = score_at(p[0], lower * ratio, y, at_least)
+    cdef floats low = score_at(p[0], lower, count), high = score_at(p[0], lower * ratio, count)
     cdef floats top = greatest(low, high)
     return top + logarithm(every(0.5) + every(0.5) * decay(top - least(low, high)))
 
 
-cdef inline void score_far(Track* track, const Model* model, int64_t t) noexcept nogil:
+cdef inline void score_far(Track* track, const Model* model) noexcept nogil:
     cdef Far* far = &track.far
     cdef Prediction p
-    cdef float n_counts = first_lane(track.now.n_counts)
-    cdef int n_effects = model.n_slots + model.n_terms + model.n_covariates
-    far.until_renewal, far.until_scored = far.until_renewal - 1, far.until_scored - 1
-    if n_counts < FEWEST_COUNTS or far.until_renewal < 0:
-        far.stale, far.weight = track.now, weight_of_step(&track.now)
-        read_rows(far.effects, effect_of(track, 0), 2 * n_effects)
-        far.shared = track.far_course + 2 * t * model.reach if track.far_course else NULL
-    elif far.shared:
-        far.shared += 2
-        follow_panel(&far.stale.x, &track.theta, far.shared[<int>FORESEEN], far.shared[<int>UNFORESEEN])
-    if far.until_renewal < 0:
-        # An extra step, so that the scored steps do not keep to the same seasons.
-        far.until_renewal = model.reach - 1
-        far.until_scored += model.reach % SCORED_EVERY == 0
-    if far.until_scored < 0:
-        far.until_scored = SCORED_EVERY - 1
-        if n_counts and not isnan(track.y):
-            predict(&far.stale.x, &track.theta, stale_effects(track, model, t), track.offset, &p)
-            predict_zeros(&far.stale.z, &track.theta, &p)
-            track.now.score += every(SCORED_EVERY * model.far * far.weight) * score_of_two_nodes(
-                &p, track.y, track.at_least
-            )
-    move(&far.stale.x, &track.theta)
-    switch(&far.stale.z, &track.theta, far.stale.n_counts, model.reach)
+    cdef Seats renewed = 0, scored = 0
+    cdef float[<int>SEATS] foreseen, variance
+    cdef float n_counts
+    cdef floats score
+    cdef Seat* seat
+    cdef int k
+    for k in range(SEATS):
+        seat, n_counts, foreseen[k], variance[k] = &track.seats[k], lane_of(&track.now.n_counts, k, 0), 0, 0
+        if not track.taken & seat_at(k):
+            continue
+        if n_counts < FEWEST_COUNTS or seat.until_renewal < 1:
+            renewed |= seat_at(k)
+            seat.far_shared = model.far_course + 2 * track.t * model.reach if model.far_course else NULL
+        elif model.far_course:
+            seat.far_shared += 2
+            foreseen[k], variance[k] = seat.far_shared[<int>FORESEEN], seat.far_shared[<int>UNFORESEEN]
+        scored |= seat_at(k) * (count_down(seat, model) and n_counts > 0 and not isnan(seat.y))
+    follow_panel(&far.x, track.theta.sharing, by_seat(foreseen), by_seat(variance))
+    if renewed:
+        renew(track, model, renewed)
+    if scored:
+        predict(&far.x, &track.theta, stale_effects(track, model), track.offset, &p)
+        predict_zeros(&far.z, &track.theta, &p)
+        score = every(SCORED_EVERY * model.far) * far.weight * score_of_two_nodes(&p, &track.count)
+        track.now.score = in_seats(scored, track.now.score + score, track.now.score)
+    move(&far.x, &track.theta)
+    switch(&far.z, &track.theta, far.n_counts, model.reach)

@@ -4,11 +4,7 @@ cdef extern from "auto/floats.h" nogil:
     enum: FLOAT_LANES
     ctypedef float floats
     floats every(float x)
-    float first_lane(floats x)
-    floats read_floats(const float* source)
-    void write_floats(float* target, floats x)
     floats if_less(floats a, floats b, floats yes, floats no)
-    bint any_above(floats x, float bound)
     floats least(floats a, floats b)
     floats greatest(floats a, floats b)
     floats square_root(floats x)

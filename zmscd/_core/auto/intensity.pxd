@@ -1,13 +1,14 @@
-# The hidden intensity of one series under FLOAT_LANES classes; docs/automatic.md states the model.
+# The hidden intensity in each lane of a vector; docs/automatic.md states the model.
 #
 # Its log is L + F + the effects. The level L has the slope D, and the swing F has the wave W. The filter
 # keeps their means and their covariances P, whose entries are LL, LD and so on.
-from zmscd._core.auto.counts cimport Outcome, Prediction
+from zmscd._core.auto.counts cimport Count, Outcome, Prediction
 from zmscd._core.auto.floats cimport (
     every, exponential, floats, greatest, if_less, least, log_one_plus, square_root,
 )
 from zmscd._core.auto.parameters cimport Parameters
 from zmscd._core.auto.rows cimport WAVE_VARIANCE_IN_MEAN
+from zmscd._core.auto.seats cimport in_seats
 
 cdef extern from *:
     # What single precision can hold: log m, v, and the share of v that one count may take away.
@@ -45,7 +46,7 @@ cdef inline void start(
 
 
 cdef inline void predict(
-    const Intensity* x, const Parameters* theta, Effects effects, float offset, Prediction* p,
+    const Intensity* x, const Parameters* theta, Effects effects, floats offset, Prediction* p,
 ) noexcept nogil:
     """m = exposure·exp(L + F + Var(L + F)/2 + effects),  v = Var(L + F + effects),
     c = v + (a + noise)·(1 + v) + φ/(m + 1).
@@ -55,7 +56,7 @@ cdef inline void predict(
     cdef floats swing = 2 * x.LF + x.FF
     cdef floats counted = least(swing, theta.swing_variance + every(<int>WAVE_VARIANCE_IN_MEAN))
     p.unbounded = x.L + x.F + every(0.5) * (x.LL + counted) + effects.mean
-    cdef floats log_m = least(p.unbounded, x.ceiling) + every(offset)
+    cdef floats log_m = least(p.unbounded, x.ceiling) + offset
     p.m = exponential(least(greatest(log_m, every(LEAST_LOG)), every(MOST_LOG)))
     p.v = least(greatest(x.LL + swing + effects.variance, every(LEAST_V)), every(MOST_V))
     p.c = p.v + (theta.dispersion + effects.noise) * (1 + p.v) + theta.small_dispersion / (p.m + 1)
@@ -67,7 +68,8 @@ cdef inline void predict(
 
 
 cdef inline void find_gain(
-    const Intensity* x, const Prediction* p, const Outcome* outcome, float y, floats from_f, Gain* gain,
+    const Intensity* x, const Prediction* p, const Outcome* outcome, const Count* seen, floats from_f,
+    Gain* gain,
 ) noexcept nogil:
     """score = (y − m)/(1 + c·m),  information = (y/(1 + c·y) + m/(1 + c·m))/2,
     shift = log(1 + v·score)/v + v·information/2.
@@ -77,17 +79,18 @@ cdef inline void find_gain(
 
     A lower bound y has the score s = y·f(y)/P(Y ≥ y), and the information s·(s − (y − m)/(1 + c·m)).
     """
-    cdef floats count = every(y) / greatest(p.weight, every(1)), inverse = 1 / (1 + p.c * p.usual_m)
+    cdef floats count = seen.y / greatest(p.weight, every(1)), inverse = p.usual_share
     # A count above a mean that the ceiling has held down does not show that the state is too low.
     cdef floats trust = if_less(every(0), least(p.unbounded - x.ceiling, count - p.m), every(0), from_f)
-    cdef floats usual = trust * outcome.usual, odd = (trust - usual) / (1 + p.odd_c * p.odd_m)
+    cdef floats usual = trust * outcome.usual, odd = (trust - usual) * p.odd_share
     cdef floats score = usual * inverse * (count - p.usual_m) + odd * (count - p.odd_m)
     cdef floats information = every(0.5) * (count / (1 + p.c * count) + p.usual_m * inverse)
-    if outcome.at_least:
-        score = usual * outcome.usual_score + (trust - usual) * outcome.odd_score
-        information = outcome.usual_score * (outcome.usual_score - inverse * (count - p.usual_m))
-        information = greatest(information, every(0))
-        count = p.usual_m + outcome.usual_score / inverse  # its mean, given the bound
+    cdef floats s = outcome.usual_score, of_bound
+    if seen.at_least:
+        score = in_seats(seen.at_least, usual * s + (trust - usual) * outcome.odd_score, score)
+        of_bound = greatest(s * (s - inverse * (count - p.usual_m)), every(0))
+        information = in_seats(seen.at_least, of_bound, information)
+        count = in_seats(seen.at_least, p.usual_m + s / inverse, count)  # its mean, given the bound
     information *= usual + odd * (1 + p.c * p.odd_m)
     gain.information = least(information, every(MOST_LEARNT) / greatest(p.v, x.LL + 2 * x.LF + x.FF))
     gain.shift = log_one_plus(greatest(p.v * score, every(-MOST_LEARNT))) / p.v
@@ -143,20 +146,17 @@ cdef inline void move(Intensity* x, const Parameters* theta) noexcept nogil:
     x.heat *= every(1 - HEAT_WEIGHT)
 
 
-cdef inline void follow_panel(
-    Intensity* x, const Parameters* theta, float foreseen, float variance,
-) noexcept nogil:
+cdef inline void follow_panel(Intensity* x, floats sharing, floats foreseen, floats variance) noexcept nogil:
     """L ← L + β·Δg, where Δg is the step of the shared intensity. It is not known yet, but forecast."""
-    x.L += theta.sharing * every(foreseen)
-    x.LL += theta.sharing * theta.sharing * every(variance)
+    x.L += sharing * foreseen
+    x.LL += sharing * sharing * variance
 
 
 cdef inline void see_panel(
-    Intensity* x, const Parameters* theta, float surprise, float variance, Gain* gain,
+    Intensity* x, floats sharing, float surprise, float variance, Gain* gain,
 ) noexcept nogil:
     """Now Δg is known. Take its error out of the level, and out of what the count says of the series' own."""
-    cdef floats moved = theta.sharing * every(surprise)
-    cdef floats known = theta.sharing * theta.sharing * every(variance)
+    cdef floats moved = sharing * every(surprise), known = sharing * sharing * every(variance)
     cdef floats factor = 1 / greatest(1 - gain.information * known, every(1 - MOST_LEARNT))
     x.L, x.LL = x.L + moved, greatest(x.LL - known, every(0))
     gain.shift, gain.information = (gain.shift - gain.information * moved) * factor, gain.information * factor

@@ -1,6 +1,7 @@
 # Counts that vary less than Poisson counts, such as the occupied beds of a ward.
-from zmscd._core.auto.counts cimport Prediction
-from zmscd._core.auto.floats cimport every, floats, greatest, least
+from zmscd._core.auto.counts cimport Count, Prediction
+from zmscd._core.auto.floats cimport every, floats, greatest, if_less, least
+from zmscd._core.auto.seats cimport in_seats
 
 cdef extern from *:
     const float NARROW_MEMORY "100.f"  # counts
@@ -11,15 +12,16 @@ cdef struct Spread:  # faded sums over the positive counts
     floats poisson  # what they would be for Poisson counts
 
 
-cdef inline void learn_spread(Spread* s, const Prediction* p, floats y, bint at_least) noexcept nogil:
+cdef inline void learn_spread(Spread* s, const Prediction* p, floats y, const Count* count) noexcept nogil:
     """No error counts for more than 9 Poisson variances, so that the first few are soon outweighed.
 
-    A count that is only known to be `at_least` some number has a variance of its own.
+    A count that is only a lower bound has a variance of its own.
     """
     cdef floats mean = greatest(p.m / greatest(1 - p.f0, every(1e-4)), every(1))
     cdef floats poisson = mean * greatest(1 + p.m - mean, every(0)), keep = every(1 - 1 / NARROW_MEMORY)
-    s.errors = keep * s.errors + least((y - mean) * (y - mean) + every(at_least) * poisson, 9 * poisson + 1)
-    s.poisson = keep * s.poisson + poisson
+    cdef floats error = (y - mean) * (y - mean) + in_seats(count.at_least, poisson, every(0))
+    s.errors = if_less(every(0), count.y, keep * s.errors + least(error, 9 * poisson + 1), s.errors)
+    s.poisson = if_less(every(0), count.y, keep * s.poisson + poisson, s.poisson)
 
 
 cdef inline floats narrowing(const Spread* s, floats n_positive) noexcept nogil:

@@ -1,4 +1,4 @@
-# The parameters of FLOAT_LANES classes, in the order of `Parameter`, which says what they are.
+# The parameters of each lane's class, in the order of `Parameter`, which says what they are.
 from zmscd._core.auto.floats cimport floats
 
 cdef struct Parameters:

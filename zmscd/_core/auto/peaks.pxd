@@ -4,12 +4,13 @@
 # that have had a surprising count are kept, each with its size and the odds that it is a peak. The errors
 # are those of the class that suits the series best. All classes then take the peak for a foreseen odd step.
 from libc.math cimport exp, log, sqrt
-from libc.stdint cimport int32_t, int64_t
+from libc.stdint cimport int32_t
 
 from zmscd._core.auto.counts cimport Prediction
-from zmscd._core.auto.effects cimport effect_of
-from zmscd._core.auto.floats cimport FLOAT_LANES, every, exponential, floats, greatest, least, read_floats
+from zmscd._core.auto.effects cimport term
+from zmscd._core.auto.floats cimport every, exponential, floats, greatest, least
 from zmscd._core.auto.rows cimport MOST_PEAKS, N_CLASSES
+from zmscd._core.auto.seats cimport SEAT_LANES, Seats, in_seats, lane_of, seat_at, undo_outside
 from zmscd._core.auto.track cimport Model, Track
 
 cdef extern from *:
@@ -38,10 +39,6 @@ cdef struct Axis:  # in the order of `occasions.Axis`
     float period, prior_odds
 
 
-cdef inline float lane_of(const floats* x, int lane) noexcept nogil:
-    return (<const float*>x)[lane]
-
-
 cdef inline Peak days_within(const Peak* peak, const Model* model, const int32_t* days) noexcept nogil:
     """Return the peak with only those days that the step holds. With none, `last` is before `first`."""
     cdef float first = days[2 * <int>peak.axis], last = days[2 * <int>peak.axis + 1]
@@ -65,18 +62,23 @@ cdef inline floats dated_effect(const Track* track, const Model* model) noexcept
     cdef floats effect = every(0)
     cdef int j
     for j in range(model.n_terms):
-        effect += every(model.dated[j] * track.x[j]) * read_floats(effect_of(track, model.n_slots + j))
+        effect += every(model.dated[j] * term(track, model, j)) * track.learnt[model.n_slots + j].mean
     return effect
 
 
-cdef inline void add_peak(Track* track, const Model* model, const Peak* peak, float chance) noexcept nogil:
+cdef inline void add_peak(
+    Track* track, Seats seats, const Model* model, const Peak* peak, float chance,
+) noexcept nogil:
     cdef Prediction* p = &track.prediction
+    cdef Prediction before = p[0]
     cdef float variance = variance_next_time(peak)
     cdef floats size = every(peak.size) - dated_effect(track, model)
-    track.peak_factor = 1 + every(chance) * (exponential(least(greatest(size, every(-9)), every(9))) - 1)
+    cdef floats factor = 1 + every(chance) * (exponential(least(greatest(size, every(-9)), every(9))) - 1)
     p.odd, p.odd_c = every(chance), p.c + every(variance) * (1 + p.c)
-    p.usual_m, p.odd_m = p.m, p.m * (1 + (track.peak_factor - 1) / every(chance))
-    p.m *= track.peak_factor
+    p.usual_m, p.odd_m = p.m, p.m * (1 + (factor - 1) / every(chance))
+    p.m *= factor
+    undo_outside(seats, p, &before, sizeof(Prediction))
+    track.peak_factor = in_seats(seats, factor, track.peak_factor)
 
 
 cdef inline double density(double error, double variance) noexcept nogil:
@@ -125,13 +127,13 @@ cdef inline void remember(Peaks* peaks, Peak peak) noexcept nogil:
     peaks.n += 1
 
 
-cdef inline void choose_judge(Peaks* peaks, Track** tracks) noexcept nogil:
+cdef inline void choose_judge(Peaks* peaks, Track** tracks, int k) noexcept nogil:
     cdef float best = -1e30, score
-    cdef int k
-    for k in range(N_CLASSES):
-        score = lane_of(&tracks[k // FLOAT_LANES].now.score, k % FLOAT_LANES)
+    cdef int j
+    for j in range(N_CLASSES):
+        score = lane_of(&tracks[j // SEAT_LANES].now.score, k, j % SEAT_LANES)
         if score > best + 1e-3:  # so that rounding decides no tie
-            best, peaks.judge = score, k
+            best, peaks.judge = score, j
 
 
 cdef inline bint is_surprising(float y, float m, float c) noexcept nogil:
@@ -139,19 +141,20 @@ cdef inline bint is_surprising(float y, float m, float c) noexcept nogil:
 
 
 cdef inline void learn_peaks(
-    Peaks* peaks, const Track* judge, const Model* model, const int32_t* days, bint surprising,
+    Peaks* peaks, const Track* judge, int k, const Model* model, const int32_t* days, bint surprising,
 ) noexcept nogil:
     """Take in a count that is surprising, or that a kept peak was due for."""
-    cdef int i, lane = <int>peaks.judge % FLOAT_LANES, shown_on = 0
-    cdef float y = judge.y, m = lane_of(&judge.prediction.m, lane), c = lane_of(&judge.prediction.c, lane)
+    cdef int i, lane = <int>peaks.judge % SEAT_LANES, shown_on = 0
+    cdef float y = judge.seats[k].y
+    cdef float m = lane_of(&judge.prediction.m, k, lane), c = lane_of(&judge.prediction.c, k, lane)
     cdef bint foreseen = False
-    cdef float level = lane_of(&judge.now.x.L, lane) + lane_of(&judge.now.x.F, lane)
+    cdef float level = lane_of(&judge.now.x.L, k, lane) + lane_of(&judge.now.x.F, k, lane)
     if surprising and peaks.since_surprise <= 3 and peaks.n_surprises:
         surprising = is_surprising(y, m * exp(peaks.level - level), c)
     elif surprising:
         peaks.level, peaks.since_surprise = level, 0
     cdef floats dated = dated_effect(judge, model)
-    cdef double error = log((y + 0.5) / (m + 0.5)), size = error + lane_of(&dated, lane)
+    cdef double error = log((y + 0.5) / (m + 0.5)), size = error + lane_of(&dated, k, lane)
     cdef double noise = c + 1 / (y + 1.), usual_noise = c + 2 / (y + m + 1.)
     cdef double rate = (peaks.n_surprises + SURPRISES) / (peaks.n_counts + AMONG)
     cdef double large = density(error, SIZE_VARIANCE + noise) + 1e-100
@@ -196,10 +199,10 @@ cdef inline bint are_sound(const Peaks* peaks, int n_axes) noexcept nogil:
     return 0 <= peaks.judge < <int>N_CLASSES
 
 
-cdef inline void watch_peaks(Track** tracks, const Model* model, int64_t t, bint has_count) noexcept nogil:
-    """`tracks` has one series under all classes. Add any peak to their predictions, and learn the count."""
-    cdef Peaks* peaks = <Peaks*>tracks[0].peaks
-    cdef const int32_t* days = tracks[0].days + 2 * model.n_axes * t
+cdef inline void watch_peaks(Track** tracks, int k, const Model* model) noexcept nogil:
+    """Seat k of `tracks` has a series under all classes. Add any peak to the predictions, and learn the count."""
+    cdef Peaks* peaks = <Peaks*>tracks[0].seats[k].peaks
+    cdef const int32_t* days = model.days + 2 * model.n_axes * tracks[0].t
     cdef float chance, best = LEAST_CHANCE
     cdef Peak within, likeliest
     cdef bint due = False, surprising
@@ -211,13 +214,15 @@ cdef inline void watch_peaks(Track** tracks, const Model* model, int64_t t, bint
             due, chance = True, chance_if_real(&peaks.kept[i], &within) * within.odds / (1 + within.odds)
             if chance > best:
                 best, likeliest = chance, within
-    if has_count:
+    if tracks[0].counted & ~tracks[0].count.at_least & seat_at(k):
         if <unsigned>peaks.n_counts % JUDGE_STAYS == 0:
-            choose_judge(peaks, tracks)
+            choose_judge(peaks, tracks, k)
         peaks.n_counts, peaks.since_surprise = peaks.n_counts + 1, peaks.since_surprise + 1
-        judge, i = tracks[<unsigned>peaks.judge // FLOAT_LANES], <unsigned>peaks.judge % FLOAT_LANES
-        surprising = is_surprising(judge.y, lane_of(&judge.prediction.m, i), lane_of(&judge.prediction.c, i))
+        judge, i = tracks[<unsigned>peaks.judge // SEAT_LANES], <unsigned>peaks.judge % SEAT_LANES
+        surprising = is_surprising(
+            judge.seats[k].y, lane_of(&judge.prediction.m, k, i), lane_of(&judge.prediction.c, k, i)
+        )
         if due or surprising:
-            learn_peaks(peaks, judge, model, days, surprising)
-    for i in range(N_CLASSES // FLOAT_LANES if best > LEAST_CHANCE else 0):
-        add_peak(tracks[i], model, &likeliest, best)
+            learn_peaks(peaks, judge, k, model, days, surprising)
+    for i in range(N_CLASSES // SEAT_LANES if best > LEAST_CHANCE else 0):
+        add_peak(tracks[i], seat_at(k), model, &likeliest, best)

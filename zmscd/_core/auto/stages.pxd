@@ -4,129 +4,183 @@ from libc.math cimport isnan
 from libc.stdint cimport int64_t
 
 from zmscd._core.auto.bias cimport learn_bias
-from zmscd._core.auto.counts cimport expected_count, modify_zeros, observe
+from zmscd._core.auto.counts cimport expected_count, modify_zeros, observe, set_count
 from zmscd._core.auto.effects cimport condition_effects, sum_effects
-from zmscd._core.auto.floats cimport every, first_lane, floats, greatest, square_root
+from zmscd._core.auto.floats cimport every, floats, greatest, square_root
 from zmscd._core.auto.intensity cimport (
     Intensity, condition, find_gain, follow_panel, move, predict, see_panel, unless_widest, widen_level,
 )
-from zmscd._core.auto.launch cimport ceiling_after, launch, predict_launch, start_again
+from zmscd._core.auto.launch cimport ceiling_after, predict_launches, start_series
 from zmscd._core.auto.narrow cimport learn_spread
 from zmscd._core.auto.record cimport write_record, write_trace
-from zmscd._core.auto.rows cimport (
-    AGE, FORESEEN, JUMP, LESSER_JUMP, N_FILTER_ROWS, N_PARAMETERS, N_SHARED, REACHES_TRUSTED, SURPRISE,
-    UNFORESEEN,
+from zmscd._core.auto.rows cimport AGE, FORESEEN, N_SHARED, REACHES_TRUSTED, SURPRISE, UNFORESEEN
+from zmscd._core.auto.seats cimport (
+    ALL_SEATS, SEATS, Seats, by_seat, in_seats, is_partial, seat_at, seats_where_less, undo_outside,
 )
-from zmscd._core.auto.track cimport (
-    Filter, Model, Track, log_probability, read_rows, weight_of_step, write_rows,
-)
+from zmscd._core.auto.track cimport Filter, Model, Seat, Track, log_probability, weight_of_step
 from zmscd._core.auto.zeros cimport learn_zeros, predict_zeros, switch
 
 cdef extern from *:
     const float RECENT_WEIGHT "0.5f"  # of the newest count
 
 
-cdef inline void open_track(Track* track, const float* parameters) noexcept nogil:
-    read_rows(<floats*>&track.theta, parameters, N_PARAMETERS)
-    read_rows(<floats*>&track.now, track.state, N_FILTER_ROWS)
-    track.launched, track.largest = first_lane(track.now.n_counts) > 0, -1
-    track.links.L = track.links.D = track.links.F = track.links.W = track.links.last = every(0)
+cdef inline void begin_for(Track* track, Seats seats) noexcept nogil:
+    if is_partial(seats):
+        track.before = track.now
 
 
-cdef inline void close_track(Track* track) noexcept nogil:
-    write_rows(track.state, <floats*>&track.now, N_FILTER_ROWS)
+cdef inline void end_for(Track* track, Seats seats) noexcept nogil:
+    undo_outside(seats, &track.now, &track.before, sizeof(Filter))
 
 
-cdef inline void take_shared_step(Track* track, const Model* model, int64_t t) noexcept nogil:
+cdef inline void read_step(Track* track, const Model* model) noexcept nogil:
+    cdef Seats counted = 0, marked = 0, at_least = 0
+    cdef float[<int>SEATS] y, offset
+    cdef Seat* seat
+    cdef int64_t entry
+    cdef int k
+    for k in range(SEATS):
+        seat, entry = &track.seats[k], track.shifts[k] + track.t
+        seat.y = y[k] = model.counts[entry]
+        seat.offset = offset[k] = model.offsets[entry] if model.offsets else 0
+        if isnan(y[k]):
+            y[k] = 0
+        else:
+            counted |= seat_at(k)
+        if model.marks[entry]:
+            marked |= seat_at(k)
+        if model.censored and model.censored[entry] and y[k]:
+            at_least |= seat_at(k)
+    set_count(&track.count, y, at_least)
+    track.offset = by_seat(offset)
+    track.counted, track.marked = counted & ~track.waiting, marked & track.taken
+    track.launching = track.following = 0
+
+
+cdef inline void take_shared_step(Track* track, const Model* model) noexcept nogil:
     """A series with a later count than the panel's last takes the shared intensity for a random walk."""
-    cdef const float* shared = track.course + N_SHARED * t
+    cdef const float* shared = model.course + N_SHARED * track.t
     cdef Intensity* x = &track.now.x
-    cdef floats sharing = track.theta.sharing
-    track.follows_panel = shared[<int>AGE] <= first_lane(track.now.n_unseen)
-    if track.follows_panel:
-        follow_panel(x, &track.theta, shared[<int>FORESEEN], shared[<int>UNFORESEEN])
-    else:
-        widen_level(x, unless_widest(x, sharing * sharing * every(model.usual_variance)))
+    cdef floats sharing = track.theta.sharing, walk
+    cdef Seats ahead = seats_where_less(track.now.n_unseen, every(shared[<int>AGE]))
+    track.following = ALL_SEATS & ~(ahead | track.waiting)
+    follow_panel(
+        x, in_seats(track.following, sharing, every(0)), every(shared[<int>FORESEEN]),
+        every(shared[<int>UNFORESEEN]),
+    )
+    if ahead:
+        walk = unless_widest(x, sharing * sharing * every(model.usual_variance))
+        widen_level(x, in_seats(ahead, walk, every(0)))
 
 
-cdef inline void begin_step(Track* track, const Model* model, int64_t t) noexcept nogil:
-    track.y, track.offset = track.counts[t], track.offsets[t] if track.offsets else 0
-    track.follows_panel, track.peak_factor = False, every(1)
-    track.at_least = track.censored and track.censored[t]
-    sum_effects(track, model, t)
-    if track.course and track.launched:
-        take_shared_step(track, model, t)
+cdef inline void begin_step(Track* track, const Model* model) noexcept nogil:
+    read_step(track, model)
+    track.peak_factor = every(1)
+    sum_effects(track, model)
+    if model.course:
+        take_shared_step(track, model)
     predict(&track.now.x, &track.theta, track.effects, track.offset, &track.prediction)
     predict_zeros(&track.now.z, &track.theta, &track.prediction)
 
 
-cdef inline void finish_prediction(Track* track, const Model* model, int64_t t) noexcept nogil:
-    if track.launched:
-        modify_zeros(&track.prediction)
-    else:
-        predict_launch(track)
-    if track.record:
-        write_record(track, model, t)
-    if not track.launched:
-        if track.y > 0:
-            launch(track, model, t)
-        elif track.y == 0:
-            track.now.n_leading_zeros += 1
-    elif track.marks[t] == JUMP or (track.marks[t] == LESSER_JUMP and model.remembers):
-        start_again(track)
-    write_trace(track, t, False)
-
-
-cdef inline bint has_count(const Track* track) noexcept nogil:
-    return track.launched and not isnan(track.y)
+cdef inline void finish_prediction(Track* track, const Model* model) noexcept nogil:
+    modify_zeros(&track.prediction)
+    if track.waiting:
+        predict_launches(track, model)
+    if model.record:
+        write_record(track, model)
+    if track.waiting | track.marked:
+        start_series(track, model)
+    if model.trace:
+        write_trace(track, model, False)
 
 
 cdef inline void see_count(Track* track, const Model* model) noexcept nogil:
+    cdef Filter* s = &track.now
     cdef floats y
-    if has_count(track):
-        observe(&track.prediction, track.y, track.at_least, &track.outcome)
+    if track.counted:
+        begin_for(track, track.counted)
+        observe(&track.prediction, &track.count, &track.outcome)
         if not model.far:
-            y = expected_count(&track.prediction, &track.outcome, track.y)
-            learn_bias(&track.now.bias, &track.prediction, y)
-            if track.y > 0:
-                learn_spread(&track.now.spread, &track.prediction, y, track.at_least)
-        track.from_f = learn_zeros(&track.now.z, &track.theta, &track.prediction, &track.outcome, track.y)
+            y = expected_count(&track.prediction, &track.outcome, &track.count)
+            learn_bias(&s.bias, &track.prediction, y)
+            learn_spread(&s.spread, &track.prediction, y, &track.count)
+        track.from_f = learn_zeros(&s.z, &track.theta, &track.prediction, &track.outcome, track.count.y)
 
 
-cdef inline void weigh_count(Track* track, const Model* model, int64_t t) noexcept nogil:
+cdef inline void weigh_count(Track* track, const Model* model) noexcept nogil:
     cdef Filter* s = &track.now
     cdef const float* shared
-    track.gain.shift = track.gain.information = every(0)
-    if has_count(track):
-        find_gain(&s.x, &track.prediction, &track.outcome, track.y, track.from_f, &track.gain)
-        if first_lane(s.n_counts) > 0:  # the first count has set the level
-            s.score *= every(model.keep)
-            s.score += every((1 - model.far) * weight_of_step(s)) * log_probability(&track.outcome)
-    if track.follows_panel:
-        shared = track.course + N_SHARED * t
+    cdef floats score
+    if track.counted:
+        find_gain(&s.x, &track.prediction, &track.outcome, &track.count, track.from_f, &track.gain)
+        score = every(1 - model.far) * weight_of_step(s) * log_probability(&track.outcome)
+        # The first count has set the level.
+        s.score = in_seats(track.launching, s.score, s.score * every(model.keep) + score)
+        end_for(track, track.counted)
+    if model.course:
+        shared = model.course + N_SHARED * track.t
         if not isnan(shared[<int>SURPRISE]):
-            see_panel(&s.x, &track.theta, shared[<int>SURPRISE], shared[<int>UNFORESEEN], &track.gain)
+            see_panel(
+                &s.x, in_seats(track.following, track.theta.sharing, every(0)), shared[<int>SURPRISE],
+                shared[<int>UNFORESEEN], &track.gain,
+            )
 
 
-cdef inline void end_step(Track* track, const Model* model, int64_t t) noexcept nogil:
+cdef inline void raise_ceiling(Track* track, const Model* model) noexcept nogil:
+    cdef Intensity* x = &track.now.x
+    cdef Seats higher = 0
+    cdef int k
+    for k in range(SEATS):
+        if track.seats[k].y > track.seats[k].largest or model.offsets:
+            higher, track.seats[k].largest = higher | seat_at(k), track.seats[k].y
+    if higher:
+        x.ceiling = in_seats(higher, greatest(x.ceiling, ceiling_after(track.count.y, track.offset)), x.ceiling)
+
+
+cdef inline void learn_count(Track* track, const Model* model) noexcept nogil:
     cdef Filter* s = &track.now
-    if has_count(track):
+    cdef floats y = track.count.y
+    if track.counted != ALL_SEATS:
+        s.n_unseen = in_seats(track.waiting, s.n_unseen, s.n_unseen + 1)
+    if track.counted:
+        begin_for(track, track.counted)
         s.n_counts, s.n_unseen = s.n_counts + 1, every(0)
-        s.recent_count += every(RECENT_WEIGHT) * (every(track.y) - s.recent_count)
+        s.recent_count += every(RECENT_WEIGHT) * (y - s.recent_count)
         if not model.far:
-            s.usual_root += (square_root(every(track.y + 1)) - s.usual_root) / s.n_counts
-        if track.y > track.largest or track.offsets:
-            s.x.ceiling, track.largest = greatest(s.x.ceiling, ceiling_after(track.y, track.offset)), track.y
-        condition_effects(track, model, t)
+            s.usual_root += (square_root(y + 1) - s.usual_root) / s.n_counts
+        raise_ceiling(track, model)
+        condition_effects(track, model)
         condition(&s.x, &track.theta, &track.gain)
-        if first_lane(s.n_counts) == 1:
-            s.z.on, s.z.off = 1 - track.one_off, track.one_off
-    elif track.launched:
-        s.n_unseen += 1
-    write_trace(track, t, True)
-    if first_lane(s.n_unseen) > <int>REACHES_TRUSTED * model.reach:
-        s.x.D = s.x.LD = s.x.DD = s.x.DF = s.x.DW = track.links.D = every(0)
+        if track.launching:
+            s.z.on = in_seats(track.launching, 1 - track.one_off, s.z.on)
+            s.z.off = in_seats(track.launching, track.one_off, s.z.off)
+        end_for(track, track.counted)
+    if model.trace:
+        write_trace(track, model, True)
+
+
+cdef inline void drop_slope(Track* track, Seats seats) noexcept nogil:
+    cdef Intensity* x = &track.now.x
+    cdef floats none = every(0)
+    x.D, x.LD, x.DD = in_seats(seats, none, x.D), in_seats(seats, none, x.LD), in_seats(seats, none, x.DD)
+    x.DF, x.DW = in_seats(seats, none, x.DF), in_seats(seats, none, x.DW)
+    track.links.D = in_seats(seats, none, track.links.D)
+
+
+cdef inline void end_step(Track* track, const Model* model) noexcept nogil:
+    cdef Filter* s = &track.now
+    cdef Seats launched = ALL_SEATS & ~track.waiting, lost = 0
+    if track.counted != ALL_SEATS:
+        lost = seats_where_less(every(<int>REACHES_TRUSTED * model.reach), s.n_unseen)
+        if lost:
+            drop_slope(track, lost)
+    if launched:
+        begin_for(track, launched)
         move(&s.x, &track.theta)
-    elif track.launched:
-        move(&s.x, &track.theta)
+        end_for(track, launched)
+    if launched & ~lost:
+        begin_for(track, launched & ~lost)
         switch(&s.z, &track.theta, s.n_counts, model.reach)
+        end_for(track, launched & ~lost)
+    track.t, track.fresh = track.t + 1, 0

@@ -1,7 +1,8 @@
-# What one series' zeros have shown under FLOAT_LANES classes: excess zeros, too few, or that it is off.
+# What a series' zeros have shown under each class: excess zeros, too few, or that it is off.
 from zmscd._core.auto.counts cimport Outcome, Prediction
-from zmscd._core.auto.floats cimport every, first_lane, floats, greatest, least
+from zmscd._core.auto.floats cimport every, floats, greatest, if_less, least
 from zmscd._core.auto.parameters cimport Parameters
+from zmscd._core.auto.seats cimport Seats, in_seats, seats_where_less
 
 cdef extern from *:
     const float BY_CHANCE "4.f"  # a shortfall of zeros is half believed at 2 standard deviations
@@ -17,11 +18,15 @@ cdef struct Zeros:
     floats ordinary  # that of the counts that came from f
     floats seen, expected, variance  # the faded number of zeros, and its moments under f
     floats deflated  # the share of the chance of a zero that deflation takes away
-    floats n_zeros  # since the first positive count; the same in every lane
+    floats n_zeros  # since the first positive count; the same in every lane of a seat
 
 
 cdef inline void set_on(Zeros* z, float chance) noexcept nogil:
     z.on, z.off = every(chance), every(1 - chance)
+
+
+cdef inline Seats without_zeros(const Zeros* z) noexcept nogil:
+    return seats_where_less(z.n_zeros, every(1))
 
 
 cdef inline void predict_zeros(const Zeros* z, const Parameters* theta, Prediction* p) noexcept nogil:
@@ -36,34 +41,30 @@ cdef inline floats deflation(const Zeros* z, const Parameters* theta) noexcept n
 
     A series that has had no zero at all soon stops being expected to have one.
     """
-    cdef floats shortfall = greatest(z.expected - z.seen, every(0)), square = shortfall * shortfall
+    cdef floats shortfall = greatest(z.expected - z.seen, every(0)), square = shortfall * shortfall, most
     cdef floats ratio = 1 - shortfall * square / (
         (square + every(BY_CHANCE) * z.variance + every(1e-9)) * (z.expected + theta.deflation_weight)
     )
-    if first_lane(z.n_zeros) == 0:
-        ratio = least(ratio, every(NEVER_ZERO) / (every(NEVER_ZERO) + square * square))
+    if without_zeros(z):
+        most = every(NEVER_ZERO) / (every(NEVER_ZERO) + square * square)
+        ratio = in_seats(without_zeros(z), least(ratio, most), ratio)
     return greatest(ratio, every(LEAST_DEFLATION))
 
 
 cdef inline floats learn_zeros(
-    Zeros* z, const Parameters* theta, const Prediction* p, const Outcome* outcome, float y,
+    Zeros* z, const Parameters* theta, const Prediction* p, const Outcome* outcome, floats y,
 ) noexcept nogil:
     """Take in whether the count is 0, and return the chance that it came from f."""
-    cdef floats keep = 1 - theta.forgetting, from_f = every(1), inverse, excess
-    if y == 0:
-        inverse = 1 / outcome.factor
-        from_f = p.on * least(p.zero, p.weight * p.f0) * inverse
-        z.on, z.off = p.on * p.zero * inverse, p.off * inverse
-        excess = greatest(z.on - from_f, every(0))
-        z.excess, z.excess_intensity = z.excess + excess, z.excess_intensity + excess * p.m
-        z.seen, z.n_zeros = z.seen + z.on, z.n_zeros + 1
-    else:
-        set_on(z, 1)
-    z.excess, z.excess_intensity = z.excess * keep, z.excess_intensity * keep
-    z.ordinary, z.seen = (z.ordinary + from_f) * keep, z.seen * keep
-    cdef floats expected = z.on * p.f0
-    if first_lane(z.n_zeros) == 0:  # a record without any zero is not forgotten, and speaks against ω too
-        expected, keep = p.undeflated_zero, every(1)
+    cdef floats keep = 1 - theta.forgetting, none = every(0), one = every(1), inverse = 1 / outcome.factor
+    cdef floats from_f = if_less(none, y, one, p.on * least(p.zero, p.weight * p.f0) * inverse)
+    z.on, z.off = if_less(none, y, one, p.on * p.zero * inverse), if_less(none, y, none, p.off * inverse)
+    cdef floats excess = greatest(z.on - from_f, none)
+    z.excess, z.excess_intensity = (z.excess + excess) * keep, (z.excess_intensity + excess * p.m) * keep
+    z.ordinary, z.seen = (z.ordinary + from_f) * keep, if_less(none, y, z.seen, z.seen + z.on) * keep
+    z.n_zeros = if_less(none, y, z.n_zeros, z.n_zeros + 1)
+    # A record without any zero is not forgotten, and speaks against ω too.
+    cdef floats expected = if_less(z.n_zeros, one, p.undeflated_zero, z.on * p.f0)
+    keep = if_less(z.n_zeros, one, one, keep)
     z.expected = (z.expected + expected) * keep
     z.variance = (z.variance + expected * (1 - p.f0)) * keep * keep
     z.deflated = 1 - deflation(z, theta)
@@ -73,8 +74,8 @@ cdef inline floats learn_zeros(
 cdef inline floats chance_to_leave(const Zeros* z, const Parameters* theta, floats n_counts) noexcept nogil:
     """A series with too few zeros, or none at all, is less likely to stop."""
     cdef floats leave = theta.leave * (1 - z.deflated)
-    if first_lane(z.n_zeros) == 0:
-        leave /= 1 + every(TENURE) * theta.leave * n_counts
+    if without_zeros(z):
+        leave = in_seats(without_zeros(z), leave / (1 + every(TENURE) * theta.leave * n_counts), leave)
     return leave
 
 
