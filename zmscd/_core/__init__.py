@@ -1,7 +1,9 @@
 """The compiled kernels. Those in a hot loop are built once per instruction set and chosen here."""
 
 import os
+from functools import cache
 from importlib import import_module
+from importlib.util import find_spec
 from types import ModuleType
 
 try:
@@ -19,7 +21,7 @@ def _choose_instruction_set() -> str:
     if not supported:
         raise ImportError("This build of zmscd has no kernels that this processor runs: install it again.")
     chosen = os.environ.get("ZMSCD_SIMD") or supported[0]
-    if chosen == "avx512":  # built only on request, so the widest build stands in for it
+    if chosen == "avx512":  # where it does not run, the widest build stands in for it
         return supported[0]
     if chosen not in supported:
         raise ImportError(
@@ -32,5 +34,12 @@ instruction_set = _choose_instruction_set()
 
 
 def tuned(name: str) -> ModuleType:
-    """Return a kernel module as built for ``instruction_set``."""
-    return import_module(f"zmscd._core.{instruction_set}.{name}")
+    """Return a kernel module as built for ``instruction_set``. Only some are built for AVX-512."""
+    return _build_of(name, instruction_set)
+
+
+@cache
+def _build_of(name: str, widest: str) -> ModuleType:
+    if widest == "avx512" and find_spec(f"zmscd._core.avx512.{name}") is None:
+        widest = "avx2"
+    return import_module(f"zmscd._core.{widest}.{name}")

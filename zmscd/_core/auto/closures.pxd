@@ -5,7 +5,9 @@
 # had. If open occasions of its kind have zeros with the chance q, then
 #
 #     odds of a closure = prior odds / q^run.
-from libc.math cimport expf, logf
+#
+# Each lane has a series, and a flag is 1 or 0 in each.
+from zmscd._core.auto.floats cimport any_positive, decay, every, floats, greatest, if_less, least, logarithm
 
 cdef extern from *:
     const float Q_WEIGHT "2.f"  # the counts that the series' overall share of zeros is worth in q
@@ -23,53 +25,63 @@ cdef struct Kind:  # of occasion, in the order of `occasions.Kind`
     float period  # steps; a series that has been silent for so long has stopped, and is not closed
     float weight  # of a zero in a run: an occasion of 24 steps has 1/24
 
-cdef struct Tally:  # of one series and kind
-    float zeros, counts  # on occasions whose last count was positive
-    float exceptions, foreseen  # positive counts and all counts, weighted by the belief in a closure
+cdef struct Tally:  # of one kind
+    floats zeros, counts  # on occasions whose last count was positive
+    floats exceptions, foreseen  # positive counts and all counts, weighted by the belief in a closure
 
 cdef struct Silences:  # in the order of `Memory`
-    float zeros, counts  # that no closure explains
-    float smallness  # the mean of 1/y² over the last positive counts, near the chance of a zero beside them
-    float steps  # since the last of those
+    floats zeros, counts  # that no closure explains
+    floats smallness  # the mean of 1/y² over the last positive counts, near the chance of a zero beside them
+    floats steps  # since the last of those
 
 
-cdef inline float belief_in_closure(
-    float run, const Kind* kind, const Tally* tally, const Silences* s,
+cdef inline floats where(floats flag, floats yes, floats no) noexcept nogil:
+    return if_less(every(0), flag, yes, no)
+
+
+cdef inline floats is_less(floats a, floats b) noexcept nogil:
+    return if_less(a, b, every(1), every(0))
+
+
+cdef inline floats belief_in_closure(
+    floats run, const Kind* kind, const Tally* tally, const Silences* s,
 ) noexcept nogil:
-    if run * MOST_EVIDENCE <= kind.needed:
-        return 0
-    cdef float all_counts = s.counts + 1, counts = (tally.counts + Q_WEIGHT) * all_counts
-    cdef float zeros = tally.zeros * all_counts + Q_WEIGHT * s.zeros, gap = run * (counts - zeros)
-    if gap * gap <= kind.needed * kind.needed * zeros * counts:  # since −log q ≤ (1 − q)/√q
-        return 0
-    cdef float evidence = -run * logf(max(zeros / counts, LEAST_Q)) - kind.needed
-    return LEAST_ODDS / (LEAST_ODDS + expf(-evidence)) if evidence > 0 else 0
+    cdef floats all_counts = s.counts + 1, counts = (tally.counts + every(Q_WEIGHT)) * all_counts
+    cdef floats zeros = tally.zeros * all_counts + every(Q_WEIGHT) * s.zeros, gap = run * (counts - zeros)
+    cdef floats needed = every(kind.needed), possible = is_less(needed, run * every(MOST_EVIDENCE))
+    possible *= is_less(needed * needed * zeros * counts, gap * gap)  # since −log q ≤ (1 − q)/√q
+    if not any_positive(possible):
+        return every(0)
+    cdef floats evidence = -run * logarithm(greatest(zeros / counts, every(LEAST_Q))) - needed
+    cdef floats belief = every(LEAST_ODDS) / (every(LEAST_ODDS) + decay(greatest(evidence, every(0))))
+    return where(possible, where(evidence, belief, every(0)), every(0))
 
 
-cdef inline float chance_of_closure(float belief, float run, const Tally* tally) noexcept nogil:
+cdef inline floats chance_of_closure(floats belief, floats run, const Tally* tally) noexcept nogil:
     """A belief holds as often as the series' earlier ones of that kind have."""
-    return belief * (1 - (tally.exceptions + EXCEPTIONS) / (tally.foreseen + run + 1))
+    cdef floats fails = (tally.exceptions + every(EXCEPTIONS)) / (tally.foreseen + run + 1)
+    return where(belief, belief * (1 - fails), every(0))
 
 
 cdef inline void see_occasion(
-    float* run, const Kind* kind, Tally* tally, const Silences* s, float belief, float zero,
+    floats seen, floats* run, const Kind* kind, Tally* tally, const Silences* s, floats belief, floats zero,
 ) noexcept nogil:
-    """`zero` is 1 or 0. Products stand for branches, since zeros come at random."""
-    cdef float before = run[0], was_open = before < 0, keep = 1 - was_open * (1 - KEEP)
-    if belief:
-        tally.exceptions = KEEP * tally.exceptions + belief * (1 - zero)
-        tally.foreseen = KEEP * tally.foreseen + belief
-        if not zero and before > SHORT_RUN:
-            run[0] = min(EXCEPTION_KEEPS * before, <float>1)
-            return
-    if s.steps >= kind.period and zero:
-        if 0 < before < SHORT_RUN:
-            run[0] = 0
-        return
-    tally.zeros, tally.counts = keep * tally.zeros + was_open * zero, keep * tally.counts + was_open
-    run[0] = zero * (before * (1 - was_open) + kind.weight * (1 - s.smallness)) + (1 - zero) * WAS_OPEN
+    cdef floats before = run[0], believed = seen * belief, keep = every(KEEP)
+    tally.exceptions = where(believed, keep * tally.exceptions + belief * (1 - zero), tally.exceptions)
+    tally.foreseen = where(believed, keep * tally.foreseen + belief, tally.foreseen)
+    cdef floats exception = where(believed, 1 - zero, every(0)) * is_less(every(SHORT_RUN), before)
+    cdef floats stopped = if_less(s.steps, every(kind.period), every(0), seen * zero)
+    cdef floats ordinary = seen - exception - stopped, tallied = ordinary * is_less(before, every(0))
+    tally.zeros = where(tallied, keep * tally.zeros + zero, tally.zeros)
+    tally.counts = where(tallied, keep * tally.counts + 1, tally.counts)
+    cdef floats longer = greatest(before, every(0)) + every(kind.weight) * (1 - s.smallness)
+    cdef floats after = where(ordinary, where(zero, longer, every(WAS_OPEN)), before)
+    after = where(exception, least(every(EXCEPTION_KEEPS) * before, every(1)), after)
+    run[0] = where(stopped * before * is_less(before, every(SHORT_RUN)), every(0), after)
 
 
-cdef inline void see_unexplained(Silences* s, float y, float zero) noexcept nogil:
-    s.zeros, s.counts, s.steps = KEEP * s.zeros + zero, KEEP * s.counts + 1, zero * s.steps
-    s.smallness += <float>0.5 * (1 - zero) * (1 / (y * y + zero) - s.smallness)
+cdef inline void see_unexplained(floats seen, Silences* s, floats y, floats zero) noexcept nogil:
+    cdef floats positive = seen * (1 - zero)
+    s.zeros = where(seen, every(KEEP) * s.zeros + zero, s.zeros)
+    s.counts, s.steps = where(seen, every(KEEP) * s.counts + 1, s.counts), where(positive, every(0), s.steps)
+    s.smallness = where(positive, every(0.5) * (s.smallness + 1 / (y * y)), s.smallness)

@@ -46,6 +46,16 @@ FLOAT_INLINE floats if_less(floats a, floats b, floats yes, floats no) {
 #endif
 }
 
+FLOAT_INLINE int any_positive(floats x) {
+#if FLOAT_LANES == 16
+    return _mm512_cmp_ps_mask(x, every(0), _CMP_GT_OQ) != 0;
+#elif defined(FLOAT_X86)
+    return FLOAT_X86(movemask)((floats)(x > 0)) != 0;
+#else
+    return (x[0] > 0) | (x[1] > 0) | (x[2] > 0) | (x[3] > 0);
+#endif
+}
+
 /* least and greatest give their second argument where either is NaN. */
 #ifdef FLOAT_X86
 FLOAT_INLINE floats least(floats a, floats b) { return FLOAT_X86(min)(a, b); }

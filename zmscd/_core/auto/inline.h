@@ -1,4 +1,4 @@
 /* A step is too long for the compiler's own limits on inlining, and each call would spill its registers.
-   Only the bank and the screen include this: a kernel with deeper calls would take many minutes to compile. */
+   Only the bank includes this: a kernel with deeper calls would take many minutes to compile. */
 #undef CYTHON_INLINE
 #define CYTHON_INLINE inline __attribute__((always_inline))

@@ -28,13 +28,7 @@ FLOAT_INLINE Seats seat_at(int k) { return 1; }
 FLOAT_INLINE Seats seats_where_less(floats a, floats b) { return a[0] < b[0]; }
 FLOAT_INLINE floats in_seats(Seats seats, floats yes, floats no) { return seats ? yes : no; }
 FLOAT_INLINE floats by_seat(const float *x) { return every(x[0]); }
-
-FLOAT_INLINE Seats seats_with_positive(floats x) {
-    float_bits where = x > 0;
-    int any = 0;
-    for (int i = 0; i < FLOAT_LANES; i++) any |= where[i];
-    return any != 0;
-}
+FLOAT_INLINE Seats seats_with_positive(floats x) { return any_positive(x); }
 #endif
 
 /* Of a set that is not empty. */

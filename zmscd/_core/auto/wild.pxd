@@ -1,5 +1,8 @@
 # Counts and covariates that are too far beyond a series' past to be believed at once.
-from libc.math cimport fmax, fmin, pow
+from libc.math cimport NAN, fmax, fmin, pow
+from libc.stdint cimport int64_t, uint8_t
+
+from zmscd._core.auto.rows cimport JUMP, LESSER_JUMP, WILD
 
 cdef extern from *:
     # A count is wild above a multiple of the largest so far, to which a few units are added. The multiple is
@@ -11,6 +14,7 @@ cdef extern from *:
     # A lesser jump starts with a count of so many times the largest plus as many units, and takes a few such.
     const float LEAP "2.f", N_LEAPS "3.f"
     const float SETTLED "30.f"  # positive counts that must precede it, and within which it may fall back
+    const double HIGHEST_RATE "1e36"  # that a float holds with room to spare
     const float STRAY_RANGES "20.f"  # a covariate is wild so many ranges beyond its own
 
 cdef struct Sizes:  # in the order of `Memory`
@@ -81,6 +85,39 @@ cdef inline void pardon_wild(Sizes* s) noexcept nogil:
 cdef inline void accept_count(Sizes* s, float rate) noexcept nogil:
     s.n_positive, s.suspect, s.largest = s.n_positive + 1, 0, max(s.largest, rate)
     s.mean += (rate - s.mean) * (1 / s.n_positive)
+
+
+cdef inline float rate_of(double y, double exposure) noexcept nogil:
+    return min(y / exposure, HIGHEST_RATE)
+
+
+cdef inline void screen_size(
+    Sizes* s, double* counts, uint8_t* marks, int64_t t, double exposure, bint hindsight,
+) noexcept nogil:
+    """Take in a series' positive count at t."""
+    cdef double y = counts[t]
+    cdef float rate = rate_of(y, exposure)
+    if confirms_jump(s, y, exposure):
+        if 0 < s.wild_age <= t:
+            marks[t - <int64_t>s.wild_age] = 0
+        marks[t] = JUMP
+        pardon_wild(s)
+    elif is_too_large(s, y, exposure):
+        note_wild(s, y, 0)
+        marks[t], counts[t], s.suspect = WILD, NAN, rate
+        return
+    elif disowns_first(s, y, exposure):
+        note_wild(s, s.largest * exposure, s.first_age)
+        marks[t], s.n_positive, s.largest, s.mean = JUMP, 0, 0, 0
+        if hindsight and 0 < s.first_age <= t:
+            marks[t] = 0
+            t -= <int64_t>s.first_age
+            marks[t], counts[t] = WILD, NAN
+    elif leaps(s, rate, rate / y):
+        marks[t] = LESSER_JUMP
+    if not s.n_positive:
+        s.first_age = 0
+    accept_count(s, rate)
 
 
 cdef inline bint accept_covariates(

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from zmscd._core.auto import screen
+from zmscd._core import tuned
 from zmscd._core.auto.rows import Limit, Memory, Shared
 from zmscd._data.batch import Batch, ragged_positions, running_total
 from zmscd._engines.auto import occasions
@@ -129,7 +129,7 @@ class Predictors:
         counts = chunk.counts.copy()
         if chunk.censored is not None:
             counts[chunk.censored & (counts == 0)] = np.nan  # at least none says nothing
-        marks, open_chances = screen.run(
+        marks, open_chances = tuned("screen").run(
             counts,
             chunk.offsets,
             chunk.exposure,
