@@ -53,6 +53,7 @@ subdir('stock')
 
 # Each of these folders names its kernels that are built once for each instruction set.
 tuned_kernels = {}
+tuned_dependencies = {}
 foreach folder : ['alarms', 'auto', 'ef', 'exact', 'forecast', 'misfit']
   subdir(folder)
 endforeach

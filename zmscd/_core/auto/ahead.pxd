@@ -10,9 +10,10 @@
 # And the switch is a Markov chain.
 from libc.math cimport exp, expm1, fmax, fmin, sqrt
 
-from zmscd._core.auto.lognormal cimport Nodes, normalise, place_nodes
+from zmscd._core.auto.lognormal cimport Nodes, VectorNodes, nodes_in_lane, normalise, place_nodes
 from zmscd._core.auto.rows cimport LAST_LINK, LEAVING, LINK, N_CLASSES, N_RECORDS, UNCERTAINTY
-from zmscd._core.auto.step cimport Step, read_step, recorded
+from zmscd._core.auto.step cimport Step, VectorStep, read_vector, recorded, step_in_lane
+from zmscd._core.math.simd cimport LANES, splat
 
 cdef enum:
     MOST_PAIRED = 100  # steps whose pairs with all later ones are summed one by one
@@ -92,10 +93,25 @@ cdef inline void link_own_factors(
         responses += response * ahead.persistent
 
 
-cdef inline Together read_steps(
-    const float* record, Py_ssize_t horizon, double cohesion, double class_weight, Ahead* steps,
+cdef inline void read_steps(
+    const float* record, Py_ssize_t horizon, const double* class_weights, Ahead* steps,
 ) noexcept nogil:
-    """Read a class's steps, which is all that paths need. Totals go on with `add_up_errors`."""
+    """`steps` has the horizon of one class after that of another."""
+    cdef VectorStep vector
+    cdef Py_ssize_t t
+    cdef int k, lane
+    for t in range(horizon):
+        for k from 0 <= k < N_CLASSES by LANES:
+            read_vector(record + k, class_weights + k, &vector)
+            for lane in range(LANES):
+                step_in_lane(&vector, lane, record + k + lane, &steps[(k + lane) * horizon + t].step)
+        record += N_RECORDS * N_CLASSES
+
+
+cdef inline Together join_steps(
+    const float* record, Py_ssize_t horizon, double cohesion, Ahead* steps,
+) noexcept nogil:
+    """Join a class's steps, which is all that paths need. Totals go on with `add_up_errors`."""
     cdef double sum_variance = 0, spreads = 0, c, v
     cdef Together together
     cdef Ahead* last = NULL
@@ -103,7 +119,6 @@ cdef inline Together read_steps(
     cdef Py_ssize_t t
     for t in range(horizon):
         step = &steps[t].step
-        read_step(record, class_weight, step)
         link_switch(&steps[t], record, last.step.on if last else 0)
         sum_variance = link_errors(&steps[t], last, record, sum_variance)
         v = steps[t].variance
@@ -159,6 +174,7 @@ cdef inline void add_up_errors(
     """Add what the η do to the total. Its nodes are values of T, given which the steps are nearly apart."""
     cdef double variance = set_loadings(steps, horizon), total = 0, own = 0, apart = 0, b
     cdef Nodes* nodes = &together.nodes
+    cdef VectorNodes placed
     cdef const Step* step
     cdef Py_ssize_t t
     cdef int j
@@ -167,7 +183,10 @@ cdef inline void add_up_errors(
         total, own = total + step.m * fmax(step.weight, 1), own + step.m * step.m * step.own[0]
         apart += steps[t].response * steps[t].response * step.v
     together.variance += variance - apart + higher_orders(steps, horizon)
-    place_nodes(nodes, variance / (total * total), own / (total * total), total, class_weight)
+    place_nodes(
+        &placed, splat(variance / (total * total)), splat(own / (total * total)), splat(total), splat(class_weight)
+    )
+    nodes_in_lane(&placed, 0, nodes)
     for j in range(nodes.n):
         nodes.factor[j] = total
         for t in range(horizon if nodes.n > 1 else 0):

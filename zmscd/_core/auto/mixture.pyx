@@ -11,14 +11,17 @@ from libc.string cimport memset
 
 import numpy as np
 
-from zmscd._core.auto.ahead cimport Ahead, Together, add_up_errors, read_steps
+from zmscd._core.auto.ahead cimport Ahead, Together, add_up_errors, join_steps, read_steps
 from zmscd._core.auto.lognormal cimport MOST_NODES, Nodes
-from zmscd._core.auto.rows cimport DEFLATION, MEAN, N_CLASSES, UNCERTAINTY
-from zmscd._core.auto.step cimport Step, chance_of_positive, positive_at, read_step, recorded
+from zmscd._core.auto.rows cimport DEFLATION, INTENSITY, MEAN, N_CLASSES, ON, UNCERTAINTY
+from zmscd._core.auto.step cimport (
+    Step, VectorStep, chance_of_positive, positive_at, read_vector, recorded_lanes, step_in_lane,
+)
 from zmscd._core.auto.totals cimport N_SORTS, Sort, Typical, add_paths, least_total, sort_paths, typical_step
 from zmscd._core.families.modified cimport draw_count
 from zmscd._core.math cimport draws
 from zmscd._core.math.draws cimport Random
+from zmscd._core.math.simd cimport LANES, splat, vec, vlargest, vless, vload, vmin, vselect, vsum
 
 # Lighter classes are left out, lighter sorts of paths are merged, and lighter sorts are not split in layers.
 cdef double LIGHTEST_CLASS = 1e-10, LIGHTEST_SORT = 3e-4, LIGHTEST_SPLIT = 5e-3
@@ -176,33 +179,35 @@ cdef class Mixtures:
 def means(outlook):
     """Return each cell's mean count."""
     cdef const float[:, :, ::1] record = outlook.record
-    cdef const double[:, :] weights = outlook.weights
+    cdef const double[:, ::1] weights = outlook.weights
     cdef Py_ssize_t horizon = outlook.horizon, cell, i
     cdef double[::1] out = np.zeros(record.shape[0])
-    cdef const float* lane
-    cdef Step step
-    cdef double mean, error
+    cdef const float* lanes
+    cdef VectorStep step
+    cdef vec weight, mean, v, error, exact
     cdef int k
     with nogil:
         for cell in range(record.shape[0]):
             i = cell // horizon
-            for k in range(N_CLASSES):
-                lane = &record[cell, 0, k]
-                mean = recorded(lane, MEAN)
+            for k from 0 <= k < N_CLASSES by LANES:
+                lanes, weight = &record[cell, 0, k], vload(&weights[i, k])
+                mean, v = recorded_lanes(lanes, MEAN), recorded_lanes(lanes, UNCERTAINTY)
                 # Deflation rests on f(0), which the filter takes from a gamma intensity. Its error is O(v²).
-                error = (1 - recorded(lane, DEFLATION)) * recorded(lane, UNCERTAINTY) ** 2
-                if weights[i, k] * error > MEAN_ERROR:
-                    read_step(lane, weights[i, k], &step)
-                    mean = step.on * step.weight * step.m
-                out[cell] += weights[i, k] * mean
+                error = weight * (1 - recorded_lanes(lanes, DEFLATION)) * v * v
+                if vlargest(error) > MEAN_ERROR:
+                    read_vector(lanes, &weights[i, k], &step)
+                    exact = vmin(recorded_lanes(lanes, ON), splat(1)) * step.weight
+                    mean = vselect(vless(splat(MEAN_ERROR), error), exact * recorded_lanes(lanes, INTENSITY), mean)
+                out[cell] += vsum(weight * mean)
     return np.asarray(out)
 
 
 def cells(outlook):
     cdef const float[:, :, ::1] record = outlook.record
-    cdef const double[:, :] weights = outlook.weights
+    cdef const double[:, ::1] weights = outlook.weights
     cdef Py_ssize_t horizon = outlook.horizon, cell, i
     cdef Mixtures mixtures = Mixtures(record.shape[0], N_CLASSES * (2 * MOST_NODES + N_POINTS))
+    cdef VectorStep vector
     cdef Step step
     cdef double positive, weight, chance, m
     cdef int k, kind, j
@@ -211,8 +216,10 @@ def cells(outlook):
             i = cell // horizon
             positive = 0 * weights[i, 0]
             for k in range(N_CLASSES):
+                if k % LANES == 0:
+                    read_vector(&record[cell, 0, k], &weights[i, k], &vector)
                 if weights[i, k] > LIGHTEST_CLASS:
-                    read_step(&record[cell, 0, k], weights[i, k], &step)
+                    step_in_lane(&vector, k % LANES, &record[cell, 0, k], &step)
                     weight = weights[i, k] * step.on * step.weight
                     positive += weight * chance_of_positive(&step)
                     if step.narrowed:
@@ -229,15 +236,15 @@ def cells(outlook):
 
 def totals(outlook, const int[::1] stop):
     cdef const float[:, :, ::1] record = outlook.record
-    cdef const double[:, :] weights = outlook.weights
+    cdef const double[:, ::1] weights = outlook.weights
     cdef const double[:] cohesion = outlook.cohesion
     cdef Py_ssize_t horizon = outlook.horizon, i
     cdef Mixtures mixtures = Mixtures(
         weights.shape[0], N_CLASSES * N_SORTS + 1 + <int>((MOST_LAYERS + MOST_NODES) / LIGHTEST_SPLIT + 1)
         + <int>N_POINTS * <int>(1 / LIGHTEST_ROUNDED + 1)
     )
-    cdef unsigned char[::1] memory = np.empty(horizon * sizeof(Ahead), dtype=np.uint8)
-    cdef Ahead* steps = <Ahead*>&memory[0]
+    cdef unsigned char[::1] memory = np.empty(N_CLASSES * horizon * sizeof(Ahead), dtype=np.uint8)
+    cdef Ahead* steps
     cdef Sort[<int>N_SORTS] sorts
     cdef Sort light
     cdef Typical typical
@@ -247,10 +254,12 @@ def totals(outlook, const int[::1] stop):
     with nogil:
         for i in range(weights.shape[0]):
             positive, light = 0 * weights[i, 0], Sort(0, 0, 0, 0, 0, 0, 0)
+            read_steps(&record[i * horizon, 0, 0], horizon, &weights[i, 0], <Ahead*>&memory[0])
             for k in range(N_CLASSES):
                 if stop[0] or not weights[i, k] > LIGHTEST_CLASS:
                     continue
-                together = read_steps(&record[i * horizon, 0, k], horizon, cohesion[i], weights[i, k], steps)
+                steps = <Ahead*>&memory[0] + k * horizon
+                together = join_steps(&record[i * horizon, 0, k], horizon, cohesion[i], steps)
                 add_up_errors(steps, horizon, weights[i, k], &together)
                 typical = typical_step(steps, horizon, &together)
                 sort_paths(steps, horizon, &typical, sorts)
@@ -331,7 +340,7 @@ def paths(outlook, generator, Py_ssize_t size):
     """Return paths of shape (series, size, horizon)."""
     cdef Random* rng = <Random*>PyCapsule_GetPointer(generator.bit_generator.capsule, "BitGenerator")
     cdef const float[:, :, ::1] record = outlook.record
-    cdef const double[:, :] weights = outlook.weights
+    cdef const double[:, ::1] weights = outlook.weights
     cdef const double[:] cohesion = outlook.cohesion
     cdef Py_ssize_t horizon = outlook.horizon, i, j
     cdef unsigned char[::1] memory = np.empty(N_CLASSES * horizon * sizeof(Ahead), dtype=np.uint8)
@@ -343,10 +352,9 @@ def paths(outlook, generator, Py_ssize_t size):
         for i in range(weights.shape[0]):
             if isnan(weights[i, 0]):
                 continue
+            read_steps(&record[i * horizon, 0, 0], horizon, &weights[i, 0], steps)
             for k in range(N_CLASSES):
-                read_steps(
-                    &record[i * horizon, 0, k], horizon, cohesion[i], weights[i, k], steps + k * horizon
-                )
+                join_steps(&record[i * horizon, 0, k], horizon, cohesion[i], steps + k * horizon)
             for j in range(size):
                 k, left = 0, draws.uniform(rng) - weights[i, 0]
                 while left > 0 and k < N_CLASSES - 1:

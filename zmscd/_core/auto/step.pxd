@@ -2,12 +2,15 @@
 #
 # The intensity is m·exp(η − v/2), where η is normal with the variance v. Given that, a usual or an odd step
 # is negative binomial with a dispersion of its own, and then its zeros are modified.
-from libc.math cimport exp, expm1, fmax, fmin, log1p, sqrt
+from libc.math cimport expm1, fmax, fmin, log1p
 
-from zmscd._core.auto.lognormal cimport Nodes, normalise, place_nodes
+from zmscd._core.auto.lognormal cimport MIDDLE, Nodes, VectorNodes, in_lane, nodes_in_lane, place_nodes
 from zmscd._core.auto.rows cimport (
     DEFLATION, INFLATION, INTENSITY, MOST_LOGNORMAL, N_CLASSES, NARROWING, ODD_CHANCE, ODD_WIDENING, ON, OPEN,
     TOTAL_DISPERSION, UNCERTAINTY, USUAL_INTENSITY,
+)
+from zmscd._core.math.simd cimport (
+    LANES, splat, vec, vexp, vexpm1, vfma, vlargest, vload, vlog1p, vmax, vmin, vsqrt,
 )
 
 cdef extern from *:
@@ -24,9 +27,22 @@ cdef struct Step:
     # This share of the usual steps' positive counts has less variance than f gives them, by `lacking`.
     double narrowed, poisson, lacking
 
+cdef struct VectorStep:  # the parts of a `Step` that take time, with a class in each lane
+    vec v, weight
+    vec[2] own, c, positive
+    VectorNodes nodes
+
 
 cdef inline double recorded(const float* record, int row) noexcept nogil:
     return record[row * N_CLASSES]
+
+
+cdef inline vec recorded_lanes(const float* record, int row) noexcept nogil:
+    cdef double[<int>LANES] values
+    cdef int lane
+    for lane in range(LANES):
+        values[lane] = recorded(record + lane, row)
+    return vload(values)
 
 
 cdef inline double positive_at(const Step* step, int kind, int node) noexcept nogil:
@@ -38,14 +54,52 @@ cdef inline double chance_of_positive(const Step* step) noexcept nogil:
     return step.chance[0] * step.positive[0] + step.chance[1] * step.positive[1]
 
 
-cdef inline double lognormal_part(const float* record, double deflation) noexcept nogil:
+cdef inline vec lognormal_part(const float* record, vec deflation) noexcept nogil:
     """Of v; the rest is gamma. Deflation rests on f(0), and was learnt with a gamma intensity's."""
-    cdef double v = fmin(recorded(record, UNCERTAINTY), <int>MOST_LOGNORMAL), c, zero
-    if deflation == 1:
+    cdef vec v = vmin(recorded_lanes(record, UNCERTAINTY), splat(<int>MOST_LOGNORMAL))
+    if not vlargest(1 - deflation) > 0:
         return v
-    c = recorded(record, TOTAL_DISPERSION)
-    zero = exp(-log1p(c * recorded(record, INTENSITY)) / c)
+    cdef vec c = recorded_lanes(record, TOTAL_DISPERSION)
+    cdef vec zero = vexp(-vlog1p(c * recorded_lanes(record, INTENSITY)) / c)
     return v / (1 + GAMMA_WHERE_DEFLATED * (1 - deflation) * zero)
+
+
+cdef inline void set_factors(VectorNodes* nodes, vec v) noexcept nogil:
+    """They have the mean 1. A node with the chance 0 adds exactly nothing, so lanes do not affect each other."""
+    cdef vec mean = splat(0), deviation = vsqrt(v)
+    cdef int j
+    for j in range(MIDDLE + 1, nodes.end):
+        nodes.factor[j] = vexp(deviation * nodes.z[j])
+        nodes.factor[2 * MIDDLE - j] = 1 / nodes.factor[j]
+    for j in range(nodes.first, nodes.end):
+        mean = vfma(nodes.chance[j], nodes.factor[j], mean)
+    mean, nodes.square = 1 / mean, splat(0)
+    for j in range(nodes.first, nodes.end):
+        nodes.factor[j] *= mean
+        nodes.square = vfma(nodes.chance[j] * nodes.factor[j], nodes.factor[j], nodes.square)
+
+
+cdef inline void read_vector(const float* record, const double* class_weights, VectorStep* step) noexcept nogil:
+    """`record` points at the first class's lane. The deflation is applied again, so that the pmf sums to 1."""
+    cdef VectorNodes* nodes = &step.nodes
+    cdef vec deflation = recorded_lanes(record, DEFLATION), v = lognormal_part(record, deflation)
+    cdef vec rest = recorded_lanes(record, TOTAL_DISPERSION) - v, spread, c, ratio, shape, positive
+    cdef int kind, j
+    step.v, step.own[0] = v, vmax(rest / (1 + v), splat(1e-9))
+    step.own[1] = vmax((rest + recorded_lanes(record, ODD_WIDENING)) / (1 + v), splat(1e-9))
+    place_nodes(nodes, v, step.own[0], recorded_lanes(record, INTENSITY), vload(class_weights))
+    set_factors(nodes, v)
+    spread = (vexpm1(v) - (nodes.square - 1)) / nodes.square
+    for kind in range(2):
+        c, positive = spread + step.own[kind] * (1 + spread), splat(0)
+        ratio, shape = c * recorded_lanes(record, USUAL_INTENSITY + kind), 1 / c
+        for j in range(nodes.first, nodes.end):
+            positive = vfma(-nodes.chance[j], vexpm1(-shape * vlog1p(ratio * nodes.factor[j])), positive)
+        step.c[kind], step.positive[kind] = c, positive
+    cdef vec odd = recorded_lanes(record, ODD_CHANCE)
+    step.weight = (1 - deflation) / ((1 - odd) * step.positive[0] + odd * step.positive[1])
+    step.weight += deflation * (1 - recorded_lanes(record, INFLATION))
+    step.weight *= recorded_lanes(record, OPEN)
 
 
 cdef inline void read_narrowing(const float* record, Step* step) noexcept nogil:
@@ -59,29 +113,15 @@ cdef inline void read_narrowing(const float* record, Step* step) noexcept nogil:
         step.lacking = recorded(record, NARROWING) * step.poisson
 
 
-cdef inline void read_step(const float* record, double class_weight, Step* step) noexcept nogil:
-    """`record` points at the class's lane. The deflation is applied again, so that the pmf sums to 1."""
-    cdef Nodes* nodes = &step.nodes
-    cdef double spread
-    cdef int kind, j
-    step.m, step.on = recorded(record, INTENSITY), fmin(recorded(record, ON), 1)
+cdef inline void step_in_lane(const VectorStep* source, int lane, const float* record, Step* step) noexcept nogil:
+    """`record` points at that class's lane."""
+    cdef int kind
+    step.m, step.on = recorded(record, INTENSITY), min(recorded(record, ON), 1)
     step.deflation = recorded(record, DEFLATION)
-    step.v = lognormal_part(record, step.deflation)
+    step.v, step.weight = in_lane(&source.v, lane), in_lane(&source.weight, lane)
+    step.chance[0], step.chance[1] = 1 - recorded(record, ODD_CHANCE), recorded(record, ODD_CHANCE)
     for kind in range(2):
-        step.own[kind] = recorded(record, TOTAL_DISPERSION) + kind * recorded(record, ODD_WIDENING) - step.v
-        step.own[kind] = fmax(step.own[kind] / (1 + step.v), 1e-9)
-        step.chance[kind] = recorded(record, ODD_CHANCE) if kind else 1 - recorded(record, ODD_CHANCE)
-        step.means[kind] = recorded(record, USUAL_INTENSITY + kind)
-    place_nodes(nodes, step.v, step.own[0], step.m, class_weight)
-    for j in range(nodes.n):
-        nodes.factor[j] = exp(sqrt(step.v) * nodes.z[j]) if nodes.z[j] else 1
-    normalise(nodes)
-    spread = (expm1(step.v) - (nodes.square - 1)) / nodes.square
-    for kind in range(2):
-        step.c[kind], step.positive[kind] = spread + step.own[kind] * (1 + spread), 0
-        for j in range(nodes.n):
-            step.positive[kind] += positive_at(step, kind, j)
-    step.weight = (1 - step.deflation) / chance_of_positive(step)
-    step.weight += step.deflation * (1 - recorded(record, INFLATION))
-    step.weight *= recorded(record, OPEN)
+        step.means[kind], step.own[kind] = recorded(record, USUAL_INTENSITY + kind), in_lane(&source.own[kind], lane)
+        step.c[kind], step.positive[kind] = in_lane(&source.c[kind], lane), in_lane(&source.positive[kind], lane)
+    nodes_in_lane(&source.nodes, lane, &step.nodes)
     read_narrowing(record, step)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from zmscd._core.auto import mixture
+from zmscd._core import tuned
 from zmscd._core.auto.rows import Record
 from zmscd._data.batch import Batch, ragged_positions
 from zmscd._engines.auto.fits import AutoFits
@@ -17,7 +17,7 @@ from zmscd._engines.auto.predictors import if_open
 
 def components(fits: AutoFits, chunk: Batch) -> dict[str, NDArray[np.float64]]:
     outlook = look_ahead(fits, chunk, 1)
-    mean = mixture.means(outlook)
+    mean = tuned("mixture").means(outlook)
     intensity, season, effect = (
         outlook.average(outlook.record[:, row])
         for row in (Record.INTENSITY, Record.SEASON, Record.COVARIATES)

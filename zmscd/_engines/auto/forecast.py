@@ -10,7 +10,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from zmscd._core import tuned
-from zmscd._core.auto import mixture
 from zmscd._core.auto.rows import Record
 from zmscd._core.codes import Query
 from zmscd._data.batch import Batch, ragged_positions, running_total
@@ -119,16 +118,16 @@ class AutoSource(Source):
     ) -> None:
         outlook = self.outlook(first, last, False)
         if query == Query.MEAN:
-            out[:] = mixture.means(outlook)[:, None]
+            out[:] = tuned("mixture").means(outlook)[:, None]
         else:
-            tuned("predictive").mixture_cells(*mixture.cells(outlook), query, asked, out, stop)
+            tuned("predictive").mixture_cells(*tuned("mixture").cells(outlook), query, asked, out, stop)
 
     def answer_totals(
         self, first: int, last: int, query: Query, asked: NDArray, out: NDArray, stop: NDArray
     ) -> None:
         tuned("predictive").mixture_cells(
-            *mixture.totals(self.outlook(first, last, True), stop), query, asked, out, stop
+            *tuned("mixture").totals(self.outlook(first, last, True), stop), query, asked, out, stop
         )
 
     def draw(self, first: int, last: int, size: int, generator: np.random.Generator) -> NDArray[np.float64]:
-        return mixture.paths(self.outlook(first, last, True), generator, size)
+        return tuned("mixture").paths(self.outlook(first, last, True), generator, size)
