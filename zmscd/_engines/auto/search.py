@@ -15,9 +15,10 @@ from zmscd._engines.auto import slopes
 from zmscd._engines.auto.classes import N_CLASSES, posterior
 from zmscd._engines.auto.predictors import Predictors
 from zmscd._engines.auto.ranges import among
-from zmscd._engines.auto.trials import N_COUNTS, Trials
+from zmscd._engines.auto.trials import Trials
 
 _N_SWEEPS = 3
+_ENOUGH_COUNTS = 10_000
 _FIRST_MOVE, _SHORTER_MOVE = 0.2, 0.6  # along an axis of the cube, and its factor after a failure
 _LEAST_GAIN = 0.1  # in nats, for a move to be made
 _PULL = 5  # in nats for each squared unit from the starting class, which so is a small panel's prior
@@ -42,7 +43,8 @@ def pick(trials: Trials, candidates: NDArray) -> NDArray[np.float64]:
 
     The first is always kept, since a panel that has been calm so far may yet have an outbreak.
     """
-    n_series = max(int(np.searchsorted(np.cumsum(trials.steps.lengths), N_COUNTS // 2)), N_CLASSES)
+    ends = np.cumsum(trials.steps.lengths)
+    n_series = max(int(np.searchsorted(ends, _part(trials) * ends.max(initial=0), side="right")), N_CLASSES)
     scores = trials.for_all(candidates, n_series)[0]
     scores -= _prices(candidates) / max(len(scores), 1)
     likelihoods = np.exp(np.maximum(scores - scores.max(axis=1, keepdims=True), -200))
@@ -64,6 +66,7 @@ def improve(
     """Return the trials with the panel's slopes, the points, the series' scores, and the classes' shares."""
     points, shares = start.copy(), _GRANTED / _GRANTED.sum()
     moves = np.where(points < 0.5, _FIRST_MOVE, -_FIRST_MOVE)
+    part = _part(trials)
     for sweep in range(n_sweeps + 1):
         scores, learnt = trials.for_all(points)
         for _ in range(_N_SHARE_ITERATIONS):
@@ -72,18 +75,18 @@ def improve(
             break
         classes, weights = trials.at(points), posterior(scores, shares)
         trials = replace(trials, classes=slopes.refine(classes, learnt, weights))
-        members = _spread_members(weights * trials.importance[:, None], sweep)
+        weights *= trials.importance[:, None]
         axes = np.flatnonzero(~idle_axes(classes.predictors))
         banks = np.array_split(axes, -(-len(axes) // (N_CLASSES - 1)))
         surging = shares @ (classes.named["odd"] * np.abs(classes.named["surge"]))
         if sweep == n_sweeps - 1 and surging > _MUCH_SURGING:
             banks += [np.intersect1d(_SURGE_AXES, axes)] * _N_SURGE_MOVES
-        for axes in banks:
+        for turn, axes in enumerate(banks):
             # Lane 0 of a class's bank is the class itself, and each further lane has one of its moves.
             tried, lanes = np.repeat(points[:, None], N_CLASSES, axis=1), np.arange(1, len(axes) + 1)
             tried[:, lanes, axes] = np.clip(points[:, axes] + moves[:, axes], 0, TOPS[axes])
             totals = -_prices(tried) - pull * ((tried - start[:, None]) ** 2).sum(axis=-1)
-            series, own, weight = members
+            series, own, weight = _spread_members(weights, part, sweep + (part < 1) * n_sweeps * turn)
             np.add.at(totals, own, weight[:, None] * trials.for_each(tried, series, own))
             better = totals[:, lanes] - totals[:, :1] > _LEAST_GAIN
             points[:, axes] = np.where(better, tried[:, lanes, axes], points[:, axes])
@@ -91,19 +94,24 @@ def improve(
     return trials, points, scores, shares
 
 
+def _part(trials: Trials) -> float:
+    """Return the part of the sample on which points are compared: half of it, where that is enough."""
+    return float(np.clip(_ENOUGH_COUNTS / max(trials.steps.lengths.sum(), 1), 0.5, 1))
+
+
 def _prices(points: NDArray) -> NDArray[np.float64]:
     return (_PRICES * (points - 0.5) ** 2 + _TOLL * np.maximum(points - 1, 0)).sum(axis=-1)
 
 
-def _spread_members(weights: NDArray, sweep: int) -> tuple[NDArray, NDArray, NDArray]:
-    """Return pairs of a series and a class, about one a series and two or more a class, and their weights.
+def _spread_members(weights: NDArray, part: float, draw: int) -> tuple[NDArray, NDArray, NDArray]:
+    """Return pairs of a series and a class, about ``part`` a series and two or more a class, and their weights.
 
-    It is a systematic sample, which the golden ratio shifts from sweep to sweep.
+    It is a systematic sample, which the golden ratio shifts from draw to draw.
     """
-    chances = np.minimum(weights * np.maximum(2 / np.maximum(weights.sum(axis=0), 1e-9), 1), 1)
-    shift = (0.5 + sweep * (np.sqrt(5) - 1) / 2) % 1
+    chances = np.minimum(weights * np.maximum(2 / np.maximum(weights.sum(axis=0), 1e-9), part), 1)
+    shift = (0.5 + draw * (np.sqrt(5) - 1) / 2) % 1
     series, classes = np.nonzero(np.diff(np.floor(np.cumsum(chances, axis=0) + shift), axis=0, prepend=0) > 0)
-    return series, classes, weights[series, classes] / chances[series, classes]
+    return series, classes, part * weights[series, classes] / chances[series, classes]
 
 
 def idle_axes(predictors: Predictors) -> NDArray[np.bool_]:
