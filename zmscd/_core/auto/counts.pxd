@@ -5,7 +5,7 @@
 from libc.math cimport sqrt
 
 from zmscd._core.auto.floats cimport (
-    decay, every, floats, greatest, if_less, least, log_near_one, log_one_plus, logarithm, square_root,
+    decay, decay_and_loss, every, floats, greatest, if_less, least, log_near_one, log_one_plus, logarithm, square_root,
 )
 from zmscd._core.auto.seats cimport ALL_SEATS, SEATS, Seats, by_seat, in_seats, lane_of, seat_at
 from zmscd._core.math.special cimport HALF_LOG_2PI
@@ -63,11 +63,6 @@ cdef inline void set_count(Count* count, const float* y, Seats at_least) noexcep
     count.large, count.at_least = large, at_least
 
 
-cdef inline floats one_less(floats f0, floats rate) noexcept nogil:
-    """1 − f0, where f0 = exp(−rate)."""
-    return if_less(rate, every(0.03), rate * (1 - rate * (every(1. / 2) - rate * every(1. / 6))), 1 - f0)
-
-
 cdef inline void set_rates(Prediction* p) noexcept nogil:
     cdef floats usual = p.c * p.usual_m, odd = p.odd_c * p.odd_m
     p.usual_rate, p.odd_rate = log_one_plus(usual) / p.c, log_one_plus(odd) / p.odd_c
@@ -76,10 +71,10 @@ cdef inline void set_rates(Prediction* p) noexcept nogil:
 
 cdef inline void modify_zeros(Prediction* p) noexcept nogil:
     """Fill in the last two lines of a prediction."""
-    p.usual_f0, p.odd_f0 = decay(p.usual_rate), decay(p.odd_rate)
+    cdef floats positive, odd_positive
+    p.usual_f0, p.odd_f0 = decay_and_loss(p.usual_rate, &positive), decay_and_loss(p.odd_rate, &odd_positive)
     p.f0 = p.usual_f0 + p.odd * (p.odd_f0 - p.usual_f0)
-    cdef floats positive = one_less(p.usual_f0, p.usual_rate)
-    positive += p.odd * (one_less(p.odd_f0, p.odd_rate) - positive)
+    positive += p.odd * (odd_positive - positive)
     p.undeflated_zero = p.omega + (1 - p.omega) * p.f0
     p.zero = p.deflation * p.undeflated_zero
     p.weight = (1 - p.deflation) / positive + p.deflation * (1 - p.omega)

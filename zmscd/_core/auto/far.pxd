@@ -3,7 +3,7 @@ from libc.math cimport isnan
 
 from zmscd._core.auto.counts cimport Count, Outcome, Prediction, modify_zeros, observe, set_rates
 from zmscd._core.auto.effects cimport novel_part, value_of
-from zmscd._core.auto.floats cimport decay, every, exponential, floats, greatest, least, logarithm, square_root
+from zmscd._core.auto.floats cimport decay, every, exponential, floats, greatest, least, square_root
 from zmscd._core.auto.intensity cimport Effects, follow_panel, move, predict
 from zmscd._core.auto.rows cimport FORESEEN, MOST_LOGNORMAL, UNFORESEEN
 from zmscd._core.auto.seats cimport SEATS, Seats, by_seat, in_seats, lane_of, seat_at, undo_outside
@@ -51,23 +51,26 @@ cdef inline Effects stale_effects(const Track* track, const Model* model) noexce
     return Effects(effect, variance, track.effects.noise, track.effects.peak)
 
 
-cdef inline floats score_at(Prediction p, floats factor, const Count* count) noexcept nogil:
-    cdef Outcome outcome
+cdef inline void observe_at(Prediction p, floats factor, const Count* count, Outcome* outcome) noexcept nogil:
     p.usual_m, p.odd_m = factor * p.usual_m, factor * p.odd_m
     set_rates(&p)
     modify_zeros(&p)
-    observe(&p, count, &outcome)
-    return log_probability(&outcome)
+    observe(&p, count, outcome)
 
 
 cdef inline floats score_of_two_nodes(Prediction* p, const Count* count) noexcept nogil:
     """Far ahead v is too large for a gamma intensity, so two nodes take half of it, as in lognormal.pxd."""
-    cdef floats taken = every(0.5) * least(p.v, every(<int>MOST_LOGNORMAL)), left = 1 - taken / (1 + p.v)
-    cdef floats ratio = exponential(2 * square_root(taken)), lower = 2 / (1 + ratio)
-    p.c, p.odd_c = p.c * left - taken / (1 + p.v), p.odd_c * left - taken / (1 + p.v)
-    cdef floats low = score_at(p[0], lower, count), high = score_at(p[0], lower * ratio, count)
-    cdef floats top = greatest(low, high)
-    return top + logarithm(every(0.5) + every(0.5) * decay(top - least(low, high)))
+    cdef floats taken = every(0.5) * least(p.v, every(<int>MOST_LOGNORMAL)), share = taken / (1 + p.v)
+    cdef floats ratio = exponential(2 * square_root(taken)), lower = 2 / (1 + ratio), top = every(0)
+    cdef Outcome low, high
+    p.c, p.odd_c = p.c - share * (1 + p.c), p.odd_c - share * (1 + p.odd_c)
+    observe_at(p[0], lower, count, &low)
+    observe_at(p[0], lower * ratio, count, &high)
+    if count.large:
+        top = greatest(low.exponent, high.exponent)
+        low.factor, high.factor = low.factor * decay(top - low.exponent), high.factor * decay(top - high.exponent)
+    low.factor, low.exponent = every(0.5) * (low.factor + high.factor), top
+    return log_probability(&low)
 
 
 cdef inline void score_far(Track* track, const Model* model) noexcept nogil:

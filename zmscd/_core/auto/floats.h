@@ -72,17 +72,29 @@ static inline unsigned flush_subnormals(void) { return 0; }
 static inline void restore_subnormals(unsigned old) { (void)old; }
 #endif
 
-/* exp(x) for x between -69 and 69. Adding `rounder` leaves the power of 2 in the low bits.
+/* exp(x) = 2^n (1 + rest), for x between -69 and 69. Adding `rounder` leaves n, with its bias, in the low bits.
    The polynomial has the least relative error of its kind, 1.1e-7. */
-FLOAT_INLINE floats exponential(floats x) {
-    const float rounder = 12582912.0f;
+FLOAT_INLINE floats parts_of_exponential(floats x, floats *power) {
+    const float rounder = 12582912.0f + 127;
     floats shifted = x * 1.44269504f + rounder, r = x - (shifted - rounder) * 0.69314718f, r2 = r * r;
-    floats tail = (0.49999232f + r * 0.16667114f) + r2 * (0.041890115f + r * 0.0083125253f);
-    return (floats)(((float_words)shifted << 23) + (float_words)((1 + r) + r2 * tail));
+    *power = (floats)((float_words)shifted << 23);
+    return r + r2 * ((0.49999232f + r * 0.16667114f) + r2 * (0.04189011f + r * 0.00831253f));
+}
+
+FLOAT_INLINE floats exponential(floats x) {
+    floats power, rest = parts_of_exponential(x, &power);
+    return power + power * rest;
 }
 
 /* exp(-rate) for a rate of 0 or more, but at least 1e-30. */
 FLOAT_INLINE floats decay(floats rate) { return exponential(-least(rate, every(69))); }
+
+/* The same, and 1 less it, with all its digits. */
+FLOAT_INLINE floats decay_and_loss(floats rate, floats *loss) {
+    floats power, rest = parts_of_exponential(-least(rate, every(69)), &power);
+    *loss = (1 - power) - power * rest;
+    return power + power * rest;
+}
 
 /* x = 2^n (1 + f), with 1 + f between the roots of 1/2 and 2. */
 FLOAT_INLINE floats power_of_two(floats x) {
@@ -106,6 +118,10 @@ FLOAT_INLINE floats log_near_one(floats x, floats x_less_one) {
     return log_of_parts(n, if_less(n * n, every(1), x_less_one, fraction(x)));
 }
 
-FLOAT_INLINE floats log_one_plus(floats x) { return log_near_one(1 + x, x); }
+FLOAT_INLINE floats log_one_plus(floats x) {
+    float_bits power = ((float_bits)(1 + x) - 0x3f3504f3) & ~0x007fffff;
+    floats inverse = (floats)(0x3f800000 - power), f = x * inverse + (inverse - 1);
+    return log_of_parts(__builtin_convertvector(power >> 23, floats), f);
+}
 
 #endif

@@ -11,6 +11,7 @@ cdef extern from "auto/floats.h" nogil:
     floats square_root(floats x)
     floats exponential(floats x)
     floats decay(floats rate)
+    floats decay_and_loss(floats rate, floats* loss)
     floats log_near_one(floats x, floats x_less_one)
     floats logarithm(floats x)
     floats log_one_plus(floats x)

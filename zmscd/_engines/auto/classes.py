@@ -17,6 +17,7 @@ from zmscd._util.threads import stop_signal
 
 N_CLASSES = 8
 FIRST_LOADING = 0.7  # on the panel's patterns, before the panel has shown how closely its series follow them
+_KERNELS_PARAMETERS = [each.name.lower() for each in list(Parameter)[:-1]]
 
 
 @dataclass(frozen=True)
@@ -46,25 +47,24 @@ class Classes:
 
     @cached_property
     def in_banks(self) -> NDArray[np.float32]:
-        return _in_banks(np.array([self.named[each.name.lower()] for each in list(Parameter)[:-1]]))
+        return _in_banks(np.array([self.named[name] for name in _KERNELS_PARAMETERS]))
 
     @cached_property
     def priors(self) -> NDArray[np.float32]:
         """The states of a series before its first count, by bank."""
-        named, predictors = self.named, self.predictors
-        variances = np.vstack(
-            [
-                np.tile(named["season_variance"], (predictors.n_slots, 1)),
-                named["harmonic_variance"] / predictors.harmonics[:, None] ** 2,
-                np.tile(named["loading_variance"], (predictors.n_loadings, 1)),
-                np.minimum(
-                    np.outer(self.spreads, named["coefficient_variance"]),
-                    predictors.covariates.most_variances[:, None],
-                ),
-            ]
-        )
-        rows = np.zeros((self.blocks["taken_up"].stop, len(self.parameters)))
-        rows[self.blocks["effect_variances"]] = variances
+        named, predictors, blocks = self.named, self.predictors, self.blocks
+        rows = np.zeros((blocks["taken_up"].stop, len(self.parameters)))
+        variances, first_loading = rows[blocks["effect_variances"]], predictors.n_slots + len(predictors.harmonics)
+        variances[: predictors.n_slots] = named["season_variance"]
+        if len(predictors.harmonics):
+            variances[predictors.n_slots : first_loading] = (
+                named["harmonic_variance"] / predictors.harmonics[:, None] ** 2
+            )
+        variances[first_loading:] = named["loading_variance"]
+        if len(self.spreads):
+            variances[-len(self.spreads) :] = np.minimum(
+                self.spreads[:, None] * named["coefficient_variance"], predictors.covariates.most_variances[:, None]
+            )
         rows[self.slope_rows] = self.slopes[:, None]
         return _in_banks(rows)
 
@@ -88,7 +88,7 @@ class Classes:
         return slice(first, first + 2 * len(self.slopes), 2)
 
     def unstarted(self, n_series: int) -> NDArray[np.float32]:
-        return np.tile(self.priors, (n_series, 1, 1, 1))
+        return self.priors[None].repeat(n_series, axis=0)
 
     def filter(self, states: NDArray, steps: Steps, keep: float, far: float = 0) -> None:
         """Move the states on, in place. Far forecasts of unstarted ones earn the share ``far``."""
