@@ -26,6 +26,9 @@ from zmscd import AutoZM, Panel, ZeroModifiedNegativeBinomial, ZeroModifiedPoiss
 
 HORIZON, LENGTH, LEVELS = 12, 200, [80, 95]
 SOME, FEW = 1000, 30  # series for the slow jobs, and for the slowest
+SMALL = 100  # series, where AutoZM's search takes most of its time
+HUB_QUANTILES = [0.01, 0.025, *np.arange(1, 20) / 20, 0.975, 0.99]
+ONE_THREAD, MEANS_ALONE = "one thread", "its fit and means"  # where the peer is zmscd itself
 
 
 class Task(NamedTuple):
@@ -120,6 +123,18 @@ class Jobs:
         run = partial(means, AutoZM(), self.weekly)
         yield self.compare("AutoZM with weekdays: fit and means", run, [partial(croston, self.weekly)])
 
+    def auto_few(self):
+        frame = self.weekly[: SMALL * LENGTH]
+        runs = [partial(means, AutoZM(), frame)]
+        runs += [statsforecast("IMAPA", frame).run] if self.with_peers else []
+        ours, *theirs = np.array(in_turns(runs, 5 * self.repeats, self.clock)) * LENGTH / len(frame)
+        yield Row(f"the same on {SMALL} series", ours, None, "IMAPA" * len(theirs), min(theirs, default=np.nan))
+
+    def auto_quantiles(self):
+        runs = [partial(means, AutoZM(), self.weekly, quantiles=asked) for asked in (HUB_QUANTILES, None)]
+        with_quantiles, without = np.array(in_turns(runs, self.repeats, self.clock)) / self.n
+        yield Row("AutoZM's fit and 23 quantiles", with_quantiles, None, MEANS_ALONE, without)
+
     def intervals(self):
         run = partial(means, ZeroModifiedPoisson(), self.frame, level=LEVELS)
         yield self.compare("the plain job with intervals", run, [partial(conformal_croston, self.some)])
@@ -145,11 +160,12 @@ class Jobs:
     def threads(self):
         for job, estimator, frame in (
             ("the plain job on two threads", ZeroModifiedPoisson(), self.frame),
+            ("AutoZM on two threads", AutoZM(), self.weekly),
             ('"ml" fit and means on two threads', ZeroModifiedPoisson("lognormal", "ml"), self.some),
         ):
             runs = [partial(means, estimator, frame, n_jobs) for n_jobs in (2, 1)]
             two, one = np.array(in_turns(runs, 2 * self.repeats)) * LENGTH / len(frame)
-            yield Row(job, two, None, "one thread", one)
+            yield Row(job, two, None, ONE_THREAD, one)
 
 
 JOBS = (
@@ -161,6 +177,8 @@ JOBS = (
     "totals",
     "pooled_totals",
     "auto",
+    "auto_few",
+    "auto_quantiles",
     "intervals",
     "dispersed",
     "exact",
@@ -253,7 +271,7 @@ def table_line(row):
 def chart(rows, path):
     from matplotlib.figure import Figure
 
-    rows = [row for row in rows if row.peer not in ("", "one thread")][::-1]
+    rows = [row for row in rows if row.peer not in ("", ONE_THREAD, MEANS_ALONE)][::-1]
     figure = Figure(figsize=(9, 1 + 0.33 * len(rows)), layout="constrained")
     ax = figure.subplots()
     for height, row in enumerate(rows):
