@@ -58,7 +58,7 @@ def estimate_pools(settings: Settings, table: Table, threads: Threads, pools: Po
 
 def hash_ids(ids: pd.Index) -> NDArray[np.uint64]:
     """Hash each id as text, so that neither its dtype nor its frame's library matters."""
-    texts = list(map(_as_text, ids.tolist()))
+    texts = [name if type(name) is str else _as_text(name) for name in ids.tolist()]
     return pd.util.hash_array(np.array(texts, dtype=object), categorize=False)
 
 

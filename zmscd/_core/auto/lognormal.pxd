@@ -2,7 +2,9 @@
 #
 # A single gamma factor has the same two moments but a far longer lower tail, so it does only where the
 # factor is a small part of the spread. Otherwise Gauss–Hermite nodes take a share of the log's variance.
-from zmscd._core.math.simd cimport splat, vec, vkeep, vlargest, vless, vmask, vmin, vselect, vsqrt
+from zmscd._core.math.simd cimport (
+    in_lane, splat, vec, vkeep, vlargest, vless, vmask, vmin, vselect, vsqrt,
+)
 
 cdef enum:
     MOST_NODES = 7
@@ -45,10 +47,6 @@ cdef struct VectorNodes:  # a lane has the chance 0 at the nodes that its rule l
     vec[<int>MOST_NODES] z, chance, factor
 
 
-cdef inline double in_lane(const vec* x, int lane) noexcept nogil:
-    return (<const double*>x)[lane]
-
-
 cdef inline void place_nodes(VectorNodes* nodes, vec variance, vec own, vec mean, vec weight) noexcept nogil:
     """Take the fewest nodes that will do for a class of this weight.
 
@@ -79,12 +77,12 @@ cdef inline void place_nodes(VectorNodes* nodes, vec variance, vec own, vec mean
 
 
 cdef inline void nodes_in_lane(const VectorNodes* source, int lane, Nodes* nodes) noexcept nogil:
-    cdef int j, rule = <int>in_lane(&source.rule, lane), place
-    nodes.n, nodes.share, nodes.square = 2 * rule + 1, in_lane(&source.share, lane), in_lane(&source.square, lane)
+    cdef int j, rule = <int>in_lane(&source.rule, lane)[0], place
+    nodes.n, nodes.share, nodes.square = 2 * rule + 1, in_lane(&source.share, lane)[0], in_lane(&source.square, lane)[0]
     for j in range(nodes.n):
         place = MIDDLE - rule + j
-        nodes.z[j], nodes.chance[j] = in_lane(&source.z[place], lane), in_lane(&source.chance[place], lane)
-        nodes.factor[j] = in_lane(&source.factor[place], lane)
+        nodes.z[j], nodes.chance[j] = in_lane(&source.z[place], lane)[0], in_lane(&source.chance[place], lane)[0]
+        nodes.factor[j] = in_lane(&source.factor[place], lane)[0]
 
 
 cdef inline void normalise(Nodes* nodes) noexcept nogil:

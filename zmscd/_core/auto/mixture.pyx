@@ -13,15 +13,15 @@ import numpy as np
 
 from zmscd._core.auto.ahead cimport Ahead, Together, add_up_errors, join_steps, read_steps
 from zmscd._core.auto.lognormal cimport MOST_NODES, Nodes
-from zmscd._core.auto.rows cimport DEFLATION, INTENSITY, MEAN, N_CLASSES, ON, UNCERTAINTY
+from zmscd._core.auto.rows cimport DEFLATION, INTENSITY, MEAN, N_CLASSES, N_RECORDS, ON, UNCERTAINTY
 from zmscd._core.auto.step cimport (
-    Step, VectorStep, chance_of_positive, positive_at, read_vector, recorded_lanes, step_in_lane,
+    Step, VectorStep, chance_of_positive, positive_at, read_vector, recorded, recorded_lanes, step_in_lane,
 )
 from zmscd._core.auto.totals cimport N_SORTS, Sort, Typical, add_paths, least_total, sort_paths, typical_step
 from zmscd._core.families.modified cimport draw_count
 from zmscd._core.math cimport draws
 from zmscd._core.math.draws cimport Random
-from zmscd._core.math.simd cimport LANES, splat, vec, vlargest, vless, vload, vmin, vselect, vsum
+from zmscd._core.math.simd cimport LANES, lane, splat, vec, vexp, vkeep, vless, vload, vstore, vsum
 
 # Lighter classes are left out, lighter sorts of paths are merged, and lighter sorts are not split in layers.
 cdef double LIGHTEST_CLASS = 1e-10, LIGHTEST_SORT = 3e-4, LIGHTEST_SPLIT = 5e-3
@@ -176,30 +176,89 @@ cdef class Mixtures:
         return np.asarray(self.offsets), np.asarray(self.components)[: self.n], np.asarray(self.zero)
 
 
+cdef struct Deflated:
+    # Classes of any cells, side by side as in a step of the record.
+    int n
+    float[<int>N_RECORDS][<int>N_CLASSES] record
+    double[<int>N_CLASSES] weights
+    double* means[<int>N_CLASSES]
+
+
+cdef void add_deflated_means(Deflated* waiting) noexcept nogil:
+    cdef VectorStep step
+    cdef const float* own
+    cdef int k
+    for k in range(waiting.n):
+        own = &waiting.record[0][k]
+        if k % LANES == 0:
+            read_vector(own, &waiting.weights[k], &step)
+        waiting.means[k][0] += waiting.weights[k] * min(recorded(own, ON), 1) * (
+            lane(step.weight, k % LANES) * recorded(own, INTENSITY)
+        )
+    waiting.n = 0
+
+
 def means(outlook):
     """Return each cell's mean count."""
     cdef const float[:, :, ::1] record = outlook.record
     cdef const double[:, ::1] weights = outlook.weights
-    cdef Py_ssize_t horizon = outlook.horizon, cell, i
+    cdef Py_ssize_t horizon = outlook.horizon, cell
     cdef double[::1] out = np.zeros(record.shape[0])
+    cdef double[<int>N_CLASSES] errors
+    cdef int[<int>N_CLASSES] chosen
+    cdef const double* own
     cdef const float* lanes
-    cdef VectorStep step
-    cdef vec weight, mean, v, error, exact
-    cdef int k
+    cdef Deflated waiting
+    cdef vec v, error
+    cdef int j, k, row, n_chosen
+    memset(&waiting, 0, sizeof(waiting))
     with nogil:
         for cell in range(record.shape[0]):
-            i = cell // horizon
+            own, n_chosen = &weights[cell // horizon, 0], 0
             for k from 0 <= k < N_CLASSES by LANES:
-                lanes, weight = &record[cell, 0, k], vload(&weights[i, k])
-                mean, v = recorded_lanes(lanes, MEAN), recorded_lanes(lanes, UNCERTAINTY)
                 # Deflation rests on f(0), which the filter takes from a gamma intensity. Its error is O(v²).
-                error = weight * (1 - recorded_lanes(lanes, DEFLATION)) * v * v
-                if vlargest(error) > MEAN_ERROR:
-                    read_vector(lanes, &weights[i, k], &step)
-                    exact = vmin(recorded_lanes(lanes, ON), splat(1)) * step.weight
-                    mean = vselect(vless(splat(MEAN_ERROR), error), exact * recorded_lanes(lanes, INTENSITY), mean)
-                out[cell] += vsum(weight * mean)
+                lanes = &record[cell, 0, k]
+                v = recorded_lanes(lanes, UNCERTAINTY)
+                error = vload(own + k) * (1 - recorded_lanes(lanes, DEFLATION)) * v * v
+                out[cell] += vsum(vkeep(~vless(splat(MEAN_ERROR), error), vload(own + k) * recorded_lanes(lanes, MEAN)))
+                vstore(&errors[k], error)
+            for k in range(N_CLASSES):
+                chosen[n_chosen] = k
+                n_chosen += errors[k] > MEAN_ERROR
+            for j in range(n_chosen):
+                for row in range(N_RECORDS):
+                    waiting.record[row][waiting.n] = record[cell, row, chosen[j]]
+                waiting.weights[waiting.n], waiting.means[waiting.n] = own[chosen[j]], &out[cell]
+                waiting.n += 1
+                if waiting.n == N_CLASSES:
+                    add_deflated_means(&waiting)
+        add_deflated_means(&waiting)
     return np.asarray(out)
+
+
+def posterior(const double[:, ::1] scores, const double[::1] shares):
+    """Return the chances of the classes, row after row, from their log-likelihoods and prior chances."""
+    cdef Py_ssize_t n = scores.shape[1], size = scores.shape[0] * n, i, k
+    if shares.shape[0] != n:
+        raise ValueError("the scores do not match the classes")
+    cdef double[::1] chances = np.zeros(size + LANES)
+    cdef double top, total
+    with nogil:
+        for i in range(scores.shape[0]):
+            top = scores[i, 0]
+            for k in range(1, n):
+                top = max(top, scores[i, k])
+            for k in range(n):
+                chances[i * n + k] = scores[i, k] - top
+        for i from 0 <= i < size by LANES:
+            vstore(&chances[i], vexp(vload(&chances[i])))
+        for i in range(scores.shape[0]):
+            total = 0
+            for k in range(n):
+                total += shares[k] * chances[i * n + k]
+            for k in range(n):
+                chances[i * n + k] *= shares[k] / total
+    return np.asarray(chances)[:size]
 
 
 def cells(outlook):

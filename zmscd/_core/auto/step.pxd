@@ -4,13 +4,13 @@
 # is negative binomial with a dispersion of its own, and then its zeros are modified.
 from libc.math cimport expm1, fmax, fmin, log1p
 
-from zmscd._core.auto.lognormal cimport MIDDLE, Nodes, VectorNodes, in_lane, nodes_in_lane, place_nodes
+from zmscd._core.auto.lognormal cimport MIDDLE, Nodes, VectorNodes, nodes_in_lane, place_nodes
 from zmscd._core.auto.rows cimport (
     DEFLATION, INFLATION, INTENSITY, MOST_LOGNORMAL, N_CLASSES, NARROWING, ODD_CHANCE, ODD_WIDENING, ON, OPEN,
     TOTAL_DISPERSION, UNCERTAINTY, USUAL_INTENSITY,
 )
 from zmscd._core.math.simd cimport (
-    LANES, splat, vec, vexp, vexpm1, vfma, vlargest, vload, vlog1p, vmax, vmin, vsqrt,
+    LANES, in_lane, splat, vec, vexp, vexpm1, vfma, vlargest, vload, vlog1p, vmax, vmin, vsqrt,
 )
 
 cdef extern from *:
@@ -118,10 +118,10 @@ cdef inline void step_in_lane(const VectorStep* source, int lane, const float* r
     cdef int kind
     step.m, step.on = recorded(record, INTENSITY), min(recorded(record, ON), 1)
     step.deflation = recorded(record, DEFLATION)
-    step.v, step.weight = in_lane(&source.v, lane), in_lane(&source.weight, lane)
+    step.v, step.weight = in_lane(&source.v, lane)[0], in_lane(&source.weight, lane)[0]
     step.chance[0], step.chance[1] = 1 - recorded(record, ODD_CHANCE), recorded(record, ODD_CHANCE)
     for kind in range(2):
-        step.means[kind], step.own[kind] = recorded(record, USUAL_INTENSITY + kind), in_lane(&source.own[kind], lane)
-        step.c[kind], step.positive[kind] = in_lane(&source.c[kind], lane), in_lane(&source.positive[kind], lane)
+        step.means[kind], step.own[kind] = recorded(record, USUAL_INTENSITY + kind), in_lane(&source.own[kind], lane)[0]
+        step.c[kind], step.positive[kind] = in_lane(&source.c[kind], lane)[0], in_lane(&source.positive[kind], lane)[0]
     nodes_in_lane(&source.nodes, lane, &step.nodes)
     read_narrowing(record, step)

@@ -131,8 +131,8 @@ class Classes:
 
 def posterior(scores: NDArray, shares: NDArray) -> NDArray[np.float64]:
     """Return the chance of each class, along the last axis."""
-    weights = shares * np.exp(scores - scores.max(axis=-1, keepdims=True), dtype=np.float64)
-    return weights / weights.sum(axis=-1, keepdims=True)
+    rows = np.ascontiguousarray(scores, dtype=np.float64).reshape(-1, len(shares))
+    return tuned("mixture").posterior(rows, shares).reshape(scores.shape)
 
 
 def _in_banks(rows: NDArray) -> NDArray[np.float32]:

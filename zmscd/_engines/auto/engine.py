@@ -30,7 +30,7 @@ _RECORDED_STEPS = 10_000
 
 
 class Auto(PoolEngine[AutoSpec, AutoFits, Pool]):
-    chunk_steps = 100_000
+    chunk_steps = 200_000
     brief_steps = 100_000
     errors_move = True
 

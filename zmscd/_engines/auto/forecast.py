@@ -18,7 +18,7 @@ from zmscd._engines.auto.fits import AutoFits
 from zmscd._engines.status import UNFITTED
 from zmscd._forecast.source import Source
 
-_CELLS_AT_ONCE = 16_000
+_CELLS_AT_ONCE = 5_000
 _BRIEF_EFFORT = 2_000
 
 

@@ -18,7 +18,8 @@ from zmscd._engines.auto.ranges import among
 from zmscd._engines.auto.trials import Trials
 
 _N_SWEEPS = 3
-_ENOUGH_COUNTS = 10_000
+# Points are compared on this part of the sample, but on at least so many counts and series.
+_LEAST_PART, _ENOUGH_COUNTS, _ENOUGH_SERIES = 0.3, 6_000, 30
 _FIRST_MOVE, _SHORTER_MOVE = 0.2, 0.6  # along an axis of the cube, and its factor after a failure
 _LEAST_GAIN = 0.1  # in nats, for a move to be made
 _PULL = 5  # in nats for each squared unit from the starting class, which so is a small panel's prior
@@ -95,8 +96,9 @@ def improve(
 
 
 def _part(trials: Trials) -> float:
-    """Return the part of the sample on which points are compared: half of it, where that is enough."""
-    return float(np.clip(_ENOUGH_COUNTS / max(trials.steps.lengths.sum(), 1), 0.5, 1))
+    lengths = trials.steps.lengths
+    needed = max(_ENOUGH_COUNTS / max(lengths.sum(), 1), _ENOUGH_SERIES / max(len(lengths), 1))
+    return float(min(max(needed, _LEAST_PART), 1))
 
 
 def _prices(points: NDArray) -> NDArray[np.float64]:
