@@ -5,7 +5,7 @@ from zmscd._core.ef.marginal cimport closed_scores
 from zmscd._core.ef.model cimport Model
 from zmscd._core.ef.table cimport DERIVATIVES, SCORES
 from zmscd._core.math.simd cimport (
-    LANES, splat, vec, vexp, vless, vload, vlog, vmask, vmax, vselect,
+    LANES, splat, vec, vexp, vless, vload, vlog, vmask, vmax, vselect, vsqrt, vstore,
 )
 
 cdef enum:
@@ -23,13 +23,21 @@ cdef struct Closed:
     double running[LANES][SUMMED]  # the sum of j/(1 + j·shape) over j below each count
 
 
+cdef inline void derive_closed(Closed* closed) noexcept nogil:
+    """Set the constants that follow from ω and the shape."""
+    cdef vec omega = vload(closed.omega), shape = vload(closed.shape), third = (1 + shape) * (1 + 2 * shape)
+    vstore(closed.cv, vsqrt(shape))
+    vstore(closed.half_precision, splat(0.5) / shape)
+    vstore(closed.by_omega, -1 / (1 - omega))
+    vstore(closed.third, 6 * omega * omega * third)
+    vstore(closed.fourth, omega * (1 - 3 * omega * (1 - omega)) * third * (1 + 3 * shape))
+
+
 cdef inline void load_closed(Closed* closed, int i, const Model* model, double largest) noexcept nogil:
-    cdef double omega = model.omega, total = 0
+    cdef double total = 0
     cdef int j
-    closed.omega[i], closed.shape[i], closed.cv[i] = omega, model.shape, model.cv
-    closed.half_precision[i], closed.by_omega[i] = 0.5 / model.shape, -1 / (1 - omega)
-    closed.third[i] = 6 * omega * omega * model.third
-    closed.fourth[i] = omega * (1 - 3 * omega * (1 - omega)) * model.fourth
+    closed.omega[i], closed.shape[i] = model.omega, model.shape
+    derive_closed(closed)
     for j in range(<int>min(largest + 1, <double>SUMMED)):
         closed.running[i][j] = total
         total += j / (1 + j * model.shape)

@@ -53,7 +53,7 @@ cdef double predictor_gain(const Model* model, double information) noexcept nogi
     """
     cdef double share = information * (model.shape if model.lognormal else model.q * model.q / model.p)
     share = min(share, 0.99)
-    return 1 - 1 / (1 + settled_variance(share / (1 - share), model.r))
+    return 1 - 1 / (1 + lane(settled_variance(splat(share / (1 - share)), splat(model.r)), 0))
 
 
 cdef void plan_lane(Sandwich* both, int i, double squares) noexcept nogil:

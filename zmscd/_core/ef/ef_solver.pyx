@@ -1,24 +1,32 @@
 """Solve the estimating equations of many series.
 
-Each series has a scalar solver of its own. Only the pass through time is shared: a series takes a lane,
-and hands it to the next when it is done. A series with few strata needs no lane.
+A series takes a lane of the search, and hands it to the next when it is done. The lanes share each pass
+through time, except that a series with few strata is solved at once and by itself.
 """
 from libc.stdint cimport int32_t, int64_t
 from libc.string cimport memset
 
 import numpy as np
 
-from zmscd._core.aligned cimport allocate
+from zmscd._core.aligned cimport CacheLine, allocate
 from zmscd._core.blocks cimport coefficients_of, row_width
+from zmscd._core.codes cimport OMEGA
+from zmscd._core.ef.closed_lanes cimport Histograms, clear_histograms, closed_equations, seat_histogram
 from zmscd._core.ef.histogram cimport histogram_equations
-from zmscd._core.ef.job cimport Job, finish_job, prepare_model, start_job, to_solver_scale, width_of
-from zmscd._core.ef.lanes cimport Lanes, add_lane, load_lane, run_lanes
-from zmscd._core.ef.model cimport make_model
+from zmscd._core.ef.job cimport (
+    Job, finish_job, is_quadratic, prepare_model, search_from_theta, start_job, width_of,
+)
+from zmscd._core.ef.lanes cimport Lanes, add_lanes, clear_lanes, load_lane, seat_series
+from zmscd._core.ef.model cimport is_poisson_gamma
+from zmscd._core.ef.moments cimport Moments
 from zmscd._core.ef.nodes cimport Nodes
+from zmscd._core.ef.points cimport Points, follow_search, to_solver_scale
 from zmscd._core.ef.regression cimport regression_size
-from zmscd._core.ef.search cimport GOING, Outcome, move_on, needs_information, place_search, search_size
+from zmscd._core.ef.search cimport (
+    Search, hand_in, move_on, needs_information, place_search, search_size, single_out,
+)
 from zmscd._core.ef.series cimport (
-    BINS, PADDING, Series, is_scaled, make_series, make_tally, part_of, scratch_size, stopped,
+    BINS, DENSE, PADDING, Series, is_scaled, make_series, make_tally, part_of, scratch_size, stopped,
 )
 from zmscd._core.ef.steps cimport Walk, load_walk, place_walk, read_walk, run_walk, walk_size
 from zmscd._core.ef.strata cimport Strata, find_strata, load_strata, place_strata, strata_size
@@ -26,18 +34,8 @@ from zmscd._core.ef.stratified cimport stratified_equations
 from zmscd._core.ef.stratified_information cimport N_FACTORS
 from zmscd._core.ef.tape cimport Tape, tape_size
 from zmscd._core.families.dispatch cimport check_family
-from zmscd._core.math.simd cimport LANES
+from zmscd._core.math.simd cimport LANES, lane, lanes_of, splat, vless
 from zmscd._core.processes.stationary cimport check_process
-
-cdef extern from *:
-    """
-    #ifdef __GNUC__
-    #define Flattened __attribute__((flatten)) void
-    #else
-    #define Flattened void
-    #endif
-    """
-    ctypedef void Flattened  # as a return type: all that the function calls is inlined
 
 cdef enum:
     LONG_SERIES = 2048  # steps; the search of a longer one takes the new information of every walk
@@ -45,7 +43,14 @@ cdef enum:
 
 cdef struct Solver:
     Job jobs[LANES]
+    int busy, closed  # as bits: the lanes that have a job, and those that suit closed_lanes.pxd unless ω < 0
+    CacheLine before_search
+    Search search
+    CacheLine before_points
+    Points points
     Lanes lanes
+    CacheLine before_histograms
+    Histograms histograms
     Nodes nodes
     int64_t bins[BINS]
     double* work
@@ -68,57 +73,80 @@ cdef struct Solver:
 cdef Solver* make_solver(
     list owner, int process, int family, int width, Series steps, size_t scratch,
 ) except NULL:
-    cdef int i, p = steps.n_covariates, size = row_width(p)
-    cdef size_t each = search_size(size), walk = walk_size(p), work = size + regression_size(p)
+    cdef int i, p = steps.n_covariates, size = row_width(p), k = size if p else width
+    cdef size_t walk = walk_size(p), work = size + regression_size(p)
     cdef size_t tape = tape_size(N_FACTORS) * is_scaled(&steps)
-    cdef size_t numbers = tape + LANES * each + walk + work + scratch * is_scaled(&steps)
+    cdef size_t numbers = tape + walk + work + scratch * is_scaled(&steps)
     cdef Solver* solver = <Solver*>allocate(owner, sizeof(Solver) + sizeof(double) * numbers)
     cdef double* memory = <double*>(solver + 1) + tape
     check_process(process)
     check_family(family)
     memset(solver.bins, 0, sizeof(solver.bins))
-    memset(&solver.lanes, 0, sizeof(Lanes))
-    solver.steps, solver.size, solver.waiting = steps, size, 0
+    memset(&solver.points, 0, sizeof(Points))
+    place_search(&solver.search, k, <double*>allocate(owner, sizeof(double) * search_size(k)))
+    solver.steps, solver.size, solver.waiting, solver.busy, solver.closed = steps, size, 0, 0, 0
     if is_scaled(&steps):
         place_walk(&solver.walk, width, p, memory)
         solver.strata = place_strata(allocate(owner, strata_size(p)), p)
-    solver.tape.rows, solver.work = memory - tape, memory + walk
-    solver.scratch = solver.work + work + LANES * each
+    else:
+        clear_lanes(&solver.lanes, &steps)
+        clear_histograms(&solver.histograms)
+    solver.tape.rows, solver.work, solver.scratch = memory - tape, memory + walk, memory + walk + work
     for i in range(LANES):
-        solver.jobs[i].index, solver.jobs[i].process, solver.jobs[i].family = -1, process, family
-        place_search(&solver.jobs[i].search, size, solver.work + work + i * each)
+        solver.jobs[i].process, solver.jobs[i].family, solver.jobs[i].lane = process, family, i
+        solver.jobs[i].search, solver.jobs[i].points = &solver.search, &solver.points
+        solver.jobs[i].flags, solver.jobs[i].underdispersed = 0, False
     return solver
 
 
 cdef void record_result(Solver* solver, Job* job) noexcept nogil:
     solver.flags[job.index] |= job.flags
-    solver.n_iter[job.index] = job.search.evaluations
+    solver.n_iter[job.index] = <int32_t>lane(solver.search.evaluations, job.lane)
     solver.n_observed[job.index] = job.tally.observed
-    job.index = -1
+
+
+cdef int take_step(Solver* solver, int lanes, int renewed) noexcept nogil:
+    """Move these lanes on from their equations, and return those whose search has ended."""
+    cdef Search* search = &solver.search
+    to_solver_scale(search.k, &solver.points, search, lanes, renewed)
+    move_on(search.k, search, lanes, renewed)
+    follow_search(search.k, &solver.points, search, lanes)
+    return search.solved | search.failed
 
 
 cdef void find_stratified(Solver* solver, Job* job, bint renewed) noexcept nogil:
+    prepare_model(job)
     stratified_equations(
         solver.strata, &solver.tape, &job.model, coefficients_of(job.theta), &solver.nodes, job.k,
-        job.search.g, job.search.H if renewed else NULL,
+        solver.search.lone_g, solver.search.lone_H if renewed else NULL,
     )
+    hand_in(&solver.search, job.lane, renewed)
 
 
 cdef void solve_by_strata(Solver* solver, Job* job) noexcept nogil:
-    cdef Outcome outcome = GOING
-    cdef bint renewed
+    cdef bint renewed, ended = False
     load_strata(solver.strata, &solver.tape, &job.series, solver.bins)
-    while outcome == GOING or not finish_job(job, outcome, &solver.nodes):
-        prepare_model(job)
-        renewed = needs_information(&job.search)
+    while not (ended and finish_job(job, &solver.nodes)):
+        renewed = needs_information(&solver.search, job.lane)
         find_stratified(solver, job, renewed)
-        to_solver_scale(job.k, job, renewed)
-        outcome = move_on(job.k, &job.search, renewed)
+        ended = take_step(solver, 1 << job.lane, <int>renewed << job.lane)
 
 
-cdef bint take_series(Solver* solver, int i) noexcept nogil:
-    """Give lane i the next series that needs it, if there is one."""
-    cdef Job* job = &solver.jobs[i]
+cdef void seat(Solver* solver, Job* job) noexcept nogil:
+    """Prepare the job's lane for all the passes through its series."""
+    solver.busy |= 1 << job.lane
+    solver.closed &= ~(1 << job.lane)
+    if is_scaled(&job.series):
+        solver.walk.tables[job.lane].enough = 0
+        return
+    seat_series(&solver.lanes, job.lane, &job.series, job.tally.last_gap)
+    if job.tally.largest < DENSE and is_poisson_gamma(job.process, job.family, job.width, job.theta):
+        solver.closed |= 1 << job.lane
+        seat_histogram(&solver.histograms, job.lane, &job.tally)
+
+
+cdef void take_series(Solver* solver, Job* job) noexcept nogil:
+    """Seat the next series that needs a lane, if there is one."""
     cdef const double* held
     cdef const Series* regressed
     cdef bint stratified
@@ -131,89 +159,81 @@ cdef bint take_series(Solver* solver, int i) noexcept nogil:
         regressed = &solver.strata.totals if stratified else &job.series
         if start_job(job, regressed, held, solver.bins, solver.work, solver.scratch):
             if not stratified:
-                solver.walk.tables[i].enough = 0
-                return True
+                seat(solver, job)
+                return
             solve_by_strata(solver, job)
         record_result(solver, job)
-    return False
 
 
-cdef void enter_lane(Solver* solver, int i) noexcept nogil:
-    cdef Job* job = &solver.jobs[i]
+cdef void find_marginal(Solver* solver, Job* job) noexcept nogil:
+    cdef Search* search = &solver.search
+    cdef Moments moments
+    prepare_model(job)
     histogram_equations(
-        &job.model, job.model.mu, &job.series, &job.tally, &solver.nodes, job.search.g, job.search.H,
-        &job.moments,
+        &job.model, job.model.mu, &job.series, &job.tally, &solver.nodes, search.lone_g, search.lone_H,
+        &moments,
     )
-    solver.lanes.y[i], solver.lanes.n[i] = job.series.y, job.series.n
-    solver.lanes.last_gap[i] = job.tally.last_gap
-    load_lane(&solver.lanes, i, &job.model, &job.moments)
+    hand_in(search, job.lane, True)
+    load_lane(&solver.lanes, job.lane, &job.model, &moments)
 
 
-cdef inline Outcome use_lane(int k, Solver* solver, int i) noexcept nogil:
-    cdef Job* job = &solver.jobs[i]
-    add_lane(k, &solver.lanes, i, &job.model, &job.moments, job.search.g, job.search.H)
-    to_solver_scale(k, job, True)
-    return move_on(k, &job.search, True)
+cdef int find_unscaled(Solver* solver) noexcept nogil:
+    """Give the search the equations of the busy lanes, and return those whose information is renewed."""
+    cdef Search* search = &solver.search
+    cdef int closed = solver.busy & solver.closed & ~lanes_of(vless(solver.points.theta[<int>OMEGA], splat(0)))
+    cdef int i, quadratic = 0
+    if closed:
+        for i in range(LANES):
+            quadratic |= <int>is_quadratic(&solver.jobs[i]) << i
+        closed_equations(
+            search.k, &solver.histograms, solver.points.theta, closed, quadratic, &solver.lanes, search.g,
+            search.H,
+        )
+    for i in range(LANES):
+        if (solver.busy & ~closed) >> i & 1:
+            find_marginal(solver, &solver.jobs[i])
+    add_lanes(search.k, &solver.lanes, solver.busy, search.g, search.H)
+    return solver.busy
 
 
-cdef Flattened use_lane_unrolled(Solver* solver, int i, Outcome* outcome) noexcept nogil:
-    """With k a constant, the compiler unrolls every small loop of the step."""
-    if solver.jobs[i].k == 4:
-        outcome[0] = use_lane(4, solver, i)
-    elif solver.jobs[i].k == 5:
-        outcome[0] = use_lane(5, solver, i)
-    else:
-        outcome[0] = use_lane(6, solver, i)
-
-
-cdef void enter_walk(Solver* solver, int i) noexcept nogil:
-    cdef Job* job = &solver.jobs[i]
-    load_walk(
-        &solver.walk, i, &job.model, &job.series, &job.tally, coefficients_of(job.theta), &solver.nodes,
-        solver.scratch,
-    )
-
-
-cdef Outcome use_walk(Solver* solver, int i) noexcept nogil:
-    cdef Job* job = &solver.jobs[i]
-    cdef bint renewed = job.series.n > LONG_SERIES or needs_information(&job.search)
-    read_walk(&solver.walk, i, job.k, job.search.g, job.search.H if renewed else NULL)
-    to_solver_scale(job.k, job, renewed)
-    return move_on(job.k, &job.search, renewed)
+cdef int find_scaled(Solver* solver) noexcept nogil:
+    """The same with covariates or exposure."""
+    cdef Search* search = &solver.search
+    cdef Job* job
+    cdef bint renew
+    cdef int i, renewed = 0
+    for i in range(LANES):
+        job, solver.walk.series[i] = &solver.jobs[i], NULL
+        if solver.busy >> i & 1:
+            prepare_model(job)
+            load_walk(
+                &solver.walk, i, &job.model, &job.series, &job.tally, coefficients_of(job.theta),
+                &solver.nodes, solver.scratch,
+            )
+    run_walk(&solver.walk, &solver.steps, &solver.nodes)
+    for i in range(LANES):
+        if solver.busy >> i & 1:
+            renew = solver.jobs[i].series.n > LONG_SERIES or needs_information(search, i)
+            read_walk(&solver.walk, i, solver.jobs[i].k, search.lone_g, search.lone_H if renew else NULL)
+            hand_in(search, i, renew)
+            renewed |= <int>renew << i
+    return renewed
 
 
 cdef void solve_in_lanes(Solver* solver) noexcept nogil:
-    cdef Job* job
-    cdef Outcome outcome
-    cdef bint busy, scaled = is_scaled(&solver.steps)
-    cdef int i
+    cdef int i, renewed, ended
     while not stopped(&solver.steps):
-        busy = False
         for i in range(LANES):
-            job = &solver.jobs[i]
-            solver.lanes.n[i], solver.walk.series[i] = 0, NULL
-            if job.index >= 0 or take_series(solver, i):
-                prepare_model(job)
-                busy = True
-                if scaled:
-                    enter_walk(solver, i)
-                else:
-                    enter_lane(solver, i)
-        if not busy:
+            if not solver.busy >> i & 1:
+                take_series(solver, &solver.jobs[i])
+        if not solver.busy:
             return
-        if scaled:
-            run_walk(&solver.walk, &solver.steps, &solver.nodes)
-        else:
-            run_lanes(&solver.lanes)
+        renewed = find_scaled(solver) if is_scaled(&solver.steps) else find_unscaled(solver)
+        ended = take_step(solver, solver.busy, renewed)
         for i in range(LANES):
-            job = &solver.jobs[i]
-            if job.index >= 0:
-                if scaled:
-                    outcome = use_walk(solver, i)
-                else:
-                    use_lane_unrolled(solver, i, &outcome)
-                if outcome != GOING and finish_job(job, outcome, &solver.nodes):
-                    record_result(solver, job)
+            if ended >> i & 1 and finish_job(&solver.jobs[i], &solver.nodes):
+                record_result(solver, &solver.jobs[i])
+                solver.busy &= ~(1 << i)
 
 
 def solve(
@@ -253,25 +273,23 @@ def equations(
     cdef list owner = []
     cdef Solver* solver = make_solver(owner, process, family, width, steps, steps.n + PADDING)
     cdef Job* job = &solver.jobs[0]
-    job.series, job.theta, job.k = part_of(steps, 0, steps.n), &theta[0], k
-    make_model(&job.model, process, family, width, job.theta)
+    job.series, job.theta, job.width, job.k = part_of(steps, 0, steps.n), &theta[0], width, k
+    memset(&job.space, 0, sizeof(job.space))
     make_tally(&job.tally, &job.series, solver.bins)
+    search_from_theta(job)
+    seat(solver, job)
     if stratified:
         if not (is_scaled(&steps) and find_strata(solver.strata, &job.series)):
             raise ValueError("the series cannot be solved by strata")
         load_strata(solver.strata, &solver.tape, &job.series, solver.bins)
         find_stratified(solver, job, True)
     elif is_scaled(&steps):
-        solver.walk.tables[0].enough = 0
-        enter_walk(solver, 0)
-        run_walk(&solver.walk, &steps, &solver.nodes)
-        read_walk(&solver.walk, 0, k, job.search.g, job.search.H)
+        find_scaled(solver)
     else:
-        enter_lane(solver, 0)
         for _ in range(max(passes, 1)):
-            run_lanes(&solver.lanes)
-        add_lane(k, &solver.lanes, 0, &job.model, &job.moments, job.search.g, job.search.H)
+            find_unscaled(solver)
+    single_out(&solver.search, 0)
     return (
-        np.array([job.search.g[i] for i in range(k)]),
-        np.array([job.search.H[i] for i in range(k * k)]).reshape(k, k),
+        np.array([solver.search.lone_g[i] for i in range(k)]),
+        np.array([solver.search.lone_H[i] for i in range(k * k)]).reshape(k, k),
     )

@@ -8,21 +8,20 @@ from zmscd._core.codes cimport (
     OMEGA_LOW, RHO, RHO_LOW, SHAPE, SHAPE_LOW, TOO_SHORT, WEAK,
 )
 from zmscd._core.ef.model cimport Model, make_model
-from zmscd._core.ef.moments cimport Moments
 from zmscd._core.ef.no_zeros cimport ease_deflation, least_zero_share, zeros_expected
 from zmscd._core.ef.nodes cimport Nodes
+from zmscd._core.ef.points cimport Points
 from zmscd._core.ef.regression cimport regress
-from zmscd._core.ef.search cimport FAILED, Outcome, Search, start_search
+from zmscd._core.ef.search cimport Search, single_out, start_search
 from zmscd._core.ef.series cimport SHORTEST, Series, Tally, least_log_scale, make_tally
 from zmscd._core.ef.start cimport moment_start
+from zmscd._core.families.space cimport Space, bound_flag, make_space, solver_bounds, to_solver
 from zmscd._core.math.newton cimport solve_free
-from zmscd._core.families.space cimport (
-    Space, bound_flag, from_solver, make_space, slope, solver_bounds, to_solver,
-)
+from zmscd._core.math.simd cimport in_lane, lane
 
 
 cdef struct Job:
-    int64_t index  # of the series; −1 while there is none
+    int64_t index  # of the series
     int process, family, flags
     int width, k  # the model's width, and the number of coordinates of the search
     bint underdispersed
@@ -30,14 +29,15 @@ cdef struct Job:
     double* theta
     Series series
     Space space
-    Search search
+    int lane  # of these two, which all jobs share
+    Search* search
+    Points* points
     Model model
-    Moments moments
     Tally tally
 
 
 cdef inline bint is_free(const Job* job, int i) noexcept nogil:
-    return job.search.lower[i] < job.search.upper[i]
+    return in_lane(job.search.lower + i, job.lane)[0] < in_lane(job.search.upper + i, job.lane)[0]
 
 
 cdef inline int width_of(const double* held) noexcept nogil:
@@ -87,6 +87,23 @@ cdef inline bint simplify(Job* job, double* held) noexcept nogil:
     return True
 
 
+cdef inline void set_coordinate(Job* job, int i, double x, double lower, double upper) noexcept nogil:
+    in_lane(job.search.x + i, job.lane)[0] = x
+    in_lane(job.search.lower + i, job.lane)[0], in_lane(job.search.upper + i, job.lane)[0] = lower, upper
+
+
+cdef inline void search_from_theta(Job* job) noexcept nogil:
+    """Start the search, whose coordinates must be those of `theta`."""
+    cdef int i
+    for i in range(row_width(0)):
+        in_lane(job.points.theta + i, job.lane)[0] = job.theta[i]
+    for i in range(SHAPE, A + 1):
+        in_lane(job.points.offset + i, job.lane)[0] = job.space.offset[i]
+        in_lane(job.points.least + i, job.lane)[0] = job.space.lower[i]
+    job.search.size[job.lane] = job.k
+    start_search(job.search, job.lane, job.tally.observed)
+
+
 cdef inline bint start_job(
     Job* job, const Series* regressed, const double* given, int64_t* bins, double* work, double* scratch,
 ) noexcept nogil:
@@ -94,14 +111,15 @@ cdef inline bint start_job(
 
     `regressed` is the series, or a shorter one that has the same Poisson regression.
     """
-    cdef Search* search = &job.search
     cdef int i, size = row_width(job.series.n_covariates)
     cdef double* theta = job.theta
     cdef double* held = work
+    cdef double lower, upper
     cdef bint solvable
     for i in range(size):
         held[i] = given[i]
-    job.flags, job.underdispersed, job.eased, search.evaluations = 0, False, False, 0
+    job.flags, job.underdispersed, job.eased = 0, False, False
+    in_lane(&job.search.evaluations, job.lane)[0] = 0
     make_tally(&job.tally, &job.series, bins)
     make_space(&job.space, job.process, job.family, job.tally.level)
     # A memory of half the series or more cannot be told from a trend.
@@ -121,93 +139,88 @@ cdef inline bint start_job(
     job.width = width_of(held)
     job.k = size if job.series.n_covariates else job.width
     for i in range(size):
-        search.x[i], search.lower[i], search.upper[i] = 0, 0, 0
-        if isnan(held[i]):
-            solver_bounds(&job.space, i, search.lower + i, search.upper + i)
-            search.x[i] = max(search.lower[i], min(search.upper[i], to_solver(&job.space, i, theta[i])))
-        else:
+        if not isnan(held[i]):
             theta[i] = held[i]
     if job.flags & TOO_SHORT and theta[<int>OMEGA] >= 0:  # the sample's mean is the answer
         return False
-    start_search(search, job.tally.observed)
+    for i in range(job.search.k):
+        set_coordinate(job, i, 0, 0, 0)
+        if isnan(held[i]):
+            solver_bounds(&job.space, i, &lower, &upper)
+            if not is_coefficient(i):
+                theta[i] = max(job.space.lower[i], min(job.space.upper[i], theta[i]))
+            set_coordinate(job, i, max(lower, min(upper, to_solver(&job.space, i, theta[i]))), lower, upper)
+    search_from_theta(job)
     return True
 
 
 cdef inline void read_theta(Job* job) noexcept nogil:
     cdef int i
     for i in range(job.k):
-        if not is_free(job, i):
-            continue
-        if i == OMEGA or i == RHO:  # exp is much quicker than expm1, and digits below 1e-16 do not matter
-            job.theta[i] = 1 - exp(job.search.x[i] if i == OMEGA else -job.search.x[i])
-        else:
-            job.theta[i] = from_solver(&job.space, i, job.search.x[i])
+        if is_free(job, i):
+            job.theta[i] = in_lane(job.search.x + i if is_coefficient(i) else job.points.theta + i, job.lane)[0]
+
+
+cdef inline bint is_quadratic(const Job* job) noexcept nogil:
+    """Whether the quadratic estimating function takes part."""
+    return not (job.underdispersed or job.flags & TOO_SHORT)
 
 
 cdef inline void prepare_model(Job* job) noexcept nogil:
     read_theta(job)
     make_model(&job.model, job.process, job.family, job.width, job.theta)
-    job.model.quadratic = not (job.underdispersed or job.flags & TOO_SHORT)
+    job.model.quadratic = is_quadratic(job)
 
 
-cdef inline void to_solver_scale(int k, Job* job, bint renewed) noexcept nogil:
-    """Take the score, and a renewed information, to the solver's coordinates, with zeros for what is held."""
-    cdef double* factor = job.search.work
-    cdef int i, j
-    for i in range(k):
-        factor[i] = 0 if not is_free(job, i) else 1 if i == MU else slope(&job.space, i, job.theta[i])
-        job.search.g[i] *= factor[i]
-    for i in range(k if renewed else 0):
-        for j in range(k):
-            job.search.H[i * k + j] *= factor[i] * factor[j]
-
-
-cdef inline bint is_weak(Job* job, const double* pinned) noexcept nogil:
+cdef inline bint is_weak(Job* job, const double* pinned, double* work) noexcept nogil:
     """Whether the other parameters can mimic ω or a so well that its standard error is more than 1."""
     cdef int i, j, k = job.k
-    cdef double* unit = job.search.base
-    cdef double* column = job.search.base_g
+    cdef const double* H = job.search.lone_H
+    cdef double* unit = work
+    cdef double* column = work + k
+    single_out(job.search, job.lane)
     for i in range(job.width):
         if (i == OMEGA or i == A) and not pinned[i]:
             for j in range(k):
                 unit[j] = i == j
-            solve_free(k, job.search.H, unit, pinned, column, job.search.work + k)
-            if column[i] > 1 and column[i] * job.search.H[i * k + i] > 20:
+            solve_free(k, H, unit, pinned, column, work + 2 * k)
+            if column[i] > 1 and column[i] * H[i * k + i] > 20:
                 return True
     return False
 
 
 cdef inline void pin(Job* job, int i, double value) noexcept nogil:
     job.theta[i] = value
-    job.search.x[i], job.search.lower[i], job.search.upper[i] = 0, 0, 0
+    set_coordinate(job, i, 0, 0, 0)
 
 
-cdef inline bint finish_job(Job* job, Outcome outcome, Nodes* nodes) noexcept nogil:
-    """Set the parameters and flags, and return whether the job is done.
+cdef inline bint finish_job(Job* job, Nodes* nodes) noexcept nogil:
+    """After its search has ended: set the parameters and flags, and return whether the job is done.
 
     Counts with less spread than the model can have leave the variance of u at its bound. The quadratic
     function would then lower the mean to lower the variance, so ω and μ are solved once more without it.
     """
-    cdef Search* search = &job.search
-    cdef double* pinned = search.work
-    cdef double mean
+    cdef Search* search = job.search
+    cdef double* pinned = search.lone_work
+    cdef double mean, x, lower, upper
     cdef int i, flag, flags = 0
     read_theta(job)
     # Where a covariate takes the intensity to nearly 0, the equations jump at ω = 0, and the search ends
     # there with the other parameters unsolved.
-    cdef bint stuck = is_free(job, OMEGA) and max(fabs(search.x[<int>OMEGA]), search.radius) < 1e-3
-    if stuck and job.series.n_covariates:
+    x = max(fabs(lane(search.x[<int>OMEGA], job.lane)), lane(search.radius, job.lane))
+    if job.series.n_covariates and is_free(job, OMEGA) and x < 1e-3:
         pin(job, OMEGA, 0)
-        start_search(search, job.tally.observed)
+        search_from_theta(job)
         return False
     for i in range(job.k):
-        flag = bound_flag(i, search.x[i], search.lower[i], search.upper[i]) if is_free(job, i) else 0
+        x, lower = lane(search.x[i], job.lane), lane(search.lower[i], job.lane)
+        upper = lane(search.upper[i], job.lane)
+        flag = bound_flag(i, x, lower, upper) if lower < upper else 0
         flags |= flag
-        pinned[i] = flag or not is_free(job, i)
+        pinned[i] = flag or not lower < upper
         if flag and not is_coefficient(i):  # exactly, not as it comes back from the solver's coordinates
-            flag = (search.x[i] < search.lower[i] + 1e-6) != (i == OMEGA)
-            job.theta[i] = job.space.lower[i] if flag else job.space.upper[i]
-    if outcome == FAILED:
+            job.theta[i] = job.space.lower[i] if (x < lower + 1e-6) != (i == OMEGA) else job.space.upper[i]
+    if search.failed >> job.lane & 1:
         flags |= NOT_CONVERGED
     elif flags & SHAPE_LOW and (job.theta[<int>A] == 0 or flags & A_LOW):
         job.flags |= flags & (SHAPE_LOW | A_LOW) | (RHO_LOW if is_free(job, RHO) else 0)
@@ -215,9 +228,9 @@ cdef inline bint finish_job(Job* job, Outcome outcome, Nodes* nodes) noexcept no
         for i in range(RHO, min(job.k, row_width(0))):
             if is_free(job, i):
                 pin(job, i, 0 if i == RHO else 1 if i == EXTRA else job.theta[i])
-        start_search(search, job.tally.observed)
+        search_from_theta(job)
         return False
-    elif is_weak(job, pinned):
+    elif is_weak(job, pinned, pinned + job.k):
         flags |= WEAK
     job.flags |= flags
     if job.eased:

@@ -7,6 +7,7 @@ from zmscd._core.families.dispatch cimport Dispersion, dispersion_power, family_
 from zmscd._core.families.modified cimport saturation_point
 from zmscd._core.families.table cimport is_negative_binomial
 from zmscd._core.processes.stationary cimport Stationary, lag_one_correlation, log_gamma_moment, stationary_of
+from zmscd._core.math.simd cimport splat, vec, vless, vselect, vsqrt
 from zmscd._core.math.special cimport HALF_LOG_2PI, digamma, stirling_error
 
 
@@ -88,6 +89,17 @@ cdef inline void prepare_density(Model* model) noexcept nogil:
         model.tilt_p, model.tilt_q = moment_by_p(p, q), moment_by_s(p, q)
 
 
+cdef inline bint has_gamma(int process, int width, const double* theta) noexcept nogil:
+    if process == GAMMA_PAR:
+        return width < 6 and theta[<int>EXTRA] == 1
+    return process != LOGNORMAL and process != INVERSE_GAMMA
+
+
+cdef inline bint is_poisson_gamma(int process, int family, int width, const double* theta) noexcept nogil:
+    """No search changes the answer, since it rests on held parameters."""
+    return width == 4 and theta[<int>A] == 0 and is_negative_binomial(family) and has_gamma(process, 4, theta)
+
+
 cdef inline void make_model(
     Model* model, int process, int family, int width, const double* theta,
 ) noexcept nogil:
@@ -100,11 +112,8 @@ cdef inline void make_model(
     model.d0, model.d1, model.power = dispersion.d0, dispersion.d1, dispersion_power(family)
     model.width, model.shape, model.quadratic = width, shape, True
     model.lognormal = process == LOGNORMAL
-    model.gamma = not (
-        model.lognormal or process == INVERSE_GAMMA
-        or (process == GAMMA_PAR and (width == 6 or theta[<int>EXTRA] != 1))
-    )
-    model.closed = model.gamma and model.omega >= 0 and is_poisson(model)
+    model.gamma = has_gamma(process, width, theta)
+    model.closed = model.omega >= 0 and is_poisson_gamma(process, family, width, theta)
     for i in range(6):
         model.d_cv2[i], model.d_r[i] = 0, 0
     model.d_cv2[<int>SHAPE], model.d_r[<int>RHO] = 1, 1
@@ -134,10 +143,10 @@ cdef inline void make_model(
         prepare_density(model)
 
 
-cdef inline double settled_variance(double signal, double r) noexcept nogil:
+cdef inline vec settled_variance(vec signal, vec r) noexcept nogil:
     """Where a Kalman filter's predicted variance settles, for an AR(1) of variance `signal` in unit noise."""
-    cdef double rest = 1 - r * r, half = 0.5 * rest * (1 - signal), root = sqrt(half * half + rest * signal)
-    return root - half if half < 0 else rest * signal / (root + half)
+    cdef vec rest = 1 - r * r, half = 0.5 * rest * (1 - signal), root = vsqrt(half * half + rest * signal)
+    return vselect(vless(half, splat(0)), root - half, rest * signal / (root + half))
 
 
 cdef inline bint is_poisson(const Model* model) noexcept nogil:

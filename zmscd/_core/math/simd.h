@@ -58,6 +58,9 @@ static inline double lane(vec x, int i) { return x; }
 
 static inline vec vload(const double *from) { return *(const vec *)from; }
 static inline void vstore(double *to, vec x) { *(vec *)to = x; }
+static inline double *in_lane(const vec *x, int i) { return (double *)x + i; }
+static inline vec vabs(vec x) { return vfloat(vbits(x) & 0x7fffffffffffffffULL); }
+static inline vec vround(vec x) { return (x + 6755399441055744.0) - 6755399441055744.0; } /* below 2^51 */
 static inline vec vkeep(vmask where, vec x) { return vfloat(where & vbits(x)); }
 
 static inline vec vselect(vmask where, vec yes, vec no) {
@@ -65,6 +68,28 @@ static inline vec vselect(vmask where, vec yes, vec no) {
     return _mm256_blendv_pd(no, yes, vfloat(where));
 #else
     return vfloat((where & vbits(yes)) | (~where & vbits(no)));
+#endif
+}
+
+/* A set of lanes as a number, whose bit i stands for lane i; and back. */
+static inline int lanes_of(vmask where) {
+#if LANES == 8
+    return _mm512_movepi64_mask((__m512i)where);
+#elif defined(X86)
+    return X86(movemask)(vfloat(where));
+#else
+    int lanes = 0;
+    for (int i = 0; i < LANES; i++) lanes |= (lane(vkeep(where, splat(1)), i) > 0) << i;
+    return lanes;
+#endif
+}
+
+static inline vmask only_lanes(int lanes) {
+#if LANES > 1
+    static const uint64_t bits[8] = {1, 2, 4, 8, 16, 32, 64, 128};
+    return (vmask)((*(const vmask *)bits & (uint64_t)lanes) != 0);
+#else
+    return -(vmask)(lanes & 1);
 #endif
 }
 
@@ -116,6 +141,10 @@ static inline void vgather_two(const double **rows, int64_t t, vec *two) {
 #endif
 }
 
+#if LANES == 8 /* by halves, since lane after lane would be a long chain */
+static inline double vsum(vec x) { return _mm512_reduce_add_pd(x); }
+static inline double vlargest(vec x) { return _mm512_reduce_max_pd(x); }
+#else
 static inline double vsum(vec x) {
     double total = lane(x, 0);
     for (int i = 1; i < LANES; i++) total += lane(x, i);
@@ -127,6 +156,7 @@ static inline double vlargest(vec x) {
     for (int i = 1; i < LANES; i++) top = lane(x, i) > top ? lane(x, i) : top;
     return top;
 }
+#endif
 
 static inline vec vramp(void) {
     static const double steps[8] = {0, 1, 2, 3, 4, 5, 6, 7};
