@@ -8,7 +8,7 @@ from libc.string cimport memset
 
 import numpy as np
 
-from zmscd._core.aligned cimport CacheLine, allocate
+from zmscd._core.aligned cimport allocate
 from zmscd._core.blocks cimport coefficients_of, row_width
 from zmscd._core.codes cimport OMEGA
 from zmscd._core.ef.closed_lanes cimport Histograms, clear_histograms, closed_equations, seat_histogram
@@ -34,8 +34,18 @@ from zmscd._core.ef.stratified cimport stratified_equations
 from zmscd._core.ef.stratified_information cimport N_FACTORS
 from zmscd._core.ef.tape cimport Tape, tape_size
 from zmscd._core.families.dispatch cimport check_family
-from zmscd._core.math.simd cimport LANES, lane, lanes_of, splat, vless
+from zmscd._core.math.simd cimport LANES, lane, lanes_of, prefetch, splat, vless
 from zmscd._core.processes.stationary cimport check_process
+
+cdef extern from *:
+    """
+    #ifdef __GNUC__
+    #define Flattened __attribute__((flatten)) void
+    #else
+    #define Flattened void
+    #endif
+    """
+    ctypedef void Flattened  # as a return type: all that the function calls is inlined
 
 cdef enum:
     LONG_SERIES = 2048  # steps; the search of a longer one takes the new information of every walk
@@ -44,12 +54,9 @@ cdef enum:
 cdef struct Solver:
     Job jobs[LANES]
     int busy, closed  # as bits: the lanes that have a job, and those that suit closed_lanes.pxd unless ω < 0
-    CacheLine before_search
     Search search
-    CacheLine before_points
     Points points
     Lanes lanes
-    CacheLine before_histograms
     Histograms histograms
     Nodes nodes
     int64_t bins[BINS]
@@ -105,13 +112,24 @@ cdef void record_result(Solver* solver, Job* job) noexcept nogil:
     solver.n_observed[job.index] = job.tally.observed
 
 
+cdef inline void step_search(int k, Solver* solver, int lanes, int renewed) noexcept nogil:
+    to_solver_scale(k, &solver.points, &solver.search, lanes, renewed)
+    move_on(k, &solver.search, lanes, renewed)
+    follow_search(k, &solver.points, &solver.search, lanes)
+
+
+cdef Flattened step_unrolled(Solver* solver, int lanes, int renewed) noexcept nogil:
+    """With k a constant, the compiler unrolls every small loop of the step."""
+    step_search(4, solver, lanes, renewed)
+
+
 cdef int take_step(Solver* solver, int lanes, int renewed) noexcept nogil:
     """Move these lanes on from their equations, and return those whose search has ended."""
-    cdef Search* search = &solver.search
-    to_solver_scale(search.k, &solver.points, search, lanes, renewed)
-    move_on(search.k, search, lanes, renewed)
-    follow_search(search.k, &solver.points, search, lanes)
-    return search.solved | search.failed
+    if solver.search.k == 4:
+        step_unrolled(solver, lanes, renewed)
+    else:
+        step_search(solver.search.k, solver, lanes, renewed)
+    return solver.search.solved | solver.search.failed
 
 
 cdef void find_stratified(Solver* solver, Job* job, bint renewed) noexcept nogil:
@@ -150,10 +168,13 @@ cdef void take_series(Solver* solver, Job* job) noexcept nogil:
     cdef const double* held
     cdef const Series* regressed
     cdef bint stratified
+    cdef int64_t last
     while solver.waiting < solver.n_series and not stopped(&solver.steps):
         job.index = solver.waiting
         solver.waiting += 1
         job.series = part_of(solver.steps, solver.offsets[job.index], solver.offsets[job.index + 1])
+        last = solver.offsets[solver.waiting]
+        prefetch(solver.steps.y + last, min(job.series.n, solver.steps.n - last))
         job.theta, held = solver.parameters + job.index * solver.size, solver.held + job.index * solver.size
         stratified = is_scaled(&job.series) and find_strata(solver.strata, &job.series)
         regressed = &solver.strata.totals if stratified else &job.series

@@ -10,12 +10,12 @@ from zmscd._core.codes cimport (
 from zmscd._core.ef.model cimport Model, make_model
 from zmscd._core.ef.no_zeros cimport ease_deflation, least_zero_share, zeros_expected
 from zmscd._core.ef.nodes cimport Nodes
-from zmscd._core.ef.points cimport Points
+from zmscd._core.ef.points cimport Box, Points, find_coordinates
 from zmscd._core.ef.regression cimport regress
 from zmscd._core.ef.search cimport Search, single_out, start_search
 from zmscd._core.ef.series cimport SHORTEST, Series, Tally, least_log_scale, make_tally
 from zmscd._core.ef.start cimport moment_start
-from zmscd._core.families.space cimport Space, bound_flag, make_space, solver_bounds, to_solver
+from zmscd._core.families.space cimport Space, bound_flag, make_space, solver_bounds
 from zmscd._core.math.newton cimport solve_free
 from zmscd._core.math.simd cimport in_lane, lane
 
@@ -115,6 +115,7 @@ cdef inline bint start_job(
     cdef double* theta = job.theta
     cdef double* held = work
     cdef double lower, upper
+    cdef Box box
     cdef bint solvable
     for i in range(size):
         held[i] = given[i]
@@ -143,13 +144,18 @@ cdef inline bint start_job(
             theta[i] = held[i]
     if job.flags & TOO_SHORT and theta[<int>OMEGA] >= 0:  # the sample's mean is the answer
         return False
-    for i in range(job.search.k):
-        set_coordinate(job, i, 0, 0, 0)
+    for i in range(row_width(0)):
         if isnan(held[i]):
+            theta[i] = max(job.space.lower[i], min(job.space.upper[i], theta[i]))
+    find_coordinates(&job.space, theta, &box)
+    for i in range(job.search.k):
+        if not isnan(held[i]):
+            set_coordinate(job, i, 0, 0, 0)
+        elif is_coefficient(i):
             solver_bounds(&job.space, i, &lower, &upper)
-            if not is_coefficient(i):
-                theta[i] = max(job.space.lower[i], min(job.space.upper[i], theta[i]))
-            set_coordinate(job, i, max(lower, min(upper, to_solver(&job.space, i, theta[i]))), lower, upper)
+            set_coordinate(job, i, max(lower, min(upper, theta[i])), lower, upper)
+        else:
+            set_coordinate(job, i, box.x[i], box.lower[i], box.upper[i])
     search_from_theta(job)
     return True
 

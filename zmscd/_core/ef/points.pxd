@@ -2,13 +2,43 @@
 # families/space.pxd with vectors for numbers. A coefficient is its own coordinate, and has no entry here.
 from zmscd._core.codes cimport A, EXTRA, FIRST_COEFFICIENT, OMEGA, RHO, SHAPE
 from zmscd._core.ef.search cimport Search
-from zmscd._core.math.simd cimport only_lanes, splat, vec, vexp, vkeep, vless, vmask, vmax, vselect
+from zmscd._core.families.space cimport Space
+from zmscd._core.math.simd cimport (
+    LANES, only_lanes, splat, vec, vexp, vkeep, vless, vload, vlog, vmask, vmax, vselect, vstore,
+)
 
 
 cdef struct Points:
     vec theta[6]
     vec offset[6]  # these two for the shape and a
     vec least[6]
+
+
+cdef struct Box:
+    double x[6]
+    double lower[6]
+    double upper[6]
+
+
+cdef inline void find_coordinates(const Space* space, const double* theta, Box* box) noexcept nogil:
+    """`to_solver` and `solver_bounds` of one series, with all the logarithms taken together."""
+    cdef double logs[16]
+    cdef double sign, offset
+    cdef int i
+    for i in range(EXTRA):
+        sign = -1 if i == OMEGA or i == RHO else 1
+        offset = 1 if sign < 0 else space.offset[i] if i == SHAPE or i == A else 0
+        logs[3 * i], logs[3 * i + 1] = offset + sign * theta[i], offset + sign * space.lower[i]
+        logs[3 * i + 2] = offset + sign * space.upper[i]
+    logs[15] = 1
+    for i in range(16 // LANES):
+        vstore(logs + i * LANES, vlog(vload(logs + i * LANES)))
+    for i in range(EXTRA):
+        sign = -1 if i == RHO else 1
+        box.x[i], box.lower[i] = sign * logs[3 * i], sign * logs[3 * i + 1 + (i == OMEGA)]
+        box.upper[i] = sign * logs[3 * i + 2 - (i == OMEGA)]
+    i = EXTRA
+    box.x[i], box.lower[i], box.upper[i] = theta[i], space.lower[i], space.upper[i]
 
 
 cdef inline void follow_search(int k, Points* points, const Search* search, int lanes) noexcept nogil:

@@ -6,7 +6,7 @@ from zmscd._core.blocks cimport coefficient_column
 from zmscd._core.codes cimport MU
 from zmscd._core.ef.series cimport PADDING, Series, set_log_scales, stopped, strided
 from zmscd._core.math.newton cimport boxed_step
-from zmscd._core.math.simd cimport LANES, splat, vec, vequal, vexp, vkeep, vload, vstore, vsum
+from zmscd._core.math.simd cimport LANES, loose_vec, splat, vec, vequal, vexp, vkeep, vload, vstore, vsum
 
 
 cdef inline size_t regression_size(int n_covariates) noexcept nogil:
@@ -41,15 +41,16 @@ cdef inline void set_residuals(
 
 
 cdef inline void normal_equations(
-    const Series* series, const double* weights, const double* residuals, double* g, double* H, vec* work,
+    const Series* series, const double* weights, const double* residuals, double* g, double* H,
+    double* work,
 ) noexcept nogil:
     """Set g = Σ residual·x and H = Σ weight·x·xᵀ, where x is 1 and then the covariates.
 
     The weights and residuals go on with PADDING zeros.
     """
     cdef int i, j, block, k = series.n_covariates + 1
-    cdef vec* sums = work
-    cdef vec* products = work + k
+    cdef loose_vec* sums = <loose_vec*>work
+    cdef loose_vec* products = sums + k
     cdef double* columns = <double*>(work + k * (k + 1))
     cdef vec weighted[PADDING]
     cdef vec total
@@ -108,7 +109,7 @@ cdef inline void regress(
         if not intercept > 0:
             intercept = total / scales
         set_residuals(series, scratch, intercept, residuals)
-        normal_equations(series, scratch, residuals, g, H, <vec*>(work + k * (2 * k + 8)))
+        normal_equations(series, scratch, residuals, g, H, work + k * (2 * k + 8))
         for j in range(k * k):
             H[j] *= intercept
         gain = boxed_step(k, H, g, low, high, step, H + k * k)

@@ -1,6 +1,7 @@
 # One series as the solver reads it, with the histogram of its counts.
 from libc.math cimport NAN, isnan
-from libc.stdint cimport int64_t
+from libc.stdint cimport int64_t, uint64_t
+from libc.string cimport memcpy
 
 from zmscd._core.blocks cimport bounded_log_scale, linear_predictor
 from zmscd._core.math.simd cimport (
@@ -134,16 +135,26 @@ cdef inline void add_to_sums(Tally* tally, double y, double times) noexcept nogi
     tally.sums[2] += times * y * (y - 1) * (y - 2)
 
 
+cdef inline uint64_t whole_number(double count) noexcept nogil:
+    """The count, or at least 2⁵¹ for NaN. Adding 2⁵² leaves it in the low bits."""
+    cdef double shifted = count + 4503599627370496.0
+    cdef uint64_t bits
+    memcpy(&bits, &shifted, 8)
+    return bits - 0x4330000000000000ULL
+
+
 cdef inline void make_tally(Tally* tally, const Series* series, int64_t* bins) noexcept nogil:
     """`bins` holds BINS zeros, before and after."""
     cdef const double* y = series.y
     cdef int64_t t, k, left, missing = 0, n = series.n
+    cdef uint64_t count
     cdef int size = 0
     tally.large, tally.last_gap, tally.largest = 0, 0, 0
     tally.sums[0], tally.sums[1], tally.sums[2] = 0, 0, 0
     for t in range(n):
-        if 0 <= y[t] < BINS:
-            bins[<int64_t>y[t]] += 1
+        count = whole_number(y[t])
+        if count < BINS:
+            bins[count] += 1
         elif y[t] >= BINS:
             tally.large += 1
             tally.largest = max(tally.largest, y[t])

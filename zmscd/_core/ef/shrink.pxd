@@ -81,7 +81,7 @@ cdef inline void weigh(Screen* screen, const Series* series, double zero_weight)
         weights[t] = (y[t] > 0) + zero_weight * (y[t] == 0)
     for t in range(n, n + PADDING):
         weights[t] = 0
-    normal_equations(series, weights, weights, screen.point, screen.gram, <vec*>screen.work)
+    normal_equations(series, weights, weights, screen.point, screen.gram, screen.work)
 
 
 cdef inline double weight_of_zero(const Screen* screen) noexcept nogil:

@@ -29,6 +29,13 @@
 #define ALWAYS_INLINE static inline
 #endif
 
+/* Ask for n doubles that will soon be read. The processor does not foresee a jump to the next series. */
+ALWAYS_INLINE void prefetch(const double *from, int64_t n) {
+#ifdef __GNUC__
+    for (int64_t i = 0; i < n && i < 512; i += 8) __builtin_prefetch(from + i);
+#endif
+}
+
 #if LANES > 2
 #include <immintrin.h>
 #elif defined(X86)
@@ -36,9 +43,11 @@
 #endif
 
 #if LANES > 1
-/* Aligned like a double and free to alias one, so that any array of doubles can be read as vectors. */
-typedef double vec __attribute__((vector_size(8 * LANES), aligned(8), may_alias));
-typedef uint64_t vmask __attribute__((vector_size(8 * LANES), aligned(8), may_alias));
+/* Vectors are aligned, or those that the compiler puts on the stack would straddle cache lines. A loose one is
+   aligned only like a double, so that any array of doubles can be read through it. */
+typedef double vec __attribute__((vector_size(8 * LANES), may_alias));
+typedef uint64_t vmask __attribute__((vector_size(8 * LANES), may_alias));
+typedef double loose_vec __attribute__((vector_size(8 * LANES), aligned(8), may_alias));
 static inline vmask vbits(vec x) { return (vmask)x; }
 static inline vec vfloat(vmask x) { return (vec)x; }
 static inline vec splat(double x) { return x - (vec){0}; }
@@ -46,7 +55,7 @@ static inline vmask vless(vec a, vec b) { return (vmask)(a < b); }
 static inline vmask vequal(vec a, vec b) { return (vmask)(a == b); }
 static inline double lane(vec x, int i) { return x[i]; }
 #else
-typedef double vec;
+typedef double vec, loose_vec;
 typedef uint64_t vmask;
 static inline vmask vbits(vec x) { vmask bits; memcpy(&bits, &x, 8); return bits; }
 static inline vec vfloat(vmask bits) { vec x; memcpy(&x, &bits, 8); return x; }
@@ -56,8 +65,8 @@ static inline vmask vequal(vec a, vec b) { return -(vmask)(a == b); }
 static inline double lane(vec x, int i) { return x; }
 #endif
 
-static inline vec vload(const double *from) { return *(const vec *)from; }
-static inline void vstore(double *to, vec x) { *(vec *)to = x; }
+static inline vec vload(const double *from) { return *(const loose_vec *)from; }
+static inline void vstore(double *to, vec x) { *(loose_vec *)to = x; }
 static inline double *in_lane(const vec *x, int i) { return (double *)x + i; }
 static inline vec vabs(vec x) { return vfloat(vbits(x) & 0x7fffffffffffffffULL); }
 static inline vec vround(vec x) { return (x + 6755399441055744.0) - 6755399441055744.0; } /* below 2^51 */
@@ -87,7 +96,7 @@ static inline int lanes_of(vmask where) {
 static inline vmask only_lanes(int lanes) {
 #if LANES > 1
     static const uint64_t bits[8] = {1, 2, 4, 8, 16, 32, 64, 128};
-    return (vmask)((*(const vmask *)bits & (uint64_t)lanes) != 0);
+    return (vmask)((vbits(vload((const double *)bits)) & (uint64_t)lanes) != 0);
 #else
     return -(vmask)(lanes & 1);
 #endif

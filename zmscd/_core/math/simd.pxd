@@ -3,7 +3,9 @@
 cdef extern from "math/simd.h" nogil:
     enum: LANES
     ctypedef double vec
+    ctypedef double loose_vec  # for memory that is not aligned
     ctypedef unsigned long long vmask
+    void prefetch(const double* source, long long n)
     vec splat(double x)
     vec vload(const double* source)
     void vstore(double* target, vec x)

@@ -1,5 +1,6 @@
-# `solve_free` and `bfgs_update` of newton.pxd, for another problem in each lane.
-from zmscd._core.math.simd cimport splat, vec, vkeep, vless, vmask, vmax, vselect
+# `solve_free` and `bfgs_update` of newton.pxd, for another problem in each lane. Sums of two products are fused
+# by hand, so that they round alike whether or not the compiler knows k.
+from zmscd._core.math.simd cimport splat, vec, vfma, vkeep, vless, vmask, vmax, vselect
 
 
 cdef inline vec vdot(int k, const vec* a, const vec* b) noexcept nogil:
@@ -31,7 +32,7 @@ cdef inline void vsolve_free(
     for i in range(k - 1, -1, -1):
         total = step[i] * L[i * k + i]
         for m in range(i + 1, k):
-            total -= L[m * k + i] * step[m]
+            total = vfma(-L[m * k + i], step[m], total)
         step[i] = total
 
 
@@ -51,8 +52,8 @@ cdef inline void vbfgs_update(
     share = vselect(vless(observed, damping * modelled), share, splat(1))
     observed, modelled = 1 / vmax(damping * modelled, observed), 1 / modelled
     for i in range(k):
-        seen[i] = share * fall[i] + (1 - share) * expected[i]
-        more, less = seen[i] * observed, expected[i] * modelled
+        seen[i] = vfma(share, fall[i], (1 - share) * expected[i])
+        more, less = seen[i] * observed, -expected[i] * modelled
         for j in range(i + 1):
-            H[i * k + j] += vkeep(wanted, more * seen[j] - less * expected[j])
+            H[i * k + j] += vkeep(wanted, vfma(more, seen[j], less * expected[j]))
             H[j * k + i] = H[i * k + j]

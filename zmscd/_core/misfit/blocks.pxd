@@ -2,6 +2,7 @@
 from libc.math cimport isnan
 from libc.stdint cimport int64_t
 
+from zmscd._core.math.simd cimport LANES, splat, vec, vequal, vkeep, vless, vload, vmask, vramp, vsum
 from zmscd._core.misfit.steps cimport Series
 
 cdef enum:
@@ -23,30 +24,57 @@ cdef inline void add_block(Block* total, const Block* block) noexcept nogil:
     )
 
 
+cdef inline Block sum_steps(const Series* series, int64_t first, int64_t last) noexcept nogil:
+    cdef vec n = splat(0), counts = n, mean = n, zeros = n, zero = n, residuals = n, y
+    cdef vmask seen
+    cdef int64_t t
+    for t from first <= t < last by LANES:
+        y = vload(series.counts + t)
+        seen = vequal(y, y) & vless(vramp(), splat(last - t))
+        n += vkeep(seen, splat(1))
+        counts += vkeep(seen, y)
+        zeros += vkeep(seen & vless(y, splat(0.5)), splat(1))
+        residuals += vkeep(seen, vload(series.residual + t))
+        if series.varies:
+            mean += vkeep(seen, vload(series.mean + t))
+            zero += vkeep(seen, vload(series.zero + t))
+    cdef double size = vsum(n)
+    if series.varies:
+        return Block(size, vsum(counts), vsum(mean), vsum(zeros), vsum(zero), vsum(residuals))
+    return Block(size, vsum(counts), size * series.mean[0], vsum(zeros), size * series.zero[0], vsum(residuals))
+
+
+cdef inline vec square_or_zero(vec x) noexcept nogil:
+    return vkeep(vequal(x, x), x * x)
+
+
+cdef inline double jumps_over_gaps(const Series* series) noexcept nogil:
+    """The squared changes of the residuals from before each run of missing counts to after it."""
+    cdef const double* x = series.residual
+    cdef double before = x[0], jumps = 0
+    cdef int64_t t
+    for t in range(1, series.n):
+        if not isnan(x[t]):
+            jumps += (x[t] - before) * (x[t] - before) if isnan(x[t - 1]) else 0
+            before = x[t]
+    return jumps
+
+
 cdef inline Block sum_blocks(const Series* series, Block* blocks, Residuals* residuals) noexcept nogil:
     """Fill the blocks and the residuals' moments, and return the sum of the blocks."""
-    cdef Block total = Block(0, 0, 0, 0, 0, 0), block
-    cdef double y, x, before = series.residual[0], squares = 0, jumps = 0
-    cdef int64_t t, first, last = 0, seen, zeros
+    cdef Block total = Block(0, 0, 0, 0, 0, 0)
+    cdef vec x, each_square = splat(0), each_jump = splat(0)
+    cdef int64_t t
     cdef int b
     for b in range(BLOCKS):
-        first, last = last, (b + 1) * series.n // BLOCKS
-        block, seen, zeros = Block(0, 0, 0, 0, 0, 0), last - first, 0
-        for t in range(first, last):
-            y, x = series.y[t], series.residual[t]
-            if isnan(y):
-                seen -= 1
-                continue
-            if series.varies:
-                block.mean, block.zero = block.mean + series.mean[t], block.zero + series.zero[t]
-            zeros += y < 0.5
-            block.counts, block.residuals = block.counts + y, block.residuals + x
-            squares, jumps, before = squares + x * x, jumps + (x - before) * (x - before), x
-        block.n, block.zeros = seen, zeros
-        if not series.varies:
-            block.mean, block.zero = seen * series.mean[0], seen * series.zero[0]
-        blocks[b] = block
-        add_block(&total, &block)
+        blocks[b] = sum_steps(series, b * series.n // BLOCKS, (b + 1) * series.n // BLOCKS)
+        add_block(&total, blocks + b)
+    for t from 0 <= t < series.n by LANES:
+        x = vload(series.residual + t)
+        each_square += square_or_zero(x)
+        each_jump += square_or_zero(x - vload(series.residual + t - 1))
+    cdef double squares = vsum(each_square)
+    cdef double jumps = vsum(each_jump) + (jumps_over_gaps(series) if total.n < series.n else 0)
     residuals.centre = total.residuals / total.n
     residuals.variance = squares / total.n - residuals.centre * residuals.centre
     residuals.noise = min(jumps / (2 * total.n), residuals.variance)

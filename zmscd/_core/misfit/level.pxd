@@ -22,9 +22,9 @@ cdef inline double memory_of(
     cdef int b
     for b in range(BLOCKS):
         x = blocks[b].residuals - blocks[b].n * residuals.centre
-        scatter += x * x / max(blocks[b].n, 1.) / (BLOCKS - 1)
+        scatter += x * x / max(blocks[b].n, 1.)
     if not model.pooled and residuals.noise > 0:
-        memory = min(memory, max(2 * scatter / residuals.noise, 1.))
+        memory = min(memory, max(2 * scatter / ((BLOCKS - 1) * residuals.noise), 1.))
     return min(memory, <double>series.n)
 
 
@@ -125,7 +125,8 @@ cdef inline double trend_departure(
     cdef double time = 0, spread = 0, slope = 0, squares = 0, bend = 0, x, explained, scatter
     cdef int b, used = 0
     for b in range(BLOCKS):
-        time += b * blocks[b].n / total.n
+        time += b * blocks[b].n
+    time /= total.n
     for b in range(BLOCKS):
         if blocks[b].n:
             x = blocks[b].residuals - blocks[b].n * residuals.centre

@@ -11,7 +11,7 @@ from libc.stdlib cimport free, malloc
 
 from zmscd._core.codes cimport A, MU, OMEGA
 from zmscd._core.families.dispatch cimport check_family, rough_dispersion
-from zmscd._core.math.simd cimport LANES
+from zmscd._core.math.simd cimport LANES, prefetch
 from zmscd._core.misfit.blocks cimport BLOCKS, Block, Residuals, sum_blocks
 from zmscd._core.misfit.level cimport (
     FEWEST_POSITIVE, has_long_pause, mean_departure, memory_of, recent_departure, shift_departure,
@@ -79,6 +79,8 @@ def weigh(
     with nogil:
         for i in range(parameters.shape[0]):
             first, last = offsets[i], offsets[i + 1]
+            if last < counts.shape[0]:
+                prefetch(&counts[last], min(last - first, counts.shape[0] - last))
             while first < last and isnan(counts[first]):
                 first += 1
             while first < last and isnan(counts[last - 1]):

@@ -14,7 +14,7 @@ from zmscd._core.processes.stationary cimport Stationary, log_density
 cdef enum:
     MOST_KNOTS = 24
     NODES = 32
-    STEP_ARRAYS = 5  # those of `Series` that point into the scratch space
+    STEP_ARRAYS = 7  # those of `Series` that point into the scratch space
 
 
 cdef struct Model:
@@ -41,6 +41,8 @@ cdef struct Series:
     double* noise  # E Var(Y | u)
     double* signal  # the standard deviation of E(Y | u)
     double* residual  # the count's square root, or if the steps differ its Pearson residual; NaN if missing
+    double* counts  # a copy of y just before `residual`, so that NaN stands on both sides of that
+    double* whitened  # room for season.pxd
 
 
 cdef inline vec vlog_density(const Stationary* process, vec x) noexcept nogil:
@@ -120,7 +122,7 @@ cdef inline void expect_varying(Series* series, const Model* model) noexcept nog
     copy_padded(log_scale, series.log_scale, series.n, first)
     copy_padded(omegas, series.omega, series.n, model.omega)
     for t from 0 <= t < series.n by LANES:
-        y = vload(series.residual + t)
+        y = vload(series.counts + t)
         x = vselect(vequal(y, y), vload(log_scale + t), splat(first))
         lowest, highest = vmin(lowest, x), vmax(highest, x)
         vstore(log_scale + t, x)
@@ -146,17 +148,19 @@ cdef inline void describe_steps(Series* series, const Model* model, double* scra
     cdef int64_t t, size = series.n + LANES
     cdef vec signal, deviation
     series.mean, series.zero, series.noise = scratch, scratch + size, scratch + 2 * size
-    series.signal, series.residual = scratch + 3 * size, scratch + 4 * size
+    series.signal, series.counts, series.residual = scratch + 3 * size, scratch + 4 * size, scratch + 5 * size
+    series.whitened = scratch + 6 * size
     series.varies = series.log_scale != NULL or series.omega != NULL
-    copy_padded(series.residual, series.y, series.n, NAN)
+    copy_padded(series.counts, series.y, series.n, NAN)
+    vstore(series.residual + series.n, splat(NAN))
     if series.varies:
         expect_varying(series, model)
         for t from 0 <= t < series.n by LANES:
-            signal, deviation = vload(series.signal + t), vload(series.residual + t) - vload(series.mean + t)
+            signal, deviation = vload(series.signal + t), vload(series.counts + t) - vload(series.mean + t)
             vstore(series.residual + t, deviation / vsqrt(vload(series.noise + t) + signal * signal + 1e-12))
         return
     cdef Marginal alike = marginal_at(model, 0)
     cdef vec lam = splat(model.process.mu)
     expect(series, model, 0, lam, splat(model.omega), splat(alike.lift), splat(alike.positive))
     for t from 0 <= t < series.n by LANES:
-        vstore(series.residual + t, vsqrt(vload(series.residual + t)))
+        vstore(series.residual + t, vsqrt(vload(series.counts + t)))
