@@ -17,6 +17,7 @@ import numpy as np
 cdef extern from "Python.h" nogil:
     bint PyUnicode_CheckExact(PyObject*)
     Py_ssize_t PyUnicode_GET_LENGTH(PyObject*)
+    int PyUnicode_Compare(PyObject*, PyObject*)
     int PyUnicode_KIND(PyObject*)
     void* PyUnicode_DATA(PyObject*)
 
@@ -119,6 +120,16 @@ def object_runs(keys, int64_t[::1] starts):
         if sizeof(void*) == sizeof(int64_t) and row < n and items[row] == items[row - 1]:
             row = next_change(<const int64_t*>items, row, n)
     return found if row == n else -1
+
+
+def texts_ascend(keys):
+    """Tell whether all the objects are strings, each of which sorts after the one before it."""
+    cdef PyObject** items = items_of(keys)
+    cdef Py_ssize_t row
+    for row in range(len(keys)):
+        if not PyUnicode_CheckExact(items[row]) or row and PyUnicode_Compare(items[row - 1], items[row]) >= 0:
+            return False
+    return True
 
 
 cdef PyObject** items_of(keys) except NULL:
@@ -428,17 +439,22 @@ def repeat_texts(
                 filled += more
 
 
+cdef inline void add_word(uint64_t word, uint64_t* total, uint64_t* weighted) noexcept nogil:
+    total[0] += word ^ (word >> 32)  # whole doubles differ only in their high bits
+    weighted[0] += total[0]
+
+
 def checksums(const uint8_t[::1] data, const int64_t[::1] offsets, uint64_t[::1] out):
     """Write Fletcher's checksum, on words of 8 bytes, of each run ``data[offsets[i]:offsets[i + 1]]``."""
-    cdef Py_ssize_t run, at, end
-    cdef uint64_t word, total, weighted
+    cdef Py_ssize_t run, at, end, whole
+    cdef uint64_t total, weighted
     with nogil:
         for run in range(offsets.shape[0] - 1):
             total = weighted = 0
-            at, end = offsets[run], offsets[run + 1]
-            while at < end:
-                word = word_at(&data[at]) if at + 8 <= end else last_word(&data[at], end - at)
-                total += word ^ (word >> 32)  # whole doubles differ only in their high bits
-                weighted += total
-                at += 8
+            end = offsets[run + 1]
+            whole = end - (end - offsets[run]) % 8
+            for at from offsets[run] <= at < whole by 8:
+                add_word(word_at(&data[at]), &total, &weighted)
+            if whole < end:
+                add_word(last_word(&data[whole], end - whole), &total, &weighted)
             out[run] = total + GOLDEN * weighted

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from zmscd._core.columns import plain_counts
 from zmscd._util.limits import MAX_COUNT
 
 # Says where a row is, for a message: "row 3", or "series 'a', row 3 (2024-01-04)".
@@ -24,11 +25,11 @@ def as_counts(y: Any, name: str | None = None) -> NDArray[np.float64]:
     """
     y = _one_column(y, name or "y")
     values = to_numbers(y)
-    invalid = invalid_counts(values)
-    if invalid.any():
+    counts = np.array(values, dtype=np.float64)
+    if not plain_counts(counts) and (invalid := invalid_counts(values)).any():
         row = int(invalid.argmax())
         raise count_error(_locator(y, name, "y")(row), value_at(y, row))
-    return np.array(values, dtype=np.float64)
+    return counts
 
 
 def as_exposure(
@@ -173,6 +174,8 @@ def _to_number(value: Any) -> float:
 
 def as_array(values: Any) -> NDArray:
     """Return any container as an array, without a copy where possible and without changing a value."""
+    if type(values) is np.ndarray:
+        return values
     if isinstance(values, np.ma.MaskedArray):
         return np.where(np.ma.getmaskarray(values), np.array(None), values.data.astype(object))
     if isinstance(values, list | tuple):

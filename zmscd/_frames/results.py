@@ -113,9 +113,11 @@ def _pandas_ids(column: _IdColumn) -> pd.Series:
         texts = distinct.array.__arrow_array__().combine_chunks()
         if str(texts.type) == "large_string":
             return pd.Series(distinct.dtype.__from_arrow__(_repeat_texts(texts, series)), copy=False)
-    places = column.by_row()
     # A wrapped array of objects would be searched for missing values.
     keys = distinct.to_numpy() if isinstance(distinct.dtype, np.dtype) else distinct.array
+    if column.places is None and isinstance(series, int):
+        return pd.Series(keys.repeat(series), dtype=distinct.dtype, copy=False)
+    places = column.by_row()
     if places.min(initial=0) < 0:
         keys = pd.api.extensions.take(keys, places, allow_fill=True)
         return pd.Series(keys, dtype=object if distinct.dtype == object else None, copy=False)

@@ -97,6 +97,8 @@ def side_by_side(parts: Sequence[Runs]) -> tuple[NDArray[np.int64] | None, list[
 def _rank(heads: pd.Index, mostly_distinct: bool) -> tuple[NDArray[np.int64], pd.Index]:
     """Return each value's place among the sorted, distinct values, or -1 if it is missing; and those."""
     values = heads.array
+    if heads.dtype == object and scan.texts_ascend(np.ascontiguousarray(heads)):
+        return np.arange(len(heads)), heads
     if heads.hasnans:
         return heads.factorize(sort=True)
     if not (isinstance(values, pd.arrays.ArrowExtensionArray) and mostly_distinct):
@@ -135,7 +137,9 @@ def _heads(column: Any, threads: Threads) -> tuple[_Found, pd.Index, NDArray[np.
         found = _search_arrow(arrow, threads)
         return found, pd.Index(column.dtype.__from_arrow__(_arrow_take(arrow, found[0]))), None
     found = _search_array(array.codes if isinstance(array, pd.Categorical) else np.asarray(array), threads)
-    return found, pd.Index(array.take(found[0]), dtype=column.dtype, tupleize_cols=False), None
+    # A wrapped array of objects would be searched for missing values.
+    keys = np.asarray(array) if column.dtype == object else array
+    return found, pd.Index(keys.take(found[0]), dtype=column.dtype, tupleize_cols=False), None
 
 
 def _arrow_heads(column: Any, threads: Threads) -> tuple[_Found, pd.Index, NDArray[np.bool_] | None]:

@@ -60,9 +60,12 @@ class Fits(BaseFits):
     def known(cls, spec: Spec, parameters: NDArray, **columns: Any) -> Fits:
         """Return unstarted filters at given parameters. ``columns`` are any of the other fields."""
         n = len(parameters)
-        defaults: dict[str, Any] = {name: np.zeros(n, kind) for name, kind in ONE_A_SERIES.items()}
-        defaults |= {"loglik": np.full(n, np.nan), "states": States.unstarted(n)}
-        return cls(spec, np.ascontiguousarray(parameters, dtype=np.float64), **defaults | columns)
+        for name, kind in ONE_A_SERIES.items():
+            if name not in columns:
+                columns[name] = np.full(n, np.nan) if name == "loglik" else np.zeros(n, kind)
+        if "states" not in columns:
+            columns["states"] = States.unstarted(n)
+        return cls(spec, np.ascontiguousarray(parameters, dtype=np.float64), **columns)
 
     @classmethod
     def concatenate(cls, parts: Sequence[Fits]) -> Fits:
@@ -87,7 +90,7 @@ class Fits(BaseFits):
         return replace(self, states=States.unstarted(len(self)))
 
     def without(self, series: NDArray[np.bool_], reason: Flag) -> Fits:
-        if not series.any():
+        if not np.count_nonzero(series):
             return self
         return replace(
             self,
@@ -143,7 +146,7 @@ class Fits(BaseFits):
         return None if log_scale is None else np.exp(log_scale)
 
     def log_scale(self, batch: Batch) -> NDArray[np.float64] | None:
-        if batch.exposure is None and not batch.n_covariates and not self.shift.any():
+        if batch.exposure is None and not batch.n_covariates and not np.count_nonzero(self.shift):
             return None
         covariates = np.empty((len(batch.counts), 0)) if batch.covariates is None else batch.covariates
         coefficients = self.coefficients[:, : covariates.shape[1]]

@@ -25,9 +25,10 @@ _NOT_JUDGED = UNFITTED | NOTHING_LEARNT | int(Flag.DISCONTINUED)
 
 def checked_against_counts(fits: Fits, chunk: Batch, season_length: float | None) -> Fits:
     """Return the fits with a flag for each check that they fail. The chunk holds the steps of the fit."""
-    failed = (evidence(fits, chunk, season_length) > 1) @ CHECKS
-    failed[fits.flags & _NOT_JUDGED != 0] = 0
-    return replace(fits, flags=fits.flags | failed) if failed.any() else fits
+    failed = evidence(fits, chunk, season_length) > 1
+    if not np.count_nonzero(failed):
+        return fits
+    return replace(fits, flags=fits.flags | failed @ CHECKS * (fits.flags & _NOT_JUDGED == 0))
 
 
 def evidence(fits: Fits, chunk: Batch, season_length: float | None) -> NDArray[np.float64]:

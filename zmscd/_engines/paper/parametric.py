@@ -103,7 +103,7 @@ class Unpooled(Parametric, SeriesEngine[Spec, Fits]):
 
         season_length = _season_length(spec, batch)
         parts, marks = zip(*self.map_chunks(fit_chunk, batch, threads), strict=True)
-        fits, series = Fits.concatenate(parts), np.flatnonzero(np.concatenate(marks))
+        fits, (series,) = Fits.concatenate(parts), np.concatenate(marks).nonzero()
         if len(series):  # few as a rule, so they are judged together and not chunk by chunk
             judge = partial(safeguards.has_stopped, self.method)
             series = series[
@@ -144,7 +144,7 @@ def _held(spec: Spec, batch: Batch, held: NDArray | None = None) -> NDArray[np.f
     if held is not None:
         rows = np.broadcast_to(held, (len(batch), held.shape[-1]))
         return np.hstack([rows, np.tile(row[held.shape[-1] :], (len(batch), 1))])
-    return np.broadcast_to(row, (len(batch), len(row)))
+    return row[None].repeat(len(batch), axis=0)
 
 
 def _season_length(spec: Spec, batch: Batch) -> float | None:

@@ -52,7 +52,8 @@ class Counts(NamedTuple):
 
     @classmethod
     def of(cls, chunk: Batch) -> Counts:
-        return cls(*standard.describe_counts(chunk.counts, chunk.offsets, SHORTEST_RUN))
+        rows = standard.describe_counts(chunk.counts, chunk.offsets, SHORTEST_RUN)
+        return cls(rows[0], rows[1], rows[2], rows[3])
 
 
 def fit(method: ModuleType, spec: Spec, chunk: Batch, held: NDArray) -> tuple[Fits, NDArray[np.bool_]]:
@@ -63,13 +64,15 @@ def fit(method: ModuleType, spec: Spec, chunk: Batch, held: NDArray) -> tuple[Fi
     fits, counts = method.fit(spec, chunk, held), Counts.of(chunk)
     if stop_signal()[0]:
         return fits, np.zeros(len(fits), dtype=np.bool_)
-    unsafe = fits.flags & _NOT_CONVERGED != 0
-    unsafe |= _runs_away(method, fits, chunk, counts, RUNAWAY)
-    if np.count_nonzero(unsafe):
-        series = np.flatnonzero(unsafe)
+    away = _runs_away(method, fits, chunk, counts, RUNAWAY)
+    (series,) = np.logical_or(away, fits.flags & _NOT_CONVERGED).nonzero()
+    if len(series):
         fits = fits.with_series(series, _made_safe(method, fits[series], chunk.take(series), held[series]))
     fits.zero_run[:] = counts.run
-    return fits, (counts.run_chance < UNUSUAL) & (fits.flags & _NOT_JUDGED == 0)
+    suspect = counts.run_chance < UNUSUAL
+    if np.count_nonzero(suspect):
+        suspect &= fits.flags & _NOT_JUDGED == 0
+    return fits, suspect
 
 
 def advance(method: ModuleType, fits: Fits, chunk: Batch) -> Fits:
@@ -216,5 +219,6 @@ def _in_run(chunk: Batch, run: NDArray) -> NDArray[np.bool_]:
 
 
 def _run_chance(method: ModuleType, fits: Fits, chunk: Batch, run: NDArray) -> NDArray[np.float64]:
-    scores = np.where(_in_run(chunk, run), method.log_scores(fits.restarted(), chunk), 0)
+    scores, steps = np.zeros(len(chunk.counts)), _in_run(chunk, run)
+    scores[steps] = method.log_scores(fits.restarted(), chunk, steps)
     return np.exp(np.add.reduceat(scores, chunk.offsets[:-1]))

@@ -75,7 +75,7 @@ class Spec:
     def family_class(self) -> type[families._Family]:
         return families._by_name(self.family)
 
-    @property
+    @cached_property
     def family_code(self) -> int:
         """The family as the kernels know it; the negative binomial's code is its c."""
         return int(self.family_class._code_for(self.c))
@@ -84,7 +84,7 @@ class Spec:
     def intensity_class(self) -> type[Intensity]:
         return _by_name(self.intensity)
 
-    @property
+    @cached_property
     def process(self) -> int:
         return int(self.intensity_class._process)
 

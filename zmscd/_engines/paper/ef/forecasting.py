@@ -22,6 +22,7 @@ from zmscd._util.threads import Threads, split, stop_signal
 
 _CHUNK_STEPS = 1 << 16
 _BRIEF_STEPS = 10_000
+_STATIONARY = np.array([[0.0, 1.0]])
 
 
 def advance(fits: Fits, chunk: Batch) -> Fits:
@@ -30,24 +31,34 @@ def advance(fits: Fits, chunk: Batch) -> Fits:
     return replace(fits, states=_packed(states))
 
 
+def filter_afresh(fits: Fits, chunk: Batch) -> None:
+    """Advance, in place, new fits that have their ``starting_states``."""
+    _filter(fits, chunk, fits.states.values.reshape(-1, 2))
+
+
+def starting_states(n_series: int) -> States:
+    return _packed(_STATIONARY.repeat(n_series, axis=0))
+
+
 def forecast(fits: Fits, horizon: int, scale: NDArray | None, threads: Threads) -> Forecast:
     return _forecast(fits, np.arange(len(fits)), state_rows(fits.states), horizon, scale, threads)
 
 
-def one_step(fits: Fits, batch: Batch, threads: Threads) -> Forecast:
+def one_step(fits: Fits, batch: Batch, threads: Threads, steps: slice | NDArray = slice(None)) -> Forecast:
     before = np.zeros((len(batch.counts), 2))
 
     def record(first: int, last: int) -> None:
-        part, steps = fits[first:last], slice(batch.offsets[first], batch.offsets[last])
-        _filter(part, batch.chunk(first, last), state_rows(part.states), before[steps])
+        part, own = fits[first:last], slice(batch.offsets[first], batch.offsets[last])
+        _filter(part, batch.chunk(first, last), state_rows(part.states), before[own])
 
     threads.map(record, split(batch.offsets, _CHUNK_STEPS), brief=len(before) <= _BRIEF_STEPS)
     scale, series = fits.scale(batch), np.repeat(np.arange(len(fits)), batch.lengths)
-    return _forecast(fits, series, before, 1, None if scale is None else scale[:, None], threads)._flatten()
+    scale = None if scale is None else scale[steps, None]
+    return _forecast(fits, series[steps], before[steps], 1, scale, threads)._flatten()
 
 
-def log_scores(fits: Fits, chunk: Batch) -> NDArray[np.float64]:
-    return one_step(fits, chunk, Threads()).logpmf(chunk.counts)
+def log_scores(fits: Fits, chunk: Batch, steps: slice | NDArray = slice(None)) -> NDArray[np.float64]:
+    return one_step(fits, chunk, Threads(), steps).logpmf(chunk.counts[steps])
 
 
 def check_states(fits: Fits) -> None:
@@ -74,7 +85,7 @@ def state_rows(packed: States) -> NDArray[np.float64]:
     n_series = len(packed.offsets) - 1
     if len(packed.values) == 2 * n_series:
         return packed.values.reshape(n_series, 2).copy()
-    states = np.tile([0.0, 1.0], (n_series, 1))
+    states = _STATIONARY.repeat(n_series, axis=0)
     states[np.diff(packed.offsets) > 0] = packed.values.reshape(-1, 2)
     return states
 

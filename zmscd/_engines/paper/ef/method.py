@@ -17,7 +17,7 @@ from zmscd._engines.paper.ef.forecasting import check_states as check_states
 from zmscd._engines.paper.ef.forecasting import forecast as forecast
 from zmscd._engines.paper.ef.forecasting import log_scores as log_scores
 from zmscd._engines.paper.ef.forecasting import one_step as one_step
-from zmscd._engines.paper.ef.forecasting import state_rows
+from zmscd._engines.paper.ef.forecasting import filter_afresh, starting_states, state_rows
 from zmscd._engines.paper.exact.inversion import invert_information
 from zmscd._engines.paper.fits import Fits
 from zmscd._engines.paper.spec import Spec
@@ -64,8 +64,10 @@ def fit(spec: Spec, chunk: Batch, held: NDArray) -> Fits:
     design = standardize(chunk, held)
     parameters, flags, n_iter, n_observed = solve(spec, chunk, design)
     parameters, shift = design.restore(parameters)
-    fits = Fits.known(spec, parameters, shift=shift, flags=flags, n_iter=n_iter, n_observed=n_observed)
-    return fits if stop_signal()[0] else advance(fits, chunk)
+    columns = {"shift": shift, "flags": flags, "n_iter": n_iter, "n_observed": n_observed}
+    fits = Fits.known(spec, parameters, states=starting_states(len(flags)), **columns)
+    filter_afresh(fits, chunk)
+    return fits
 
 
 def filtered(fits: Fits, chunk: Batch) -> NDArray[np.float64]:

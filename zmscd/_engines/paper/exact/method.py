@@ -46,8 +46,8 @@ def loglik(fits: Fits, chunk: Batch) -> NDArray[np.float64]:
     return loglik_checked(fits, chunk)[0]
 
 
-def log_scores(fits: Fits, chunk: Batch) -> NDArray[np.float64]:
-    return Steps(fits, chunk, rows_of(fits)).log_probability()
+def log_scores(fits: Fits, chunk: Batch, steps: slice | NDArray = slice(None)) -> NDArray[np.float64]:
+    return Steps(fits, chunk, rows_of(fits)).log_probability()[steps]
 
 
 def filtered(fits: Fits, chunk: Batch) -> NDArray[np.float64]:
