@@ -7,7 +7,7 @@ from zmscd._core.ef.model cimport Model, deflated, digamma_gap, is_poisson, log1
 from zmscd._core.ef.moments cimport Remainders, find_remainders, has_remainders, integrate_saturation
 from zmscd._core.ef.nodes cimport Nodes, place_nodes, set_nodes, unit, weigh_nodes
 from zmscd._core.ef.rule cimport make_rule, make_rule_below_kink
-from zmscd._core.math.simd cimport LANES, splat, vec, vless, vload, vmask, vselect, vstore, vsum
+from zmscd._core.math.simd cimport LANES, splat, store_sums, vec, vless, vload, vmask, vselect, vstore, vsum
 
 cdef enum:
     RUN = 64  # counts closer than this share a rule
@@ -147,16 +147,18 @@ cdef inline void positive_scores(Nodes* nodes, const Model* model, double k, dou
     cdef vec total = splat(0), by_mu = total, by_shape = total, by_other = total
     cdef bint poisson = is_poisson(model)
     cdef double factor, below = 1
+    cdef double sums[4]
     if poisson:
         next_count(nodes, True, k - 1, &total, &by_mu, &by_shape, &by_other)
     else:
         next_count(nodes, False, k - 1, &total, &by_mu, &by_shape, &by_other)
-    factor = 1 / vsum(total)
+    store_sums(sums, total, by_mu, by_shape, by_other)
+    factor = 1 / sums[0]
     if deflated(model):
-        below = factor * (vsum(by_other) if poisson else mean_of(nodes, nodes.unsaturated))
+        below = factor * (sums[3] if poisson else mean_of(nodes, nodes.unsaturated))
     score[<int>OMEGA] = -below / (1 - model.omega)
-    score[<int>MU], score[<int>RHO], score[<int>SHAPE] = factor * vsum(by_mu), 0, factor * vsum(by_shape)
-    score[<int>A] = 0 if poisson else factor * vsum(by_other)
+    score[<int>MU], score[<int>RHO], score[<int>SHAPE] = factor * sums[1], 0, factor * sums[2]
+    score[<int>A] = 0 if poisson else factor * sums[3]
     score[<int>EXTRA] = factor * mean_of(nodes, nodes.by_extra) if model.width > 5 else 0
 
 

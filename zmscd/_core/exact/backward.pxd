@@ -17,7 +17,7 @@ from zmscd._core.families.dispatch cimport dispersion_power, log_f_block, lowest
 from zmscd._core.families.interface cimport Terms
 from zmscd._core.families.table cimport is_negative_binomial
 from zmscd._core.math.grid cimport ROW
-from zmscd._core.math.simd cimport LANES, splat, vec, vload, vstore, vsum
+from zmscd._core.math.simd cimport LANES, splat, store_sums, vec, vload, vstore, vsum
 
 
 cdef inline double dot(const double* one, const double* other, Window window) noexcept nogil:
@@ -35,9 +35,11 @@ cdef inline void step_back(
     cdef int i, j, size = f.chain.size
     cdef const double* T
     cdef double* M
+    cdef const double* all_T = f.chain.T  # a stored vector might alias these two
+    cdef double* all_M = f.M
     cdef vec next_g, a0, a1, a2, a3, b0, b1, b2, b3
     for i in range(rows.first, rows.last, 4):
-        T, M = f.chain.T + i * size, f.M + i * size
+        T, M = all_T + i * size, all_M + i * size
         a0, a1, a2, a3 = splat(alpha[i]), splat(alpha[i + 1]), splat(alpha[i + 2]), splat(alpha[i + 3])
         b0 = b1 = b2 = b3 = splat(0)
         for j from columns.first <= j < columns.last by LANES:
@@ -50,7 +52,7 @@ cdef inline void step_back(
             vstore(M + size + j, vload(M + size + j) + a1 * next_g)
             vstore(M + 2 * size + j, vload(M + 2 * size + j) + a2 * next_g)
             vstore(M + 3 * size + j, vload(M + 3 * size + j) + a3 * next_g)
-        beta[i], beta[i + 1], beta[i + 2], beta[i + 3] = vsum(b0), vsum(b1), vsum(b2), vsum(b3)
+        store_sums(beta + i, b0, b1, b2, b3)
 
 
 cdef inline double expected_log_phi(
@@ -236,7 +238,7 @@ cdef inline void smooth_segment(
     Filter* f, int64_t start, int length, double* g, Window* later,
 ) noexcept nogil:
     """Go back through the segment, from the g and window of the step after it to those of its first."""
-    cdef double beta[ROW]
+    cdef double* beta = f.beta
     cdef int i, j, symbol, size = f.chain.size
     cdef const double* alpha
     cdef double* posterior
@@ -267,7 +269,7 @@ cdef inline void smooth_segment(
 
 cdef inline double forward_backward(Filter* f, const char* wanted, double* gradient) noexcept nogil:
     """Return the log-likelihood. `wanted` marks the columns of the gradient; it is NULL to smooth only."""
-    cdef double g[ROW]
+    cdef double* g = f.g
     cdef int length = segment_length(f), size = f.chain.size, i, rough
     cdef int64_t n_segments = (f.series.n + length - 1) // length, segment, start
     cdef Window window = Window(0, 0)

@@ -4,6 +4,7 @@ from libc.math cimport INFINITY
 from libc.stdint cimport int64_t
 from libc.string cimport memcpy, memset
 
+from zmscd._core.aligned cimport CacheLine
 from zmscd._core.codes cimport MU
 from zmscd._core.exact.series cimport Series
 from zmscd._core.exact.transitions cimport prepare_step, stationary_weights
@@ -18,6 +19,7 @@ cdef struct Chain:
     Row row
     int off, size
     double leave, resume  # the chances of switching off and on again
+    CacheLine boundary
     double z[ROW]
     double log_z[ROW]
     double stationary[ROW]  # on the grid alone

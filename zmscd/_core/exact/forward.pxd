@@ -5,6 +5,7 @@ from libc.stdint cimport int64_t
 from libc.stdlib cimport calloc, free
 from libc.string cimport memcpy, memset
 
+from zmscd._core.aligned cimport CacheLine
 from zmscd._core.codes cimport A, MU, OMEGA
 from zmscd._core.exact.chain cimport Chain, first_weights, forget_rows, predict, set_process
 from zmscd._core.exact.emission cimport (
@@ -52,7 +53,11 @@ cdef struct Filter:
     bint impossible
     bint out_of_memory
     int most_nodes  # so far, which says how much of the workspace has been touched
+    void* memory  # as it was allocated
+    CacheLine boundary
     double predicted[ROW]  # the weights for the step in hand
+    double g[ROW]  # for the backward pass
+    double beta[ROW]
     # The segment in hand.
     double* alpha
     double* ratio
@@ -71,9 +76,10 @@ cdef struct Filter:
 cdef inline Filter* new_filter() noexcept nogil:
     """Pages that are never touched cost nothing, so the largest grid can be allowed for."""
     cdef size_t square = ROW * ROW, numbers = 3 * square + 4 * SEGMENT_CELLS + 8
-    cdef Filter* f = <Filter*>calloc(1, sizeof(Filter) + numbers * sizeof(double))
+    cdef void* memory = calloc(1, sizeof(Filter) + numbers * sizeof(double))
+    cdef Filter* f = <Filter*>((<size_t>memory + 63) // 64 * 64)
     if f != NULL:
-        f.chain.T = <double*>((<size_t>(f + 1) + 63) // 64 * 64)
+        f.memory, f.chain.T = memory, <double*>(f + 1)
         f.M, f.chain.step.middle_rows = f.chain.T + square, f.chain.T + 2 * square
         f.alpha = f.chain.T + 3 * square
         f.ratio, f.phi = f.alpha + <int>SEGMENT_CELLS, f.alpha + 2 * SEGMENT_CELLS
@@ -83,7 +89,7 @@ cdef inline Filter* new_filter() noexcept nogil:
 
 cdef inline void free_filter(Filter* f) noexcept nogil:
     free(f.checkpoints)
-    free(f)
+    free(f.memory)
 
 
 cdef inline int segment_length(const Filter* f) noexcept nogil:

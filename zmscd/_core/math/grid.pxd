@@ -5,8 +5,10 @@
 from libc.math cimport INFINITY, asinh, ceil, exp, floor, fmax, sqrt
 from libc.string cimport memset
 
+from zmscd._core.aligned cimport CacheLine
 from zmscd._core.math.simd cimport (
-    LANES, lane, splat, vec, vexp, vlargest, vload, vlog, vlog1p, vmax, vmin, vramp, vsqrt, vstore, vsum,
+    LANES, lane, splat, vec, vexp, vlargest, vload, vlog, vlog1p, vmax, vmin, vramp, vround, vsqrt, vstore,
+    vsum,
 )
 
 cdef enum:
@@ -14,6 +16,7 @@ cdef enum:
     MAX_POINTS = 6144
     PAD = 16  # spare numbers after each array, for whole vectors
     ROW = MAX_NODES + PAD
+    BATCH = 64  # points that are deposited together
 
 cdef extern from *:
     enum: BLOCK "(LANES > 4 ? 16 : 8)"  # the filter's rows are a multiple of this long
@@ -30,6 +33,7 @@ cdef struct Grid:
     int size
     double thinning  # below 1 where it had to be coarser than was asked for
     double needed_low, needed_high  # deposits outside this range of z may be left out
+    CacheLine boundary
     double z[ROW]
     double log_z[ROW]
     double width[ROW]  # d log z / ds
@@ -115,46 +119,59 @@ cdef inline double log_spacing(const Grid* grid) noexcept nogil:
 # B-splines onto a heap (node j is heap[j + 2]), and `sharpen` takes the spread out again, up to the fifth
 # moment.
 
+cdef inline void deposit_at(
+    const double* positions, const double* weights, int n, double mass, double* heap,
+) noexcept nogil:
+    """Add at most BATCH points, a whole number of vectors."""
+    cdef double parts[4][BATCH]
+    cdef double wholes[BATCH]
+    cdef int cells[BATCH]
+    cdef vec cell, f, g, w
+    cdef int i, j
+    for i from 0 <= i < n by LANES:
+        cell = vround(vload(positions + i) - 0.5)
+        f = vload(positions + i) - cell
+        g = 1 - f
+        w = vload(weights + i) * (mass / 6)
+        vstore(wholes + i, cell)
+        vstore(parts[0] + i, w * g * g * g)
+        vstore(parts[1] + i, w * (4 - f * f * (6 - 3 * f)))
+        vstore(parts[2] + i, w * (4 - g * g * (6 - 3 * g)))
+        vstore(parts[3] + i, w * f * f * f)
+    for i in range(n):
+        cells[i] = <int>wholes[i]
+    # A number at a time: the processor stalls on a vector that overlaps one that it has just stored.
+    for i in range(n):
+        for j in range(4):
+            (<volatile double*>heap)[cells[i] + j] += parts[j][i]
+
+
 cdef inline void deposit(
     const Grid* grid, const Rule* rule, double shift, double factor, double mass, double* heap,
 ) noexcept nogil:
     """Add `mass` times the distribution of shift + factor·x."""
-    cdef double parts[4][8]
-    cdef double cells[8]
-    cdef double top = grid.size + 0.5, rounder = 6755399441055744.0
-    cdef double* target
-    cdef vec s, cell, f, g, w
-    cdef int i, j
+    cdef double positions[BATCH]
+    cdef double top = grid.size + 0.5
+    cdef vec s, beyond = splat(0)
+    cdef int i, j, n = 0, end = 0
     for i from 0 <= i < rule.size by LANES:
         if shift + factor * rule.x[i + LANES - 1] < grid.needed_low:
             continue
         if shift + factor * rule.x[i] > grid.needed_high:
-            return
+            break
         s = vposition(&grid.layout, shift + factor * vload(rule.x + i)) - (grid.first - 0.5)
         if lane(s, 0) >= top:
-            w = splat(0)
             for j from i <= j < rule.size by LANES:
-                w += vload(rule.w + j)
-            target = heap + grid.size
-            target[0] += mass * vsum(w) / 24
-            target[1] += mass * vsum(w) * 23 / 24
-            return
-        s = vmin(vmax(s, splat(0.5)), splat(top))
-        cell = (s - 0.5 + rounder) - rounder
-        f = s - cell
-        g = 1 - f
-        w = vload(rule.w + i) * (mass / 6)
-        vstore(cells, cell)
-        vstore(parts[0], w * g * g * g)
-        vstore(parts[1], w * (4 - f * f * (6 - 3 * f)))
-        vstore(parts[2], w * (4 - g * g * (6 - 3 * g)))
-        vstore(parts[3], w * f * f * f)
-        for j in range(LANES):
-            target = heap + <int>cells[j]
-            target[0] += parts[0][j]
-            target[1] += parts[1][j]
-            target[2] += parts[2][j]
-            target[3] += parts[3][j]
+                beyond += vload(rule.w + j)
+            heap[grid.size] += mass * vsum(beyond) / 24
+            heap[grid.size + 1] += mass * vsum(beyond) * 23 / 24
+            break
+        if n == BATCH:
+            deposit_at(positions, rule.w + end - n, n, mass, heap)
+            n = 0
+        vstore(positions + n, vmin(vmax(s, splat(0.5)), splat(top)))
+        n, end = n + LANES, i + LANES
+    deposit_at(positions, rule.w + end - n, n, mass, heap)
 
 
 cdef inline void sharpen(const Grid* grid, double* heap, double* weights) noexcept nogil:

@@ -167,6 +167,22 @@ static inline double vlargest(vec x) {
 }
 #endif
 
+/* The sums of four vectors, which share their shuffles. */
+static inline void store_sums(double *to, vec a, vec b, vec c, vec d) {
+#if LANES > 2
+    vec ab = X86(unpacklo)(a, b) + X86(unpackhi)(a, b), cd = X86(unpacklo)(c, d) + X86(unpackhi)(c, d);
+#endif
+#if LANES == 8
+    vec halves = _mm512_shuffle_f64x2(ab, cd, 0x88) + _mm512_shuffle_f64x2(ab, cd, 0xdd);
+    halves = _mm512_shuffle_f64x2(halves, halves, 0xd8);
+    _mm256_storeu_pd(to, _mm512_castpd512_pd256(halves) + _mm512_extractf64x4_pd(halves, 1));
+#elif LANES == 4
+    vstore(to, _mm256_blend_pd(ab, cd, 12) + _mm256_permute2f128_pd(ab, cd, 0x21));
+#else
+    to[0] = vsum(a), to[1] = vsum(b), to[2] = vsum(c), to[3] = vsum(d);
+#endif
+}
+
 static inline vec vramp(void) {
     static const double steps[8] = {0, 1, 2, 3, 4, 5, 6, 7};
     return vload(steps);

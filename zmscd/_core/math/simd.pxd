@@ -24,6 +24,7 @@ cdef extern from "math/simd.h" nogil:
     vec vgather(const double** rows, long long t)
     void vgather_two(const double** rows, long long t, vec* two)
     double vsum(vec x)
+    void store_sums(double* target, vec a, vec b, vec c, vec d)
     double vlargest(vec x)
     vec vabs(vec x)
     vec vround(vec x)

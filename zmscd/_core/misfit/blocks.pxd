@@ -2,7 +2,9 @@
 from libc.math cimport isnan
 from libc.stdint cimport int64_t
 
-from zmscd._core.math.simd cimport LANES, splat, vec, vequal, vkeep, vless, vload, vmask, vramp, vsum
+from zmscd._core.math.simd cimport (
+    LANES, splat, store_sums, vec, vequal, vkeep, vless, vload, vmask, vramp, vsum,
+)
 from zmscd._core.misfit.steps cimport Series
 
 cdef enum:
@@ -27,6 +29,7 @@ cdef inline void add_block(Block* total, const Block* block) noexcept nogil:
 cdef inline Block sum_steps(const Series* series, int64_t first, int64_t last) noexcept nogil:
     cdef vec n = splat(0), counts = n, mean = n, zeros = n, zero = n, residuals = n, y
     cdef vmask seen
+    cdef double sums[4]
     cdef int64_t t
     for t from first <= t < last by LANES:
         y = vload(series.counts + t)
@@ -38,10 +41,10 @@ cdef inline Block sum_steps(const Series* series, int64_t first, int64_t last) n
         if series.varies:
             mean += vkeep(seen, vload(series.mean + t))
             zero += vkeep(seen, vload(series.zero + t))
-    cdef double size = vsum(n)
+    store_sums(sums, n, counts, zeros, residuals)
     if series.varies:
-        return Block(size, vsum(counts), vsum(mean), vsum(zeros), vsum(zero), vsum(residuals))
-    return Block(size, vsum(counts), size * series.mean[0], vsum(zeros), size * series.zero[0], vsum(residuals))
+        return Block(sums[0], sums[1], vsum(mean), sums[2], vsum(zero), sums[3])
+    return Block(sums[0], sums[1], sums[0] * series.mean[0], sums[2], sums[0] * series.zero[0], sums[3])
 
 
 cdef inline vec square_or_zero(vec x) noexcept nogil:

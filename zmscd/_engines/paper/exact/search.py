@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
-
 import numpy as np
 from numpy.typing import NDArray
 
@@ -94,7 +92,7 @@ def _is_better(one: Fits, other: Fits) -> NDArray[np.bool_]:
 def _climb(spec: Spec, chunk: Batch, held: NDArray, near: Fits | None = None) -> Fits:
     """Climb from the estimating functions' solution, or from the fits ``near``."""
     design = standardize(chunk, held)
-    start, flags, _, n_observed = ef.solve(replace(spec, zero_columns=()), chunk, design)
+    start, flags, _, n_observed = ef.solve(spec, chunk, design)
     width = start.shape[1]
     if near is not None:
         start = design.reduce(near.parameters[:, :width], near.shift)
