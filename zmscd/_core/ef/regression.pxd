@@ -51,7 +51,7 @@ cdef inline void normal_equations(
     cdef int i, j, block, k = series.n_covariates + 1
     cdef loose_vec* sums = <loose_vec*>work
     cdef loose_vec* products = sums + k
-    cdef double* columns = <double*>(work + k * (k + 1))
+    cdef double* columns = <double*>(sums + k * (k + 1))
     cdef vec weighted[PADDING]
     cdef vec total
     cdef const double* x
