@@ -29,6 +29,13 @@
 #define ALWAYS_INLINE static inline
 #endif
 
+/* Ask for n doubles that will soon be read. The processor does not foresee a jump to the next series. */
+ALWAYS_INLINE void prefetch(const double *from, int64_t n) {
+#ifdef __GNUC__
+    for (int64_t i = 0; i < n && i < 512; i += 8) __builtin_prefetch(from + i);
+#endif
+}
+
 #if LANES > 2
 #include <immintrin.h>
 #elif defined(X86)
@@ -36,9 +43,11 @@
 #endif
 
 #if LANES > 1
-/* Aligned like a double and free to alias one, so that any array of doubles can be read as vectors. */
-typedef double vec __attribute__((vector_size(8 * LANES), aligned(8), may_alias));
-typedef uint64_t vmask __attribute__((vector_size(8 * LANES), aligned(8), may_alias));
+/* Vectors are aligned, or those that the compiler puts on the stack would straddle cache lines. A loose one is
+   aligned only like a double, so that any array of doubles can be read through it. */
+typedef double vec __attribute__((vector_size(8 * LANES), may_alias));
+typedef uint64_t vmask __attribute__((vector_size(8 * LANES), may_alias));
+typedef double loose_vec __attribute__((vector_size(8 * LANES), aligned(8), may_alias));
 static inline vmask vbits(vec x) { return (vmask)x; }
 static inline vec vfloat(vmask x) { return (vec)x; }
 static inline vec splat(double x) { return x - (vec){0}; }
@@ -46,7 +55,7 @@ static inline vmask vless(vec a, vec b) { return (vmask)(a < b); }
 static inline vmask vequal(vec a, vec b) { return (vmask)(a == b); }
 static inline double lane(vec x, int i) { return x[i]; }
 #else
-typedef double vec;
+typedef double vec, loose_vec;
 typedef uint64_t vmask;
 static inline vmask vbits(vec x) { vmask bits; memcpy(&bits, &x, 8); return bits; }
 static inline vec vfloat(vmask bits) { vec x; memcpy(&x, &bits, 8); return x; }
@@ -56,8 +65,11 @@ static inline vmask vequal(vec a, vec b) { return -(vmask)(a == b); }
 static inline double lane(vec x, int i) { return x; }
 #endif
 
-static inline vec vload(const double *from) { return *(const vec *)from; }
-static inline void vstore(double *to, vec x) { *(vec *)to = x; }
+static inline vec vload(const double *from) { return *(const loose_vec *)from; }
+static inline void vstore(double *to, vec x) { *(loose_vec *)to = x; }
+static inline double *in_lane(const vec *x, int i) { return (double *)x + i; }
+static inline vec vabs(vec x) { return vfloat(vbits(x) & 0x7fffffffffffffffULL); }
+static inline vec vround(vec x) { return (x + 6755399441055744.0) - 6755399441055744.0; } /* below 2^51 */
 static inline vec vkeep(vmask where, vec x) { return vfloat(where & vbits(x)); }
 
 static inline vec vselect(vmask where, vec yes, vec no) {
@@ -65,6 +77,28 @@ static inline vec vselect(vmask where, vec yes, vec no) {
     return _mm256_blendv_pd(no, yes, vfloat(where));
 #else
     return vfloat((where & vbits(yes)) | (~where & vbits(no)));
+#endif
+}
+
+/* A set of lanes as a number, whose bit i stands for lane i; and back. */
+static inline int lanes_of(vmask where) {
+#if LANES == 8
+    return _mm512_movepi64_mask((__m512i)where);
+#elif defined(X86)
+    return X86(movemask)(vfloat(where));
+#else
+    int lanes = 0;
+    for (int i = 0; i < LANES; i++) lanes |= (lane(vkeep(where, splat(1)), i) > 0) << i;
+    return lanes;
+#endif
+}
+
+static inline vmask only_lanes(int lanes) {
+#if LANES > 1
+    static const uint64_t bits[8] = {1, 2, 4, 8, 16, 32, 64, 128};
+    return (vmask)((vbits(vload((const double *)bits)) & (uint64_t)lanes) != 0);
+#else
+    return -(vmask)(lanes & 1);
 #endif
 }
 
@@ -116,6 +150,10 @@ static inline void vgather_two(const double **rows, int64_t t, vec *two) {
 #endif
 }
 
+#if LANES == 8 /* by halves, since lane after lane would be a long chain */
+static inline double vsum(vec x) { return _mm512_reduce_add_pd(x); }
+static inline double vlargest(vec x) { return _mm512_reduce_max_pd(x); }
+#else
 static inline double vsum(vec x) {
     double total = lane(x, 0);
     for (int i = 1; i < LANES; i++) total += lane(x, i);
@@ -126,6 +164,23 @@ static inline double vlargest(vec x) {
     double top = lane(x, 0);
     for (int i = 1; i < LANES; i++) top = lane(x, i) > top ? lane(x, i) : top;
     return top;
+}
+#endif
+
+/* The sums of four vectors, which share their shuffles. */
+static inline void store_sums(double *to, vec a, vec b, vec c, vec d) {
+#if LANES > 2
+    vec ab = X86(unpacklo)(a, b) + X86(unpackhi)(a, b), cd = X86(unpacklo)(c, d) + X86(unpackhi)(c, d);
+#endif
+#if LANES == 8
+    vec halves = _mm512_shuffle_f64x2(ab, cd, 0x88) + _mm512_shuffle_f64x2(ab, cd, 0xdd);
+    halves = _mm512_shuffle_f64x2(halves, halves, 0xd8);
+    _mm256_storeu_pd(to, _mm512_castpd512_pd256(halves) + _mm512_extractf64x4_pd(halves, 1));
+#elif LANES == 4
+    vstore(to, _mm256_blend_pd(ab, cd, 12) + _mm256_permute2f128_pd(ab, cd, 0x21));
+#else
+    to[0] = vsum(a), to[1] = vsum(b), to[2] = vsum(c), to[3] = vsum(d);
+#endif
 }
 
 static inline vec vramp(void) {
