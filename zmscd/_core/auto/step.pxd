@@ -10,7 +10,7 @@ from zmscd._core.auto.rows cimport (
     TOTAL_DISPERSION, UNCERTAINTY, USUAL_INTENSITY,
 )
 from zmscd._core.math.simd cimport (
-    LANES, in_lane, splat, vec, vexp, vexpm1, vfma, vlargest, vload, vlog1p, vmax, vmin, vsqrt,
+    LANES, in_lane, lanes_of, splat, vec, vexp, vexpm1, vfma, vless, vload, vlog1p, vmax, vmin, vsqrt,
 )
 
 cdef extern from *:
@@ -57,7 +57,7 @@ cdef inline double chance_of_positive(const Step* step) noexcept nogil:
 cdef inline vec lognormal_part(const float* record, vec deflation) noexcept nogil:
     """Of v; the rest is gamma. Deflation rests on f(0), and was learnt with a gamma intensity's."""
     cdef vec v = vmin(recorded_lanes(record, UNCERTAINTY), splat(<int>MOST_LOGNORMAL))
-    if not vlargest(1 - deflation) > 0:
+    if not lanes_of(vless(deflation, splat(1))):
         return v
     cdef vec c = recorded_lanes(record, TOTAL_DISPERSION)
     cdef vec zero = vexp(-vlog1p(c * recorded_lanes(record, INTENSITY)) / c)

@@ -12,7 +12,8 @@ from zmscd._core.families.modified cimport modify
 from zmscd._core.families.table cimport is_negative_binomial
 from zmscd._core.forecast.dynamics cimport Dynamics, Intensity
 from zmscd._core.math.simd cimport (
-    LANES, splat, vec, vexp, vkeep, vlargest, vless, vload, vlog1p, vmax, vramp, vselect, vstore, vsum,
+    LANES, lanes_of, splat, store_sums, vabs, vec, vexp, vkeep, vlargest, vless, vload, vlog1p, vmax, vramp,
+    vselect, vstore, vsum,
 )
 
 cdef enum:
@@ -201,22 +202,26 @@ cdef inline bint walk_few(Cell* cell, double k, const double* inverse, double* p
     return pmf[0] > 0
 
 
+cdef inline void add_lanes(const vec* sums, double* pmf) noexcept nogil:
+    cdef int i
+    for i from 0 <= i < BLOCK by 4:
+        store_sums(pmf + i, sums[i], sums[i + 1], sums[i + 2], sums[i + 3])
+
+
 cdef inline bint walk_all(Cell* cell, double k, const double* inverse, double* pmf) noexcept nogil:
     """Sum f over the components at BLOCK counts from k on, and return whether any still matters."""
     cdef int i, j
     cdef vec sums[BLOCK]
-    cdef vec f, lam, slope, top, size
+    cdef vec f, lam, slope, top
     cdef bint active = False
     for i in range(BLOCK):
         sums[i] = splat(0)
     for j from 0 <= j < cell.n by LANES:
         f, lam, slope = vload(cell.f + j), vload(cell.lam + j), vload(cell.d + j)
-        size = vmax(f, -f)
-        size = vkeep(vless(splat(NEGLIGIBLE), size) | vless(splat(k), lam), size)
-        if vlargest(size) == 0:
+        f = vkeep(vless(splat(NEGLIGIBLE), vabs(f)) | vless(splat(k), lam), f)
+        if not lanes_of(vless(splat(0), vabs(f))):
             continue
         active = True
-        f = vkeep(vless(splat(0), size), f)
         negative_binomial.ratio_terms(lam, slope, &top, &slope)
         top += k * slope
         for i in range(BLOCK):
@@ -224,8 +229,7 @@ cdef inline bint walk_all(Cell* cell, double k, const double* inverse, double* p
             f *= top * inverse[i]
             top += slope
         vstore(cell.f + j, f)
-    for i in range(BLOCK):
-        pmf[i] = vsum(sums[i])
+    add_lanes(sums, pmf)
     return active
 
 
@@ -248,8 +252,7 @@ cdef inline bint walk_shifted(Cell* cell, double k, double* pmf) noexcept nogil:
             f *= vselect(vless(own, splat(0)), splat(1), (lam + own * d) / ((own + 1) * (1 + d)))
             own += 1
         vstore(cell.f + j, f)
-    for i in range(BLOCK):
-        pmf[i] = vsum(sums[i])
+    add_lanes(sums, pmf)
     return active
 
 

@@ -197,34 +197,50 @@ static inline vec vexp_tail(vec r) {
     return low + r4 * (middle + r4 * high);
 }
 
-/* Exactly 0 below -700, so that no subnormal number slows what follows; capped at exp(700). */
-ALWAYS_INLINE vec vexp(vec x) {
+/* exp(x) = 2^n (1 + rest), with x held between -700 and 700. */
+ALWAYS_INLINE vec vexp_parts(vec x, vec *power) {
     const double rounder = 6755399441055744.0;
     vec bounded = vmin(splat(700), vmax(splat(-700), x));
     vec shifted = bounded * 1.4426950408889634 + rounder, n = shifted - rounder;
     vec r = (bounded - n * 0.693147180369123816490) - n * 1.90821492927058770002e-10;
-    vec scale = vfloat((vbits(shifted) + 1023) << 52);
-    return vkeep(~vless(x, splat(-700)), scale * (1 + (r + r * r * vexp_tail(r))));
+    *power = vfloat((vbits(shifted) + 1023) << 52);
+    return r + r * r * vexp_tail(r);
 }
 
-static inline vec vexpm1(vec x) {
-    return vselect(vless(x * x, splat(0.12)), x + x * x * vexp_tail(x), vexp(x) - 1);
+/* Exactly 0 below -700, so that no subnormal number slows what follows. */
+ALWAYS_INLINE vec vexp(vec x) {
+    vec power, rest = vexp_parts(x, &power);
+    return vkeep(~vless(x, splat(-700)), power * (1 + rest));
 }
 
-/* For positive normal numbers; 0 gives about -709. */
-ALWAYS_INLINE vec vlog(vec x) {
-    vmask moved = vbits(x) + (0x3ff0000000000000ULL - 0x3fe6a09e667f3bcdULL);
-    vec n = vfloat((moved >> 52) | 0x4330000000000000ULL) - (4503599627370496.0 + 1023);
-    vec m = vfloat((moved & 0x000fffffffffffffULL) + 0x3fe6a09e667f3bcdULL);
-    vec s = (m - 1) / (m + 1), z = s * s, z2 = z * z, z4 = z2 * z2;
+ALWAYS_INLINE vec vexpm1(vec x) {
+    vec power, rest = vexp_parts(x, &power);
+    return (power - 1) + power * rest;
+}
+
+/* The biased n of x = 2^n (1 + f), where 1 + f is between the roots of 1/2 and 2. */
+static inline vmask vexponent(vec x) { return (vbits(x) + (0x3ff0000000000000ULL - 0x3fe6a09e667f3bcdULL)) >> 52; }
+
+ALWAYS_INLINE vec vlog_of_parts(vmask exponent, vec s) { /* s = f / (2 + f) */
+    vec n = vfloat(exponent | 0x4330000000000000ULL) - (4503599627370496.0 + 1023);
+    vec z = s * s, z2 = z * z, z4 = z2 * z2;
     vec low = (2. / 3 + z * (2. / 5)) + z2 * (2. / 7 + z * (2. / 9));
     vec high = (2. / 11 + z * (2. / 13)) + z2 * (2. / 15 + z * (2. / 17)) + z4 * (2. / 19);
     return n * 0.6931471805599453 + (2 * s + s * z * (low + z4 * high));
 }
 
-static inline vec vlog1p(vec x) {
-    vec sum = 1 + x;
-    return vlog(sum) + (x - (sum - 1)) / sum;
+/* For positive normal numbers; 0 gives about -709. */
+ALWAYS_INLINE vec vlog(vec x) {
+    vmask exponent = vexponent(x);
+    vec m = vfloat(vbits(x) - ((exponent - 1023) << 52));
+    return vlog_of_parts(exponent, (m - 1) / (m + 1));
+}
+
+/* For x below 1e307. It takes f from x itself, which has the digits that 1 + x loses. */
+ALWAYS_INLINE vec vlog1p(vec x) {
+    vmask exponent = vexponent(1 + x);
+    vec inverse = vfloat((2046 - exponent) << 52), f = x * inverse + (inverse - 1);
+    return vlog_of_parts(exponent, f / (2 + f));
 }
 
 #endif
