@@ -16,7 +16,7 @@ from zmscd._core.auto.rows cimport (
 from zmscd._core.auto.seating cimport (
     change_seats, lay_out, mean_root, n_vectors, open_track, prepare_search, skip_to_launch,
 )
-from zmscd._core.auto.seats cimport SEAT_LANES, SEATS, seat_at
+from zmscd._core.auto.seats cimport SEAT_LANES, SEATS
 from zmscd._core.auto.stages cimport (
     begin_step, end_step, finish_prediction, learn_count, see_count, weigh_count,
 )
@@ -26,7 +26,7 @@ cdef extern from "auto/inline.h":
     pass
 
 cdef enum:
-    TRACKS = 8 // SEATS  # that take turns. More would not fit in the first cache.
+    TRACKS = 5 - SEATS  # that take turns. More would not fit in the first cache.
     PARTS = N_CLASSES // SEAT_LANES
 
 cdef struct Team:
@@ -37,7 +37,7 @@ cdef struct Team:
 cdef void run_team(Team* team, const Model* model, const int* stop) noexcept nogil:
     """The PARTS tracks of a bank are neighbours, and stay so as others end."""
     cdef Track* tracks[<int>TRACKS]
-    cdef int i, k, n = team.n_tracks
+    cdef int i, n = team.n_tracks
     for i in range(n):
         tracks[i] = &team.tracks[i]
     team.n_tracks = 0
@@ -51,9 +51,7 @@ cdef void run_team(Team* team, const Model* model, const int* stop) noexcept nog
         for i in range(n):
             begin_step(tracks[i], model)
         for i from 0 <= i < (n if model.n_axes else 0) by PARTS:
-            for k in range(SEATS):
-                if tracks[i].taken & ~tracks[i].waiting & seat_at(k):
-                    watch_peaks(&tracks[i], k, model)
+            watch_peaks(&tracks[i], model)
         for i in range(n):
             set_rates(&tracks[i].prediction)
         for i in range(n):

@@ -7,7 +7,7 @@ from libc.math cimport sqrt
 from zmscd._core.auto.floats cimport (
     decay, decay_and_loss, every, floats, greatest, if_less, least, log_near_one, log_one_plus, logarithm, square_root,
 )
-from zmscd._core.auto.seats cimport ALL_SEATS, SEATS, Seats, by_seat, in_seats, lane_of, seat_at
+from zmscd._core.auto.seats cimport ALL_SEATS, SEATS, Seats, in_seats, lane_of, look_up, seats_where_less
 from zmscd._core.math.special cimport HALF_LOG_2PI
 
 cdef enum:
@@ -17,7 +17,7 @@ cdef enum:
 
 cdef extern from *:
     """
-    static const float INVERSE_FACTORIALS[] = {
+    static const float INVERSE_FACTORIALS[16] = {
         1, 1, 1. / 2, 1. / 6, 1. / 24, 1. / 120, 1. / 720, 1. / 5040, 1. / 40320, 1. / 362880, 1. / 3628800,
         1. / 39916800, 1. / 479001600,
     };
@@ -27,7 +27,6 @@ cdef extern from *:
 cdef struct Count:
     floats y  # 0 if it is missing
     floats inverse_factorial
-    int n_factors  # the largest y that is not `large`
     Seats large, at_least  # where f(y) is no product, and where y is only a lower bound
 
 cdef struct Prediction:
@@ -47,20 +46,10 @@ cdef struct Outcome:
     floats usual_score, odd_score  # of a lower bound: y·f(y)/P(Y ≥ y) for each kind of step
 
 
-cdef inline void set_count(Count* count, const float* y, Seats at_least) noexcept nogil:
-    """`y` has a number for each seat."""
-    cdef float[<int>SEATS] inverse
-    cdef Seats large = 0
-    cdef int k, small, n_factors = 0
-    for k in range(SEATS):
-        small = 0
-        if y[k] > LARGEST_BY_PRODUCT:
-            large |= seat_at(k)
-        else:
-            small = <int>y[k]
-        inverse[k], n_factors = INVERSE_FACTORIALS[small], max(n_factors, small)
-    count.y, count.inverse_factorial, count.n_factors = by_seat(y), by_seat(inverse), n_factors
-    count.large, count.at_least = large, at_least
+cdef inline void set_count(Count* count, floats y) noexcept nogil:
+    count.y = y = greatest(y, every(0))
+    count.large = seats_where_less(every(LARGEST_BY_PRODUCT), y)
+    count.inverse_factorial = look_up(INVERSE_FACTORIALS, least(y, every(LARGEST_BY_PRODUCT)))
 
 
 cdef inline void set_rates(Prediction* p) noexcept nogil:
@@ -121,14 +110,14 @@ cdef inline void by_product(const Prediction* p, const Count* count, floats* f) 
     cdef floats usual = p.usual_f0, usual_step = p.usual_m * p.usual_share
     cdef floats odd = p.odd_f0, odd_step = p.odd_m * p.odd_share
     cdef floats usual_growth = p.c * usual_step, odd_growth = p.odd_c * odd_step, left = count.y
-    cdef int done = 0, j
+    cdef int j
     while True:
         for j in range(FACTORS_AT_ONCE):
             usual = if_less(left, every(j + 1), usual, usual * usual_step)
             odd = if_less(left, every(j + 1), odd, odd * odd_step)
             usual_step, odd_step = usual_step + usual_growth, odd_step + odd_growth
-        done, left = done + FACTORS_AT_ONCE, left - <int>FACTORS_AT_ONCE
-        if done >= count.n_factors:
+        left -= <int>FACTORS_AT_ONCE
+        if not seats_where_less(every(0), left) & ~count.large:
             break
     # Where f(0) has underflowed, the product would only be a multiple of its floor.
     f[0] = if_less(p.usual_f0, every(2e-30), every(0), usual * count.inverse_factorial)

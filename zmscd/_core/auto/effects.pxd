@@ -73,17 +73,19 @@ cdef inline void sum_effects(Track* track, const Model* model) noexcept nogil:
 
 
 cdef inline floats condition_effect(
-    const Track* track, int j, floats x, floats renewal, float sign,
+    const Track* track, int j, floats x, const floats* renewal, float sign,
 ) noexcept nogil:
     """As `condition`, less half of the variance that is lost, since the effect is the log of a mean.
 
-    The variance then returns to its prior by the share `renewal`, as the effect may change. Return its move.
+    The variance then returns to its prior by any share `renewal`, as the effect may change. Return its move.
     """
     cdef Effect before = track.learnt[j]
     cdef const Gain* gain = &track.gain
     cdef floats k = x * before.variance, learnt = k * gain.information
     cdef floats mean = before.mean + k * (gain.shift - every(0.5) * x * learnt)
-    cdef floats variance = before.variance - k * learnt + renewal * (track.prior_variances[j] - before.variance)
+    cdef floats variance = before.variance - k * learnt
+    if renewal:
+        variance += renewal[0] * (track.prior_variances[j] - before.variance)
     if sign:
         mean = every(sign) * greatest(every(sign) * mean, every(0))
     track.learnt[j].mean = in_seats(track.counted, mean, before.mean)
@@ -99,7 +101,7 @@ cdef inline void condition_covariate(Track* track, const Model* model, int j, fl
     cdef int effect = model.n_slots + model.n_terms + j
     cdef floats* taken = taken_up(track, model, j)
     cdef floats* centre = centre_of(track, model, j)
-    track.now.x.L -= taken[0] * condition_effect(track, effect, track.novel[j], every(0), model.signs[j])
+    track.now.x.L -= taken[0] * condition_effect(track, effect, track.novel[j], NULL, model.signs[j])
     # A covariate is measured from its mean so far. The level takes up the move, so no forecast changes.
     cdef floats moved = (covariate(track, model, j) - centre[0]) / track.now.n_counts
     centre[0] = in_seats(track.counted, centre[0] + moved, centre[0])
@@ -113,13 +115,14 @@ cdef inline void condition_covariate(Track* track, const Model* model, int j, fl
 cdef inline void condition_effects(Track* track, const Model* model) noexcept nogil:
     """It precedes `condition`."""
     cdef const Intensity* x = &track.now.x
-    cdef floats gain, renewal
+    cdef floats gain, renewal = every(HARMONIC_RENEWAL)
     cdef int j
     for j in range(model.n_cycles):
-        condition_effect(track, model.slots[track.t * model.n_cycles + j], every(1), track.theta.renewal, 0)
-    for j in range(model.n_terms):
-        renewal = every(HARMONIC_RENEWAL if j < model.n_harmonics else 0)
-        condition_effect(track, model.n_slots + j, every(term(track, model, j)), renewal, 0)
+        condition_effect(track, model.slots[track.t * model.n_cycles + j], every(1), &track.theta.renewal, 0)
+    for j in range(model.n_harmonics):
+        condition_effect(track, model.n_slots + j, every(term(track, model, j)), &renewal, 0)
+    for j in range(model.n_harmonics, model.n_terms):
+        condition_effect(track, model.n_slots + j, every(term(track, model, j)), NULL, 0)
     if model.n_covariates:
         gain = (x.LL + x.LF + track.theta.persistence * (x.LF + x.FF)) * track.gain.information
         gain = least(greatest(gain, every(0)), every(1))

@@ -1,12 +1,10 @@
 # The search's score of far forecasts, which come from a copy of the filter that is renewed once in a reach.
-from libc.math cimport isnan
-
 from zmscd._core.auto.counts cimport Count, Outcome, Prediction, modify_zeros, observe, set_rates
 from zmscd._core.auto.effects cimport novel_part, value_of
 from zmscd._core.auto.floats cimport decay, every, exponential, floats, greatest, least, square_root
 from zmscd._core.auto.intensity cimport Effects, follow_panel, move, predict
 from zmscd._core.auto.rows cimport FORESEEN, MOST_LOGNORMAL, UNFORESEEN
-from zmscd._core.auto.seats cimport SEATS, Seats, by_seat, in_seats, lane_of, seat_at, undo_outside
+from zmscd._core.auto.seats cimport SEATS, Seats, by_seat, in_seats, seat_at, seats_where_less, undo_outside
 from zmscd._core.auto.track cimport Effect, Far, Model, Seat, Track, log_probability, weight_of_step
 from zmscd._core.auto.zeros cimport predict_zeros, switch
 
@@ -76,26 +74,26 @@ cdef inline floats score_of_two_nodes(Prediction* p, const Count* count) noexcep
 cdef inline void score_far(Track* track, const Model* model) noexcept nogil:
     cdef Far* far = &track.far
     cdef Prediction p
-    cdef Seats renewed = 0, scored = 0
+    cdef Seats renewed = 0, scored = 0, young = seats_where_less(track.now.n_counts, every(FEWEST_COUNTS))
     cdef float[<int>SEATS] foreseen, variance
-    cdef float n_counts
     cdef floats score
     cdef Seat* seat
     cdef int k
     for k in range(SEATS):
-        seat, n_counts, foreseen[k], variance[k] = &track.seats[k], lane_of(&track.now.n_counts, k, 0), 0, 0
+        seat, foreseen[k], variance[k] = &track.seats[k], 0, 0
         if not track.taken & seat_at(k):
             continue
-        if n_counts < FEWEST_COUNTS or seat.until_renewal < 1:
+        if young & seat_at(k) or seat.until_renewal < 1:
             renewed |= seat_at(k)
             seat.far_shared = model.far_course + 2 * track.t * model.reach if model.far_course else NULL
         elif model.far_course:
             seat.far_shared += 2
             foreseen[k], variance[k] = seat.far_shared[<int>FORESEEN], seat.far_shared[<int>UNFORESEEN]
-        scored |= seat_at(k) * (count_down(seat, model) and n_counts > 0 and not isnan(seat.y))
+        scored |= seat_at(k) * count_down(seat, model)
     follow_panel(&far.x, track.theta.sharing, by_seat(foreseen), by_seat(variance))
     if renewed:
         renew(track, model, renewed)
+    scored &= track.counted & ~track.launching
     if scored:
         predict(&far.x, &track.theta, stale_effects(track, model), track.offset, &p)
         predict_zeros(&far.z, &track.theta, &p)

@@ -46,15 +46,18 @@ FLOAT_INLINE floats if_less(floats a, floats b, floats yes, floats no) {
 #endif
 }
 
-FLOAT_INLINE int any_positive(floats x) {
+/* A bit for each lane. */
+FLOAT_INLINE unsigned lanes_where_less(floats a, floats b) {
 #if FLOAT_LANES == 16
-    return _mm512_cmp_ps_mask(x, every(0), _CMP_GT_OQ) != 0;
+    return _mm512_cmp_ps_mask(a, b, _CMP_LT_OQ);
 #elif defined(FLOAT_X86)
-    return FLOAT_X86(movemask)((floats)(x > 0)) != 0;
+    return FLOAT_X86(movemask)((floats)(a < b));
 #else
-    return (x[0] > 0) | (x[1] > 0) | (x[2] > 0) | (x[3] > 0);
+    return (a[0] < b[0]) | (a[1] < b[1]) << 1 | (a[2] < b[2]) << 2 | (a[3] < b[3]) << 3;
 #endif
 }
+
+FLOAT_INLINE int any_positive(floats x) { return lanes_where_less(every(0), x) != 0; }
 
 /* least and greatest give their second argument where either is NaN. */
 #ifdef FLOAT_X86

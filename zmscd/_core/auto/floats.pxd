@@ -5,6 +5,7 @@ cdef extern from "auto/floats.h" nogil:
     ctypedef float floats
     floats every(float x)
     floats if_less(floats a, floats b, floats yes, floats no)
+    unsigned lanes_where_less(floats a, floats b)
     bint any_positive(floats x)
     floats least(floats a, floats b)
     floats greatest(floats a, floats b)

@@ -61,13 +61,13 @@ cdef inline void predict_launch(Track* track, int k) noexcept nogil:
     """A series without counts is like the panel's others. One with nothing but zeros is most likely off."""
     cdef Filter* s = &track.now
     cdef const Seat* seat = &track.seats[k]
-    cdef float n_zeros = lane_of(&s.n_leading_zeros, k, 0)
+    cdef float n_zeros = lane_of(&s.n_leading_zeros, k, 0), offset = lane_of(&track.offset, k, 0)
     start(&s.x, &track.theta, track.theta.start_level, track.theta.start_variance)
     set_on(&s.z, ON_AFTER_A_ZERO / n_zeros if n_zeros else 1)
     if seat.prior_mean:
         start_as_neighbours(track, seat, n_zeros)
     if n_zeros:
-        s.x.ceiling = every(log(MOST_AFTER_ZEROS) - seat.offset)
+        s.x.ceiling = every(log(MOST_AFTER_ZEROS) - offset)
     predict_count(s, &track.theta, track.effects, track.offset, &track.prediction)
 
 
@@ -82,16 +82,17 @@ cdef inline void launch(Track* track, int k, const Model* model) noexcept nogil:
     cdef const Parameters* theta = &track.theta
     cdef floats spread = theta.dispersion + theta.odd * theta.widening + theta.swing_variance, from_f
     cdef const Seat* seat = &track.seats[k]
-    cdef Count zero = Count(every(0), every(1), 0, 0, 0)
+    cdef Count zero = Count(every(0), every(1), 0, 0)
+    cdef float y = lane_of(&track.count.y, k, 0), offset = lane_of(&track.offset, k, 0)
     cdef float n_zeros = fmin(lane_of(&s.n_leading_zeros, k, 0), MOST_REPLAYED)
     cdef floats* centre
     cdef int j
-    cdef floats first = every(log(seat.y) - seat.offset) - every(FIRST_ABOVE) * log_one_plus(spread)
+    cdef floats first = every(log(y) - offset) - every(FIRST_ABOVE) * log_one_plus(spread)
     cdef floats variance = every(FIRST_VARIANCE), said, miss, doubt
     if seat.prior_mean:
         said = prior_level(track, seat) + track.effects.mean
-        miss = logarithm(every(seat.y) / (1 + exponential(said + track.offset)))
-        doubt = every(REFUTING * REFUTING) * (every(seat.prior_variance + 1 / seat.y) + spread)
+        miss = logarithm(every(y) / (1 + exponential(said + track.offset)))
+        doubt = every(REFUTING * REFUTING) * (every(seat.prior_variance + 1 / y) + spread)
         first = if_less(miss * miss, doubt, said, first)
         variance = if_less(miss * miss, doubt, every(seat.prior_variance), variance)
     start(&s.x, theta, first, variance)
@@ -118,11 +119,11 @@ cdef inline void launch(Track* track, int k, const Model* model) noexcept nogil:
     s.x.ceiling = ceiling_after(track.count.y, track.offset)
 
 
-cdef inline void start_again(Track* track, Seat* seat) noexcept nogil:
+cdef inline void start_again(Track* track, int k) noexcept nogil:
     """After a jump the old level says nothing. A class that has followed it, or foreseen it, goes on."""
     cdef Filter* s = &track.now
-    cdef floats y = every(seat.y), m = track.prediction.m, missed = greatest(y / m, m / y)
-    cdef floats level = every(log(seat.y) - seat.offset) - track.effects.mean
+    cdef floats y = track.count.y, m = track.prediction.m, missed = greatest(y / m, m / y)
+    cdef floats level = logarithm(y) - track.offset - track.effects.mean
     cdef Intensity fresh
     cdef floats* rows = <floats*>&s.x
     cdef size_t i
@@ -130,10 +131,10 @@ cdef inline void start_again(Track* track, Seat* seat) noexcept nogil:
     start(&fresh, &track.theta, level, every(FIRST_VARIANCE))
     for i in range(sizeof(fresh) // sizeof(floats)):
         rows[i] = if_less(every(FOLLOWED), missed, (<floats*>&fresh)[i], rows[i])
-    s.x.ceiling, seat.largest = every(NO_CEILING), seat.y
+    s.x.ceiling, track.largest = every(NO_CEILING), in_seats(seat_at(k), y, track.largest)
     predict_count(s, &track.theta, track.effects, track.offset, &track.prediction)
     s.x.ceiling, s.bias.counts, s.bias.means = ceiling_after(y, track.offset), every(0), every(0)
-    seat.until_renewal = 0
+    track.seats[k].until_renewal = 0
 
 
 cdef inline void hold(const Track* track, Held* held) noexcept nogil:
@@ -153,7 +154,7 @@ cdef inline void predict_launches(Track* track, const Model* model) noexcept nog
     cdef Held held
     cdef int k
     for k in range(SEATS):
-        if track.waiting & seat_at(k) and (model.record or not track.seats[k].y > 0):
+        if track.waiting & seat_at(k) and (model.record or not lane_of(&track.count.y, k, 0)):
             hold(track, &held)
             predict_launch(track, k)
             keep_only(track, seat_at(k), &held)
@@ -162,23 +163,24 @@ cdef inline void predict_launches(Track* track, const Model* model) noexcept nog
 cdef inline void start_series(Track* track, const Model* model) noexcept nogil:
     """Launch those that wait and have a positive count, and start those again that have jumped."""
     cdef Held held
-    cdef Seat* seat
     cdef Seats own
+    cdef bint jumps
     cdef int k, mark
     for k in range(SEATS):
-        seat, own, mark = &track.seats[k], seat_at(k), model.marks[track.shifts[k] + track.t]
-        if not (track.waiting | track.marked) & own:
+        own, mark = seat_at(k), model.marks[track.shifts[k] + track.t]
+        jumps = mark == JUMP or (mark == LESSER_JUMP and model.remembers)
+        if not (track.waiting & own or jumps and track.taken & own):
             continue
         hold(track, &held)
         if track.waiting & own:
-            if seat.y > 0:
+            if lane_of(&track.count.y, k, 0):
                 launch(track, k, model)
                 track.waiting &= ~own
                 track.launching |= own
                 track.counted |= own
-            elif seat.y == 0:
+            elif track.observed & own:
                 track.now.n_leading_zeros += 1
-        elif mark == JUMP or (mark == LESSER_JUMP and model.remembers):
-            start_again(track, seat)
+        else:
+            start_again(track, k)
             track.following &= ~own
         keep_only(track, own, &held)

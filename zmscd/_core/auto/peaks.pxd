@@ -8,9 +8,9 @@ from libc.stdint cimport int32_t
 
 from zmscd._core.auto.counts cimport Prediction
 from zmscd._core.auto.effects cimport term
-from zmscd._core.auto.floats cimport every, exponential, floats, greatest, least
+from zmscd._core.auto.floats cimport every, exponential, floats, greatest, lanes_where_less, least
 from zmscd._core.auto.rows cimport MOST_PEAKS, N_CLASSES
-from zmscd._core.auto.seats cimport SEAT_LANES, Seats, in_seats, lane_of, seat_at, undo_outside
+from zmscd._core.auto.seats cimport SEAT_LANES, SEATS, Seats, in_seats, lane_of, seat_at, undo_outside
 from zmscd._core.auto.track cimport Model, Track
 
 cdef extern from *:
@@ -136,8 +136,9 @@ cdef inline void choose_judge(Peaks* peaks, Track** tracks, int k) noexcept nogi
             best, peaks.judge = score, j
 
 
-cdef inline bint is_surprising(float y, float m, float c) noexcept nogil:
-    return (y - m) * (y - m) > SURPRISING * SURPRISING * (<float>0.5 * (y + m) + c * y * m) and y > 0
+cdef inline unsigned surprised_lanes(floats y, floats m, floats c) noexcept nogil:
+    cdef floats bound = every(SURPRISING * SURPRISING) * (every(0.5) * (y + m) + c * y * m)
+    return lanes_where_less(bound, (y - m) * (y - m)) & lanes_where_less(every(0), y)
 
 
 cdef inline void learn_peaks(
@@ -145,12 +146,12 @@ cdef inline void learn_peaks(
 ) noexcept nogil:
     """Take in a count that is surprising, or that a kept peak was due for."""
     cdef int i, lane = <int>peaks.judge % SEAT_LANES, shown_on = 0
-    cdef float y = judge.seats[k].y
+    cdef float y = lane_of(&judge.count.y, k, 0)
     cdef float m = lane_of(&judge.prediction.m, k, lane), c = lane_of(&judge.prediction.c, k, lane)
     cdef bint foreseen = False
     cdef float level = lane_of(&judge.now.x.L, k, lane) + lane_of(&judge.now.x.F, k, lane)
     if surprising and peaks.since_surprise <= 3 and peaks.n_surprises:
-        surprising = is_surprising(y, m * exp(peaks.level - level), c)
+        surprising = surprised_lanes(every(y), every(m * exp(peaks.level - level)), every(c)) != 0
     elif surprising:
         peaks.level, peaks.since_surprise = level, 0
     cdef floats dated = dated_effect(judge, model)
@@ -199,30 +200,57 @@ cdef inline bint are_sound(const Peaks* peaks, int n_axes) noexcept nogil:
     return 0 <= peaks.judge < <int>N_CLASSES
 
 
-cdef inline void watch_peaks(Track** tracks, int k, const Model* model) noexcept nogil:
+cdef inline void note_judge(Track* track, int k) noexcept nogil:
+    cdef int lane = <int>(<Peaks*>track.seats[k].peaks).judge - track.seats[k].first_class
+    track.judges &= ~(((1 << SEAT_LANES) - 1) << k * SEAT_LANES)
+    if 0 <= lane < SEAT_LANES:
+        track.judges |= 1 << k * SEAT_LANES + lane
+
+
+cdef inline void attend(Track** tracks, int k, const Model* model, bint has_count) noexcept nogil:
     """Seat k of `tracks` has a series under all classes. Add any peak to the predictions, and learn the count."""
     cdef Peaks* peaks = <Peaks*>tracks[0].seats[k].peaks
     cdef const int32_t* days = model.days + 2 * model.n_axes * tracks[0].t
     cdef float chance, best = LEAST_CHANCE
-    cdef Peak within, likeliest
+    cdef Peak within, likeliest = peaks.kept[0]
     cdef bint due = False, surprising
     cdef const Track* judge
-    cdef int i
+    cdef int i, lane
     for i in range(<int>peaks.n):
         within = days_within(&peaks.kept[i], model, days)
         if within.last >= within.first:
             due, chance = True, chance_if_real(&peaks.kept[i], &within) * within.odds / (1 + within.odds)
             if chance > best:
                 best, likeliest = chance, within
-    if tracks[0].counted & ~tracks[0].count.at_least & seat_at(k):
+    if has_count:
         if <unsigned>peaks.n_counts % JUDGE_STAYS == 0:
             choose_judge(peaks, tracks, k)
+            for i in range(N_CLASSES // SEAT_LANES):
+                note_judge(tracks[i], k)
         peaks.n_counts, peaks.since_surprise = peaks.n_counts + 1, peaks.since_surprise + 1
-        judge, i = tracks[<unsigned>peaks.judge // SEAT_LANES], <unsigned>peaks.judge % SEAT_LANES
-        surprising = is_surprising(
-            judge.seats[k].y, lane_of(&judge.prediction.m, k, i), lane_of(&judge.prediction.c, k, i)
-        )
+        judge = tracks[<unsigned>peaks.judge // SEAT_LANES]
+        lane = k * SEAT_LANES + <unsigned>peaks.judge % SEAT_LANES
+        surprising = surprised_lanes(judge.count.y, judge.prediction.m, judge.prediction.c) >> lane & 1
         if due or surprising:
             learn_peaks(peaks, judge, k, model, days, surprising)
     for i in range(N_CLASSES // SEAT_LANES if best > LEAST_CHANCE else 0):
         add_peak(tracks[i], seat_at(k), model, &likeliest, best)
+
+
+cdef inline void watch_peaks(Track** tracks, const Model* model) noexcept nogil:
+    """`tracks` has the same series under all classes. Most steps only need to be counted."""
+    cdef const Track* track = tracks[0]
+    cdef Seats watched = track.taken & ~track.waiting, exact = track.counted & ~track.count.at_least
+    cdef unsigned surprised = 0
+    cdef Peaks* peaks
+    cdef int k
+    for k in range(N_CLASSES // SEAT_LANES):
+        surprised |= tracks[k].judges & surprised_lanes(track.count.y, tracks[k].prediction.m, tracks[k].prediction.c)
+    for k in range(SEATS):
+        peaks = <Peaks*>track.seats[k].peaks
+        if not watched & seat_at(k):
+            continue
+        if peaks.n or surprised >> k * SEAT_LANES & 0xff or <unsigned>peaks.n_counts % JUDGE_STAYS == 0:
+            attend(tracks, k, model, exact & seat_at(k))
+        elif exact & seat_at(k):
+            peaks.n_counts, peaks.since_surprise = peaks.n_counts + 1, peaks.since_surprise + 1

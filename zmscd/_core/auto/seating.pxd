@@ -4,6 +4,7 @@ from libc.stdint cimport INT64_MAX, int64_t
 
 from zmscd._core.auto.far cimport count_down
 from zmscd._core.auto.floats cimport every, floats
+from zmscd._core.auto.peaks cimport note_judge
 from zmscd._core.auto.rows cimport N_CLASSES, N_FILTER_ROWS, N_LEADING_ZEROS, N_COUNTS, N_PARAMETERS
 from zmscd._core.auto.rows cimport RECENT_COUNT, USUAL_ROOT
 from zmscd._core.auto.seats cimport SEAT_LANES, SEATS, Seats, in_seats, read_seat, seat_at
@@ -76,7 +77,9 @@ cdef inline void take_seat(Track* track, int k, const Model* model) noexcept nog
             links[j] = in_seats(own, every(0), links[j])
         for j in range(2 * model.n_effects):
             track.effect_links[j] = in_seats(own, every(0), track.effect_links[j])
-    seat.largest = -1
+    track.largest, track.peak_factor = in_seats(own, every(-1), track.largest), every(1)
+    if model.n_axes:
+        note_judge(track, k)
     track.taken |= own
     track.fresh |= own
     if not seat.state[<int>N_COUNTS * N_CLASSES] > 0:

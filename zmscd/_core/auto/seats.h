@@ -14,9 +14,13 @@ typedef unsigned Seats; /* a set of them */
 #if FLOAT_LANES > 8
 #define ALL_SEATS 0xffffu /* a bit for each lane */
 FLOAT_INLINE Seats seat_at(int k) { return 0xffu << 8 * k; }
-FLOAT_INLINE Seats seats_where_less(floats a, floats b) { return _mm512_cmp_ps_mask(a, b, _CMP_LT_OQ); }
+FLOAT_INLINE Seats seats_where_less(floats a, floats b) { return lanes_where_less(a, b); }
 FLOAT_INLINE floats in_seats(Seats seats, floats yes, floats no) { return _mm512_mask_blend_ps(seats, no, yes); }
 FLOAT_INLINE floats by_seat(const float *x) { return in_seats(seat_at(1), every(x[1]), every(x[0])); }
+
+FLOAT_INLINE floats look_up(const float *table, floats index) {
+    return _mm512_permutexvar_ps(_mm512_cvttps_epi32(index), _mm512_loadu_ps(table));
+}
 
 FLOAT_INLINE Seats seats_with_positive(floats x) {
     Seats lanes = seats_where_less(every(0), x);
@@ -29,6 +33,7 @@ FLOAT_INLINE Seats seats_where_less(floats a, floats b) { return a[0] < b[0]; }
 FLOAT_INLINE floats in_seats(Seats seats, floats yes, floats no) { return seats ? yes : no; }
 FLOAT_INLINE floats by_seat(const float *x) { return every(x[0]); }
 FLOAT_INLINE Seats seats_with_positive(floats x) { return any_positive(x); }
+FLOAT_INLINE floats look_up(const float *table, floats index) { return every(table[(int)index[0]]); }
 #endif
 
 /* Of a set that is not empty. */

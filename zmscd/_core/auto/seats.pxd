@@ -11,6 +11,7 @@ cdef extern from "auto/seats.h" nogil:
     Seats seats_with_positive(floats x)  # in any lane
     floats in_seats(Seats seats, floats yes, floats no)
     floats by_seat(const float* values)
+    floats look_up(const float* table, floats index)  # among 16 entries, by one index in each seat
     bint is_partial(Seats seats)
     void undo_outside(Seats seats, void* now, const void* before, size_t size)
     float lane_of(const floats* x, int k, int lane)

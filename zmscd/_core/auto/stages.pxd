@@ -1,7 +1,6 @@
 # One step of a track. It has stages, so that the caller can run each stage of several tracks in turn: a
 # track's own arithmetic is one long chain, which the processor cannot overlap.
 from libc.math cimport isnan
-from libc.stdint cimport int64_t
 
 from zmscd._core.auto.bias cimport learn_bias
 from zmscd._core.auto.counts cimport expected_count, modify_zeros, observe, set_count
@@ -15,9 +14,9 @@ from zmscd._core.auto.narrow cimport learn_spread
 from zmscd._core.auto.record cimport write_record, write_trace
 from zmscd._core.auto.rows cimport AGE, FORESEEN, N_SHARED, REACHES_TRUSTED, SURPRISE, UNFORESEEN
 from zmscd._core.auto.seats cimport (
-    ALL_SEATS, SEATS, Seats, by_seat, in_seats, is_partial, seat_at, seats_where_less, undo_outside,
+    ALL_SEATS, SEATS, Seats, in_seats, is_partial, seat_at, seats_where_less, undo_outside,
 )
-from zmscd._core.auto.track cimport Filter, Model, Seat, Track, log_probability, weight_of_step
+from zmscd._core.auto.track cimport Filter, Model, Track, log_probability, rounded_at_step, weight_of_step
 from zmscd._core.auto.zeros cimport learn_zeros, predict_zeros, switch
 
 cdef extern from *:
@@ -34,27 +33,21 @@ cdef inline void end_for(Track* track, Seats seats) noexcept nogil:
 
 
 cdef inline void read_step(Track* track, const Model* model) noexcept nogil:
-    cdef Seats counted = 0, marked = 0, at_least = 0
-    cdef float[<int>SEATS] y, offset
-    cdef Seat* seat
-    cdef int64_t entry
-    cdef int k
+    cdef floats y = rounded_at_step(track, model.counts)
+    cdef int k, marks = 0
+    set_count(&track.count, y)
+    track.observed = seats_where_less(every(-1), y)
+    track.counted, track.launching = track.observed & ~track.waiting, 0
     for k in range(SEATS):
-        seat, entry = &track.seats[k], track.shifts[k] + track.t
-        seat.y = y[k] = model.counts[entry]
-        seat.offset = offset[k] = model.offsets[entry] if model.offsets else 0
-        if isnan(y[k]):
-            y[k] = 0
-        else:
-            counted |= seat_at(k)
-        if model.marks[entry]:
-            marked |= seat_at(k)
-        if model.censored and model.censored[entry] and y[k]:
-            at_least |= seat_at(k)
-    set_count(&track.count, y, at_least)
-    track.offset = by_seat(offset)
-    track.counted, track.marked = counted & ~track.waiting, marked & track.taken
-    track.launching = track.following = 0
+        marks |= model.marks[track.shifts[k] + track.t]
+    track.marked = marks
+    if model.offsets:
+        track.offset = rounded_at_step(track, model.offsets)
+    if model.censored:
+        track.count.at_least = 0
+        for k in range(SEATS):
+            track.count.at_least |= seat_at(k) * model.censored[track.shifts[k] + track.t]
+        track.count.at_least &= seats_where_less(every(0), y)
 
 
 cdef inline void take_shared_step(Track* track, const Model* model) noexcept nogil:
@@ -75,7 +68,6 @@ cdef inline void take_shared_step(Track* track, const Model* model) noexcept nog
 
 cdef inline void begin_step(Track* track, const Model* model) noexcept nogil:
     read_step(track, model)
-    track.peak_factor = every(1)
     sum_effects(track, model)
     if model.course:
         take_shared_step(track, model)
@@ -89,7 +81,8 @@ cdef inline void finish_prediction(Track* track, const Model* model) noexcept no
         predict_launches(track, model)
     if model.record:
         write_record(track, model)
-    if track.waiting | track.marked:
+        track.peak_factor = every(1)
+    if track.waiting or track.marked:
         start_series(track, model)
     if model.trace:
         write_trace(track, model, False)
@@ -129,13 +122,11 @@ cdef inline void weigh_count(Track* track, const Model* model) noexcept nogil:
 
 cdef inline void raise_ceiling(Track* track, const Model* model) noexcept nogil:
     cdef Intensity* x = &track.now.x
-    cdef Seats higher = 0
-    cdef int k
-    for k in range(SEATS):
-        if track.seats[k].y > track.seats[k].largest or model.offsets:
-            higher, track.seats[k].largest = higher | seat_at(k), track.seats[k].y
+    cdef floats y = track.count.y
+    cdef Seats higher = ALL_SEATS if model.offsets else seats_where_less(track.largest, y)
     if higher:
-        x.ceiling = in_seats(higher, greatest(x.ceiling, ceiling_after(track.count.y, track.offset)), x.ceiling)
+        track.largest = greatest(track.largest, y)
+        x.ceiling = in_seats(higher, greatest(x.ceiling, ceiling_after(y, track.offset)), x.ceiling)
 
 
 cdef inline void learn_count(Track* track, const Model* model) noexcept nogil:

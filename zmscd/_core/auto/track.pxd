@@ -12,9 +12,11 @@ from zmscd._core.auto.parameters cimport Parameters
 from zmscd._core.auto.rows cimport N_CLASSES
 from zmscd._core.auto.seats cimport SEATS, Seats, by_seat, read_seat, write_seat
 from zmscd._core.auto.zeros cimport Zeros, predict_zeros
+from zmscd._core.math.simd cimport prefetch
 
 cdef extern from *:
     const float WORST_SCORE "-50.f"  # of one count, so that a wild one cannot decide a series' class
+    const int STEPS_AHEAD "8"  # at which counts are fetched; the tracks push them out of the first cache
 
 cdef struct Model:
     # Effects are the seasons' slots, then the terms that all series share, then the covariates.
@@ -82,8 +84,6 @@ cdef struct Seat:
     const float* parameters
     float* peaks  # or NULL
     float prior_mean, prior_variance  # as in `Memory`
-    float largest  # count since the seat was taken
-    float y, offset  # of the present step
     int until_renewal, until_scored  # steps, for the far forecast
     const float* far_shared  # the step of the shared intensity, as it was forecast when the copy was made
 
@@ -95,7 +95,8 @@ cdef struct Track:
     Outcome outcome
     Gain gain
     Effects effects
-    floats offset
+    floats offset  # the log exposure
+    floats largest  # count since the seat was taken
     floats from_f  # the chance that the count is no excess zero
     floats covariate_effect, noise_premium  # the second is part of the first
     floats peak_factor  # by which the series' own peak multiplies m
@@ -114,7 +115,10 @@ cdef struct Track:
     int64_t[<int>SEATS] shifts  # a free seat reads the counts of a taken one, and so asks for no other stage
     Seats taken, fresh  # by a series; and of those, at their first step
     Seats waiting, launching  # for the first positive count; and at it
-    Seats counted, marked, following  # that have a count, a `Mark`, and a step of the shared intensity
+    Seats observed, counted  # that have a count; and of those, that do not wait
+    Seats following  # that take the step of the shared intensity
+    bint marked  # whether any count has a `Mark`
+    unsigned judges  # a bit for each lane whose errors are searched for peaks
 
 
 cdef inline void read_rows(floats* target, int k, const float* source, int n_rows) noexcept nogil:
@@ -135,6 +139,15 @@ cdef inline floats at_step(const Track* track, const float* column, int stride) 
     cdef int k
     for k in range(SEATS):
         values[k] = column[(track.shifts[k] + track.t) * stride]
+    return by_seat(values)
+
+
+cdef inline floats rounded_at_step(const Track* track, const double* column) noexcept nogil:
+    cdef float[<int>SEATS] values
+    cdef int k
+    for k in range(SEATS):
+        values[k] = column[track.shifts[k] + track.t]
+        prefetch(column + track.shifts[k] + track.t + STEPS_AHEAD, 1)
     return by_seat(values)
 
 
