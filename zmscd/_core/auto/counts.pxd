@@ -54,7 +54,7 @@ cdef inline void set_count(Count* count, floats y) noexcept nogil:
 
 cdef inline void set_rates(Prediction* p) noexcept nogil:
     cdef floats usual = p.c * p.usual_m, odd = p.odd_c * p.odd_m
-    p.usual_rate, p.odd_rate = log_one_plus(usual) / p.c, log_one_plus(odd) / p.odd_c
+    p.usual_rate, p.odd_rate = log_one_plus(usual) * (1 / p.c), log_one_plus(odd) * (1 / p.odd_c)
     p.usual_share, p.odd_share = 1 / (1 + usual), 1 / (1 + odd)
 
 

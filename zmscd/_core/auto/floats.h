@@ -109,8 +109,9 @@ FLOAT_INLINE floats fraction(floats x) {
 }
 
 FLOAT_INLINE floats log_of_parts(floats n, floats f) {
-    floats s = f / (2 + f), z = s * s;
-    return n * 0.69314718f + s * (2 + z * (2.f / 3 + z * (2.f / 5 + z * (2.f / 7))));
+    floats f2 = f * f, low = (-0.499999916f + f * 0.333339502f) + f2 * (-0.250017553f + f * 0.199620718f);
+    floats high = (-0.16570507f + f * 0.149179765f) + f2 * (-0.143075324f + f * 0.0873484836f);
+    return (n * 0.69314718f + f) + f2 * (low + (f2 * f2) * high);
 }
 
 FLOAT_INLINE floats logarithm(floats x) { return log_of_parts(power_of_two(x), fraction(x)); }

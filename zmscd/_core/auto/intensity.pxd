@@ -93,7 +93,7 @@ cdef inline void find_gain(
         count = in_seats(seen.at_least, p.usual_m + s / inverse, count)  # its mean, given the bound
     information *= usual + odd * (1 + p.c * p.odd_m)
     gain.information = least(information, every(MOST_LEARNT) / greatest(p.v, x.LL + 2 * x.LF + x.FF))
-    gain.shift = log_one_plus(greatest(p.v * score, every(-MOST_LEARNT))) / p.v
+    gain.shift = log_one_plus(greatest(p.v * score, every(-MOST_LEARNT))) * (1 / p.v)
     gain.shift += every(0.5) * p.v * gain.information
     gain.miss = from_f * (count - p.m) / (count + p.m + every(SMALL_COUNTS))
     cdef floats standardised = (count - p.m) * square_root(inverse / p.usual_m)

@@ -31,9 +31,9 @@ cdef inline Seats without_zeros(const Zeros* z) noexcept nogil:
 
 cdef inline void predict_zeros(const Zeros* z, const Parameters* theta, Prediction* p) noexcept nogil:
     """ω is the mean of a beta distribution. Zeros of a quiet season do not count at an epidemic's height."""
-    cdef floats excess = least(z.excess, every(EXCESS_REACH) * z.excess_intensity / p.m)
+    cdef floats excess = least(z.excess * p.m, every(EXCESS_REACH) * z.excess_intensity)
     p.on, p.off, p.deflation = z.on, z.off, 1 - z.deflated
-    p.omega = (theta.omega * theta.omega_weight + excess) / (theta.omega_weight + z.excess + z.ordinary)
+    p.omega = (theta.omega * theta.omega_weight * p.m + excess) / ((theta.omega_weight + z.excess + z.ordinary) * p.m)
 
 
 cdef inline floats deflation(const Zeros* z, const Parameters* theta) noexcept nogil:
