@@ -134,7 +134,8 @@ cdef inline floats foresee(Lanes* s, const Design* d, int64_t t, int n_found) no
     for j in range(n_found):
         each = &s.found[j]
         each.belief = each.present * belief_in(s, d, each)
-        closed = greatest(closed, chance_of_closure(each.belief, s.runs[each.place], &s.tallies[each.kind]))
+        if any_positive(each.belief):
+            closed = greatest(closed, chance_of_closure(each.belief, s.runs[each.place], &s.tallies[each.kind]))
     for lane in range(s.n if any_positive(closed) else 0):
         if lane_at(&closed, lane)[0] > 0:
             d.open[s.shift[lane] + t] *= 1 - lane_at(&closed, lane)[0]

@@ -63,7 +63,7 @@ class Auto(PoolEngine[AutoSpec, AutoFits, Pool]):
         batch: Batch,
         threads: Threads,
     ) -> AutoFits:
-        fits = self.filter(AutoFits.unstarted(spec, pools, members), batch, threads, hindsight=True)
+        fits = self.filter(AutoFits.blank(spec, pools, members), batch, threads, hindsight=True, blank=True)
         # A series without counts takes the panel's prior, unless the panel has none either.
         is_blank = np.array([pool.is_blank for pool in pools])[members]
         return fits.without(is_blank & (fits.flags & Flag.FROM_PANEL != 0), Flag.NO_DATA)
@@ -127,11 +127,13 @@ class Auto(PoolEngine[AutoSpec, AutoFits, Pool]):
             for g, own in enumerate(meta["auto_pools"])
         ]
 
-    def filter(self, fits: AutoFits, batch: Batch, threads: Threads, hindsight: bool = False) -> AutoFits:
-        """Move the states on in place."""
+    def filter(
+        self, fits: AutoFits, batch: Batch, threads: Threads, hindsight: bool = False, blank: bool = False
+    ) -> AutoFits:
+        """Move the states on in place. ``blank`` ones get their priors here, on the threads."""
 
         def work(series: slice, chunk: Batch) -> NDArray:
-            part = fits[series]
+            part = fits[series].with_priors() if blank else fits[series]
             for pool, places in part.by_pool():
                 states, memory = part.states[places, None], part.memory[places]
                 own = chunk if isinstance(places, slice) else chunk.take(places)

@@ -42,14 +42,15 @@ class AutoFits(BaseFits):
 
     @classmethod
     def unstarted(cls, spec: AutoSpec, pools: Sequence[Pool], members: NDArray) -> AutoFits:
+        return cls.blank(spec, pools, members).with_priors()
+
+    @classmethod
+    def blank(cls, spec: AutoSpec, pools: Sequence[Pool], members: NDArray) -> AutoFits:
         n_rows = max((pool.classes.priors.shape[1] for pool in pools), default=State.N_FILTER_ROWS)
         states = np.zeros((len(members), n_rows, N_CLASSES), dtype=np.float32)
         widths = (pool.classes.predictors.memory_blocks["peaks"].stop for pool in pools)
         memory = np.zeros((len(members), max(widths, default=Memory.N_MEMORY)), dtype=np.float32)
-        fits = cls(spec, tuple(pools), members, np.zeros(len(members), dtype=np.int32), states, memory)
-        for pool, series in fits.by_pool():
-            states[series, : pool.classes.priors.shape[1]] = pool.classes.priors
-        return fits
+        return cls(spec, tuple(pools), members, np.zeros(len(members), dtype=np.int32), states, memory)
 
     @classmethod
     def concatenate(cls, parts: Sequence[AutoFits]) -> AutoFits:
@@ -66,6 +67,12 @@ class AutoFits(BaseFits):
     def __getitem__(self, series: slice | NDArray) -> AutoFits:
         names = ("members", "flags", "states", "memory")
         return replace(self, **{name: getattr(self, name)[series] for name in names})
+
+    def with_priors(self) -> AutoFits:
+        """Set the states, in place, to those before a first count."""
+        for pool, series in self.by_pool():
+            self.states[series, : pool.classes.priors.shape[1]] = pool.classes.priors
+        return self
 
     def copy(self) -> AutoFits:
         return replace(self, states=self.states.copy(), memory=self.memory.copy())

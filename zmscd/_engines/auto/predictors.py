@@ -57,7 +57,7 @@ class Steps(NamedTuple):
     first_peak: int
 
     def take(self, series: slice | NDArray) -> Steps:
-        return self._replace(**{name: getattr(self, name)[series] for name in self._fields[:4]})
+        return self._make([each[series] for each in self[:4]] + list(self[4:]))
 
 
 class _Rows(NamedTuple):

@@ -46,7 +46,7 @@ RANGES = {
 
 def among(*names: str) -> NDArray[np.bool_]:
     """Mark the axes of these parameters."""
-    return np.isin(list(RANGES), names)
+    return np.array([name in names for name in RANGES])
 
 
 _LINEAR = among("momentum", "sharing")  # the other axes are logs

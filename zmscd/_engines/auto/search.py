@@ -18,7 +18,7 @@ from zmscd._engines.auto.ranges import among
 from zmscd._engines.auto.trials import Trials
 
 _N_SWEEPS = 3
-# Points are compared on this part of the sample, but on at least so many counts and series.
+# The pick and each sweep take another part of the sample: this much of it, but at least so many counts and series.
 _LEAST_PART, _ENOUGH_COUNTS, _ENOUGH_SERIES = 0.3, 6_000, 30
 _FIRST_MOVE, _SHORTER_MOVE = 0.2, 0.6  # along an axis of the cube, and its factor after a failure
 _LEAST_GAIN = 0.1  # in nats, for a move to be made
@@ -44,9 +44,8 @@ def pick(trials: Trials, candidates: NDArray) -> NDArray[np.float64]:
 
     The first is always kept, since a panel that has been calm so far may yet have an outbreak.
     """
-    ends = np.cumsum(trials.steps.lengths)
-    n_series = max(int(np.searchsorted(ends, _part(trials) * ends.max(initial=0), side="right")), N_CLASSES)
-    scores = trials.for_all(candidates, n_series)[0]
+    trials = _part(trials, 0)
+    scores = trials.for_all(candidates)[0]
     scores -= _prices(candidates) / max(len(scores), 1)
     likelihoods = np.exp(np.maximum(scores - scores.max(axis=1, keepdims=True), -200))
     on_their_own = 1e-6 * scores.sum(axis=0) / max(len(scores), 1)  # decides where none adds anything
@@ -55,7 +54,7 @@ def pick(trials: Trials, candidates: NDArray) -> NDArray[np.float64]:
         if len(chosen) == N_CLASSES:
             del chosen[1]
         mixed = likelihoods[:, chosen].sum(axis=1, keepdims=True) + likelihoods
-        gains = trials.importance[:n_series] @ np.log(mixed) + on_their_own
+        gains = trials.importance @ np.log(mixed) + on_their_own
         gains[chosen] = -np.inf
         chosen.append(int(gains.argmax()))
     return candidates[chosen]
@@ -67,53 +66,66 @@ def improve(
     """Return the trials with the panel's slopes, the points, the series' scores, and the classes' shares."""
     points, shares = start.copy(), _GRANTED / _GRANTED.sum()
     moves = np.where(points < 0.5, _FIRST_MOVE, -_FIRST_MOVE)
-    part = _part(trials)
+    axes = np.flatnonzero(~idle_axes(trials.classes.predictors))
+    banks = np.array_split(axes, -(-len(axes) // (N_CLASSES - 1)))
     for sweep in range(n_sweeps + 1):
-        scores, learnt = trials.for_all(points)
-        for _ in range(_N_SHARE_ITERATIONS):
-            shares = (posterior(scores, shares).sum(axis=0) + _GRANTED) / (len(scores) + _GRANTED.sum())
+        part = _part(trials, sweep + 1) if sweep < n_sweeps else trials
+        scores, learnt = part.for_all(points)
+        shares = _shares(scores, shares)
         if sweep == n_sweeps or not len(scores):
             break
         classes, weights = trials.at(points), posterior(scores, shares)
-        trials = replace(trials, classes=slopes.refine(classes, learnt, weights))
-        weights *= trials.importance[:, None]
-        axes = np.flatnonzero(~idle_axes(classes.predictors))
-        banks = np.array_split(axes, -(-len(axes) // (N_CLASSES - 1)))
+        refined = slopes.refine(classes, learnt, weights)
+        trials, part = replace(trials, classes=refined), replace(part, classes=refined)
+        series, own, weight = _spread_members(weights * part.importance[:, None], sweep)
+        members, votes = part.take(series), weight * (own == np.arange(N_CLASSES)[:, None])
         surging = shares @ (classes.named["odd"] * np.abs(classes.named["surge"]))
         if sweep == n_sweeps - 1 and surging > _MUCH_SURGING:
             banks += [np.intersect1d(_SURGE_AXES, axes)] * _N_SURGE_MOVES
-        for turn, axes in enumerate(banks):
+        for moved in banks:
             # Lane 0 of a class's bank is the class itself, and each further lane has one of its moves.
-            tried, lanes = np.repeat(points[:, None], N_CLASSES, axis=1), np.arange(1, len(axes) + 1)
-            tried[:, lanes, axes] = np.clip(points[:, axes] + moves[:, axes], 0, TOPS[axes])
-            totals = -_prices(tried) - pull * ((tried - start[:, None]) ** 2).sum(axis=-1)
-            series, own, weight = _spread_members(weights, part, sweep + (part < 1) * n_sweeps * turn)
-            np.add.at(totals, own, weight[:, None] * trials.for_each(tried, series, own))
+            tried, lanes = points[:, None].repeat(N_CLASSES, axis=1), np.arange(1, len(moved) + 1)
+            present, steps = points[:, moved], moves[:, moved]
+            tried[:, lanes, moved] = proposed = np.minimum(np.maximum(present + steps, 0), TOPS[moved])
+            totals = votes @ members.for_each(tried, own)
+            totals -= _prices(tried) + pull * ((tried - start[:, None]) ** 2).sum(axis=-1)
             better = totals[:, lanes] - totals[:, :1] > _LEAST_GAIN
-            points[:, axes] = np.where(better, tried[:, lanes, axes], points[:, axes])
-            moves[:, axes] *= np.where(better, 1, -_SHORTER_MOVE if sweep else -1)
+            points[:, moved] = np.where(better, proposed, present)
+            moves[:, moved] = steps * np.where(better, 1, -_SHORTER_MOVE if sweep else -1)
     return trials, points, scores, shares
 
 
-def _part(trials: Trials) -> float:
+def _part(trials: Trials, turn: int) -> Trials:
+    """Return the trials on those series of the sample whose turn it is."""
     lengths = trials.steps.lengths
-    needed = max(_ENOUGH_COUNTS / max(lengths.sum(), 1), _ENOUGH_SERIES / max(len(lengths), 1))
-    return float(min(max(needed, _LEAST_PART), 1))
+    needed = len(lengths) * max(_LEAST_PART, _ENOUGH_COUNTS / max(lengths.sum(), 1))
+    n_series = max(round(needed), _ENOUGH_SERIES)
+    if n_series >= len(lengths):
+        return trials
+    return trials.take((turn * n_series + np.arange(n_series)) % len(lengths))
+
+
+def _shares(scores: NDArray, shares: NDArray) -> NDArray[np.float64]:
+    """Return the classes' shares of the panel, by EM from these."""
+    likelihoods, n_series = posterior(scores, np.ones(N_CLASSES)), len(scores) + _GRANTED.sum()
+    for _ in range(_N_SHARE_ITERATIONS):
+        shares = (shares * (1 / (likelihoods @ shares) @ likelihoods) + _GRANTED) / n_series
+    return shares
 
 
 def _prices(points: NDArray) -> NDArray[np.float64]:
     return (_PRICES * (points - 0.5) ** 2 + _TOLL * np.maximum(points - 1, 0)).sum(axis=-1)
 
 
-def _spread_members(weights: NDArray, part: float, draw: int) -> tuple[NDArray, NDArray, NDArray]:
-    """Return pairs of a series and a class, about ``part`` a series and two or more a class, and their weights.
+def _spread_members(weights: NDArray, sweep: int) -> tuple[NDArray, NDArray, NDArray]:
+    """Return pairs of a series and a class, about one a series and two or more a class, and their weights.
 
-    It is a systematic sample, which the golden ratio shifts from draw to draw.
+    It is a systematic sample, which the golden ratio shifts from sweep to sweep.
     """
-    chances = np.minimum(weights * np.maximum(2 / np.maximum(weights.sum(axis=0), 1e-9), part), 1)
-    shift = (0.5 + draw * (np.sqrt(5) - 1) / 2) % 1
+    chances = np.minimum(weights * np.maximum(2 / np.maximum(weights.sum(axis=0), 1e-9), 1), 1)
+    shift = (0.5 + sweep * (np.sqrt(5) - 1) / 2) % 1
     series, classes = np.nonzero(np.diff(np.floor(np.cumsum(chances, axis=0) + shift), axis=0, prepend=0) > 0)
-    return series, classes, part * weights[series, classes] / chances[series, classes]
+    return series, classes, weights[series, classes] / chances[series, classes]
 
 
 def idle_axes(predictors: Predictors) -> NDArray[np.bool_]:

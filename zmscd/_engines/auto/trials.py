@@ -27,7 +27,7 @@ _FEW_PEAKS = 0.001  # as a share of the steps, too few to sway the search
 
 @dataclass(frozen=True)
 class Trials:
-    """``classes`` lends the points its predictors and prior slopes. ``sample`` is what ``steps`` hold.
+    """``classes`` lends the points its predictors and prior slopes. ``steps`` are from ``sample``.
 
     ``importance`` is each series' weight, and ``typical`` the number of counts that a series has as a rule.
     """
@@ -61,9 +61,9 @@ class Trials:
         importance = sizes * len(sizes) / max(sizes.sum(), 1)
         return cls(classes, sample, steps, importance, typical, threads)
 
-    def for_all(self, points: NDArray, n_series: int | None = None) -> tuple[NDArray, NDArray]:
+    def for_all(self, points: NDArray) -> tuple[NDArray, NDArray]:
         """Return the scores (series, point), and the states' means and variances of the slopes."""
-        classes, steps = self.at(points), self.steps.take(slice(n_series))
+        classes, steps = self.at(points), self.steps
         rows = slice(classes.slope_rows.start, classes.slope_rows.stop)
 
         def work(first: int, last: int) -> NDArray:
@@ -75,9 +75,9 @@ class Trials:
         kept = kept.swapaxes(1, 2).reshape(len(kept), kept.shape[2], len(points))
         return kept[:, 0], kept[:, 1:]
 
-    def for_each(self, banks: NDArray, series: NDArray, own_banks: NDArray) -> NDArray[np.float64]:
-        """Return the scores of each of these series under its own bank of eight points."""
-        classes, steps = self.at(banks.reshape(-1, len(RANGES))), self.steps.take(series)
+    def for_each(self, banks: NDArray, own_banks: NDArray) -> NDArray[np.float64]:
+        """Return the scores of each series under its own bank of eight points."""
+        classes, steps = self.at(banks.reshape(-1, len(RANGES))), self.steps
 
         def work(first: int, last: int) -> NDArray:
             return classes.score_in_pairs(
@@ -85,6 +85,10 @@ class Trials:
             )
 
         return self._map(work, steps)
+
+    def take(self, series: NDArray) -> Trials:
+        """Return trials that score only these series."""
+        return replace(self, steps=self.steps.take(series), importance=self.importance[series])
 
     def on_all_of(self, sample: Batch) -> Trials:
         """Return trials on a whole sample, which score no far forecasts."""
@@ -126,6 +130,8 @@ class Trials:
         return _FADE ** (1 / self.typical)
 
     def _map(self, work: Callable[[int, int], NDArray], steps: Steps) -> NDArray[np.float64]:
+        if self.threads.count == 1:
+            return work(0, len(steps.lengths)).astype(np.float64)
         offsets = running_total(steps.lengths)
         share = (offsets[-1] + 16 * len(offsets)) // self.threads.count + 1
         edges = split(offsets, max(share, _FEWEST_THREAD_STEPS))
