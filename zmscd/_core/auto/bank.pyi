@@ -15,5 +15,6 @@ def run(
     far: float,
     record: NDArray[np.float32] | None,
     trace: NDArray[np.float32] | None,
+    in_place: bool,
     stop: NDArray[np.intc],
 ) -> None: ...

@@ -6,7 +6,6 @@ from libc.string cimport memset
 import numpy as np
 
 from zmscd._core.aligned cimport allocate
-from zmscd._core.auto.counts cimport set_rates
 from zmscd._core.auto.far cimport score_far
 from zmscd._core.auto.floats cimport floats, flush_subnormals, restore_subnormals
 from zmscd._core.auto.peaks cimport Peaks, are_sound, watch_peaks
@@ -53,8 +52,6 @@ cdef void run_team(Team* team, const Model* model, const int* stop) noexcept nog
         for i from 0 <= i < (n if model.n_axes else 0) by PARTS:
             watch_peaks(&tracks[i], model)
         for i in range(n):
-            set_rates(&tracks[i].prediction)
-        for i in range(n):
             finish_prediction(tracks[i], model)
         if model.far:
             for i in range(n):
@@ -87,15 +84,23 @@ cdef void close_track(Team* team, const Model* model, const int* stop) noexcept 
         run_team(team, model, stop)
 
 
+cdef seating_order(steps, int reach, bint far):
+    """Neighbours have about the same times, so few seats stay free, and score far forecasts together."""
+    keys = [steps.lengths, steps.first_rows]
+    if far:
+        keys[:0] = (steps.lengths + steps.staggers) % reach, steps.staggers % 2
+    return np.lexsort(keys)
+
+
 def run(
-    const float[:, :, ::1] parameters, const float[:, :, ::1] priors, float[:, :, :, ::1] states, steps,
+    const float[:, :, ::1] parameters, const float[:, :, ::1] priors, const float[:, :, :, ::1] states, steps,
     int n_slots, int n_harmonics, int reach, float keep, float far, float[:, :, ::1] record,
-    float[:, :, :, ::1] trace, const int[::1] stop,
+    float[:, :, :, ::1] trace, bint in_place, const int[::1] stop,
 ):
     """Move `states` (series, bank, row, class) on over the steps. A `record` needs a single bank.
 
     So does a `trace` (step, before or after the count, row, class), which needs a record too, and so
-    does the steps' `memory` of peaks.
+    does the steps' `memory` of peaks. Only with a record may the states stay as they are, not `in_place`.
 
     `parameters` and `priors` have either the banks that all series share, or one bank for each series.
     """
@@ -118,6 +123,7 @@ def run(
     model.n_effects = n_slots + model.n_terms + model.n_covariates
     model.reach, model.keep, model.far = reach, keep, far
     model.usual_variance, model.remembers = steps.usual_variance, memory is not None
+    model.in_place = in_place or record is None
     model.n_axes = axes.shape[0] if model.remembers else 0
     cdef Py_ssize_t n_banks = states.shape[1], i, bank, own, place
     cdef Py_ssize_t n_rows = N_FILTER_ROWS + 2 * (model.n_effects + model.n_covariates)
@@ -163,10 +169,7 @@ def run(
     cdef Team* team = <Team*>memset(allocate(owner, size), 0, size)
     for i in range(TRACKS):
         lay_out(&team.tracks[i], &model, <floats*>(team + 1) + i * n_vectors(&model))
-    # Neighbours in this order have about the same times, so few seats stay free.
-    cdef const Py_ssize_t[::1] order = np.lexsort((
-        (steps.lengths + steps.staggers) % reach, steps.staggers % 2, steps.lengths, steps.first_rows
-    ))
+    cdef const Py_ssize_t[::1] order = seating_order(steps, reach, far > 0)
     cdef Seat seat
     cdef double usual = 0
     cdef int lane
@@ -188,7 +191,7 @@ def run(
             for bank in range(n_banks):
                 own = i if paired else bank
                 for lane from 0 <= lane < N_CLASSES by SEAT_LANES:
-                    seat.first, seat.first_class, seat.state = first_rows[i], lane, &states[i, bank, 0, lane]
+                    seat.first, seat.first_class, seat.state = first_rows[i], lane, <float*>&states[i, bank, 0, lane]
                     seat.prior, seat.parameters = &priors[own, 0, lane], &parameters[own, 0, lane]
                     if far:
                         prepare_search(&seat, &model, staggers[i], usual)

@@ -35,7 +35,6 @@ cdef struct Prediction:
     floats odd, odd_c  # the chance and the dispersion of an odd step
     floats usual_m, odd_m  # the mean of each kind of step
     floats on, off, omega, deflation
-    floats usual_rate, odd_rate  # −log f(0) for each kind of step
     floats usual_share, odd_share  # 1/(1 + c·m), the Poisson part of the variance
     floats usual_f0, odd_f0, f0  # f(0) for each kind of step, and their mixture
     floats undeflated_zero, zero, weight  # given that the series is on; P(k) = weight·f(k) for k >= 1
@@ -52,16 +51,12 @@ cdef inline void set_count(Count* count, floats y) noexcept nogil:
     count.inverse_factorial = look_up(INVERSE_FACTORIALS, least(y, every(LARGEST_BY_PRODUCT)))
 
 
-cdef inline void set_rates(Prediction* p) noexcept nogil:
-    cdef floats usual = p.c * p.usual_m, odd = p.odd_c * p.odd_m
-    p.usual_rate, p.odd_rate = log_one_plus(usual) * (1 / p.c), log_one_plus(odd) * (1 / p.odd_c)
-    p.usual_share, p.odd_share = 1 / (1 + usual), 1 / (1 + odd)
-
-
 cdef inline void modify_zeros(Prediction* p) noexcept nogil:
-    """Fill in the last two lines of a prediction."""
-    cdef floats positive, odd_positive
-    p.usual_f0, p.odd_f0 = decay_and_loss(p.usual_rate, &positive), decay_and_loss(p.odd_rate, &odd_positive)
+    """Fill in the last three lines of a prediction. f(0) = (1 + c·m)^(−1/c)."""
+    cdef floats usual = p.c * p.usual_m, odd = p.odd_c * p.odd_m, positive, odd_positive
+    p.usual_share, p.odd_share = 1 / (1 + usual), 1 / (1 + odd)
+    p.usual_f0 = decay_and_loss(log_one_plus(usual) * (1 / p.c), &positive)
+    p.odd_f0 = decay_and_loss(log_one_plus(odd) * (1 / p.odd_c), &odd_positive)
     p.f0 = p.usual_f0 + p.odd * (p.odd_f0 - p.usual_f0)
     positive += p.odd * (odd_positive - positive)
     p.undeflated_zero = p.omega + (1 - p.omega) * p.f0

@@ -1,5 +1,5 @@
 # The search's score of far forecasts, which come from a copy of the filter that is renewed once in a reach.
-from zmscd._core.auto.counts cimport Count, Outcome, Prediction, modify_zeros, observe, set_rates
+from zmscd._core.auto.counts cimport Count, Outcome, Prediction, modify_zeros, observe
 from zmscd._core.auto.effects cimport novel_part, value_of
 from zmscd._core.auto.floats cimport decay, every, exponential, floats, greatest, least, square_root
 from zmscd._core.auto.intensity cimport Effects, follow_panel, move, predict
@@ -51,7 +51,6 @@ cdef inline Effects stale_effects(const Track* track, const Model* model) noexce
 
 cdef inline void observe_at(Prediction p, floats factor, const Count* count, Outcome* outcome) noexcept nogil:
     p.usual_m, p.odd_m = factor * p.usual_m, factor * p.odd_m
-    set_rates(&p)
     modify_zeros(&p)
     observe(&p, count, outcome)
 

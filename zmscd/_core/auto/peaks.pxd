@@ -129,11 +129,12 @@ cdef inline void remember(Peaks* peaks, Peak peak) noexcept nogil:
 
 cdef inline void choose_judge(Peaks* peaks, Track** tracks, int k) noexcept nogil:
     cdef float best = -1e30, score
-    cdef int j
+    cdef int j, judge = <int>peaks.judge
     for j in range(N_CLASSES):
         score = lane_of(&tracks[j // SEAT_LANES].now.score, k, j % SEAT_LANES)
         if score > best + 1e-3:  # so that rounding decides no tie
-            best, peaks.judge = score, j
+            best, judge = score, j
+    peaks.judge = judge
 
 
 cdef inline unsigned surprised_lanes(floats y, floats m, floats c) noexcept nogil:

@@ -3,7 +3,7 @@ from libc.stdint cimport int32_t, int64_t
 
 from zmscd._core.auto cimport rows
 from zmscd._core.auto.bias cimport unbiasing
-from zmscd._core.auto.counts cimport Prediction, modify_zeros, set_rates
+from zmscd._core.auto.counts cimport Prediction, modify_zeros
 from zmscd._core.auto.effects cimport novel_part
 from zmscd._core.auto.floats cimport every, exponential, floats, greatest, least, logarithm
 from zmscd._core.auto.intensity cimport NO_CEILING, Intensity
@@ -54,7 +54,6 @@ cdef inline void revise_zeros(Prediction* p, Seats seats) noexcept nogil:
     cdef Prediction before
     if seats:
         before = p[0]
-        set_rates(p)
         modify_zeros(p)
         undo_outside(seats, p, &before, sizeof(Prediction))
 

@@ -88,11 +88,10 @@ cdef inline void take_seat(Track* track, int k, const Model* model) noexcept nog
 
 cdef inline void leave_seat(Track* track, int k, const Model* model) noexcept nogil:
     cdef float* state = track.seats[k].state
-    write_rows(state, <floats*>&track.now, k, N_FILTER_ROWS)
-    write_rows(
-        state + <int>N_FILTER_ROWS * N_CLASSES, <floats*>track.learnt, k,
-        2 * (model.n_effects + model.n_covariates),
-    )
+    cdef int n_learnt = 2 * (model.n_effects + model.n_covariates)
+    if model.in_place:
+        write_rows(state, <floats*>&track.now, k, N_FILTER_ROWS)
+        write_rows(state + <int>N_FILTER_ROWS * N_CLASSES, <floats*>track.learnt, k, n_learnt)
     track.taken &= ~seat_at(k)
     track.waiting &= ~seat_at(k)
 

@@ -4,7 +4,7 @@
 from libc.stdint cimport int32_t, int64_t, uint8_t
 
 from zmscd._core.auto.bias cimport Bias
-from zmscd._core.auto.counts cimport Count, Outcome, Prediction, modify_zeros, set_rates
+from zmscd._core.auto.counts cimport Count, Outcome, Prediction, modify_zeros
 from zmscd._core.auto.floats cimport every, floats, greatest, logarithm, square_root
 from zmscd._core.auto.intensity cimport Effects, Gain, Intensity, predict
 from zmscd._core.auto.narrow cimport Spread
@@ -26,6 +26,7 @@ cdef struct Model:
     float keep  # the share of the score that is left after a count
     float far  # the far forecast's share of the score; only the search has one
     float usual_variance  # of a step of the shared intensity
+    bint in_place  # whether the states are moved on
     bint remembers  # whether the series have their memory, as they do outside the search
     const float* signs  # that each covariate's coefficient must have, or 0
     const float* dated  # 1 for the terms that belong to single dates, and else 0
@@ -156,7 +157,6 @@ cdef inline void predict_count(
 ) noexcept nogil:
     predict(&s.x, theta, effects, offset, p)
     predict_zeros(&s.z, theta, p)
-    set_rates(p)
     modify_zeros(p)
 
 

@@ -42,7 +42,7 @@ class Outlook(NamedTuple):
 
 
 def look_ahead(fits: AutoFits, chunk: Batch, horizon: int, joint: bool = False) -> Outlook:
-    """Filter a copy of the states over the chunk. The classes are weighed every ``horizon`` steps.
+    """Filter the chunk, and leave the fits as they are. The classes are weighed every ``horizon`` steps.
 
     Only a ``joint`` outlook serves for totals and paths.
     """
@@ -52,16 +52,14 @@ def look_ahead(fits: AutoFits, chunk: Batch, horizon: int, joint: bool = False) 
     weights = np.empty((first_runs[-1], N_CLASSES))
     cohesion = np.zeros(len(fits))
     for pool, series in fits.by_pool():
-        classes, states, memory = (
-            pool.classes,
-            np.array(fits.states[series, None]),
-            np.array(fits.memory[series]),
-        )
-        if isinstance(series, slice):
-            record = own = classes.record(states, classes.predictors.steps(chunk, memory), pool.keep)
-            runs: slice | NDArray = series
+        classes, states = pool.classes, np.ascontiguousarray(fits.states[series, None])
+        whole = isinstance(series, slice)
+        steps = classes.predictors.steps(chunk if whole else chunk.take(series), np.array(fits.memory[series]))
+        own = classes.record(states, steps, pool.keep, in_place=False)
+        runs = series
+        if whole:
+            record = own
         else:
-            own = classes.record(states, classes.predictors.steps(chunk.take(series), memory), pool.keep)
             record[ragged_positions(chunk.offsets[series], chunk.lengths[series])[0]] = own
             runs = ragged_positions(first_runs[series], n_runs[series])[0]
         weights[runs] = pool.weights(own[::horizon, Record.SCORE_SO_FAR])
