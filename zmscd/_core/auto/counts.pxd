@@ -54,9 +54,9 @@ cdef inline void set_count(Count* count, floats y) noexcept nogil:
 cdef inline void modify_zeros(Prediction* p) noexcept nogil:
     """Fill in the last three lines of a prediction. f(0) = (1 + c·m)^(−1/c)."""
     cdef floats usual = p.c * p.usual_m, odd = p.odd_c * p.odd_m, positive, odd_positive
+    cdef floats usual_rate = log_one_plus(usual) * (1 / p.c), odd_rate = log_one_plus(odd) * (1 / p.odd_c)
     p.usual_share, p.odd_share = 1 / (1 + usual), 1 / (1 + odd)
-    p.usual_f0 = decay_and_loss(log_one_plus(usual) * (1 / p.c), &positive)
-    p.odd_f0 = decay_and_loss(log_one_plus(odd) * (1 / p.odd_c), &odd_positive)
+    p.usual_f0, p.odd_f0 = decay_and_loss(usual_rate, &positive), decay_and_loss(odd_rate, &odd_positive)
     p.f0 = p.usual_f0 + p.odd * (p.odd_f0 - p.usual_f0)
     positive += p.odd * (odd_positive - positive)
     p.undeflated_zero = p.omega + (1 - p.omega) * p.f0

@@ -105,7 +105,7 @@ class AutoSource(Source):
     def edges(self, first: int, last: int, effort: float) -> NDArray[np.int64]:
         if self.runs is not None:
             return np.unique(np.clip(self.runs, first, last))
-        n_series = max(int(_CELLS_AT_ONCE / (self.horizon * min(max(effort, 1), 8))), 1)
+        n_series = max(int(_CELLS_AT_ONCE / (self.horizon * min(max(effort, 1), 3))), 1)
         return np.append(np.arange(first, last, n_series), last)
 
     def is_brief(self, n_series: int, effort: float) -> bool:
