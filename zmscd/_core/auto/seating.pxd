@@ -1,5 +1,5 @@
 # Series take their seats in a track at their first step, and leave them after their last.
-from libc.math cimport isnan, sqrt
+from libc.math cimport isnan, sqrtf
 from libc.stdint cimport INT64_MAX, int64_t
 
 from zmscd._core.auto.far cimport count_down
@@ -38,11 +38,11 @@ cdef inline void prepare_search(Seat* seat, const Model* model, int64_t stagger,
 
 
 cdef inline double mean_root(const double* counts, int64_t length) noexcept nogil:
-    cdef double total = 0, n = 0
-    cdef int64_t t
+    cdef double total = 0
+    cdef int64_t t, n = 0
     for t in range(length):
         if not isnan(counts[t]):
-            total, n = total + sqrt(counts[t] + 1), n + 1
+            total, n = total + sqrtf(counts[t] + 1), n + 1
     return total / n if n else 1
 
 

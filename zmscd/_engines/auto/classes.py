@@ -17,7 +17,16 @@ from zmscd._util.threads import stop_signal
 
 N_CLASSES = 8
 FIRST_LOADING = 0.7  # on the panel's patterns, before the panel has shown how closely its series follow them
-_KERNELS_PARAMETERS = [each.name.lower() for each in list(Parameter)[:-1]]
+_NAMES = [*RANGES, "damping", "persistence", "surge", "start_level", "start_variance"]
+
+
+def _rows_of(*names: str) -> NDArray[np.intp]:
+    return np.array([_NAMES.index(name) for name in names])
+
+
+_KERNELS_ROWS = _rows_of(*(each.name.lower() for each in list(Parameter)[:-1]))
+_LOSS_ROWS, _ODD_SIZE_ROW = _rows_of("slope_loss", "swing_loss"), _rows_of("odd_size")
+_VARIANCE_ROWS = _rows_of("season_variance", "harmonic_variance", "loading_variance", "coefficient_variance")
 
 
 @dataclass(frozen=True)
@@ -40,33 +49,34 @@ class Classes:
 
     @cached_property
     def named(self) -> dict[str, NDArray[np.float64]]:
-        named = dict(zip(RANGES, self.parameters.T, strict=True))
-        named |= {"damping": 1 - named["slope_loss"], "persistence": 1 - named["swing_loss"]}
-        named["surge"] = named["odd_size"] - 1
-        return named | {"start_level": self.start[0], "start_variance": self.start[1]}
+        return dict(zip(_NAMES, self._table, strict=True))
 
     @cached_property
     def in_banks(self) -> NDArray[np.float32]:
-        return _in_banks(np.array([self.named[name] for name in _KERNELS_PARAMETERS]))
+        return _in_banks(self._table[_KERNELS_ROWS])
 
     @cached_property
     def priors(self) -> NDArray[np.float32]:
         """The states of a series before its first count, by bank."""
-        named, predictors, blocks = self.named, self.predictors, self.blocks
+        predictors, blocks = self.predictors, self.blocks
+        season, harmonic, loading, coefficient = self._table[_VARIANCE_ROWS]
         rows = np.zeros((blocks["taken_up"].stop, len(self.parameters)))
-        variances, first_loading = rows[blocks["effect_variances"]], predictors.n_slots + len(predictors.harmonics)
-        variances[: predictors.n_slots] = named["season_variance"]
+        variances = rows[blocks["effect_variances"]]
+        first_loading = predictors.n_slots + len(predictors.harmonics)
+        variances[: predictors.n_slots], variances[first_loading:] = season, loading
         if len(predictors.harmonics):
-            variances[predictors.n_slots : first_loading] = (
-                named["harmonic_variance"] / predictors.harmonics[:, None] ** 2
-            )
-        variances[first_loading:] = named["loading_variance"]
+            variances[predictors.n_slots : first_loading] = harmonic / predictors.harmonics[:, None] ** 2
         if len(self.spreads):
-            variances[-len(self.spreads) :] = np.minimum(
-                self.spreads[:, None] * named["coefficient_variance"], predictors.covariates.most_variances[:, None]
-            )
+            most = predictors.covariates.most_variances[:, None]
+            variances[-len(self.spreads) :] = np.minimum(self.spreads[:, None] * coefficient, most)
         rows[self.slope_rows] = self.slopes[:, None]
         return _in_banks(rows)
+
+    @cached_property
+    def _table(self) -> NDArray[np.float64]:
+        """A row for each of ``_NAMES``."""
+        given = self.parameters.T
+        return np.concatenate([given, 1 - given[_LOSS_ROWS], given[_ODD_SIZE_ROW] - 1, self.start])
 
     @property
     def blocks(self) -> dict[str, slice]:

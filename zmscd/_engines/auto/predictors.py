@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -20,6 +20,7 @@ from zmscd._engines.auto.occasions import Ticks
 from zmscd._engines.auto.patterns import Pattern
 
 _TALLY = 4  # numbers
+_MOST_KNOWN = 2  # stretches of steps
 
 
 class Steps(NamedTuple):
@@ -64,6 +65,7 @@ class _Rows(NamedTuple):
     """The tables that series share, by step."""
 
     ticks: NDArray[np.int64]
+    times: NDArray | None
     seasons: tuple[NDArray[np.int32], NDArray[np.float32]]
     closures: tuple[NDArray[np.int32], NDArray[np.float32]]
     peaks: tuple[NDArray[np.int32], NDArray[np.float32]]
@@ -83,6 +85,7 @@ class Predictors:
     phase: int
     covariates: Covariates
     course: Course | None = None
+    _known_rows: dict[Any, Any] = field(default_factory=dict, compare=False, repr=False)
 
     @cached_property
     def n_slots(self) -> int:
@@ -191,22 +194,26 @@ class Predictors:
             return self._rows_at(calendar, ragged_positions(calendar.first, chunk.lengths)[0]), chunk.offsets[
                 :-1
             ]
-        span, rows = self._last_rows[0]
-        if span != (low, high):
-            rows = self._rows_at(calendar, np.arange(low, high))
-            self._last_rows[0] = (low, high), rows
-        return rows, calendar.first - low
+        return self._rows_between(calendar, low, high), calendar.first - low
 
-    @cached_property
-    def _last_rows(self) -> list[Any]:
-        """A panel's chunks mostly have the same steps."""
-        return [(None, None)]
+    def _rows_between(self, calendar: Any, low: int, high: int) -> _Rows:
+        """A panel's chunks mostly have the same steps, and so have the predictors that a fit derives."""
+        key = self.cycles, self.phase, low, high
+        patterns, rows = self._known_rows.get(key, (None, None))
+        if rows is None:
+            rows = self._rows_at(calendar, np.arange(low, high))
+        elif patterns is not self.patterns:
+            rows = rows._replace(seasons=self._seasons(rows.ticks, rows.times))
+        if len(self._known_rows) >= _MOST_KNOWN and key not in self._known_rows:
+            self._known_rows.clear()
+        self._known_rows[key] = self.patterns, rows
+        return rows
 
     def _rows_at(self, calendar: Any, ticks: NDArray) -> _Rows:
         times = self.local_times(calendar, ticks) if self.cycles and len(ticks) else None
         steps = Ticks(ticks, times, None if times is None else calendar.step_seconds)
         closures, peaks = (find(self.cycles, steps) for find in (occasions.closures, occasions.peak_days))
-        return _Rows(ticks, self._seasons(ticks, times), closures, peaks)
+        return _Rows(ticks, times, self._seasons(ticks, times), closures, peaks)
 
     def _shared(self, ticks: NDArray, far: NDArray | None) -> tuple[NDArray | None, NDArray | None, float]:
         if self.course is None:

@@ -46,7 +46,7 @@ def pick(trials: Trials, candidates: NDArray) -> NDArray[np.float64]:
     """
     trials = _part(trials, 0)
     scores = trials.for_all(candidates)[0]
-    scores -= _prices(candidates) / max(len(scores), 1)
+    scores -= _prices(candidates, slice(None)).sum(axis=1) / max(len(scores), 1)
     likelihoods = np.exp(np.maximum(scores - scores.max(axis=1, keepdims=True), -200))
     on_their_own = 1e-6 * scores.sum(axis=0) / max(len(scores), 1)  # decides where none adds anything
     chosen = [0]
@@ -83,13 +83,14 @@ def improve(
         if sweep == n_sweeps - 1 and surging > _MUCH_SURGING:
             banks += [np.intersect1d(_SURGE_AXES, axes)] * _N_SURGE_MOVES
         for moved in banks:
+            present, steps = points[:, moved], moves[:, moved]
+            proposed = np.minimum(np.maximum(present + steps, 0), TOPS[moved])
             # Lane 0 of a class's bank is the class itself, and each further lane has one of its moves.
             tried, lanes = points[:, None].repeat(N_CLASSES, axis=1), np.arange(1, len(moved) + 1)
-            present, steps = points[:, moved], moves[:, moved]
-            tried[:, lanes, moved] = proposed = np.minimum(np.maximum(present + steps, 0), TOPS[moved])
-            totals = votes @ members.for_each(tried, own)
-            totals -= _prices(tried) + pull * ((tried - start[:, None]) ** 2).sum(axis=-1)
-            better = totals[:, lanes] - totals[:, :1] > _LEAST_GAIN
+            tried[:, lanes, moved] = proposed
+            totals, both = votes @ members.for_each(tried, own), np.array([present, proposed])
+            before, after = _prices(both, moved) + pull * (both - start[:, moved]) ** 2
+            better = totals[:, lanes] - totals[:, :1] - (after - before) > _LEAST_GAIN
             points[:, moved] = np.where(better, proposed, present)
             moves[:, moved] = steps * np.where(better, 1, -_SHORTER_MOVE if sweep else -1)
     return trials, points, scores, shares
@@ -113,8 +114,8 @@ def _shares(scores: NDArray, shares: NDArray) -> NDArray[np.float64]:
     return shares
 
 
-def _prices(points: NDArray) -> NDArray[np.float64]:
-    return (_PRICES * (points - 0.5) ** 2 + _TOLL * np.maximum(points - 1, 0)).sum(axis=-1)
+def _prices(values: NDArray, axes: NDArray | slice) -> NDArray[np.float64]:
+    return _PRICES[axes] * (values - 0.5) ** 2 + _TOLL * np.maximum(values - 1, 0)
 
 
 def _spread_members(weights: NDArray, sweep: int) -> tuple[NDArray, NDArray, NDArray]:
@@ -124,7 +125,9 @@ def _spread_members(weights: NDArray, sweep: int) -> tuple[NDArray, NDArray, NDA
     """
     chances = np.minimum(weights * np.maximum(2 / np.maximum(weights.sum(axis=0), 1e-9), 1), 1)
     shift = (0.5 + sweep * (np.sqrt(5) - 1) / 2) % 1
-    series, classes = np.nonzero(np.diff(np.floor(np.cumsum(chances, axis=0) + shift), axis=0, prepend=0) > 0)
+    passed = np.floor(chances.cumsum(axis=0) + shift)
+    passed[1:] -= passed[:-1]
+    series, classes = passed.nonzero()
     return series, classes, weights[series, classes] / chances[series, classes]
 
 

@@ -116,15 +116,13 @@ def _far_forecasts(classes: Classes, before: NDArray, course: Course) -> NDArray
     The search scores far forecasts with these. The variances all grow as those of the last forecast do.
     """
     damping, persistence, momentum = (classes.named[name] for name in ("damping", "persistence", "momentum"))
+    leads = np.arange(classes.reach - 1)[:, None]
+    waves, from_wave = momentum**leads, np.zeros((classes.reach - 1, N_CLASSES))
+    for k in range(1, classes.reach - 1):
+        from_wave[k] = persistence * from_wave[k - 1] + waves[k - 1]
     moves = np.zeros((classes.reach, 3, N_CLASSES))  # of L + F, for each unit of slope, swing and wave
-    from_wave = np.zeros(N_CLASSES)
-    for k in range(classes.reach - 1):
-        moves[k + 1] = (
-            damping**k,
-            (persistence - 1) * persistence**k,
-            (persistence - 1) * from_wave + momentum**k,
-        )
-        from_wave = persistence * from_wave + momentum**k
+    moves[1:, 0], moves[1:, 1] = damping**leads, (persistence - 1) * persistence**leads
+    moves[1:, 2] = (persistence - 1) * from_wave + waves
     states = before[:, [State.SLOPE, State.SWING, State.WAVE]].reshape(len(before), -1)
     growth = course.coming[: classes.reach, Shared.UNFORESEEN].copy()
     growth[1 : _N_CAUTIOUS + 1] /= _CAUTION

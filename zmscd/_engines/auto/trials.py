@@ -57,7 +57,7 @@ class Trials:
         sample = _shortened(sample, n_counts)
         steps = predictors.steps(sample, hindsight=True, far=far)
         # Errors in large series cost more, so these count by the root of their size.
-        sizes = np.sqrt(_rates(steps, np.ones(len(steps.counts)), 0) + 1)
+        sizes = np.sqrt(_rates(steps, 1.0, 0) + 1)
         importance = sizes * len(sizes) / max(sizes.sum(), 1)
         return cls(classes, sample, steps, importance, typical, threads)
 
@@ -162,9 +162,8 @@ def _reach(predictors: Predictors) -> int:
     return {7: 28, 24: 168, 168: 168}.get(round(lengths.get("steps", 0)), 12)
 
 
-def _rates(steps: Steps, scales: NDArray, extra: float) -> NDArray[np.float64]:
-    """Return each series' mean count at a scale of 1, as if it had ``extra`` counts more."""
-    seen, n_series = ~np.isnan(steps.counts), len(steps.lengths)
-    series = np.repeat(np.arange(n_series), steps.lengths)[seen]
-    sums, exposed = (np.bincount(series, values[seen], n_series) for values in (steps.counts, scales))
+def _rates(steps: Steps, scales: NDArray | float, extra: float) -> NDArray[np.float64]:
+    """Return each series' mean count at a scale of 1, as if it had ``extra`` counts more. Each has a step."""
+    seen = ~np.isnan(steps.counts)
+    sums, exposed = (np.add.reduceat(np.where(seen, each, 0), steps.starts) for each in (steps.counts, scales))
     return (sums + extra) / np.where(exposed > 0, exposed, 1)
