@@ -128,7 +128,9 @@ class Jobs:
         runs = [partial(means, AutoZM(), frame)]
         runs += [statsforecast("IMAPA", frame).run] if self.with_peers else []
         ours, *theirs = np.array(in_turns(runs, 5 * self.repeats, self.clock)) * LENGTH / len(frame)
-        yield Row(f"the same on {SMALL} series", ours, None, "IMAPA" * len(theirs), min(theirs, default=np.nan))
+        yield Row(
+            f"the same on {SMALL} series", ours, None, "IMAPA" * len(theirs), min(theirs, default=np.nan)
+        )
 
     def auto_quantiles(self):
         runs = [partial(means, AutoZM(), self.weekly, quantiles=asked) for asked in (HUB_QUANTILES, None)]

@@ -183,9 +183,8 @@ cdef inline void add_up_errors(
         total, own = total + step.m * fmax(step.weight, 1), own + step.m * step.m * step.own[0]
         apart += steps[t].response * steps[t].response * step.v
     together.variance += variance - apart + higher_orders(steps, horizon)
-    place_nodes(
-        &placed, splat(variance / (total * total)), splat(own / (total * total)), splat(total), splat(class_weight)
-    )
+    variance, own = variance / (total * total), own / (total * total)
+    place_nodes(&placed, splat(variance), splat(own), splat(total), splat(class_weight))
     nodes_in_lane(&placed, 0, nodes)
     for j in range(nodes.n):
         nodes.factor[j] = total
@@ -193,4 +192,4 @@ cdef inline void add_up_errors(
             b = steps[t].loading
             nodes.factor[j] += steps[t].response * expm1(b * (nodes.z[j] - 0.5 * nodes.share * b))
     normalise(nodes)
-    together.rest = (1 - nodes.share) * variance / (total * total)
+    together.rest = (1 - nodes.share) * variance

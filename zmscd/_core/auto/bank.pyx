@@ -6,7 +6,7 @@ from libc.string cimport memset
 import numpy as np
 
 from zmscd._core.aligned cimport allocate
-from zmscd._core.auto.far cimport score_far
+from zmscd._core.auto.far cimport SCORED_EVERY, score_far
 from zmscd._core.auto.floats cimport floats, flush_subnormals, restore_subnormals
 from zmscd._core.auto.peaks cimport Peaks, are_sound, watch_peaks
 from zmscd._core.auto.rows cimport (
@@ -25,7 +25,7 @@ cdef extern from "auto/inline.h":
     pass
 
 cdef enum:
-    TRACKS = 5 - SEATS  # that take turns. More would not fit in the first cache.
+    TRACKS = 5 - SEATS  # that take turns. More gain nothing, and fill the first cache.
     PARTS = N_CLASSES // SEAT_LANES
 
 cdef struct Team:
@@ -88,7 +88,7 @@ cdef seating_order(steps, int reach, bint far):
     """Neighbours have about the same times, so few seats stay free, and score far forecasts together."""
     keys = [steps.lengths, steps.first_rows]
     if far:
-        keys[:0] = (steps.lengths + steps.staggers) % reach, steps.staggers % 2
+        keys[:0] = (steps.lengths + steps.staggers) % reach, steps.staggers % <int>SCORED_EVERY
     return np.lexsort(keys)
 
 
@@ -184,14 +184,16 @@ def run(
             if far:
                 usual = mean_root(&counts[starts[i]], lengths[i])
             if model.remembers:
-                seat.prior_mean, seat.prior_variance = memory[i, <int>PRIOR_MEAN], memory[i, <int>PRIOR_VARIANCE]
+                seat.prior_mean = memory[i, <int>PRIOR_MEAN]
+                seat.prior_variance = memory[i, <int>PRIOR_VARIANCE]
             if model.n_axes:
                 seat.peaks = &memory[i, first_peak]
             seat.end, seat.shift = first_rows[i] + lengths[i], starts[i] - first_rows[i]
             for bank in range(n_banks):
                 own = i if paired else bank
                 for lane from 0 <= lane < N_CLASSES by SEAT_LANES:
-                    seat.first, seat.first_class, seat.state = first_rows[i], lane, <float*>&states[i, bank, 0, lane]
+                    seat.first, seat.first_class = first_rows[i], lane
+                    seat.state = <float*>&states[i, bank, 0, lane]
                     seat.prior, seat.parameters = &priors[own, 0, lane], &parameters[own, 0, lane]
                     if far:
                         prepare_search(&seat, &model, staggers[i], usual)

@@ -5,7 +5,8 @@
 from libc.math cimport sqrt
 
 from zmscd._core.auto.floats cimport (
-    decay, decay_and_loss, every, floats, greatest, if_less, least, log_near_one, log_one_plus, logarithm, square_root,
+    decay, decay_and_loss, every, floats, greatest, if_less, least, log_near_one, log_one_plus, logarithm,
+    square_root,
 )
 from zmscd._core.auto.seats cimport ALL_SEATS, SEATS, Seats, in_seats, lane_of, look_up, seats_where_less
 from zmscd._core.math.special cimport HALF_LOG_2PI
@@ -153,7 +154,9 @@ cdef inline void observe(const Prediction* p, const Count* count, Outcome* outco
         outcome.factor *= in_seats(count.at_least, outcome.usual + (1 - outcome.usual) * explained, every(1))
 
 
-cdef inline floats expected_count(const Prediction* p, const Outcome* outcome, const Count* count) noexcept nogil:
+cdef inline floats expected_count(
+    const Prediction* p, const Outcome* outcome, const Count* count,
+) noexcept nogil:
     """The count itself, or its mean given that it is at least y."""
     if not count.at_least:
         return count.y

@@ -93,8 +93,8 @@ cdef inline floats condition_effect(
     return mean - before.mean
 
 
-cdef inline void condition_covariate(Track* track, const Model* model, int j, floats level_gain) noexcept nogil:
-    """The level follows a covariate that stays high as it follows a count, by its gain.
+cdef inline void condition_covariate(Track* track, const Model* model, int j, floats gain) noexcept nogil:
+    """The level follows a covariate that stays high as it follows a count, by its `gain`.
 
     Only the rest then says anything of the coefficient, and the level gives back what a larger one explains.
     """
@@ -106,7 +106,7 @@ cdef inline void condition_covariate(Track* track, const Model* model, int j, fl
     cdef floats moved = (covariate(track, model, j) - centre[0]) / track.now.n_counts
     centre[0] = in_seats(track.counted, centre[0] + moved, centre[0])
     moved = in_seats(track.counted, least(greatest(moved, every(-WIDEST)), every(WIDEST)), every(0))
-    taken[0] = in_seats(track.counted, taken[0] + level_gain * track.novel[j] - moved, taken[0])
+    taken[0] = in_seats(track.counted, taken[0] + gain * track.novel[j] - moved, taken[0])
     track.now.x.L += moved * track.learnt[effect].mean
     if model.far:
         track.far.x.L += moved * track.stale[effect].mean

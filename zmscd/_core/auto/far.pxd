@@ -65,7 +65,8 @@ cdef inline floats score_of_two_nodes(Prediction* p, const Count* count) noexcep
     observe_at(p[0], lower * ratio, count, &high)
     if count.large:
         top = greatest(low.exponent, high.exponent)
-        low.factor, high.factor = low.factor * decay(top - low.exponent), high.factor * decay(top - high.exponent)
+        low.factor *= decay(top - low.exponent)
+        high.factor *= decay(top - high.exponent)
     low.factor, low.exponent = every(0.5) * (low.factor + high.factor), top
     return log_probability(&low)
 

@@ -51,7 +51,8 @@ cdef inline void place_nodes(VectorNodes* nodes, vec variance, vec own, vec mean
     """Take the fewest nodes that will do for a class of this weight.
 
     `variance` is that of the factor's log. Given the factor, the count has the dispersion `own`. If a gamma
-    factor stands for both, a distribution function errs by ERROR_PER_SKEW·variance·(variance + 2·own)/whole^1.5.
+    factor stands for both, a distribution function errs by about variance·(variance + 2·own)/whole^1.5 in
+    its skewness.
     """
     cdef vec whole = variance + own + 1 / (mean * (1 + variance) * (1 + variance)), taken = splat(0), rest
     cdef vec allowed = TOLERANCE * whole * vsqrt(whole), rule = splat(0)
@@ -78,10 +79,12 @@ cdef inline void place_nodes(VectorNodes* nodes, vec variance, vec own, vec mean
 
 cdef inline void nodes_in_lane(const VectorNodes* source, int lane, Nodes* nodes) noexcept nogil:
     cdef int j, rule = <int>in_lane(&source.rule, lane)[0], place
-    nodes.n, nodes.share, nodes.square = 2 * rule + 1, in_lane(&source.share, lane)[0], in_lane(&source.square, lane)[0]
+    nodes.n, nodes.share = 2 * rule + 1, in_lane(&source.share, lane)[0]
+    nodes.square = in_lane(&source.square, lane)[0]
     for j in range(nodes.n):
         place = MIDDLE - rule + j
-        nodes.z[j], nodes.chance[j] = in_lane(&source.z[place], lane)[0], in_lane(&source.chance[place], lane)[0]
+        nodes.z[j] = in_lane(&source.z[place], lane)[0]
+        nodes.chance[j] = in_lane(&source.chance[place], lane)[0]
         nodes.factor[j] = in_lane(&source.factor[place], lane)[0]
 
 

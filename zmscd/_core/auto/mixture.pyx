@@ -13,20 +13,20 @@ import numpy as np
 
 from zmscd._core.auto.ahead cimport Ahead, Together, add_up_errors, join_steps, read_steps
 from zmscd._core.auto.lognormal cimport MOST_NODES, Nodes
-from zmscd._core.auto.rows cimport DEFLATION, INTENSITY, MEAN, N_CLASSES, N_RECORDS, ON, UNCERTAINTY
+from zmscd._core.auto.means cimport Deflated, add_deflated_means, add_means
+from zmscd._core.auto.rows cimport N_CLASSES
 from zmscd._core.auto.step cimport (
-    Step, VectorStep, chance_of_positive, positive_at, read_vector, recorded, recorded_lanes, step_in_lane,
+    Step, VectorStep, chance_of_positive, positive_at, read_vector, step_in_lane,
 )
 from zmscd._core.auto.totals cimport N_SORTS, Sort, Typical, add_paths, least_total, sort_paths, typical_step
 from zmscd._core.families.modified cimport draw_count
 from zmscd._core.math cimport draws
 from zmscd._core.math.draws cimport Random
-from zmscd._core.math.simd cimport LANES, lane, splat, vec, vexp, vkeep, vless, vload, vstore, vsum
+from zmscd._core.math.simd cimport LANES, vexp, vload, vstore
 
 # Lighter classes are left out, lighter sorts of paths are merged, and lighter sorts are not split in layers.
 cdef double LIGHTEST_CLASS = 1e-10, LIGHTEST_SORT = 3e-4, LIGHTEST_SPLIT = 5e-3
 cdef int MOST_LAYERS = 4
-cdef double MEAN_ERROR = 1e-5  # relative
 cdef double LIGHTEST_ROUNDED = 0.02, NARROW = 0.2  # a mass, and a variance over the mean
 cdef double ROUNDING = 1. / 6  # the variance that rounding at random adds
 
@@ -176,62 +176,17 @@ cdef class Mixtures:
         return np.asarray(self.offsets), np.asarray(self.components)[: self.n], np.asarray(self.zero)
 
 
-cdef struct Deflated:
-    # Classes of any cells, side by side as in a step of the record.
-    int n
-    float[<int>N_RECORDS][<int>N_CLASSES] record
-    double[<int>N_CLASSES] weights
-    double* means[<int>N_CLASSES]
-
-
-cdef void add_deflated_means(Deflated* waiting) noexcept nogil:
-    cdef VectorStep step
-    cdef const float* own
-    cdef int k
-    for k in range(waiting.n):
-        own = &waiting.record[0][k]
-        if k % LANES == 0:
-            read_vector(own, &waiting.weights[k], &step)
-        waiting.means[k][0] += waiting.weights[k] * min(recorded(own, ON), 1) * (
-            lane(step.weight, k % LANES) * recorded(own, INTENSITY)
-        )
-    waiting.n = 0
-
-
 def means(outlook):
     """Return each cell's mean count."""
     cdef const float[:, :, ::1] record = outlook.record
     cdef const double[:, ::1] weights = outlook.weights
     cdef Py_ssize_t horizon = outlook.horizon, cell
     cdef double[::1] out = np.zeros(record.shape[0])
-    cdef double[<int>N_CLASSES] errors
-    cdef int[<int>N_CLASSES] chosen
-    cdef const double* own
-    cdef const float* lanes
     cdef Deflated waiting
-    cdef vec v, error
-    cdef int j, k, row, n_chosen
     memset(&waiting, 0, sizeof(waiting))
     with nogil:
         for cell in range(record.shape[0]):
-            own, n_chosen = &weights[cell // horizon, 0], 0
-            for k from 0 <= k < N_CLASSES by LANES:
-                # Deflation rests on f(0), which the filter takes from a gamma intensity. Its error is O(v²).
-                lanes = &record[cell, 0, k]
-                v = recorded_lanes(lanes, UNCERTAINTY)
-                error = vload(own + k) * (1 - recorded_lanes(lanes, DEFLATION)) * v * v
-                out[cell] += vsum(vkeep(~vless(splat(MEAN_ERROR), error), vload(own + k) * recorded_lanes(lanes, MEAN)))
-                vstore(&errors[k], error)
-            for k in range(N_CLASSES):
-                chosen[n_chosen] = k
-                n_chosen += errors[k] > MEAN_ERROR
-            for j in range(n_chosen):
-                for row in range(N_RECORDS):
-                    waiting.record[row][waiting.n] = record[cell, row, chosen[j]]
-                waiting.weights[waiting.n], waiting.means[waiting.n] = own[chosen[j]], &out[cell]
-                waiting.n += 1
-                if waiting.n == N_CLASSES:
-                    add_deflated_means(&waiting)
+            add_means(&record[cell, 0, 0], &weights[cell // horizon, 0], &out[cell], &waiting)
         add_deflated_means(&waiting)
     return np.asarray(out)
 

@@ -209,7 +209,7 @@ cdef inline void note_judge(Track* track, int k) noexcept nogil:
 
 
 cdef inline void attend(Track** tracks, int k, const Model* model, bint has_count) noexcept nogil:
-    """Seat k of `tracks` has a series under all classes. Add any peak to the predictions, and learn the count."""
+    """Add any peak of the series in seat k to its predictions, and learn the count."""
     cdef Peaks* peaks = <Peaks*>tracks[0].seats[k].peaks
     cdef const int32_t* days = model.days + 2 * model.n_axes * tracks[0].t
     cdef float chance, best = LEAST_CHANCE
@@ -243,10 +243,12 @@ cdef inline void watch_peaks(Track** tracks, const Model* model) noexcept nogil:
     cdef const Track* track = tracks[0]
     cdef Seats watched = track.taken & ~track.waiting, exact = track.counted & ~track.count.at_least
     cdef unsigned surprised = 0
+    cdef const Prediction* p
     cdef Peaks* peaks
     cdef int k
     for k in range(N_CLASSES // SEAT_LANES):
-        surprised |= tracks[k].judges & surprised_lanes(track.count.y, tracks[k].prediction.m, tracks[k].prediction.c)
+        p = &tracks[k].prediction
+        surprised |= tracks[k].judges & surprised_lanes(track.count.y, p.m, p.c)
     for k in range(SEATS):
         peaks = <Peaks*>track.seats[k].peaks
         if not watched & seat_at(k):

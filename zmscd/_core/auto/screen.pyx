@@ -12,7 +12,8 @@ import numpy as np
 
 from zmscd._core.aligned cimport allocate
 from zmscd._core.auto.closures cimport (
-    Kind, Silences, Tally, belief_in_closure, chance_of_closure, is_less, see_occasion, see_unexplained, where,
+    Kind, Silences, Tally, belief_in_closure, chance_of_closure, is_less, see_occasion, see_unexplained,
+    where,
 )
 from zmscd._core.auto.floats cimport (
     FLOAT_LANES, any_positive, every, floats, flush_subnormals, greatest, if_less, restore_subnormals,
@@ -53,7 +54,7 @@ cdef struct Design:
 
 cdef struct Lanes:
     int n
-    int64_t[<int>FLOAT_LANES] first, end, shift  # the rows of each series, and the way from a row to its count
+    int64_t[<int>FLOAT_LANES] first, end, shift  # each series' rows, and the way from a row to its count
     bint[<int>FLOAT_LANES] has_closure
     floats* memory  # of which the next three are parts
     Silences* silences
@@ -80,7 +81,9 @@ cdef inline void write_lane(floats* rows, int lane, const float* source, int n_r
         lane_at(rows + j, lane)[0] = source[j]
 
 
-cdef inline void read_block(const Lanes* s, const Design* d, int64_t first, int n, Step* steps) noexcept nogil:
+cdef inline void read_block(
+    const Lanes* s, const Design* d, int64_t first, int n, Step* steps,
+) noexcept nogil:
     cdef int64_t t, entry
     cdef Step* step
     cdef int lane
@@ -103,6 +106,8 @@ cdef inline void read_block(const Lanes* s, const Design* d, int64_t first, int 
 cdef inline int find_occasions(Lanes* s, const Design* d, int64_t t, floats present) noexcept nogil:
     cdef floats[2] at_extreme
     cdef Occasion* found = s.found
+    cdef const float* values
+    cdef floats x
     cdef int j, side, lane
     for j in range(d.n_cycles):
         if d.occasions[t * d.n_cycles + j] >= 0:
@@ -111,10 +116,12 @@ cdef inline int find_occasions(Lanes* s, const Design* d, int64_t t, floats pres
             found += 1
     for lane in range(s.n if d.n_covariates else 0):
         if s.first[lane] <= t < s.end[lane]:
-            write_lane(s.covariates, lane, d.covariates + (s.shift[lane] + t) * d.n_covariates, d.n_covariates)
+            values = d.covariates + (s.shift[lane] + t) * d.n_covariates
+            write_lane(s.covariates, lane, values, d.n_covariates)
     for j in range(d.n_covariates):
-        at_extreme[0] = if_less(every(d.extremes[2 * j]), s.covariates[j], every(0), present)
-        at_extreme[1] = if_less(s.covariates[j], every(d.extremes[2 * j + 1]), every(0), present - at_extreme[0])
+        x = s.covariates[j]
+        at_extreme[0] = if_less(every(d.extremes[2 * j]), x, every(0), present)
+        at_extreme[1] = if_less(x, every(d.extremes[2 * j + 1]), every(0), present - at_extreme[0])
         for side in range(2):
             if any_positive(at_extreme[side]):
                 found.present, found.place, found.kind = at_extreme[side], 2 * j + side, d.n_cycles
@@ -128,14 +135,15 @@ cdef inline floats belief_in(const Lanes* s, const Design* d, const Occasion* ea
 
 cdef inline floats foresee(Lanes* s, const Design* d, int64_t t, int n_found) noexcept nogil:
     """Return the chance that the series is closed."""
-    cdef floats closed = every(0)
+    cdef floats closed = every(0), chance
     cdef Occasion* each
     cdef int j, lane
     for j in range(n_found):
         each = &s.found[j]
         each.belief = each.present * belief_in(s, d, each)
         if any_positive(each.belief):
-            closed = greatest(closed, chance_of_closure(each.belief, s.runs[each.place], &s.tallies[each.kind]))
+            chance = chance_of_closure(each.belief, s.runs[each.place], &s.tallies[each.kind])
+            closed = greatest(closed, chance)
     for lane in range(s.n if any_positive(closed) else 0):
         if lane_at(&closed, lane)[0] > 0:
             d.open[s.shift[lane] + t] *= 1 - lane_at(&closed, lane)[0]
@@ -207,7 +215,8 @@ cdef inline void screen_step(Lanes* s, const Design* d, int64_t t, Step* step) n
         # A closed Sunday says nothing of its date.
         taken = each.present * where(each.belief, seen, seen - explained)
         see_occasion(
-            taken, &s.runs[each.place], &d.kinds[each.kind], &s.tallies[each.kind], s.silences, each.belief, zero,
+            taken, &s.runs[each.place], &d.kinds[each.kind], &s.tallies[each.kind], s.silences, each.belief,
+            zero,
         )
         if d.hindsight:
             sure = taken * is_less(every(1), s.runs[each.place]) * is_less(every(SURE), belief_in(s, d, each))

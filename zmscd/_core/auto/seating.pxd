@@ -2,11 +2,12 @@
 from libc.math cimport isnan, sqrtf
 from libc.stdint cimport INT64_MAX, int64_t
 
-from zmscd._core.auto.far cimport count_down
+from zmscd._core.auto.far cimport SCORED_EVERY, count_down
 from zmscd._core.auto.floats cimport every, floats
 from zmscd._core.auto.peaks cimport note_judge
-from zmscd._core.auto.rows cimport N_CLASSES, N_FILTER_ROWS, N_LEADING_ZEROS, N_COUNTS, N_PARAMETERS
-from zmscd._core.auto.rows cimport RECENT_COUNT, USUAL_ROOT
+from zmscd._core.auto.rows cimport (
+    N_CLASSES, N_COUNTS, N_FILTER_ROWS, N_LEADING_ZEROS, N_PARAMETERS, RECENT_COUNT, USUAL_ROOT,
+)
 from zmscd._core.auto.seats cimport SEAT_LANES, SEATS, Seats, in_seats, read_seat, seat_at
 from zmscd._core.auto.track cimport Effect, Links, Model, Seat, Track, read_rows, write_rows
 
@@ -34,7 +35,8 @@ cdef inline void prepare_search(Seat* seat, const Model* model, int64_t stagger,
     """The search weighs steps against the whole series, so that early ones do not count for too much."""
     set_row(seat, USUAL_ROOT, usual)
     set_row(seat, RECENT_COUNT, usual * usual - 1)
-    seat.until_renewal, seat.until_scored = (seat.end - seat.first + stagger) % model.reach, stagger % 2
+    seat.until_renewal = (seat.end - seat.first + stagger) % model.reach
+    seat.until_scored = stagger % SCORED_EVERY
 
 
 cdef inline double mean_root(const double* counts, int64_t length) noexcept nogil:

@@ -65,7 +65,7 @@ cdef inline vec lognormal_part(const float* record, vec deflation) noexcept nogi
 
 
 cdef inline void set_factors(VectorNodes* nodes, vec v) noexcept nogil:
-    """They have the mean 1. A node with the chance 0 adds exactly nothing, so lanes do not affect each other."""
+    """They have the mean 1. A node with the chance 0 adds exactly nothing, so no lane affects another."""
     cdef vec mean = splat(0), deviation = vsqrt(v)
     cdef int j
     for j in range(MIDDLE + 1, nodes.end):
@@ -79,15 +79,15 @@ cdef inline void set_factors(VectorNodes* nodes, vec v) noexcept nogil:
         nodes.square = vfma(nodes.chance[j] * nodes.factor[j], nodes.factor[j], nodes.square)
 
 
-cdef inline void read_vector(const float* record, const double* class_weights, VectorStep* step) noexcept nogil:
-    """`record` points at the first class's lane. The deflation is applied again, so that the pmf sums to 1."""
+cdef inline void read_vector(const float* record, const double* weights, VectorStep* step) noexcept nogil:
+    """Both start at the first lane's class. The deflation is applied again, so that the pmf sums to 1."""
     cdef VectorNodes* nodes = &step.nodes
     cdef vec deflation = recorded_lanes(record, DEFLATION), v = lognormal_part(record, deflation)
     cdef vec rest = recorded_lanes(record, TOTAL_DISPERSION) - v, spread, c, ratio, shape, positive
     cdef int kind, j
     step.v, step.own[0] = v, vmax(rest / (1 + v), splat(1e-9))
     step.own[1] = vmax((rest + recorded_lanes(record, ODD_WIDENING)) / (1 + v), splat(1e-9))
-    place_nodes(nodes, v, step.own[0], recorded_lanes(record, INTENSITY), vload(class_weights))
+    place_nodes(nodes, v, step.own[0], recorded_lanes(record, INTENSITY), vload(weights))
     set_factors(nodes, v)
     spread = (vexpm1(v) - (nodes.square - 1)) / nodes.square
     for kind in range(2):
@@ -113,7 +113,9 @@ cdef inline void read_narrowing(const float* record, Step* step) noexcept nogil:
         step.lacking = recorded(record, NARROWING) * step.poisson
 
 
-cdef inline void step_in_lane(const VectorStep* source, int lane, const float* record, Step* step) noexcept nogil:
+cdef inline void step_in_lane(
+    const VectorStep* source, int lane, const float* record, Step* step,
+) noexcept nogil:
     """`record` points at that class's lane."""
     cdef int kind
     step.m, step.on = recorded(record, INTENSITY), min(recorded(record, ON), 1)
@@ -121,7 +123,8 @@ cdef inline void step_in_lane(const VectorStep* source, int lane, const float* r
     step.v, step.weight = in_lane(&source.v, lane)[0], in_lane(&source.weight, lane)[0]
     step.chance[0], step.chance[1] = 1 - recorded(record, ODD_CHANCE), recorded(record, ODD_CHANCE)
     for kind in range(2):
-        step.means[kind], step.own[kind] = recorded(record, USUAL_INTENSITY + kind), in_lane(&source.own[kind], lane)[0]
-        step.c[kind], step.positive[kind] = in_lane(&source.c[kind], lane)[0], in_lane(&source.positive[kind], lane)[0]
+        step.means[kind] = recorded(record, USUAL_INTENSITY + kind)
+        step.own[kind], step.c[kind] = in_lane(&source.own[kind], lane)[0], in_lane(&source.c[kind], lane)[0]
+        step.positive[kind] = in_lane(&source.positive[kind], lane)[0]
     nodes_in_lane(&source.nodes, lane, &step.nodes)
     read_narrowing(record, step)

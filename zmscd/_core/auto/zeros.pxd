@@ -33,7 +33,8 @@ cdef inline void predict_zeros(const Zeros* z, const Parameters* theta, Predicti
     """ω is the mean of a beta distribution. Zeros of a quiet season do not count at an epidemic's height."""
     cdef floats excess = least(z.excess * p.m, every(EXCESS_REACH) * z.excess_intensity)
     p.on, p.off, p.deflation = z.on, z.off, 1 - z.deflated
-    p.omega = (theta.omega * theta.omega_weight * p.m + excess) / ((theta.omega_weight + z.excess + z.ordinary) * p.m)
+    cdef floats n_counts = (theta.omega_weight + z.excess + z.ordinary) * p.m  # times m, as `excess` is
+    p.omega = (theta.omega * theta.omega_weight * p.m + excess) / n_counts
 
 
 cdef inline floats deflation(const Zeros* z, const Parameters* theta) noexcept nogil:

@@ -104,7 +104,9 @@ class Classes:
         """Move the states on, in place. Far forecasts of unstarted ones earn the share ``far``."""
         self._run(slice(None), states, steps, keep, far)
 
-    def record(self, states: NDArray, steps: Steps, keep: float, in_place: bool = True) -> NDArray[np.float32]:
+    def record(
+        self, states: NDArray, steps: Steps, keep: float, in_place: bool = True
+    ) -> NDArray[np.float32]:
         """Do the same for one bank, and return what was known before each step, by ``Record`` and class."""
         record = np.empty((len(steps.counts), Record.N_RECORDS, N_CLASSES), dtype=np.float32)
         self._run(slice(None), states, steps, keep, 0, record, in_place=in_place)
@@ -136,7 +138,15 @@ class Classes:
     ) -> None:
         options = self.predictors.n_slots, len(self.predictors.harmonics), self.reach, keep, far
         tuned("bank").run(
-            self.in_banks[banks], self.priors[banks], states, steps, *options, record, trace, in_place, stop_signal()
+            self.in_banks[banks],
+            self.priors[banks],
+            states,
+            steps,
+            *options,
+            record,
+            trace,
+            in_place,
+            stop_signal(),
         )
 
 

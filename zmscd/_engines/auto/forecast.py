@@ -53,11 +53,11 @@ def look_ahead(fits: AutoFits, chunk: Batch, horizon: int, joint: bool = False) 
     cohesion = np.zeros(len(fits))
     for pool, series in fits.by_pool():
         classes, states = pool.classes, np.ascontiguousarray(fits.states[series, None])
-        whole = isinstance(series, slice)
-        steps = classes.predictors.steps(chunk if whole else chunk.take(series), np.array(fits.memory[series]))
+        part = chunk if isinstance(series, slice) else chunk.take(series)
+        steps = classes.predictors.steps(part, np.array(fits.memory[series]))
         own = classes.record(states, steps, pool.keep, in_place=False)
         runs = series
-        if whole:
+        if isinstance(series, slice):
             record = own
         else:
             record[ragged_positions(chunk.offsets[series], chunk.lengths[series])[0]] = own

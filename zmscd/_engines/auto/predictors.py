@@ -58,7 +58,8 @@ class Steps(NamedTuple):
     first_peak: int
 
     def take(self, series: slice | NDArray) -> Steps:
-        return self._make([each[series] for each in self[:4]] + list(self[4:]))
+        starts, lengths, first_rows, staggers = self[:4]
+        return Steps(starts[series], lengths[series], first_rows[series], staggers[series], *self[4:])
 
 
 class _Rows(NamedTuple):

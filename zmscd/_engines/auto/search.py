@@ -18,7 +18,7 @@ from zmscd._engines.auto.ranges import among
 from zmscd._engines.auto.trials import Trials
 
 _N_SWEEPS = 3
-# The pick and each sweep take another part of the sample: this much of it, but at least so many counts and series.
+# The pick and each sweep take another part of the sample: this much, and no less than is enough.
 _LEAST_PART, _ENOUGH_COUNTS, _ENOUGH_SERIES = 0.3, 6_000, 30
 _FIRST_MOVE, _SHORTER_MOVE = 0.2, 0.6  # along an axis of the cube, and its factor after a failure
 _LEAST_GAIN = 0.1  # in nats, for a move to be made

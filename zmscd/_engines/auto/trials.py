@@ -165,5 +165,7 @@ def _reach(predictors: Predictors) -> int:
 def _rates(steps: Steps, scales: NDArray | float, extra: float) -> NDArray[np.float64]:
     """Return each series' mean count at a scale of 1, as if it had ``extra`` counts more. Each has a step."""
     seen = ~np.isnan(steps.counts)
-    sums, exposed = (np.add.reduceat(np.where(seen, each, 0), steps.starts) for each in (steps.counts, scales))
+    sums, exposed = (
+        np.add.reduceat(np.where(seen, each, 0), steps.starts) for each in (steps.counts, scales)
+    )
     return (sums + extra) / np.where(exposed > 0, exposed, 1)
