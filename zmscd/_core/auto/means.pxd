@@ -1,8 +1,8 @@
 # The mean of a coming count, over the classes.
 #
 # The filter records each class's mean. But deflation rests on f(0), which the filter takes from a gamma
-# intensity, with an error of O(v²). The few classes where that matters wait until they fill a vector, and then
-# get the mean of their distribution in step.pxd.
+# intensity, with an error of O(v²). The few classes where that matters wait until they fill a vector, and
+# then get the mean of their distribution in step.pxd.
 from zmscd._core.auto.rows cimport DEFLATION, INTENSITY, MEAN, N_CLASSES, N_RECORDS, ON, UNCERTAINTY
 from zmscd._core.auto.step cimport VectorStep, read_vector, recorded, recorded_lanes
 from zmscd._core.math.simd cimport LANES, lane, lanes_of, splat, vec, vkeep, vless, vload, vmask, vsum
