@@ -1,6 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 
 from zmscd import Model, Panel, ZeroModifiedNegativeBinomial, ZeroModifiedPoisson
 from zmscd._core.codes import Flag
@@ -110,6 +111,26 @@ def test_the_check_knows_the_models_zeros_and_mean(process, family, scaled):
         assert mean * np.log(1.5) == pytest.approx(
             abs(np.log(1.5 * model.mean(exposure[:3]).mean())), abs=0.02
         )
+
+
+@pytest.mark.parametrize("missing", [[], [1, 2, 3, 40, 97]])
+@pytest.mark.parametrize("length", [2, 7, 7.5, 9])
+def test_the_evidence_of_a_short_season_is_an_analysis_of_variance(length, missing):
+    steps = np.arange(99)
+    phase = ((steps + 0.5) % length * int(length) / length).astype(int)
+    y = STEADY.simulate(99, exposure=np.where(phase == 1, 1.5, 1), random_state=6).astype(float)
+    y[missing] = np.nan
+    x, seen = np.sqrt(y) - np.nanmean(np.sqrt(y)), ~np.isnan(y)
+    r = max(1 - np.sum(np.diff(x[seen]) ** 2) / (2 * np.nansum(x**2)), 0)
+    before = np.append(np.nan, x[:-1])
+    whitened = np.where(np.isnan(before), np.sqrt(1 - r**2) * x, x - r * before)
+    ratio = stats.f_oneway(*(whitened[seen & (phase == j)] for j in range(int(length)))).statistic
+    above, below = int(length) - 1, seen.sum() - int(length)
+    root, one, two = np.cbrt(ratio), 2 / (9 * above), 2 / (9 * below)
+    clear = ((1 - two) * root - (1 - one)) / np.sqrt(one + two * root**2) / 3.25
+    large = above * (ratio - 1) / (above * ratio + below) / 0.04
+    fits = Fits.known(STEADY._fits("ef").spec, STEADY._row[None])
+    assert misfit.evidence(fits, Batch.single(y), length)[0, 3] == pytest.approx(min(clear, large))
 
 
 def test_influenza_is_reported(data_dir):

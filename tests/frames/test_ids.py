@@ -76,6 +76,13 @@ def test_integers_beside_empty_cells_stay_integers(convert):
     assert pa.array(result["province"]).to_pylist() == [None, None, 2**60 + 1, 2**60 + 1]
 
 
+@pytest.mark.parametrize("ids", [["a", "ab", "é", "𝛌"], ["a", "𝛌", "é"], ["a", "b", "a"], [1, 2, 10]])
+def test_objects_are_sorted_whether_or_not_they_come_in_order(ids):
+    column = pd.Series(ids, dtype=object).repeat(5)
+    table = read_table(pd.DataFrame({"unique_id": column, "ds": np.arange(len(column)), "y": 1}), gaps="zero")
+    assert table.ids.tolist() == sorted(set(ids))
+
+
 def test_a_row_needs_some_id():
     with pytest.raises(ValueError, match="row 3 has no value in column 'province' or 'country'"):
         read_table(places([("a", "b"), (None, None)]), PLACES)

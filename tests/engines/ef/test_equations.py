@@ -63,6 +63,15 @@ def test_all_passes_give_the_twins_scores(intensity, c, theta):
     assert_same(equations(process, c, width, y, np.zeros(len(y)), None, theta), expected, columns)
 
 
+@pytest.mark.parametrize(("n", "last_gap"), [(1024, 5), (1025, 5), (1500, 1100)])
+def test_the_lanes_agree_with_the_walk_past_their_tile(n, last_gap):
+    theta = np.array(MODELS[0][2], dtype=float)
+    y = counts_near(theta, n)
+    y[last_gap] = np.nan
+    expected = equations(0, 1, 4, y, np.zeros(n), None, theta)
+    assert_same(equations(0, 1, 4, y, None, None, theta), expected, range(4), information=False)
+
+
 @pytest.mark.parametrize(("omega", "a"), [(0.2, 0), (-0.2, 0.3)])
 def test_scores_with_covariates_and_exposure(omega, a):
     theta = np.array([omega, 3, 0.7, 0.4, a, 1, 0.3, -0.5])

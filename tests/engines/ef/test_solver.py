@@ -135,6 +135,18 @@ def test_a_series_does_not_depend_on_its_neighbours(options):
         assert alone.flags[0] == together.flags[i]
 
 
+def test_neighbours_may_be_long_or_large_or_have_other_parameters_held():
+    series = mixed_series(24, ragged=True)
+    series[1], series[6], series[9] = np.tile(series[1], 40), np.tile(series[6], 40), 50 * series[9]
+    spec = Spec(family=NB)
+    held = np.tile(spec.held, (24, 1))
+    held[::2, Column.A] = 0
+    together = ef.fit(spec, batch_of(series), held)
+    assert max(map(len, series)) > 1024
+    for i, y in enumerate(series):
+        assert_array_equal(ef.fit(spec, batch_of([y]), held[[i]]).parameters[0], together.parameters[i])
+
+
 @pytest.mark.parametrize("options", [{}, {"family": NB}])
 def test_a_series_with_covariates_does_not_depend_on_its_neighbours(options):
     series, rng = mixed_series(30, ragged=True), np.random.default_rng(0)

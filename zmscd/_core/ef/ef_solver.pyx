@@ -201,8 +201,8 @@ cdef void find_marginal(Solver* solver, Job* job) noexcept nogil:
 cdef int find_unscaled(Solver* solver) noexcept nogil:
     """Give the search the equations of the busy lanes, and return those whose information is renewed."""
     cdef Search* search = &solver.search
-    cdef int closed = solver.busy & solver.closed & ~lanes_of(vless(solver.points.theta[<int>OMEGA], splat(0)))
-    cdef int i, quadratic = 0
+    cdef int deflated = lanes_of(vless(solver.points.theta[<int>OMEGA], splat(0)))
+    cdef int i, closed = solver.busy & solver.closed & ~deflated, quadratic = 0
     if closed:
         for i in range(LANES):
             quadratic |= <int>is_quadratic(&solver.jobs[i]) << i

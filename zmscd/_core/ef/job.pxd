@@ -164,7 +164,7 @@ cdef inline void read_theta(Job* job) noexcept nogil:
     cdef int i
     for i in range(job.k):
         if is_free(job, i):
-            job.theta[i] = in_lane(job.search.x + i if is_coefficient(i) else job.points.theta + i, job.lane)[0]
+            job.theta[i] = lane(job.search.x[i] if is_coefficient(i) else job.points.theta[i], job.lane)
 
 
 cdef inline bint is_quadratic(const Job* job) noexcept nogil:

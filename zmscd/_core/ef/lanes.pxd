@@ -72,8 +72,8 @@ cdef inline void seat_series(Lanes* lanes, int i, const Series* series, int64_t 
 
 cdef inline void load_lane(Lanes* lanes, int i, const Model* model, const Moments* moments) noexcept nogil:
     cdef int j
-    in_lane(&lanes.m, i)[0], in_lane(&lanes.B, i)[0], in_lane(&lanes.V, i)[0] = moments.m, moments.B, moments.V
-    in_lane(&lanes.Q, i)[0], in_lane(&lanes.r, i)[0] = moments.Q, model.r
+    in_lane(&lanes.m, i)[0], in_lane(&lanes.B, i)[0] = moments.m, moments.B
+    in_lane(&lanes.V, i)[0], in_lane(&lanes.Q, i)[0], in_lane(&lanes.r, i)[0] = moments.V, moments.Q, model.r
     for j in range(6):
         in_lane(lanes.dm + j, i)[0], in_lane(lanes.dB + j, i)[0] = moments.dm[j], moments.dB[j]
         in_lane(lanes.dV + j, i)[0], in_lane(lanes.dr + j, i)[0] = moments.dV[j], model.d_r[j]
@@ -159,12 +159,15 @@ cdef inline void run_some(
         now += 1
 
 
-cdef inline void run_settled(const Lanes* lanes, Filter* f, Sums* out, vec first, vec n, vec P) noexcept nogil:
+cdef inline void run_settled(
+    const Lanes* lanes, Filter* f, Sums* out, vec first, vec n, vec P,
+) noexcept nogil:
     cdef vec r = f.r, total = 1 + P, G = 1 / total, K = P * G, memory = r * G, zero = splat(0)
     cdef vec lasting = 1 / (1 - memory * memory), steps = n - first, weight, residual, u
     cdef vec P_a = (1 - r * r) * lasting, P_r = 2 * r * (K - f.alpha) * lasting
     cdef Settled s = Settled(
-        memory, 1 - r, r * K, memory * G * P_a, memory * G * P_r + K, zero, zero, zero, zero, zero, zero, zero,
+        memory, 1 - r, r * K, memory * G * P_a, memory * G * P_r + K,
+        zero, zero, zero, zero, zero, zero, zero,
     )
     cdef vmask settles = vless(first, n)
     # All the lanes that settle at all take the steps from `joined` to `parted`, which so need no mask.

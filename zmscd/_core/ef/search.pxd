@@ -210,4 +210,5 @@ cdef inline void move_on(int k, Search* search, int lanes, int renewed_lanes) no
     share = vmin(vmax(1.5 * gain / (search.gain + 1e-300), splat(0.05)), splat(1))
     search.gain = vselect(accepted, gain, search.gain)
     search.solved |= lanes_of(accepted & vless(vselect(quick, share * gain, gain), search.tolerance))
-    search.failed |= lanes & ~search.solved & ~lanes_of(vless(search.evaluations, splat(<int>MAX_EVALUATIONS)))
+    lanes &= ~lanes_of(vless(search.evaluations, splat(<int>MAX_EVALUATIONS)))
+    search.failed |= lanes & ~search.solved

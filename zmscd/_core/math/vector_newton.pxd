@@ -1,5 +1,5 @@
-# `solve_free` and `bfgs_update` of newton.pxd, for another problem in each lane. Sums of two products are fused
-# by hand, so that they round alike whether or not the compiler knows k.
+# `solve_free` and `bfgs_update` of newton.pxd, for another problem in each lane. Sums of two products are
+# fused by hand, so that they round alike whether or not the compiler knows k.
 from zmscd._core.math.simd cimport splat, vec, vfma, vkeep, vless, vmask, vmax, vselect
 
 

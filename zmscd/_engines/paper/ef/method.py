@@ -14,10 +14,10 @@ from zmscd._engines.paper.blocks import Blocks
 from zmscd._engines.paper.design import Design, standardize
 from zmscd._engines.paper.ef.forecasting import advance as advance
 from zmscd._engines.paper.ef.forecasting import check_states as check_states
+from zmscd._engines.paper.ef.forecasting import filter_afresh, starting_states, state_rows
 from zmscd._engines.paper.ef.forecasting import forecast as forecast
 from zmscd._engines.paper.ef.forecasting import log_scores as log_scores
 from zmscd._engines.paper.ef.forecasting import one_step as one_step
-from zmscd._engines.paper.ef.forecasting import filter_afresh, starting_states, state_rows
 from zmscd._engines.paper.exact.inversion import invert_information
 from zmscd._engines.paper.fits import Fits
 from zmscd._engines.paper.spec import Spec
