@@ -39,6 +39,23 @@ def test_moments_return_to_the_stationary_ones():
     np.testing.assert_allclose(found.std() ** 2, 0.8 * (mean + variance + 0.2 * mean**2))
 
 
+@pytest.mark.parametrize("omega", [-1e-6, -0.05, -3, -np.inf])
+@pytest.mark.parametrize("cv2", [1e-9, 1e-5, 0.05, 1, 20])
+def test_deflated_means_are_integrals_over_the_intensity(omega, cv2):
+    mu = np.geomspace(0.01, 40, 11)
+    found = panel(omega, mu=mu, cv2=cv2, rho=0, horizon=1, process=Process.PITT_WALKER).mean()[:, 0]
+    lam = np.outer(mu, stats.gamma.ppf((np.arange(4000) + 0.5) / 4000, 1 / cv2, scale=cv2)) + 1e-300
+    added = lam * np.minimum(np.exp(-lam) / -np.expm1(-lam), -omega)
+    np.testing.assert_allclose(found, mu + added.mean(axis=1), rtol=2e-4)
+
+
+def test_deflated_means_agree_with_the_pmf_and_ignore_their_neighbours():
+    mu = np.geomspace(0.1, 8, 7)
+    found, k = panel(-0.3, mu=mu), np.arange(300)[:, None, None]
+    np.testing.assert_allclose(found.mean(), (k * found.pmf(k)).sum(axis=0), rtol=1e-5)
+    np.testing.assert_array_equal(found.mean(), [panel(-0.3, mu=each).mean()[0] for each in mu])
+
+
 def test_arguments_broadcast():
     found = panel()
     assert isinstance(found, Forecast)

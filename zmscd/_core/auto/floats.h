@@ -6,7 +6,7 @@
 #include <math.h>
 #include <stdint.h>
 
-#if defined(__AVX512F__)
+#if defined(__AVX512F__) && !defined(AT_MOST_8_FLOATS)
 #define FLOAT_LANES 16
 #define FLOAT_X86(name) _mm512_##name##_ps
 #elif defined(__AVX2__)

@@ -17,7 +17,7 @@ cdef extern from *:
     const double ROOT_LOSS "0.27"  # E √z of a gamma variable is √(m/(1 + ROOT_LOSS·v/m²)), to 9% at the worst
 
 cdef enum:
-    WIDTH = 16  # series at a time: several vectors, whose long chains of divisions the processor overlaps
+    WIDTH = 32  # series at a time: several vectors, whose long chains of divisions the processor overlaps
 
 cdef struct Lanes:
     double m[WIDTH]

@@ -13,6 +13,7 @@ from zmscd._core.blocks cimport coefficients_of, linear_predictor
 from zmscd._core.codes cimport A, LOGNORMAL, MEAN, MU, OMEGA, PPF, VARIANCE
 from zmscd._core.families.dispatch cimport Dispersion, check_family, rough_dispersion
 from zmscd._core.families.modified cimport saturation_point
+from zmscd._core.families.table cimport is_negative_binomial
 from zmscd._core.forecast.cell cimport (
     Cell, add_components, add_nodes, cell_size, clear, finish, lay_out_cell, note_omega, set_family,
 )
@@ -20,16 +21,17 @@ from zmscd._core.forecast.chain cimport Chain, can_be_off, intensities, move_wei
 from zmscd._core.forecast.copula cimport (
     MOST_NODES, N_Z, SLOTS, Copula, follow_path, lay_out_copula, open_copula,
 )
+from zmscd._core.forecast.deflated_means cimport NARROWEST, Parts, add_later, add_waiting, clear_parts
 from zmscd._core.forecast.dynamics cimport (
-    Dynamics, Intensity, Outlook, State, first_outlook, intensity_of, make_dynamics, read_state, step_on,
-    write_state,
+    Dynamics, Intensity, Outlook, State, first_outlook, intensity_of, is_gamma, make_dynamics, moments_of,
+    read_state, step_on, write_state,
 )
 from zmscd._core.forecast.intensity_cell cimport INTENSITY_CAPACITY, intensity_moments, make_intensity_cell
 from zmscd._core.forecast.matching cimport WIDTH, Lanes, gamma_step, load_lane, lognormal_step, set_levels
 from zmscd._core.forecast.queries cimport answer
 from zmscd._core.forecast.total cimport BINS, Moments, finish_total, quick_quantiles, start_total
 from zmscd._core.forecast.total_work cimport Work, lay_out_work, work_size
-from zmscd._core.math.simd cimport LANES
+from zmscd._core.math.simd cimport LANES, prefetch
 from zmscd._core.processes.stationary cimport check_process
 
 
@@ -108,13 +110,37 @@ cdef class MatchedSeries:
         self.copula.n_shapes, self.copula.first_log_p = log_quantiles.shape[0], table.log_p[0]
         self.copula.log_p_step = table.log_p[1] - table.log_p[0]
 
+    cdef inline bint quick_mean(
+        self, const Outlook* outlook, double scale, Parts* parts, double* mean,
+    ) noexcept nogil:
+        """Set the mean if it has a closed form, or lacks only what `parts` will add."""
+        cdef Intensity intensity
+        cdef int j
+        if not is_negative_binomial(self.family):
+            return False
+        mean[0] = max(self.dynamics.mu * scale * moments_of(&self.dynamics, outlook.whole).m, 1e-100)
+        if self.omega >= 0:
+            mean[0] *= 1 - self.omega
+            return True
+        if self.a or not is_gamma(&self.dynamics):
+            return False
+        intensity = intensity_of(&self.dynamics, outlook, scale)
+        if min(intensity.cv2[0], intensity.cv2[intensity.n - 1]) < NARROWEST:
+            return False
+        for j in range(intensity.n):
+            add_later(parts, mean, &intensity, j, self.omega, self.kink)
+        return True
+
     def cells(self, int query, const double[:, :] asked, double[:, :] out, const int[::1] stop):
         cdef Py_ssize_t i, t, place
         cdef bint known
         cdef Outlook outlook
         cdef Intensity intensity
+        cdef double scale
         cdef Cell cell
+        cdef Parts parts
         _memory = allocate_cell(&cell, INTENSITY_CAPACITY)
+        clear_parts(&parts)
         with nogil:
             for i in range(self.rows.shape[0]):
                 known = self.read(i)
@@ -126,9 +152,10 @@ cdef class MatchedSeries:
                         no_answer(out, place)
                         continue
                     step_on(&self.dynamics, &outlook)
-                    intensity = intensity_of(
-                        &self.dynamics, &outlook, self.own_scale[t] if self.scaled else 1
-                    )
+                    scale = self.own_scale[t] if self.scaled else 1
+                    if query == MEAN and self.quick_mean(&outlook, scale, &parts, &out[place, 0]):
+                        continue
+                    intensity = intensity_of(&self.dynamics, &outlook, scale)
                     if query == MEAN or query == VARIANCE:
                         intensity_moments(
                             &cell, &self.dynamics, &intensity, self.omega, self.kink, self.a, self.family,
@@ -139,6 +166,8 @@ cdef class MatchedSeries:
                             &cell, &self.dynamics, &intensity, self.omega, self.kink, self.a, self.family,
                         )
                         answer(&cell, query, asked, out, place, &stop[0])
+            if parts.n:
+                add_waiting(&parts)
 
     def totals(self, table, int query, const double[:, :] asked, double[:, :] out, const int[::1] stop):
         """`table` has the quantiles of gamma variables (copula.pxd)."""
@@ -188,6 +217,10 @@ def stationary_spread(int process, const double[:, ::1] parameters, double[::1] 
     cdef Py_ssize_t i
     for i in range(out.shape[0]):
         out[i] = sqrt(make_dynamics(process, &parameters[i, 0]).cv2)
+
+
+cdef enum:
+    USUAL_STRETCH = 96  # so many of the next series' last counts are fetched ahead
 
 
 cdef struct Cursor:
@@ -240,6 +273,8 @@ def match_filter(
                     if not recording and 0 < stretch < cursor.end - cursor.step:
                         cursor.step = cursor.end - <int64_t>stretch
                         state = State(cursor.dynamics.centre, cursor.dynamics.spread)
+                    if waiting < parameters.shape[0] and offsets[waiting + 1] >= USUAL_STRETCH:
+                        prefetch(&counts[offsets[waiting + 1] - USUAL_STRETCH], USUAL_STRETCH)
                     load_lane(&lanes, i, &cursor.dynamics, state, theta[<int>OMEGA], theta[<int>A], family)
                     lanes.log_scale[i], lanes.exposure[i] = -shift[cursor.series], 1
                 if cursor.end:

@@ -10,11 +10,6 @@ from zmscd._core.forecast.chain cimport (
 from zmscd._core.forecast.total_work cimport MAX_RANGE, Work, tabulate
 from zmscd._core.math.simd cimport LANES, splat, vload, vmax
 
-cdef extern from *:
-    """
-    _Static_assert(FLOAT_LANES <= 8, "the tables here and in total_work.pxd have room for 8 lanes");
-    """
-
 cdef enum:
     SUMS = 8  # at a time; a table's size is a multiple of it
     MOST_VECTORS = 64

@@ -1,31 +1,42 @@
 # z' = ρz + η, where η is Gamma(K, rate p/ρ) and K is negative binomial; K = 0 is an atom at η = 0.
-from libc.math cimport exp, fmax, fmin, log, pow, sqrt
+from libc.math cimport fmax, fmin, log, pow, sqrt
 
-from zmscd._core.families.negative_binomial cimport log_f
 from zmscd._core.math.draws cimport Random, gamma, poisson
 from zmscd._core.math.grid cimport Rule, root_spacing
 from zmscd._core.math.rules cimport close, root_points, vdensity
-from zmscd._core.math.simd cimport LANES, lane, splat, vec, vload, vlog, vstore
+from zmscd._core.math.simd cimport (
+    LANES, lanes_of, splat, vec, vexp, vkeep, vlargest, vless, vload, vlog, vmask, vmax, vselect, vsqrt,
+    vstore,
+)
+from zmscd._core.math.special cimport HALF_LOG_2PI, stirling_error
+from zmscd._core.math.vector_special cimport vdeviance, vstirling
 from zmscd._core.processes.interface cimport Step, Transition, spread
 from zmscd._core.processes.stationary cimport Stationary
 
 cdef enum:
-    MOST_TERMS = 424
+    FAR_MODE = 280
+    MOST_TERMS = 424  # of the series, which serves below that mode
 
 
-cdef inline double largest_term(double y, double p) noexcept nogil:
+cdef inline vec largest_term(vec y, double p) noexcept nogil:
     """The terms of the density's sum over K are in the ratio y·(p + K)/(K·(K + 1))."""
-    return fmax(1, 0.5 * (y - 1 + sqrt((y - 1) * (y - 1) + 4 * y * p)))
+    return vmax(0.5 * (y - 1 + vsqrt((y - 1) * (y - 1) + 4 * y * p)), splat(1))
 
 
-cdef inline double density_by_few_terms(double x, double p, double rho) noexcept nogil:
-    """The density of log η. Far from K = 0 the terms are so smooth that a few of them give the sum."""
-    cdef double d = (1 - rho) / rho, mode = largest_term(p * d * x, p), total = 0, K
-    cdef double stride = 0.9 / sqrt(1 / mode + 1 / (mode + 1) - 1 / (p + mode))
+cdef inline vec density_by_few_terms(vec x, double p, double rho, vec mode) noexcept nogil:
+    """The density of log η. Far from K = 0 the terms are so smooth that a few of them give the sum.
+
+    A term is K times the negative binomial and the Poisson probability of K, in their saddle-point forms.
+    """
+    cdef vec stride = splat(0.9) / vsqrt(1 / mode + 1 / (mode + 1) - 1 / (p + mode)), total = splat(0)
+    cdef vec K, log_term
+    cdef double constant = -2 * HALF_LOG_2PI - stirling_error(p)
     cdef int i
     for i in range(-8, 10):
-        K = mode + stride * i
-        total += K * exp(fmax(log_f(K, p * d, d) + log_f(K, p * x / rho, 0), -320))
+        K = mode + stride * <double>i
+        log_term = constant - 2 * vstirling(1 / K) + vstirling(1 / (K + p)) - vdeviance(K, x * (p / rho))
+        log_term -= vdeviance(K, (K + p) * (1 - rho)) + vdeviance(splat(p), (K + p) * rho)
+        total += vexp(vmax(log_term, splat(-320))) * vsqrt(splat(p) / (K + p))
     return stride * total
 
 
@@ -43,8 +54,10 @@ cdef inline void prepare(Step* step) noexcept nogil:
     cdef double p = step.stationary.p, centre = sqrt(1 - step.rho), reach = sqrt(step.grid.layout.depth / p)
     cdef Rule* rule = &step.one
     cdef double ratios[MOST_TERMS]
-    cdef double rho = step.rho, mode
-    cdef int i, j
+    cdef double rho = step.rho
+    cdef vec x, mode, density
+    cdef vmask near
+    cdef int i
     root_points(
         rule, fmin(root_spacing(step.grid), 0.4 / sqrt(p)), centre - 1.5 * reach,
         fmin(centre + 1.5 * reach, 1 + reach),
@@ -52,16 +65,15 @@ cdef inline void prepare(Step* step) noexcept nogil:
     for i in range(1, MOST_TERMS):
         ratios[i] = (p + i) / (i * (i + 1.))
     for i from 1 <= i < rule.size by LANES:
-        mode = largest_term(rule.x[i + LANES - 1] * p * (1 - rho) / rho, p)
-        if mode < 280:
-            vstore(rule.w + i, vload(rule.w + i) * density_by_series(vload(rule.x + i), p, rho, mode, ratios))
-            continue
-        for j in range(i, i + LANES):
-            mode = largest_term(rule.x[j] * p * (1 - rho) / rho, p)
-            if mode < 280:
-                rule.w[j] *= lane(density_by_series(splat(rule.x[j]), p, rho, mode, ratios), 0)
-            else:
-                rule.w[j] *= density_by_few_terms(rule.x[j], p, rho)
+        x = vload(rule.x + i)
+        mode = largest_term(x * (p * (1 - rho) / rho), p)
+        near, density = vless(mode, splat(<int>FAR_MODE)), splat(0)
+        if lanes_of(near):
+            density = density_by_series(x, p, rho, vlargest(vkeep(near, mode)), ratios)
+        if lanes_of(~near):
+            mode = vmax(mode, splat(<int>FAR_MODE))
+            density = vselect(near, density, density_by_few_terms(x, p, rho, mode))
+        vstore(rule.w + i, vload(rule.w + i) * density)
     close(rule)
     if rule.w[0] == 0:
         rule.w[0] = fmax(pow(step.rho, p), 1e-140)

@@ -14,6 +14,8 @@ cdef struct Stationary:
 
 
 cdef inline int check_process(int process) except -1:
+    if 0 <= process <= LOGNORMAL:  # codes are never withdrawn, and the list takes microseconds
+        return 0
     from zmscd._core.codes import Process
     if process not in list(Process):
         raise ValueError(f"{process} is not the code of a process.")
