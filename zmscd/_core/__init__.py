@@ -34,12 +34,13 @@ instruction_set = _choose_instruction_set()
 
 
 def tuned(name: str) -> ModuleType:
-    """Return a kernel module as built for ``instruction_set``. Only some are built for AVX-512."""
-    return _build_of(name, instruction_set)
+    """Return a kernel module as built for ``instruction_set``."""
+    return build_of(name, instruction_set)
 
 
 @cache
-def _build_of(name: str, widest: str) -> ModuleType:
+def build_of(name: str, widest: str) -> ModuleType:
+    """Only some kernels are built for AVX-512, and the others then come from the AVX2 build."""
     if widest == "avx512" and find_spec(f"zmscd._core.avx512.{name}") is None:
         widest = "avx2"
     return import_module(f"zmscd._core.{widest}.{name}")

@@ -1,4 +1,3 @@
-from importlib import import_module
 
 import ef_twin
 import numpy as np
@@ -8,6 +7,7 @@ from ef_cases import NB, batch_of, fit, gar_model, mixed_series
 from numpy.testing import assert_allclose, assert_array_equal
 
 from zmscd import Model
+from zmscd._core import build_of
 from zmscd._core.codes import Column, Flag, supported_instruction_sets
 from zmscd._engines.paper import operations
 from zmscd._engines.paper.ef import method as ef
@@ -186,8 +186,8 @@ def test_every_instruction_set_agrees_with_the_portable_build(instruction_set, e
     results = []
     for build in ("portable", instruction_set):
         for name in ("solver", "filter"):
-            monkeypatch.setattr(ef, f"_{name}", import_module(f"zmscd._core.{build}.ef_{name}"))
-            assert build in getattr(ef, f"_{name}").__file__
+            monkeypatch.setattr(ef, f"_{name}", build_of(f"ef_{name}", build))
+        assert build in ef._solver.__file__
         results.append(fit(series, None, exposure, family=family))
     assert_array_equal(results[0].flags, results[1].flags)
     # Rounding can send a long search down another path, to another point within its tolerance of the root.

@@ -15,11 +15,12 @@ from zmscd._engines.auto import slopes
 from zmscd._engines.auto.classes import N_CLASSES, posterior
 from zmscd._engines.auto.predictors import Predictors
 from zmscd._engines.auto.ranges import among
-from zmscd._engines.auto.trials import Trials
+from zmscd._engines.auto.trials import N_COUNTS, Trials
 
 _N_SWEEPS = 3
 # The pick and each sweep take another part of the sample: this much, and no less than is enough.
 _LEAST_PART, _ENOUGH_COUNTS, _ENOUGH_SERIES = 0.3, 6_000, 30
+_SWEPT_PART = 0.5  # of a full sample, whose panel is so large that the search adds little to its time
 _FIRST_MOVE, _SHORTER_MOVE = 0.2, 0.6  # along an axis of the cube, and its factor after a failure
 _LEAST_GAIN = 0.1  # in nats, for a move to be made
 _PULL = 5  # in nats for each squared unit from the starting class, which so is a small panel's prior
@@ -44,7 +45,7 @@ def pick(trials: Trials, candidates: NDArray) -> NDArray[np.float64]:
 
     The first is always kept, since a panel that has been calm so far may yet have an outbreak.
     """
-    trials = _part(trials, 0)
+    trials = _part(trials, 0, _LEAST_PART)
     scores = trials.for_all(candidates)[0]
     scores -= _prices(candidates, slice(None)).sum(axis=1) / max(len(scores), 1)
     likelihoods = np.exp(np.maximum(scores - scores.max(axis=1, keepdims=True), -200))
@@ -68,8 +69,9 @@ def improve(
     moves = np.where(points < 0.5, _FIRST_MOVE, -_FIRST_MOVE)
     axes = np.flatnonzero(~idle_axes(trials.classes.predictors))
     banks = np.array_split(axes, -(-len(axes) // (N_CLASSES - 1)))
+    swept = max(_SWEPT_PART * trials.steps.lengths.sum() / N_COUNTS, _LEAST_PART)
     for sweep in range(n_sweeps + 1):
-        part = _part(trials, sweep + 1) if sweep < n_sweeps else trials
+        part = _part(trials, sweep + 1, swept) if sweep < n_sweeps else trials
         scores, learnt = part.for_all(points)
         shares = _shares(scores, shares)
         if sweep == n_sweeps or not len(scores):
@@ -96,10 +98,10 @@ def improve(
     return trials, points, scores, shares
 
 
-def _part(trials: Trials, turn: int) -> Trials:
+def _part(trials: Trials, turn: int, share: float) -> Trials:
     """Return the trials on those series of the sample whose turn it is."""
     lengths = trials.steps.lengths
-    needed = len(lengths) * max(_LEAST_PART, _ENOUGH_COUNTS / max(lengths.sum(), 1))
+    needed = len(lengths) * max(share, _ENOUGH_COUNTS / max(lengths.sum(), 1))
     n_series = max(round(needed), _ENOUGH_SERIES)
     if n_series >= len(lengths):
         return trials
