@@ -81,7 +81,8 @@ def test_arguments_broadcast():
 
 def test_quantiles_intervals_and_tails_agree():
     found = panel()
-    quantiles = found._quantiles([0.95, 0.05, 0.5])
+    means, quantiles = found._means_and_quantiles([0.95, 0.05, 0.5])
+    np.testing.assert_array_equal(means, found.mean())
     np.testing.assert_array_equal(quantiles, [found.ppf(q) for q in (0.95, 0.05, 0.5)])
     np.testing.assert_array_equal(found.interval(0.9), quantiles[[1, 0]])
     y = np.array([0, 3, np.nan, 7])

@@ -20,12 +20,11 @@ def forecast_columns(
     forecast: Forecast, levels: Sequence[float], alias: str = MODEL_NAME, quantiles: Sequence[float] = ()
 ) -> dict[str, NDArray]:
     """Return the means, the bounds of central intervals, and the quantiles."""
-    mean, bounds = forecast.mean(), interval_bounds(levels, alias)
-    bounds |= dict(zip(quantile_names(quantiles, alias), quantiles, strict=True))
-    columns = {alias: mean if mean.flags.writeable else mean.copy()}
-    if bounds:
-        columns |= dict(zip(bounds, forecast._quantiles(list(bounds.values())), strict=True))
-    return columns
+    bounds = interval_bounds(levels, alias) | dict(
+        zip(quantile_names(quantiles, alias), quantiles, strict=True)
+    )
+    mean, found = forecast._means_and_quantiles(list(bounds.values())) if bounds else (forecast.mean(), ())
+    return {alias: mean if mean.flags.writeable else mean.copy()} | dict(zip(bounds, found, strict=True))
 
 
 def flag_columns(

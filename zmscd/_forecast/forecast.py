@@ -265,9 +265,11 @@ class Forecast:
         """Drop a horizon of one step."""
         return replace(self, shape=self.shape[:1], _has_steps=False)
 
-    def _quantiles(self, levels: Sequence[float]) -> NDArray[np.float64]:
-        """Return shape (levels, *shape), from one walk over each cell."""
-        return self.ppf(np.reshape(levels, (-1,) + (1,) * len(self.shape)))
+    def _means_and_quantiles(self, levels: Sequence[float]) -> tuple[NDArray, NDArray]:
+        """The second has the shape (levels, *shape), and comes from one walk over each cell."""
+        means, q = np.empty(self.shape), np.reshape(levels, (-1,) + (1,) * len(self.shape))
+        quantiles = self._ask(Query.PPF, q, means.reshape(-1, 1))
+        return means[()], quantiles
 
     def _rps(self, y: ArrayLike) -> NDArray[np.float64]:
         """Return the ranked probability score of the counts, NaN where one is missing."""
@@ -291,7 +293,7 @@ class Forecast:
         """Give the values at least the forecast's number of axes, so that a new one can go in front."""
         return values.reshape((1,) * (len(self.shape) - values.ndim) + values.shape)
 
-    def _ask(self, query: Query, values: NDArray) -> NDArray[np.float64]:
+    def _ask(self, query: Query, values: NDArray, means: NDArray | None = None) -> NDArray[np.float64]:
         """Broadcast the values against the cells, so that each cell is built once for all its questions."""
         try:
             shape = np.broadcast_shapes(values.shape, self.shape)
@@ -308,10 +310,10 @@ class Forecast:
         asked = np.broadcast_to(values, shape).transpose(order)
         out = np.empty(asked.shape)
         n_cells = math.prod(self.shape)
-        self._answer(query, asked.reshape(-1, n_cells).T, out.reshape(-1, n_cells).T)
+        self._answer(query, asked.reshape(-1, n_cells).T, out.reshape(-1, n_cells).T, means)
         return out.transpose(np.argsort(order))[()]
 
-    def _answer(self, query: Query, asked: NDArray, out: NDArray) -> None:
+    def _answer(self, query: Query, asked: NDArray, out: NDArray, means: NDArray | None) -> None:
         source, start, end = self._source, self._shown.start, self._shown.stop
         width = len(out) // (end - start)
         effort = _MOMENT_EFFORT if query == Query.MEAN else 1 + out.shape[1] / 4
@@ -319,6 +321,9 @@ class Forecast:
 
         def work(first: int, last: int) -> None:
             cells = slice((first - start) * width, (last - start) * width)
-            source.answer(first, last, self._summed, query, asked[cells], out[cells])
+            own = source if means is None else source.prepared(first, last, self._summed)
+            own.answer(first, last, self._summed, query, asked[cells], out[cells])
+            if means is not None:
+                own.answer(first, last, self._summed, Query.MEAN, np.zeros_like(means[cells]), means[cells])
 
         self._threads.map(work, source.edges(start, end, effort), brief=source.is_brief(end - start, effort))

@@ -45,6 +45,10 @@ class Source(ABC):
     def take(self, series: NDArray, horizon: int) -> Source:
         """Return the source of these series' first ``horizon`` steps. One-step forecasts are never asked."""
 
+    def prepared(self, first: int, last: int, summed: bool) -> Source:
+        """Return a source for several queries about this run, which may have done their common work."""
+        return self
+
     def answer(self, first: int, last: int, summed: bool, query: Query, asked: NDArray, out: NDArray) -> None:
         if not summed or self.horizon == 1:
             self.answer_cells(first, last, query, asked, out, stop_signal())

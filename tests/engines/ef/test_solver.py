@@ -1,4 +1,3 @@
-
 import ef_twin
 import numpy as np
 import pandas as pd

@@ -14,7 +14,7 @@ import numpy as np
 from zmscd._core.auto.ahead cimport Ahead, Together, add_up_errors, join_steps, read_steps
 from zmscd._core.auto.lognormal cimport MOST_NODES, Nodes
 from zmscd._core.auto.means cimport Deflated, add_deflated_means, add_means
-from zmscd._core.auto.rows cimport N_CLASSES
+from zmscd._core.auto.rows cimport N_CLASSES, NARROWING
 from zmscd._core.auto.step cimport (
     Step, VectorStep, chance_of_positive, positive_at, read_vector, step_in_lane,
 )
@@ -220,7 +220,8 @@ def cells(outlook):
     cdef const float[:, :, ::1] record = outlook.record
     cdef const double[:, ::1] weights = outlook.weights
     cdef Py_ssize_t horizon = outlook.horizon, cell, i
-    cdef Mixtures mixtures = Mixtures(record.shape[0], N_CLASSES * (2 * MOST_NODES + N_POINTS))
+    cdef int n_points = N_POINTS if outlook.record[:, <int>NARROWING].any() else 0
+    cdef Mixtures mixtures = Mixtures(record.shape[0], N_CLASSES * (2 * MOST_NODES + n_points))
     cdef VectorStep vector
     cdef Step step
     cdef double positive, weight, chance, m

@@ -7,6 +7,7 @@ from zmscd._core.families.dispatch cimport log_f, upper_tail
 from zmscd._core.families.marginal cimport log_marginal
 from zmscd._core.forecast.cell cimport Cell, shift_of, tabulated
 from zmscd._core.forecast.dynamics cimport with_moments
+from zmscd._core.math.simd cimport LANES, splat, vkeep, vless, vload, vsum
 from zmscd._core.processes.stationary cimport Stationary
 
 
@@ -137,9 +138,13 @@ cdef inline double quantile(Cell* cell, double q, int* position) noexcept nogil:
         if cell.cdf[cell.filled - 1] < q:
             k = cell.filled
             continue
+        while k + LANES < cell.filled and cell.cdf[k + LANES - 1] < q:
+            k += LANES
+        position[0] = k
+        if k + LANES <= cell.filled:  # counted, since a loop would seldom end where it was expected to
+            return k + vsum(vkeep(vless(vload(cell.cdf + k), splat(q)), splat(1)))
         while cell.cdf[k] < q:
             k += 1
-        position[0] = k
         return k
     position[0] = k
     return k if cell.spent else search_quantile(cell, q, k - 1 if k else 0)

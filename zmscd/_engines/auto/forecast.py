@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -110,6 +110,10 @@ class AutoSource(Source):
 
     def is_brief(self, n_series: int, effort: float) -> bool:
         return n_series * self.horizon * effort <= _BRIEF_EFFORT
+
+    def prepared(self, first: int, last: int, summed: bool) -> Source:
+        outlook = self.outlook(first, last, summed and self.horizon > 1)
+        return replace(self, outlook=lambda *_: outlook)
 
     def answer_cells(
         self, first: int, last: int, query: Query, asked: NDArray, out: NDArray, stop: NDArray
