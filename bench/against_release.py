@@ -1,7 +1,7 @@
-"""AutoZM's time over that of another build: python bench/against_release.py OTHER_PYTHON
+"""This build's time over that of another: python bench/against_release.py OTHER_PYTHON [JOB ...]
 
-OTHER_PYTHON is a Python that has the other build of zmscd. The panels have no closures, holidays or
-censoring, so the ratios show what those cost a user who has none. The two builds take turns, on one thread.
+OTHER_PYTHON is a Python that has the other build of zmscd. The two take turns, on one thread. Release 0.1.0
+has no AutoZM, so it runs only the jobs single, lognormal and gar.
 """
 
 import argparse
@@ -9,38 +9,58 @@ import subprocess
 import sys
 import time
 import warnings
+from functools import partial
 
 import numpy as np
 import pandas as pd
-from workload import simulate
+from workload import daily_frame, simulate
 
-from zmscd import AutoZM, Panel
+import zmscd
 
 HORIZON = 12
-JOBS = {  # series, steps, frequency and covariates
-    "200 days": (20_000, 200, "D", 0),
-    "200 weeks": (20_000, 200, "W-MON", 0),
-    "72 months": (40_000, 72, "MS", 0),
-    "800 days": (5_000, 800, "D", 0),
-    "200 days, two covariates": (10_000, 200, "D", 2),
-    "200 days, 100 series": (100, 200, "D", 0),
+
+
+def single():
+    counts = simulate(300)
+    return lambda: list(map(zmscd.ZeroModifiedPoisson().fit, counts))
+
+
+def exact(intensity):
+    panel = zmscd.Panel(zmscd.ZeroModifiedPoisson(intensity, "ml"), n_jobs=1)
+    return partial(panel.fit, daily_frame(simulate(500)))
+
+
+def automatic(n_series, length, freq, n_covariates=0):
+    names, random = [f"x{j}" for j in range(n_covariates)], np.random.default_rng(0)
+    times = np.tile(pd.date_range("2018", periods=length, freq=freq), n_series)
+    frame = pd.DataFrame({"unique_id": np.arange(n_series).repeat(length), "ds": times})
+    frame["y"] = simulate(n_series, length).ravel()
+    frame[names] = random.normal(size=(len(frame), len(names)))
+    future = np.zeros((HORIZON, n_covariates)) if names else None
+    panel = zmscd.Panel(zmscd.AutoZM(), covariates=names or None, n_jobs=1)
+    return lambda: panel.fit(frame).predict(HORIZON, X=future)
+
+
+JOBS = {
+    "single": single,
+    "lognormal": partial(exact, "lognormal"),
+    "gar": partial(exact, "gar"),
+    "days": partial(automatic, 20_000, 200, "D"),
+    "weeks": partial(automatic, 20_000, 200, "W-MON"),
+    "months": partial(automatic, 40_000, 72, "MS"),
+    "years-of-days": partial(automatic, 5_000, 800, "D"),
+    "covariates": partial(automatic, 10_000, 200, "D", 2),
+    "few": partial(automatic, 100, 200, "D"),
+    "one": partial(automatic, 1, 200, "D"),
 }
 
 
 def serve(job):
     """Time the job once for each line of input."""
-    n_series, length, freq, n_covariates = JOBS[job]
-    names, random = [f"x{j}" for j in range(n_covariates)], np.random.default_rng(0)
-    times = np.tile(pd.date_range("2018", periods=length, freq=freq), n_series)
-    frame = pd.DataFrame({"unique_id": np.arange(n_series).repeat(length), "ds": times})
-    frame["y"], frame[names] = (
-        simulate(n_series, length).ravel(),
-        random.normal(size=(len(frame), len(names))),
-    )
-    future = np.zeros((HORIZON, n_covariates)) if names else None
+    run = JOBS[job]()
     for _ in sys.stdin:
         start = time.process_time()
-        Panel(AutoZM(), covariates=names or None, n_jobs=1).fit(frame).predict(HORIZON, X=future)
+        run()
         print(time.process_time() - start, flush=True)
 
 
@@ -59,6 +79,7 @@ def least_times(job, pythons, repeats):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("python", nargs="?")
+    parser.add_argument("jobs", nargs="*", metavar="JOB", help=f"by default all: {', '.join(JOBS)}")
     parser.add_argument("--repeats", type=int, default=8)
     parser.add_argument("--serve", choices=JOBS, help=argparse.SUPPRESS)
     options = parser.parse_args()
@@ -67,9 +88,11 @@ def main():
         return serve(options.serve)
     if not options.python:
         parser.error("give the other Python")
-    for job in JOBS:
+    if unknown := set(options.jobs) - set(JOBS):
+        parser.error(f"unknown job {min(unknown)}")
+    for job in options.jobs or JOBS:
         own, other = least_times(job, [sys.executable, options.python], options.repeats)
-        print(f"{job}: {own:.2f} s, {own / other:.2f} times the other build's")
+        print(f"{job}: {own:.3f} s, {own / other:.2f} times the other build's")
 
 
 if __name__ == "__main__":

@@ -22,6 +22,5 @@ def equations(
     log_exposure: NDArray | None,
     covariates: NDArray | None,
     theta: NDArray,
-    passes: int = 1,
     stratified: bool = False,
 ) -> tuple[NDArray, NDArray]: ...

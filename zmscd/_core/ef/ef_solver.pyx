@@ -281,12 +281,11 @@ def solve(
 
 def equations(
     int process, int family, int width, const double[::1] counts, const double[::1] log_exposure,
-    const double[:, ::1] covariates, double[::1] theta, int passes=1, bint stratified=False,
+    const double[:, ::1] covariates, double[::1] theta, bint stratified=False,
 ):
     """Return the score and information of one series as the solver finds them, in θ with log μ for μ.
 
-    Tests check these, and benchmarks repeat the lanes' pass. With covariates or exposure, `stratified` finds
-    both as stratified.pxd does.
+    Tests check these. With covariates or exposure, `stratified` finds both as stratified.pxd does.
     """
     cdef int i, k = width if covariates is None else theta.shape[0]
     cdef const int[::1] stop = np.zeros(1, dtype=np.intc)
@@ -307,8 +306,7 @@ def equations(
     elif is_scaled(&steps):
         find_scaled(solver)
     else:
-        for _ in range(max(passes, 1)):
-            find_unscaled(solver)
+        find_unscaled(solver)
     single_out(&solver.search, 0)
     return (
         np.array([solver.search.lone_g[i] for i in range(k)]),
