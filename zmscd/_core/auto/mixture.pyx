@@ -18,7 +18,7 @@ from zmscd._core.auto.rows cimport N_CLASSES, NARROWING
 from zmscd._core.auto.step cimport (
     Step, VectorStep, chance_of_positive, positive_at, read_vector, step_in_lane,
 )
-from zmscd._core.auto.totals cimport N_SORTS, Sort, Typical, add_paths, least_total, sort_paths, typical_step
+from zmscd._core.auto.totals cimport N_SORTS, Sort, Typical, add_share, least_total, sort_paths, typical_step
 from zmscd._core.families.modified cimport draw_count
 from zmscd._core.math cimport draws
 from zmscd._core.math.draws cimport Random
@@ -282,7 +282,7 @@ def totals(outlook, const int[::1] stop):
                     if not sorts[j].mean > 0:
                         continue
                     if weights[i, k] * sorts[j].mass < LIGHTEST_SORT:
-                        add_paths(&light, &sorts[j], weights[i, k], 0, 0, 0)
+                        add_share(&light, &sorts[j], weights[i, k])
                     else:
                         positive += mixtures.add_sort(
                             &sorts[j], weights[i, k], &typical, &together.nodes,

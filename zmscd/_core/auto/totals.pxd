@@ -27,6 +27,12 @@ cdef struct Typical:
     double sure  # the share of the zeros that deflation takes away
 
 
+cdef inline void add_share(Sort* target, const Sort* paths, double chance) noexcept nogil:
+    cdef size_t i
+    for i in range(sizeof(Sort) // sizeof(double)):
+        (<double*>target)[i] += chance * (<const double*>paths)[i]
+
+
 cdef inline void add_paths(
     Sort* target, const Sort* paths, double chance, double mean, double variance, double skew,
 ) noexcept nogil:
@@ -96,11 +102,15 @@ cdef inline void sort_paths(
     """Fill N_SORTS sorts: entry 2·misses + 1 has an odd step. `variance` ends as the whole second moment."""
     cdef Sort[2][2][<int>N_SORTS] tables  # by the step's parity and by whether the series is on
     cdef Sort paths
+    cdef const Sort* was_off
+    cdef const Sort* was_on
+    cdef Sort* off
+    cdef Sort* on
     cdef const Step* step
     cdef double[2] chance, mean, variance, skew
-    cdef double common = typical.common, on, counted, m, factor, growth
+    cdef double common = typical.common, counted, m, factor, growth
     cdef Py_ssize_t t
-    cdef int was_on, sort, kind, missed, hit
+    cdef int sort, kind, missed, hit
     memset(tables, 0, sizeof(tables))
     tables[0][0][2 * UNTOUCHED].mass = 1
     for t in range(horizon):
@@ -113,24 +123,26 @@ cdef inline void sort_paths(
             variance[kind] = mean[kind] * (1 + growth * (1 + step.own[kind]) * m - (1 + common) * mean[kind])
             skew[kind] = m * (m * dispersion_apart(&steps[t], kind)) ** 2
         variance[0] -= step.narrowed * step.positive[0] * step.lacking
-        for was_on in range(2):
-            on = 1 - steps[t].leave if was_on else steps[t].resume
-            for sort in range(N_SORTS):
-                paths = tables[t % 2][was_on][sort]
-                if paths.mass < 1e-100:
-                    continue
-                missed = sort + 2 * (sort < 2 * MOST_MISSES)
-                hit = 2 * min(t, MOST_MISSES) if sort >= 2 * UNTOUCHED else sort
-                add_paths(&tables[1 - t % 2][0][missed], &paths, 1 - on, 0, 0, 0)
-                add_paths(&tables[1 - t % 2][1][missed], &paths, on * (1 - counted), 0, 0, 0)
-                for kind in range(2):
-                    add_paths(
-                        &tables[1 - t % 2][1][hit | kind], &paths, on * counted * chance[kind],
-                        mean[kind], variance[kind], skew[kind],
-                    )
+        off, on = tables[1 - t % 2][0], tables[1 - t % 2][1]
+        for sort in range(N_SORTS):
+            was_off, was_on = &tables[t % 2][0][sort], &tables[t % 2][1][sort]
+            if was_off.mass + was_on.mass < 1e-100:
+                continue
+            missed = sort + 2 * (sort < 2 * MOST_MISSES)
+            hit = 2 * min(t, MOST_MISSES) if sort >= 2 * UNTOUCHED else sort
+            add_share(&off[missed], was_off, 1 - steps[t].resume)
+            add_share(&off[missed], was_on, steps[t].leave)
+            paths = Sort(0, 0, 0, 0, 0, 0, 0)  # those that are on at this step
+            add_share(&paths, was_off, steps[t].resume)
+            add_share(&paths, was_on, 1 - steps[t].leave)
+            add_share(&on[missed], &paths, 1 - counted)
+            for kind in range(2):
+                add_paths(
+                    &on[hit | kind], &paths, counted * chance[kind], mean[kind], variance[kind], skew[kind]
+                )
     for sort in range(N_SORTS):
         sorts[sort] = tables[horizon % 2][0][sort]
-        add_paths(&sorts[sort], &tables[horizon % 2][1][sort], 1, 0, 0, 0)
+        add_share(&sorts[sort], &tables[horizon % 2][1][sort], 1)
         if sorts[sort].mass > 0:
             sorts[sort].skew += skew_between(&sorts[sort], typical.rest)
         sorts[sort].variance += (1 + common) * sorts[sort].square
