@@ -171,6 +171,9 @@ class Predictors:
             first_peak=blocks["peaks"].start,
         )
 
+    def forget_rows(self) -> None:
+        self._known_rows.clear()
+
     def seasons_alone(self) -> Predictors:
         return replace(self, covariates=Covariates.idle(0), course=None)
 

@@ -17,6 +17,7 @@ from zmscd._engines.auto.predictors import Predictors, since_launch
 from zmscd._engines.auto.spec import AutoSpec
 
 _LONGEST_SPAN = 200_000  # steps from which patterns are learnt
+_LONGEST_KEPT = 10_000  # steps whose tables are kept for the rest of the fit
 _FEWEST_FOR_DETAIL = 5  # series
 
 
@@ -36,6 +37,8 @@ def learn_predictors(spec: AutoSpec, sample: Batch) -> tuple[Predictors, Batch]:
         cycles = with_holidays(cycles, spec.holidays, calendar.step_seconds, times)
     flat = tuple(Pattern(0, np.zeros((1, cycle.n_bins, 1), dtype=np.float32)) for cycle in cycles)
     screened = replace(learnt, cycles=cycles, patterns=flat).steps(sample, hindsight=True)
+    if len(span) > _LONGEST_KEPT:
+        learnt.forget_rows()
     usable = since_launch(replace(sample, counts=screened.counts)) & (ticks >= span[0])
     cycles, patterns = _find_patterns(cycles, sample, usable, ticks - span[0], span, times)
     # The detail of a few series is their own peaks, which are better followed by their dates.
