@@ -1,12 +1,14 @@
 """How far each kernel of the two main jobs is from the processor's limit: python bench/cycles.py
 
-It takes a few minutes, and needs x86-64, a C compiler, objdump and valgrind. Each kernel's time is the least
-of a few fits, and a chain of dependent additions gives the clock's rate. Valgrind counts the instructions
+It takes two minutes, and needs x86-64, a C compiler, objdump and valgrind. Each kernel's time is the least
+of many runs, and a chain of dependent additions gives the clock's rate. Valgrind counts the instructions
 that the AVX2 build runs. The limit is the time that the scarcest unit of a Zen 5 needs for them, and half
 that for AVX-512, as if all were vector instructions.
 """
 
+import copy
 import os
+import pickle
 import re
 import subprocess
 import sys
@@ -22,7 +24,7 @@ from zmscd import _core
 
 A_CYCLE = {"multiplications": 2, "divisions": 0.4, "instructions": 8}
 KINDS = {"multiplications": re.compile("vmul|vfn?m"), "divisions": re.compile("vdiv|vsqrt")}
-N_SERIES, LENGTH = 10_000, 200
+N_SERIES, LENGTH = 1_000, 200
 # The name in the table, the module, the function, and the steps of a call from its arguments.
 KERNELS = [
     ("solver", "ef_solver", "solve", lambda *given: len(given[2])),
@@ -31,6 +33,7 @@ KERNELS = [
     ("AutoZM's screen", "screen", "run", lambda *given: len(given[0])),
     ("AutoZM's classes", "bank", "run", lambda *given: given[3].lengths.sum() * given[2].shape[1]),
 ]
+NAMES = [name for name, *_ in KERNELS]
 CLOCK = """
 #include <stdio.h>
 #include <time.h>
@@ -55,7 +58,18 @@ def clock_rate(folder):
     return float(subprocess.check_output([folder / "clock"]))
 
 
-def run_jobs(repeats):
+def prepare(path):
+    """AutoZM's job is an update, so that its search is left out."""
+    from workload import daily_frame, simulate
+
+    from zmscd import AutoZM, Panel
+
+    frame = daily_frame(simulate(N_SERIES, 2 * LENGTH))
+    is_past = np.arange(len(frame)) % (2 * LENGTH) < LENGTH
+    path.write_bytes(pickle.dumps((Panel(AutoZM(), n_jobs=1).fit(frame[is_past]), frame[~is_past])))
+
+
+def run_jobs(path, repeats):
     """Return each kernel's least time over a run of its job, and its steps."""
     seconds, steps = Counter(), Counter()
 
@@ -71,16 +85,13 @@ def run_jobs(repeats):
 
     for name, module, function, count in KERNELS:
         setattr(_core.tuned(module), function, watched(name, getattr(_core.tuned(module), function), count))
-    # These come late, since some modules keep their kernels when they are imported.
-    from workload import daily_frame, simulate
+    from zmscd import Panel, ZeroModifiedPoisson  # late, since some modules keep their kernels on import
 
-    from zmscd import AutoZM, Panel, ZeroModifiedPoisson
-
-    frame, least = daily_frame(simulate(N_SERIES, LENGTH)), {}
+    (fitted, frame), least = pickle.loads(path.read_bytes()), {}
     for _ in range(repeats):
         seconds.clear(), steps.clear()
-        for estimator in (ZeroModifiedPoisson(), AutoZM()):
-            Panel(estimator, n_jobs=1).fit(frame)
+        Panel(ZeroModifiedPoisson(), n_jobs=1).fit(frame)
+        copy.deepcopy(fitted).update(frame)
         least = {name: min(least.get(name, np.inf), each) for name, each in seconds.items()}
     return least, steps
 
@@ -95,6 +106,7 @@ def count_instructions(folder):
         sys.executable,
         __file__,
         "--count",
+        folder,
     ]
     printed = subprocess.run(
         command, env=os.environ | {"ZMSCD_SIMD": "avx2"}, capture_output=True, check=True
@@ -125,12 +137,14 @@ def mnemonics(path):
 
 def main():
     warnings.simplefilter("ignore")
-    if sys.argv[1:] == ["--count"]:
-        steps = run_jobs(1)[1]
-        return print(*(steps[name] for name, *_ in KERNELS))
-    with tempfile.TemporaryDirectory() as folder:
-        rate, (counted, counted_steps) = clock_rate(Path(folder)), count_instructions(Path(folder))
-    seconds, steps = run_jobs(10)
+    if len(sys.argv) == 3:  # a part of the work, in a process of its own
+        path = Path(sys.argv[2], "jobs")
+        return prepare(path) if sys.argv[1] == "--prepare" else print(*map(run_jobs(path, 1)[1].get, NAMES))
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        subprocess.run([sys.executable, __file__, "--prepare", folder], check=True)
+        counted, counted_steps = count_instructions(folder)
+        rate, (seconds, steps) = clock_rate(folder), run_jobs(folder / "jobs", 50)
     print(
         f"{rate / 1e9:.2f} GHz\n\n| kernel | build | cycles a step | limit | set by |",
         "| --- " * 5 + "|",

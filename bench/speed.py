@@ -54,7 +54,8 @@ def means(estimator, frame, n_jobs=1, **options):
 class Jobs:
     """Each method that JOBS names yields rows of the table."""
 
-    def __init__(self, n_series, repeats, clock, with_peers):
+    def __init__(self, n_series, repeats, clock, with_peers, medians):
+        self.medians, self.in_turns = medians, partial(in_turns, pick=np.median if medians else np.min)
         self.n, self.repeats, self.clock, self.with_peers = n_series, repeats, clock, with_peers
         self.random, self.shape = np.random.default_rng(1), (n_series, LENGTH)
         self.counts = simulate(n_series, LENGTH)
@@ -70,8 +71,9 @@ class Jobs:
         """Time a job in turns with its peers, and keep the fastest of them."""
         peers = [peer() for peer in peers] if self.with_peers else []
         own = [run, partial(means, ZeroModifiedPoisson(), self.frame)][: 1 + relative]
-        together = in_turns(own + [peer.run for peer in peers], min(self.repeats, 2), self.clock)
-        alone = in_turns(own, self.repeats, self.clock)
+        repeats = self.repeats if self.medians else min(self.repeats, 2)
+        together = self.in_turns(own + [peer.run for peer in peers], repeats, self.clock)
+        alone = together[: len(own)] if self.medians else in_turns(own, self.repeats, self.clock)
         ours, *plain = np.minimum(alone, together[: len(own)]) / (n_series or self.n)
         theirs = [(t / peer.n_series, peer.name) for t, peer in zip(together[len(own) :], peers, strict=True)]
         best, name = min(theirs, default=(np.nan, ""))
@@ -127,14 +129,14 @@ class Jobs:
         frame = self.weekly[: SMALL * LENGTH]
         runs = [partial(means, AutoZM(), frame)]
         runs += [statsforecast("IMAPA", frame).run] if self.with_peers else []
-        ours, *theirs = np.array(in_turns(runs, 5 * self.repeats, self.clock)) * LENGTH / len(frame)
+        ours, *theirs = np.array(self.in_turns(runs, 5 * self.repeats, self.clock)) * LENGTH / len(frame)
         yield Row(
             f"the same on {SMALL} series", ours, None, "IMAPA" * len(theirs), min(theirs, default=np.nan)
         )
 
     def auto_quantiles(self):
         runs = [partial(means, AutoZM(), self.weekly, quantiles=asked) for asked in (HUB_QUANTILES, None)]
-        with_quantiles, without = np.array(in_turns(runs, self.repeats, self.clock)) / self.n
+        with_quantiles, without = np.array(self.in_turns(runs, self.repeats, self.clock)) / self.n
         yield Row("AutoZM's fit and 23 quantiles", with_quantiles, None, MEANS_ALONE, without)
 
     def intervals(self):
@@ -166,7 +168,7 @@ class Jobs:
             ('"ml" fit and means on two threads', ZeroModifiedPoisson("lognormal", "ml"), self.some),
         ):
             runs = [partial(means, estimator, frame, n_jobs) for n_jobs in (2, 1)]
-            two, one = np.array(in_turns(runs, 2 * self.repeats)) * LENGTH / len(frame)
+            two, one = np.array(self.in_turns(runs, 2 * self.repeats)) * LENGTH / len(frame)
             yield Row(job, two, None, ONE_THREAD, one)
 
 
@@ -294,6 +296,7 @@ def main():
     parser.add_argument("jobs", nargs="*", metavar="JOB", help=f"by default all: {', '.join(JOBS)}")
     parser.add_argument("--series", type=int, default=20_000)
     parser.add_argument("--repeats", type=int, default=4)
+    parser.add_argument("--medians", action="store_true", help="repeat the peers as often, and take medians")
     parser.add_argument("--no-peers", action="store_true")
     parser.add_argument("--cpu-time", action="store_true", help="use processor time, for a busy machine")
     parser.add_argument("--output", type=Path, default=Path("bench-results"))
@@ -303,7 +306,7 @@ def main():
     threadpool_limits(1)
     os.environ["OMP_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = "1"  # for R
     clock = time.process_time if options.cpu_time else time.perf_counter
-    jobs = Jobs(options.series, options.repeats, clock, not options.no_peers)
+    jobs = Jobs(options.series, options.repeats, clock, not options.no_peers, options.medians)
     lines = [
         "| job | zmscd, µs | in plain jobs | fastest peer | peer, µs | peer over zmscd |",
         "| --- " * 6 + "|",

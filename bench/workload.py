@@ -45,11 +45,11 @@ def seconds(job, repeats=3):
     return in_turns([job], repeats)[0]
 
 
-def in_turns(jobs, repeats, clock=time.perf_counter):
+def in_turns(jobs, repeats, clock=time.perf_counter, pick=np.min):
     """Return each job's least time. They take turns, so that a slow spell does not fall on one alone."""
     times = np.empty((repeats, len(jobs)))
     for repeat, place in np.ndindex(times.shape):
         start = clock()
         jobs[place]()
         times[repeat, place] = clock() - start
-    return times.min(axis=0).tolist()
+    return pick(times, axis=0).tolist()

@@ -170,3 +170,10 @@ def test_extreme_inputs_give_finite_forecasts_that_can_be_saved(name, tmp_path):
         assert np.isfinite([law.mean(), law.var(), law.ppf(0.9)]).all()
         assert ((law.pmf(0) >= 0) & (law.pmf(0) <= 1)).all()
     assert np.isfinite(forecast.rvs(20, random_state=0)).all()
+
+
+def test_an_exposure_far_below_all_earlier_ones_has_a_mean_near_zero():
+    rows = frame_of([USUAL], DAYS, hours=[np.where(LATE, 1e-30, 1e30)])
+    panel = Panel(AutoZM(), exposure="hours").fit(between(rows, 0, 65))
+    means = panel.forecast(4, X=between(rows, 65, 69)).mean()
+    assert ((means >= 0) & (means < 0.5)).all()

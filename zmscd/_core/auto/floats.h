@@ -99,13 +99,14 @@ FLOAT_INLINE floats decay_and_loss(floats rate, floats *loss) {
     return power + power * rest;
 }
 
-/* x = 2^n (1 + f), with 1 + f between the roots of 1/2 and 2. */
+/* x = 2^n (1 + f), with 1 + f between the roots of 1/2 and 2. The sums are unsigned, since a free seat's
+   lanes may hold any bits. */
 FLOAT_INLINE floats power_of_two(floats x) {
-    return __builtin_convertvector(((float_bits)x - 0x3f3504f3) >> 23, floats);
+    return __builtin_convertvector((float_bits)((float_words)x - 0x3f3504f3) >> 23, floats);
 }
 
 FLOAT_INLINE floats fraction(floats x) {
-    return (floats)((((float_bits)x - 0x3f3504f3) & 0x007fffff) + 0x3f3504f3) - 1;
+    return (floats)((((float_words)x - 0x3f3504f3) & 0x007fffff) + 0x3f3504f3) - 1;
 }
 
 FLOAT_INLINE floats log_of_parts(floats n, floats f) {
@@ -123,9 +124,9 @@ FLOAT_INLINE floats log_near_one(floats x, floats x_less_one) {
 }
 
 FLOAT_INLINE floats log_one_plus(floats x) {
-    float_bits power = ((float_bits)(1 + x) - 0x3f3504f3) & ~0x007fffff;
+    float_words power = ((float_words)(1 + x) - 0x3f3504f3) & 0xff800000;
     floats inverse = (floats)(0x3f800000 - power), f = x * inverse + (inverse - 1);
-    return log_of_parts(__builtin_convertvector(power >> 23, floats), f);
+    return log_of_parts(__builtin_convertvector((float_bits)power >> 23, floats), f);
 }
 
 #endif

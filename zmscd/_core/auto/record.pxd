@@ -71,7 +71,8 @@ cdef inline floats narrow_waves(const Intensity* x, const Parameters* theta, Pre
 
 cdef inline void hold_mean(Prediction* p, floats most, floats log_ceiling) noexcept nogil:
     """Keep at `most` this share of m. The ceiling also holds for a mean that deflation has lifted."""
-    cdef floats share = least(exponential(least(log_ceiling, every(NO_CEILING))) / (p.weight * p.m), most)
+    cdef floats ceiling = exponential(least(greatest(log_ceiling, every(-NO_CEILING)), every(NO_CEILING)))
+    cdef floats share = least(ceiling / (p.weight * p.m), most)
     p.m, p.usual_m, p.odd_m = p.m * share, p.usual_m * share, p.odd_m * share
     revise_zeros(p, seats_with_positive(1 - share))
 
