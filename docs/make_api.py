@@ -3,7 +3,10 @@
 import inspect
 import re
 from functools import cached_property
+from importlib.util import find_spec, module_from_spec
 from pathlib import Path
+from types import SimpleNamespace
+from unittest.mock import patch
 
 from numpydoc.docscrape import NumpyDocString
 
@@ -20,7 +23,7 @@ These names are public and keep working in later releases; anything else may cha
 def render() -> str:
     parts, contents, described = [], [], {}
     modules = [getattr(zmscd, name) for name in zmscd.__all__ if inspect.ismodule(getattr(zmscd, name))]
-    for module in (zmscd, *modules, statsforecast):
+    for module in (zmscd, *modules, statsforecast, sktime_adapter()):
         members = {name: getattr(module, name) for name in module.__all__}
         members = {name: value for name, value in members.items() if not inspect.ismodule(value)}
         # A base class comes first, so that what it hands down is described under its name.
@@ -36,6 +39,15 @@ def render() -> str:
                 parts += describe_members(name, members[name], described)
     table = "\n".join(["| Module | Names |", "|---|---|", *contents])
     return "\n\n".join(part for part in (HEAD, table, *parts) if part) + "\n"
+
+
+def sktime_adapter():
+    """Load a copy of the module on a stand-in for sktime, so that the page needs no extra."""
+    spec = find_spec("zmscd.adapters.sktime")
+    module, base = module_from_spec(spec), SimpleNamespace(BaseForecaster=object)
+    with patch("zmscd._util.extras.import_extra", return_value=base):
+        spec.loader.exec_module(module)
+    return module
 
 
 def describe(name, value):

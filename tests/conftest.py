@@ -3,6 +3,7 @@ import os
 from pathlib import Path
 
 import pytest
+from local_spark import session_on_loopback
 
 
 @pytest.hookimpl(wrapper=True)
@@ -23,3 +24,9 @@ def data_dir():
         give_up = pytest.fail if os.environ.get("CI") else pytest.skip
         give_up("the real series are absent: set ZMSCD_DATA to their folder")
     return folder
+
+
+@pytest.fixture(scope="session")
+def spark():
+    with session_on_loopback() as session:
+        yield session

@@ -225,3 +225,12 @@ def test_an_unseen_id_has_no_past_rows(method, ids):
     result, expected = (getattr(panel, method)(ids=ids) for panel in (spread, local))
     assert len(result) == 30 * (len(ids) - 1)
     assert_same(result, expected)
+
+
+def test_a_warning_counts_all_series_though_few_are_kept():
+    frame = days(pd.date_range("2024", periods=40), 90).assign(y=lambda f: f["y"] * (f["unique_id"] % 3 > 0))
+    frame.loc[(frame["unique_id"] % 9 == 1) & (frame["ds"] == "2024-01-30"), "y"] = 90_000
+    frame = frame[(frame["unique_id"] % 5 > 0) | (frame["ds"] < "2024-02-08")]
+    expected = only_warning(lambda: Panel(AutoZM()).fit(frame))
+    assert all(words in expected[1] for words in ("18 of 90 stop", "in 7 more series", "all zeros (30)"))
+    assert only_warning(lambda: Panel(AutoZM()).fit(lazy(frame, 10)).persist()) == expected

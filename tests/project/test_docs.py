@@ -20,6 +20,7 @@ from zmscd.adapters.statsforecast import ZMSCD
 
 ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+NEEDS = {"statsforecast.md": "statsforecast", "sktime.md": "sktime", "spark.md": "pyspark"}
 each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 pytestmark = pytest.mark.filterwarnings("ignore::zmscd.FitWarning", "ignore:FigureCanvasAgg")
 
@@ -48,11 +49,13 @@ def run_shell(line):
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if examples(page)], ids=lambda page: page.name)
-def test_examples_run(page, tmp_path, monkeypatch):
+def test_examples_run(page, tmp_path, monkeypatch, request):
     import matplotlib.pyplot as plt
 
-    if page.name == "statsforecast.md":
-        pytest.importorskip("statsforecast", reason="this page needs the statsforecast extra")
+    if page.name in NEEDS:
+        pytest.importorskip(NEEDS[page.name], reason="this page needs an extra")
+    if page.name == "spark.md":
+        request.getfixturevalue("spark")  # the page takes over this session, which stays on loopback
     plt.switch_backend("agg")
     (tmp_path / "docs").mkdir()
     for example in (ROOT / "docs").glob("*.csv"):

@@ -18,6 +18,7 @@ from numpy.typing import NDArray
 
 from zmscd._data.counts import shown, to_numbers
 from zmscd._engines.warnings import warn
+from zmscd._frames.distributed import collected, is_dask, is_distributed
 from zmscd._frames.ids import as_ids, locate_ids, nearest_id
 from zmscd._frames.layout import is_frame
 from zmscd._util.names import find_name, plain_name
@@ -63,8 +64,8 @@ class Rows:
         """Take a frame of any library, or a dict of columns."""
         if isinstance(data, Rows):
             return data
-        if hasattr(data, "__dask_graph__"):
-            data = data.compute()
+        if is_distributed(data):
+            data = data.compute() if is_dask(data) else collected(data, data.columns)
         if isinstance(data, Mapping):
             data = pd.DataFrame(data, index=None if any(map(np.ndim, data.values())) else [0])
         elif not is_frame(data):

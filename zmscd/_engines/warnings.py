@@ -42,6 +42,7 @@ def __getattr__(name: str) -> type[FitWarning]:
     return globals().setdefault(name, ConvergenceWarning)
 
 
+N_NAMED = 3  # series that a warning names
 MISFIT = sum(int(flag) for name, flag in Flag.__members__.items() if name.startswith("MISFIT"))
 _PACKAGE = os.path.dirname(os.path.dirname(__file__)) + os.sep
 _UNSETTLED = int(Flag.NOT_CONVERGED) | int(Flag.INACCURATE)
@@ -107,18 +108,27 @@ def warn_of_series(flags: int, unused_covariates: Sequence[Any], notes: Sequence
 
 
 def panel_warning(
-    flags: NDArray, ids: Any, unused_covariates: Sequence[Any] = (), notes: Sequence[str] = ()
+    flags: NDArray,
+    ids: Any,
+    repeats: NDArray,
+    unused_covariates: Sequence[Any] = (),
+    notes: Sequence[str] = (),
 ) -> FitWarning | None:
-    """Return the one warning for all series, with any ``notes`` in it, or None if there is nothing to say."""
+    """Return the one warning for all series, with any ``notes`` in it, or None if there is nothing to say.
+
+    Each id stands for as many series as its entry of ``repeats``.
+    """
     flags = np.where(flags & UNFITTED, flags & UNFITTED, flags & NEEDS_ATTENTION)
     concerned = np.flatnonzero(flags)
     sentences, found = list(notes), int(np.bitwise_or.reduce(flags))
     if len(concerned):
         tally: Counter[str] = Counter()
-        for value, count in zip(*np.unique(flags[concerned], return_counts=True), strict=True):
+        values, kinds = np.unique(flags[concerned], return_inverse=True)
+        for value, count in zip(values, np.bincount(kinds, repeats[concerned]), strict=True):
             tally.update(dict.fromkeys(describe(int(value)).split("; "), int(count)))
         sentences += [
-            f"{len(concerned):,} of {len(flags):,} series ({some(ids, concerned)}) need attention:",
+            f"{repeats[concerned].sum():,} of {repeats.sum():,} series ({some(ids, concerned)})",
+            "need attention:",
             ", ".join(f"{words} ({count:,})" for words, count in tally.most_common()) + ".",
             *_unused(unused_covariates),
             *remedies(found),
@@ -129,7 +139,7 @@ def panel_warning(
 
 def some(ids: Any, places: NDArray) -> str:
     """Name the first few of the series at these places."""
-    return ", ".join(shown(ids[place]) for place in places[:3]) + (", ..." if len(places) > 3 else "")
+    return ", ".join(shown(ids[place]) for place in places[:N_NAMED]) + ", ..." * (len(places) > N_NAMED)
 
 
 def _unused(names: Sequence[Any]) -> list[str]:

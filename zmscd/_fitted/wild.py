@@ -9,13 +9,12 @@ from numpy.typing import NDArray
 
 from zmscd._data.batch import Batch
 from zmscd._data.counts import shown
-from zmscd._engines.warnings import NEEDS_ATTENTION, warn_of_series
+from zmscd._engines.warnings import N_NAMED, NEEDS_ATTENTION, warn_of_series
 from zmscd._frames import Calendar
 
 if TYPE_CHECKING:
     from zmscd._fitted.state import PanelState
 
-_NAMED = 3
 _EXACT = 2**24  # a wild count is kept in single precision
 
 
@@ -29,15 +28,18 @@ def new_wild(before: NDArray, after: NDArray) -> NDArray[np.float64]:
     return after * ((before[:, :1] == 0) | (after[:, 1:] > before[:, 1:]))
 
 
-def wild_notes(wild: NDArray, calendar: Calendar, ids: Any = None) -> list[str]:
-    """Name the first few. A lone series has no ``ids``."""
+def wild_notes(
+    wild: NDArray, calendar: Calendar, ids: Any = None, repeats: NDArray | None = None
+) -> list[str]:
+    """Name the first few. A lone series has no ``ids``. ``repeats`` are as in ``panel_warning``."""
     if not len(series := np.flatnonzero(wild[:, 0])):
         return []
     named = [
         (f"{count:,.0f}" if count < _EXACT else f"about {count:.4g}") + _where(calendar, int(tick), i, ids)
-        for i, (count, tick) in zip(series[:_NAMED].tolist(), wild[series], strict=False)
+        for i, (count, tick) in zip(series[:N_NAMED].tolist(), wild[series], strict=False)
     ]
-    more = f", and in {len(series) - _NAMED:,} more series" * (len(series) > _NAMED)
+    n_more = (len(series) if repeats is None else int(repeats[series].sum())) - N_NAMED
+    more = f", and in {n_more:,} more series" * (n_more > 0)
     return [
         f"A count far above the rest of its series is left out as a typing error: {', '.join(named)}{more}. "
         "Two such counts in a row are taken as a real jump."

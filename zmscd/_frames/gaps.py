@@ -61,14 +61,15 @@ def continue_to(calendar: Calendar, position: int) -> Calendar:
     )
 
 
-def early_ends(calendar: Calendar, ids: pd.Index) -> tuple[str, ...]:
-    """Return a warning if the series end, and so their forecasts start, at different times."""
+def early_ends(calendar: Calendar, ids: pd.Index, repeats: NDArray | None = None) -> tuple[str, ...]:
+    """Return a warning if the series end at different times. An id may stand for ``repeats`` series."""
     early = continue_to(calendar, last_position(calendar)).last > calendar.last
     if not early.any():
         return ()
+    repeats = np.ones(len(ids), dtype=np.int64) if repeats is None else repeats
     first, latest = int(calendar.last.argmin()), int(calendar.last.argmax())
     return (
-        f"The series end at different times: {early.sum():,} of {len(ids):,} stop before "
+        f"The series end at different times: {repeats[early].sum():,} of {repeats.sum():,} stop before "
         f"{calendar.show(calendar.last[latest], latest)}, such as {shown(ids[first])} at "
         f"{calendar.show(calendar.last[first], first)}, and each is forecast from its own end. Choose "
         'end="common" to continue them to the last time by the rule of gaps, or end="own" to keep this.',

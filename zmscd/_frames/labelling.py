@@ -9,6 +9,7 @@ import narwhals as nw
 import numpy as np
 import pandas as pd
 
+from zmscd._frames.distributed import is_distributed, map_rows
 from zmscd._frames.ids import like_known, locate_ids
 from zmscd._frames.layout import Layout, column_names, is_frame, select_columns
 from zmscd._frames.results import id_frame
@@ -21,9 +22,8 @@ def add_attributes(frame: Any, layout: Layout, ids: pd.Index, attributes: pd.Mul
         raise ValueError("This needs a panel that was fitted with columns as its groups.")
     if not is_frame(frame):
         raise ValueError(f"The groups are added to a frame of results, not to a {type(frame).__name__}.")
-    if hasattr(frame, "__dask_graph__"):  # its columns must be known before its values
-        add = partial(_add, layout, ids, attributes, False)
-        return frame.map_partitions(add, meta=add(frame._meta))
+    if is_distributed(frame):  # its columns must be known before its values
+        return map_rows(frame, partial(_add, layout, ids, attributes, False))
     if not isinstance(frame, pd.DataFrame) and isinstance(lazy := nw.from_native(frame), nw.LazyFrame):
         frame = lazy.collect().to_native()
     return _add(layout, ids, attributes, True, frame)

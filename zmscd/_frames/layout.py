@@ -12,6 +12,7 @@ import pandas as pd
 from zmscd._data.categories import Levels, dummy_names
 from zmscd._data.counts import shown
 from zmscd._data.encoded import as_name
+from zmscd._frames.distributed import collected, is_distributed
 
 
 @dataclass(frozen=True)
@@ -72,8 +73,19 @@ def is_frame(data: Any) -> bool:
 
 
 def column_names(data: Any) -> list[Any]:
-    is_pandas = isinstance(data, pd.DataFrame) or hasattr(data, "__dask_graph__")
-    return list(data.columns if is_pandas else nw.from_native(data).collect_schema())
+    has_names = isinstance(data, pd.DataFrame) or is_distributed(data)
+    return list(data.columns if has_names else nw.from_native(data).collect_schema())
+
+
+def column_list(data: Any, parts: list[tuple[str, Any]]) -> list[Any]:
+    """Return the distinct names of these (part, name) pairs, each of which the frame must have once."""
+    present = column_names(data)
+    for part, name in parts:
+        if present.count(name) != 1:
+            listed = ", ".join(map(shown, present[:12])) + (", ..." if len(present) > 12 else "")
+            how_many = "more than one" if name in present else "no"
+            raise ValueError(f"the frame has {how_many} {part} column {name!r}; its columns are {listed}")
+    return list(dict.fromkeys(name for _, name in parts))
 
 
 def check_parts(layout: Layout) -> list[tuple[str, Any]]:
@@ -99,15 +111,9 @@ def read_columns(data: Any, layout: Layout, attributes: Sequence[Any] = ()) -> t
 
 def select_columns(data: Any, parts: list[tuple[str, Any]], layout: Layout) -> tuple[dict[Any, Any], Layout]:
     """Do the same for the given (part, name) pairs."""
-    present = column_names(data)
-    for part, name in parts:
-        if present.count(name) != 1:
-            listed = ", ".join(map(shown, present[:12])) + (", ..." if len(present) > 12 else "")
-            how_many = "more than one" if name in present else "no"
-            raise ValueError(f"the frame has {how_many} {part} column {name!r}; its columns are {listed}")
-    names = list(dict.fromkeys(name for _, name in parts))
-    if hasattr(data, "__dask_graph__"):  # new rows for a panel that lives in this process
-        data = data[names].compute()
+    names = column_list(data, parts)
+    if is_distributed(data):  # new rows for a panel that lives in this process
+        data = collected(data, names)
     if isinstance(data, pd.DataFrame):
         return {name: data[name] for name in names}, replace(layout, backend="pandas", id_type=None)
     frame = nw.from_native(data).select(names)

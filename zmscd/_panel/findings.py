@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from zmscd._engines.warnings import FitWarning, panel_warning, some
+from zmscd._engines.warnings import N_NAMED, FitWarning, panel_warning, some
 from zmscd._fitted.state import PanelState
 from zmscd._fitted.wild import latest_wild, new_wild, warn_of_lone, wild_notes
 from zmscd._frames import Calendar, Table
@@ -23,7 +23,10 @@ from zmscd._panel.plan import Plan
 
 @dataclass(frozen=True)
 class Findings:
-    """One row for each series that was read. ``unused`` marks the covariates that some fit dropped."""
+    """One row for each series that was read. ``unused`` marks the covariates that some fit dropped.
+
+    Once joined, a row stands for ``repeats`` series that are alike, so the size does not grow with the panel.
+    """
 
     ids: pd.Index
     calendar: Calendar
@@ -32,6 +35,7 @@ class Findings:
     unused: dict[Any, bool]
     wild: NDArray[np.float64]  # a count that was left out and its tick, or zeros
     notes: tuple[str, ...] = ()
+    repeats: NDArray[np.int64] | None = None
 
     @classmethod
     def of_fit(cls, state: PanelState, table: Table) -> Findings | None:
@@ -67,6 +71,7 @@ class Findings:
         ids, places = join_all([part.ids for part in parts])
         order = np.argsort(places)
         calendar = Calendar.concatenate([part.calendar for part in parts]).take(order)
+        repeats = np.concatenate([part.n_series for part in parts])[order]
         minds_ends = fit_plan and fit_plan.end is None and (calendar.clock.kind != "integer" or fit_plan.gaps)
         return cls(
             ids,
@@ -75,17 +80,33 @@ class Findings:
             np.concatenate([part.skipped for part in parts])[order],
             {name: any(part.unused[name] for part in parts) for name in parts[0].unused},
             np.concatenate([part.wild for part in parts])[order],
-            early_ends(calendar, ids) if minds_ends else (),
-        )
+            early_ends(calendar, ids, repeats) if minds_ends else (),
+            repeats,
+        ).thinned()
+
+    @property
+    def n_series(self) -> NDArray[np.int64]:
+        return np.ones(len(self.ids), dtype=np.int64) if self.repeats is None else self.repeats
+
+    def thinned(self) -> Findings:
+        """Of series that are alike, keep the first few, since a warning names no more."""
+        traits = self.flags, self.skipped, self.wild[:, 0] != 0, self.calendar.last, self.calendar.phase
+        alike = pd.Series(self.n_series).groupby(list(traits))
+        ranks, before = alike.cumcount().to_numpy(), alike.cumsum().to_numpy() - self.n_series
+        repeats = np.where(ranks < N_NAMED, self.n_series, alike.transform("sum").to_numpy() - before)
+        kept = np.flatnonzero(ranks <= N_NAMED)
+        columns = {name: getattr(self, name)[kept] for name in ("ids", "flags", "skipped", "wild")}
+        return replace(self, **columns, calendar=self.calendar.take(kept), repeats=repeats[kept])
 
     def warning(self, more: Sequence[str] = ()) -> FitWarning | None:
-        notes = [*more, *self.notes, *wild_notes(self.wild, self.calendar, self.ids)]
+        notes = [*more, *self.notes, *wild_notes(self.wild, self.calendar, self.ids, self.n_series)]
         if len(skipped := np.flatnonzero(self.skipped)):
             notes.append(
-                f"The new rows of {len(skipped):,} series ({some(self.ids, skipped)}) hold invalid values, "
-                "and are all taken as missing."
+                f"The new rows of {self.n_series[skipped].sum():,} series ({some(self.ids, skipped)}) hold "
+                "invalid values, and are all taken as missing."
             )
-        return panel_warning(self.flags, self.ids, [name for name in self.unused if self.unused[name]], notes)
+        unused = [name for name in self.unused if self.unused[name]]
+        return panel_warning(self.flags, self.ids, self.n_series, unused, notes)
 
 
 def warn_of(

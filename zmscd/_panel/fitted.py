@@ -19,6 +19,7 @@ from zmscd._fitted.series import SeriesState
 from zmscd._fitted.state import PanelState, Pools
 from zmscd._forecast import Forecast
 from zmscd._frames import Table
+from zmscd._frames.distributed import is_distributed
 from zmscd._frames.ids import join_all, locate_ids
 from zmscd._frames.layout import is_frame
 from zmscd._frames.table import join_tables
@@ -30,7 +31,7 @@ from zmscd._panel.forecasts import Request
 from zmscd._panel.past_rows import Past
 from zmscd._panel.plan import Plan, take_series
 from zmscd._panel.pools import advance_pools, estimate_pools
-from zmscd._panel.selection import select
+from zmscd._panel.selection import select, wanted_ids
 from zmscd._panel.watch import PanelWatch
 from zmscd._util.limits import MAX_HORIZON
 from zmscd._util.threads import ONE_THREAD, Threads
@@ -144,6 +145,8 @@ class FittedPanel:
         return replace(self, states=backend.map(PanelState.under, self.states, pools=pools))
 
     def warned(self, findings: Parts, fit_plan: Plan | None = None, *notes: Shared) -> FittedPanel:
+        if not self.backend.is_lazy:  # all in the same passes over the partitions
+            self.backend.persist([*self._lazy_values(), findings, *notes])
         return replace(self, states=warn_of(self.backend, findings, self.states, fit_plan, *notes))
 
     def with_layout(self, **changes: Any) -> FittedPanel:
@@ -222,21 +225,17 @@ class FittedPanel:
         return self._holding(iter(self.backend.persist(self._lazy_values())))
 
     def _lazy_values(self) -> list[Any]:
-        values = [*self.states, *([] if self.groups is None else [self.groups.filters])]
+        values = [self.states, *([] if self.groups is None else [self.groups.filters])]
         if (recent := self.recent) is not None:
-            values += [
-                *recent.rows,
-                recent.delays,
-                *(recent.settled._lazy_values() if recent.settled else []),
-            ]
+            values += [recent.rows, recent.delays, *(recent.settled._lazy_values() if recent.settled else [])]
         return values
 
     def _holding(self, values: Iterator[Any]) -> FittedPanel:
         """Return the panel with these in place of its ``_lazy_values``."""
-        states = [next(values) for _ in self.states]
+        states = next(values)
         groups = self.groups and type(self.groups)(next(values))
         if (recent := self.recent) is not None:
-            recent = replace(recent, rows=[next(values) for _ in recent.rows], delays=next(values))
+            recent = replace(recent, rows=next(values), delays=next(values))
             recent = replace(recent, settled=recent.settled and recent.settled._holding(values))
         return replace(self, states=states, groups=groups, recent=recent)
 
@@ -313,18 +312,16 @@ class FittedPanel:
 
         def types() -> dict[Any, Any]:
             """The columns depend on the fit, so one series is worked out now to show them."""
-            past_alone = partial(each, Request(0))
-            (one,) = backend.compute(
-                backend.apply(past_alone, panel._head, None, *panel._rows_of(panel._head))
-            )
-            return dict(one.dtypes) | self.fit_plan.long_types(backend.dtypes)
+            one = backend.apply(partial(each, Request(0)), panel._head, None, *panel._rows_of(panel._head))
+            (dtypes,) = backend.compute(backend.apply(attrgetter("dtypes"), one))
+            return dict(dtypes) | self.fit_plan.long_types(backend.dtypes)
 
         return backend.frame(backend.map(partial(each, request), panel.states, futures, *panel.tables), types)
 
     def update(self, plan: Plan, data: Any, X: Any, exposure: Any, censored: Any = None) -> FittedPanel:
         if data is None:
             raise ValueError("update needs new rows: a long frame, or a 2-D array with one row a series.")
-        is_at_hand = self.backend.in_process and is_frame(data) and not hasattr(data, "__dask_graph__")
+        is_at_hand = self.backend.in_process and is_frame(data) and not is_distributed(data)
         if is_at_hand and getattr(data, "shape", (None,))[0] == 0:
             return self
         new = self.reopened(plan, data, X, exposure, censored)
@@ -430,12 +427,22 @@ class FittedPanel:
         For a forecast give its ``horizon``. The series then have what their groups add, and no groups.
         """
         if ids is not None:
-            state = select(plan.continuing(self.state), self.state, ids)
+            known = self._only(ids) or self.state
+            state = select(plan.continuing(known), known, ids)
             return self.local(with_rows, self.lifted_here(state, self._continuing(plan).threads, horizon))
         if self.groups is None or not horizon:
             return self
         states = self.groups.lifted(self.backend, self._continuing(plan).threads, self.states, horizon)
         return replace(self, states=states, groups=None)
+
+    def _only(self, ids: Any) -> PanelState | None:
+        """Bring these series here, unless all are needed anyway: for groups, or to place an unknown id."""
+        if self.backend.in_process or self.groups is not None or is_frame(ids) or "_gathered" in vars(self):
+            return None
+        (head,) = self.backend.compute(self._head)
+        wanted = wanted_ids(ids, head.ids)
+        parts = self.backend.collect(self.backend.map(partial(_among, wanted), self.states))
+        return _joined(parts) if sum(map(len, parts)) == len(wanted) else None
 
     def lifted_here(self, some: PanelState, threads: Threads, horizon: int) -> PanelState:
         """Give series that are in this process what their groups add to a forecast."""
@@ -471,9 +478,17 @@ class FittedPanel:
 
     @cached_property
     def _gathered(self) -> PanelState:
-        parts = self.backend.collect(self.states)
-        ids, places = join_all([part.ids for part in parts])
-        return replace(PanelState.concatenate(parts).take(np.argsort(places)), ids=ids)
+        return _joined(self.backend.collect(self.states))
+
+
+def _joined(parts: list[PanelState]) -> PanelState:
+    ids, places = join_all([part.ids for part in parts])
+    return replace(PanelState.concatenate(parts).take(np.argsort(places)), ids=ids)
+
+
+def _among(ids: pd.Index, state: PanelState) -> PanelState | None:
+    places = locate_ids(state.ids, ids)
+    return state.take(np.sort(places[places >= 0])) if (places >= 0).any() else None
 
 
 def _fit(plan: Plan, is_remote: bool, table: Table, pools: Pools | None) -> PanelState:

@@ -68,7 +68,7 @@ def hub_table(
     DataFrame
         One row for each location, step and quantile, with ``reference_date``, ``target``, ``horizon``,
         ``target_end_date``, ``location``, ``output_type``, ``output_type_id`` and ``value``. A location
-        without a forecast is left out, with a warning. After a Dask fit it is a pandas frame.
+        without a forecast is left out, with a warning. On Dask or Spark it is a pandas frame.
     """
     if not hasattr(type(panel), "_fitted"):
         raise TypeError(f"hub_table takes a fitted Panel, not {type(panel).__name__}.")

@@ -35,9 +35,9 @@ DECILES = (0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9)
 class Panel(PanelInference):
     """Fit and forecast many count series at once.
 
-    The data are a long pandas, polars, pyarrow or Dask frame with one row for each series and time, or a
-    2-D array with one row a series. Forecasts come back in the same library, laid out as statsforecast's.
-    ``panel[id]`` is one series' fitted estimator.
+    The data are a long pandas, polars, pyarrow, Dask or Spark frame with one row for each series and time,
+    or a 2-D array with one row a series. Forecasts come back in the same library, laid out as
+    statsforecast's. ``panel[id]`` is one series' fitted estimator.
 
     Parameters
     ----------
@@ -176,7 +176,7 @@ class Panel(PanelInference):
 
     @property
     def params_(self) -> Any:
-        """A pandas frame indexed by sorted id, with the parameters and ``status``; lazy after a Dask fit."""
+        """A pandas frame indexed by sorted id, with the parameters and ``status``; lazy on Dask and Spark."""
         return self._fitted.parameters
 
     def predict(
@@ -271,7 +271,7 @@ class Panel(PanelInference):
     ) -> Forecast:
         """Return the distribution of the steps after each series' last.
 
-        After a Dask fit this computes it, and brings the parameters and last states to this process.
+        After a fit on Dask or Spark, this brings the parameters and last states to this process.
 
         Parameters
         ----------
@@ -624,7 +624,7 @@ class Panel(PanelInference):
         Returns
         -------
         self
-            The panel. Without Dask nothing happens.
+            The panel. Without Dask nothing happens, since any other fit is kept already.
         """
         self._learnt = self._fitted.persist()
         return self

@@ -6,9 +6,6 @@ frequency, the last time and the levels of categories.
 
 from __future__ import annotations
 
-import re
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
@@ -29,11 +26,10 @@ from zmscd._frames.runs import find_runs
 from zmscd._frames.table import LastTime, absent_series, attributes_in, check_options
 from zmscd._frames.timeline import sort_rows
 from zmscd._panel.backends import backend_for
+from zmscd._panel.backends.partitioning import numbering_rows
 from zmscd._panel.backends.protocol import Backend, Parts, Shared
 from zmscd._panel.plan import Plan, take_series
 from zmscd._util.threads import Threads
-
-_ROW_NUMBERS = re.compile(r"'[^']*'|\brow \d+|\brows \d+ and \d+")
 
 
 class Times(NamedTuple):
@@ -46,7 +42,7 @@ class Times(NamedTuple):
 
 def read(plan: Plan, data: Any, X: Any, exposure: Any, censored: Any) -> tuple[Backend, Plan, Parts]:
     """Return the data's back end, the plan for its partitions, and their tables."""
-    backend = backend_for(data)
+    backend = backend_for(data, plan.layout)
     if backend.in_process:
         return backend, plan, plan.read(data, X, exposure, censored)
     _refuse_arrays(backend.name, data, X, exposure, censored)
@@ -134,7 +130,7 @@ def _times_of(plan: Plan, frame: pd.DataFrame) -> Times:
     names, time = plan.layout.id_columns, plan.layout.time
     if plan.layout.reported is not None:
         frame = frame.drop_duplicates([*names, time])
-    with _numbering_rows(frame):
+    with numbering_rows(frame):
         runs = find_runs([frame[name] for name in names], names)
         raw, clock = read_times(frame[time], time)
         rows = sort_rows(runs, raw, clock, time)
@@ -168,13 +164,13 @@ def _last_step(plan: Plan, times: Times | None) -> Calendar:
 
 def _read(plan: Plan, frame: pd.DataFrame, last: Calendar) -> Table:
     end: Any = LastTime(last_position(last)) if plan.end == "common" else plan.end
-    with _numbering_rows(frame):
+    with numbering_rows(frame):
         return replace(plan, freq=last.frequency, end=end).read(frame)
 
 
 def _last_new_time(frame: pd.DataFrame, head: PanelState) -> LastTime:
     time = head.layout.time
-    with _numbering_rows(frame):
+    with numbering_rows(frame):
         raw, clock = head.calendar.read_times(frame[time], time)
         refuse_missing(raw == NOT_A_TIME, time)
     return LastTime(int(head.calendar.frequency.positions(clock.instants(raw.max(keepdims=True)))[0]))
@@ -190,20 +186,6 @@ def _read_new(plan: Plan, frame: Any, state: PanelState | None, head: PanelState
         if state is None or end is None:
             return None
         return absent_series(state.known, np.arange(len(state)), state.layout, plan.gaps, end)
-    with _numbering_rows(frame):
+    with numbering_rows(frame):
         table = replace(plan.continuing(fitted), end=end or plan.end).read(frame, after=fitted)
     return table if state else take_series(table, np.flatnonzero(np.asarray(table.known) < 0))
-
-
-@contextmanager
-def _numbering_rows(frame: pd.DataFrame) -> Iterator[None]:
-    """Let an error count rows in the user's frame, which is what the partition's index does."""
-
-    def renumber(words: re.Match) -> str:
-        quoted = words[0].startswith("'")
-        return words[0] if quoted else re.sub(r"\d+", lambda row: str(frame.index[int(row[0])]), words[0])
-
-    try:
-        yield
-    except ValueError as error:
-        raise ValueError(_ROW_NUMBERS.sub(renumber, str(error))) from None

@@ -138,3 +138,10 @@ def test_holidays_that_are_not_named_lower_the_mean():
     panel = Panel(AutoZM()).fit(counts)
     assert panel.forecast(12).mean().mean() == pytest.approx(counts.mean(), rel=0.015)
     assert "is a dip" in " ".join(panel.summary().notes)
+
+
+def test_a_forecast_can_be_sent_to_another_process():
+    counts = np.random.default_rng(0).poisson(3, (4, 60))
+    forecast = Panel(AutoZM()).fit(counts).forecast(5)
+    copy = pickle.loads(pickle.dumps(forecast))
+    assert (copy.pmf(2) == forecast.pmf(2)).all() and (copy.total().var() == forecast.total().var()).all()

@@ -7,6 +7,7 @@ steps add up or cancel. So that is measured on the totals of a sample's own past
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import partial
 from threading import Lock
 from typing import Any
 
@@ -52,6 +53,10 @@ class Cohesion:
                     return 0.0
                 self._value = value
             return self._value
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Only the number goes to other processes, so that the sample's counts stay where they are."""
+        return partial, (float, self())
 
 
 def _past_totals(pool: Pool, sample: Batch, n_windows: NDArray) -> tuple[Outlook, NDArray]:

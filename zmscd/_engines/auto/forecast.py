@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -89,14 +90,8 @@ class AutoSource(Source):
     @classmethod
     def ahead(cls, fits: AutoFits, future: Batch, horizon: int) -> AutoSource:
         """Return the source of the steps after each series' last."""
-        return cls(
-            lambda first, last, joint: look_ahead(
-                fits[first:last], future.chunk(first, last), horizon, joint
-            ),
-            len(fits),
-            horizon,
-            remake=lambda series, n_steps: cls.ahead(fits[series], future.take(series, n_steps), n_steps),
-        )
+        outlook = partial(_look_at_series, fits, future, horizon)
+        return cls(outlook, len(fits), horizon, remake=partial(_source_of_some, fits, future))
 
     def take(self, series: NDArray, horizon: int) -> Source:
         assert self.remake is not None
@@ -133,3 +128,13 @@ class AutoSource(Source):
 
     def draw(self, first: int, last: int, size: int, generator: np.random.Generator) -> NDArray[np.float64]:
         return tuned("mixture").paths(self.outlook(first, last, True), generator, size)
+
+
+def _look_at_series(
+    fits: AutoFits, future: Batch, horizon: int, first: int, last: int, joint: bool
+) -> Outlook:
+    return look_ahead(fits[first:last], future.chunk(first, last), horizon, joint)
+
+
+def _source_of_some(fits: AutoFits, future: Batch, series: NDArray, n_steps: int) -> AutoSource:
+    return AutoSource.ahead(fits[series], future.take(series, n_steps), n_steps)

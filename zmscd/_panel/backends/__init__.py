@@ -4,13 +4,19 @@ from __future__ import annotations
 
 from typing import Any
 
+from zmscd._frames import Layout
+from zmscd._frames.distributed import is_dask, is_spark
 from zmscd._panel.backends.local import Local
 from zmscd._panel.backends.protocol import Backend
 
 
-def backend_for(data: Any) -> Backend:
-    if hasattr(data, "__dask_graph__") and hasattr(data, "columns"):
+def backend_for(data: Any, layout: Layout) -> Backend:
+    if is_dask(data):
         from zmscd._panel.backends.dask import Dask
 
         return Dask(data.npartitions)
+    if is_spark(data) and layout.id is not None:  # one series is fitted here
+        from zmscd._panel.backends.spark import Spark
+
+        return Spark(data.sparkSession)
     return Local()

@@ -15,11 +15,11 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from zmscd._data.categories import column_levels, may_have_levels
-from zmscd._fitted.fitting import hash_ids
 from zmscd._frames import Layout
 from zmscd._frames.clock import read_times
 from zmscd._frames.ids import join_ids, locate_ids
-from zmscd._frames.layout import select_columns
+from zmscd._frames.layout import column_list
+from zmscd._panel.backends import partitioning
 from zmscd._panel.backends.local import Local
 from zmscd._panel.backends.protocol import Parts, Shared
 from zmscd._util.extras import import_extra
@@ -36,6 +36,7 @@ _KEY, _SOURCE, _ROW = "__zmscd_key", "__zmscd_source", "__zmscd_row"
 class Dask:
     name: ClassVar[str] = "Dask"
     in_process: ClassVar[bool] = False
+    is_lazy: ClassVar[bool] = True
 
     n_partitions: int
     data: Any = None
@@ -49,7 +50,7 @@ class Dask:
             with dask.config.set({"dataframe.convert-string": False}):
                 data = dd.from_pandas(data.reset_index(drop=True), npartitions=1)
         keys = [*(("id", name) for name in layout.id_columns), ("time", layout.time)]
-        data = data[list(select_columns(data._meta, keys + columns, layout)[0])]
+        data = data[column_list(data, keys + columns)]
         plain = _with_plain_times(data, layout.time)
         meta = plain._meta.assign(**dict.fromkeys([_KEY, _SOURCE, _ROW], np.empty(0, dtype=np.int64)))
         keyed = plain.map_partitions(_with_keys, layout.id_columns, meta=meta)
@@ -77,7 +78,7 @@ class Dask:
         return [task(*own, **shared) for own in zip(*parts, strict=True)]
 
     def reduce(self, join: Callable[..., Any], parts: Parts) -> Shared:
-        task = _task(join, through=_join_present)
+        task = _task(join, through=partitioning.join_present)
         while len(parts) > 1:
             parts = [task(*parts[first : first + _FAN_IN]) for first in range(0, len(parts), _FAN_IN)]
         return parts[0]
@@ -97,8 +98,8 @@ class Dask:
     def collect(self, parts: Parts) -> list[Any]:
         return [part for part in dask.compute(*parts) if part is not None]
 
-    def persist(self, parts: Parts) -> Parts:
-        return dask.persist(*parts)
+    def persist(self, values: Any) -> Any:
+        return dask.persist(*values)
 
     def warn(self, warning: Shared, parts: Parts) -> Parts:
         """The last partition waits for the warning, so that the work stays lazy."""
@@ -123,11 +124,6 @@ def _task(work: Callable[..., Any], through: Callable[..., Any] | None = None) -
     return dask.delayed(bound, pure=False)
 
 
-def _join_present(join: Callable[..., Any], *parts: Any) -> Any:
-    present = [part for part in parts if part is not None]
-    return join(*present) if present else None
-
-
 def _warn(warning: Warning | None, result: Any) -> Any:
     if warning:
         # On a cluster, distributed's function of this name repeats the warning in the client's process.
@@ -141,45 +137,30 @@ def _widened(dtype: Any, column: Any) -> Any:
         known = pd.CategoricalIndex(dtype.categories, dtype=dtype)
         ids = pd.Index(column.dropna().drop_duplicates().compute().tolist())
         return join_ids(known, ids[locate_ids(known, ids) < 0])[0].dtype
-    if dtype.kind in "iuf" and column.dtype.kind in "iuf":
-        return pd.concat([pd.Series([0], dtype=dtype), pd.Series([0], dtype=column.dtype)]).dtype
-    return dtype
+    return partitioning.wider_number(dtype, column.dtype)
 
 
 def _with_plain_times(data: Any, name: Any) -> Any:
-    """Parse times that are text or objects now, and all together: one date can settle how the others read."""
-    dtype = data._meta[name].dtype
-    if dtype.kind in "iufM" or isinstance(dtype, pd.PeriodDtype):
+    """Parse times that are text or objects now."""
+    if partitioning.are_plain_times(data._meta[name].dtype):
         return data
-    distinct = pd.Series(data[name].drop_duplicates().compute().tolist(), dtype=object)
-    if not len(distinct):
+    if not len(distinct := data[name].drop_duplicates().compute()):
         return data
     try:
-        raw, clock = read_times(distinct, name)
+        times = partitioning.parse_times(distinct, name)
     except ValueError:
         read_times(data[name].compute(), name)  # the same error, with the row's number in the whole frame
         raise
-    times = pd.Series(clock.to_pandas(clock.instants(raw)).array, index=pd.Index(distinct, dtype=object))
     meta = data._meta.copy()
     meta[name] = times.array[:0]
-    return data.map_partitions(partial(_replace_times, name=name, times=times), meta=meta)
-
-
-def _replace_times(frame: pd.DataFrame, name: Any, times: pd.Series) -> pd.DataFrame:
-    codes, distinct = pd.factorize(frame[name])
-    frame = frame.copy(deep=False)
-    frame[name] = times.array.take(times.index.get_indexer(distinct.tolist())[codes])
-    return frame
+    return data.map_partitions(partial(partitioning.replace_times, name=name, times=times), meta=meta)
 
 
 def _with_keys(frame: pd.DataFrame, id_columns: tuple, partition_info: Any = None) -> pd.DataFrame:
-    """Add each row's origin, and a hash of the id that ignores its dtype."""
-    keys = np.zeros(len(frame), dtype=np.uint64)
-    for name in id_columns:
-        codes, distinct = pd.factorize(frame[name])
-        keys = 31 * keys + np.append(hash_ids(distinct), np.uint64(0))[codes]
+    """Add each row's origin, and the hash of its id."""
+    keys = partitioning.id_keys(frame, id_columns)
     source = partition_info["number"] if partition_info else 0
-    return frame.assign(**{_KEY: (keys >> 12).astype(np.int64), _SOURCE: source, _ROW: np.arange(len(frame))})
+    return frame.assign(**{_KEY: keys, _SOURCE: source, _ROW: np.arange(len(frame))})
 
 
 def _source_lengths(n_sources: int, frame: pd.DataFrame) -> NDArray[np.int64]:

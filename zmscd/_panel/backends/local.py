@@ -12,6 +12,7 @@ from zmscd._frames import Layout
 class Local:
     name: ClassVar[str] = "local"
     in_process: ClassVar[bool] = True
+    is_lazy: ClassVar[bool] = False
     dtypes: ClassVar[dict[Any, Any]] = {}
 
     def split(self, data: Any, layout: Layout, columns: Any) -> tuple[Local, Any]:
@@ -44,8 +45,8 @@ class Local:
     def collect(self, parts: Any) -> list[Any]:
         return [] if parts is None else [parts]
 
-    def persist(self, parts: Any) -> Any:
-        return parts
+    def persist(self, values: Any) -> Any:
+        return values
 
     def warn(self, warning: Warning | None, parts: Any) -> Any:
         if warning:

@@ -16,6 +16,7 @@ class Backend(Protocol):
 
     name: ClassVar[str]
     in_process: ClassVar[bool]  # there is one partition, and Parts and Shared are the values themselves
+    is_lazy: ClassVar[bool]  # a fit or an update waits until one of its results is computed
 
     @property
     def dtypes(self) -> Mapping[Any, Any]: ...
@@ -50,7 +51,8 @@ class Backend(Protocol):
     def collect(self, parts: Parts) -> list[Any]:
         """Bring the values that are not None here."""
 
-    def persist(self, parts: Parts) -> Parts: ...
+    def persist(self, values: Any) -> Any:
+        """Compute Parts, or a list of Parts and Shared, and keep them where they are."""
 
     def warn(self, warning: Shared, parts: Parts) -> Parts:
         """Return ``parts``, and give the warning, unless it is None, once when they are computed."""

@@ -1,0 +1,42 @@
+"""A local Spark on loopback. With ZMSCD_SPARK=connect the tests reach it through Spark Connect."""
+
+import os
+import socket
+import sys
+from contextlib import contextmanager
+
+import pytest
+
+OPTIONS = {
+    "spark.driver.host": "127.0.0.1",
+    "spark.driver.bindAddress": "127.0.0.1",
+    "spark.ui.enabled": "false",
+    "spark.ui.showConsoleProgress": "false",
+    "spark.sql.session.timeZone": "Europe/Berlin",
+    "spark.sql.shuffle.partitions": "2",
+    # The jobs are too short to repay Java's optimising compiler.
+    "spark.driver.extraJavaOptions": "-XX:TieredStopAtLevel=1 -XX:+UseSerialGC",
+}
+
+
+@contextmanager
+def session_on_loopback():
+    from pyspark.sql import SparkSession
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("SPARK_LOCAL_IP", "127.0.0.1")
+        patch.setenv("PYSPARK_PYTHON", sys.executable)
+        builder = SparkSession.builder.config(map=OPTIONS)
+        if os.environ.get("ZMSCD_SPARK") == "connect":
+            with socket.create_server(("127.0.0.1", 0)) as free:
+                port = free.getsockname()[1]
+            binding = {
+                "spark.connect.grpc.binding.address": "127.0.0.1",
+                "spark.connect.grpc.binding.port": port,
+            }
+            builder = builder.config(map=binding).remote("local[2]")
+        else:
+            builder = builder.master("local[2]")
+        session = builder.getOrCreate()
+        yield session
+        session.stop()
