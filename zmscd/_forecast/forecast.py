@@ -224,8 +224,11 @@ class Forecast:
     def total(self) -> Forecast:
         """Return the distribution of the sum over the horizon, such as the demand during a lead time.
 
-        It is computed without simulation. Sums that stay under about 500 are followed count by count.
-        Larger ones keep their mean and variance, and their distribution function to about 0.01.
+        It is computed without simulation, and its mean is the sum of the means. For the paper's models, sums
+        that stay under about 500 are followed count by count, and larger ones keep their distribution
+        function to about 0.01. For ``AutoZM`` that function is usually right to 0.01 or 0.02, but for large
+        counts with spikes or a very strong season it can be off by 0.2. Sums of the paths from ``rvs`` do not
+        have that error.
 
         Returns
         -------

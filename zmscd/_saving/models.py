@@ -71,9 +71,10 @@ class Saved(NamedTuple):
 
 
 def save(obj: SeriesEstimator | Panel, path: FilePath, *, alarms: bool = True) -> None:
-    """Write a fitted estimator or panel to a file: its options, parameters and last states, not its counts.
+    """Write a fitted estimator or panel to a file: its options, parameters and last states.
 
-    The file appears whole or not at all, so an interrupted call leaves an older one as it was.
+    The history is left out, but recent counts can be worked out from the file. It appears whole or not at
+    all, so an interrupted call leaves an older one as it was.
 
     Parameters
     ----------
