@@ -20,7 +20,16 @@ from zmscd import FitWarning
 from zmscd._cli import main as run_command
 
 DOCS = Path(__file__).resolve().parent
-PAGES = ["../README.md", "tutorial.md", "automatic.md", "spare-parts.md", "disease-alerts.md", "groups.md"]
+PAGES = [
+    "../README.md",
+    "tutorial.md",
+    "many-series.md",
+    "statuses.md",
+    "automatic.md",
+    "spare-parts.md",
+    "disease-alerts.md",
+    "groups.md",
+]
 CODE_AND_OUTPUT = re.compile(r"(```(py|python|sh)\n((?:(?!```).)*)```\n)(\n```text\n.*?```\n)?", re.DOTALL)
 
 
