@@ -5,11 +5,7 @@ cdef extern from *:
     """
     #ifndef ZMSCD_CACHE_LINE
     #define ZMSCD_CACHE_LINE
-    #ifdef __GNUC__
     typedef struct __attribute__((aligned(64))) { char unused[64]; } CacheLine;
-    #else
-    typedef struct { char unused[64]; } CacheLine;
-    #endif
     #endif
     """
     ctypedef struct CacheLine:  # as a member of a struct: the next member starts a line

@@ -1,4 +1,3 @@
-cc = meson.get_compiler('c')
 kernel_args = cc.get_supported_arguments('-fno-math-errno', '-fno-trapping-math', '-Wno-unused-function')
 kernel_headers = include_directories('.')
 
@@ -8,7 +7,7 @@ instruction_args = {
   'avx512': ['-mavx512f', '-mavx512dq', '-mavx2', '-mfma'],
 }
 instruction_sets = ['portable']
-if host_machine.cpu_family() == 'x86_64' and cc.get_argument_syntax() == 'gcc'
+if host_machine.cpu_family() == 'x86_64'
   instruction_sets = get_option('instruction_sets')
 endif
 
@@ -37,7 +36,10 @@ foreach name : ['columns', 'groups', 'standard', 'pointwise']
 endforeach
 
 # The samplers draw from NumPy's C distributions, which NumPy ships as a static library.
-numpy_folder = run_command(py, '-c', 'import numpy; print(numpy.__path__[0])', check: true).stdout().strip()
+numpy_folder = meson.get_external_property('numpy_folder', '')  # a cross build names that of its target
+if numpy_folder == ''
+  numpy_folder = run_command(py, '-c', 'import numpy; print(numpy.__path__[0])', check: true).stdout().strip()
+endif
 numpy_random = declare_dependency(
   compile_args: ['-I' + numpy_folder / '_core/include', '-DNPY_NO_DEPRECATED_API=NPY_2_0_API_VERSION'],
   dependencies: [

@@ -39,11 +39,7 @@ from zmscd._core.processes.stationary cimport check_process
 
 cdef extern from *:
     """
-    #ifdef __GNUC__
     #define Flattened __attribute__((flatten)) void
-    #else
-    #define Flattened void
-    #endif
     """
     ctypedef void Flattened  # as a return type: all that the function calls is inlined
 

@@ -5,7 +5,6 @@
 
 #include <math.h>
 #include <stdint.h>
-#include <string.h>
 
 #if defined(__AVX512F__)
 #define LANES 8
@@ -13,27 +12,19 @@
 #elif defined(__AVX2__)
 #define LANES 4
 #define X86(name) _mm256_##name##_pd
-#elif defined(__GNUC__)
+#else
 #define LANES 2
 #if defined(__SSE2__)
 #define X86(name) _mm_##name##_pd
 #endif
-#else
-#define LANES 1
 #endif
 
 /* For exp and log, since a call makes its caller save every vector register. */
-#ifdef __GNUC__
 #define ALWAYS_INLINE static inline __attribute__((always_inline))
-#else
-#define ALWAYS_INLINE static inline
-#endif
 
 /* Ask for n doubles that will soon be read. The processor does not foresee a jump to the next series. */
 ALWAYS_INLINE void prefetch(const double *from, int64_t n) {
-#ifdef __GNUC__
     for (int64_t i = 0; i < n && i < 512; i += 8) __builtin_prefetch(from + i);
-#endif
 }
 
 #if LANES > 2
@@ -42,7 +33,6 @@ ALWAYS_INLINE void prefetch(const double *from, int64_t n) {
 #include <emmintrin.h> /* much quicker to compile */
 #endif
 
-#if LANES > 1
 /* Vectors are aligned, or those that the compiler puts on the stack would straddle cache lines. A loose one is
    aligned only like a double, so that any array of doubles can be read through it. */
 typedef double vec __attribute__((vector_size(8 * LANES), may_alias));
@@ -54,16 +44,6 @@ static inline vec splat(double x) { return x - (vec){0}; }
 static inline vmask vless(vec a, vec b) { return (vmask)(a < b); }
 static inline vmask vequal(vec a, vec b) { return (vmask)(a == b); }
 static inline double lane(vec x, int i) { return x[i]; }
-#else
-typedef double vec, loose_vec;
-typedef uint64_t vmask;
-static inline vmask vbits(vec x) { vmask bits; memcpy(&bits, &x, 8); return bits; }
-static inline vec vfloat(vmask bits) { vec x; memcpy(&x, &bits, 8); return x; }
-static inline vec splat(double x) { return x; }
-static inline vmask vless(vec a, vec b) { return -(vmask)(a < b); }
-static inline vmask vequal(vec a, vec b) { return -(vmask)(a == b); }
-static inline double lane(vec x, int i) { return x; }
-#endif
 
 static inline vec vload(const double *from) { return *(const loose_vec *)from; }
 static inline void vstore(double *to, vec x) { *(loose_vec *)to = x; }
@@ -94,12 +74,8 @@ static inline int lanes_of(vmask where) {
 }
 
 static inline vmask only_lanes(int lanes) {
-#if LANES > 1
     static const uint64_t bits[8] = {1, 2, 4, 8, 16, 32, 64, 128};
     return (vmask)((vbits(vload((const double *)bits)) & (uint64_t)lanes) != 0);
-#else
-    return -(vmask)(lanes & 1);
-#endif
 }
 
 /* vmin and vmax give their second argument where either is NaN. */
@@ -132,10 +108,8 @@ static inline vec vgather(const double **rows, int64_t t) {
     return (vec){rows[0][t], rows[1][t], rows[2][t], rows[3][t], rows[4][t], rows[5][t], rows[6][t], rows[7][t]};
 #elif LANES == 4
     return (vec){rows[0][t], rows[1][t], rows[2][t], rows[3][t]};
-#elif LANES == 2
-    return (vec){rows[0][t], rows[1][t]};
 #else
-    return rows[0][t];
+    return (vec){rows[0][t], rows[1][t]};
 #endif
 }
 
