@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 from zmscd._util.lazy import lazy_names
 from zmscd._util.moved import register_old_modules
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 # Names load on first use, so that the command line starts without pandas or scikit-learn.
 _HOMES = {

@@ -1,20 +1,22 @@
 """Errors, outputs, pipes and interrupts."""
 
+import io
 import os
 import signal
 import subprocess
 import sys
 from pathlib import Path
 
+import ctrl_c
 import pandas as pd
 import pytest
 from panels import long_frame, series
 
 import zmscd
-from zmscd._cli import models
+from zmscd._cli import main, models
+from zmscd._cli.parser import build_parser
 
 ZMSCD = [sys.executable, "-P", "-m", "zmscd"]
-posix = pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals and devices")
 
 
 @pytest.fixture
@@ -140,7 +142,6 @@ def test_help_loads_nothing_heavy(run):
     assert loaded.returncode == 0 and "argparse" in loaded.stderr and "numpy" not in loaded.stderr
 
 
-@posix
 def test_a_closed_pipe_is_quiet(run):
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
     with subprocess.Popen([*ZMSCD, "simulate", "-n", "200000"], **pipes) as process:
@@ -149,7 +150,7 @@ def test_a_closed_pipe_is_quiet(run):
         assert process.stderr.read() == b"" and process.wait() == 141
 
 
-@posix
+@pytest.mark.skipif(os.name != "posix", reason="needs a named pipe in the file system")
 def test_ctrl_c_is_quiet(run):
     os.mkfifo("pipe")
     with subprocess.Popen(
@@ -160,3 +161,39 @@ def test_ctrl_c_is_quiet(run):
         with open("pipe", "wb"):  # returns once the command has opened it too
             process.send_signal(signal.SIGINT)
         assert process.stderr.read() == b"" and process.wait() == 130
+
+
+@pytest.mark.skipif(os.name != "nt", reason="needs a Windows console")
+def test_ctrl_c_on_a_console_is_quiet(run):
+    script = """
+import sys, time
+from zmscd._cli import main, models
+models.fit = lambda *arguments: (press(), time.sleep(30))
+sys.exit(main("fit in.csv -o out.csv".split()))
+"""
+    command = [sys.executable, "-P", "-c", ctrl_c.PRESS + script]
+    result = subprocess.run(command, capture_output=True, **ctrl_c.APART)
+    assert result.returncode == 130 and b"Traceback" not in result.stderr and os.listdir() == ["in.csv"]
+
+
+@pytest.mark.skipif(os.name != "nt", reason="needs names that ignore case")
+def test_two_outputs_that_differ_only_in_case_are_refused(run):
+    assert "same name" in run("fit in.csv -o same --save SAME").error
+
+
+@pytest.mark.parametrize("encoding", ["cp1252", "cp437"])
+def test_pipes_get_the_bytes_of_a_file_whatever_the_code_page(run, monkeypatch, encoding):
+    def piped(command):
+        pipes = [io.TextIOWrapper(io.BytesIO(), encoding, newline="\r\n") for _ in range(2)]  # as on Windows
+        with monkeypatch.context() as patch:
+            patch.setattr(sys, "stdout", pipes[0])
+            patch.setattr(sys, "stderr", pipes[1])
+            main(command.split())
+        return [pipe.detach().getvalue() for pipe in pipes]
+
+    long_frame({"Łódź\r\nλ": series(60)}).to_csv("in.csv", index=False)
+    run("forecast in.csv -o out.csv")
+    assert piped("forecast in.csv")[0] == Path("out.csv").read_bytes()
+    assert "no series 'Győr'" in piped("forecast in.csv --series Győr")[1].decode()
+    commands = build_parser()._subparsers._group_actions[0].choices
+    assert all(piped(f"{command} --help")[0].startswith(b"usage") for command in commands)

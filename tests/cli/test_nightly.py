@@ -1,15 +1,17 @@
 """Updates that fail, are killed, or run at once."""
 
 import contextlib
+import ctypes
 import errno
 import os
 import shutil
 import signal
-import stat
+import subprocess
 import sys
 import time
 from pathlib import Path
 
+import cloudpickle
 import pandas as pd
 import pytest
 from panels import long_frame, series
@@ -18,11 +20,11 @@ import zmscd
 from zmscd._cli import main, nightly
 from zmscd._cli.output import Output
 from zmscd._saving import archive
-from zmscd._util import locks
+from zmscd._util import atomic, locks
 from zmscd._util.atomic import atomic_write
 
-pytestmark = pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork and POSIX signals")
-
+# Windows ends a process at once on SIGTERM, and makes the signal's number its status.
+KILL, KILLED = (signal.SIGTERM, signal.SIGTERM) if os.name == "nt" else (signal.SIGKILL, -signal.SIGKILL)
 COUNTS = long_frame({"a": series(42), "b": series(42, 1)}, freq="D")
 LAST = COUNTS["ds"].drop_duplicates().tolist()[-2:]
 COUNTS.loc[COUNTS["ds"].isin(LAST), "y"] = [90, 1, 1, 80]
@@ -58,6 +60,8 @@ def outcomes(prepared):
 
 def forked(work):
     """Start the work in a child, and return what waits for its exit status."""
+    if not hasattr(os, "fork"):
+        return spawned(work)
     if not (child := os.fork()):
         status = 70
         try:
@@ -66,6 +70,21 @@ def forked(work):
         finally:
             os._exit(status)
     return lambda: os.waitstatus_to_exitcode(os.waitpid(child, 0)[1])
+
+
+def spawned(work):
+    script = """
+import os, pickle, sys
+try:
+    os._exit(pickle.load(sys.stdin.buffer)() or 0)
+finally:
+    os._exit(70)
+"""
+    cloudpickle.register_pickle_by_value(sys.modules[__name__])
+    child = subprocess.Popen([sys.executable, "-P", "-c", script], stdin=subprocess.PIPE)
+    with child.stdin:
+        cloudpickle.dump(work, child.stdin)
+    return lambda: child.wait(120)
 
 
 def strike(patch, owner, name, nth, after, blow):
@@ -81,7 +100,7 @@ def strike(patch, owner, name, nth, after, blow):
 
 
 def die():
-    os.kill(os.getpid(), signal.SIGKILL)
+    os.kill(os.getpid(), KILL)
 
 
 def wait_for(condition):
@@ -104,13 +123,13 @@ AFTER_IT = {"model renamed": (os, "replace", 2, True), "finished": (nightly, "ru
 
 
 @pytest.mark.parametrize("stage", [*BEFORE_THE_SAVE, *AFTER_IT])
-def test_a_kill_at_any_stage_loses_nothing(run, outcomes, monkeypatch, stage):
+def test_a_kill_at_any_stage_loses_nothing(run, outcomes, stage):
     def killed():
-        strike(monkeypatch, *(BEFORE_THE_SAVE | AFTER_IT)[stage], die)
+        strike(pytest.MonkeyPatch(), *(BEFORE_THE_SAVE | AFTER_IT)[stage], die)
         return main(f"{UPDATE} -o alerts.csv".split())
 
     old, new, alerts = outcomes
-    assert forked(killed)() == -signal.SIGKILL
+    assert forked(killed)() == KILLED
     assert Path("model").read_bytes() == (new if stage in AFTER_IT else old)
     assert stage not in AFTER_IT or Path("alerts.csv").read_text() == alerts
     rerun = run(UPDATE, "-o alerts.csv")
@@ -164,24 +183,26 @@ def test_equal_files_without_times_are_both_new(zmscd_cli):
     assert pd.concat(steps)["ds"].tolist() == [28, 29]
 
 
-def test_the_second_of_two_updates_waits_and_goes_on_from_the_first(run, monkeypatch):
+def test_the_second_of_two_updates_waits_and_goes_on_from_the_first(run):
     def update(name, model):
         with open(f"{name}.err", "w", buffering=1) as sys.stderr:
             return main(f"update {model} {name}.csv --in-place -o {name}.out -j 1".split())
 
     def first():
         """It stops with the old model in its hands, until the other has come."""
-        strike(monkeypatch, Output, "deliver", 1, True, lambda: wait_for(Path("b.err").read_text))
+        strike(pytest.MonkeyPatch(), Output, "deliver", 1, True, lambda: wait_for(Path("b.err").read_text))
         return update("a", "model")
 
     for name in "ab":
         COUNTS[COUNTS["ds"].isin(LAST) & (COUNTS["unique_id"] == name)].to_csv(f"{name}.csv", index=False)
     expected = zmscd.load("model").update(COUNTS[COUNTS["ds"].isin(LAST)]).predict(1)
     Path("b.err").touch()
-    os.symlink("model", "link")
+    alias = "MODEL" if os.name == "nt" else "link"
+    if alias == "link":
+        os.symlink("model", alias)
     one = forked(first)
     wait_for(Path("a.out").exists)
-    other = forked(lambda: update("b", "link"))
+    other = forked(lambda: update("b", alias))
     assert (one(), other()) == (0, 0) and "zmscd: waiting" in Path("b.err").read_text()
     pd.testing.assert_frame_equal(zmscd.load("model").predict(1), expected)
 
@@ -202,15 +223,15 @@ def test_a_wait_ends_with_an_error(run, monkeypatch):
     assert all(each.status == 1 and "another run is still writing model" in each.err for each in results)
 
 
-def test_the_lock_admits_one_at_a_time(tmp_path, monkeypatch):
+def test_the_lock_admits_one_at_a_time(tmp_path):
     def add_up():
+        locks._POLL = 0.001
         for _ in range(20):
             with locks.locked(path):
                 path.write_text(str(int(path.read_text()) + 1))
             locks.sweep(str(tmp_path))
 
     (path := tmp_path / ("n" * 250)).write_text("0")
-    monkeypatch.setattr(locks, "_POLL", 0.001)
     assert [wait() for wait in [forked(add_up) for _ in range(3)]] == [0] * 3
     assert path.read_text() == "60" and list(tmp_path.iterdir()) == [path]
 
@@ -227,7 +248,7 @@ def test_any_write_clears_what_the_killed_have_left_and_spares_the_living(run):
 
     living = forked(lambda: write("slow", pause))
     wait_for(Path("begun").exists)
-    assert forked(lambda: write("lost", die))() == -signal.SIGKILL
+    assert forked(lambda: write("lost", die))() == KILLED
     assert any("lost" in name for name in os.listdir())
     zmscd.save(zmscd.load("model"), "copy")
     Path("done").touch()
@@ -236,13 +257,45 @@ def test_any_write_clears_what_the_killed_have_left_and_spares_the_living(run):
 
 
 def test_a_file_system_without_locks_still_takes_files(run, outcomes, monkeypatch):
-    import fcntl
-
     def refuse(*_):
-        raise OSError(errno.ENOLCK, "No locks available")
+        raise ctypes.WinError(1) if os.name == "nt" else OSError(errno.ENOLCK, "No locks available")
 
     os.chmod("model", 0o640)
-    monkeypatch.setattr(fcntl, "flock", refuse)
+    mode = os.stat("model").st_mode
+    monkeypatch.setattr("filelock.FileLock._acquire" if os.name == "nt" else "fcntl.flock", refuse)
     assert "has no locks" in run(UPDATE, "-o alerts.csv").err
     assert Path("model").read_bytes() == outcomes[1] and sorted(os.listdir()) == FILES
-    assert stat.S_IMODE(os.stat("model").st_mode) == 0o640
+    assert os.stat("model").st_mode == mode
+
+
+def test_an_update_outlasts_a_reader_of_the_model(run, outcomes, monkeypatch):
+    with open("model", "rb") as reader:
+        strike(monkeypatch, time, "sleep", 2, True, reader.close)
+        assert run(UPDATE).status == 0
+    assert Path("model").read_bytes() == outcomes[1]
+
+
+windows = pytest.mark.skipif(os.name != "nt", reason="only Windows keeps an open file from being replaced")
+
+
+@windows
+def test_a_model_that_stays_open_is_named_and_kept(run, outcomes, monkeypatch):
+    monkeypatch.setattr(atomic, "_PATIENCE", 0.1)
+    with open("model", "rb"):
+        assert "model: another program has it open" in run(UPDATE, "-o alerts.csv").error
+    assert Path("model").read_bytes() == outcomes[0] and sorted(os.listdir()) == FILES
+
+
+@windows
+def test_an_output_that_is_open_in_a_spreadsheet_is_refused_before_any_work(run, monkeypatch):
+    import _winapi as api
+
+    monkeypatch.setattr(atomic, "_PATIENCE", 0.1)
+    monkeypatch.setattr(nightly, "read_new_counts", None)
+    Path("alerts.csv").write_text("old")
+    others_may_read = 1
+    held = api.CreateFile("alerts.csv", api.GENERIC_WRITE, others_may_read, 0, api.OPEN_EXISTING, 0, 0)
+    result = run(UPDATE, "-o alerts.csv")
+    api.CloseHandle(held)
+    assert "alerts.csv: another program has it open" in result.error
+    assert Path("alerts.csv").read_text() == "old"

@@ -17,7 +17,7 @@ CLEAN = pd.DataFrame(
     {"unique_id": np.repeat(["00731", "Müller", "NA"], 5).tolist(), "ds": np.tile(DAYS, 3), "y": COUNTS}
 )
 SINGLE = CLEAN[:5].drop(columns="unique_id")
-TEXT = CLEAN.to_csv(index=False)
+TEXT = CLEAN.to_csv(index=False, lineterminator="\n")
 LINES = TEXT.splitlines(keepends=True)
 
 

@@ -1,3 +1,5 @@
+import os
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -17,6 +19,11 @@ OF_STAMPS = [
 ]
 
 
+def written(times, spelling):
+    """Windows has its own flag for a number without its leading zero."""
+    return times.strftime(spelling.replace("%-", "%#") if os.name == "nt" else spelling).tolist()
+
+
 @pytest.fixture
 def read_alone(monkeypatch):
     """The texts that were not parsed in bulk."""
@@ -29,7 +36,7 @@ def read_alone(monkeypatch):
 @pytest.mark.parametrize("parts", [("%d", "%m"), ("%m", "%d"), ("%-d", "%-m")])
 def test_one_order_for_the_whole_column(spelling, parts, read_alone):
     times = DAYS if spelling in OF_DAYS else STAMPS
-    texts = times.strftime(spelling.format(*parts)).tolist()
+    texts = written(times, spelling.format(*parts))
     assert parse_dates(texts, dayfirst="d" in parts[0]).equals(times)
     assert len(read_alone) < 40
     assert parse_dates(texts).equals(times)
@@ -41,7 +48,7 @@ def test_one_order_for_the_whole_column(spelling, parts, read_alone):
     ["%Y-%m-%dT%H:%M:%S", "%H:%M %Y/%m/%d", "%d %b %Y %H:%M", "%a, %B %-d, %Y %-I:%M %p", "%d-%b-%y %H:%M"],
 )
 def test_spellings_without_a_doubt_are_parsed_in_bulk(spelling, read_alone):
-    texts = STAMPS.strftime(spelling).tolist()
+    texts = written(STAMPS, spelling)
     assert parse_dates(texts, dayfirst=True).equals(STAMPS)
     assert len(read_alone) < 120
     assert parse_dates(texts, date_format=spelling.replace("%-", "%")).equals(STAMPS)

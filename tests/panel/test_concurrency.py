@@ -1,10 +1,9 @@
 import multiprocessing
-import signal
 import subprocess
 import sys
-import time
 from concurrent.futures import ThreadPoolExecutor
 
+import ctrl_c
 import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
@@ -55,9 +54,8 @@ def test_a_child_process_fits_after_its_parent_has(start):
 
 
 LONG_FITS = """
-import signal, numpy as np, zmscd
+import threading, numpy as np, zmscd
 from zmscd import families, intensities
-signal.signal(signal.SIGINT, signal.default_int_handler)
 y = zmscd.Model(families.Poisson(0.2), intensities.GAR(0.9, 0.5, 2.0)).simulate(200_000, random_state=0)
 y = np.tile(y.astype(np.int8), 100)
 ef, ml = (zmscd.ZeroModifiedNegativeBinomial(method=method) for method in ("ef", "ml"))
@@ -65,6 +63,7 @@ panels = [zmscd.Panel(ef, n_jobs=2), zmscd.Panel(ml, n_jobs=2), zmscd.Panel(ml, 
 for model, data in [*((panel, y.reshape(-1, 200)) for panel in panels), (ml, y[:2_000_000])]:
     try:
         print("started", flush=True)
+        threading.Timer(0.3, press).start()
         while True:
             model.fit(data)
     except KeyboardInterrupt:
@@ -72,18 +71,15 @@ for model, data in [*((panel, y.reshape(-1, 200)) for panel in panels), (ml, y[:
 """
 
 
-@pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
 def test_ctrl_c_stops_long_fits(tmp_path):
-    command = [sys.executable, "-c", LONG_FITS]
+    command = [sys.executable, "-c", ctrl_c.PRESS + LONG_FITS]
     with (
-        subprocess.Popen(command, stdout=subprocess.PIPE, text=True, cwd=tmp_path) as child,
+        subprocess.Popen(command, stdout=subprocess.PIPE, text=True, cwd=tmp_path, **ctrl_c.APART) as child,
         ThreadPoolExecutor(1) as reader,
     ):
         try:
             for _ in range(4):
                 assert reader.submit(child.stdout.readline).result(timeout=120) == "started\n"
-                time.sleep(0.3)
-                child.send_signal(signal.SIGINT)
                 # Far above the second that is promised, and far below an "ml" fit of this size.
                 assert reader.submit(child.stdout.readline).result(timeout=10) == "interrupted\n"
         finally:

@@ -143,7 +143,6 @@ def test_a_warning_on_a_worker_reaches_the_client(client):
             time.sleep(0.02)
 
 
-@pytest.mark.skipif(not hasattr(signal, "SIGKILL"), reason="needs POSIX signals")
 def test_a_worker_killed_midway_changes_nothing(client, tmp_path):
     scattered(FRAME, 4).to_parquet(tmp_path / "in")
 
@@ -166,7 +165,7 @@ def test_a_worker_killed_midway_changes_nothing(client, tmp_path):
         time.sleep(0.02)
     victim = int(reached[0].name.removeprefix("reached-"))
     assert victim in workers and not writing.done()
-    os.kill(victim, signal.SIGKILL)
+    os.kill(victim, signal.SIGTERM if os.name == "nt" else signal.SIGKILL)
     (tmp_path / "killed").touch()
     writing.result(timeout=120)
     client.wait_for_workers(2, timeout=120)  # a cluster that is closed while it restarts a worker can hang

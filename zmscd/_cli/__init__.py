@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from importlib import import_module
 from types import ModuleType
 
-from zmscd._cli import messages
+from zmscd._cli import messages, streams
 from zmscd._cli.parser import parse
 
 # What a shell reports for a program that SIGINT or SIGPIPE has ended.
@@ -22,7 +22,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         try:
             return _run(argv)
         finally:
-            _flush()
+            streams.flush()
     except KeyboardInterrupt:
         return _INTERRUPTED
     except BrokenPipeError:
@@ -44,7 +44,7 @@ def _run(argv: Sequence[str] | None) -> int:
     with messages.warnings_held():
         try:
             _import_command(args.command, owns_process=argv is None).run(args)
-            _flush()
+            streams.flush()
         except BrokenPipeError:
             status = _BROKEN_PIPE
         messages.say_warnings()
@@ -60,14 +60,3 @@ def _import_command(name: str, owns_process: bool) -> ModuleType:
         gc.freeze()
         gc.enable()
     return command
-
-
-def _flush() -> None:
-    if sys.stdout is None:
-        return
-    try:
-        sys.stdout.flush()
-    except OSError:
-        # Python would try again as it exits, and print a traceback.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        raise

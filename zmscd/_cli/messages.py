@@ -9,6 +9,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
+from zmscd._cli.streams import like_a_file
+
 _held: list[warnings.WarningMessage] = []
 _GROUPING = r"'[^']*'|\[[^][]*\]"  # as Python writes one
 
@@ -63,7 +65,7 @@ def say(kind: str, message: str) -> None:
     for pattern, spelling in _SPELLINGS:
         message = re.sub(pattern, spelling, message)
     if sys.stderr is not None:
-        print(f"zmscd: {kind}: {printable(' '.join(message.splitlines()))}", file=sys.stderr)
+        print(f"zmscd: {kind}: {printable(' '.join(message.splitlines()))}", file=like_a_file(sys.stderr))
 
 
 @contextmanager

@@ -11,17 +11,18 @@ import sys
 from argparse import Namespace
 from collections.abc import Callable, Iterator
 from functools import partial
-from typing import Any, TextIO
+from typing import Any
 
 import pandas as pd
 
 from zmscd import _saving
 from zmscd._cli.messages import printable, say
+from zmscd._cli.streams import standard_output
 from zmscd._engines.warnings import warn
 from zmscd._files.writer import write_table
 from zmscd._frames import Layout
 from zmscd._util import locks
-from zmscd._util.atomic import atomic_write, is_replaced, refuse_overwrite
+from zmscd._util.atomic import atomic_write, is_replaced, refuse_held, refuse_overwrite
 from zmscd._util.limits import MAX_COUNT
 
 _TERMINAL_ROWS = 200
@@ -47,7 +48,7 @@ class Output:
             raise ValueError("the name of an output is empty")
         if "-" in paths:
             raise ValueError("only the main result can go to standard output; give a file name in place of -")
-        if len(set(map(os.path.realpath, paths))) < len(paths):
+        if len({os.path.normcase(os.path.realpath(path)) for path in paths}) < len(paths):
             raise ValueError("two outputs have the same name")
         if self.path is not None and self.path.endswith(".zmscd"):
             raise ValueError("-o writes the result; write a model with --save")
@@ -61,11 +62,15 @@ class Output:
 
     @property
     def is_text(self) -> bool:
-        return self.format == "text" if self.format else self.path is None and _stdout().isatty()
+        if self.format or self.path is not None:
+            return self.format == "text"
+        with standard_output() as stream:
+            return stream.isatty()
 
     def table(self, frame: pd.DataFrame) -> None:
         if not self.is_text:
-            write_table(frame, _stdout() if self.path is None else self.path, bom=self.bom)
+            with standard_output() if self.path is None else contextlib.nullcontext(self.path) as target:
+                write_table(frame, target, bom=self.bom)
             return
         limit = None if self.format else _TERMINAL_ROWS
         shown = frame.to_string(index=False, na_rep="", float_format=_short, max_rows=limit, min_rows=20)
@@ -75,7 +80,8 @@ class Output:
 
     def text(self, text: str) -> None:
         if self.path is None:
-            _stdout().write(text)
+            with standard_output() as output:
+                output.write(text)
         else:
             with atomic_write(self.path) as stream:
                 stream.write(text.encode())
@@ -83,7 +89,8 @@ class Output:
     def deliver(self) -> None:
         """Raise any error that a buffer still hides. A file of ``-o`` is on the disk already."""
         if self.path is None:
-            (stream := _stdout()).flush()
+            with standard_output() as stream:
+                stream.flush()
             with contextlib.suppress(io.UnsupportedOperation):  # no file of the system
                 if stat.S_ISREG(os.fstat(stream.fileno()).st_mode):
                     os.fsync(stream.fileno())
@@ -145,16 +152,6 @@ def _short(value: float) -> str:
     return f"{value:.4f}" if value == 0 or 1e-3 <= abs(value) < 1e9 else f"{value:.3e}"
 
 
-def _stdout() -> TextIO:
-    stream = sys.stdout
-    if stream is None:
-        raise ValueError("standard output is closed; use -o FILE")
-    if isinstance(stream, io.TextIOWrapper):
-        # Piped output is UTF-8 in every locale, as a file is.
-        stream.reconfigure(encoding=None if stream.isatty() else "utf-8", errors="backslashreplace")
-    return stream
-
-
 def check_writable(path: str) -> None:
     folder = os.path.dirname(os.path.realpath(path))
     if os.path.isdir(path):
@@ -167,3 +164,4 @@ def check_writable(path: str) -> None:
         problem = 0 if os.access(folder, os.W_OK) else errno.EACCES
     if problem:
         raise OSError(problem, os.strerror(problem), path)
+    refuse_held(path)

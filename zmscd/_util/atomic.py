@@ -8,12 +8,15 @@ import io
 import os
 import secrets
 import stat
-from collections.abc import Iterable, Iterator
+import sys
+import time
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any, BinaryIO
 
 from zmscd._util.locks import FilePath, hidden_stem, locked, sweep
 
 _MOST_LINKS = 40
+_PATIENCE = 5.0  # seconds for another program to close a file
 
 
 def refuse_overwrite(path: FilePath, inputs: Iterable[Any]) -> None:
@@ -28,6 +31,12 @@ def refuse_overwrite(path: FilePath, inputs: Iterable[Any]) -> None:
             continue  # not a file on disk
         if os.path.samestat(target, status):
             raise ValueError(f"{os.fspath(path)} is an input file; choose another name for the output")
+
+
+def refuse_held(path: FilePath) -> None:
+    """Raise PermissionError if a program keeps others from writing ``path``, as Excel does on Windows."""
+    if sys.platform == "win32" and os.path.isfile(path):
+        _once_closed(path, lambda: open(path, "r+b").close())
 
 
 def is_replaced(path: FilePath) -> bool:
@@ -65,7 +74,7 @@ def atomic_write(path: FilePath, inputs: Iterable[Any] = ()) -> Iterator[BinaryI
                 yield stream
                 stream.flush()
                 os.fsync(stream.fileno())
-            os.replace(temporary, target)
+            _once_closed(path, lambda: os.replace(temporary, target))
         except OSError as error:
             if error.errno and error.filename in (temporary, None):
                 raise OSError(error.errno, error.strerror, os.fspath(path)) from None
@@ -74,6 +83,21 @@ def atomic_write(path: FilePath, inputs: Iterable[Any] = ()) -> Iterator[BinaryI
             with contextlib.suppress(OSError):
                 os.unlink(temporary)
         _sync_folder(os.path.dirname(target))
+
+
+def _once_closed(path: FilePath, change: Callable[[], None]) -> None:
+    """Windows replaces no file that is open. A virus scanner or a reader soon closes it, so wait a little."""
+    deadline = time.monotonic() + _PATIENCE
+    while True:
+        try:
+            return change()
+        except PermissionError:
+            if sys.platform != "win32":
+                raise
+        if time.monotonic() >= deadline:
+            cause = "another program has it open, or you may not change it; close it, or choose another name"
+            raise PermissionError(errno.EACCES, cause, os.fspath(path))
+        time.sleep(0.05)
 
 
 def _sync_folder(folder: str) -> None:

@@ -17,6 +17,7 @@ _POLL = 0.05
 _LONGEST_NAME = 100  # bytes; the hidden names must fit wherever the file's own does
 _CROWDED = 2000  # files in a folder that is worth searching only once in a process
 _NO_LOCKS = (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP)
+_NO_WINDOWS_LOCKS = (1, 50)  # ERROR_INVALID_FUNCTION and ERROR_NOT_SUPPORTED, which both become EINVAL
 _HIDDEN = re.compile(r"(\.zmscd-.+)\.(lock|tmp)", re.DOTALL)
 _held: dict[tuple[int, int, str], bool] = {}  # by process, thread and stem
 _crowded: set[str] = set()
@@ -47,7 +48,7 @@ def locked(path: FilePath, wait: float = WAIT, on_wait: Callable[[], None] | Non
                 on_wait = None
                 time.sleep(_POLL)
         except OSError as error:
-            if error.errno not in _NO_LOCKS:
+            if error.errno not in _NO_LOCKS and getattr(error, "winerror", None) not in _NO_WINDOWS_LOCKS:
                 culprit = f"{stem}.lock" if os.path.lexists(f"{stem}.lock") else os.fspath(path)
                 raise OSError(error.errno, error.strerror, culprit) from None
             is_locked = False
