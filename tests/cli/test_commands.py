@@ -140,6 +140,39 @@ def test_backtest(run):
     assert run("backtest one.csv").table["n"].item() == 18
 
 
+def test_the_tables_and_the_verdict_of_a_backtest(run):
+    rows = SALES[["unique_id", "ds", "y", "shop"]].assign(count=SALES["visitors"].where(SALES["price"] > -1))
+    rows.rename(columns={"y": "sold"}).to_csv("own.csv", index=False)  # "count" would pass for the counts
+    options = {"spread": "year", "lead_time": 2, "moving_average": 5, "compare": "count", "per_group": "shop"}
+    expected = Panel(ZeroModifiedPoisson()).backtest(rows, 4, 3, **options)
+    command = "backtest own.csv -H 4 --spread year --lead-time 2 --moving-average 5 --compare count"
+    for flags, name in {"--per-horizon": "per_horizon", "--per-group shop": "per_group"}.items():
+        assert_same(run(command, flags).table, getattr(expected, name).reset_index())
+    result = run(command, "--baselines")
+    assert_same(result.table, expected.baselines.reset_index())
+    assert result.err == f"zmscd: verdict: {expected.verdict}\n"
+    assert run(command, terminal=True).out == f"{expected!r}\n"
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        ("--compare erp", "no forecast column 'erp'"),
+        ("--compare shop", "line 2, column 'shop': the forecast 'a' is no number"),
+        ("--compare price --covariates price", "play another part too"),
+        ("--compare price --sum", "without --sum"),
+        ("--compare y", "cannot be called 'y'"),
+        ("--per-group price", "two groups of column 'price'"),
+        ("--per-series --baselines", "not allowed with"),
+        ("--spread year --step 2", "--spread sets the steps between origins, so leave out --step"),
+        ("--spread year --windows 1", "raise --windows"),
+        ("--lead-time 7", "--lead-time must be at most"),
+    ],
+)
+def test_bad_flags_of_a_backtest(run, flags, message):
+    assert message in run("backtest sales.csv", flags).error
+
+
 def test_rank(run):
     expected = zmscd.rank_models(Y, "bic", families=["poisson"], intensities=["gar", "lognormal"])
     command = "rank one.csv --criterion bic --family poisson --intensities gar lognormal"

@@ -67,10 +67,25 @@ def test_every_call_gives_what_one_process_gives(kind, monkeypatch, tmp_path):
 @pytest.mark.parametrize("kind", ["alone", "groups"])
 def test_a_backtest_gives_what_one_process_gives(kind):
     panel = Panel(ZeroModifiedPoisson("lognormal"), **KINDS[kind])
-    result, expected = panel.backtest(scattered(FRAME), 3, 2), panel.backtest(FRAME, 3, 2)
-    assert_same(result.per_series, expected.per_series)
-    assert_same(result.forecasts, expected.forecasts)
+    frame = FRAME.assign(erp=FRAME["visitors"].where(FRAME["price"] > -1))
+    options = (
+        {"compare": "erp", "per_group": "shop", "lead_time": 2, "spread": "year"} if kind == "alone" else {}
+    )
+    result, expected = (panel.backtest(each, 3, 2, **options) for each in (scattered(frame), frame))
+    for name in ("per_series", "forecasts", "per_horizon", "baselines", *["per_group"] * bool(options)):
+        assert_same(getattr(result, name), getattr(expected, name))
     assert_allclose(result.overall, expected.overall)
+    assert result.verdict == expected.verdict
+
+
+def test_a_backtest_lists_the_series_and_groups_of_a_partition_without_scores():
+    frame = long_frame({"long": series(30), **dict.fromkeys("abcdef", (1, 2))}).assign(erp=1.0)
+    frame["kind"] = frame["unique_id"].replace({"f": "long"})
+    panel, options = Panel(ZeroModifiedPoisson()), {"compare": "erp", "per_group": "kind"}
+    result, expected = (panel.backtest(each, 3, **options) for each in (scattered(frame), frame))
+    assert result.per_group["n"].tolist() == [0, 0, 0, 0, 0, 3]
+    for name in ("per_series", "per_group", "per_horizon", "baselines"):
+        assert_same(getattr(result, name), getattr(expected, name))
 
 
 def test_nothing_is_computed_until_asked_for():

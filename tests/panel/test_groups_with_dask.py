@@ -68,10 +68,12 @@ def test_fits_and_updates(local, npartitions, tmp_path):
 
 def test_a_backtest_with_covariates():
     panel, rows = grouped(covariates=["price"], exposure="visitors"), pd.concat([OLD, NEW])
-    found, expected = (panel.backtest(each, 4, by=BY) for each in (lazy(rows, 3), rows))
+    rows, options = rows.assign(erp=rows["visitors"]), {"compare": "erp", "per_group": "store"}
+    found, expected = (panel.backtest(each, 4, by=BY, **options) for each in (lazy(rows, 3), rows))
     assert_same(found.forecasts, expected.forecasts)
     assert found.per_series.index.tolist() == expected.per_series.index.tolist()
-    assert_allclose(found.per_series, expected.per_series, rtol=1e-6)
+    for name in ("per_series", "per_horizon", "per_group", "baselines"):
+        assert_allclose(getattr(found, name), getattr(expected, name), rtol=1e-6)
 
 
 def test_nothing_is_computed_before_it_is_asked_for_and_a_warning_comes_once():

@@ -6,6 +6,7 @@ Nothing here imports scikit-learn, which would take longer to load than most com
 from __future__ import annotations
 
 from argparse import Namespace
+from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
 from typing import Any
 
@@ -114,11 +115,11 @@ def panel_options(args: Namespace, layout: Layout) -> dict[str, Any]:
     return columns | regressors | given(freq=args.freq) | _run_options(args)
 
 
-def prepare(args: Namespace, source: Source | None = None) -> Job:
+def prepare(args: Namespace, source: Source | None = None, labels: Sequence[list[str]] = ()) -> Job:
     model, options = _auto_options(args) if args.auto else _parametric_options(args)
     late = given(revisable=args.revisable, incomplete=args.incomplete, reported=args.reported)
     make_plan(model, options, **late)  # a wrong option is named before a large file is read
-    rows = read_rows(source or Source(args.file), args)
+    rows = read_rows(source or Source(args.file), args, labels)
     groups.chosen(args, rows.layout)  # likewise before a long fit
     groupings = rows.layout.groupings and [list(each) for each in rows.layout.groupings[1:]]
     sharing = given(pooled=args.pooled, pool_by=rows.layout.group, groups=groupings)

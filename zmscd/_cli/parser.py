@@ -172,16 +172,39 @@ def _nowcast(parser: argparse.ArgumentParser) -> None:
     _add_save(options.add_output(parser))
 
 
+def _add_origins(group: Any, windows: str) -> None:
+    group.add_argument("--windows", "--n-windows", type=int, metavar="N", help=f"origins; {windows}")
+    group.add_argument("--step", "--step-size", type=int, help="between origins; default the horizon")
+    group.add_argument(
+        "--spread",
+        type=_spread,
+        metavar="STEPS",
+        help="year, or the steps over which the origins lie",
+    )
+    group.add_argument("--compare", metavar="COLUMN", help="your own past forecasts, to set beside the model")
+    group.add_argument(
+        "--moving-average", type=int, metavar="N", help="counts in that baseline; default 12, or 28 days"
+    )
+
+
+def _spread(text: str) -> int | str:
+    return int(text) if text.isdecimal() else options.word(text)
+
+
 def _backtest(parser: argparse.ArgumentParser) -> None:
     _add_file(parser)
     group = parser.add_argument_group("backtest")
     _add_horizon(group, 6, "default 80 95")
-    group.add_argument(
-        "--windows", "--n-windows", type=int, default=3, metavar="N", help="origins; default 3"
-    )
-    group.add_argument("--step", "--step-size", type=int, help="between origins; default the horizon")
+    _add_origins(group, "default 3")
     add_numbers(group, "--quantiles", metavar="P", help="of the pinball loss; default the deciles")
-    add_switch(group, "--per-series", help="one row of scores a series, in place of one for all")
+    group.add_argument(
+        "--lead-time", type=int, metavar="STEPS", help="score the totals of so many steps, intervals included"
+    )
+    table = group.add_mutually_exclusive_group()
+    add_switch(table, "--per-series", help="one row of scores a series, in place of one for all")
+    add_switch(table, "--per-horizon", help="one row for each number of steps ahead")
+    add_names(table, "--per-group", metavar="COLUMN", help="one row for the series of each group")
+    add_switch(table, "--baselines", help="one row a baseline, with its errors beside the model's")
     group.add_argument("--forecasts", metavar="FILE", help="also write each forecast beside its count")
     _add_by(group)
     _add_with_groups(group)

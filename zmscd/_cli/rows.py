@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from argparse import Namespace
+from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
 from typing import Any
 
@@ -21,7 +22,7 @@ from zmscd._files.reading import Reading
 from zmscd._files.values import compact
 from zmscd._fitted.state import PanelState
 from zmscd._frames import Layout, Table
-from zmscd._frames.attributes import check_groupings
+from zmscd._frames.attributes import Grouping, check_groupings
 from zmscd._panel.plan import Plan
 from zmscd._util.names import find_name, same_name
 
@@ -37,6 +38,7 @@ class FileRows:
     reading: Reading
     source: Source
     steps: OpenSteps | None = None  # for a model that will meet further files
+    labels: tuple[Grouping, ...] = ()  # groupings that were read, and that the model does not know
 
     def table(self, plan: Plan, after: PanelState | None = None) -> Table:
         """Put the rows on their calendar, and say how the file was read."""
@@ -62,8 +64,11 @@ class FileRows:
             warn(self.steps.holds)
 
 
-def read_rows(source: Source, args: Namespace) -> FileRows:
-    """Return the rows to fit. Columns keep the names that the user gave, so a saved model knows them."""
+def read_rows(source: Source, args: Namespace, labels: Sequence[list[str]] = ()) -> FileRows:
+    """Return the rows to fit. Columns keep the names that the user gave, so a saved model knows them.
+
+    ``labels`` has the words of further groupings.
+    """
     zero = [name for name in getattr(args, "zero_covariates", None) or () if name not in ("trend", "season")]
     options = options_of(args, covariates=[*(args.covariates or ()), *zero], exposure=args.exposure)
     pool_by = getattr(args, "pool_by", None)
@@ -71,8 +76,14 @@ def read_rows(source: Source, args: Namespace) -> FileRows:
     complete = bool(getattr(args, "complete", None))
     goes_on = any(getattr(args, name, None) for name in ("save", "revisable", "incomplete", "reported"))
     steps = OpenSteps(complete) if complete or goes_on else None
+    if (compare := getattr(args, "compare", None)) in (STANDARD.id, STANDARD.time, STANDARD.count):
+        raise ValueError(f"the column of --compare cannot be called {compare!r}; rename that column")
     reading = source.read(
-        options, wanted=lambda column: same_name(column.name, pool_by), groups=words, amend=steps
+        options,
+        wanted=lambda column: same_name(column.name, pool_by),
+        groups=[*words, *labels],
+        amend=steps,
+        forecasts=compare,
     )
     if taken := set(options.regressors) & {STANDARD.id, STANDARD.time, STANDARD.count}:
         raise ValueError(
@@ -91,14 +102,15 @@ def read_rows(source: Source, args: Namespace) -> FileRows:
         censored=options.censored,
         reported=options.reported and REPORTED,
     )
+    groupings = _groupings(reading, layout)
     if words:
-        layout = replace(layout, groupings=_groupings(reading, layout))
+        layout = replace(layout, groupings=check_groupings(groupings[: len(words)]))
     frame = long_rows(entries, layout)
     if pool_by is not None:
         if (group := find_name(frame, pool_by)) is None:
             raise ValueError(f"{source.name} has no column {pool_by!r} to pool by")
         layout = replace(layout, group=group)
-    return FileRows(frame, layout, reading, source, steps)
+    return FileRows(frame, layout, reading, source, steps, tuple(map(tuple, groupings[len(words) :])))
 
 
 def _groupings(reading: Reading, layout: Layout) -> Any:
@@ -108,7 +120,7 @@ def _groupings(reading: Reading, layout: Layout) -> Any:
         is_id = name == STANDARD.id and not parts and find_name(reading.id_names, name)
         if name in (STANDARD.id, STANDARD.time, STANDARD.count) and not is_id:
             raise ValueError(f"a column of groups cannot be called {name!r}; rename that column")
-    return check_groupings([[find_name(parts, name) or name for name in each] for each in reading.groupings])
+    return [[find_name(parts, name) or name for name in each] for each in reading.groupings]
 
 
 def options_of(args: Namespace, **others: Any) -> Options:

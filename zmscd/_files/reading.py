@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from zmscd._files import doubts
-from zmscd._files.cells import Cells, Column
+from zmscd._files.cells import Cells, Column, without
 from zmscd._files.entries import (
     REPORTED,
     REPORTS,
@@ -32,7 +32,7 @@ from zmscd._files.numbers import NumberReader
 from zmscd._files.options import Options, doubt, option
 from zmscd._files.regular import to_steps, with_empty_steps
 from zmscd._files.reports import as_reported, read_reports
-from zmscd._files.roles import assign_roles, find_groupings, matching
+from zmscd._files.roles import assign_roles, find_columns, find_groupings, matching
 from zmscd._files.times import DAYS, TimeReader
 from zmscd._files.totals import PART, find_parts, from_totals, name_parts
 from zmscd._files.traits import EACH_ROW, NONE, Roles
@@ -75,18 +75,24 @@ def read_file(
     wanted: Callable[[Column], bool] = lambda column: True,
     groups: Sequence[Sequence[str]] = (),
     amend: Callable[[Entries, Options], Entries] | None = None,
+    forecasts: str | None = None,
 ) -> Reading:
     """Read the counts and the ``wanted`` spare columns. Future covariates are read without counts.
 
     ``groups`` has the words of each grouping. ``amend`` may change the rows of a file with times before
-    they are added up, and then looks after a last step that has only begun.
+    they are added up, and then looks after a last step that has only begun. ``forecasts`` names a column of
+    numbers with gaps, which plays no other part.
     """
     earlier = earlier or Earlier()
     cells = read_cells(source, options)
     numbers = NumberReader(cells, options.decimal, options.missing)
     groupings, grouped = find_groupings(cells.columns, groups)
     grouped |= {name: column for name in earlier.groups for column in matching(cells.columns, name)[:1]}
-    roles = assign_roles(cells.columns, numbers, options, earlier.options, with_counts, grouped)
+    if apart := find_columns(cells.columns, [forecasts], "forecast"):
+        options = _beside_forecasts(options, apart[0])
+    columns = without(cells.columns, apart)
+    roles = assign_roles(columns, numbers, options, earlier.options, with_counts, grouped)
+    roles.regressors |= {str(forecasts): column for column in apart}
     _refuse_unsaved_formulas(roles)
     if (options.sum or roles.reported) and not (roles.time or roles.steps):
         asking = option("sum", True) if options.sum else option("reported")
@@ -106,6 +112,9 @@ def read_file(
     if roles.reported:
         entries.columns[REPORTS] = read_reports(roles, entries, clock, values)
     for name, column in roles.regressors.items():
+        if name == forecasts:
+            entries.columns[name] = values.forecasts(column)
+            continue
         known = None if earlier.categories is None else name in earlier.categories
         is_category = False if name == options.exposure else name in options.categorical or known
         is_marks = name == options.censored
@@ -160,6 +169,19 @@ def read_file(
     id_names = next(names for names in (options.id, typed, found.id) if len(names) == len(found.id))
     part_names = [column.name for column in parts]
     return Reading(entries, found, words, id_names, has_times, totals, fault, groupings, part_names, repeated)
+
+
+def _beside_forecasts(options: Options, column: Column) -> Options:
+    """Rows that are added up may each hold a part of their step's forecast, or repeat all of it."""
+    if options.sum or options.layout not in (None, "long"):
+        raise ValueError(
+            f"the forecasts in {column.name!r} need a file with one row for each series and step, which is "
+            f"read without {option('sum', True)}"
+        )
+    named = [options.count, *options.time, *options.id, *options.regressors]
+    if any(matching([column], name) for name in named if name is not None):
+        raise ValueError(f"column {column.name!r} cannot hold the forecasts and play another part too")
+    return replace(options, layout="long")
 
 
 def _refuse_unsaved_formulas(roles: Roles) -> None:

@@ -74,6 +74,15 @@ class ValueReader:
         values = _as_written(column, compact(values))
         return replace(column, values=pd.Index(values, dtype=values.dtype), is_category=False)
 
+    def forecasts(self, column: Column) -> Column:
+        """Return numbers, which may be missing."""
+        values = self.numbers.read(column)
+        if (invalid := np.isinf(values)).any():
+            row = column.first_row(invalid)
+            text = shown(column.values[column.codes[row]])
+            self.refuse(f"{self.cells.where(column, row)}: the forecast {text} is no number")
+        return replace(column, values=pd.Index(np.where(invalid, np.nan, values)), is_category=False)
+
     def marks(self, column: Column) -> Column:
         """Return booleans. A cell that is neither stays as text, unless it is an error."""
         texts = np.array([text.strip() for text in column.texts()], dtype=object)

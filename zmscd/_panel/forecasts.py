@@ -16,6 +16,8 @@ from zmscd._frames import Calendar, Layout, long_frame, read_future, rows_frame
 from zmscd._panel.plan import Plan
 from zmscd._util.limits import check_cells
 
+HUB_QUANTILES = (0.01, 0.025, *(k / 20 for k in range(1, 20)), 0.975, 0.99)
+
 
 class Rows(Protocol):
     """What the rows of a forecast stand for: series, or groups of them."""

@@ -19,12 +19,10 @@ from zmscd._frames.attributes import check_by, find_groups
 from zmscd._frames.ids import locate_ids
 from zmscd._frames.layout import is_frame
 from zmscd._panel.fitted import FittedPanel
-from zmscd._panel.forecasts import Request, check_quantiles
+from zmscd._panel.forecasts import HUB_QUANTILES, Request, check_quantiles
 from zmscd._panel.plan import Plan
 from zmscd._panel.selection import wanted_ids
 from zmscd._util.limits import check_cells, check_horizon
-
-HUB_QUANTILES = (0.01, 0.025, *(k / 20 for k in range(1, 20)), 0.975, 0.99)
 
 
 def hub_table(

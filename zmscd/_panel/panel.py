@@ -18,7 +18,7 @@ from zmscd._fitted.overview import Overview, overview
 from zmscd._forecast import Forecast
 from zmscd._frames.labelling import add_attributes
 from zmscd._panel.alarms import alarms
-from zmscd._panel.backtest import Backtest, Windows, backtest
+from zmscd._panel.backtest import Backtest, backtest
 from zmscd._panel.fitted import FittedPanel
 from zmscd._panel.forecasts import Request, check_quantiles
 from zmscd._panel.inference import PanelInference
@@ -26,10 +26,9 @@ from zmscd._panel.nowcast import nowcast
 from zmscd._panel.plan import Plan, make_plan
 from zmscd._panel.stock import plan_orders
 from zmscd._panel.stock_backtest import PlanBacktest, backtest_plan
+from zmscd._panel.windows import DECILES, Windows
 from zmscd._util.limits import check_horizon, check_levels
 from zmscd._util.threads import Threads
-
-DECILES = (0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9)
 
 
 class Panel(PanelInference):
@@ -499,12 +498,19 @@ class Panel(PanelInference):
         step_size: int | None = None,
         level: Any = (80, 95),
         quantiles: Any = DECILES,
+        spread: int | str | None = None,
+        lead_time: int | None = None,
+        compare: Any = None,
+        moving_average: int | None = None,
+        per_group: Any = None,
         by: Any = None,
         X: Any = None,
         exposure: Any = None,
         censored: Any = None,
     ) -> Backtest:
-        """Fit at rolling origins and score the forecasts. The panel need not be fitted, and does not change.
+        """Fit at rolling origins, and score the forecasts beside simple baselines and your own.
+
+        The panel need not be fitted, and does not change.
 
         The last window ends at each series' own last step. A series sits out the windows before which it
         has no count. Censored counts inform the fits, and are left out of the scores. With ``incomplete``
@@ -524,6 +530,18 @@ class Panel(PanelInference):
             The intervals whose coverage is measured, in percent.
         quantiles : float or list of float, default=(0.1, 0.2, ..., 0.9)
             The quantiles over which the pinball loss is averaged.
+        spread : "year" or int, optional
+            Space the origins evenly over a year, or over so many steps, in place of ``step_size``.
+        lead_time : int, optional
+            The first steps of a window that make a total; by default all. If it is given, the totals'
+            intervals are scored too, which takes longer.
+        compare : str, optional
+            The column with your own past forecast of each step, which may have gaps. With an array of counts
+            it is an array of the same shape.
+        moving_average : int, optional
+            The counts that this baseline averages; by default four cycles of days or hours, or else 12.
+        per_group : str or list of str, optional
+            Columns that are constant in a series. The result then has the scores of each group's series.
         by : str or list of str, optional
             One of the ``groups``, whose sums are then scored in place of the series. The windows end at the
             panel's last time. A step's sum and its forecast leave out the members without an exact count.
@@ -533,10 +551,21 @@ class Panel(PanelInference):
         Returns
         -------
         Backtest
-            The scores ``overall`` and ``per_series``, and the ``forecasts``.
+            The scores in several tables, the ``baselines``, a ``verdict`` and the ``forecasts``.
         """
-        plan, windows = self._plan(), Windows.checked(horizon, n_windows, step_size, level, quantiles)
-        result = backtest(plan, data, windows, X, exposure, censored, by)
+        windows = Windows.checked(
+            horizon,
+            n_windows,
+            step_size,
+            level,
+            quantiles,
+            spread=spread,
+            lead_time=lead_time,
+            moving_average=moving_average,
+            compare=compare,
+            per_group=per_group,
+        )
+        result = backtest(self._plan(), data, windows, X, exposure, censored, by)
         if len(unscored := np.flatnonzero(result.per_series["n"] == 0)):
             warn(
                 f"{len(unscored):,} of {len(result.per_series):,} {'series' if by is None else 'groups'} "
