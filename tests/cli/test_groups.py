@@ -178,7 +178,7 @@ def test_a_saved_member_forgets_what_its_groups_added_once_it_moves_on(run, pane
 
 
 def test_a_report(run):
-    assert run("report sales.csv --auto --groups store --series s1 -o page.html").status == 0
+    assert run("report sales.csv --auto --groups store --series s1 --windows 1 -o page.html").status == 0
     assert "The sum of all series" in Path("page.html").read_text(encoding="utf-8")
 
 

@@ -122,7 +122,7 @@ def test_a_level_that_looks_like_a_probability_is_pointed_out(run):
 
 def test_a_missing_extra_says_what_to_install(run, monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib.figure", None)
-    assert "zmscd[plot]" in run("report in.csv -o page.html").error
+    assert "zmscd[plot]" in run("plan in.csv --lead-time 1 --fill-rate 0.9 --backtest --plot a.png").error
 
 
 @pytest.mark.parametrize(

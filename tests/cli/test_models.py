@@ -48,7 +48,7 @@ def test_auto_on_the_other_commands(run):
     assert_allclose(scores.iloc[0], panel.backtest(PAST, 6, 3).overall)
     assert run("fit one.csv --auto").table["level"].item() > 0
     assert "class" in run("fit one.csv --auto --format text").out.lower()
-    assert "<html" in run("report past.csv --auto --series sku-000").out
+    assert "<html" in run("report past.csv --auto --series sku-000 --windows 1").out
     assert "zmscd backtest" in run("rank past.csv --auto").error
 
 

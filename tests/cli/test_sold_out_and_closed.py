@@ -66,7 +66,7 @@ def test_commands_take_the_censored_column(run):
     assert_allclose(result.table["zmscd"], panel.predict(2)["zmscd"], rtol=1e-5)
     scored = run("backtest past.csv --auto --censored out -H 5 --windows 2").table["n"].item()
     assert scored == (Y.reshape(2, 30)[:, 20:] < 44).sum() < 20
-    assert run("report past.csv --auto --censored out -o page.html").status == 0
+    assert run("report past.csv --auto --censored out --windows 1 -o page.html").status == 0
     assert run("forecast model.zmscd --censored out").status == 0
     assert "has settled --censored" in run("forecast model.zmscd --censored other").error
 

@@ -1,12 +1,9 @@
-from html import escape
-
 import numpy as np
 import pandas as pd
 import pytest
 from matplotlib.figure import Figure
 
 from zmscd import AutoZM, Model, Panel, ZeroModifiedPoisson, diagnostics, plots
-from zmscd._report import Request, render
 from zmscd.families import Poisson
 from zmscd.intensities import GAR
 
@@ -20,10 +17,6 @@ FRAME = pd.DataFrame({"unique_id": np.repeat([*"abc"], 280), "ds": np.tile(DAYS,
 @pytest.fixture(scope="module")
 def panel():
     return Panel(AutoZM()).fit(FRAME)
-
-
-def page(panel):
-    return render(Request(panel, "title", 7, [80], None, np.array([0])))
 
 
 def test_the_plot_shows_the_components(panel):
@@ -58,15 +51,3 @@ def test_what_needs_a_stationary_intensity_names_another_way(panel):
         diagnostics.residuals(panel["a"], "pearson")
     with pytest.raises(ValueError, match="Only AutoZM"):
         plots.components(ZeroModifiedPoisson().fit(COUNTS[0]))
-
-
-def test_the_report_describes_the_classes(panel):
-    alone = Panel(AutoZM()).fit(FRAME[:40].assign(y=0))
-    for html, notes in ((page(each), each.summary().notes) for each in (panel, alone)):
-        assert "AutoZM" in html and ">Components<" in html and ">nan<" not in html
-        assert all(escape(paragraph) in html for paragraph in notes)
-
-
-def test_the_report_warns_of_a_misfit():
-    html = page(Panel(ZeroModifiedPoisson()).fit(FRAME[:280]))
-    assert 'class="caution">A season is left' in html and "--auto" in html

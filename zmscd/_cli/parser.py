@@ -71,7 +71,12 @@ def build_parser() -> argparse.ArgumentParser:
         ("update", "MODEL FILE ", "take new rows into a saved model, and flag improbable counts", _update),
         ("alarms", "MODEL [FILE] ", "find outbreaks in new rows, or in the last steps of a file", _alarms),
         ("rank", "FILE ", "rank families and processes by AIC or BIC", _rank),
-        ("report", "FILE ", "write one self-contained HTML page", _report),
+        (
+            "report",
+            "FILE ",
+            "write a page on the forecast, its track record and what needs attention",
+            _report,
+        ),
         ("simulate", "", "draw series from a model", _simulate),
     ):
         # Without abbreviations, a new option cannot break somebody's script.
@@ -213,9 +218,9 @@ def _backtest(parser: argparse.ArgumentParser) -> None:
     options.add_output(parser)
 
 
-def _plan(parser: argparse.ArgumentParser) -> None:
-    _add_file(parser, "counts, or a saved model")
-    group = parser.add_argument_group("plan")
+def _add_items(parser: argparse.ArgumentParser, title: str) -> Any:
+    """Add what ``plan.orders_of`` reads, apart from ``--future``. Return the first group."""
+    first = group = parser.add_argument_group(title)
     group.add_argument(
         "--items", metavar="FILE", help="a row an item: its lead time, target, stock and packs"
     )
@@ -223,7 +228,6 @@ def _plan(parser: argparse.ArgumentParser) -> None:
     for name in ("items", "arrivals"):
         group.add_argument(f"--{name}-sheet", metavar="NAME", help=f"the sheet of the {name} in a workbook")
     add_switch(group, "--lost-sales", help="demand that finds no stock is lost; by default it waits")
-    _add_future(group)
     group = parser.add_argument_group("for all items, or for those whose row does not say")
     for name, metavar, meaning in (
         ("--lead-time", "STEPS", "from the order to the shelf; may be fractional"),
@@ -234,6 +238,12 @@ def _plan(parser: argparse.ArgumentParser) -> None:
         ("--shortage-cost", "COST", "of a sale that is lost, or of a back order for each step"),
     ):
         group.add_argument(name, metavar=metavar, help=meaning)
+    return first
+
+
+def _plan(parser: argparse.ArgumentParser) -> None:
+    _add_file(parser, "counts, or a saved model")
+    _add_future(_add_items(parser, "plan"))
     group = parser.add_argument_group("replay on the past, in place of a plan")
     group.add_argument("--backtest", type=int, nargs="?", const=26, metavar="STEPS", help="default 26")
     add_switch(group, "--per-item", help="a row for each item and rule, in place of one a rule")
@@ -283,20 +293,24 @@ def _update(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def _alarms(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("model", metavar="MODEL", help="a saved model, or a file of counts")
-    parser.add_argument("file", metavar="FILE", nargs="?", help="the rows that follow those")
-    group = parser.add_argument_group("alarms")
+def _add_rate_and_last(group: Any, rate: float | None, last: str) -> None:
     group.add_argument(
         "--rate",
         type=number,
-        default=0.01,
+        default=rate,
         metavar="SHARE",
         help="of quiet steps with an alarm; default 0.01",
     )
     group.add_argument(
-        "--last", type=int, metavar="STEPS", help="without FILE: so many; default 12, or the incomplete ones"
+        "--last", type=int, metavar="STEPS", help=f"{last}; default 12, or the incomplete ones"
     )
+
+
+def _alarms(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("model", metavar="MODEL", help="a saved model, or a file of counts")
+    parser.add_argument("file", metavar="FILE", nargs="?", help="the rows that follow those")
+    group = parser.add_argument_group("alarms")
+    _add_rate_and_last(group, 0.01, "without FILE: so many")
     _add_by(group)
     _add_nightly(parser, "list only the steps with an alarm", must_choose=False)
     options.add_model(parser)
@@ -329,8 +343,13 @@ def _report(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("report")
     _add_horizon(group, 12, "default 80 95")
     _add_future(group)
-    add_names(group, "--series", metavar="ID", help="the series to show in full; default the largest few")
+    add_names(group, "--series", metavar="ID", help="series that get a section of their own")
     group.add_argument("--title", help="default the file's name")
+    _add_origins(parser.add_argument_group("trials on the past"), "default up to 6, and 0 for none")
+    _add_items(parser, "orders, which any of these options asks for")
+    group = parser.add_argument_group("alarms, likewise")
+    add_switch(group, "--alarms", help="look for outbreaks in the last steps")
+    _add_rate_and_last(group, None, "the steps to judge")
     options.add_model(parser)
     options.add_reading(parser)
     options.add_output(parser, table=False)

@@ -10,13 +10,15 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from zmscd._data.counts import as_array, shown, to_numbers, value_at
-from zmscd._frames import Table
+from zmscd._frames import Layout, Table
 from zmscd._frames.attributes import Grouping, read_attributes
 from zmscd._frames.ids import locate_ids
 from zmscd._frames.layout import is_frame, select_columns
-from zmscd._frames.runs import find_runs, rank_keys, single_run
+from zmscd._frames.runs import Runs, find_runs, rank_keys, single_run
 from zmscd._panel.backends.protocol import Backend, Parts
+from zmscd._panel.forecasts import Rows
 from zmscd._panel.plan import Plan
+from zmscd._util.threads import Threads
 
 
 class SideColumns(NamedTuple):
@@ -42,7 +44,7 @@ def read_side_columns(
         raise ValueError(f"compare needs a column of its own; {compare!r} holds the ids, times or counts.")
     columns = [("forecast", compare)] * (compare is not None) + [("group", name) for name in labels]
     _, frames = backend.split(data, layout, columns)
-    return backend.map(partial(_of_frame, plan, columns, compare, labels), frames, tables)
+    return backend.map(partial(_of_frame, plan, compare, labels), frames, tables)
 
 
 def _of_array(plan: Plan, compare: Any, shape: tuple[int, ...], table: Table) -> SideColumns:
@@ -53,27 +55,32 @@ def _of_array(plan: Plan, compare: Any, shape: tuple[int, ...], table: Table) ->
     return SideColumns(_aligned(plan, as_array(compare).reshape(-1), table, series, steps))
 
 
-def _of_frame(
-    plan: Plan, wanted: list[tuple[str, Any]], compare: Any, labels: Grouping, frame: Any, table: Table | None
-) -> SideColumns | None:
+def read_labels(frame: Any, rows: Rows, names: Grouping, threads: Threads) -> pd.MultiIndex:
+    """Return the values that these series have in columns that are constant in each."""
+    columns, runs = _read(frame, rows.layout, [("group", name) for name in names], threads)
+    return read_attributes(columns, names, runs, threads)[locate_ids(runs.ids, rows.ids)]
+
+
+def _of_frame(plan: Plan, compare: Any, labels: Grouping, frame: Any, table: Table | None) -> Any:
     if table is None:
         return None
-    layout, calendar, own, found = table.layout, table.calendar, None, None
-    keys = [*(("id", name) for name in layout.id_columns), ("time", layout.time)]
-    columns, _ = select_columns(frame, keys + wanted, layout)
-    if layout.id is None:
-        runs = single_run(len(columns[layout.time]), layout.count)
-    else:
-        runs = find_runs([columns[name] for name in layout.id_columns], layout.id_columns, plan.threads)
-    if labels:
-        found = read_attributes(columns, labels, runs, plan.threads)[locate_ids(runs.ids, table.ids)]
+    own, time, calendar = None, table.layout.time, table.calendar
     if compare is not None:
-        raw, clock = calendar.read_times(columns[layout.time], layout.time)
+        columns, runs = _read(frame, table.layout, [("forecast", compare)], plan.threads)
+        raw, clock = calendar.read_times(columns[time], time)
         times, firsts = rank_keys(raw)
         ticks = calendar.frequency.positions(clock.instants(raw[firsts])) // calendar.frequency.step
         series = locate_ids(table.ids, runs.ids)[runs.series_by_row()]
         own = _aligned(plan, columns[compare], table, series, ticks[times])
-    return SideColumns(own, found)
+    return SideColumns(own, read_labels(frame, table, labels, plan.threads) if labels else None)
+
+
+def _read(frame: Any, layout: Layout, wanted: list[tuple[str, Any]], threads: Threads) -> tuple[Any, Runs]:
+    keys = [*(("id", name) for name in layout.id_columns), ("time", layout.time)]
+    columns, _ = select_columns(frame, keys + wanted, layout)
+    if layout.id is None:
+        return columns, single_run(len(columns[layout.time]), layout.count)
+    return columns, find_runs([columns[name] for name in layout.id_columns], layout.id_columns, threads)
 
 
 def _aligned(plan: Plan, column: Any, table: Table, series: NDArray, ticks: NDArray) -> NDArray[np.float64]:

@@ -9,7 +9,13 @@ import pandas as pd
 from zmscd._panel.simple_forecasts import OWN
 
 
-def verdict(baselines: pd.DataFrame, titles: Mapping[str, str], rows: str = "series") -> str:
+def verdict(
+    baselines: pd.DataFrame,
+    titles: Mapping[str, str],
+    rows: str = "series",
+    measure: str = "root mean squared error",
+    rule: str = "simple baseline",
+) -> str:
     """Squared errors judge, since on sparse counts an absolute error is least for a forecast of 0."""
     clauses = []
     if OWN in titles:
@@ -17,9 +23,9 @@ def verdict(baselines: pd.DataFrame, titles: Mapping[str, str], rows: str = "ser
         absent = f"could not be compared with {titles[OWN]}, which are missing at all scored steps"
         clauses.append(_clause(own, titles[OWN], rows) if own["n"] else absent)
     if (best := best_baseline(baselines)) is not None:
-        clauses.append(_clause(baselines.loc[best], f"the best simple baseline ({titles[best]})", rows))
+        clauses.append(_clause(baselines.loc[best], f"the best {rule} ({titles[best]})", rows))
     said = "; it ".join(clauses) or "has no baseline to be compared with"
-    return f"The model's root mean squared error {said}."
+    return f"The model's {measure} {said}."
 
 
 def best_baseline(baselines: pd.DataFrame) -> str | None:

@@ -3,11 +3,14 @@
 from __future__ import annotations
 
 import html
-import math
 import re
-from collections.abc import Iterable, Mapping
-from numbers import Real
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
+
+_UNPRINTABLE = re.compile(r"[\x00-\x08\x0b-\x1f\x7f\ud800-\udfff]")
+
+
+Tile = tuple[str, str, str]  # a name, a figure and a remark
 
 
 class Html(str):
@@ -22,38 +25,58 @@ def tag(name: str, /, *children: Any, **attributes: Any) -> Html:
     """Return an element. An underscore may end an attribute's name, and stands for a hyphen inside it."""
     pairs = ((key.rstrip("_").replace("_", "-"), value) for key, value in attributes.items())
     start = name + "".join(f' {key}="{_escape(value)}"' for key, value in pairs if value is not None)
-    return Html(f"<{start}>" if name in ("img", "meta") else f"<{start}>{join(children)}</{name}>")
+    return Html(f"<{start}>" if name in ("input", "meta") else f"<{start}>{join(children)}</{name}>")
 
 
-def number(value: Any) -> str:
-    """Show a count in full, and anything else to three significant digits or more."""
-    if math.isnan(value):
-        return "–"
-    if math.isinf(value):
-        return "∞" if value > 0 else "−∞"
-    whole = value % 1 == 0 or abs(value) >= 100
-    return (f"{value + 0:,.0f}" if whole and abs(value) < 1e16 else f"{value:#.3g}").replace("-", "−")
+def table(columns: Mapping[str, Any], words: Sequence[str] = ()) -> Html:
+    """The first column and those of ``words`` are set to the left. A phone shows the heads in each row."""
+    styles = ["name", *("words" if name in words else None for name in list(columns)[1:])]
+    heads = (tag("th", name, class_=style, scope="col") for name, style in zip(columns, styles, strict=True))
+    starts = [
+        tag("td", class_=style, data_head=name)[:-5] for name, style in zip(columns, styles, strict=True)
+    ]
+    rows = (
+        "".join(f"{start}{join([cell])}</td>" for start, cell in zip(starts, row, strict=True))
+        for row in zip(*columns.values(), strict=True)
+    )
+    body = tag("tbody", Html("".join(f"<tr>{row}</tr>" for row in rows)))
+    is_wide = len(columns) > 4 or bool(words)
+    whole = tag("table", tag("thead", tag("tr", *heads)), body, class_="wide" if is_wide else None)
+    return tag("div", whole, class_="scroll")
 
 
-def table(columns: Mapping[Any, Any]) -> Html:
-    """Columns of numbers are set to the right."""
-    heads, cells = [], []
-    for name, values in columns.items():
-        numeric = all(isinstance(value, Real) for value in values)
-        style = "number" if numeric else None
-        heads.append(tag("th", name, class_=style, scope="col"))
-        cells.append([tag("td", number(value) if numeric else value, class_=style) for value in values])
-    rows = (tag("tr", *row) for row in zip(*cells, strict=True))
-    return tag("div", tag("table", tag("thead", tag("tr", *heads)), tag("tbody", *rows)), class_="scroll")
+def long_table(columns: Mapping[str, Any], words: Sequence[str] = (), n_open: int = 10) -> Html:
+    """Fold all but the first rows away."""
+    n_rows = len(next(iter(columns.values())))
+    if n_rows <= n_open * 1.3:
+        return table(columns, words)
+    first, rest = (
+        table({name: values[rows] for name, values in columns.items()}, words)
+        for rows in (slice(n_open), slice(n_open, None))
+    )
+    return join([first, folded(f"{n_rows - n_open:,} more", rest)])
 
 
-def tiles(facts: Mapping[str, Any]) -> Html:
-    return tag("dl", *(tag("div", tag("dt", key), tag("dd", v)) for key, v in facts.items()), class_="tiles")
+def folded(label: str, *children: Any) -> Html:
+    return tag("details", tag("summary", label), *children)
+
+
+def tiles(*facts: Tile) -> Html:
+    each = (tag("div", tag("dt", a), tag("dd", tag("b", b), tag("span", c))) for a, b, c in facts)
+    return tag("dl", *each, class_="tiles")
+
+
+def lead(*children: Any) -> Html:
+    return tag("p", *children, class_="lead")
 
 
 def note(*children: Any) -> Html:
     return tag("p", *children, class_="note")
 
 
+def caution(*children: Any) -> Html:
+    return tag("p", *children, class_="caution")
+
+
 def _escape(value: Any) -> str:
-    return html.escape(re.sub(r"[\x00-\x08\x0b-\x1f\x7f\ud800-\udfff]", "\ufffd", str(value)))
+    return html.escape(_UNPRINTABLE.sub("\ufffd", str(value)))

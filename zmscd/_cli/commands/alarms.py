@@ -21,8 +21,7 @@ _LAST = 12
 
 def run(args: Namespace) -> None:
     check_rate(args.rate)
-    if args.last is not None and args.last < 1:
-        raise ValueError(f"--last must be a number of steps, 1 or more; got {args.last}")
+    check_last(args)
     if args.file is not None:
         if args.last is not None:
             raise ValueError("--last is for a file of counts alone; of a second file, all steps are judged")
@@ -33,16 +32,31 @@ def run(args: Namespace) -> None:
         raise ValueError("without new rows no model moves on; make one with zmscd fit --save")
     output, source = Output(args), Source(args.model)
     if not source.is_model:  # the steps to judge stay open, so that the baseline is that of the time before
-        args.revisable = args.last or (None if args.reported or args.incomplete else _LAST)
+        args.revisable = steps_to_open(args)
     model = _load_or_fit(source, args)
     if model.panel.recent is None:
         raise ValueError(f"{source.name} has taken in all its steps; give a file of new rows to judge")
     layout = model.state.layout
     judged = standard(_judge(args, model, None), layout, groups.chosen(args, layout))
-    if args.last is not None or not (source.is_model or args.reported or args.incomplete):
-        keys = list(judged.columns[: judged.columns.get_loc("ds")])
-        judged = (judged.groupby(keys, observed=True) if keys else judged).tail(args.last or _LAST)
+    if args.last is not None or not source.is_model:
+        judged = latest(args, judged, list(judged.columns[: judged.columns.get_loc("ds")]))
     output.table(groups.labeller(args, model.state)(judged[_is_on(judged)] if args.alerts else judged))
+
+
+def check_last(args: Namespace) -> None:
+    if args.last is not None and args.last < 1:
+        raise ValueError(f"--last must be a number of steps, 1 or more; got {args.last}")
+
+
+def steps_to_open(args: Namespace) -> int | None:
+    """Return how many last steps of a file are judged, or None for those that are incomplete."""
+    return args.last or (None if args.reported or args.incomplete else _LAST)
+
+
+def latest(args: Namespace, judged: pd.DataFrame, keys: list[Any]) -> pd.DataFrame:
+    if (n_steps := steps_to_open(args)) is None:
+        return judged
+    return (judged.groupby(keys, observed=True) if keys else judged).tail(n_steps)
 
 
 def _load_or_fit(source: Source, args: Namespace) -> models.Fitted:

@@ -37,22 +37,33 @@ def run(args: Namespace) -> None:
     for name in _ONLY_FOR_ORDERS if replays else _ONLY_FOR_BACKTEST:
         if getattr(args, name) is not None:
             raise ValueError(f"{models.flag(name)} {'does not go with' if replays else 'needs'} --backtest")
+    (_backtest if replays else _orders)(args, output, item_defaults(args))
+
+
+def item_defaults(args: Namespace) -> dict[str, float]:
     defaults = models.given(**{name: getattr(args, name) for name in ("lead_time", "review", *TARGETS)})
     if args.items is None and (args.lead_time is None or defaults.keys().isdisjoint(TARGETS)):
         raise ValueError("give --items FILE, or --lead-time with a target such as --service-level 95%")
-    (_backtest if replays else _orders)(args, output, check_defaults(defaults, models.flag))
+    return check_defaults(defaults, models.flag)
 
 
-def _orders(args: Namespace, output: Output, defaults: dict[str, float]) -> None:
-    model = models.fit_or_load(args)
+def orders_of(
+    args: Namespace, model: models.Fitted, defaults: dict[str, float], future: pd.DataFrame | None = None
+) -> tuple[pd.DataFrame, Rows]:
+    """Return the plan and the items. ``future`` is that of ``--future``, if it has been read already."""
     layout, known = model.state.layout, model.state.ids
     read = partial(_read, args, layout, known, (model.saved.reading or {}).get("options", {}))
     items = replace(read("items", ITEM_HEADERS), defaults=defaults)
     arrivals = None if args.arrivals is None else read("arrivals", ARRIVAL_HEADERS)
-    future = models.read_future(args, model)
+    future = models.read_future(args, model) if future is None else future
     frame = plan_orders(model.panel, model.plan, items, arrivals, bool(args.lost_sales), future)
-    frame = frame if layout.backend == "pandas" else frame.to_pandas()
-    frame = frame.rename(columns=lambda name: "unique_id" if name == layout.id else name)
+    return frame if layout.backend == "pandas" else frame.to_pandas(), items
+
+
+def _orders(args: Namespace, output: Output, defaults: dict[str, float]) -> None:
+    model = models.fit_or_load(args)
+    frame, items = orders_of(args, model, defaults)
+    frame = frame.rename(columns=lambda name: "unique_id" if name == model.state.layout.id else name)
     frame = frame.astype(dict.fromkeys(["order", "order_up_to"], "Int64"))
     output.finish(partial(_write, output, frame, items), model.saved, args.save)
 

@@ -41,7 +41,7 @@ def describe(fits: AutoFits, pool: Pool) -> list[str]:
         opening = f"Class {k + 1} has {shares[k]:.0%} of the weight"
         if len(fits) > 1:
             opening += f", and its typical series has a level of {level:,.{0 if level >= 10 else 2}f}"
-        paragraphs.append(" ".join([f"{opening}.", *_behaviour(pool, k, level)]))
+        paragraphs.append(" ".join([f"{opening}.", *behaviour(pool, k, level)]))
     if (rest := 1 - shares[described].sum()) >= 0.005:
         paragraphs.append(f"The other classes have {rest:.0%} of the weight.")
     return paragraphs + [_LEGEND] * (len(fits.pools) == 1)
@@ -58,7 +58,7 @@ def _weighted_median(values: NDArray, weights: NDArray) -> float:
     return float(values[order[np.searchsorted(np.cumsum(weights[order]), weights.sum() / 2)]])
 
 
-def _behaviour(pool: Pool, k: int, level: float) -> list[str]:
+def behaviour(pool: Pool, k: int, level: float) -> list[str]:
     parameter = {name: float(values[k]) for name, values in pool.classes.named.items()}
     reach = pool.classes.reach
     drift = np.sqrt(
