@@ -4,11 +4,11 @@ The report reads its file, while the fit and the backtest get a frame that is in
 """
 
 import argparse
-import contextlib
 import io
 import tempfile
 import time
 import warnings
+from contextlib import redirect_stderr, redirect_stdout
 from pathlib import Path
 
 import numpy as np
@@ -49,19 +49,20 @@ def jobs(data):
 
 def measure(folder, frame, panel, horizon, spread, flags, clock):
     frame.to_parquet(counts := folder / "counts.parquet", index=False)
-    page, panel = folder / "page.html", panel.set_params(n_jobs=1)
+    sizes, panel = [], panel.set_params(n_jobs=1)
     options = f"--count y -j 1 -H {horizon} --windows {WINDOWS} --spread {spread} {flags}".split()
 
     def report():
-        with contextlib.redirect_stderr(io.StringIO()) as said:
-            if command(["report", str(counts), "-o", str(page), *options]):
+        with redirect_stdout(io.StringIO()) as page, redirect_stderr(io.StringIO()) as said:
+            if command(["report", str(counts), *options]):
                 raise RuntimeError(said.getvalue())
+        sizes.append(len(page.getvalue().encode()))
 
     def shown():
         panel.fit(frame)
         panel.backtest(frame, horizon, WINDOWS, spread=spread)
 
-    return *in_turns([report, shown], 3 if len(frame) < 10_000 else 1, clock), page.stat().st_size / 1e6
+    return *in_turns([report, shown], 3 if len(frame) < 10_000 else 1, clock), sizes[0] / 1e6
 
 
 def main():

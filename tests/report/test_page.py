@@ -187,6 +187,14 @@ def test_awkward_series(report, y, n_series, model):
     assert ("too little history for a trial" in found.texts["record"]) == (len(y) == 1)
 
 
+@pytest.mark.parametrize("model", ["", "--auto"])
+def test_a_group_whose_series_have_all_ended_has_no_forecast(report, model):
+    frame = SHOPS[(SHOPS["store"] == "north") | (SHOPS["ds"] < "2024-06")]
+    found = report(frame, f"--groups store --windows 0 {model}")
+    assert set(found.row("forecast", "south")) == {"–"} and found.charts["south"]["means"] == []
+    assert found.charts["north"]["means"] == found.charts["All series together"]["means"]
+
+
 def test_a_panel_without_any_fit(report):
     found = report(long_frame(dict.fromkeys("ab", [np.nan] * 20)), "--count y")
     assert "No series has a forecast" in found.texts["forecast"]

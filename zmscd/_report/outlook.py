@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
 from zmscd._files.ids import join_parts
@@ -156,7 +157,7 @@ def _groupings(
     last, coming = (request.unit.span(which, request.horizon) for which in ("Last", "Next"))
     narrowest = f"{request.levels[0]}% range"
     for title, names, rows, n_groups in listed_groups(request):
-        latest = np.nansum(past[rows, -request.horizon :], axis=1)
+        latest = pd.DataFrame(past[rows, -request.horizon :]).sum(axis=1, min_count=1).to_numpy()
         columns: dict[str, list[Any]] = {"Group": [], last: list(map(amount, latest))}
         remarks, said, figures = [""] * len(rows), "", []
         if ahead is not None:
@@ -166,6 +167,7 @@ def _groupings(
             )
             columns["Change"] = list(map(_change, totals, latest))
             remarks = list(map("{} ({})".format, columns[coming], columns[narrowest]))
+            remarks = np.where(np.isnan(totals), "no forecast", remarks).tolist()
             said = f"Under each name is the total to expect in the {coming.lower()}, with its {narrowest}. "
         for name, row, remark in zip(names, rows, remarks, strict=True):
             facts = [f"{coming}, with the {narrowest}: {remark}."] * bool(remark)

@@ -15,13 +15,16 @@ const html = (name, attributes = {}, ...children) => filled(document.createEleme
 const svg = (name, attributes = {}, ...children) =>
   filled(document.createElementNS("http://www.w3.org/2000/svg", name), attributes, children);
 
+const [WHOLE, TENTHS, COMPACT] = [
+  { maximumFractionDigits: 0 },
+  { maximumFractionDigits: 1 },
+  { notation: "compact", maximumSignificantDigits: 3 },
+].map((options) => new Intl.NumberFormat("en-US", options));
+
 function amount(value) {
   if (!known(value)) return "–";
-  if (value > 0 && value < 0.05) return "under 0.1";
-  return value.toLocaleString("en-US", { maximumFractionDigits: value < 10 ? 1 : 0 });
+  return value > 0 && value < 0.05 ? "under 0.1" : (value < 10 ? TENTHS : WHOLE).format(value);
 }
-const brief = (value, top) =>
-  value.toLocaleString("en-US", top < 1e4 ? {} : { notation: "compact", maximumSignificantDigits: 3 });
 const timeOf = (chart, step) => data.times[chart.axis][chart.start + step];
 const bounds = (chart, k) => [chart.bounds[nLevels - 1 - k], chart.bounds[nLevels + k]];
 
@@ -59,7 +62,7 @@ function countAxis(chart, first, nTicks) {
   const power = 10 ** Math.floor(Math.log10(Math.max(wanted / nTicks, 1)));
   const step = [1, 2, 5, 10].map((n) => n * power).find((n) => n * nTicks >= wanted);
   const top = Math.max(wanted * 1.04, step), values = Array.from({ length: top / step + 1 }, (_, k) => k * step);
-  return { seen, top, values, labels: values.map((value) => brief(value, top)) };
+  return { seen, top, values, labels: values.map((value) => (top < 1e4 ? WHOLE : COMPACT).format(value)) };
 }
 
 function picture(chart, width, isSmall, first, readout) {

@@ -134,15 +134,16 @@ def _comparison(request: Request, trials: Trials, rows: pd.DataFrame, titles: di
         return list(map(show, [rows[f"model_{score}"].iloc[0], *rows[score]]))
 
     unit, names, one = request.unit, list(rows.index), "one series, " * (not request.is_lone)
+    step, span = (unit.steps(n).replace(" ", "\N{NO-BREAK SPACE}", 1) for n in (1, request.horizon))
     whose = [titles[name][0].upper() + titles[name][1:] for name in names]
     columns: dict[str, Sequence[Any]] = {"Forecast": [tag("b", "The model"), *whose]}
     columns["Typical error"] = column("rmse", lambda value: f"{value:,.{0 if value >= 100 else 2}f}")
-    columns[f"Miss: {one}{unit.steps(1)}"] = column("wape", percent)
+    columns[f"Miss: {one}{step}"] = column("wape", percent)
     if request.horizon > 1:
-        columns[f"Miss: {one}{unit.steps(request.horizon)}"] = column("total_wape", percent)
+        columns[f"Miss: {one}{span}"] = column("total_wape", percent)
     if not request.is_lone:
         misses = [_whole_miss(trials, names[0], 1), *(_whole_miss(trials, name, 0) for name in names)]
-        columns[f"Miss: all series, {unit.steps(request.horizon)}"] = list(map(percent, misses))
+        columns[f"Miss: all series, {span}"] = list(map(percent, misses))
     columns["Too high or low"] = column("bias", lambda bias: _lean(1 + bias))
     if not request.is_lone:
         tallies = zip(rows["better"], rows["n_series"], strict=True)

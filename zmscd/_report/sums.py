@@ -79,7 +79,9 @@ def summed(
     if not request.is_auto:
         totals = forecast.total().var() if with_total else np.full(len(state), np.nan)
         moments = [means, np.where(counted, forecast.var(), 0), totals[:, None]]
-        return _independent(request.levels, *(add_rows(each, rows, n_groups) for each in moments))
+        sums = (add_rows(each, rows, n_groups) for each in moments)
+        is_empty = np.bincount(rows[rows >= 0], minlength=n_groups)[:, None] == 0
+        return _independent(request.levels, *(np.where(is_empty, np.nan, each) for each in sums))
     if filters is None:
         state, filters = _filters_of(request, state, tables)
     places = filters.index.locate(request.groups[0])  # an earlier fit may lack some groups

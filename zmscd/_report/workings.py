@@ -15,7 +15,7 @@ from zmscd._frames.dates import MONTHS, WEEKDAYS
 from zmscd._report.finder import MOST_IN_FULL
 from zmscd._report.markup import Html, folded, join, long_table, note, table, tag
 from zmscd._report.request import Request
-from zmscd._report.words import amount, compared, percent
+from zmscd._report.words import compared, percent
 
 _SAMPLED = 30  # of the largest series, whose seasons are shown
 _FLAT = 1.1  # the highest season over the lowest, below which there is no pattern to show
@@ -31,9 +31,7 @@ def section(request: Request) -> Html:
         if request.is_fitted[i]:  # the summary escapes the names of covariates itself
             summary = tag("div", Html(request.summary(i)), class_="summary scroll")
             parts.append(folded(f"For statisticians: the estimates and tests of {request.names[i]}", summary))
-    return join(
-        [*parts, note(f"The model is {state.engine.title(state.fits.spec).replace(': z', ', for z')}.")]
-    )
+    return join([*parts, note(f"The model's technical name is “{state.engine.title(state.fits.spec)}”.")])
 
 
 def _auto(request: Request) -> Iterator[Html]:
@@ -65,13 +63,10 @@ def _auto(request: Request) -> Iterator[Html]:
     if request.is_lone:
         yield tag("p", said[0])
         return
-    n_steps = request.unit.a_year or 52
-    averages = request.sums_of_last(n_steps) / np.minimum(request.batch.lengths, n_steps)
+    examples = [request.names[own[request.latest[own].argmax()]] for *_, own in kinds]
+    sizes = [f"{len(own):,} series, such as " * (len(own) > 1) for *_, own in kinds]
     columns = {
-        "Series": [
-            f"{len(own):,} series, such as {request.names[own[averages[own].argmax()]]}" for *_, own in kinds
-        ],
-        f"Usual count {request.unit.each}": [amount(np.median(averages[own])) for *_, own in kinds],
+        "Series": [size + name for size, name in zip(sizes, examples, strict=True)],
         "How they behave": said,
     }
     yield folded("The main kinds of series that it tells apart", table(columns, words=["How they behave"]))
