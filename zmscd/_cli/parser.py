@@ -71,12 +71,7 @@ def build_parser() -> argparse.ArgumentParser:
         ("update", "MODEL FILE ", "take new rows into a saved model, and flag improbable counts", _update),
         ("alarms", "MODEL [FILE] ", "find outbreaks in new rows, or in the last steps of a file", _alarms),
         ("rank", "FILE ", "rank families and processes by AIC or BIC", _rank),
-        (
-            "report",
-            "FILE ",
-            "write a page on the forecast, its track record and what needs attention",
-            _report,
-        ),
+        ("report", "FILE ", "write one HTML page on the forecast and how far to trust it", _report),
         ("simulate", "", "draw series from a model", _simulate),
     ):
         # Without abbreviations, a new option cannot break somebody's script.

@@ -58,7 +58,7 @@ def run(args: Namespace) -> None:
         horizon,
         levels,
         None if args.future is None else models.read_future(args, model),
-        _places(args.series or [], model.state.ids),
+        _places(args.series, model.state.ids),
         *_groups(job, model),
         origins,
         lambda series: model.saved.restore()[model.state.ids[series]].summary()._repr_html_(),
@@ -71,9 +71,11 @@ def run(args: Namespace) -> None:
     output.text(render(request))
 
 
-def _places(names: list[str], ids: pd.Index) -> NDArray:
+def _places(names: list[str] | None, ids: pd.Index) -> NDArray:
+    if not names:
+        return np.empty(0, dtype=np.int64)
     wanted = as_ids(names, ids)
-    places = locate_ids(ids, pd.Index(wanted)) if wanted else np.empty(0, dtype=np.int64)
+    places = locate_ids(ids, pd.Index(wanted))
     if (places < 0).any():
         raise ValueError(f"the file has no series {wanted[places.argmin()]!r}")
     return places
