@@ -71,7 +71,7 @@ def build_parser() -> argparse.ArgumentParser:
         ("update", "MODEL FILE ", "take new rows into a saved model, and flag improbable counts", _update),
         ("alarms", "MODEL [FILE] ", "find outbreaks in new rows, or in the last steps of a file", _alarms),
         ("rank", "FILE ", "rank families and processes by AIC or BIC", _rank),
-        ("report", "FILE ", "write one self-contained HTML page", _report),
+        ("report", "FILE ", "write one HTML page on the forecast and how far to trust it", _report),
         ("simulate", "", "draw series from a model", _simulate),
     ):
         # Without abbreviations, a new option cannot break somebody's script.
@@ -172,16 +172,39 @@ def _nowcast(parser: argparse.ArgumentParser) -> None:
     _add_save(options.add_output(parser))
 
 
+def _add_origins(group: Any, windows: str) -> None:
+    group.add_argument("--windows", "--n-windows", type=int, metavar="N", help=f"origins; {windows}")
+    group.add_argument("--step", "--step-size", type=int, help="between origins; default the horizon")
+    group.add_argument(
+        "--spread",
+        type=_spread,
+        metavar="STEPS",
+        help="year, or the steps over which the origins lie",
+    )
+    group.add_argument("--compare", metavar="COLUMN", help="your own past forecasts, to set beside the model")
+    group.add_argument(
+        "--moving-average", type=int, metavar="N", help="counts in that baseline; default 12, or 28 days"
+    )
+
+
+def _spread(text: str) -> int | str:
+    return int(text) if text.isdecimal() else options.word(text)
+
+
 def _backtest(parser: argparse.ArgumentParser) -> None:
     _add_file(parser)
     group = parser.add_argument_group("backtest")
     _add_horizon(group, 6, "default 80 95")
-    group.add_argument(
-        "--windows", "--n-windows", type=int, default=3, metavar="N", help="origins; default 3"
-    )
-    group.add_argument("--step", "--step-size", type=int, help="between origins; default the horizon")
+    _add_origins(group, "default 3")
     add_numbers(group, "--quantiles", metavar="P", help="of the pinball loss; default the deciles")
-    add_switch(group, "--per-series", help="one row of scores a series, in place of one for all")
+    group.add_argument(
+        "--lead-time", type=int, metavar="STEPS", help="score the totals of so many steps, intervals included"
+    )
+    table = group.add_mutually_exclusive_group()
+    add_switch(table, "--per-series", help="one row of scores a series, in place of one for all")
+    add_switch(table, "--per-horizon", help="one row for each number of steps ahead")
+    add_names(table, "--per-group", metavar="COLUMN", help="one row for the series of each group")
+    add_switch(table, "--baselines", help="one row a baseline, with its errors beside the model's")
     group.add_argument("--forecasts", metavar="FILE", help="also write each forecast beside its count")
     _add_by(group)
     _add_with_groups(group)
@@ -190,9 +213,9 @@ def _backtest(parser: argparse.ArgumentParser) -> None:
     options.add_output(parser)
 
 
-def _plan(parser: argparse.ArgumentParser) -> None:
-    _add_file(parser, "counts, or a saved model")
-    group = parser.add_argument_group("plan")
+def _add_items(parser: argparse.ArgumentParser, title: str) -> Any:
+    """Add what ``plan.orders_of`` reads, apart from ``--future``. Return the first group."""
+    first = group = parser.add_argument_group(title)
     group.add_argument(
         "--items", metavar="FILE", help="a row an item: its lead time, target, stock and packs"
     )
@@ -200,7 +223,6 @@ def _plan(parser: argparse.ArgumentParser) -> None:
     for name in ("items", "arrivals"):
         group.add_argument(f"--{name}-sheet", metavar="NAME", help=f"the sheet of the {name} in a workbook")
     add_switch(group, "--lost-sales", help="demand that finds no stock is lost; by default it waits")
-    _add_future(group)
     group = parser.add_argument_group("for all items, or for those whose row does not say")
     for name, metavar, meaning in (
         ("--lead-time", "STEPS", "from the order to the shelf; may be fractional"),
@@ -211,6 +233,12 @@ def _plan(parser: argparse.ArgumentParser) -> None:
         ("--shortage-cost", "COST", "of a sale that is lost, or of a back order for each step"),
     ):
         group.add_argument(name, metavar=metavar, help=meaning)
+    return first
+
+
+def _plan(parser: argparse.ArgumentParser) -> None:
+    _add_file(parser, "counts, or a saved model")
+    _add_future(_add_items(parser, "plan"))
     group = parser.add_argument_group("replay on the past, in place of a plan")
     group.add_argument("--backtest", type=int, nargs="?", const=26, metavar="STEPS", help="default 26")
     add_switch(group, "--per-item", help="a row for each item and rule, in place of one a rule")
@@ -260,20 +288,24 @@ def _update(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def _alarms(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("model", metavar="MODEL", help="a saved model, or a file of counts")
-    parser.add_argument("file", metavar="FILE", nargs="?", help="the rows that follow those")
-    group = parser.add_argument_group("alarms")
+def _add_rate_and_last(group: Any, rate: float | None, last: str) -> None:
     group.add_argument(
         "--rate",
         type=number,
-        default=0.01,
+        default=rate,
         metavar="SHARE",
         help="of quiet steps with an alarm; default 0.01",
     )
     group.add_argument(
-        "--last", type=int, metavar="STEPS", help="without FILE: so many; default 12, or the incomplete ones"
+        "--last", type=int, metavar="STEPS", help=f"{last}; default 12, or the incomplete ones"
     )
+
+
+def _alarms(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("model", metavar="MODEL", help="a saved model, or a file of counts")
+    parser.add_argument("file", metavar="FILE", nargs="?", help="the rows that follow those")
+    group = parser.add_argument_group("alarms")
+    _add_rate_and_last(group, 0.01, "without FILE: so many")
     _add_by(group)
     _add_nightly(parser, "list only the steps with an alarm", must_choose=False)
     options.add_model(parser)
@@ -306,8 +338,13 @@ def _report(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("report")
     _add_horizon(group, 12, "default 80 95")
     _add_future(group)
-    add_names(group, "--series", metavar="ID", help="the series to show in full; default the largest few")
+    add_names(group, "--series", metavar="ID", help="series that get a section of their own")
     group.add_argument("--title", help="default the file's name")
+    _add_origins(parser.add_argument_group("trials on the past"), "default up to 6, and 0 for none")
+    _add_items(parser, "orders, which any of these options asks for")
+    group = parser.add_argument_group("alarms, likewise")
+    add_switch(group, "--alarms", help="look for outbreaks in the last steps")
+    _add_rate_and_last(group, None, "the steps to judge")
     options.add_model(parser)
     options.add_reading(parser)
     options.add_output(parser, table=False)
