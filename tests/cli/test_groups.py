@@ -179,7 +179,8 @@ def test_a_saved_member_forgets_what_its_groups_added_once_it_moves_on(run, pane
 
 def test_a_report(run):
     assert run("report sales.csv --auto --groups store --series s1 --windows 1 -o page.html").status == 0
-    assert "The sum of all series" in Path("page.html").read_text(encoding="utf-8")
+    page = Path("page.html").read_text(encoding="utf-8")
+    assert "All series together" in page and "By <bdi>store</bdi>" in page
 
 
 def test_a_mark_of_a_missing_value_is_doubted(run):
