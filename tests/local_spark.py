@@ -26,6 +26,7 @@ def session_on_loopback():
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("SPARK_LOCAL_IP", "127.0.0.1")
         patch.setenv("PYSPARK_PYTHON", sys.executable)
+        patch.setenv("PYTHONSAFEPATH", "1")  # or the workers would import zmscd from the source folder
         builder = SparkSession.builder.config(map=OPTIONS)
         if os.environ.get("ZMSCD_SPARK") == "connect":
             with socket.create_server(("127.0.0.1", 0)) as free:

@@ -87,11 +87,16 @@ def test_sums_of_groups(spark):
 @pytest.mark.parametrize("by", [None, "store"])
 def test_backtests(spark, by):
     panel, rows = Panel(AutoZM(), groups=["store"], covariates=["price"]), zoned(chain())
-    found, expected = (panel.backtest(data, 3, 2, by=by) for data in (spread(spark, shuffled(rows)), rows))
+    rows["ours"] = rows["y"].shift().mask(rows.index % 29 == 0)
+    options = {"by": by, "spread": 10, "lead_time": 2, "compare": "ours", "per_group": by or "department"}
+    found, expected = (
+        panel.backtest(data, 3, 2, **options) for data in (spread(spark, shuffled(rows)), rows)
+    )
     assert_same(found.forecasts, expected.forecasts, [by or "unique_id", "cutoff", "ds"], 1e-6)
-    assert found.per_series.index.tolist() == expected.per_series.index.tolist()
-    assert_allclose(found.per_series, expected.per_series, rtol=1e-6)
-    assert_allclose(found.overall, expected.overall, rtol=1e-6)
+    for name in ("overall", "per_series", "per_horizon", "per_group", "baselines"):
+        assert getattr(found, name).index.tolist() == getattr(expected, name).index.tolist()
+        assert_allclose(getattr(found, name), getattr(expected, name), rtol=1e-6)
+    assert found.verdict == expected.verdict and "'ours'" in found.verdict
 
 
 def test_plans(spark):

@@ -147,7 +147,7 @@ def test_the_counts_never_come_to_the_driver(spark, monkeypatch):
     panel.alarms(spread(spark, new))
     panel.update(spread(spark, new)).predict(2, by="store")
     panel.predict(2), panel.plan(items), panel.components()
-    panel.backtest(spread(spark, frame), 6)
+    panel.backtest(spread(spark, frame), 6, compare="visitors", per_group="department")
     assert received and not have_come()
     panel.fitted(ids=["s1"])  # which asks for them
     assert have_come()
