@@ -223,7 +223,8 @@ def test_a_wait_ends_with_an_error(run, monkeypatch):
     assert all(each.status == 1 and "another run is still writing model" in each.err for each in results)
 
 
-def test_the_lock_admits_one_at_a_time(tmp_path):
+@pytest.mark.parametrize("length", [120, 250])
+def test_the_lock_admits_one_at_a_time(tmp_path, length):
     def add_up():
         locks._POLL = 0.001
         for _ in range(20):
@@ -231,7 +232,9 @@ def test_the_lock_admits_one_at_a_time(tmp_path):
                 path.write_text(str(int(path.read_text()) + 1))
             locks.sweep(str(tmp_path))
 
-    (path := tmp_path / ("n" * 250)).write_text("0")
+    (path := tmp_path / ("n" * length)).write_text("0")
+    if length > 200 and os.name == "nt" and hasattr(ctypes.windll.ntdll, "wine_get_version"):
+        pytest.skip("under wine, Python cannot resolve a path of more than 260 characters")
     assert [wait() for wait in [forked(add_up) for _ in range(3)]] == [0] * 3
     assert path.read_text() == "60" and list(tmp_path.iterdir()) == [path]
 

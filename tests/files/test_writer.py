@@ -75,7 +75,13 @@ def test_a_failure_leaves_the_old_file(tmp_path):
 @pytest.mark.parametrize("link", [os.symlink, os.link])
 def test_an_input_is_not_overwritten(tmp_path, link):
     (source := tmp_path / "in.csv").write_text("old")
-    link(source, other := tmp_path / "other.csv")
+    try:
+        link(source, other := tmp_path / "other.csv")
+        os.lstat(other)
+    except OSError:
+        if os.name != "nt" or link is os.link:
+            raise
+        pytest.skip("Windows needs a privilege for symbolic links, and wine makes none")
     with source.open() as opened:
         for target, given in ((source, source), (other, source), (source, other), (source, opened)):
             with pytest.raises(ValueError, match="is an input file"):

@@ -105,7 +105,7 @@ def test_polars_and_dask_give_the_same_table():
     expected = hub_table(alone(ROWS), 2, **FLU)
     table = hub_table(alone(pl.from_pandas(ROWS)), 2, **FLU)
     assert table["target_end_date"].dtype == pl.Date
-    assert table.write_csv() == expected.to_csv(index=False)
+    assert table.write_csv() == expected.to_csv(index=False, lineterminator="\n")
     assert_frame_equal(hub_table(alone(dd.from_pandas(ROWS, npartitions=2)), 2, **FLU), expected)
 
 
@@ -138,7 +138,7 @@ def test_the_command_line_declares_the_whole_panel_and_keeps_leading_zeros(tmp_p
     expected = hub_table(Panel(AutoZM(), groups=[]).fit(ROWS), 2, **FLU, total_location="US")
     for source in (["in.csv", "--auto", "--save", "m.zmscd"], ["m.zmscd", "--reference-date", "2023-11-18"]):
         assert main(["forecast", *source, *hub]) == 0
-        assert capsys.readouterr().out == expected.to_csv(index=False)
+        assert capsys.readouterr().out == expected.to_csv(index=False, lineterminator="\n")
     for flags, words in (
         (hub, "by --auto with the whole as a group"),
         (hub[:4], "needs --target"),
