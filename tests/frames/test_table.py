@@ -229,6 +229,7 @@ def test_future_values_are_matched_by_id_and_time(convert):
     assert (X[..., 0].tolist(), exposure.tolist()) == ([[1, 2], [3, 4]], [[5, 6], [7, 8]])
     for faulty, words in [
         (future.drop(0), "no row for series 'b' at 2024-01-05"),
+        (future.drop([1, 2, 3]), "'a' at 2024-01-04 .* 2 of its steps, and for at least 1 more series"),
         (future.iloc[[0, 0, 1, 2, 3]], "more than one row for series 'b' at 2024-01-05"),
         (future.assign(x=np.nan), "series 'a' at 2024-01-04: covariate 'x' is missing"),
         (future.drop(columns="x"), "no future covariate column 'x'"),

@@ -101,9 +101,11 @@ def _find_rows(
     for faulty, fault in ((needed & (times_given == 0), "no row"), (times_given > 1, "more than one row")):
         if faulty.any():
             where = _cell_name(int(faulty.argmax()), ids, calendar, horizon)
+            first, *others = np.unique(np.flatnonzero(faulty) // horizon, return_counts=True)[1]
+            # On a cluster, these are only one partition's series.
+            also = f", and for at least {len(others):,} more series" if others else ""
             raise ValueError(
-                f"the future values have {fault} for {where}"
-                f" ({faulty.sum():,} of the {needed.sum():,} steps to forecast)"
+                f"the future values have {fault} for {where} (this is so for {first:,} of its steps{also})"
             )
     rows = np.empty(len(times_given), dtype=np.int64)
     rows[cells] = np.flatnonzero(wanted)
