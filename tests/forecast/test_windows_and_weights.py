@@ -40,7 +40,7 @@ def rows():
     model = Model(Poisson(0.2), GAR(rho=0.7, beta=1.5, p=4.0))
     y = np.array([model.simulate(len(s), exposure=s, random_state=i) for i, s in enumerate(scale)], float)
     y[UNFITTED] = np.nan
-    dates = np.datetime64("2024-01-01") + series + step
+    dates = np.datetime64("2024-01-01") + (series + step).astype("m8[D]")
     columns = {"unique_id": series, "ds": dates, "y": y, "x": x, "step": step - N_PAST}
     return pd.DataFrame({name: values.ravel() for name, values in columns.items()})
 

@@ -141,7 +141,7 @@ def test_a_new_listing_has_its_items_week_and_response_to_a_promotion():
     random, days = np.random.default_rng(0), pd.date_range("2024-01-01", periods=147)
     is_odd, on_offer = ITEMS[:, None] % 2, 1.0 * (random.random((60, 147)) < 0.2)
     on_offer[:, -7:] = np.arange(7) == 2
-    means = 20 * np.exp(0.8 * is_odd * on_offer + (is_odd - 0.5) * (days.dayofweek >= 5))
+    means = 20 * np.exp(0.8 * is_odd * on_offer + (is_odd - 0.5) * (days.day_of_week >= 5))
     counts = random.poisson(means).astype(float)
     counts[:2] = np.nan
     frame = frame_of(counts, days, item=ITEMS[:, None], on_offer=on_offer).assign(

@@ -71,7 +71,7 @@ def with_times(frame: Any, library: str, name: str, clock: Clock, instants: NDAr
 def id_frame(library: str, ids: pd.MultiIndex, series: NDArray) -> Any:
     """Return a column for each level, and a row for each entry of ``series``, in which −1 is empty."""
     columns = {
-        name: _IdColumn(level, np.append(codes, -1), None, series)
+        name: _IdColumn(level, np.append(codes, np.int64(-1)), None, series)
         for name, level, codes in zip(ids.names, ids.levels, ids.codes, strict=True)
     }
     return _FRAMES[library](columns, Clock(), {}, {})

@@ -194,7 +194,7 @@ def _steps(calendar: Calendar, horizon: int, reference_date: Any) -> tuple[Any, 
     days = times.astype("M8[D]")
     if (days[1:] == days[:-1]).any():
         raise ValueError("A hub's file has dates without times: add the counts up to days or longer steps.")
-    own, ends = days[:-1], days[1:] - 1
+    own, ends = days[:-1], days[1:] - np.timedelta64(1, "D")
     dates = ends if calendar.clock.kind == "period" else own
     reference = dates[-horizon] if reference_date is None else _as_day(reference_date)
     if reference not in dates and reference in ends:

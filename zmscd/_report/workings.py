@@ -93,7 +93,7 @@ def _patterns(request: Request) -> Iterator[Html]:
     hours = [f"{hour}:00" for hour in range(24)]
     parts = {
         "Time of day": (times.hour, hours, year > 400),
-        "Day of the week": (times.dayofweek, WEEKDAYS, year > 100),
+        "Day of the week": (times.day_of_week, WEEKDAYS, year > 100),
         "Time of year": (times.month - 1, MONTHS, batch.lengths.max() > year),
     }
     for title, (slots, names, applies) in parts.items():

@@ -69,7 +69,8 @@ def closures(cycles: Sequence[Cycle], steps: Ticks) -> tuple[NDArray[np.int32], 
             kinds += [Kind(_FOR_NAMED, cycle.length, weight)] * 2
             continue
         if steps.times is not None and steps.is_yearly(cycle) and steps.step_days == 7:
-            middles = steps.times.astype("M8[D]") + 3  # which gives weeks from Monday their ISO number
+            # Their middles give weeks from Monday their ISO number.
+            middles = steps.times.astype("M8[D]") + np.timedelta64(3, "D")
             bins = np.minimum((middles - middles.astype("M8[Y]")).view(np.int64) // 7, cycle.n_bins - 1)
         elif cycle.name == "year" and cycle.n_bins == 366:
             bins -= bins == _FEBRUARY_29
@@ -89,7 +90,10 @@ def peak_days(cycles: Sequence[Cycle], steps: Ticks) -> tuple[NDArray[np.int32],
     for cycle in () if 0 < steps.step_days < 1 else (each for each in cycles if not each.n_slots):
         if steps.times is not None and steps.is_yearly(cycle):
             dates = steps.times.astype("M8[D]")
-            first, after = day_of_year(dates), day_of_year(dates + round(steps.step_days))
+            first, after = (
+                day_of_year(dates),
+                day_of_year(dates + np.timedelta64(round(steps.step_days), "D")),
+            )
             found.append((_YEAR, np.column_stack([first, first + (after - first) % 366 - 1])))
         elif steps.times is not None and cycle.name == "month":
             found += [(_MONTH, days) for days in _days_of_month(steps.times.astype("M8[D]"))]
@@ -105,7 +109,7 @@ def peak_days(cycles: Sequence[Cycle], steps: Ticks) -> tuple[NDArray[np.int32],
 def _days_of_month(dates: NDArray) -> list[NDArray]:
     """Count days and working days, from the month's start and from its end."""
     months = dates.astype("M8[M]")
-    start, end = months.astype("M8[D]"), (months + 1).astype("M8[D]")
+    start, end = months.astype("M8[D]"), (months + np.timedelta64(1, "M")).astype("M8[D]")
     days = [(dates - start).view(np.int64), (end - dates).view(np.int64)]
     working = [np.busday_count(start, dates), np.busday_count(dates, end)]
     return [_only(each, each >= 0) for each in days] + [_only(each, np.is_busday(dates)) for each in working]
