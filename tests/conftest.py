@@ -27,6 +27,11 @@ def data_dir():
 
 
 @pytest.fixture(scope="session")
-def spark():
-    with session_on_loopback() as session:
+def spark_folder(tmp_path_factory):
+    return tmp_path_factory.mktemp("spark")
+
+
+@pytest.fixture(scope="session")
+def spark(spark_folder):
+    with session_on_loopback(spark_folder) as session:
         yield session

@@ -3,7 +3,7 @@
 import os
 import socket
 import sys
-from contextlib import contextmanager
+from contextlib import chdir, contextmanager
 
 import pytest
 
@@ -20,13 +20,13 @@ OPTIONS = {
 
 
 @contextmanager
-def session_on_loopback():
+def session_on_loopback(folder):
+    """Java and the workers keep ``folder`` as their working folder, whatever this process does later."""
     from pyspark.sql import SparkSession
 
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("SPARK_LOCAL_IP", "127.0.0.1")
         patch.setenv("PYSPARK_PYTHON", sys.executable)
-        patch.setenv("PYTHONSAFEPATH", "1")  # or the workers would import zmscd from the source folder
         builder = SparkSession.builder.config(map=OPTIONS)
         if os.environ.get("ZMSCD_SPARK") == "connect":
             with socket.create_server(("127.0.0.1", 0)) as free:
@@ -38,6 +38,7 @@ def session_on_loopback():
             builder = builder.config(map=binding).remote("local[2]")
         else:
             builder = builder.master("local[2]")
-        session = builder.getOrCreate()
+        with chdir(folder):
+            session = builder.getOrCreate()
         yield session
         session.stop()

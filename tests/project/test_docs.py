@@ -56,6 +56,7 @@ def test_examples_run(page, tmp_path, monkeypatch, request):
         pytest.importorskip(NEEDS[page.name], reason="this page needs an extra")
     if page.name == "spark.md":
         request.getfixturevalue("spark")  # the page takes over this session, which stays on loopback
+        tmp_path = request.getfixturevalue("spark_folder")
     plt.switch_backend("agg")
     (tmp_path / "docs").mkdir()
     for example in (ROOT / "docs").glob("*.csv"):
