@@ -1,8 +1,8 @@
 """A local Spark on loopback. With ZMSCD_SPARK=connect the tests reach it through Spark Connect."""
 
 import os
-import socket
 import sys
+import warnings
 from contextlib import chdir, contextmanager
 
 import pytest
@@ -29,16 +29,14 @@ def session_on_loopback(folder):
         patch.setenv("PYSPARK_PYTHON", sys.executable)
         builder = SparkSession.builder.config(map=OPTIONS)
         if os.environ.get("ZMSCD_SPARK") == "connect":
-            with socket.create_server(("127.0.0.1", 0)) as free:
-                port = free.getsockname()[1]
-            binding = {
-                "spark.connect.grpc.binding.address": "127.0.0.1",
-                "spark.connect.grpc.binding.port": port,
-            }
-            builder = builder.config(map=binding).remote("local[2]")
+            patch.setenv("SPARK_TESTING", "true")  # so that server and client agree on a free port
+            builder = builder.config("spark.connect.grpc.binding.address", "127.0.0.1").remote("local[2]")
         else:
             builder = builder.master("local[2]")
-        with chdir(folder):
+        with chdir(folder), warnings.catch_warnings():
+            warnings.filterwarnings(
+                "ignore", "Failed to set"
+            )  # Connect's client sets the server's options again
             session = builder.getOrCreate()
         yield session
         session.stop()

@@ -13,10 +13,10 @@ def zoned(frame, zone=ZONE):
 
 def spread(spark, frame, n_partitions=3):
     """Keep the order of the rows, and times without a zone as they are."""
+    from pyspark.sql.pandas.types import from_arrow_schema
+
     table = pa.Table.from_pandas(frame.assign(row=range(len(frame))), preserve_index=False)
-    naive = [name for name in frame if frame[name].dtype.kind == "M" and frame[name].dt.tz is None]
-    whole = spark.createDataFrame(table.slice(0, 0))
-    schema = whole.withColumns({name: whole[name].cast("timestamp_ntz") for name in naive}).schema
+    schema = from_arrow_schema(table.schema, prefer_timestamp_ntz=True)
     rows = spark.createDataFrame(table, schema).repartitionByRange(n_partitions, "row")
     return rows.sortWithinPartitions("row").drop("row")
 

@@ -1,4 +1,4 @@
-"""sktime's own checks. They take a few minutes, so .ci/sktime runs them."""
+"""sktime's own checks, which .ci/sktime runs."""
 
 import re
 from pathlib import Path

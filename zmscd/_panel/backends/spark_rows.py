@@ -110,7 +110,7 @@ def _of_frame_here(session: Any, data: Any, names: list[Any], time: Any, fitted:
         frame[time] = frame[time].dt.tz_localize(fitted.tz)
     node = Node(1)
     batches = pack(node.slot, 0, 0, frame) if len(frame) else []
-    node.rows = session.createDataFrame(pa.Table.from_batches(batches, SCHEMA))
+    node.rows = session.createDataFrame(pa.Table.from_batches(batches, SCHEMA), frames.spark_schema(SCHEMA))
     dtypes = {name: frames.value_type(frame[name]) for name in names}
     return Chunks(node, dtypes, 1)
 
