@@ -76,6 +76,7 @@ def dask(scratch):
     from distributed import Client, LocalCluster
 
     options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "local_directory": scratch}
+    options["silence_logs"] = "ERROR"
     with LocalCluster(2, threads_per_worker=1, memory_limit="4GB", **options) as cluster, Client(cluster):
         yield lambda files, out: Panel(AutoZM()).fit(dd.read_parquet(files)).predict(**JOB).to_parquet(out)
 
@@ -111,6 +112,18 @@ def run(backend, files, folder):
     return seconds, peaks / 2**20, means.sum()
 
 
+def seconds_a_piece(file, width=5_000):
+    """What Spark's tasks spend on each piece when a chunk is cut for as many partitions as a huge panel has."""
+    from zmscd._panel.backends import spark_rows, spark_tasks
+
+    chunk = pd.read_parquet(file)[: spark_rows.CHUNK_ROWS]
+    start = time.perf_counter()
+    pieces = spark_rows._scatter(("unique_id",), width, chunk)
+    batches = [batch for part, piece in pieces.items() for batch in spark_tasks.pack(0, 0, part, piece)]
+    spark_rows._join(*spark_tasks.unpack(spark_tasks.read_rows(batches))[0])
+    return (time.perf_counter() - start) / len(pieces)
+
+
 def main(sizes):
     print(
         "back end | series | seconds | ns a row | over one process | driver, MB | its Java | workers | disk"
@@ -129,6 +142,7 @@ def main(sizes):
                 figures = f"{seconds:.1f}", f"{per_row:,.0f}", f"{seconds / peer[0]:.1f}"
                 cells = backend.__name__, f"{n_series:,}", *figures, *(f"{each:,.0f}" for each in peaks)
                 print(*cells, sep=" | ", flush=True)
+        print(f"a piece of Spark's shuffle takes {1000 * seconds_a_piece(every_file[0]):.2f} ms of one core")
 
 
 if __name__ == "__main__":
