@@ -113,7 +113,7 @@ def run(backend, files, folder):
 
 
 def seconds_a_piece(file, width=5_000):
-    """What Spark's tasks spend on each piece when a chunk is cut for as many partitions as a huge panel has."""
+    """What Spark's tasks spend on each piece of a chunk that is cut for the partitions of a huge panel."""
     from zmscd._panel.backends import spark_rows, spark_tasks
 
     chunk = pd.read_parquet(file)[: spark_rows.CHUNK_ROWS]
