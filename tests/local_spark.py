@@ -34,9 +34,8 @@ def session_on_loopback(folder):
         else:
             builder = builder.master("local[2]")
         with chdir(folder), warnings.catch_warnings():
-            warnings.filterwarnings(
-                "ignore", "Failed to set"
-            )  # Connect's client sets the server's options again
+            # Connect's client sets the server's options again.
+            warnings.filterwarnings("ignore", "Failed to set")
             session = builder.getOrCreate()
         yield session
         session.stop()

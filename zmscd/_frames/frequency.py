@@ -172,9 +172,8 @@ class Frequency:
     def _month_dates(self, positions: NDArray) -> NDArray:
         months, which = np.divmod(positions, len(self.days))
         first, following = (values.view("M8[M]").astype("M8[D]") for values in (months, months + 1))
-        dates = np.minimum(first + np.array(self.days, dtype="m8[D]")[which], following) - np.timedelta64(
-            1, "D"
-        )
+        day_after = np.minimum(first + np.array(self.days, dtype="m8[D]")[which], following)
+        dates = day_after - np.timedelta64(1, "D")
         return np.busday_offset(dates, 0, self.roll, self.weekmask, self.holidays) if self.roll else dates
 
 

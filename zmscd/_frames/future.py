@@ -100,12 +100,12 @@ def _find_rows(
     needed = (np.arange(horizon) < n_needed[:, None]).ravel()
     for faulty, fault in ((needed & (times_given == 0), "no row"), (times_given > 1, "more than one row")):
         if faulty.any():
-            where = _cell_name(int(faulty.argmax()), ids, calendar, horizon)
-            first, *others = np.unique(np.flatnonzero(faulty) // horizon, return_counts=True)[1]
-            # On a cluster, these are only one partition's series.
-            also = f", and for at least {len(others):,} more series" if others else ""
+            cell, by_series = int(faulty.argmax()), faulty.reshape(-1, horizon).sum(axis=1)
+            where, n_steps = _cell_name(cell, ids, calendar, horizon), by_series[cell // horizon]
+            n_others = np.count_nonzero(by_series) - 1  # on a cluster, only those of one partition
+            also = f", and for at least {n_others:,} more series" if n_others else ""
             raise ValueError(
-                f"the future values have {fault} for {where} (this is so for {first:,} of its steps{also})"
+                f"the future values have {fault} for {where} (this is so for {n_steps:,} of its steps{also})"
             )
     rows = np.empty(len(times_given), dtype=np.int64)
     rows[cells] = np.flatnonzero(wanted)

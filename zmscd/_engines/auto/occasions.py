@@ -89,11 +89,8 @@ def peak_days(cycles: Sequence[Cycle], steps: Ticks) -> tuple[NDArray[np.int32],
     found: list[tuple[Axis, NDArray]] = []
     for cycle in () if 0 < steps.step_days < 1 else (each for each in cycles if not each.n_slots):
         if steps.times is not None and steps.is_yearly(cycle):
-            dates = steps.times.astype("M8[D]")
-            first, after = (
-                day_of_year(dates),
-                day_of_year(dates + np.timedelta64(round(steps.step_days), "D")),
-            )
+            dates, length = steps.times.astype("M8[D]"), np.timedelta64(round(steps.step_days), "D")
+            first, after = day_of_year(dates), day_of_year(dates + length)
             found.append((_YEAR, np.column_stack([first, first + (after - first) % 366 - 1])))
         elif steps.times is not None and cycle.name == "month":
             found += [(_MONTH, days) for days in _days_of_month(steps.times.astype("M8[D]"))]
